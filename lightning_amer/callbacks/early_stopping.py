@@ -1,0 +1,48 @@
+"""Early stopping, stage by stage."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from lightning.pytorch import Callback, Trainer
+from torch import Tensor
+
+from lightning_amer.inputs.errors import NumericalError
+
+NOISE = 0.03
+"""A validation loss within this share of the best is a tie, and the later weights, which saw more paths, win it."""
+
+
+class KeepBestWeights(Callback):
+    """Ends a stage when its validation loss stalls, and ends every stage on its best weights.
+
+    A stage is a round of Method II or a step of Method I. Each starts with a clean record.
+    """
+
+    def __init__(self) -> None:
+        self.best, self.waited = math.inf, 0
+        self.weights: dict[str, Tensor] | None = None
+
+    def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if trainer.sanity_checking or trainer.state.fn != "fit" or "val/loss" not in trainer.callback_metrics:
+            return
+        loss = trainer.callback_metrics["val/loss"].item()
+        if not math.isfinite(loss):
+            raise NumericalError(f"the validation loss is {loss}, so there is no price; check the payoff and the process.")
+        if loss <= self.best * (1 + NOISE):
+            self.weights = {name: weight.clone() for name, weight in pl_module.pair.state_dict().items()}
+        self.best, self.waited = (loss, 0) if loss < self.best else (self.best, self.waited + 1)
+        pl_module.progress.stalled = self.waited >= pl_module.patience
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if pl_module.stage_is_ending:
+            if self.weights:
+                pl_module.pair.load_state_dict(self.weights)
+            self.best, self.waited, self.weights = math.inf, 0, None
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best": self.best, "waited": self.waited, "weights": self.weights}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.best, self.waited, self.weights = state_dict["best"], state_dict["waited"], state_dict["weights"]

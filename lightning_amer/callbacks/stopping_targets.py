@@ -1,0 +1,17 @@
+"""Method II's alternation of training and updating the policy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from lightning.pytorch import Callback, Trainer
+
+
+class StoppingTargets(Callback):
+    """Recomputes the regression's targets before each epoch, by the policy that the last epoch left."""
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
+        pl_module.update_targets()
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        pl_module.update_targets()  # a resumed Trainer can skip its first epoch's own hook

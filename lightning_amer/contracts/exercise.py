@@ -1,0 +1,70 @@
+"""When the holder may exercise."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+from lightning_amer.inputs import limits, specs, values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import Time
+from lightning_amer.processes.process import SAME_TIME
+
+
+class Exercise(specs.Recorded):
+    """The exercise dates. Maturity is always one of them.
+
+    Args:
+        maturity: In years, or as an ISO date.
+        dates: A count of even dates after time 0, or a list of times or ISO dates.
+        at_start: Whether the holder may exercise today as well.
+        opens: The first exercise date, for a window that opens late. A count of dates then runs evenly
+            from it to maturity, both included.
+        valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed.
+        american: Whether to estimate the value under continuous exercise as well.
+    """
+
+    def __init__(
+        self,
+        maturity: Time,
+        dates: int | Sequence[Time],
+        at_start: bool = False,
+        opens: Time | None = None,
+        valuation_date: str | None = None,
+        american: bool = False,
+    ) -> None:
+        self.valuation_date = None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
+        self.maturity = values.years(maturity, "exercise.maturity", self.valuation_date)
+        if self.maturity < 100 * SAME_TIME:
+            raise InputError("exercise.maturity", f"{maturity} leaves no time; it must be after the valuation date.")
+        self.american = values.flag(american, "exercise.american")
+        first = None if opens is None else values.years(opens, "exercise.opens", self.valuation_date)
+        if first is not None and first > self.maturity:
+            raise InputError("exercise.opens", f"{opens} is after maturity, {maturity}; open the window earlier.")
+
+        times = self.schedule(dates, "exercise.dates", first)
+        if first is not None and times[0] < first - SAME_TIME:
+            raise InputError("exercise.dates", f"the first is before exercise.opens, {opens}; remove it.")
+        if values.flag(at_start, "exercise.at_start") and first:
+            raise InputError("exercise.at_start", "the window opens later; drop at_start or opens.")
+        self.at_start = bool(at_start) or times[0] < SAME_TIME
+        self.opens = first or 0.0
+        inner = [time for time in times if SAME_TIME <= time < self.maturity - SAME_TIME]
+        self.times = (*([0.0] if self.at_start else []), *inner, self.maturity)
+        if self.american and len(inner) < 3:
+            raise InputError("exercise.american", "extrapolation needs at least 4 dates; 50 is a good number.")
+
+    def schedule(self, dates: Any, field: str, first: float | None = None) -> list[float]:
+        """Return the times, in years, of a list of dates or of a count of even ones up to maturity."""
+        if values.is_list(dates):
+            times = values.schedule(dates, field, self.valuation_date)
+            if times[-1] > self.maturity + SAME_TIME:
+                raise InputError(field, f"{dates[-1]} is past maturity; remove it, or move exercise.maturity.")
+            return times
+        if isinstance(dates, datetime.date) or values.is_date(dates):
+            raise InputError(field, f"expected a count or a list; for one date write [{dates}].")
+        count = values.count(dates, field, high=limits.DATES)
+        if first is None or count == 1:
+            return [self.maturity * (i + 1) / count for i in range(count)]
+        return [first + (self.maturity - first) * i / (count - 1) for i in range(count)]

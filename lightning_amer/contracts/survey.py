@@ -1,0 +1,111 @@
+"""What a few simulated paths tell about a contract: its scale, and how its payoff behaves."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.contract import Contract
+from lightning_amer.contracts.payoff import PathPayoff
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.streams import Purpose, Streams
+
+STRESS = 4.0
+"""How much the noise is inflated to find payments that ordinary paths miss."""
+
+
+def sample_states(contract: Contract, most: int = 4096, spread: bool = False, stress: float = 1) -> Iterator[Tensor]:
+    """Yield the states ``(paths, state)`` at each grid time. The stream is fixed, so that a survey is too."""
+    generator = Streams(0).generator(Purpose.SURVEY)
+    paths = contract.chunk(min(most, max(256, 2**20 // contract.steps)))
+    state = contract.spread_start(paths, generator) if spread else contract.start(paths)
+    yield state
+    for step in range(contract.steps):
+        state = contract.advance(state, step, stress * contract.draw(step, paths, generator))
+        yield state
+
+
+@dataclasses.dataclass(frozen=True)
+class Survey:
+    """The size of a contract's rewards, whether any was negative, and which end of the assets matters."""
+
+    mean: float
+    scale: float
+    nonnegative: bool
+    ranking: str | None
+
+    @classmethod
+    def of(cls, contract: Contract) -> Survey:
+        """Simulate ``contract``, refusing it if a state or a payoff is not finite."""
+        rewards = []
+        for step, state in enumerate(sample_states(contract)):
+            _require_finite(state, "process", f"a state at time {contract.times[step]:g}")
+            _require_finite(contract.moneyness(state, step), "payoff", f"a value at time {contract.times[step]:g}")
+            if contract.exercisable[step]:
+                rewards.append(_require_finite(contract.reward(state, step), "payoff", "a payment"))
+        table = torch.stack(rewards).double()
+        mean = table[-1].mean().item()
+        scale = max(table.std(1).max().item(), 0.02 * table.abs().mean().item())
+        if not scale:
+            scale = 0.01 * unseen_reward(contract) or 1.0
+        return cls(mean, scale, bool(table.min() >= 0), contract.payoff.ranking or _ranking(contract, state))
+
+
+def _require_finite(tensor: Tensor, field: str, what: str) -> Tensor:
+    if not tensor.isfinite().all():
+        raise InputError(field, f"{what} is NaN or infinite on a simulated path; check its formula and its arguments.")
+    return tensor
+
+
+def _ranking(contract: Contract, state: Tensor) -> str | None:
+    """Tell whether a payoff without a hint ignores the assets' order and their lower or upper half."""
+    if contract.assets < 2 or isinstance(contract.payoff, PathPayoff):
+        return None
+    spot, half = state[:, : contract.assets], (contract.assets + 1) // 2
+    paid = contract.payoff(spot)
+    for ranking, push in (("highest", 0.5), ("lowest", 2.0)):
+        ranked = spot.sort(1, descending=ranking == "highest").values
+        ranked[:, half:] *= push
+        if paid.any() and torch.allclose(contract.payoff(ranked), paid):
+            return ranking
+    return None
+
+
+def unseen_reward(contract: Contract) -> float:
+    """Return a typical payment on paths far wilder than the process's own, or 0 if even they pay nothing."""
+    states = enumerate(sample_states(contract, stress=STRESS))
+    paid = torch.cat([contract.reward(state, step) for step, state in states if contract.exercisable[step]]).abs()
+    paid = paid[paid.isfinite() & (paid > 0)]
+    return paid.median().item() if len(paid) else 0.0
+
+
+def payoff_is_continuous(contract: Contract) -> bool:
+    """Look for a jump in the payoff, by bisecting between pairs of paths towards the larger change."""
+    stride = 1 if isinstance(contract.payoff, PathPayoff) else max(1, contract.steps // 4)
+    steps = range(contract.steps % stride, contract.steps + 1, stride)
+    states = [state.double() for step, state in enumerate(sample_states(contract, most=256)) if step in steps]
+    origin, target = torch.stack(states).chunk(2, 1)
+
+    def paid(share: Tensor) -> Tensor:
+        path = origin.lerp(target, share[:, None])
+        spots, memory, total = path[..., : contract.assets], path[0, :, contract.market_size :], torch.zeros_like(share)
+        for step, spot in zip(steps, spots, strict=True):
+            memory = contract.observe(spot, memory, step)
+            if contract.exercisable[step]:
+                total += contract.payoff(*contract.payoff_arguments(spot, memory, step))
+        return total
+
+    low = origin.new_zeros(origin.shape[1])
+    high = low + 1
+    at_low, at_high = paid(low), paid(high)
+    widest = (at_high - at_low).abs().max()
+    for _ in range(16):
+        middle = (low + high) / 2
+        at_middle = paid(middle)
+        left = (at_middle - at_low).abs() >= (at_high - at_middle).abs()
+        low, at_low = low.where(left, middle), at_low.where(left, at_middle)
+        high, at_high = middle.where(left, high), at_middle.where(left, at_high)
+    return bool((at_high - at_low).abs().max() <= 1e-3 * widest)

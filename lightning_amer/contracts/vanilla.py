@@ -1,0 +1,120 @@
+"""Payoffs of the spots at exercise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs import limits, values
+from lightning_amer.inputs.errors import InputError
+
+
+class _Struck(Payoff):
+    """Pays its moneyness where that is positive."""
+
+    def __init__(self, strike: float) -> None:
+        """Take the strike, in the units of the spots."""
+        self.strike = values.number(strike, "payoff.strike", 0, 1e30)
+
+    def forward(self, spot: Tensor) -> Tensor:
+        return self.moneyness(spot).relu()
+
+
+class _OneAsset(_Struck):
+    def _check_assets(self, assets: int) -> None:
+        if assets != 1:
+            raise InputError(
+                "payoff",
+                f"{type(self).__name__} pays on one asset, but the process has {assets}; "
+                "use BasketPut, BasketCall, MinPut, MaxCall or GeometricPut.",
+            )
+
+
+class Put(_OneAsset):
+    """Pays ``max(strike - S, 0)`` on one asset."""
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return self.strike - spot[..., 0]
+
+
+class Call(_OneAsset):
+    """Pays ``max(S - strike, 0)`` on one asset."""
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return spot[..., 0] - self.strike
+
+
+class MaxCall(_Struck):
+    """A call on the highest spot."""
+
+    ranking = "highest"
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return spot.amax(-1) - self.strike
+
+
+class MinPut(_Struck):
+    """A put on the lowest spot."""
+
+    ranking = "lowest"
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return self.strike - spot.amin(-1)
+
+
+class _Multiplicative(_Struck):
+    def _index_weights(self, spot: Tensor) -> Tensor:
+        return spot.new_ones(1, spot.shape[1])
+
+
+class ProductPut(_Multiplicative):
+    """A put on the product of the spots, which the paper calls its geometric put."""
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return self.strike - spot.prod(-1).clamp(max=1e35)
+
+
+class GeometricPut(_Multiplicative):
+    """A put on the geometric mean of the spots."""
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        # Logs of ratios near 1 keep the digits that single precision would lose in logs near 5.
+        unit = self.strike or 1.0
+        return self.strike - unit * (spot / unit).log().mean(-1).exp()
+
+
+class _Basket(_Struck):
+    def __init__(self, strike: float, weights: Sequence[float] | None = None) -> None:
+        """Take the strike, and one weight per asset: equal by default, and negative for a spread."""
+        self.weights = None
+        if weights is not None:
+            given = values.listed(weights, "payoff.weights", limits.ASSETS)
+            self.weights = [values.number(weight, "payoff.weights") for weight in given]
+        is_spread = self.weights is not None and min(self.weights) < 0
+        self.strike = values.number(strike, "payoff.strike", -1e30 if is_spread else 0, 1e30)
+
+    def _basket(self, spot: Tensor) -> Tensor:
+        return spot.mean(-1) if self.weights is None else spot @ spot.new_tensor(self.weights)
+
+    def _index_weights(self, spot: Tensor) -> Tensor:
+        return spot if self.weights is None else spot * spot.new_tensor(self.weights)
+
+    def _check_assets(self, assets: int) -> None:
+        if self.weights is not None and len(self.weights) != assets:
+            raise InputError("payoff.weights", f"has {len(self.weights)} items for {assets} asset(s); give one per asset.")
+
+
+class BasketPut(_Basket):
+    """A put on a weighted sum of the spots."""
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return self.strike - self._basket(spot)
+
+
+class BasketCall(_Basket):
+    """A call on a weighted sum of the spots."""
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return self._basket(spot) - self.strike

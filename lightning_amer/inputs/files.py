@@ -1,0 +1,76 @@
+"""Reading text as people save it, and writing without ever leaving half a file."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import stat
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from lightning_amer.inputs.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str | os.PathLike[str], field: str, most: int) -> bytes:
+    """Return a file's content, refusing one of more than ``most`` bytes."""
+    try:
+        with open(path, "rb") as file:
+            status = os.fstat(file.fileno())
+            size = status.st_size if stat.S_ISREG(status.st_mode) else most  # a pipe has no size
+            data = file.read(size + 1) if size <= most else b""
+    except OSError as error:
+        raise InputError(field, f"cannot read {path}: {error.strerror}; check the path.") from None
+    if max(size, len(data)) > most:
+        raise InputError(field, f"{path} is larger than the limit of {most // 2**20:,} MB; is it the right file?")
+    return data
+
+
+def read_text(path: str | os.PathLike[str], field: str, most: int) -> str:
+    """Return the text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and spaces."""
+    data = read_bytes(path, field, most)
+    for encoding in _likely_encodings(data):
+        with contextlib.suppress(UnicodeDecodeError):
+            text = data.decode(encoding)
+            if "\0" not in text:
+                text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+                return text.lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data[:2]:  # UTF-16 without its mark: every other byte of Latin text is zero
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` only once it is whole and on disk."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())

@@ -1,0 +1,16 @@
+"""Limits well above real use. Each is checked before anything of that size is allocated."""
+
+ASSETS = 5_000
+DATES = 20_000
+STEPS = 100_000
+INNER_STEPS = 1_024
+PATHS = 10_000_000_000
+HELD_NUMBERS = 2_000_000_000  # floats that training may hold at once: 8 GB
+WIDTH = 4_096
+LAYERS = 16
+YEARS = 200.0
+CONFIG_BYTES = 32 * 2**20
+CSV_BYTES = 256 * 2**20
+CHECKPOINT_BYTES = 4 * 2**30
+YAML_DEPTH = 32
+YAML_VALUES = 2_000_000  # with every alias expanded

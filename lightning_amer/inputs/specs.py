@@ -1,0 +1,176 @@
+"""Objects as plain data (``class_path`` and ``init_args``), and back."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import datetime
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Collection, Iterator
+from typing import Any, TypeVar
+
+import lightning_amer
+from lightning_amer.inputs.errors import InputError, suggestion
+
+T = TypeVar("T")
+R = TypeVar("R", bound="Recorded")
+PACKAGE = "lightning_amer"
+_OPAQUE = "not_plain_data"
+
+
+class Recorded:
+    """Remembers its constructor's arguments, so that any subclass can be saved and varied."""
+
+    _call: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls: type[R], *args: Any, **kwargs: Any) -> R:
+        self = super().__new__(cls)
+        self._call = tuple(map(_snapshot, args)), {name: _snapshot(value) for name, value in kwargs.items()}
+        return self
+
+    def __repr__(self) -> str:
+        given = _bound(self).arguments
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy containers, which the caller may go on to change."""
+    if isinstance(value, list | tuple):
+        return [_snapshot(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _snapshot(item) for key, item in value.items()}
+    return copy.deepcopy(value) if hasattr(value, "tolist") else value
+
+
+def _signature(cls: type) -> inspect.Signature:
+    init = cls.__init__  # type: ignore[misc]
+    parameters = [] if init is object.__init__ else list(inspect.signature(init).parameters.values())[1:]
+    return inspect.Signature(parameters)
+
+
+def _bound(instance: Recorded) -> inspect.BoundArguments:
+    args, kwargs = instance._call
+    return _signature(type(instance)).bind(*args, **kwargs)
+
+
+def arguments(instance: Recorded) -> dict[str, Any]:
+    """Return the constructor's arguments by name, defaults included."""
+    bound = _bound(instance)
+    bound.apply_defaults()
+    named = dict(bound.arguments)
+    for name, parameter in bound.signature.parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            named.update(named.pop(name))
+        elif parameter.kind is parameter.VAR_POSITIONAL and not named[name]:
+            del named[name]
+    return named
+
+
+def varied(instance: R, **changes: Any) -> R:
+    """Return a new object like ``instance``, with some of its arguments changed."""
+    return type(instance)(**{**arguments(instance), **changes})
+
+
+def class_path(cls: type) -> str:
+    """Return the name under which ``cls`` is stored. Ours use the top-level name, which outlives a move."""
+    if cls.__name__ in lightning_amer.__all__ and getattr(lightning_amer, cls.__name__) is cls:
+        return f"{PACKAGE}.{cls.__name__}"
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def plain(value: Any) -> Any:
+    """Return ``value`` as lists, dicts, text and numbers alone."""
+    if isinstance(value, Recorded):
+        return {"class_path": class_path(type(value)), "init_args": plain(arguments(value))}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, type):
+        return class_path(value)
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    return {_OPAQUE: type(value).__name__}
+
+
+def class_paths(spec: Any) -> Iterator[str]:
+    """Yield every class that plain data names, at any depth."""
+    if isinstance(spec, dict):
+        if "class_path" in spec:
+            yield str(spec["class_path"])
+        spec = list(spec.values())
+    if isinstance(spec, list):
+        for item in spec:
+            yield from class_paths(item)
+
+
+def require_allowed(paths: Iterator[str], allow: Collection[str]) -> None:
+    """Refuse a stored class path that is neither one of our public names nor in ``allow``."""
+    ours = {f"{PACKAGE}.{name}" for name in lightning_amer.__all__}
+    for path in paths:
+        if path not in ours and path not in allow:
+            raise InputError(
+                "ckpt_path",
+                f"the checkpoint names the class {path}, and importing it runs its code. "
+                f"If you trust it, pass --allow {path} (in Python, allow=[{path!r}]).",
+            )
+
+
+def find_class(path: str, base: type[T], field: str) -> type[T]:
+    """Import the subclass of ``base`` at ``path``. A bare name is one of ours."""
+    module, _, name = path.rpartition(".")
+    if module in ("", PACKAGE) and name not in lightning_amer.__all__:
+        classes = {key: getattr(lightning_amer, key) for key in lightning_amer.__all__}
+        known = [key for key, cls in classes.items() if isinstance(cls, type) and issubclass(cls, base)]
+        raise InputError(field, f"there is no class {name}; {suggestion(name, known)} Name your own as module.Class.")
+    sys.path.append(os.getcwd())
+    try:
+        found = getattr(importlib.import_module(module or PACKAGE), name)
+    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+        raise InputError(field, f"cannot import {path} ({error}); run from the folder that holds it.") from error
+    finally:
+        sys.path.pop()
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(field, f"{path} is not a {base.__name__}; subclass {PACKAGE}.{base.__name__}.")
+    return found
+
+
+def build(spec: Any, field: str) -> Any:
+    """Rebuild the :class:`Recorded` objects in plain data. The caller has checked their class paths."""
+    if isinstance(spec, list):
+        return [build(item, field) for item in spec]
+    if not isinstance(spec, dict):
+        return spec
+    if _OPAQUE in spec:
+        raise InputError(field, f"was a {spec[_OPAQUE]}, which is not stored; give the class plain arguments.")
+    if "class_path" not in spec:
+        return {key: build(item, f"{field}.{key}") for key, item in spec.items()}
+    cls = find_class(spec["class_path"], Recorded, field)
+    init_args = build(spec.get("init_args", {}), field)
+    try:
+        _signature(cls).bind(**init_args)
+    except TypeError as error:
+        raise InputError(field, f"the stored arguments no longer fit {cls.__name__}: {error}.") from None
+    return cls(**init_args)
+
+
+def first_difference(old: Any, new: Any, field: str) -> tuple[str, Any, Any] | None:
+    """Return where two pieces of plain data first differ, and the two values. Keys added since are ignored."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            inner = field if key == "init_args" else f"{field}.{key}".lstrip(".")
+            if found := first_difference(old[key], new.get(key), inner):
+                return found
+        return None
+    return None if old == new else (field, old, new)

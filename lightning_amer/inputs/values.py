@@ -1,0 +1,176 @@
+"""Numbers, counts and times, as people write them."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+from lightning_amer.inputs import limits
+from lightning_amer.inputs.errors import InputError, suggestion
+
+Time = float | str
+"""Years from the valuation date, or an ISO date."""
+
+DAYS_IN_YEAR = 365  # Actual/365 Fixed
+_DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
+_NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%)|/\s*({_DECIMAL}))?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def parse_number(text: str) -> int | float | None:
+    """Read ``12``, ``1e6``, ``1_000``, ``5%`` or ``1/12``; return None for anything else."""
+    match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
+    if not match:
+        return None
+    top, percent, bottom = match.groups()
+    if bottom:
+        return float(top) / float(bottom) if float(bottom) else None
+    value = Decimal(top) / 100 if percent else Decimal(top)
+    is_count = not percent and value == value.to_integral_value() and abs(value) < 2**63
+    return int(value) if is_count and ("." not in top or "e" in top.lower()) else float(value)
+
+
+def number(value: Any, field: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return ``value`` as a finite float in ``[low, high]``."""
+    parsed = parse_number(value) if isinstance(value, str) else value
+    if isinstance(parsed, bool) or not hasattr(parsed, "__float__") or is_list(parsed):
+        comma = isinstance(value, str) and "," in value
+        remedy = "; write a decimal point and no thousands separator" if comma else ""
+        raise InputError(field, f"expected a number, but got {_brief(value)}{remedy}.")
+    result = float(parsed) if abs(parsed) < 1e300 else math.nan  # type: ignore[arg-type]
+    if not math.isfinite(result):
+        raise InputError(field, f"expected a finite number, but got {_brief(value)}.")
+    if not low <= result <= high:
+        bound = f"at least {low:,.12g}" if result < low else f"at most {high:,.12g}"
+        raise InputError(field, f"expected {bound}, but got {result:,.12g}.")
+    return result
+
+
+def positive(value: Any, field: str, high: float = 1e15) -> float:
+    """Return ``value`` as a float above zero."""
+    result = number(value, field, high=high)
+    if result <= 0:
+        raise InputError(field, f"expected a number above 0, but got {result:g}.")
+    return result
+
+
+def fraction(value: Any, field: str, low: float, high: float) -> float:
+    """Return a yearly rate or volatility, questioning one that looks like a percentage."""
+    result = number(value, field)
+    if result >= high or (low < 0 and result <= low):
+        raise InputError(
+            field,
+            f"{result:g} means {result:.0%} a year, and the limit is under {high:.0%}. "
+            f"If you meant {result:g}%, write {result / 100:g} or {result:g}%.",
+        )
+    return number(result, field, low)
+
+
+def as_rate(value: Any, field: str) -> float:
+    """Return a continuously compounded rate or yield."""
+    return fraction(value, field, -1, 1)
+
+
+def as_volatility(value: Any, field: str) -> float:
+    """Return a yearly volatility."""
+    return fraction(value, field, 0, 3)
+
+
+def count(value: Any, field: str, low: int = 1, high: float = limits.PATHS) -> int:
+    """Return ``value`` as a whole number in ``[low, high]``."""
+    result = number(value, field, low, high)
+    if not result.is_integer():
+        raise InputError(field, f"expected a whole number, but got {result:g}.")
+    return int(result)
+
+
+def flag(value: Any, field: str) -> bool:
+    """Return a switch, refusing text such as ``"false"`` that Python would take for true."""
+    if value not in (True, False):
+        raise InputError(field, f"expected true or false, but got {_brief(value)}.")
+    return bool(value)
+
+
+def choice(value: Any, field: str, choices: Sequence[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    if value not in choices:
+        raise InputError(field, f"{_brief(value)} is unknown; {suggestion(str(value), choices)}")
+    return str(value)
+
+
+def is_list(value: Any) -> bool:
+    """Tell whether ``value`` is a list, a tuple, or an array with at least one axis."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def listed(value: Any, field: str, most: int) -> list[Any]:
+    """Return a list of between one and ``most`` items."""
+    if not is_list(value):
+        raise InputError(field, f"expected a list, but got {_brief(value)}.")
+    if not 0 < len(value) <= most:
+        raise InputError(field, f"expected between 1 and {most:,} items, but got {len(value):,}.")
+    return list(value)
+
+
+def is_date(value: Any) -> bool:
+    """Tell whether ``value`` is a date or is written like an ISO one."""
+    return isinstance(value, datetime.date) or (isinstance(value, str) and bool(_ISO_DATE.fullmatch(value)))
+
+
+def as_date(value: Any, field: str) -> datetime.date:
+    """Return the calendar day of a date or of its ISO text."""
+    try:
+        return datetime.date.fromisoformat(value.isoformat()[:10] if isinstance(value, datetime.date) else value)
+    except (TypeError, ValueError):
+        raise InputError(field, f"expected a date as YYYY-MM-DD, but got {_brief(value)}.") from None
+
+
+def years(value: Any, field: str, today: datetime.date | None) -> float:
+    """Return a time in years from ``today``, the valuation date."""
+    if not is_date(value):
+        if isinstance(value, str) and parse_number(value) is None:
+            raise InputError(field, f"expected years, or a date as YYYY-MM-DD, but got {_brief(value)}.")
+        return number(value, field, 0, limits.YEARS)
+    day = as_date(value, field)
+    if today is None:
+        raise InputError(field, f"the date {day} needs exercise.valuation_date; set it, or give a time in years.")
+    if day < today:
+        raise InputError(field, f"{day} is before the valuation date, {today}; remove it.")
+    return number((day - today).days / DAYS_IN_YEAR, field, 0, limits.YEARS)
+
+
+def increasing(values: Sequence[float], written: Sequence[Any], field: str) -> None:
+    """Refuse ``values`` that do not strictly increase, quoting them as they were ``written``."""
+    for i in range(1, len(values)):
+        if values[i] <= values[i - 1]:
+            raise InputError(field, f"{written[i]} comes after {written[i - 1]}; list them once each, in order.")
+
+
+def schedule(values: Any, field: str, today: datetime.date | None) -> list[float]:
+    """Return a list of strictly increasing times, in years."""
+    written = listed(values, field, limits.DATES)
+    times = [years(value, field, today) for value in written]
+    increasing(times, written, field)
+    return times
+
+
+def mapping(value: Any, field: str, keys: Sequence[str]) -> list[Any]:
+    """Return the values of a mapping that has exactly ``keys``."""
+    if not isinstance(value, dict):
+        raise InputError(field, f"expected {{{', '.join(keys)}}}, but got {_brief(value)}.")
+    for key in value:
+        if key not in keys:
+            raise InputError(f"{field}.{key}", f"unknown key; {suggestion(str(key), keys)}")
+    for key in keys:
+        if key not in value:
+            raise InputError(f"{field}.{key}", "this key is missing; add it.")
+    return [value[key] for key in keys]
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

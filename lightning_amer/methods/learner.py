@@ -1,0 +1,184 @@
+"""The regression as a LightningModule: the loss, the optimizer and its schedule."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule
+from torch import Tensor
+from torch.optim import Optimizer
+
+from lightning_amer.callbacks.early_stopping import KeepBestWeights
+from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.methods.paths import Stretch
+from lightning_amer.methods.settings import Training
+from lightning_amer.networks.pair import Pair, Samples, regression_loss, weighted_square
+from lightning_amer.networks.soap import StackedSOAP
+from lightning_amer.valuation.recursions import holder_values
+
+WARM_UP_BATCHES = 30
+LEARNING_RATES = {"soap": 1e-2, "adam": 5e-3}
+
+
+@dataclasses.dataclass
+class Progress:
+    """Where training stands. A stage is one round of Method II, or one step of a round of Method I."""
+
+    round: int = 0
+    step: int = 0
+    epoch: int = 0  # within the stage
+    epochs: int = 0  # in all
+    stalled: bool = False
+    finished: bool = False
+
+
+class Learner(LightningModule):
+    """Trains ``self.pair`` in stages, each with its own budget, learning-rate schedule and best weights."""
+
+    pair: Pair
+
+    def __init__(self, training: Training) -> None:
+        super().__init__()
+        self.training_settings, self.progress = training, Progress()
+        self.optimizer_factory: Callable[[Iterable[Tensor]], Optimizer] | None = None
+        self.scheduler_factory: Callable[[Optimizer], Any] | None = None
+        self._peak_rate: float | None = None  # set while our own schedule is in charge
+        self._scheduler: Any = None
+        self._scheduler_state: dict[str, Any] | None = None
+        self._losses: list[Tensor] = []
+
+    @property
+    def stage_epochs(self) -> int:
+        """The most epochs of the present stage."""
+        raise NotImplementedError
+
+    @property
+    def stage_is_ending(self) -> bool:
+        """Whether the present epoch is its stage's last."""
+        return self.progress.stalled or self.progress.epoch + 1 >= self.stage_epochs
+
+    @property
+    def patience(self) -> int:
+        """How many epochs without a better validation loss end the stage."""
+        return self.training_settings.patience or max(5, self.stage_epochs // 2)
+
+    def end_stage(self) -> None:
+        """Move on to the next stage, or finish."""
+        self.progress.finished = True
+
+    def stage_rate(self) -> float:
+        """Return the present stage's peak learning rate, as a share of the first's."""
+        return 1.0
+
+    def loss(self, batch: Samples) -> Tensor:
+        """Return the regression loss of a batch of rows."""
+        return regression_loss(self.pair, batch)
+
+    def training_step(self, batch: Samples, batch_idx: int) -> Tensor:
+        """Return the loss to minimise."""
+        return self.loss(batch)
+
+    def validation_step(self, batch: Stretch, batch_idx: int) -> None:
+        """Log the paper's loss and the non-nested bounds, on paths that training never sees."""
+        paths = batch.seen_by(self.pair)
+        holders = holder_values(paths)
+        residual = holders[1:] - paths.continuations - paths.increments
+        lower, upper = holders[0].mean(), batch.seller_value(paths).mean()
+        loss = weighted_square(self.pair.layout, residual.flatten(), batch.rows.scale)
+        scalars = {"val/loss": loss, "val/lower_bound": lower, "val/upper_bound": upper, "val/gap": upper - lower}
+        self.log_dict(scalars, batch_size=1, sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        """Return the optimizer of ``self.pair``. One that a subclass or the command line gives keeps its own rate."""
+        settings, weights = self.training_settings, list(self.pair.parameters())
+        if self.optimizer_factory:
+            return self.optimizer_factory(weights)
+        rate = settings.learning_rate or LEARNING_RATES[settings.optimizer]
+        self._peak_rate = rate if settings.decay and not self.scheduler_factory else None
+        if settings.optimizer == "adam":
+            return torch.optim.Adam(weights, rate, betas=(0.9, 0.99))
+        return StackedSOAP(weights, rate)
+
+    def configure_callbacks(self) -> list[Callback]:
+        """Return the callbacks that the method needs, less those of which the Trainer has its own."""
+        present = getattr(self._trainer, "callbacks", [])
+        return [new for new in self.own_callbacks() if not any(isinstance(old, type(new)) for old in present)]
+
+    def own_callbacks(self) -> list[Callback]:
+        """Return the callbacks that the method needs."""
+        return [KeepBestWeights()]
+
+    def setup(self, stage: str) -> None:
+        """Refuse a precision other than single, in which the martingale's mean would not be zero."""
+        if str(self.trainer.precision) not in ("32", "32-true"):
+            raise InputError(
+                "trainer.precision",
+                f"{self.trainer.precision} is not supported; use 32-true. Half precision is too coarse for the "
+                "bounds, and sums are in double precision already.",
+            )
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Return the batch, which was simulated where it is needed."""
+        return batch
+
+    def on_fit_start(self) -> None:
+        """Train nothing more if training has finished."""
+        self.trainer.should_stop = self.progress.finished
+
+    def on_train_start(self) -> None:
+        """Start a scheduler from the command line, or resume it."""
+        self._restart_scheduler()
+
+    def on_train_batch_start(self, batch: Samples, batch_idx: int) -> None:
+        """Set the learning rate: a short warm-up, a plateau, then a linear decay to zero."""
+        if self._peak_rate is None:
+            return
+        batches = self.trainer.num_training_batches
+        done, total = self.progress.epoch * batches + batch_idx, self.stage_epochs * batches
+        share = min(1, (done + 1) / min(WARM_UP_BATCHES, total / 10), 1.5 * (1 - done / total))
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = 0.0 if self.progress.finished else self._peak_rate * self.stage_rate() * share
+
+    def on_before_backward(self, loss: Tensor) -> None:
+        """Refuse to go on from a loss that is not finite."""
+        if not loss.isfinite():
+            raise NumericalError(
+                f"the training loss is {loss.item()} in epoch {self.progress.epochs + 1}, so there is no price; "
+                "check the payoff and the process, or lower model.training.learning_rate."
+            )
+        self._losses.append(loss.detach())
+
+    def on_train_epoch_end(self) -> None:
+        """Log the loss, and count the epoch."""
+        if self._losses:
+            self.log("train/loss", torch.stack(self._losses).mean(), sync_dist=True)
+            self._losses.clear()
+        if self._scheduler:
+            monitor = getattr(self._scheduler, "monitor", None)
+            self._scheduler.step(*([self.trainer.callback_metrics[monitor]] if monitor else []))
+        if not self.progress.finished:
+            ending = self.stage_is_ending
+            self.progress.epoch += 1
+            self.progress.epochs += 1
+            if ending:
+                self.end_stage()
+                self.progress.epoch, self.progress.stalled = 0, False
+                self._restart_scheduler()
+        self.trainer.should_stop |= self.progress.finished
+
+    def _restart_scheduler(self) -> None:
+        if self.scheduler_factory is None:
+            return
+        optimizer = self.trainer.optimizers[0]
+        rates = [group["lr"] for group in optimizer.param_groups]
+        for group in optimizer.param_groups:
+            group["lr"] = group.get("initial_lr", optimizer.defaults["lr"])
+        self._scheduler = self.scheduler_factory(optimizer)
+        if self._scheduler_state:
+            self._scheduler.load_state_dict(self._scheduler_state)
+            self._scheduler_state = None
+            for group, rate in zip(optimizer.param_groups, rates, strict=True):
+                group["lr"] = rate

@@ -1,0 +1,296 @@
+"""What both methods share: the contract, rounds of training, valuation and checkpoints."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import time
+from collections.abc import Iterator
+from typing import Any, cast
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.checks import check_shapes
+from lightning_amer.contracts.contract import Contract
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.streams import CPU, Purpose, Streams
+from lightning_amer.methods.data import Batches, PathData
+from lightning_amer.methods.learner import Learner, Progress
+from lightning_amer.methods.quiet import fit_quietly
+from lightning_amer.methods.settings import Training
+from lightning_amer.networks.design import design
+from lightning_amer.networks.frame import Frame
+from lightning_amer.networks.pair import Pair, Samples
+from lightning_amer.networks.settings import Layout, Network
+from lightning_amer.networks.solution import Solution
+from lightning_amer.processes.process import Process
+from lightning_amer.valuation import american, checkpoint
+from lightning_amer.valuation.appraisal import Appraisal, appraise
+from lightning_amer.valuation.bounds import Evaluator
+from lightning_amer.valuation.result import Result
+from lightning_amer.valuation.settings import Valuation
+
+BATCH_SIZE = 1_024
+ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
+
+
+class Method(Learner, specs.Recorded):
+    """The base of :class:`MethodI` and :class:`MethodII`. After ``fit`` or ``test``, ``result`` holds the price.
+
+    Args:
+        process: How the market moves.
+        payoff: What exercise pays.
+        exercise: When the holder may exercise.
+        tolerance: The width wanted of the 95% interval, in price units.
+        substeps: V2, the number of martingale steps in each exercise interval.
+        network: The networks.
+        training: The optimizer and the budget.
+        valuation: What is computed after training.
+        seed: The seed of every random stream; by default that of ``seed_everything``, or else 0.
+    """
+
+    timed: bool
+    """Whether one pair of networks serves every step, and so must see the time."""
+
+    def __init__(
+        self,
+        process: Process,
+        payoff: Payoff,
+        exercise: Exercise,
+        tolerance: float | None = None,
+        substeps: int = 1,
+        network: Network = Network(),  # noqa: B008  (the command line shows its fields; it is copied below)
+        training: Training = Training(),  # noqa: B008
+        valuation: Valuation = Valuation(),  # noqa: B008
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(_own_copy(training, Training))
+        self.network, self.valuation = _own_copy(network, Network), _own_copy(valuation, Valuation)
+        self.tolerance = None if tolerance is None else values.positive(tolerance, "model.tolerance")
+        given_seed = os.environ.get("PL_GLOBAL_SEED", 0) if seed is None else seed
+        self.seed = values.count(given_seed, "model.seed", 0, 2**32 - 1)
+        self.contract = Contract(process, payoff, exercise, substeps)
+        check_shapes(self.contract)
+        self.frame = design(self.contract, self.network, self.timed)
+        self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
+        self._evaluator: Evaluator | None = None
+        self._started = time.perf_counter()
+        self.build_networks()
+
+    # What a method supplies
+
+    def build_networks(self) -> None:
+        """Make the networks of ``self.frame.layout``, and forget any paths."""
+        raise NotImplementedError
+
+    @property
+    def solution(self) -> Solution:
+        """The contract with the networks as they now stand."""
+        raise NotImplementedError
+
+    def attach(self, data: PathData) -> None:
+        """Take the data settings, refusing any that do not suit the method or the memory."""
+        self.data = data
+
+    @property
+    def epoch_batches(self) -> int:
+        """The number of batches in an epoch, before any repeats."""
+        raise NotImplementedError
+
+    def round_epochs(self, index: int) -> int:
+        """Return the most epochs of a whole round."""
+        raise NotImplementedError
+
+    def training_batches(self) -> Iterator[Samples]:
+        """Yield the present epoch's batches."""
+        raise NotImplementedError
+
+    def validation_batches(self) -> Iterator[Any]:
+        """Yield the validation paths."""
+        raise NotImplementedError
+
+    # Shared parts
+
+    @property
+    def result(self) -> Result | None:
+        """The result of the last ``fit`` or ``test``."""
+        return self.appraisal and self.appraisal.result
+
+    @property
+    def streams(self) -> Streams:
+        """This rank's random streams."""
+        ranks = self._trainer.world_size if self._trainer and torch.distributed.is_initialized() else 1
+        return Streams(self.seed, self.device, self.global_rank if ranks > 1 else 0, ranks)
+
+    @property
+    def batch_size(self) -> int:
+        """Rows in a batch."""
+        return self.data.batch_size or BATCH_SIZE
+
+    @property
+    def row_size(self) -> int:
+        """About how many floats a row of the regression holds."""
+        layout = self.frame.layout
+        return layout.inputs + layout.shocks + layout.controls + layout.ridge_shocks**2 * (layout.lens == "highest") + 8
+
+    def new_pair(self, *key: int) -> Pair:
+        """Return networks with random weights, the same on every rank."""
+        pair = Pair(self.frame.layout)
+        pair.reset(Streams(self.seed, CPU).generator(Purpose.WEIGHTS, *key))
+        return pair
+
+    def training_start(self, paths: int, generator: torch.Generator) -> Tensor:
+        """Return the starting states ``(paths, state)`` of training paths."""
+        if self.network.features:
+            return self.contract.spread_start(paths, generator)
+        return self.contract.start(paths, self.device)
+
+    def setup(self, stage: str) -> None:
+        """Take the Trainer's DataModule, if it has one."""
+        super().setup(stage)
+        data = getattr(self.trainer, "datamodule", None)
+        self.attach(data if isinstance(data, PathData) else self.data)
+        self._evaluator, self._started = None, time.perf_counter()
+
+    def train_dataloader(self) -> Batches:
+        """Return one epoch's batches, so that a Trainer needs no DataModule."""
+        return Batches(self.epoch_batches * self.data.repeats, self.training_batches)
+
+    def val_dataloader(self) -> Batches:
+        """Return the validation paths, as one batch."""
+        return Batches(1, self.validation_batches)
+
+    def test_dataloader(self) -> Batches:
+        """Return a placeholder: valuation draws its own paths."""
+        return Batches(1, lambda: iter([0]))
+
+    def end_round(self) -> None:
+        """Finish, unless a pilot valuation shows that another, longer round would pay."""
+        settings, progress = self.training_settings, self.progress
+        rounds = settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2)
+        cost = ROWS_PER_TRAINING_ROW * self.round_epochs(progress.round + 1) * self.epoch_batches * self.batch_size
+        self._evaluator = None
+        with torch.no_grad():
+            progress.finished = progress.round + 1 >= rounds or not self.evaluator().worth_training(cost)
+        if not progress.finished:
+            progress.round, self._evaluator = progress.round + 1, None
+
+    def evaluator(self) -> Evaluator:
+        """Return the evaluator of the networks as they now stand, keeping its pilot."""
+        if self._evaluator is None:
+            self._evaluator = Evaluator(self.solution, self.valuation, self.tolerance, self.streams, self.progress.round)
+        return self._evaluator
+
+    def evaluate(self) -> Result:
+        """Value the networks as they now stand, on fresh paths. ``fit`` and ``test`` end by calling this."""
+        trained = time.perf_counter()
+        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
+            appraisal = appraise(self.evaluator())
+        self._evaluator = None
+        result = dataclasses.replace(
+            appraisal.result,
+            model=self.spec(),
+            training={"epochs": self.progress.epochs, "rounds": self.progress.round + 1, "finished": self.progress.finished},
+            seconds={"training": trained - self._started, **appraisal.result.seconds},
+        )
+        if self.contract.exercise.american:
+            result = dataclasses.replace(result, american=american.estimate(self.contract, result, self._price_on))
+        self.appraisal = appraisal._replace(result=result)
+        return result
+
+    def _price_on(self, exercise: Exercise) -> Result:
+        """Price the same option with other exercise dates, on this rank alone."""
+        valuation = dataclasses.replace(self.valuation, greeks=False, hedge=False)
+        twin = specs.varied(self, exercise=exercise, valuation=valuation, seed=(self.seed + 1) % 2**32)
+        twin.optimizer_factory, twin.scheduler_factory = self.optimizer_factory, self.scheduler_factory
+        with torch.inference_mode(False), torch.enable_grad():
+            fit_quietly(twin.to(self.device), PathData(**self.data.arguments()))
+        assert twin.result is not None
+        return twin.result
+
+    def on_fit_start(self) -> None:
+        """Go straight to valuation if training has finished."""
+        super().on_fit_start()
+        if self.progress.finished:
+            self._evaluate_and_log()
+
+    def on_train_end(self) -> None:
+        """Value the trained networks."""
+        self._evaluate_and_log()
+
+    def test_step(self, batch: int, batch_idx: int) -> None:
+        """Value the networks again."""
+        self.log_dict(_scalars(self.evaluate()), batch_size=1, logger=False)
+        self._log_result()
+
+    def _evaluate_and_log(self) -> None:
+        self.evaluate()
+        self._log_result()
+
+    def _log_result(self) -> None:
+        assert self.result is not None
+        for logger in self.loggers:
+            logger.log_metrics(_scalars(self.result), self.global_step)
+
+    def spec(self) -> dict[str, Any]:
+        """Return the ``model`` section of a config, as plain data."""
+        stored = specs.plain(self)
+        for name in ("process", "payoff", "exercise", "seed"):
+            stored["init_args"].pop(name, None)
+        stored["init_args"]["substeps"] = self.contract.substeps
+        return stored
+
+    def on_save_checkpoint(self, stored: dict[str, Any]) -> None:
+        """Add all that it takes to use the checkpoint alone, as plain data."""
+        stored[checkpoint.KEY] = {
+            "format_version": checkpoint.FORMAT_VERSION,
+            "contract": self.contract.spec(),
+            "model": self.spec(),
+            "data": self.data.arguments(),
+            "seed": self.seed,
+            "progress": dataclasses.asdict(self.progress),
+            "scheduler": self._scheduler and self._scheduler.state_dict(),
+            "solution": self.solution.dump(),
+        }
+
+    def on_load_checkpoint(self, loaded: dict[str, Any]) -> None:
+        """Refuse another contract's checkpoint, and take on this one's layout and progress."""
+        stored = checkpoint.ours(loaded)
+        self.require_same_problem(stored)
+        self.frame = Frame(self.contract, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
+        if self._trainer and self.trainer.state.fn == "fit":
+            self.seed, self._scheduler_state = stored["seed"], stored["scheduler"]
+        self.build_networks()
+        self.progress = Progress(**stored["progress"])
+
+    def require_same_problem(self, stored: dict[str, Any]) -> None:
+        """Refuse our part of a checkpoint if its contract, method or networks are not these."""
+
+        def problem(contract: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
+            shape = {name: model["init_args"].get(name) for name in ("substeps", "network")}
+            return {**contract, "model": {"class_path": model["class_path"], **shape}}
+
+        old, new = problem(stored["contract"], stored["model"]), problem(self.contract.spec(), self.spec())
+        if difference := specs.first_difference(old, new, ""):
+            field, was, now = difference
+            raise InputError(
+                field,
+                f"the checkpoint was trained with {str(was)[:60]}, but this run has {str(now)[:60]}. "
+                "Restore that value, or drop ckpt_path to train anew.",
+            )
+
+
+def _own_copy(settings: Any, kind: type) -> Any:
+    if not isinstance(settings, kind):
+        name = kind.__name__
+        raise InputError(f"model.{name.lower()}", f"expected a lightning_amer.{name}, but got {type(settings).__name__}.")
+    return dataclasses.replace(settings)  # type: ignore[type-var]
+
+
+def _scalars(result: Result) -> dict[str, float]:
+    bounds = {name: getattr(result, name).value for name in ("lower_bound", "upper_bound", "nonnested_gap")}
+    return {f"result/{name}": value for name, value in {"price": result.price, "width": result.width, **bounds}.items()}

@@ -1,0 +1,247 @@
+"""Method I: a pair of networks for each step, trained backwards from maturity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback
+from torch import Tensor, nn
+
+from lightning_amer.callbacks.warm_start import WarmStart
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs import values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.streams import Purpose
+from lightning_amer.methods.data import Batches, PathData, require_room
+from lightning_amer.methods.learner import Learner
+from lightning_amer.methods.method import Method
+from lightning_amer.methods.paths import BackwardPaths, Stretch
+from lightning_amer.methods.settings import Training
+from lightning_amer.networks.pair import Pair, Samples
+from lightning_amer.networks.settings import Network
+from lightning_amer.networks.solution import Solution
+from lightning_amer.processes.process import Process
+from lightning_amer.valuation.settings import Valuation
+
+BATCHES = 25
+SWEEP_EPOCHS, SWEEP_EPOCHS_WITH_TOLERANCE = 100, 50  # shared among the steps
+COLD_EPOCHS = 16  # for a step that starts from random weights
+WARM_RATE = 0.5
+VALIDATION_PATHS = 4_096
+
+
+class MethodIStep(Learner):
+    """The regression of one time step. Subclass it to change ``loss``, ``training_step`` or ``configure_optimizers``.
+
+    A stock Trainer fits it alone, on the loaders that :meth:`MethodI.step_dataloaders` gives.
+    """
+
+    def __init__(self, pair: Pair, training: Training) -> None:
+        super().__init__(training)
+        self.pair = pair
+
+    @property
+    def stage_epochs(self) -> int:
+        return self.training_settings.epochs or COLD_EPOCHS
+
+    def setup(self, stage: str) -> None:
+        """Thaw the weights, which the sequence keeps frozen."""
+        super().setup(stage)
+        self.requires_grad_(True)
+        self.progress.finished = False
+
+    def teardown(self, stage: str) -> None:
+        """Freeze the weights again."""
+        self.requires_grad_(False)
+
+
+class MethodI(Method):
+    """A sequence of step modules in ``steps``. One working copy is trained, and frozen into each in turn.
+
+    Args:
+        process: How the market moves.
+        payoff: What exercise pays.
+        exercise: When the holder may exercise.
+        tolerance: The width wanted of the 95% interval, in price units.
+        substeps: V2, the number of martingale steps in each exercise interval.
+        network: The networks.
+        training: The optimizer and the budget.
+        valuation: What is computed after training.
+        seed: The seed of every random stream; by default that of ``seed_everything``, or else 0.
+        warm_start: Whether each step starts from the weights of the step after it.
+        step_class: The step module.
+    """
+
+    timed = False
+
+    def __init__(
+        self,
+        process: Process,
+        payoff: Payoff,
+        exercise: Exercise,
+        tolerance: float | None = None,
+        substeps: int = 1,
+        network: Network = Network(),  # noqa: B008
+        training: Training = Training(),  # noqa: B008
+        valuation: Valuation = Valuation(),  # noqa: B008
+        seed: int | None = None,
+        warm_start: bool = True,
+        step_class: type[MethodIStep] = MethodIStep,
+    ) -> None:
+        self.warm_start, self.step_class = values.flag(warm_start, "model.warm_start"), step_class
+        super().__init__(process, payoff, exercise, tolerance, substeps, network, training, valuation, seed)
+        self.progress.step = self.contract.steps - 1
+
+    def build_networks(self) -> None:
+        steps = self.contract.steps
+        self.working = self.step_class(self.new_pair(0, steps - 1), self.training_settings)
+        require_room(steps * sum(weight.numel() for weight in self.working.parameters()), "model.network")
+        self.steps = nn.ModuleList(self.step_class(self.new_pair(0, i), self.training_settings) for i in range(steps))
+        self.steps.requires_grad_(False)
+        self._walks: dict[Purpose, tuple[int, BackwardPaths]] = {}  # with the round that they are for
+
+    @property
+    def pair(self) -> Pair:  # type: ignore[override]
+        """The networks being trained."""
+        return self.working.pair
+
+    @property
+    def solution(self) -> Solution:
+        # Steps that the first round has not reached borrow the working copy, so the bounds hold at any moment.
+        untrained = self.progress.step + 1 if self.progress.round == 0 and not self.progress.finished else 0
+        return Solution(self.frame, [self.pair] * untrained + self._frozen.pairs[untrained:])  # type: ignore[operator]
+
+    @property
+    def _frozen(self) -> Solution:
+        return Solution(self.frame, [step.get_submodule("pair") for step in self.steps])  # type: ignore[misc]
+
+    def own_callbacks(self) -> list[Callback]:
+        return [*([WarmStart()] if self.warm_start else []), *super().own_callbacks()]
+
+    def attach(self, data: PathData) -> None:
+        super().attach(data)
+        self._walks = {}
+        if data.steps:
+            raise InputError("data.steps", "Method I trains on every step; V4 is for MethodII.")
+        per_path = (2 * math.isqrt(self.contract.steps) + 6) * self.contract.state_size + 3 * self.row_size
+        require_room(self._pool * per_path, "data.paths")
+        require_room((data.validation_paths or 0) * per_path, "data.validation_paths")
+
+    @property
+    def _pool(self) -> int:
+        """The number of training paths on this rank."""
+        if self.data.paths:
+            return math.ceil(self.data.paths / self.streams.ranks)
+        seen = self._warm_epochs(self.progress.round) * self.epoch_batches * self.batch_size
+        room = 2**28 // ((2 * math.isqrt(self.contract.steps) + 6) * self.contract.state_size + 3 * self.row_size)
+        return max(min(seen, room), self.batch_size)
+
+    @property
+    def epoch_batches(self) -> int:
+        if self.data.batches or not self.data.paths:
+            return self.data.batches or BATCHES
+        return math.ceil(self._pool / self.batch_size)
+
+    def _warm_epochs(self, index: int) -> int:
+        sweep = SWEEP_EPOCHS_WITH_TOLERANCE if self.tolerance else SWEEP_EPOCHS
+        return (self.training_settings.epochs or min(max(round(sweep / self.contract.steps), 1), 2 * COLD_EPOCHS)) << index
+
+    @property
+    def _is_cold(self) -> bool:
+        return not self.warm_start or self.progress.step == self.contract.steps - 1
+
+    @property
+    def stage_epochs(self) -> int:
+        warm = self._warm_epochs(self.progress.round)
+        if not self._is_cold:
+            return warm
+        first = self.progress.step == self.contract.steps - 1
+        return max(warm, COLD_EPOCHS << self.progress.round) if first and self.warm_start else warm
+
+    def round_epochs(self, index: int) -> int:
+        return self._warm_epochs(index) * (self.contract.steps - 1) + max(self._warm_epochs(index), COLD_EPOCHS << index)
+
+    def stage_rate(self) -> float:
+        return 1.0 if self._is_cold else WARM_RATE
+
+    def end_stage(self) -> None:
+        progress = self.progress
+        self.steps[progress.step].load_state_dict(self.working.state_dict())
+        self.log_dict({"step/index": float(progress.step), "step/epochs": float(progress.epoch)}, sync_dist=True)
+        if progress.step == 0:
+            self._walks = {}
+            self.end_round()
+        if not progress.finished:
+            progress.step = (progress.step - 1) % self.contract.steps
+            self.pair.load_state_dict(self.new_pair(progress.round, progress.step).state_dict())
+            if self._is_cold:
+                self.trainer.optimizers[0].state.clear()
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        self.working.requires_grad_(True)
+
+    def training_step(self, batch: Samples, batch_idx: int) -> Tensor:
+        """Return the working copy's loss."""
+        return self.working.training_step(batch, batch_idx)
+
+    def validation_step(self, batch: Stretch, batch_idx: int) -> None:
+        """Validate the working copy."""
+        self.working.validation_step(batch, batch_idx)
+
+    def on_fit_start(self) -> None:
+        self.working.log = self.log  # type: ignore[method-assign]  # as Lightning does for callbacks
+        super().on_fit_start()
+
+    def configure_optimizers(self) -> Any:
+        """Return the working copy's optimizer."""
+        if type(self.working).configure_optimizers is Learner.configure_optimizers or self.optimizer_factory:
+            return super().configure_optimizers()
+        return self.working.configure_optimizers()
+
+    def step_dataloaders(self, step: int) -> tuple[Batches, Batches]:
+        """Return training and validation loaders for ``self.steps[step]``, with targets from the steps after it."""
+        step = values.count(step, "step", 0, self.contract.steps - 1)
+        self._walks, module = {}, self.steps[step]
+        training = Batches(len(self.train_dataloader()), lambda: self._batches(step, module.progress.epoch))  # type: ignore[union-attr]
+        return training, Batches(1, lambda: iter([self._stretch(Purpose.VALIDATION, step)]))
+
+    def training_batches(self) -> Iterator[Samples]:
+        return self._batches(self.progress.step, self.progress.epoch)
+
+    def validation_batches(self) -> Iterator[Stretch]:
+        yield self._stretch(Purpose.VALIDATION, self.progress.step)
+
+    def _batches(self, step: int, epoch: int) -> Iterator[Samples]:
+        """Yield the next stretch of the paths, going round them in a new order each time."""
+        stretch = self._stretch(Purpose.TRAINING, step)
+        rows, size, count = stretch.with_targets(stretch.offers), self.batch_size, self.epoch_batches
+        pool, laps = len(rows.target), {}
+        for _ in range(self.data.repeats):
+            for batch in range(epoch * count, (epoch + 1) * count):
+                lap, place = divmod(batch, max(pool // size, 1))
+                if lap not in laps:
+                    generator = self.streams.generator(Purpose.SHUFFLE, self.streams.rank, step, lap)
+                    laps[lap] = torch.randperm(pool, generator=generator, device=self.device)
+                yield rows.select(laps[lap][place * size : (place + 1) * size])
+
+    @torch.no_grad()
+    def _stretch(self, purpose: Purpose, step: int) -> Stretch:
+        index, streams = self.progress.round, self.streams
+        if purpose not in self._walks or self._walks[purpose][0] != index or self._walks[purpose][1].step < step:
+            training = purpose is Purpose.TRAINING
+            start = self.contract.start(self.data.validation_paths or VALIDATION_PATHS, self.device)
+            if training:
+                start = self.training_start(self._pool, streams.generator(purpose, streams.rank, index))
+            walk = BackwardPaths(
+                self._frozen,
+                start,
+                lambda at: streams.generator(purpose, streams.rank, index, at),
+                bootstrap=training and self.training_settings.bootstrap,
+            )
+            self._walks[purpose] = index, walk
+        return self._walks[purpose][1].at(self._frozen, step)

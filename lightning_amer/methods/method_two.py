@@ -1,0 +1,132 @@
+"""Method II: one pair of networks for all dates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import torch
+from lightning.pytorch import Callback
+from torch import Tensor
+
+from lightning_amer.callbacks.stopping_targets import StoppingTargets
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.streams import Purpose
+from lightning_amer.methods.data import PathData, require_room
+from lightning_amer.methods.method import BATCH_SIZE, Method
+from lightning_amer.methods.paths import Stretch, trust
+from lightning_amer.networks.pair import Samples
+from lightning_amer.networks.solution import Solution
+from lightning_amer.valuation.recursions import holder_values
+
+BATCHES = 50
+EPOCHS, EPOCHS_WITH_TOLERANCE = 32, 16
+VALIDATION_ROWS = 16_384
+FIXED_ROWS = 500_000
+
+
+class MethodII(Method):
+    """One pair of networks that sees the time. Each epoch regresses on the targets of the last epoch's policy."""
+
+    timed = True
+
+    def build_networks(self) -> None:
+        self.pair = self.new_pair()
+        self._targets: tuple[int, Samples] | None = None  # with the epoch that they are for
+        self._fixed: Stretch | None = None
+        self._validation: Stretch | None = None
+
+    @property
+    def solution(self) -> Solution:
+        return Solution(self.frame, [self.pair])
+
+    def own_callbacks(self) -> list[Callback]:
+        return [StoppingTargets(), *super().own_callbacks()]
+
+    def attach(self, data: PathData) -> None:
+        super().attach(data)
+        self._targets = self._fixed = self._validation = None
+        if data.fresh and data.paths:
+            raise InputError("data.paths", "it sizes a fixed set of paths; set data.fresh to false, or use data.batches.")
+        if self._steps_used > self.contract.steps:
+            raise InputError("data.steps", f"the grid has only {self.contract.steps} steps; use at most that many.")
+        per_path = 3 * self.contract.steps * self.row_size + 3 * self.contract.state_size
+        require_room(self._epoch_paths * per_path, "data.batches" if data.fresh else "data.paths")
+        require_room((data.validation_paths or 0) * per_path, "data.validation_paths")
+
+    @property
+    def batch_size(self) -> int:
+        # With many dates a batch of the usual size would hold too few paths.
+        return self.data.batch_size or BATCH_SIZE * min(round(max(self.contract.steps / 50, 1) ** 0.6), 8)
+
+    @property
+    def epoch_batches(self) -> int:
+        if self.data.batches or self.data.fresh:
+            return self.data.batches or BATCHES
+        return math.ceil(self._epoch_paths * self._steps_used / self.batch_size)
+
+    @property
+    def stage_epochs(self) -> int:
+        return self.round_epochs(self.progress.round)
+
+    def round_epochs(self, index: int) -> int:
+        return (self.training_settings.epochs or (EPOCHS_WITH_TOLERANCE if self.tolerance else EPOCHS)) << index
+
+    def stage_rate(self) -> float:
+        return 0.6**self.progress.round
+
+    def end_stage(self) -> None:
+        self.end_round()
+
+    @property
+    def _steps_used(self) -> int:
+        return self.data.steps or self.contract.steps
+
+    @property
+    def _epoch_paths(self) -> int:
+        if self.data.fresh:
+            return math.ceil(self.epoch_batches * self.batch_size / self._steps_used)
+        return math.ceil((self.data.paths or FIXED_ROWS / self.contract.steps) / self.streams.ranks)
+
+    @torch.no_grad()
+    def update_targets(self) -> None:
+        """Draw the present epoch's paths, and set their targets by the policy as it now stands."""
+        epoch = self.progress.epochs
+        if self._targets and self._targets[0] == epoch:
+            return
+        stretch = self._fixed
+        if stretch is None:
+            generator = self.streams.generator(Purpose.TRAINING, self.streams.rank, epoch * self.data.fresh)
+            stretch = Stretch.whole(self.solution, self.training_start(self._epoch_paths, generator), generator)
+            self._fixed = None if self.data.fresh else stretch
+        if epoch == 0:  # no policy yet: hold to maturity
+            holders = stretch.offers[-1].expand_as(stretch.offers)
+        else:
+            # Leaning on Phi waits until it has had a few epochs to learn.
+            leaning = self.training_settings.bootstrap and epoch >= self.round_epochs(0) / 5
+            holders = holder_values(stretch.seen_by(self.pair), trust(self.contract).to(self.device) if leaning else None)
+        self._targets = epoch, stretch.with_targets(holders)
+
+    def training_batches(self) -> Iterator[Samples]:
+        assert self._targets is not None, "the StoppingTargets callback sets the targets"
+        generator = self.streams.generator(Purpose.SHUFFLE, self.streams.rank, self.progress.epochs)
+        rows, paths = self._targets[1], self._epoch_paths
+        usable = (self.chosen_steps(generator)[:, None] * paths + torch.arange(paths, device=self.device)).flatten()
+        wanted = self.epoch_batches * self.batch_size
+        for _ in range(self.data.repeats):
+            order = usable[torch.randperm(len(usable), generator=generator, device=self.device)]
+            yield from rows.select(order.repeat(math.ceil(wanted / len(order)))[:wanted]).split(self.batch_size)
+
+    def chosen_steps(self, generator: torch.Generator) -> Tensor:
+        """Return the indices ``(used,)`` of the steps to train on (V4). A grid always has the last."""
+        steps, used = self.contract.steps, self._steps_used
+        if self.data.selection == "random":
+            return torch.randperm(steps, generator=generator, device=self.device)[:used]
+        return torch.arange(1, used + 1, device=self.device) * steps // used - 1
+
+    def validation_batches(self) -> Iterator[Stretch]:
+        if self._validation is None:
+            paths = self.data.validation_paths or max(128, VALIDATION_ROWS // self.contract.steps)
+            generator = self.streams.generator(Purpose.VALIDATION, self.streams.rank)
+            self._validation = Stretch.whole(self.solution, self.contract.start(paths, self.device), generator)
+        yield self._validation

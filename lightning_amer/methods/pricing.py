@@ -1,0 +1,50 @@
+"""Pricing in one call."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.methods.data import PathData
+from lightning_amer.methods.method import Method
+from lightning_amer.methods.method_two import MethodII
+from lightning_amer.methods.quiet import fit_quietly
+from lightning_amer.processes.process import Process
+from lightning_amer.valuation.result import Result
+
+
+def price(
+    process: Process,
+    payoff: Payoff,
+    exercise: Exercise,
+    *,
+    model: type[Method] = MethodII,
+    data: PathData | None = None,
+    **options: Any,
+) -> Result:
+    """Train, value on fresh paths and return the result. It runs on the CPU, and prints and writes nothing.
+
+    For another device, TensorBoard or checkpoints, fit the model with a ``lightning.Trainer``.
+
+    Args:
+        process: How the market moves.
+        payoff: What exercise pays.
+        exercise: When the holder may exercise.
+        model: :class:`MethodII`, :class:`MethodI` or a subclass.
+        data: Which paths training sees.
+        options: The model's other arguments, such as ``tolerance``, ``seed`` and ``substeps``.
+
+    Example:
+        >>> import lightning_amer as la
+        >>> result = la.price(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 50), tolerance=0.005)
+        >>> round(result.price, 2)
+        4.48
+    """
+    if not (isinstance(model, type) and issubclass(model, Method)):
+        raise InputError("model", f"expected the class MethodI, MethodII or a subclass, but got {model!r}.")
+    method = model(process, payoff, exercise, **options)
+    fit_quietly(method, data)
+    assert method.result is not None
+    return method.result

@@ -1,0 +1,1 @@
+"""Phi and Psi: what they see, and what they give."""

@@ -1,0 +1,140 @@
+"""From states and noise to what the networks take. Paths run along the last axis, which vectorises best."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from lightning_amer.contracts.contract import Contract
+from lightning_amer.contracts.survey import sample_states
+from lightning_amer.networks.lenses import LENSES
+from lightning_amer.networks.settings import Layout
+
+FEW_STEPS = 12  # up to this many, each step has an input of its own
+MARGIN = 0.1  # of the surveyed range, beyond which a state counts as unknown
+
+
+class View(NamedTuple):
+    """States at one step, as the networks see them."""
+
+    features: Tensor  # (inputs, paths)
+    scale: Tensor  # (paths,): the typical size of a martingale increment here
+    basis: Tensor  # (paths, ...): the lens's own
+
+    def select(self, paths: Tensor) -> View:
+        """Return the view of the paths with the indices ``(selected,)``."""
+        return View(take(self.features, paths), self.scale[paths], self.basis.index_select(0, paths))
+
+
+class Shocks(NamedTuple):
+    """One step's noise, as the martingale sees it."""
+
+    normals: Tensor  # (shocks, ..., paths)
+    controls: Tensor  # (controls, ..., paths)
+    covariance: Tensor  # (size, size, paths) of the first normals; size 0 stands for the identity
+
+
+def take(tensor: Tensor, paths: Tensor) -> Tensor:
+    """Return the columns ``paths`` of ``tensor (..., all paths)``."""
+    return tensor.gather(-1, paths.expand(*tensor.shape[:-1], -1))
+
+
+class Frame(nn.Module):
+    """Describes and standardises states. Its buffers are the statistics of a survey."""
+
+    centre: Tensor  # (state inputs, 1)
+    spread: Tensor  # (state inputs, 1); infinite for an input that never varies
+    known: Tensor  # (steps + 1, 2, state inputs, 1): the lowest and highest inputs that training covers
+    clock: Tensor  # (steps + 1, time inputs, 1)
+
+    def __init__(self, contract: Contract, layout: Layout, buffers: dict[str, Tensor]) -> None:
+        super().__init__()
+        self.contract, self.layout = contract, layout
+        self.lens = LENSES[layout.lens](contract, layout.shocks, layout.ridge_shocks)
+        for name, tensor in buffers.items():
+            self.register_buffer(name, tensor)
+
+    def calibrate(self, timed: bool, spread: bool) -> None:
+        """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
+        means, squares, ranges = [], [], []
+        for step, state in enumerate(sample_states(self.contract, spread=spread)):
+            inputs = self._describe(state, step)[0].double()
+            means.append(inputs.mean(1, keepdim=True))
+            squares.append(inputs.square().mean(1, keepdim=True))
+            ranges.append(torch.stack(inputs.aminmax(dim=1, keepdim=True)))
+        centre = torch.stack(means).mean(0)
+        deviation = (torch.stack(squares).mean(0) - centre**2).clamp(min=0).sqrt()
+        low, high = torch.stack(ranges).unbind(1)
+        margin = MARGIN * (high - low) + 1e-4 * (deviation + centre.abs()) + 1e-30
+        self.register_buffer("centre", centre.float())
+        self.register_buffer("spread", deviation.where(deviation > 1e-5 * centre.abs(), math.inf).float())
+        self.register_buffer("known", torch.stack([low - margin, high + margin], 1).float())
+        clock = _clock(self.contract, rich=self.layout.lens != "bare")
+        self.register_buffer("clock", clock[:, : None if timed else 0, None])
+
+    def view(self, state: Tensor, step: int) -> View:
+        """Return the view of ``state (paths, state)`` at ``step``."""
+        inputs, level, basis = self._describe(state, step)
+        standard = ((inputs - self.centre) / self.spread).clamp_(-12, 30)
+        times = self.contract.times
+        scale = self.layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
+        return View(torch.cat([standard, self.clock[step].expand(-1, len(state))]), level * scale, basis)
+
+    def shocks(self, view: View, step: int, noise: Tensor) -> Shocks:
+        """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
+        process = self.contract.process
+        normals = self.lens.shocks(view.basis, noise[..., : process.factors])
+        controls = noise[..., :0]
+        if self.layout.controls:
+            controls = process._controls(*self.contract.times[step : step + 2], noise.flatten(0, -2))
+            controls = controls.unflatten(0, noise.shape[:-1])
+        return Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
+
+    def covers(self, state: Tensor, step: int) -> Tensor:
+        """Tell ``(paths,)`` whether training met states like ``state (paths, state)`` at ``step``."""
+        inputs = self._describe(state, step)[0]
+        low, high = self.known[step]
+        return ((inputs >= low) & (inputs <= high)).all(0)
+
+    def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the raw inputs ``(inputs, paths)``, the level ``(paths,)`` of the value, and the lens's basis."""
+        contract, layout = self.contract, self.layout
+        inputs, basis = self.lens.describe(state[:, : contract.assets], step)
+        extra, memory = state[:, contract.assets : contract.market_size], state[:, contract.market_size :]
+        if layout.lens == "bare":
+            return torch.cat([inputs, extra.T, memory.T]), state.new_ones(len(state)), basis
+        moneyness = contract.moneyness(state, step) / layout.value_scale
+        paid = moneyness.relu()
+        # Far out of the money the distance hardly matters, and its tail would swamp the rest.
+        tamed = paid - (1 + paid - moneyness).log_()
+        # The payoff's kink is smoothed over a distance that shrinks as the root of the time left.
+        root_left = math.sqrt(max(1 - contract.times[step] / contract.maturity, 1e-6))
+        sharp = moneyness / (moneyness.abs() + root_left)
+        inputs = torch.cat([inputs, tamed[None], sharp[None], contract.process._features(extra).T, memory.T])
+        return inputs, 1 + paid / (1 + abs(layout.value_mean) / layout.value_scale), basis
+
+
+def _clock(contract: Contract, rich: bool) -> Tensor:
+    """Return the time inputs, ``(steps + 1, inputs)``. The paper's are the time alone."""
+    times = torch.tensor(contract.times, dtype=torch.float64)
+    if not rich:
+        return times[:, None].float()
+    left = 1 - times / contract.maturity
+    lengths = torch.cat([times.diff(), times.diff()[-1:]])
+    dates = contract.exercise.times
+    # The value turns sharply before a dividend and before the window opens, as it does before maturity.
+    opening = [dates[0]] if dates[0] > contract.times[1] else []
+    events = sorted([*contract.events, *opening, contract.maturity])
+    passed = torch.tensor([bisect.bisect(events[:-1], time + 1e-9) for time in contract.times])
+    to_event = times.new_tensor(events)[passed] - times
+    to_date = times.new_tensor([dates[bisect.bisect(dates[:-1], time + 1e-9)] for time in contract.times]) - times
+    columns = torch.stack([left, left.sqrt(), lengths.sqrt(), passed, to_event.sqrt(), to_date.sqrt()], 1)
+    deviation, mean = torch.std_mean(columns[:-1], 0, correction=0)
+    columns = ((columns - mean) / deviation)[:, deviation > 1e-6]
+    if contract.steps <= FEW_STEPS:
+        columns = torch.cat([columns[:, :2], torch.eye(contract.steps + 1, contract.steps)], 1)
+    return columns.float()

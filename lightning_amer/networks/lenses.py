@@ -1,0 +1,150 @@
+"""Ways of looking at many assets.
+
+A lens gives the networks their inputs, and gives the martingale its shocks: linear combinations of the step's
+normals, with weights that depend on the state alone. They are therefore normal with a known covariance whatever
+the lens does, and a poor lens costs tightness, never validity.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.contract import Contract
+
+FLOOR = 1e-4  # of today's spot: a cash dividend can leave a price at zero
+
+
+class Lens:
+    """The paper's view: the state as it is, and the process's own normals."""
+
+    def __init__(self, contract: Contract, shocks: int, ridge_shocks: int) -> None:
+        self.contract, self.process = contract, contract.process
+        self.size, self.ridge_size = shocks, ridge_shocks
+
+    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        """Return inputs ``(inputs, paths)``, and the basis ``(paths, ...)`` that the other methods take."""
+        return spot.T, spot[:, :0]
+
+    def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
+        """Return the shocks ``(..., paths, shocks)`` for normals ``(..., paths, factors)``."""
+        return noise
+
+    def covariance(self, basis: Tensor) -> Tensor:
+        """Return the ridge shocks' covariance ``(size, size, paths)``; size 0 stands for the identity."""
+        return torch.empty(0, 0, len(basis), device=basis.device)
+
+    def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
+        """Turn coefficients ``(paths, shocks)`` of the shocks into coefficients ``(paths, factors)`` of the normals."""
+        return slope
+
+    def _logs(self, spot: Tensor) -> Tensor:
+        """Return log prices, ``(assets, paths)``."""
+        return spot.T.contiguous().clamp(min=FLOOR * self.process.spot.min().item()).log_()
+
+
+class LogLens(Lens):
+    """Log prices, and the process's own normals."""
+
+    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        return self._logs(spot), spot[:, :0]
+
+
+class HighestLens(Lens):
+    """The leading assets in order of rank, each with its own normal and, where assets differ, its parameters."""
+
+    sign = 1
+
+    def __init__(self, contract: Contract, shocks: int, ridge_shocks: int) -> None:
+        super().__init__(contract, shocks, ridge_shocks)
+        traits = self.process._asset_traits(0, contract.maturity)
+        assert traits is not None
+        self.volatility = traits[0].float()
+        self.traits = traits[traits.amax(1) - traits.amin(1) > 1e-9].float()
+        root = self.process._root
+        self.correlation = None if root is None else (root @ root.T).float()
+
+    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        score = spot
+        if self.size < spot.shape[1] and len(self.traits):  # a wilder asset matters from further behind
+            reach = self.sign * math.sqrt(self.contract.maturity - self.contract.times[step])
+            score = spot * (reach * self.volatility.to(spot)).exp()
+        order = leaders(score, self.size, largest=self.sign > 0)
+        inputs = [self._logs(spot.gather(1, order)), self.traits.to(spot)[:, order.T].flatten(0, 1)]
+        if self.correlation is not None:  # those of the three leaders tell which assets they are
+            top = order.T[:3]
+            inputs.append(self.correlation.to(spot)[top, top.roll(1, 0)])
+        return torch.cat(inputs), order
+
+    def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
+        return self.process.correlate(noise).gather(-1, basis.expand(*noise.shape[:-1], -1))
+
+    def covariance(self, basis: Tensor) -> Tensor:
+        if self.correlation is None:
+            return super().covariance(basis)
+        top = basis.T[: self.ridge_size].contiguous()
+        return self.correlation.to(basis.device).take(top[:, None] * len(self.correlation) + top)
+
+    def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
+        return self.process._to_factors(slope.new_zeros(len(slope), self.contract.assets).scatter_(1, basis, slope))
+
+
+class LowestLens(HighestLens):
+    """The same, from the bottom."""
+
+    sign = -1
+
+
+class IndexLens(Lens):
+    """One index of the assets: its local volatility, drift and skew, and the normals that move it and its volatility."""
+
+    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        weights = self.contract.payoff._index_weights(spot)
+        step = min(step, self.contract.steps - 1)
+        traits = self.process._asset_traits(*self.contract.times[step : step + 2])
+        assert weights is not None and traits is not None
+        volatility, drift = traits.to(spot)
+        loading = self.process._to_factors(weights * volatility)
+        deviation = loading.norm(dim=1, keepdim=True)
+        along = loading / deviation.clamp(min=1e-30)
+        if self.size == 1:  # the weights are constant, so the index alone is the state
+            return (weights @ self._logs(spot)), along.expand(len(spot), -1)[:, None]
+        beta = volatility * self.process.correlate(along)
+        bend = self.process._to_factors(weights * volatility * beta)
+        skew = (bend * along).sum(1, keepdim=True)
+        across = bend - skew * along
+        across = across / torch.maximum(across.norm(dim=1, keepdim=True), 1e-3 * skew.abs() + 1e-30)
+        growth = (weights @ (drift + volatility**2 / 2))[:, None]
+        inputs = torch.cat([deviation, growth, skew, weights.abs().sum(1, keepdim=True)], 1)
+        return inputs.T, torch.stack([along, across], 1)
+
+    def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
+        return (basis * noise.unsqueeze(-2)).sum(-1)
+
+    def covariance(self, basis: Tensor) -> Tensor:
+        if self.size == 1:  # it is zero if the assets' moves cancel, so the identity will not do
+            return basis[:1].square().sum().expand(1, 1, len(basis)).contiguous()
+        return (basis[:, None] * basis[:, :, None]).sum(-1).permute(1, 2, 0).contiguous()
+
+    def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
+        return (basis * slope[..., None]).sum(1)
+
+
+LENSES = {"bare": Lens, "log": LogLens, "highest": HighestLens, "lowest": LowestLens, "index": IndexLens}
+
+
+def leaders(score: Tensor, count: int, largest: bool) -> Tensor:
+    """Return the indices ``(paths, count)`` of the leading scores ``(paths, assets)``, which are not negative."""
+    assets = score.shape[1]
+    if score.device.type != "cpu" or assets < 8:
+        return score.topk(count, largest=largest).indices
+    # NumPy sorts integers many times faster than torch selects floats. Such floats sort as their bits do,
+    # so the index can ride in the last few bits, at the price of a different order among near ties.
+    mask = (1 << (assets - 1).bit_length()) - 1
+    keys = score.contiguous().numpy().view(np.int32) & ~mask
+    keys |= np.arange(assets, dtype=np.int32)
+    keys.sort()
+    return torch.from_numpy((keys[:, ::-1] if largest else keys)[:, :count] & mask).long()

@@ -1,0 +1,133 @@
+"""Martingale increments: functions of a step's normals whose mean is zero for any coefficients."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lightning_amer.networks.frame import Shocks
+from lightning_amer.networks.settings import Layout
+
+
+class Terms(NamedTuple):
+    """Psi's outputs. Each has the trailing axes ``(..., paths)``."""
+
+    linear: Tensor  # (shocks,)
+    square: Tensor  # (shocks,), or none without V1
+    control: Tensor  # (controls,)
+    direction: Tensor  # (ridges, ridge shocks)
+    offset: Tensor  # (ridges,)
+    amplitude: Tensor  # (ridges,)
+
+    @staticmethod
+    def sizes(layout: Layout) -> list[int]:
+        """Return how many outputs each field takes."""
+        shocks, ridges = layout.shocks, layout.ridges
+        return [shocks, shocks * layout.second_order, layout.controls, ridges * layout.ridge_shocks, ridges, ridges]
+
+    @classmethod
+    def split(cls, outputs: Tensor, layout: Layout) -> Terms:
+        """Name the rows of ``outputs (outputs, ..., paths)``."""
+        linear, square, control, direction, offset, amplitude = outputs.split(cls.sizes(layout))
+        return cls(linear, square, control, direction.unflatten(0, (layout.ridges, layout.ridge_shocks)), offset, amplitude)
+
+
+def normal_cdf(x: Tensor) -> Tensor:
+    """Return the standard normal distribution function."""
+    return torch.special.ndtr(x)
+
+
+class _SoftKink(torch.autograd.Function):
+    """``x N(x) + n(x)``, whose derivative is just ``N(x)``."""
+
+    @staticmethod
+    def forward(ctx: torch.autograd.function.FunctionCtx, x: Tensor) -> Tensor:
+        cdf = normal_cdf(x)
+        ctx.save_for_backward(cdf)
+        # The floor keeps the density clear of denormal numbers, which are very slow.
+        density = (x * x).mul_(-0.5 / math.log(2)).clamp_(min=-60).exp2_().mul_(1 / math.sqrt(2 * math.pi))
+        return density.addcmul_(x, cdf)
+
+    @staticmethod
+    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:  # type: ignore[override]
+        return gradient * ctx.saved_tensors[0]  # type: ignore[attr-defined]
+
+
+def soft_kink(x: Tensor) -> Tensor:
+    """Return ``G(x) = E[max(x + z, 0)]`` for a standard normal ``z``: a kink, rounded over a width of 1."""
+    return _SoftKink.apply(x)
+
+
+def ridge_mean(offset: Tensor, variance: Tensor) -> Tensor:
+    """Return ``E[G(offset + u)]`` for a normal ``u`` of mean zero. All are ``(ridges, ..., paths)``."""
+    width = (1 + variance).sqrt()
+    return width * soft_kink(offset / width)
+
+
+def ridge_variance(direction: Tensor, covariance: Tensor) -> Tensor:
+    """Return the variance ``(ridges, ..., paths)`` of each ridge's projection of the shocks."""
+    if not len(covariance):
+        return (direction * direction).sum(1)
+    covariance = covariance.view(*covariance.shape[:2], *[1] * (direction.ndim - 3), -1)
+    return ((direction[:, None] * covariance).sum(2) * direction).sum(1).clamp(min=0)
+
+
+def shock_variance(shocks: int, covariance: Tensor, like: Tensor) -> Tensor | float:
+    """Return each shock's variance, to broadcast against ``like (shocks, ..., paths)``."""
+    if len(covariance) < shocks:
+        return 1.0
+    return covariance.diagonal().T.reshape(shocks, *[1] * (like.ndim - 2), -1)
+
+
+def increment(terms: Terms, shocks: Shocks) -> Tensor:
+    """Return the martingale increment ``(..., paths)``, in units of the view's scale."""
+    normals = shocks.normals
+    parts = terms.linear * normals
+    if len(terms.square):
+        variance = shock_variance(len(normals), shocks.covariance, normals)
+        parts = torch.addcmul(parts, terms.square, (normals * normals - variance) / 2)
+    total = parts.sum(0)
+    if len(terms.control):
+        total = total + (terms.control * shocks.controls).sum(0)
+    if len(terms.offset):
+        projection = (terms.direction * normals[: terms.direction.shape[1]]).sum(1)
+        mean = ridge_mean(terms.offset, ridge_variance(terms.direction, shocks.covariance))
+        total = total + (terms.amplitude * (soft_kink(projection + terms.offset) - mean)).sum(0)
+    return total
+
+
+def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
+    """Return the increment's mean ``(paths,)`` and mean slope in each shock ``(shocks, paths)``.
+
+    ``left`` is the share of the step's variance that is still to come. At 1 the mean is zero and the slope is the
+    increment's linear part, which is all that shares can replicate.
+    """
+    slope = terms.linear.clone()
+    mean = torch.zeros_like(slope[0])
+    if len(terms.square):
+        mean += (terms.square * shock_variance(len(slope), covariance, slope)).sum(0) * (left - 1) / 2
+    if len(terms.offset):
+        variance = ridge_variance(terms.direction, covariance)
+        steepness = terms.amplitude * normal_cdf(terms.offset / (1 + left * variance).sqrt())
+        slope[: terms.direction.shape[1]] += (steepness[:, None] * terms.direction).sum(0)
+        mean += (terms.amplitude * (ridge_mean(terms.offset, left * variance) - ridge_mean(terms.offset, variance))).sum(0)
+    return mean, slope
+
+
+def initial_outputs(layout: Layout, generator: torch.Generator) -> Tensor:
+    """Return Psi's starting bias ``(outputs,)``: no increment yet, and ridges that differ from each other."""
+    outputs = torch.zeros(sum(Terms.sizes(layout)))
+    terms, size = Terms.split(outputs, layout), layout.ridge_shocks
+    terms.direction.normal_(std=1.5 / math.sqrt(size), generator=generator)
+    if layout.ridges and layout.lens in ("highest", "lowest"):
+        # The kinks of a ranked payoff lie where the leader crosses a level, and where two assets cross.
+        terms.direction.mul_(0.1)[0, 0] += 1.5
+        pairs = ((i, j) for j in range(size) for i in range(j))
+        for ridge, (i, j) in enumerate(itertools.islice(pairs, layout.ridges - 1), start=1):
+            terms.direction[ridge, i] += 1
+            terms.direction[ridge, j] -= 1
+    return outputs

@@ -1,0 +1,122 @@
+"""Phi and Psi, and the one regression that trains them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from lightning_amer.networks import martingale
+from lightning_amer.networks.frame import Shocks, View, take
+from lightning_amer.networks.martingale import Terms
+from lightning_amer.networks.settings import Layout
+
+
+class Samples(NamedTuple):
+    """Rows of the regression. Every field has the rows along its last axis."""
+
+    features: Tensor  # (inputs, rows)
+    scale: Tensor  # (rows,)
+    normals: Tensor  # (shocks, rows)
+    controls: Tensor  # (controls, rows)
+    covariance: Tensor  # (size, size, rows)
+    target: Tensor  # (rows,): Y at the end of the step, discounted to time 0
+
+    @classmethod
+    def of(cls, view: View, shocks: Shocks, target: Tensor) -> Samples:
+        """Return the rows of one step."""
+        return cls(view.features, view.scale, *shocks, target)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Samples]) -> Samples:
+        """Return the rows of all ``parts``, in order."""
+        return cls(*(torch.cat(field, -1) for field in zip(*parts, strict=True)))
+
+    def select(self, rows: Tensor) -> Samples:
+        """Return the rows with the indices ``(selected,)``."""
+        return Samples(*(take(field, rows) for field in self))
+
+    def split(self, size: int) -> list[Samples]:
+        """Return consecutive blocks of at most ``size`` rows."""
+        return [Samples(*block) for block in zip(*(field.split(size, -1) for field in self), strict=True)]
+
+
+class Perceptron(nn.Module):
+    """A fully connected network from ``(inputs, paths)`` to ``(outputs, paths)``.
+
+    A layer's bias is the last column of its matrix, so that SOAP preconditions the two together.
+    """
+
+    def __init__(self, sizes: Sequence[int], activation: str) -> None:
+        super().__init__()
+        self.layers = nn.ParameterList(torch.zeros(out, into + 1) for into, out in itertools.pairwise(sizes))
+        self.activation = getattr(nn.functional, activation)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        for depth, layer in enumerate(self.parameters()):
+            weight, bias = layer.split([len(signal), 1], 1)
+            signal = torch.addmm(bias, weight, self.activation(signal) if depth else signal)
+        return signal
+
+    @torch.no_grad()
+    def reset(self, generator: torch.Generator, bias: Tensor) -> None:
+        """Draw new weights, such that the output starts close to ``bias (outputs,)``."""
+        for layer in self.layers:
+            bound = 2 / math.sqrt(layer.shape[1] - 1)
+            layer.copy_(torch.empty(layer.shape).uniform_(-bound, bound, generator=generator))
+        self.layers[-1].mul_(0.1)[:, -1] = bias.to(self.layers[-1])
+
+
+class Pair(nn.Module):
+    """The continuation value and the martingale's coefficients, from two networks (V3) or one."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        self.layout = layout
+        widths, outputs = layout.continuation_widths, sum(Terms.sizes(layout))
+        self.phi = None if widths is None else Perceptron([layout.inputs, *widths, 1], layout.activation)
+        self.psi = Perceptron([layout.inputs, *layout.martingale_widths, outputs + (widths is None)], layout.activation)
+
+    def reset(self, generator: torch.Generator) -> None:
+        """Draw new weights from a CPU ``generator``, so that they are the same on any device."""
+        bias, zero = martingale.initial_outputs(self.layout, generator), torch.zeros(1)
+        if self.phi is None:
+            self.psi.reset(generator, torch.cat([zero, bias]))
+        else:
+            self.phi.reset(generator, zero)
+            self.psi.reset(generator, bias)
+
+    def continuation(self, features: Tensor) -> Tensor:
+        """Return Phi ``(paths,)``, discounted to time 0, for ``features (inputs, paths)``."""
+        return (self.phi or self.psi)(features)[0] * self.layout.value_scale + self.layout.value_mean
+
+    def terms(self, features: Tensor, draws: bool = False) -> Terms:
+        """Return Psi for ``features (inputs, paths)``; with ``draws``, ready to meet several draws per path."""
+        outputs = self.psi(features) if self.phi else self.psi(features)[1:]
+        return Terms.split(outputs[:, None] if draws else outputs, self.layout)
+
+    def increment(self, view: View | Samples, shocks: Shocks) -> Tensor:
+        """Return the martingale increment ``(paths,)``, or ``(draws, paths)`` for shocks with draws."""
+        return martingale.increment(self.terms(view.features, draws=shocks.normals.ndim == 3), shocks) * view.scale
+
+    def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
+        """Return the continuation value and the martingale increment, both ``(rows,)``."""
+        return self.continuation(rows.features), self.increment(rows, Shocks(rows.normals, rows.controls, rows.covariance))
+
+
+def regression_loss(pair: Pair, rows: Samples) -> Tensor:
+    """Return the paper's loss, the mean of ``(Y - Phi - dM)^2``."""
+    continuation, increment = pair(rows)
+    return weighted_square(pair.layout, rows.target - continuation - increment, rows.scale)
+
+
+def weighted_square(layout: Layout, residual: Tensor, scale: Tensor) -> Tensor:
+    """Return the mean square of ``residual (rows,)``, without units, each row weighted by its inverse ``scale``.
+
+    Weights that depend on the state alone leave the minimiser where it is, and calm a heavy-tailed payoff.
+    """
+    return (residual * (residual / scale)).mean() / layout.value_scale

@@ -1,0 +1,66 @@
+"""What a user may say about the networks, and the layout that follows from it and the contract."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from lightning_amer.inputs import limits, values
+
+ACTIVATIONS = ("silu", "softplus", "relu", "gelu", "tanh", "elu")
+
+
+@dataclasses.dataclass
+class Network:
+    """The networks. None means a value that follows from the contract.
+
+    Args:
+        continuation_widths: The hidden layers of Phi.
+        martingale_widths: The hidden layers of Psi, or of the one network if they are not separate.
+        activation: One of silu, softplus, relu, gelu, tanh and elu.
+        second_order: V1, a term in the square of each normal.
+        separate: V3, one network each for Phi and Psi.
+        ridges: How many ridge terms the martingale has; 0 for none.
+        features: Whether the networks see log prices, moneyness and ranked assets, rather than the bare state.
+        skip_zero_payoff: Whether to rule out exercise at zero payoff, for a payoff that is never negative.
+    """
+
+    continuation_widths: list[int] | None = None
+    martingale_widths: list[int] | None = None
+    activation: str = "silu"
+    second_order: bool = True
+    separate: bool = True
+    ridges: int | None = None
+    features: bool = True
+    skip_zero_payoff: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("continuation_widths", "martingale_widths"):
+            if (widths := getattr(self, name)) is not None:
+                field = f"model.network.{name}"
+                layers = values.listed(widths, field, limits.LAYERS)
+                setattr(self, name, [values.count(width, field, high=limits.WIDTH) for width in layers])
+        values.choice(self.activation, "model.network.activation", ACTIVATIONS)
+        for name in ("second_order", "separate", "features", "skip_zero_payoff"):
+            values.flag(getattr(self, name), f"model.network.{name}")
+        if self.ridges is not None:
+            self.ridges = values.count(self.ridges, "model.network.ridges", 0, 256)
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Every choice that gives a set of weights its meaning. Checkpoints store it, so that defaults are free to change."""
+
+    lens: str  # a key of lenses.LENSES
+    shocks: int  # normals with a linear term
+    ridge_shocks: int  # the first so many of them enter the ridges
+    ridges: int
+    controls: int  # the process's own zero-mean terms
+    second_order: bool
+    inputs: int
+    continuation_widths: list[int] | None  # None if one network gives both
+    martingale_widths: list[int]
+    activation: str
+    value_mean: float
+    value_scale: float
+    skip_zero_payoff: bool
+    nonnegative: bool

@@ -1,0 +1,91 @@
+"""Correlated geometric Brownian motions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import values
+from lightning_amer.processes.curves import TermStructure, count_assets, per_asset
+from lightning_amer.processes.process import Process
+
+
+class BlackScholes(Process):
+    """Any number of lognormal assets, sampled exactly.
+
+    Args:
+        spot: Today's price, one for all assets or a list.
+        rate: The continuously compounded interest rate: a number, or ``{times, values}``.
+        volatility: A number or ``{times, values}``, one for all assets or a list.
+        dividend_yield: A number or ``{times, values}``, one for all assets or a list.
+        correlation: One correlation for every pair of assets, or a matrix.
+        assets: The number of assets, where no list says it.
+        dividends: Cash dividends, each ``{time, amount}``.
+    """
+
+    def __init__(
+        self,
+        spot: float | Sequence[float],
+        rate: TermStructure,
+        volatility: TermStructure | Sequence[TermStructure],
+        dividend_yield: TermStructure | Sequence[TermStructure] = 0.0,
+        correlation: float | Sequence[Sequence[float]] = 0.0,
+        assets: int | None = None,
+        dividends: Sequence[dict[str, Any]] = (),
+    ) -> None:
+        assets = count_assets(
+            assets, spot=spot, volatility=volatility, dividend_yield=dividend_yield, correlation=correlation
+        )
+        super().__init__(spot, rate, dividend_yield, correlation, assets, dividends)
+        self._volatilities = per_asset(
+            volatility, "process.volatility", assets, lambda x, field: self._curve(x, field, values.as_volatility)
+        )
+
+    def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return the spots ``(paths, assets)`` at ``end``, given standard normals ``(paths, factors)``."""
+        drift, deviation = self._moments(start, end, state)
+        return state * torch.addcmul(drift, self.correlate(noise), deviation).exp_()
+
+    def _moments(self, start: float, end: float, like: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mean and standard deviation of each log return, both ``(assets,)``."""
+        key = ("moments", start, end, like.dtype, like.device)
+        if key not in self._cache:
+            variance = like.new_tensor([curve.integral(start, end, 2) for curve in self._volatilities])
+            self._cache[key] = self.log_growth(start, end, like) - variance / 2, variance.sqrt()
+        return self._cache[key]
+
+    def _event_times(self) -> list[float]:
+        # A step keeps the stated correlation only while the volatilities stay in proportion.
+        curves = self._volatilities
+        in_proportion = self._root is None or all((c.knots, c.values) == (curves[0].knots, curves[0].values) for c in curves)
+        return super()._event_times() + ([] if in_proportion else [knot for curve in curves for knot in curve.knots])
+
+    def _asset_traits(self, start: float, end: float) -> Tensor:
+        drift, deviation = self._moments(start, end, self.spot)
+        cash = sum((drift.new_tensor(amounts) for time, amounts in self._dividends if start < time <= end), 0 * drift)
+        return torch.stack([deviation / math.sqrt(end - start), (drift - cash / self.spot) / (end - start)])
+
+    def _spot_shift(self, end: float, noise: Tensor) -> Tensor | None:
+        _, deviation = self._moments(0, end, noise)
+        if self.factors < self.assets or not deviation.all():
+            return None
+        return (torch.diag(1 / deviation) if self._root is None else self._inverse_root(noise) / deviation)[None]
+
+    def _holdings(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
+        drift, deviation = self._moments(start, end, state)
+        if self._root is not None:
+            exposure = exposure @ self._inverse_root(exposure)
+        # The share's variance over its covariance with its own normal: the least-squares slope, inverted.
+        loading = state * (drift + deviation**2 / 2).exp() * (deviation**2).expm1() / deviation
+        return torch.where(loading > 0, exposure / loading, 0)
+
+    def _inverse_root(self, like: Tensor) -> Tensor:
+        """Return the correlation root's pseudo-inverse, ``(factors, assets)``."""
+        assert self._root is not None
+        if ("inverse",) not in self._cache:
+            self._cache["inverse",] = torch.linalg.pinv(self._root)
+        return self._cache["inverse",].to(like)

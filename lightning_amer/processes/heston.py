@@ -1,0 +1,135 @@
+"""Heston's stochastic volatility."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import specs, values
+from lightning_amer.processes.curves import TermStructure
+from lightning_amer.processes.process import Process
+from lightning_amer.processes.stepped import SteppedProcess
+
+SWITCH = 1.5  # Andersen's critical ratio of variance to squared mean
+TINY = 1e-12
+
+
+class Heston(SteppedProcess):
+    """One asset whose variance is a square-root process, whether or not the Feller condition holds.
+
+    The variance takes inner steps of Andersen's quadratic-exponential scheme. Given its path the log return is
+    normal, so the spot takes one step. The martingale sees three normals: the spot's own, and the two coarsest
+    modes of the variance's Brownian motion.
+
+    Args:
+        spot: Today's price.
+        rate: The continuously compounded interest rate: a number, or ``{times, values}``.
+        variance: Today's variance, the square of the volatility.
+        long_run_variance: The level to which the variance reverts.
+        mean_reversion: The speed at which it does.
+        vol_of_vol: The volatility of the variance.
+        correlation: The correlation of the spot's and the variance's Brownian motions.
+        dividend_yield: A number, or ``{times, values}``.
+        dividends: Cash dividends, each ``{time, amount}``.
+        max_step: The longest inner step in years; by default it follows from how fast the variance moves.
+    """
+
+    extra_state = ("variance",)
+
+    def __init__(
+        self,
+        spot: float,
+        rate: TermStructure,
+        variance: float,
+        long_run_variance: float,
+        mean_reversion: float,
+        vol_of_vol: float,
+        correlation: float,
+        dividend_yield: TermStructure = 0.0,
+        dividends: Sequence[dict[str, Any]] = (),
+        max_step: float | None = None,
+    ) -> None:
+        super().__init__(spot, rate, dividend_yield, assets=1, dividends=dividends)
+        self._variance = values.fraction(variance, "process.variance", 0, 4)
+        self._level = values.fraction(long_run_variance, "process.long_run_variance", 0, 4)
+        self._reversion = values.number(mean_reversion, "process.mean_reversion", 0, 1000)
+        self._vol_of_vol = values.fraction(vol_of_vol, "process.vol_of_vol", 0, 10)
+        self._correlation = values.number(correlation, "process.correlation", -1, 1)
+        self.factors = 3
+        speed = max(self._reversion, self._vol_of_vol**2 / max(self._level, self._variance, TINY), 1)
+        self.max_step = max(0.06 / speed, 1 / 500) if max_step is None else values.positive(max_step, "process.max_step")
+
+    def initial_state(self) -> Tensor:
+        """Return today's spot and variance, ``(2,)``."""
+        return torch.cat([self.spot, self.spot.new_tensor([self._variance])])
+
+    def noise_size(self, start: float, end: float) -> int:
+        """Return one normal for the spot, and one for each inner step of the variance."""
+        return 1 + self._inner_steps(start, end, least=2)
+
+    def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return spot and variance ``(paths, 2)`` at ``end``, given standard normals ``(paths, noise)``."""
+        variance, integral, driven = self._variance_path(state[:, 1], end - start, noise)
+        own = ((1 - self._correlation**2) * integral).sqrt() * noise[:, 0]
+        log_return = self.log_growth(start, end, state) - integral / 2 + self._correlation * driven + own
+        return torch.stack([state[:, 0] * log_return.exp(), variance], 1)
+
+    def _variance_path(self, variance: Tensor, length: float, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the last variance, its time integral, and the integral of its root against its Brownian motion."""
+        pieces = self._bridge(noise[:, 1:].T)
+        dt = length / len(pieces)
+        decay = math.exp(-self._reversion * dt)
+        memory = -math.expm1(-self._reversion * dt) / self._reversion if self._reversion else dt
+        integral, driven = torch.zeros_like(variance), torch.zeros_like(variance)
+        for normal in pieces:
+            mean = variance * decay + self._level * (1 - decay)
+            unit_variance = variance * (decay * memory) + self._level * (1 - decay) * memory / 2
+            expected = variance * memory + self._level * (dt - memory)
+            shock = quadratic_exponential(self._vol_of_vol**2 * unit_variance / (mean * mean).clamp_(min=TINY**2), normal)
+            change = self._vol_of_vol * unit_variance.sqrt_() * shock
+            variance = (mean + change).clamp_(min=0)
+            integral += expected.add(change, alpha=dt / 2)
+            driven.addcmul_(expected.sqrt_(), shock)
+        return variance, integral.clamp_(min=0), driven
+
+    def _features(self, extra: Tensor) -> Tensor:
+        return extra.sqrt()
+
+    def _controls(self, start: float, end: float, noise: Tensor) -> Tensor:
+        own, level, slope = noise[:, :3].unbind(1)
+        return torch.stack([own * level, own * slope, level * slope], 1)
+
+    def _spot_shift(self, end: float, noise: Tensor) -> Tensor | None:
+        # Given the variance's path the log return is normal. Where that path can hug zero, the shift has no
+        # finite variance, so it is offered only when the first step is short beside today's variance.
+        if abs(self._correlation) > 0.99 or self._vol_of_vol**2 * end >= 2 * self._variance:
+            return None
+        _, integral, _ = self._variance_path(torch.full_like(noise[:, 0], self._variance), end, noise)
+        return ((1 - self._correlation**2) * integral).rsqrt()[:, None, None] * noise.new_tensor([[1], [0], [0]])
+
+    def _bumped(self, name: str, shift: float) -> Process | None:
+        if name == "volatility":
+            return specs.varied(self, variance=(math.sqrt(self._variance) + shift) ** 2, max_step=self.max_step)
+        return super()._bumped(name, shift)
+
+
+def quadratic_exponential(ratio: Tensor, normal: Tensor) -> Tensor:
+    """Return Andersen's next variance, less its mean, over its standard deviation. All are ``(paths,)``.
+
+    ``ratio`` is its variance over its squared mean. In this form nothing divides by the volatility of variance.
+    """
+    low = ratio.clamp(max=SWITCH)
+    scale = (2 - low + (4 - 2 * low).sqrt_()).rsqrt_()
+    skew = scale * low.sqrt_()
+    shock = scale * (2 * normal + skew * (normal * normal - 1)) / (1 + skew * skew)
+    wild = (ratio > SWITCH).nonzero()[:, 0]
+    if len(wild):
+        high = ratio[wild]
+        above_zero = 2 / (high + 1)
+        over_mean = (above_zero.log() - torch.special.log_ndtr(-normal[wild])).clamp_(min=0) / above_zero
+        shock[wild] = (over_mean - 1) / high.sqrt()
+    return shock

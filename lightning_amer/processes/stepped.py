@@ -1,0 +1,70 @@
+"""Processes that need inner steps, and hide them behind a Brownian bridge."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import limits
+from lightning_amer.processes.process import Process
+
+REFINEMENT = 4
+"""How many times finer the grid is on which the time-stepping bias is measured."""
+
+
+class SteppedProcess(Process):
+    """A diffusion that is not sampled exactly. A subclass implements :meth:`inner_step`.
+
+    The martingale sees each Brownian motion's whole increment, and further normals bridge it into inner steps
+    of at most ``max_step`` years. The bias that is left is measured on a finer grid and widens the interval.
+    """
+
+    max_step: float = 1 / 200
+    _refinement = 1
+
+    def inner_step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return the state ``(paths, state)`` after a short step, given standard normals ``(paths, factors)``."""
+        raise NotImplementedError(f"{type(self).__name__} must define inner_step(state, start, end, noise).")
+
+    def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return the state ``(paths, state)`` at ``end``, given standard normals ``(paths, noise)``."""
+        pieces = self._bridge(noise.unflatten(1, (-1, self.factors)).transpose(0, 1))
+        dt = (end - start) / len(pieces)
+        for k, piece in enumerate(pieces):
+            state = self.inner_step(state, start + k * dt, start + (k + 1) * dt, piece)
+        return state
+
+    def noise_size(self, start: float, end: float) -> int:
+        """Return how many normals a step takes."""
+        return self.factors * self._inner_steps(start, end)
+
+    def _inner_steps(self, start: float, end: float, least: int = 1) -> int:
+        wanted = math.ceil((end - start) / self.max_step - 1e-6)
+        return min(max(wanted, least), limits.INNER_STEPS) * self._refinement
+
+    def _bridge(self, modes: Tensor) -> Tensor:
+        """Turn normals ``(inner, ...)``, coarsest mode first, into the normals of successive inner steps."""
+        basis = _bridge_basis(len(modes) // self._refinement, self._refinement).to(modes)
+        return (basis @ modes.flatten(1)).view(modes.shape)
+
+    def _refined(self) -> Process:
+        process = copy.copy(self)
+        process._refinement = REFINEMENT
+        return process
+
+
+def _cosines(size: int) -> Tensor:
+    """Return the orthonormal cosine basis ``(size, modes)``, whose first column is constant."""
+    index = torch.arange(size, dtype=torch.float64)
+    basis = torch.cos(math.pi * (index[:, None] + 0.5) * index / size)
+    return basis / basis.norm(dim=0)
+
+
+@functools.lru_cache(maxsize=16)
+def _bridge_basis(steps: int, refinement: int) -> Tensor:
+    """Return an orthogonal matrix whose first ``steps`` modes fix the sums over each block of ``refinement`` rows."""
+    return torch.cat([torch.kron(_cosines(steps), within[:, None].contiguous()) for within in _cosines(refinement).T], 1)

@@ -1,0 +1,1 @@
+"""What a trained pair yields: bounds, Greeks and a hedge."""

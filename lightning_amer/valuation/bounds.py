@@ -1,0 +1,193 @@
+"""The certificate: both bounds, their standard errors, and the interval."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.survey import unseen_reward
+from lightning_amer.inputs.streams import Purpose, Streams
+from lightning_amer.networks.solution import Solution
+from lightning_amer.processes.stepped import REFINEMENT
+from lightning_amer.valuation import bias, duality, planning
+from lightning_amer.valuation.metrics import Tally, tally
+from lightning_amer.valuation.planning import Z95, Pilot, Plan, Source
+from lightning_amer.valuation.policy import fresh, play
+from lightning_amer.valuation.result import Estimate, Result
+from lightning_amer.valuation.settings import Valuation
+
+# Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
+NEEDED, WANTED = 9e-4, 1.5e-4
+CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
+FEW_PAYING = 30
+
+
+class Evaluator:
+    """Values a solution on paths that training never saw. Both methods share it.
+
+    ``attempt`` numbers the pilot's streams, so that each round of training is judged on new paths.
+    """
+
+    def __init__(
+        self, solution: Solution, settings: Valuation, tolerance: float | None, streams: Streams, attempt: int = 0
+    ) -> None:
+        self.solution, self.contract = solution, solution.contract
+        self.settings, self.tolerance, self.streams, self.attempt = settings, tolerance, streams, attempt
+        finer = self.contract.process._refined()
+        self.finer = finer and self.contract.under(finer)
+        self.draws = settings.draws if settings.resample else 0
+
+    def lower(self, paths: int, key: tuple[Purpose, int]) -> Tally:
+        """Tally the controlled reward, the step of the stop, and whether anything was paid."""
+
+        def sample(count: int, generator: torch.Generator) -> Tensor:
+            outcome = play(self.solution, count, fresh(self.contract, generator))
+            return torch.stack([outcome.controlled, outcome.step, outcome.reward != 0])
+
+        return tally(sample, 3, paths, self.contract.chunk(16_384), self.streams, key)
+
+    def gap(self, paths: int, draws: int, key: tuple[Purpose, int]) -> Tally:
+        """Tally the duality gap: resampled with ``draws``, non-nested with none."""
+
+        def sample(count: int, generator: torch.Generator) -> Tensor:
+            return duality.gap(self.solution, duality.whole_paths(self.solution, count, generator, draws))[None]
+
+        chunk = min(self.contract.chunk(8_192) // (draws or 1), 2**22 // self.contract.steps)
+        return tally(sample, 1, paths, max(chunk, 8), self.streams, key)
+
+    def shift(self, paths: int, key: tuple[Purpose, int]) -> Tally | None:
+        """Tally the exact process's value less the simulated one's, if they differ."""
+        if (finer := self.finer) is None:
+            return None
+
+        def sample(count: int, generator: torch.Generator) -> Tensor:
+            return bias.stepping_shift(self.solution, finer, count, generator)[None]
+
+        return tally(sample, 1, paths, finer.chunk(8_192), self.streams, key)
+
+    @functools.cached_property
+    def pilot(self) -> Pilot:
+        """A small sample of everything, which sizes the final one and is then thrown away."""
+        keys = [(Purpose.PILOT, 3 * self.attempt + k) for k in range(3)]
+        settings, steps = self.settings, self.contract.steps
+        lower = self.lower(min(planning.LEAST_PATHS, settings.paths or planning.LEAST_PATHS), keys[0])
+        gap = self.gap(min(512 if self.draws else 4_096, settings.gap_paths or 4_096), self.draws, keys[1])
+        shift = self.shift(2_048, keys[2])
+        life = lower.mean[1].item() + 1
+        return Pilot(
+            price=abs(lower.mean[0].item()),
+            floor=(gap.mean + gap.stderr() / 2).item(),
+            lower=Source(lower.stderr()[0].item() * math.sqrt(lower.count), life),
+            gap=Source(gap.stderr().item() * math.sqrt(gap.count), steps * (1 + 0.7 * self.draws)),
+            bias=Source(shift.deviation.item(), life * (1 + REFINEMENT)) if shift else Source(0, 0),
+        )
+
+    @property
+    def target(self) -> float:
+        """The width that the run works for."""
+        return self.tolerance or NEEDED * self.pilot.price
+
+    @property
+    def budget(self) -> float:
+        """The most rows that the final samples may cost."""
+        if self.settings.max_paths:
+            return 2 * self.settings.max_paths * self.pilot.lower.cost
+        return TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS
+
+    def plan(self) -> Plan:
+        """Return the sizes of the final samples."""
+        plan = self.pilot.reaching(self.target, self.budget)
+        if self.tolerance is None:
+            cheap = self.pilot.reaching(WANTED * self.pilot.price, min(CHEAP_ROWS, self.budget))
+            return max(plan, cheap, key=lambda option: option.cost)
+        return plan
+
+    def worth_training(self, cost: float) -> bool:
+        """Tell whether training that costs ``cost`` rows would pay. A round saves roughly half the valuation."""
+        if not self.target or self.settings.paths:
+            return False
+        plan = self.pilot.reaching(self.target, self.budget)
+        return plan.width > self.target or self.pilot.floor > 0.6 * self.target or plan.cost > 2 * cost
+
+    def certify(self) -> Result:
+        """Return the bounds and the interval, on samples whose sizes the pilot fixed."""
+        settings, plan = self.settings, self.plan()
+        gap_paths = settings.gap_paths or plan.gap_paths
+        nonnested_paths = min(16_384, max(2_048, 2**19 // self.contract.steps), 8 * gap_paths) if self.draws else gap_paths
+        nonnested = self.gap(nonnested_paths, 0, (Purpose.NONNESTED, 0))
+        gaps = self.gap(gap_paths, self.draws, (Purpose.RESAMPLED, 0)) if self.draws else nonnested
+        # A sample of zeros says nothing of the rare path with a gap. The non-nested gap shows its likely size.
+        gap = _estimate(gaps, unseen=(nonnested.mean + nonnested.deviation).item())
+        shifts = self.shift(min(plan.bias_paths, settings.paths or plan.bias_paths), (Purpose.BIAS, 0))
+        shift = _estimate(shifts) if shifts else Estimate(0.0, 0.0)
+        rounding = bias.rounding_error(self.contract, self.streams)
+
+        lowers, lower = self._final_lower(plan, gap, shift, rounding)
+        upper = Estimate(lower.value + gap.value, math.hypot(lower.stderr, gap.stderr))
+        low = lower.value + min(shift.value, 0) - Z95 * math.hypot(lower.stderr, shift.stderr) - rounding
+        high = upper.value + max(shift.value, 0) + Z95 * math.hypot(upper.stderr, shift.stderr) + rounding
+        price = (lower.value + upper.value) / 2
+        if self.solution.layout.nonnegative:
+            low, price, high = max(low, 0.0), max(price, 0.0), max(high, 0.0)
+        counts = {"lower_bound": lowers.count, "nonnested_gap": nonnested.count}
+        counts |= {"resampled_gap": gaps.count if self.draws else 0, "time_stepping_bias": shifts.count if shifts else 0}
+        return Result(
+            price=price,
+            confidence_interval=(low, high),
+            lower_bound=lower,
+            upper_bound=upper,
+            nonnested_gap=_estimate(nonnested),
+            resampled_gap=gap if self.draws else None,
+            time_stepping_bias=Estimate(-shift.value, shift.stderr) if shifts else None,
+            tolerance=self._verdict(high - low, gap, shift, lowers.count),
+            paths=counts,
+        )
+
+    def _final_lower(self, plan: Plan, gap: Estimate, shift: Estimate, rounding: float) -> tuple[Tally, Estimate]:
+        """Sample the lower bound last, so that its size can make up for the other, independent, samples."""
+        most = self.settings.max_paths or int(self.budget / self.pilot.lower.cost)
+        room = self.target - gap.value - abs(shift.value) - 2 * rounding
+
+        def needed(deviation: float) -> int:
+            paths = planning.lower_paths(1.07 * deviation, room, gap.stderr, shift.stderr)
+            return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
+
+        least = planning.LEAST_PATHS if self.tolerance else plan.paths
+        paths = self.settings.paths or min(max(needed(self.pilot.lower.deviation), least), most)
+        lowers = self.lower(paths, (Purpose.LOWER, 0))
+        estimate = self._lower_estimate(lowers)
+        # A tail that the pilot missed calls for one top-up. It looks at the sample's spread alone, not its mean.
+        if self.tolerance and not self.settings.paths and planning.width(0, estimate.stderr, gap.stderr, shift.stderr) > room:
+            more = needed(estimate.stderr * math.sqrt(paths)) - paths
+            if more > 0:
+                lowers += self.lower(more, (Purpose.LOWER, 1))
+                estimate = self._lower_estimate(lowers)
+        return lowers, estimate
+
+    def _lower_estimate(self, lowers: Tally) -> Estimate:
+        paying = round(lowers.mean[2].item() * lowers.count)
+        if paying >= FEW_PAYING:
+            return _estimate(lowers)
+        estimate = _estimate(lowers, unseen=unseen_reward(self.contract))
+        # Where nothing was paid the control variate is all noise, and the plain mean is the better estimate.
+        return estimate if paying else Estimate(0.0, 2 * unseen_reward(self.contract) / lowers.count)
+
+    def _verdict(self, width: float, gap: Estimate, shift: Estimate, paths: int) -> dict[str, object] | None:
+        if self.tolerance is None:
+            return None
+        reason = None
+        if width > self.tolerance:
+            if abs(shift.value) > max(gap.value, self.tolerance / 2):
+                reason = "the time-stepping bias is too large; lower process.max_step"
+            elif gap.value > self.tolerance / 2:
+                reason = "the duality gap is too large after the training budget; raise model.training.rounds"
+            else:
+                reason = f"the budget ran out at {paths:,} paths; raise model.valuation.max_paths"
+        return {"requested": self.tolerance, "met": reason is None, "reason": reason}
+
+
+def _estimate(sample: Tally, unseen: float = 0.0) -> Estimate:
+    return Estimate(sample.mean[0].item(), sample.stderr(unseen)[0].item())

@@ -1,0 +1,81 @@
+"""Dividing the effort between the samples, from a pilot.
+
+Costs are counted in rows (one path through the networks at one step), never in seconds, so that a seed repeats.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+Z95 = 1.96
+MARGIN = 0.9  # of the width: room for the pilot's own error
+LEAST_PATHS, LEAST_GAP_PATHS = 16_384, 1_024
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One source of sampling error: its standard deviation and its cost, both per path."""
+
+    deviation: float
+    cost: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """How many paths each sample takes, what they cost, and the width that they should give."""
+
+    paths: int
+    gap_paths: int
+    bias_paths: int
+    cost: float
+    width: float
+
+
+def width(floor: float, lower: float, gap: float, bias: float = 0.0) -> float:
+    """Return the interval's width from ``floor``, which more paths do not shrink, and three standard errors."""
+    return floor + Z95 * (math.hypot(lower, bias) + math.hypot(lower, gap, bias))
+
+
+@dataclasses.dataclass(frozen=True)
+class Pilot:
+    """What a small sample says about the cost of a narrow interval."""
+
+    price: float
+    floor: float
+    lower: Source
+    gap: Source
+    bias: Source
+
+    def spending(self, cost: float) -> Plan:
+        """Return the narrowest plan that costs about ``cost`` rows."""
+        # The width is about Z95 times the root of sum(weight * variance / paths), so Neyman's allocation applies.
+        weighted = [(self.lower, 4.0, LEAST_PATHS), (self.gap, 2.0, LEAST_GAP_PATHS), (self.bias, 4.0, LEAST_GAP_PATHS)]
+        total = sum(source.deviation * math.sqrt(weight * source.cost) for source, weight, _ in weighted) or 1.0
+        counts = [
+            max(least, int(cost * source.deviation * math.sqrt(weight / source.cost) / total)) if source.cost else 0
+            for source, weight, least in weighted
+        ]
+        pairs = list(zip((self.lower, self.gap, self.bias), counts, strict=True))
+        errors = [source.deviation / math.sqrt(count or 1) for source, count in pairs]
+        spent = sum(source.cost * count for source, count in pairs)
+        return Plan(counts[0], counts[1], counts[2], spent, width(self.floor, *errors))
+
+    def reaching(self, target: float, budget: float) -> Plan:
+        """Return the cheapest plan that reaches the ``target`` width, or the best within ``budget`` rows.
+
+        Past the point where the floor is most of the width, more paths are wasted, and are not planned.
+        """
+        aim, cost = max(MARGIN * target, self.floor * (1.05 if self.floor < target else 1.5)), 1e5
+        while (plan := self.spending(min(cost, budget))).width > aim and cost < budget:
+            cost *= 1.05
+        return plan
+
+
+def lower_paths(deviation: float, room: float, gap: float, bias: float) -> float:
+    """Return how many paths bring the sampling part of the width within ``room``; infinity if none do."""
+    total = room / Z95
+    if total <= gap:
+        return math.inf
+    shared = ((total**2 - gap**2) / (2 * total)) ** 2  # solves sqrt(s) + sqrt(s + gap^2) = total
+    return deviation**2 / (shared - bias**2) if shared > bias**2 else math.inf

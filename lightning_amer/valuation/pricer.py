@@ -1,0 +1,131 @@
+"""A saved model, answering for batches of states."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.networks.solution import Solution
+from lightning_amer.processes.process import SAME_TIME
+from lightning_amer.valuation import checkpoint
+from lightning_amer.valuation.hedge import position
+
+DATE_TOLERANCE = 1e-4
+"""A time within this many years (53 minutes) of a grid time is that time, so that 0.3333 is a third."""
+
+
+class Prediction(NamedTuple):
+    """Answers for a batch of states, as tensors if the states were one and as NumPy arrays otherwise.
+
+    Amounts are in money of the time asked about. Where ``in_range`` is false the model never trained on
+    anything like the state, and the amounts are NaN.
+    """
+
+    value: Any  # (states,): the payoff where ``exercise``, else the continuation value
+    continuation: Any  # (states,)
+    exercise: Any  # (states,)
+    shares: Any  # (states, assets): the seller's hedge for the option if it lives on
+    cash: Any  # (states,): the continuation value less the shares' worth
+    in_range: Any  # (states,)
+
+
+class Pricer:
+    """Gives value, exercise decision and hedge. These are the networks' estimates, and carry no certificate."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._contract = solution, solution.contract
+        contract, assets = self._contract, self._contract.assets
+        spots = ["spot"] if assets == 1 else [f"spot_{i + 1}" for i in range(assets)]
+        self.columns: list[str] = [*spots, *contract.process.extra_state, *getattr(contract.payoff, "memory_names", ())]
+        """The names of a state's columns."""
+        self.assets: int = assets
+        self.exercise_times: tuple[float, ...] = contract.exercise.times
+
+    def years(self, time: Any, field: str = "time") -> float:
+        """Return a time or a date as years from the valuation date, refusing one past maturity."""
+        contract = self._contract
+        years = values.years(time, field, contract.exercise.valuation_date)
+        step = contract.step_at(years)
+        nearest = min(contract.times[step : step + 2], key=lambda grid: abs(grid - years))
+        if abs(nearest - years) <= DATE_TOLERANCE:
+            return nearest
+        if years > contract.maturity:
+            raise InputError(field, f"{time} is past maturity, {contract.maturity:g} years from the valuation date.")
+        return years
+
+    @torch.no_grad()
+    def predict(self, states: Any, time: Any = 0.0) -> Prediction:
+        """Answer for ``states (states, columns)`` at ``time``: years or a date, one for all states or one each."""
+        table = self._table(states)
+        times = time.tolist() if hasattr(time, "tolist") else time
+        if values.is_list(times) and len(times) != len(table):
+            raise InputError("time", f"got {len(times)} times for {len(table)} states; give one, or one each.")
+        groups: dict[Any, list[int]] = {}
+        for row in range(len(table)):
+            groups.setdefault(times[row] if values.is_list(times) else times, []).append(row)
+        answers = torch.zeros(len(table), 5 + self.assets, dtype=torch.float64, device=table.device)
+        for given, rows in groups.items():
+            for block in torch.tensor(rows).split(self._contract.chunk(16_384)):
+                answers[block] = self._answer(table[block], self.years(given)).double()
+        value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
+        fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
+        if isinstance(states, Tensor):
+            return Prediction(*(field.to(states.device) for field in fields))
+        return Prediction(*(field.cpu().numpy() for field in fields))
+
+    def _table(self, states: Any) -> Tensor:
+        try:
+            table = states.detach() if isinstance(states, Tensor) else torch.from_numpy(np.array(states, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise InputError("states", f"expected a table of numbers ({error}).") from None
+        size = len(self.columns)
+        if table.ndim < 2 and size in (1, table.numel()):
+            table = table.reshape(-1, size)
+        if table.ndim != 2 or table.shape[1] != size:
+            names = ", ".join(self.columns if size < 9 else [self.columns[0], "...", self.columns[-1]])
+            raise InputError("states", f"expected the shape (states, {size}), for {names}, but got {tuple(table.shape)}.")
+        bad = ~table.isfinite().all(1) | (table[:, : self.assets] < 0).any(1)
+        if bad.any():
+            raise InputError("states", f"state {int(bad.nonzero()[0]) + 1} has a negative spot or a non-finite number.")
+        return table.to(self._solution.device, torch.float32)
+
+    def _answer(self, state: Tensor, time: float) -> Tensor:
+        """Return value, continuation, exercise, cash, in range and then the shares, ``(states, 5 + assets)``."""
+        solution, contract = self._solution, self._contract
+        step, spot = contract.step_at(time), state[:, : self.assets]
+        if step == contract.steps:  # the payoff is known everywhere
+            paid = contract.reward(state, step) / contract.discounts[step]
+            nothing = torch.zeros_like(paid)
+            return torch.cat([torch.stack([paid, nothing, paid != 0, nothing, nothing + 1], 1), 0 * spot], 1)
+        continuation, shares = position(solution, state, time)
+        offer = solution.offer(state, step) / contract.discounts[step]
+        exercise = (offer > continuation) & (time - contract.times[step] < SAME_TIME)
+        known = solution.frame.covers(state, step)
+        if time - contract.times[step] >= SAME_TIME:
+            known |= solution.frame.covers(state, step + 1)
+        value, cash = offer.where(exercise, continuation), continuation - (shares * spot).sum(1)
+        answers = torch.cat([torch.stack([value, continuation, exercise, cash, known], 1), shares], 1)
+        return answers.where(known[:, None], math.nan)
+
+
+def load(path: str | os.PathLike[str], allow: Collection[str] = ()) -> Pricer:
+    """Load a checkpoint, which needs no other file.
+
+    Args:
+        path: The checkpoint.
+        allow: Class paths such as ``"my_module.Strangle"`` that it may import. Ours always are.
+    """
+    stored = checkpoint.read(path)
+    pricer = Pricer(checkpoint.restore(stored, [allow] if isinstance(allow, str) else allow))
+    if not stored["progress"]["finished"]:
+        warnings.warn(f"{path} is from a run that did not finish, so its answers may be poor.", stacklevel=2)
+    return pricer

@@ -1,0 +1,47 @@
+"""What a user may say about valuation."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from lightning_amer.inputs import limits, values
+from lightning_amer.inputs.errors import InputError
+
+
+@dataclasses.dataclass
+class Valuation:
+    """What is computed after training, and on how many paths. None means a count sized from a pilot.
+
+    Args:
+        paths: Paths for the lower bound.
+        gap_paths: Paths for the gap that gives the upper bound.
+        max_paths: The most paths that the lower bound may take to reach the tolerance.
+        resample: Whether the upper bound uses one-step resampling, rather than the paper's non-nested gap.
+        draws: Fresh draws of each step in resampling; an even number.
+        greeks: Whether to compute the Greeks.
+        hedge: Whether to backtest the hedge.
+        rebalances: About how many times the backtest trades; by default, once a step.
+        report: Whether the command line writes report.html and sends its figures to TensorBoard.
+    """
+
+    paths: int | None = None
+    gap_paths: int | None = None
+    max_paths: int | None = None
+    resample: bool = True
+    draws: int = 32
+    greeks: bool = True
+    hedge: bool = True
+    rebalances: int | None = None
+    report: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("paths", "gap_paths", "max_paths"):
+            if (given := getattr(self, name)) is not None:
+                setattr(self, name, values.count(given, f"model.valuation.{name}", 64))
+        for name in ("resample", "greeks", "hedge", "report"):
+            values.flag(getattr(self, name), f"model.valuation.{name}")
+        self.draws = values.count(self.draws, "model.valuation.draws", 2, 1024)
+        if self.draws % 2:
+            raise InputError("model.valuation.draws", f"draws come in antithetic pairs; use {self.draws + 1}.")
+        if self.rebalances is not None:
+            self.rebalances = values.count(self.rebalances, "model.valuation.rebalances", high=limits.STEPS)

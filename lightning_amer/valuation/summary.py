@@ -1,0 +1,62 @@
+"""A result in a few lines, with no more digits than it supports."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+SHOWN_ASSETS = 5
+
+
+def decimals(error: float) -> int:
+    """Return the place of the first digit of ``error``: the last one worth showing."""
+    return min(max(-math.floor(math.log10(error)), 0), 12) if error > 0 else 6
+
+
+def summary(result: dict[str, Any]) -> str:
+    """Return the text for the content of a ``result.json``."""
+    return "\n".join(f"{name:<16}{text}" for name, text in summary_rows(result))
+
+
+def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the summary as names and texts."""
+    low, high = result["confidence_interval"]
+    places = decimals(high - low)
+    unit = 10.0 ** -(places + 1)
+    outwards = f"[{math.floor(low / unit) * unit:.{places + 1}f}, {math.ceil(high / unit) * unit:.{places + 1}f}]"
+    rows = [
+        ("price", f"{result['price']:.{places}f}"),
+        ("95% interval", f"{outwards}  width {high - low:.2g}"),
+        ("lower bound", _estimate(result["lower_bound"])),
+        ("upper bound", _estimate(result["upper_bound"])),
+        ("non-nested gap", _estimate(result["nonnested_gap"])),
+    ]
+    if bias := result["time_stepping_bias"]:
+        rows.append(("stepping bias", f"{_estimate(bias)}, included in the interval"))
+    if tolerance := result["tolerance"]:
+        verdict = "met" if tolerance["met"] else f"NOT MET: {tolerance['reason']}"
+        rows.append(("tolerance", f"{tolerance['requested']:g} {verdict}"))
+    if american := result["american"]:
+        places = decimals(american["uncertainty"])
+        floor = math.floor(american["lower_bound"] * 10**places) / 10**places
+        text = f"{american['estimate']:.{places}f} is an estimate, not a certificate; at least {floor:.{places}f}"
+        rows.append(("American", text))
+    rows += [(name, _greek(greek)) for name, greek in (result["greeks"] or {}).items()]
+    if hedge := result["hedge"]:
+        spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
+        rows.append(("hedge error", f"S.D. {spreads}; unhedged {hedge['unhedged_std']:.3g}"))
+    return rows
+
+
+def _estimate(estimate: dict[str, Any]) -> str:
+    places = decimals(estimate["stderr"])
+    return f"{estimate['value']:.{places}f} +- {estimate['stderr']:.{places}f}"
+
+
+def _greek(greek: dict[str, Any]) -> str:
+    if greek["value"] is None:
+        return f"not available: {greek['reason']}"
+    if not isinstance(greek["value"], list):
+        return _estimate(greek)
+    each = [_estimate({"value": v, "stderr": e}) for v, e in zip(greek["value"], greek["stderr"], strict=True)]
+    return ", ".join(each[:SHOWN_ASSETS]) + (f", and {len(each) - SHOWN_ASSETS} more" if each[SHOWN_ASSETS:] else "")

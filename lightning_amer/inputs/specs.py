@@ -45,7 +45,8 @@ def _snapshot(value: Any) -> Any:
     return copy.deepcopy(value) if hasattr(value, "tolist") else value
 
 
-def _signature(cls: type) -> inspect.Signature:
+def signature(cls: type) -> inspect.Signature:
+    """Return the signature of a constructor, without ``self``."""
     init = cls.__init__  # type: ignore[misc]
     parameters = [] if init is object.__init__ else list(inspect.signature(init).parameters.values())[1:]
     return inspect.Signature(parameters)
@@ -53,7 +54,7 @@ def _signature(cls: type) -> inspect.Signature:
 
 def _bound(instance: Recorded) -> inspect.BoundArguments:
     args, kwargs = instance._call
-    return _signature(type(instance)).bind(*args, **kwargs)
+    return signature(type(instance)).bind(*args, **kwargs)
 
 
 def arguments(instance: Recorded) -> dict[str, Any]:
@@ -159,7 +160,7 @@ def build(spec: Any, field: str) -> Any:
     cls = find_class(spec["class_path"], Recorded, field)
     init_args = build(spec.get("init_args", {}), field)
     try:
-        _signature(cls).bind(**init_args)
+        signature(cls).bind(**init_args)
     except TypeError as error:
         raise InputError(field, f"the stored arguments no longer fit {cls.__name__}: {error}.") from None
     return cls(**init_args)

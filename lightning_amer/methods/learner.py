@@ -49,6 +49,7 @@ class Learner(LightningModule):
         self._scheduler: Any = None
         self._scheduler_state: dict[str, Any] | None = None
         self._losses: list[Tensor] = []
+        self.history: list[list[float]] = []  # each validation's loss, lower bound and upper bound
 
     @property
     def stage_epochs(self) -> int:
@@ -112,11 +113,16 @@ class Learner(LightningModule):
         return [KeepBestWeights()]
 
     def setup(self, stage: str) -> None:
-        """Refuse a precision other than single, in which the martingale's mean would not be zero."""
-        if str(self.trainer.precision) not in ("32", "32-true"):
+        """Check the Trainer's precision."""
+        self.check_precision(self.trainer.precision)
+
+    @staticmethod
+    def check_precision(precision: object) -> None:
+        """Refuse a precision other than single."""
+        if str(precision) not in ("32", "32-true"):
             raise InputError(
                 "trainer.precision",
-                f"{self.trainer.precision} is not supported; use 32-true. Half precision is too coarse for the "
+                f"{precision} is not supported; use 32-true. Half precision is too coarse for the "
                 "bounds, and sums are in double precision already.",
             )
 
@@ -150,6 +156,12 @@ class Learner(LightningModule):
                 "check the payoff and the process, or lower model.training.learning_rate."
             )
         self._losses.append(loss.detach())
+
+    def on_validation_end(self) -> None:
+        """Keep the validation's figures for the progress bar and the report."""
+        names, metrics = ("val/loss", "val/lower_bound", "val/upper_bound"), self.trainer.callback_metrics
+        if not self.trainer.sanity_checking and all(name in metrics for name in names):
+            self.history.append([metrics[name].item() for name in names])
 
     def on_train_epoch_end(self) -> None:
         """Log the loss, and count the epoch."""

@@ -78,6 +78,7 @@ class Method(Learner, specs.Recorded):
         self.frame = design(self.contract, self.network, self.timed)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
         self._evaluator: Evaluator | None = None
+        self._resumed_optimizer: list[str] = []
         self._started = time.perf_counter()
         self.build_networks()
 
@@ -136,6 +137,11 @@ class Method(Learner, specs.Recorded):
         """About how many floats a row of the regression holds."""
         layout = self.frame.layout
         return layout.inputs + layout.shocks + layout.controls + layout.ridge_shocks**2 * (layout.lens == "highest") + 8
+
+    @property
+    def expected_epochs(self) -> int:
+        """The number of epochs that will have run when the present round ends, if none stops early."""
+        return sum(self.round_epochs(index) for index in range(self.progress.round + 1))
 
     def new_pair(self, *key: int) -> Pair:
         """Return networks with random weights, the same on every rank."""
@@ -215,6 +221,8 @@ class Method(Learner, specs.Recorded):
     def on_fit_start(self) -> None:
         """Go straight to valuation if training has finished."""
         super().on_fit_start()
+        if self._resumed_optimizer not in ([], [type(optimizer).__name__ for optimizer in self.trainer.optimizers]):
+            raise InputError("optimizer", f"the checkpoint was trained with {self._resumed_optimizer[0]}; resume with that.")
         if self.progress.finished:
             self._evaluate_and_log()
 
@@ -254,6 +262,8 @@ class Method(Learner, specs.Recorded):
             "seed": self.seed,
             "progress": dataclasses.asdict(self.progress),
             "scheduler": self._scheduler and self._scheduler.state_dict(),
+            "optimizer": [type(optimizer).__name__ for optimizer in self.trainer.optimizers],
+            "history": self.history,
             "solution": self.solution.dump(),
         }
 
@@ -263,9 +273,9 @@ class Method(Learner, specs.Recorded):
         self.require_same_problem(stored)
         self.frame = Frame(self.contract, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
         if self._trainer and self.trainer.state.fn == "fit":
-            self.seed, self._scheduler_state = stored["seed"], stored["scheduler"]
+            self.seed, self._scheduler_state, self._resumed_optimizer = stored["seed"], stored["scheduler"], stored["optimizer"]
         self.build_networks()
-        self.progress = Progress(**stored["progress"])
+        self.progress, self.history = Progress(**stored["progress"]), stored["history"]
 
     def require_same_problem(self, stored: dict[str, Any]) -> None:
         """Refuse our part of a checkpoint if its contract, method or networks are not these."""

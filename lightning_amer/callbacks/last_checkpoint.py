@@ -1,0 +1,56 @@
+"""The checkpoint that a killed run resumes from."""
+
+from __future__ import annotations
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from lightning_amer.inputs import files
+
+PAUSE = 30
+"""After a save, this many times its duration passes before the next, so that saving takes a small share of a run."""
+
+
+class LastCheckpoint(Checkpoint):
+    """Keeps one checkpoint, replaced atomically and only between epochs.
+
+    Every random stream is keyed by the epoch, so a run resumed from it ends where an unbroken one does,
+    however it was stopped. A failed save leaves the last one whole and does not stop the run.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.due, self.failed = path, 0.0, False
+        self.saved_epochs = -1
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if trainer.strategy.broadcast(time.monotonic() >= self.due) or trainer.should_stop:
+            self._save(trainer, pl_module)
+
+    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if self.saved_epochs != pl_module.progress.epochs:
+            self._save(trainer, pl_module)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
+        self.on_train_end(trainer, pl_module)  # a finished run that is resumed never starts training
+
+    def _save(self, trainer: Trainer, pl_module: Any) -> None:
+        started, self.saved_epochs = time.monotonic(), pl_module.progress.epochs
+        # Trainer.save_checkpoint stages the file on another disk, and waits for ranks that a failure would strand.
+        state = trainer._checkpoint_connector.dump_checkpoint()
+        if trainer.is_global_zero:
+            try:
+                self.path.parent.mkdir(exist_ok=True)
+                with files.replacing(self.path) as scratch:
+                    torch.save(state, scratch)
+                self.failed = False
+            except (OSError, RuntimeError) as error:
+                if not self.failed:
+                    print(f"warning: could not write {self.path}: {error}", file=sys.stderr)
+                self.failed = True
+        self.due = time.monotonic() + PAUSE * (time.monotonic() - started)

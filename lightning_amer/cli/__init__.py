@@ -1,0 +1,1 @@
+"""Configuration in, summary and files out."""

@@ -1,0 +1,181 @@
+"""``fit`` and ``test``, on LightningCLI."""
+
+from __future__ import annotations
+
+import functools
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NoReturn
+
+import torch
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import ProgressBar
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, instantiate_class
+from lightning.pytorch.loggers import TensorBoardLogger
+
+import lightning_amer
+from lightning_amer.callbacks.last_checkpoint import LastCheckpoint
+from lightning_amer.callbacks.progress import BoundsBar
+from lightning_amer.cli import diagnosis
+from lightning_amer.cli.config import Arguments
+from lightning_amer.cli.run_folder import RunFolder
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.methods.data import PathData
+from lightning_amer.methods.method import Method
+from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.processes.process import Process
+from lightning_amer.valuation import checkpoint
+
+TRAINER_DEFAULTS = {
+    "accelerator": "cuda" if torch.cuda.is_available() else "cpu",  # Apple's GPUs have no float64
+    "devices": 1,
+    "max_epochs": -1,  # the method knows when it is done
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
+
+
+def run(command: str, args: list[str]) -> int:
+    """Run ``fit`` or ``test``, and return the exit status."""
+    for name in lightning_amer.__all__:
+        getattr(lightning_amer, name)  # the parser knows a class by its short name once it is loaded
+    arguments = Arguments(args)
+    diagnosis.require_known_sections(arguments.settings)
+    stored = None
+    if path := arguments.settings.get("ckpt_path"):
+        stored = checkpoint.read(path)
+        arguments.add(_stored_config(stored, arguments.settings), first=True)
+    elif command == "test" and not {"-h", "--help"} & set(args):
+        raise InputError("ckpt_path", "test values a saved model; give --ckpt_path a run's checkpoints/last.ckpt.")
+
+    torch.set_flush_denormal(True)
+    with quiet_lightning():
+        warnings.filterwarnings("ignore", ".*LightningCLI's args parameter")
+        warnings.filterwarnings("ignore", category=DeprecationWarning)
+        app = App(command, arguments)
+        if stored:
+            app.model.require_same_problem(stored)
+        options = {"datamodule": app.datamodule, "ckpt_path": path or None, "weights_only": True}
+        if command == "fit":
+            app.trainer.fit(app.model, **options)
+        else:
+            app.trainer.test(app.model, verbose=False, **options)
+    return 1 if app.folder.failures else 0
+
+
+def _stored_config(stored: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+    """Return what a checkpoint adds to ``settings``: its model and data, and the parts of the contract not given."""
+    config = {"model": stored["model"], "data": stored["data"], "seed_everything": stored["seed"]}
+    for name, marker in (("process", "class_path"), ("payoff", "class_path"), ("exercise", "maturity")):
+        if not (isinstance(settings.get(name), dict) and marker in settings[name]):
+            config[name] = stored["contract"][name]
+    allow = settings.get("allow") or []
+    model = settings["model"] if isinstance(settings.get("model"), dict) else {}
+    named = [*([allow] if isinstance(allow, str) else allow), *specs.class_paths(settings), model.get("step_class")]
+    specs.require_allowed(specs.class_paths(config), named)
+    specs.require_allowed(iter(filter(None, [stored["model"]["init_args"].get("step_class")])), named)
+    return config
+
+
+class Parser(LightningArgumentParser):
+    """Raises instead of printing its usage."""
+
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        raise ValueError(message) from ex
+
+
+class App(LightningCLI):
+    """Parses one command's arguments, and builds the model, the data, the Trainer and the run's folder."""
+
+    model: Method
+
+    def __init__(self, command: str, arguments: Arguments) -> None:
+        self.command, self.arguments = command, arguments
+        super().__init__(
+            Method,
+            PathData,
+            subclass_mode_model=True,
+            save_config_callback=None,
+            trainer_defaults=TRAINER_DEFAULTS,
+            seed_everything_default=0,
+            parser_class=Parser,
+            parser_kwargs={"prog": f"python -m lightning_amer {command}", "description": "See docs/configuration.md."},
+            args=arguments.parsed,
+            run=False,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_subclass_arguments(Process, "process", required=True, fail_untyped=False)
+        parser.add_subclass_arguments(Payoff, "payoff", required=True, fail_untyped=False)
+        parser.add_class_arguments(Exercise, "exercise")
+        for name in diagnosis.CONTRACT:
+            parser.link_arguments(name, f"model.init_args.{name}", apply_on="instantiate")
+        parser.set_defaults(model={"class_path": "lightning_amer.MethodII"})
+        parser.add_optimizer_args()
+        parser.add_lr_scheduler_args()
+        parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint to resume from, or to value again.")
+        parser.add_argument(
+            "--allow", type=list[str] | str, default=[], help="Classes of your own that the checkpoint may import."
+        )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        try:
+            super().parse_arguments(parser, args)
+        except Exception as error:  # importing a user's class can raise anything
+            raise diagnosis.explain(self.arguments.settings, str(error)) from error
+        if not isinstance(seed := self.config.seed_everything, bool):
+            values.count(seed, "seed_everything", 0, 2**32 - 1)
+
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except InputError:
+            raise
+        except (ValueError, TypeError) as error:
+            raise diagnosis.explain(self.arguments.settings, str(error)) from error
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        """Check all that can be checked, and only then claim a folder."""
+        settings = self.config_init.trainer
+        self._configure_optimizers()
+        self.model.check_precision(settings.precision or "32-true")
+        self.model.attach(self.datamodule)
+        root = Path(settings.default_root_dir or os.getcwd())
+        saved = self.config.clone()
+        saved.ckpt_path = None
+        self.folder = RunFolder(root, self.parser.dump(saved, skip_none=False))
+
+        given = settings.callbacks or []
+        callbacks: list[Callback] = [*(given if isinstance(given, list) else [given])]
+        if settings.enable_progress_bar is not False and not any(isinstance(cb, ProgressBar) for cb in callbacks):
+            callbacks.append(BoundsBar())
+        callbacks.append(self.folder)  # after the bar, which must close before the summary is printed
+        if settings.enable_checkpointing is not False and self.command == "fit":
+            callbacks.append(LastCheckpoint(self.folder.path / "checkpoints" / "last.ckpt"))
+        if settings.logger in (None, True):
+            kwargs["logger"] = TensorBoardLogger(root, version=self.folder.path.name, default_hp_metric=False)
+        try:
+            return super().instantiate_trainer(callbacks=callbacks, **kwargs)
+        except (MisconfigurationException, ValueError, RuntimeError) as error:
+            self.folder.discard()
+            raise InputError("trainer", " ".join(str(error).split())[:400]) from error
+
+    def _configure_optimizers(self) -> None:
+        """Hand the model factories, since Method I starts a schedule afresh at each step."""
+        trial: Any = list(self.model.pair.parameters())
+        for name, factory in (("optimizer", "optimizer_factory"), ("lr_scheduler", "scheduler_factory")):
+            if given := self.config_init.get(name):
+                setattr(self.model, factory, functools.partial(instantiate_class, init=given.as_dict()))
+                try:
+                    trial = getattr(self.model, factory)(trial)
+                except (ValueError, TypeError) as error:
+                    raise InputError(name, str(error)) from error
+            elif name == "optimizer":
+                trial = torch.optim.SGD(trial)

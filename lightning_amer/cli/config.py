@@ -1,0 +1,172 @@
+"""Reading configs and flags as people write them, before LightningCLI sees them."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from lightning_amer.inputs import files, limits
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import parse_number
+
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TEXT_KEYS = re.compile(r"(dir|path|name|version|config)$")  # 1/12 is a fine name for a folder
+_YAML_TAG = "tag:yaml.org,2002:"
+
+
+def read_config(path: str) -> dict[str, Any]:
+    """Return the content of a YAML or JSON file, with its numbers read."""
+    config = parse_yaml(files.read_text(path, "config", limits.CONFIG_BYTES), path)
+    if not isinstance(config, dict):
+        raise InputError("config", f"{path} should hold keys such as process, payoff and exercise; see configs/put.yaml.")
+    return config
+
+
+def parse_yaml(text: str, source: str, field: str = "") -> Any:
+    """Return plain data, refusing repeated keys and documents that are too deep or expand too far."""
+    try:
+        _require_modest(text, source)
+        node = yaml.compose(text, _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{source}, line {mark.line + 1}" if mark else source
+        tabs = mark and "\t" in "".join(text.split("\n")[mark.line : mark.line + 1])
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        remedy = "indent with spaces, not tabs" if tabs else "check the brackets, colons and indentation there"
+        raise InputError(where, f"not valid YAML ({problem}); {remedy}.") from None
+    return None if node is None else _plain(node, field)
+
+
+def _require_modest(text: str, source: str) -> None:
+    """Count depth and expanded size from the parser's events, which builds nothing."""
+    anchors: dict[str, tuple[int, int]] = {}  # the size and the depth of what each stands for
+    total, opened = 0, []  # for each open collection: its anchor, the total before it, and the depth below it
+    for event in yaml.parse(text, _Loader):
+        depth = 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append([event.anchor, total, 0])
+            anchors.pop(event.anchor or "", None)
+            total += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, depth = opened.pop()
+            depth += 1
+            anchors[anchor] = total - before, depth
+        elif isinstance(event, yaml.ScalarEvent):
+            total += 1
+            anchors[event.anchor or ""] = 1, 0
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                raise InputError(source, f"the alias *{event.anchor} comes before its anchor is complete; define it first.")
+            size, depth = anchors[event.anchor]
+            total += size
+        if opened:
+            opened[-1][2] = max(opened[-1][2], depth)
+        if len(opened) + depth > limits.YAML_DEPTH:
+            raise InputError(source, f"it nests deeper than the limit of {limits.YAML_DEPTH} levels; flatten it.")
+        if total > limits.YAML_VALUES:
+            raise InputError(source, f"with aliases expanded it passes the limit of {limits.YAML_VALUES:,} values; shorten it.")
+
+
+def _plain(node: yaml.Node, field: str) -> Any:
+    if not node.tag.startswith(_YAML_TAG) or "python" in node.tag:
+        raise InputError(field or "config", f"the YAML tag {node.tag} is not supported; remove it.")
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, field) for item in node.value]
+    if isinstance(node, yaml.MappingNode):
+        return _mapping(node, field)
+    assert isinstance(node, yaml.ScalarNode)
+    if node.tag in (f"{_YAML_TAG}null", f"{_YAML_TAG}bool"):
+        return yaml.SafeLoader.bool_values.get(node.value.lower())
+    if _TEXT_KEYS.search(field) or (node.style and not re.search("[%/]", node.value)):
+        return node.value
+    number = parse_number(node.value)
+    return node.value if number is None else number
+
+
+def _mapping(node: yaml.MappingNode, field: str) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    own: dict[str, Any] = {}
+    for key_node, value_node in node.value:
+        key, line = str(key_node.value), key_node.start_mark.line + 1
+        if not isinstance(key_node, yaml.ScalarNode):
+            raise InputError(field or "config", f"the key on line {line} is not a plain name; check the brackets.")
+        inner = field if key in ("init_args", "<<") else f"{field}.{key}".lstrip(".")
+        value = _plain(value_node, inner)
+        if key in own:
+            raise InputError(inner or key, f"{key} is given twice, the second time on line {line}; keep one.")
+        if value is None and key[:1].isdigit() and own:
+            previous = f"{field}.{next(reversed(own))}"
+            raise InputError(previous, f"a comma splits the number on line {line}; write a decimal point and no separator.")
+        if key == "<<":
+            for other in value if isinstance(value, list) else [value]:
+                if not isinstance(other, dict):
+                    raise InputError(field or "config", f"<< on line {line} needs a mapping to merge.")
+                merged = other | merged
+        else:
+            own[key] = value
+    return merged | own
+
+
+class Arguments:
+    """A command line with its configs read and its numbers normalised.
+
+    Attributes:
+        parsed: The same for LightningCLI, with each config's content in place of its path.
+        settings: Every config and flag merged into one dict without ``init_args`` levels, to consult and to diagnose.
+    """
+
+    def __init__(self, args: list[str]) -> None:
+        self.parsed: list[str] = []
+        self.settings: dict[str, Any] = {}
+        for flag, text in _flags(args):
+            if text is None:
+                self.parsed.append(flag)
+            elif flag in ("--config", "-c"):
+                self.add(read_config(text), first=False)
+            else:
+                key = flag.removeprefix("--").replace(".init_args.", ".")
+                value = text if _TEXT_KEYS.search(key) or flag == "--print_config" else parse_yaml(text, flag, key)
+                self.parsed.append(f"{flag}={value if isinstance(value, str) else json.dumps(value)}")
+                _merge(self.settings, {key: value})
+
+    def add(self, config: dict[str, Any], first: bool) -> None:
+        """Add a config after all else, or ``first``, where all else overrides it."""
+        self.parsed.insert(0 if first else len(self.parsed), f"--config={json.dumps(config)}")
+        layers, self.settings = ((config, self.settings) if first else (self.settings, config)), {}
+        for layer in layers:
+            _merge(self.settings, layer)
+
+
+def _flags(args: list[str]) -> Iterator[tuple[str, str | None]]:
+    """Yield each flag with its value, if it has one."""
+    rest = list(args)
+    while rest:
+        flag, equals, text = rest.pop(0).partition("=")
+        if not flag.startswith("-"):
+            raise InputError(flag, "expected a flag here; a config file goes after --config.")
+        if equals:
+            yield flag, text
+        elif rest and not rest[0].startswith("--") and flag not in ("-h", "--help", "--print_config"):
+            yield flag, rest.pop(0)
+        else:
+            yield flag, None
+
+
+def _merge(settings: dict[str, Any], layer: dict[str, Any]) -> None:
+    for dotted, value in layer.items():
+        key, _, rest = dotted.removesuffix("+").partition(".")
+        value = {rest: value} if rest else value
+        if key in ("process", "payoff", "model") and isinstance(value, str):
+            value = {"class_path": value}
+        if key == "init_args" and isinstance(value, dict):
+            _merge(settings, value)
+        elif isinstance(value, dict):
+            if not isinstance(settings.get(key), dict):
+                settings[key] = {}
+            _merge(settings[key], value)
+        else:
+            settings[key] = value

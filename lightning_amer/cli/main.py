@@ -1,0 +1,45 @@
+"""Choosing the command, and turning what goes wrong into a few lines and an exit status."""
+
+from __future__ import annotations
+
+import gc
+import importlib
+import signal
+import sys
+
+import lightning_amer
+from lightning_amer.inputs.errors import InputError, NumericalError, suggestion
+
+USAGE = """\
+usage: python -m lightning_amer COMMAND [--help] ...
+
+  fit --config FILE                       train, value on fresh paths and print the result
+  test --ckpt_path FILE                   value a saved model again
+  predict --ckpt_path FILE --input CSV    value, exercise decision and hedge for each state in a CSV file
+"""
+COMMANDS = {"fit": "lightning_amer.cli.app", "test": "lightning_amer.cli.app", "predict": "lightning_amer.cli.predict"}
+
+
+def main(args: list[str]) -> int:
+    """Run a command as this process's one job, and return the exit status."""
+    if args[:1] in (["-h"], ["--help"], ["--version"]):
+        print(lightning_amer.__version__ if args[0] == "--version" else USAGE.rstrip())
+        return 0
+    # Lightning would exit with 0. Nothing needs saving here: last.ckpt is always whole, and a resumed run replays the rest.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    try:
+        if not args or args[0] not in COMMANDS:
+            raise InputError("command", f"{f'{args[0]} is unknown' if args else 'none given'}; " + suggestion("".join(args[:1]), COMMANDS))
+        gc.disable()  # collecting while torch and Lightning load finds nothing, and takes about a second
+        command = importlib.import_module(COMMANDS[args[0]])
+        gc.freeze()
+        gc.enable()
+        return command.run(args[0], args[1:])
+    except (InputError, NumericalError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if not (isinstance(stop, KeyboardInterrupt) or isinstance(stop.__context__, KeyboardInterrupt)):
+            raise
+        print("interrupted; fit --ckpt_path resumes from the run's checkpoints/last.ckpt.", file=sys.stderr)
+        return 128 + signal.SIGINT

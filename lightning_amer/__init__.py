@@ -47,7 +47,16 @@ if TYPE_CHECKING:
     from lightning_amer.contracts.exercise import Exercise
     from lightning_amer.contracts.path_dependent import AsianCall, AsianPut, KnockOut
     from lightning_amer.contracts.payoff import PathPayoff, Payoff
-    from lightning_amer.contracts.vanilla import BasketCall, BasketPut, Call, GeometricPut, MaxCall, MinPut, ProductPut, Put
+    from lightning_amer.contracts.vanilla import (
+        BasketCall,
+        BasketPut,
+        Call,
+        GeometricPut,
+        MaxCall,
+        MinPut,
+        ProductPut,
+        Put,
+    )
     from lightning_amer.inputs.errors import InputError, NumericalError
     from lightning_amer.methods.data import PathData
     from lightning_amer.methods.method_one import MethodI, MethodIStep

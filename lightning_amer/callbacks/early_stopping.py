@@ -29,7 +29,9 @@ class KeepBestWeights(Callback):
             return
         loss = trainer.callback_metrics["val/loss"].item()
         if not math.isfinite(loss):
-            raise NumericalError(f"the validation loss is {loss}, so there is no price; check the payoff and the process.")
+            raise NumericalError(
+                f"the validation loss is {loss}, so there is no price; check the payoff and the process."
+            )
         if loss <= self.best * (1 + NOISE):
             self.weights = {name: weight.clone() for name, weight in pl_module.pair.state_dict().items()}
         self.best, self.waited = (loss, 0) if loss < self.best else (self.best, self.waited + 1)

@@ -22,7 +22,9 @@ def read_config(path: str) -> dict[str, Any]:
     """Return the content of a YAML or JSON file, with its numbers read."""
     config = parse_yaml(files.read_text(path, "config", limits.CONFIG_BYTES), path)
     if not isinstance(config, dict):
-        raise InputError("config", f"{path} should hold keys such as process, payoff and exercise; see configs/put.yaml.")
+        raise InputError(
+            "config", f"{path} should hold keys such as process, payoff and exercise; see configs/put.yaml."
+        )
     return config
 
 
@@ -60,7 +62,9 @@ def _require_modest(text: str, source: str) -> None:
             anchors[event.anchor or ""] = 1, 0
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
-                raise InputError(source, f"the alias *{event.anchor} comes before its anchor is complete; define it first.")
+                raise InputError(
+                    source, f"the alias *{event.anchor} comes before its anchor is complete; define it first."
+                )
             size, depth = anchors[event.anchor]
             total += size
         if opened:
@@ -68,7 +72,9 @@ def _require_modest(text: str, source: str) -> None:
         if len(opened) + depth > limits.YAML_DEPTH:
             raise InputError(source, f"it nests deeper than the limit of {limits.YAML_DEPTH} levels; flatten it.")
         if total > limits.YAML_VALUES:
-            raise InputError(source, f"with aliases expanded it passes the limit of {limits.YAML_VALUES:,} values; shorten it.")
+            raise InputError(
+                source, f"with aliases expanded it passes the limit of {limits.YAML_VALUES:,} values; shorten it."
+            )
 
 
 def _plain(node: yaml.Node, field: str) -> Any:
@@ -100,7 +106,9 @@ def _mapping(node: yaml.MappingNode, field: str) -> dict[str, Any]:
             raise InputError(inner or key, f"{key} is given twice, the second time on line {line}; keep one.")
         if value is None and key[:1].isdigit() and own:
             previous = f"{field}.{next(reversed(own))}"
-            raise InputError(previous, f"a comma splits the number on line {line}; write a decimal point and no separator.")
+            raise InputError(
+                previous, f"a comma splits the number on line {line}; write a decimal point and no separator."
+            )
         if key == "<<":
             for other in value if isinstance(value, list) else [value]:
                 if not isinstance(other, dict):

@@ -34,7 +34,9 @@ def explain(settings: dict[str, Any], message: str) -> InputError:
     except Exception:  # a user's class may raise anything; the parser's message will have to do
         pass
     keys = re.findall(r'[Kk]ey "([\w.]+)"', message)
-    lines = [line.strip(" -") for line in message.splitlines() if not re.match(r"\s*(Parser key|Errors:|Subtypes:|$)", line)]
+    lines = [
+        line.strip(" -") for line in message.splitlines() if not re.match(r"\s*(Parser key|Errors:|Subtypes:|$)", line)
+    ]
     return InputError(".".join(keys).replace("init_args.", "") or "arguments", "; ".join(lines[:3])[:400])
 
 
@@ -62,7 +64,9 @@ def _construct_all(settings: dict[str, Any]) -> None:
 
 def _subclass(given: Any, base: type, field: str) -> Any:
     if not isinstance(given, dict) or not isinstance(given.get("class_path"), str):
-        other = next((key for key in given if key.lower().startswith("class")), None) if isinstance(given, dict) else None
+        other = (
+            next((key for key in given if key.lower().startswith("class")), None) if isinstance(given, dict) else None
+        )
         found = f", but found {other}" if other else ""
         raise InputError(f"{field}.class_path", f"expected the name of a {base.__name__} class here{found}; add it.")
     cls: type = specs.find_class(given["class_path"], base, f"{field}.class_path")
@@ -91,7 +95,9 @@ def _require_keys(cls: type, given: Any, field: str) -> dict[str, inspect.Parame
     named = {name: p for name, p in everything.items() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
     for key in given:
         if key not in named and len(named) == len(everything):
-            raise InputError(f"{field}.{key}", f"{cls.__name__} has no such key; {suggestion(key, [*named, 'init_args'])}")
+            raise InputError(
+                f"{field}.{key}", f"{cls.__name__} has no such key; {suggestion(key, [*named, 'init_args'])}"
+            )
     for name, parameter in named.items():
         if parameter.default is parameter.empty and given.get(name) is None:
             raise InputError(f"{field}.{name}", f"{cls.__name__} needs this key; add it with a value.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import gc
 import importlib
 import signal
@@ -29,7 +31,11 @@ def main(args: list[str]) -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:
         if not args or args[0] not in COMMANDS:
-            raise InputError("command", f"{f'{args[0]} is unknown' if args else 'none given'}; " + suggestion("".join(args[:1]), COMMANDS))
+            raise InputError(
+                "command",
+                f"{f'{args[0]} is unknown' if args else 'none given'}; " + suggestion("".join(args[:1]), COMMANDS),
+            )
+        _keep_freed_memory()
         gc.disable()  # collecting while torch and Lightning load finds nothing, and takes about a second
         command = importlib.import_module(COMMANDS[args[0]])
         gc.freeze()
@@ -43,3 +49,12 @@ def main(args: list[str]) -> int:
             raise
         print("interrupted; fit --ckpt_path resumes from the run's checkpoints/last.ckpt.", file=sys.stderr)
         return 128 + signal.SIGINT
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each freed tensor back to the kernel, only to fault it in again for the next one."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+            mallopt(trim_threshold, 256 * 2**20)
+            mallopt(mmap_threshold, 32 * 2**20)

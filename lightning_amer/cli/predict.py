@@ -28,13 +28,20 @@ def run(command: str, args: list[str]) -> int:
     parser.add_argument("--output", help="where to write; by default, standard output")
     parser.add_argument("--time", help="years or an ISO date, for a file without a time column")
     parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves doubt")
-    parser.add_argument("--allow", action="append", default=[], help="a class of your own that the checkpoint may import")
+    parser.add_argument(
+        "--allow", action="append", default=[], help="a class of your own that the checkpoint may import"
+    )
     options = parser.parse_args(args)
-    if options.output and Path(options.output).resolve() in (Path(options.input).resolve(), Path(options.ckpt_path).resolve()):
+    if options.output and Path(options.output).resolve() in (
+        Path(options.input).resolve(),
+        Path(options.ckpt_path).resolve(),
+    ):
         raise InputError("output", f"{options.output} is also read by this command; name another file.")
 
     with warnings.catch_warnings(record=True) as cautions:
-        pricer = load(options.ckpt_path, [name.strip() for given in options.allow for name in given.strip("[]").split(",")])
+        pricer = load(
+            options.ckpt_path, [name.strip() for given in options.allow for name in given.strip("[]").split(",")]
+        )
     for caution in cautions:
         print(f"warning: {caution.message}", file=sys.stderr)
     table = read_table(options.input, [column_name(name) for name in pricer.columns])
@@ -56,7 +63,11 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
     names = [column_name(name) for name in pricer.columns]
     read = [*names, *(["time"] if time is None else [])]
     mark = mark or table.decimal_mark(read)
-    states = list(zip(*([table.number(i, name, x, mark) for i, x in enumerate(table.column(name))] for name in names), strict=True))
+    states = list(
+        zip(
+            *([table.number(i, name, x, mark) for i, x in enumerate(table.column(name))] for name in names), strict=True
+        )
+    )
     for row, state in enumerate(states):
         if min(state[: pricer.assets]) < 0:
             raise InputError(table.place(row, "spot"), "a spot cannot be negative; correct the row.")
@@ -72,7 +83,11 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
     for k, row in enumerate(table.rows):
         known = bool(answer.in_range[k])
         cells = [inert(row[i]) for i in others] + [f"{x:.12g}" for x in (times[k], *states[k])]
-        cells += [_amount(answer.value[k]), _amount(answer.continuation[k]), str(answer.exercise[k]).lower() if known else ""]
+        cells += [
+            _amount(answer.value[k]),
+            _amount(answer.continuation[k]),
+            str(answer.exercise[k]).lower() if known else "",
+        ]
         rows.append([*cells, *map(_amount, answer.shares[k]), _amount(answer.cash[k]), str(known).lower()])
     return rows
 
@@ -82,7 +97,9 @@ def _times(pricer: Pricer, table: Table, mark: str) -> list[float]:
     for row, cell in enumerate(table.column("time")):
         if cell not in years:
             is_date = values.is_date(cell) or cell.count("/") > 1  # the latter gets the message about ISO dates
-            years[cell] = pricer.years(cell if is_date else table.number(row, "time", cell, mark), table.place(row, "time"))
+            years[cell] = pricer.years(
+                cell if is_date else table.number(row, "time", cell, mark), table.place(row, "time")
+            )
     return [years[cell] for cell in table.column("time")]
 
 

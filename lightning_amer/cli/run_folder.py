@@ -58,7 +58,9 @@ class RunFolder(Callback):
         if pl_module.valuation.report:
             self._write("report.html", lambda path: self._report(path, trainer, pl_module))
         self._write("result.json", result.save)
-        print(f"{'files':<16}{self.path.relative_to(os.getcwd()) if self.path.is_relative_to(os.getcwd()) else self.path}")
+        print(
+            f"{'files':<16}{self.path.relative_to(os.getcwd()) if self.path.is_relative_to(os.getcwd()) else self.path}"
+        )
 
     def on_test_end(self, trainer: Trainer, pl_module: Any) -> None:
         self.on_fit_end(trainer, pl_module)

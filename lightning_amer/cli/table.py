@@ -17,7 +17,9 @@ from lightning_amer.inputs.values import parse_number
 HEADER_LINES = 20  # how far down the header may be
 _ALIASES = {"date": "time", "t": "time"}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each two numbers
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u202f]\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u202f]\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")
+}
 
 
 @dataclasses.dataclass
@@ -54,7 +56,9 @@ class Table:
         if len(seen) > 1:
             raise InputError(self.path, f"it mixes decimal marks, as in {seen['.']} and {seen[',']}; use one.")
         if doubtful and not seen:
-            raise InputError(doubtful[0], f"{doubtful[1]} may have decimals or thousands; pass --decimal point or comma.")
+            raise InputError(
+                doubtful[0], f"{doubtful[1]} may have decimals or thousands; pass --decimal point or comma."
+            )
         return next(iter(seen), ".")
 
     def number(self, row: int, name: str, cell: str, mark: str) -> float:
@@ -62,7 +66,9 @@ class Table:
         text = re.sub(rf"[^\d{mark}+-]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
         value = None if mark == "," and "." in text else parse_number(text.replace(mark, "."))
         if value is None or not math.isfinite(value):
-            raise InputError(self.place(row, name), f"expected a number, but got {cell[:40]!r}; correct or remove the row.")
+            raise InputError(
+                self.place(row, name), f"expected a number, but got {cell[:40]!r}; correct or remove the row."
+            )
         return float(value)
 
 
@@ -76,7 +82,9 @@ def read_table(path: str, needed: Sequence[str]) -> Table:
     """Read the rows under the first line that names all the ``needed`` columns, whatever the delimiter."""
     text = files.read_text(path, "input", limits.CSV_BYTES)
     delimiter, skipped = _find_header(text, path, needed)
-    reader = csv.reader(itertools.islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        itertools.islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     try:
         header = [cell.strip() for cell in next(reader)]
         numbered = [(skipped + reader.line_num, [cell.strip() for cell in row]) for row in reader]

@@ -60,14 +60,20 @@ def _expect(field: str, method: Callable[..., Any], arguments: tuple[Any, ...], 
         result = method(*given)
     except Exception as error:
         shapes = ", ".join(str(tuple(item.shape)) for item in arguments if isinstance(item, Tensor))
-        raise InputError(field, f"{name} failed on tensors of shape {shapes}: {type(error).__name__}: {error}") from error
+        raise InputError(
+            field, f"{name} failed on tensors of shape {shapes}: {type(error).__name__}: {error}"
+        ) from error
     if not isinstance(result, Tensor) or result.shape != shape:
         got = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
-        raise InputError(field, f"{name} should return a tensor of shape {tuple(shape)} for {shape[0]} paths, but gave {got}.")
+        raise InputError(
+            field, f"{name} should return a tensor of shape {tuple(shape)} for {shape[0]} paths, but gave {got}."
+        )
     if not all(_same(old, new) for old, new in zip(arguments, given, strict=True) if isinstance(old, Tensor)):
         raise InputError(field, f"{name} changes its arguments in place; return a new tensor instead.")
     if not _same(result, method(*given)):
-        raise InputError(field, f"{name} gives different results for the same input; all randomness must come from noise.")
+        raise InputError(
+            field, f"{name} gives different results for the same input; all randomness must come from noise."
+        )
     return result
 
 

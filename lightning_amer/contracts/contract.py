@@ -29,7 +29,11 @@ class Contract:
     """
 
     def __init__(self, process: Process, payoff: Payoff, exercise: Exercise, substeps: int = 1) -> None:
-        for name, part, kind in (("process", process, Process), ("payoff", payoff, Payoff), ("exercise", exercise, Exercise)):
+        for name, part, kind in (
+            ("process", process, Process),
+            ("payoff", payoff, Payoff),
+            ("exercise", exercise, Exercise),
+        ):
             if not isinstance(part, kind):
                 raise InputError(name, f"expected a lightning_amer.{kind.__name__}, but got {type(part).__name__}.")
         self.process, self.payoff, self.exercise = process._anchored(exercise.valuation_date), payoff, exercise
@@ -49,7 +53,9 @@ class Contract:
         self.market_size = len(self.process.initial_state())
         self.state_size = self.market_size + len(getattr(payoff, "memory_names", ()))
         if self.steps * self.state_size > limits.HELD_NUMBERS // 1000:
-            raise InputError("exercise.dates", f"steps times assets passes {limits.HELD_NUMBERS // 1000:,}; use fewer dates.")
+            raise InputError(
+                "exercise.dates", f"steps times assets passes {limits.HELD_NUMBERS // 1000:,}; use fewer dates."
+            )
 
     def _observation_times(self) -> list[float]:
         if not isinstance(self.payoff, PathPayoff):

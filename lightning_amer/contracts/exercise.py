@@ -34,7 +34,9 @@ class Exercise(specs.Recorded):
         valuation_date: str | None = None,
         american: bool = False,
     ) -> None:
-        self.valuation_date = None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
+        self.valuation_date = (
+            None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
+        )
         self.maturity = values.years(maturity, "exercise.maturity", self.valuation_date)
         if self.maturity < 100 * SAME_TIME:
             raise InputError("exercise.maturity", f"{maturity} leaves no time; it must be after the valuation date.")

@@ -103,7 +103,9 @@ class _Basket(_Struck):
 
     def _check_assets(self, assets: int) -> None:
         if self.weights is not None and len(self.weights) != assets:
-            raise InputError("payoff.weights", f"has {len(self.weights)} items for {assets} asset(s); give one per asset.")
+            raise InputError(
+                "payoff.weights", f"has {len(self.weights)} items for {assets} asset(s); give one per asset."
+            )
 
 
 class BasketPut(_Basket):

@@ -22,7 +22,7 @@ class Purpose(enum.IntEnum):
     PILOT = 4
     LOWER = 5
     NONNESTED = 6
-    RESAMPLED = 7
+    GAP = 7
     BIAS = 8
     GREEKS = 9
     HEDGE = 10

@@ -46,7 +46,10 @@ class PathData(LightningDataModule):
         self.batch_size, self.batches = count(batch_size, "batch_size", 2), count(batches, "batches")
         self.repeats = values.count(repeats, "data.repeats", high=1e6)
         self.paths, self.fresh = count(paths, "paths", 16), values.flag(fresh, "data.fresh")
-        self.steps, self.selection = count(steps, "steps"), values.choice(selection, "data.selection", ("grid", "random"))
+        self.steps, self.selection = (
+            count(steps, "steps"),
+            values.choice(selection, "data.selection", ("grid", "random")),
+        )
         self.validation_paths = count(validation_paths, "validation_paths", 16)
 
     def arguments(self) -> dict[str, Any]:
@@ -89,4 +92,6 @@ def require_room(numbers: float, field: str) -> None:
     """Refuse settings under which training would hold ``numbers`` floats at once."""
     if numbers > limits.HELD_NUMBERS:
         most = 4 * limits.HELD_NUMBERS / 1e9
-        raise InputError(field, f"training would hold {4 * numbers / 1e9:,.0f} GB, and the limit is {most:.0f}; lower it.")
+        raise InputError(
+            field, f"training would hold {4 * numbers / 1e9:,.0f} GB, and the limit is {most:.0f}; lower it."
+        )

@@ -188,7 +188,9 @@ class Method(Learner, specs.Recorded):
     def evaluator(self) -> Evaluator:
         """Return the evaluator of the networks as they now stand, keeping its pilot."""
         if self._evaluator is None:
-            self._evaluator = Evaluator(self.solution, self.valuation, self.tolerance, self.streams, self.progress.round)
+            self._evaluator = Evaluator(
+                self.solution, self.valuation, self.tolerance, self.streams, self.progress.round
+            )
         return self._evaluator
 
     def evaluate(self) -> Result:
@@ -200,7 +202,11 @@ class Method(Learner, specs.Recorded):
         result = dataclasses.replace(
             appraisal.result,
             model=self.spec(),
-            training={"epochs": self.progress.epochs, "rounds": self.progress.round + 1, "finished": self.progress.finished},
+            training={
+                "epochs": self.progress.epochs,
+                "rounds": self.progress.round + 1,
+                "finished": self.progress.finished,
+            },
             seconds={"training": trained - self._started, **appraisal.result.seconds},
         )
         if self.contract.exercise.american:
@@ -222,7 +228,9 @@ class Method(Learner, specs.Recorded):
         """Go straight to valuation if training has finished."""
         super().on_fit_start()
         if self._resumed_optimizer not in ([], [type(optimizer).__name__ for optimizer in self.trainer.optimizers]):
-            raise InputError("optimizer", f"the checkpoint was trained with {self._resumed_optimizer[0]}; resume with that.")
+            raise InputError(
+                "optimizer", f"the checkpoint was trained with {self._resumed_optimizer[0]}; resume with that."
+            )
         if self.progress.finished:
             self._evaluate_and_log()
 
@@ -273,7 +281,11 @@ class Method(Learner, specs.Recorded):
         self.require_same_problem(stored)
         self.frame = Frame(self.contract, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
         if self._trainer and self.trainer.state.fn == "fit":
-            self.seed, self._scheduler_state, self._resumed_optimizer = stored["seed"], stored["scheduler"], stored["optimizer"]
+            self.seed, self._scheduler_state, self._resumed_optimizer = (
+                stored["seed"],
+                stored["scheduler"],
+                stored["optimizer"],
+            )
         self.build_networks()
         self.progress, self.history = Progress(**stored["progress"]), stored["history"]
 
@@ -297,7 +309,9 @@ class Method(Learner, specs.Recorded):
 def _own_copy(settings: Any, kind: type) -> Any:
     if not isinstance(settings, kind):
         name = kind.__name__
-        raise InputError(f"model.{name.lower()}", f"expected a lightning_amer.{name}, but got {type(settings).__name__}.")
+        raise InputError(
+            f"model.{name.lower()}", f"expected a lightning_amer.{name}, but got {type(settings).__name__}."
+        )
     return dataclasses.replace(settings)  # type: ignore[type-var]
 
 

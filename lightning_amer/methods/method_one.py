@@ -148,7 +148,9 @@ class MethodI(Method):
 
     def _warm_epochs(self, index: int) -> int:
         sweep = SWEEP_EPOCHS_WITH_TOLERANCE if self.tolerance else SWEEP_EPOCHS
-        return (self.training_settings.epochs or min(max(round(sweep / self.contract.steps), 1), 2 * COLD_EPOCHS)) << index
+        return (
+            self.training_settings.epochs or min(max(round(sweep / self.contract.steps), 1), 2 * COLD_EPOCHS)
+        ) << index
 
     @property
     def _is_cold(self) -> bool:
@@ -163,7 +165,9 @@ class MethodI(Method):
         return max(warm, COLD_EPOCHS << self.progress.round) if first and self.warm_start else warm
 
     def round_epochs(self, index: int) -> int:
-        return self._warm_epochs(index) * (self.contract.steps - 1) + max(self._warm_epochs(index), COLD_EPOCHS << index)
+        return self._warm_epochs(index) * (self.contract.steps - 1) + max(
+            self._warm_epochs(index), COLD_EPOCHS << index
+        )
 
     def stage_rate(self) -> float:
         return 1.0 if self._is_cold else WARM_RATE

@@ -47,7 +47,9 @@ class MethodII(Method):
         super().attach(data)
         self._targets = self._fixed = self._validation = None
         if data.fresh and data.paths:
-            raise InputError("data.paths", "it sizes a fixed set of paths; set data.fresh to false, or use data.batches.")
+            raise InputError(
+                "data.paths", "it sizes a fixed set of paths; set data.fresh to false, or use data.batches."
+            )
         if self._steps_used > self.contract.steps:
             raise InputError("data.steps", f"the grid has only {self.contract.steps} steps; use at most that many.")
         per_path = 3 * self.contract.steps * self.row_size + 3 * self.contract.state_size
@@ -104,7 +106,9 @@ class MethodII(Method):
         else:
             # Leaning on Phi waits until it has had a few epochs to learn.
             leaning = self.training_settings.bootstrap and epoch >= self.round_epochs(0) / 5
-            holders = holder_values(stretch.seen_by(self.pair), trust(self.contract).to(self.device) if leaning else None)
+            holders = holder_values(
+                stretch.seen_by(self.pair), trust(self.contract).to(self.device) if leaning else None
+            )
         self._targets = epoch, stretch.with_targets(holders)
 
     def training_batches(self) -> Iterator[Samples]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from lightning.pytorch import LightningDataModule, LightningModule, Trainer
 
 _NOISE = (
+    ".*You have overridden `transfer_batch_to_device`",
     ".*GPU available but not used",
     ".*is smaller than the logging interval",
     ".*LeafSpec.*is deprecated",

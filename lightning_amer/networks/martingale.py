@@ -33,7 +33,9 @@ class Terms(NamedTuple):
     def split(cls, outputs: Tensor, layout: Layout) -> Terms:
         """Name the rows of ``outputs (outputs, ..., paths)``."""
         linear, square, control, direction, offset, amplitude = outputs.split(cls.sizes(layout))
-        return cls(linear, square, control, direction.unflatten(0, (layout.ridges, layout.ridge_shocks)), offset, amplitude)
+        return cls(
+            linear, square, control, direction.unflatten(0, (layout.ridges, layout.ridge_shocks)), offset, amplitude
+        )
 
 
 def normal_cdf(x: Tensor) -> Tensor:
@@ -114,7 +116,9 @@ def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tens
         variance = ridge_variance(terms.direction, covariance)
         steepness = terms.amplitude * normal_cdf(terms.offset / (1 + left * variance).sqrt())
         slope[: terms.direction.shape[1]] += (steepness[:, None] * terms.direction).sum(0)
-        mean += (terms.amplitude * (ridge_mean(terms.offset, left * variance) - ridge_mean(terms.offset, variance))).sum(0)
+        mean += (
+            terms.amplitude * (ridge_mean(terms.offset, left * variance) - ridge_mean(terms.offset, variance))
+        ).sum(0)
     return mean, slope
 
 

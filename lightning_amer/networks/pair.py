@@ -105,7 +105,9 @@ class Pair(nn.Module):
 
     def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
         """Return the continuation value and the martingale increment, both ``(rows,)``."""
-        return self.continuation(rows.features), self.increment(rows, Shocks(rows.normals, rows.controls, rows.covariance))
+        return self.continuation(rows.features), self.increment(
+            rows, Shocks(rows.normals, rows.controls, rows.covariance)
+        )
 
 
 def regression_loss(pair: Pair, rows: Samples) -> Tensor:

@@ -61,7 +61,9 @@ class BlackScholes(Process):
     def _event_times(self) -> list[float]:
         # A step keeps the stated correlation only while the volatilities stay in proportion.
         curves = self._volatilities
-        in_proportion = self._root is None or all((c.knots, c.values) == (curves[0].knots, curves[0].values) for c in curves)
+        in_proportion = self._root is None or all(
+            (c.knots, c.values) == (curves[0].knots, curves[0].values) for c in curves
+        )
         return super()._event_times() + ([] if in_proportion else [knot for curve in curves for knot in curve.knots])
 
     def _asset_traits(self, start: float, end: float) -> Tensor:

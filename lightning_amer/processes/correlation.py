@@ -65,5 +65,7 @@ def _matrix(given: Any, assets: int) -> Tensor:
         raise InputError(FIELD, "the diagonal must be all ones; give correlations, not covariances.")
     if (skew := (matrix - matrix.T).abs()).max() > 10 * ROUNDING:
         i, j = divmod(int(skew.argmax()), assets)
-        raise InputError(FIELD, f"entry [{i}][{j}] is {matrix[i, j]:g} but [{j}][{i}] is {matrix[j, i]:g}; make them equal.")
+        raise InputError(
+            FIELD, f"entry [{i}][{j}] is {matrix[i, j]:g} but [{j}][{i}] is {matrix[j, i]:g}; make them equal."
+        )
     return matrix

@@ -61,7 +61,9 @@ class Heston(SteppedProcess):
         self._correlation = values.number(correlation, "process.correlation", -1, 1)
         self.factors = 3
         speed = max(self._reversion, self._vol_of_vol**2 / max(self._level, self._variance, TINY), 1)
-        self.max_step = max(0.06 / speed, 1 / 500) if max_step is None else values.positive(max_step, "process.max_step")
+        self.max_step = (
+            max(0.06 / speed, 1 / 500) if max_step is None else values.positive(max_step, "process.max_step")
+        )
 
     def initial_state(self) -> Tensor:
         """Return today's spot and variance, ``(2,)``."""
@@ -89,7 +91,9 @@ class Heston(SteppedProcess):
             mean = variance * decay + self._level * (1 - decay)
             unit_variance = variance * (decay * memory) + self._level * (1 - decay) * memory / 2
             expected = variance * memory + self._level * (dt - memory)
-            shock = quadratic_exponential(self._vol_of_vol**2 * unit_variance / (mean * mean).clamp_(min=TINY**2), normal)
+            shock = quadratic_exponential(
+                self._vol_of_vol**2 * unit_variance / (mean * mean).clamp_(min=TINY**2), normal
+            )
             change = self._vol_of_vol * unit_variance.sqrt_() * shock
             variance = (mean + change).clamp_(min=0)
             integral += expected.add(change, alpha=dt / 2)

@@ -76,7 +76,11 @@ class Merton(Process):
         jumped, diffusion, size = count.clamp(max=1), noise[:, 0], noise[:, 2]
         shapes = [size, size * size - 1, diffusion, diffusion * size]
         shapes += [(size - kink).relu() - _mean_excess(kink) for kink in (-1.0, 0.0, 1.0, 2.0)]
-        terms = [jumped + math.expm1(-expected), count - expected, log_jump.expm1() - math.expm1(expected * self._mean_gain)]
+        terms = [
+            jumped + math.expm1(-expected),
+            count - expected,
+            log_jump.expm1() - math.expm1(expected * self._mean_gain),
+        ]
         # A jump moves the value by about its whole scale, however short the step.
         scale = min(max(expected, 1e-6), 1) ** -0.25
         return torch.stack(terms + [jumped * shape for shape in shapes], 1) * scale

@@ -67,4 +67,6 @@ def _cosines(size: int) -> Tensor:
 @functools.lru_cache(maxsize=16)
 def _bridge_basis(steps: int, refinement: int) -> Tensor:
     """Return an orthogonal matrix whose first ``steps`` modes fix the sums over each block of ``refinement`` rows."""
-    return torch.cat([torch.kron(_cosines(steps), within[:, None].contiguous()) for within in _cosines(refinement).T], 1)
+    return torch.cat(
+        [torch.kron(_cosines(steps), within[:, None].contiguous()) for within in _cosines(refinement).T], 1
+    )

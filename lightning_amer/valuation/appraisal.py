@@ -27,7 +27,12 @@ class Appraisal(NamedTuple):
 
 def appraise(evaluator: Evaluator) -> Appraisal:
     """Value a solution in full. The Greeks and the backtest take a small, fixed share of the effort."""
-    solution, settings, streams, contract = evaluator.solution, evaluator.settings, evaluator.streams, evaluator.contract
+    solution, settings, streams, contract = (
+        evaluator.solution,
+        evaluator.settings,
+        evaluator.streams,
+        evaluator.contract,
+    )
     seconds, started = {}, time.perf_counter()
 
     def lap(name: str) -> None:

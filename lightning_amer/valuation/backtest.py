@@ -70,7 +70,9 @@ def trading_times(contract: Contract, rebalances: int | None) -> list[list[float
     return [[a + (b - a) * k / count for k in range(count)] for (a, b), count in zip(steps, counts, strict=True)]
 
 
-def _trade(solution: Solution, price: float, trades: list[list[float]], paths: int, generator: torch.Generator) -> Tensor:
+def _trade(
+    solution: Solution, price: float, trades: list[list[float]], paths: int, generator: torch.Generator
+) -> Tensor:
     """Run a self-financing account. Return its total error, its worst error and the reward, ``(3, paths)``."""
     contract, process, assets = solution.contract, solution.contract.process, solution.contract.assets
     state = contract.start(paths, solution.device)
@@ -84,7 +86,9 @@ def _trade(solution: Solution, price: float, trades: list[list[float]], paths: i
             error = cash + contract.discounts[step] * (shares * state[:, :assets]).sum(1) - owed
             stop = alive
             if step < contract.steps:
-                stop = alive & (solution.offer(state, step) > solution.continuation(solution.frame.view(state, step), step))
+                stop = alive & (
+                    solution.offer(state, step) > solution.continuation(solution.frame.view(state, step), step)
+                )
             total, reward, worst = error.where(stop, total), owed.where(stop, reward), worst.minimum(error)
             alive = alive & ~stop
         if step == contract.steps:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 
@@ -22,6 +23,7 @@ from lightning_amer.valuation.settings import Valuation
 # Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
 NEEDED, WANTED = 9e-4, 1.5e-4
 CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
+PILOT_ROWS = 8e5
 FEW_PAYING = 30
 
 
@@ -50,13 +52,15 @@ class Evaluator:
         return tally(sample, 3, paths, self.contract.chunk(16_384), self.streams, key)
 
     def gap(self, paths: int, draws: int, key: tuple[Purpose, int]) -> Tally:
-        """Tally the duality gap: resampled with ``draws``, non-nested with none."""
+        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the steps after an offer."""
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
-            return duality.gap(self.solution, duality.whole_paths(self.solution, count, generator, draws))[None]
+            whole = duality.whole_paths(self.solution, count, generator, draws)
+            offered = (whole.offers[:-1] > -math.inf).cumsum(0) > 0
+            return torch.stack([duality.gap(self.solution, whole), offered.sum(0)])
 
-        chunk = min(self.contract.chunk(8_192) // (draws or 1), 2**22 // self.contract.steps)
-        return tally(sample, 1, paths, max(chunk, 8), self.streams, key)
+        chunk = min(self.contract.chunk(1_024 if draws else 8_192), max(2**22 // self.contract.steps, 8))
+        return tally(sample, 2, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: tuple[Purpose, int]) -> Tally | None:
         """Tally the exact process's value less the simulated one's, if they differ."""
@@ -71,18 +75,24 @@ class Evaluator:
     @functools.cached_property
     def pilot(self) -> Pilot:
         """A small sample of everything, which sizes the final one and is then thrown away."""
-        keys = [(Purpose.PILOT, 3 * self.attempt + k) for k in range(3)]
+        keys = [(Purpose.PILOT, 4 * self.attempt + k) for k in range(4)]
         settings, steps = self.settings, self.contract.steps
         lower = self.lower(min(planning.LEAST_PATHS, settings.paths or planning.LEAST_PATHS), keys[0])
-        gap = self.gap(min(512 if self.draws else 4_096, settings.gap_paths or 4_096), self.draws, keys[1])
-        shift = self.shift(2_048, keys[2])
-        life = lower.mean[1].item() + 1
+        life, paying = lower.mean[1].item() + 1, lower.mean[2].item()
+        gaps = nonnested = self.gap(min(2_048, settings.gap_paths or 2_048), 0, keys[1])
+        gap_cost = steps + 0.7 * self.draws * nonnested.mean[1].item()
+        if self.draws and not settings.gap_paths:
+            gaps = self.gap(min(max(int(PILOT_ROWS / gap_cost), 256), 16_384), self.draws, keys[2])
+        shift = self.shift(min(2_048, settings.paths or 2_048), keys[3])
+        worthless = not paying and not unseen_reward(self.contract)
+        gap = _estimate(gaps)
         return Pilot(
-            price=abs(lower.mean[0].item()),
-            floor=(gap.mean + gap.stderr() / 2).item(),
-            lower=Source(lower.stderr()[0].item() * math.sqrt(lower.count), life),
-            gap=Source(gap.stderr().item() * math.sqrt(gap.count), steps * (1 + 0.7 * self.draws)),
-            bias=Source(shift.deviation.item(), life * (1 + REFINEMENT)) if shift else Source(0, 0),
+            price=0.0 if worthless else abs(lower.mean[0].item()),
+            floor=gap.value + gap.stderr / 2,
+            lower=Source(0.0 if worthless else _deviation(lower), life),
+            # A small sample of the resampled gap usually misses its tail.
+            gap=Source(max(_deviation(gaps), 0.06 * _deviation(nonnested)), gap_cost),
+            bias=Source(_deviation(shift), life * (1 + REFINEMENT)) if shift else Source(0, 0),
         )
 
     @property
@@ -97,11 +107,11 @@ class Evaluator:
             return 2 * self.settings.max_paths * self.pilot.lower.cost
         return TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS
 
-    def plan(self) -> Plan:
+    def plan(self, pilot: Pilot) -> Plan:
         """Return the sizes of the final samples."""
-        plan = self.pilot.reaching(self.target, self.budget)
+        plan = pilot.reaching(self.target, self.budget)
         if self.tolerance is None:
-            cheap = self.pilot.reaching(WANTED * self.pilot.price, min(CHEAP_ROWS, self.budget))
+            cheap = pilot.reaching(WANTED * pilot.price, min(CHEAP_ROWS, self.budget))
             return max(plan, cheap, key=lambda option: option.cost)
         return plan
 
@@ -114,13 +124,14 @@ class Evaluator:
 
     def certify(self) -> Result:
         """Return the bounds and the interval, on samples whose sizes the pilot fixed."""
-        settings, plan = self.settings, self.plan()
-        gap_paths = settings.gap_paths or plan.gap_paths
-        nonnested_paths = min(16_384, max(2_048, 2**19 // self.contract.steps), 8 * gap_paths) if self.draws else gap_paths
-        nonnested = self.gap(nonnested_paths, 0, (Purpose.NONNESTED, 0))
-        gaps = self.gap(gap_paths, self.draws, (Purpose.RESAMPLED, 0)) if self.draws else nonnested
+        settings = self.settings
+        gaps, plan = self._final_gap()
+        nonnested = gaps
+        if self.draws:
+            paths = min(max(2_048, 2**19 // self.contract.steps), 16_384, 8 * gaps.count)
+            nonnested = self.gap(paths, 0, (Purpose.NONNESTED, 0))
         # A sample of zeros says nothing of the rare path with a gap. The non-nested gap shows its likely size.
-        gap = _estimate(gaps, unseen=(nonnested.mean + nonnested.deviation).item())
+        gap = _estimate(gaps, unseen=(nonnested.mean + nonnested.deviation)[0].item())
         shifts = self.shift(min(plan.bias_paths, settings.paths or plan.bias_paths), (Purpose.BIAS, 0))
         shift = _estimate(shifts) if shifts else Estimate(0.0, 0.0)
         rounding = bias.rounding_error(self.contract, self.streams)
@@ -133,7 +144,10 @@ class Evaluator:
         if self.solution.layout.nonnegative:
             low, price, high = max(low, 0.0), max(price, 0.0), max(high, 0.0)
         counts = {"lower_bound": lowers.count, "nonnested_gap": nonnested.count}
-        counts |= {"resampled_gap": gaps.count if self.draws else 0, "time_stepping_bias": shifts.count if shifts else 0}
+        counts |= {
+            "resampled_gap": gaps.count if self.draws else 0,
+            "time_stepping_bias": shifts.count if shifts else 0,
+        }
         return Result(
             price=price,
             confidence_interval=(low, high),
@@ -146,9 +160,20 @@ class Evaluator:
             paths=counts,
         )
 
+    def _final_gap(self) -> tuple[Tally, Plan]:
+        """Sample the gap, topping it up once if its tail is much heavier than the pilot's. Return the plan with it."""
+        plan = self.plan(self.pilot)
+        gaps = self.gap(self.settings.gap_paths or plan.gap_paths, self.draws, (Purpose.GAP, 0))
+        if not self.settings.gap_paths and _deviation(gaps) > 1.5 * self.pilot.gap.deviation:
+            plan = self.plan(dataclasses.replace(self.pilot, gap=Source(_deviation(gaps), self.pilot.gap.cost)))
+            if plan.gap_paths > gaps.count:
+                gaps += self.gap(plan.gap_paths - gaps.count, self.draws, (Purpose.GAP, 1))
+        return gaps, plan
+
     def _final_lower(self, plan: Plan, gap: Estimate, shift: Estimate, rounding: float) -> tuple[Tally, Estimate]:
         """Sample the lower bound last, so that its size can make up for the other, independent, samples."""
         most = self.settings.max_paths or int(self.budget / self.pilot.lower.cost)
+        most = most if self.tolerance else min(most, 3 * plan.paths)
         room = self.target - gap.value - abs(shift.value) - 2 * rounding
 
         def needed(deviation: float) -> int:
@@ -160,7 +185,11 @@ class Evaluator:
         lowers = self.lower(paths, (Purpose.LOWER, 0))
         estimate = self._lower_estimate(lowers)
         # A tail that the pilot missed calls for one top-up. It looks at the sample's spread alone, not its mean.
-        if self.tolerance and not self.settings.paths and planning.width(0, estimate.stderr, gap.stderr, shift.stderr) > room:
+        if (
+            self.tolerance
+            and not self.settings.paths
+            and planning.width(0, estimate.stderr, gap.stderr, shift.stderr) > room
+        ):
             more = needed(estimate.stderr * math.sqrt(paths)) - paths
             if more > 0:
                 lowers += self.lower(more, (Purpose.LOWER, 1))
@@ -187,6 +216,11 @@ class Evaluator:
             else:
                 reason = f"the budget ran out at {paths:,} paths; raise model.valuation.max_paths"
         return {"requested": self.tolerance, "met": reason is None, "reason": reason}
+
+
+def _deviation(sample: Tally) -> float:
+    """Return the deviation per path that the sample's standard error implies."""
+    return _estimate(sample).stderr * math.sqrt(sample.count)
 
 
 def _estimate(sample: Tally, unseen: float = 0.0) -> Estimate:

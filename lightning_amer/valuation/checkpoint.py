@@ -38,7 +38,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     if size > limits.CHECKPOINT_BYTES:
         raise InputError(FIELD, f"{path} is larger than the limit of {limits.CHECKPOINT_BYTES // 2**30} GB.")
     if damaged:
-        raise InputError(FIELD, f"{path} is truncated, damaged or not a plain-data checkpoint; copy it again, or refit.")
+        raise InputError(
+            FIELD, f"{path} is truncated, damaged or not a plain-data checkpoint; copy it again, or refit."
+        )
     return ours(checkpoint)
 
 
@@ -49,7 +51,8 @@ def ours(checkpoint: Any) -> dict[str, Any]:
         raise InputError(FIELD, "this is not a lightning_amer checkpoint; give a run's checkpoints/last.ckpt.")
     if version > FORMAT_VERSION:
         raise InputError(
-            FIELD, f"the checkpoint has format {version}, newer than this release's {FORMAT_VERSION}; upgrade lightning_amer."
+            FIELD,
+            f"the checkpoint has format {version}, newer than this release's {FORMAT_VERSION}; upgrade lightning_amer.",
         )
     if missing := [part for part in _PARTS if part not in stored]:
         raise InputError(FIELD, f"the checkpoint lacks its {missing[0]}; copy it again, or refit.")

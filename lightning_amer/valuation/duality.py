@@ -14,18 +14,28 @@ from lightning_amer.valuation.recursions import Paths, holder_values, seller_val
 
 
 def whole_paths(solution: Solution, paths: int, generator: torch.Generator, draws: int = 0) -> Paths:
-    """Simulate to maturity. With ``draws``, the increments are the resampled ones."""
+    """Simulate to maturity. With ``draws``, the increments are the resampled ones, and serve the gap alone.
+
+    Increments before a path's first offer cancel in the gap, so they are not resampled, and are left at zero.
+    """
     contract = solution.contract
     state = contract.start(paths, solution.device)
     offers, continuations, increments = [], [], []
+    offered = torch.zeros(paths, dtype=torch.bool, device=solution.device)
     for step in range(contract.steps):
         view, noise = solution.frame.view(state, step), contract.draw(step, paths, generator)
         following = contract.advance(state, step, noise)
         offers.append(solution.offer(state, step))
         continuations.append(solution.continuation(view, step))
         if draws:
-            inner = shifted_sobol(draws, paths, contract.noise_size(step), generator)
-            increments.append(resampled_increment(solution, state, view, step, following, inner))
+            offered |= offers[-1] > -math.inf
+            rows, increment = offered.nonzero()[:, 0], state.new_zeros(paths)
+            for block in rows.split(max(contract.chunk(12_288) // draws, 8)) if len(rows) else ():
+                inner = shifted_sobol(draws, len(block), contract.noise_size(step), generator)
+                increment[block] = resampled_increment(
+                    solution, state[block], view.select(block), step, following[block], inner
+                )
+            increments.append(increment)
         else:
             increments.append(solution.increment(view, step, noise))
         state = following

@@ -107,7 +107,9 @@ def _convergence(axes: Axes, history: Sequence[Sequence[float]]) -> None:
 
 def _boundary(axes: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:
     contract, spots = solution.contract, _span(torch.cat([*clouds.values()])[:, 0])
-    regions = torch.stack([_region(solution, _varied(cloud, spots[:, None]), step) for step, cloud in clouds.items()], 1)
+    regions = torch.stack(
+        [_region(solution, _varied(cloud, spots[:, None]), step) for step, cloud in clouds.items()], 1
+    )
     note = "other factors at their medians" if contract.state_size > 1 else None
     _paint(axes, [contract.times[step] for step in clouds], spots.tolist(), regions, note)
 

@@ -110,7 +110,9 @@ def _pathwise(
         for asset, state in enumerate(states[1 + len(variants) :]):
             state[:, asset] += BUMP * state[:, asset]
         rewards = torch.zeros(len(markets), count, dtype=torch.float64, device=solution.device)
-        for leg in follow(solution, count, lambda step, alive: antithetic(generator, count, contract.noise_size(step))[alive]):
+        for leg in follow(
+            solution, count, lambda step, alive: antithetic(generator, count, contract.noise_size(step))[alive]
+        ):
             ended, noise = leg.arrived[leg.stop], None if leg.noise is None else leg.noise.double()
             for k, market in enumerate(markets):
                 if len(ended):

@@ -19,7 +19,8 @@ def anchor(solution: Solution, state: Tensor, step: int, time: float) -> Tensor:
     if time - start < SAME_TIME:
         return state
     from_now, from_start = (
-        contract.move(state, t, end, state.new_zeros(len(state), contract.process.noise_size(t, end))) for t in (time, start)
+        contract.move(state, t, end, state.new_zeros(len(state), contract.process.noise_size(t, end)))
+        for t in (time, start)
     )
     ratio = (from_now / from_start)[:, : contract.assets].nan_to_num(1.0)
     return torch.cat([state[:, : contract.assets] * ratio, state[:, contract.assets :]], 1)

@@ -94,5 +94,7 @@ def tally(
         metric.update(sample(min(chunk, paths - index * chunk), streams.generator(*key, index)))
     result = Tally(metric.compute())
     if not result.summary.isfinite().all():
-        raise NumericalError("a simulated value is NaN or infinite, so there is no price; check the payoff and process.")
+        raise NumericalError(
+            "a simulated value is NaN or infinite, so there is no price; check the payoff and process."
+        )
     return result

@@ -92,7 +92,9 @@ class Pricer:
             table = table.reshape(-1, size)
         if table.ndim != 2 or table.shape[1] != size:
             names = ", ".join(self.columns if size < 9 else [self.columns[0], "...", self.columns[-1]])
-            raise InputError("states", f"expected the shape (states, {size}), for {names}, but got {tuple(table.shape)}.")
+            raise InputError(
+                "states", f"expected the shape (states, {size}), for {names}, but got {tuple(table.shape)}."
+            )
         bad = ~table.isfinite().all(1) | (table[:, : self.assets] < 0).any(1)
         if bad.any():
             raise InputError("states", f"state {int(bad.nonzero()[0]) + 1} has a negative spot or a non-finite number.")

@@ -70,7 +70,11 @@ def _hedge(result: Result) -> str:
 
 def _table(rows: Iterable[Iterable[str]]) -> str:
     escaped = ([html.escape(cell) for cell in row] for row in rows)
-    return "<table>" + "".join(f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in escaped) + "</table>"
+    return (
+        "<table>"
+        + "".join(f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in escaped)
+        + "</table>"
+    )
 
 
 def _embedded(image: np.ndarray) -> str:

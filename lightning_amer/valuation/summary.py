@@ -49,7 +49,7 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _estimate(estimate: dict[str, Any]) -> str:
-    places = decimals(estimate["stderr"])
+    places = decimals(max(estimate["stderr"], 1e-6 * abs(estimate["value"])))
     return f"{estimate['value']:.{places}f} +- {estimate['stderr']:.{places}f}"
 
 

@@ -1,0 +1,22 @@
+# The paper's settings for this experiment, with every addition off. docs/paper.md says which values are ours.
+process:
+  class_path: BlackScholes
+  init_args: {spot: 1, assets: 20, rate: 0.05, volatility: 0.2}
+payoff:
+  class_path: ProductPut
+  init_args: {strike: 1}
+exercise: {maturity: 1, dates: 80}
+model:
+  class_path: MethodI
+  init_args:
+    substeps: 1
+    network:
+      continuation_widths: [50, 50]
+      martingale_widths: [50, 50]
+      activation: softplus
+      ridges: 0
+      features: false
+      skip_zero_payoff: false
+    training: {optimizer: adam, learning_rate: 0.005, decay: false, bootstrap: false, patience: 5, epochs: 300}
+    valuation: {resample: false, paths: 1_000_000, gap_paths: 1_000_000}
+data: {paths: 1_000_000, batch_size: 10000, validation_paths: 100_000}

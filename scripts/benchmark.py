@@ -1,0 +1,154 @@
+"""Whole-process time, peak memory and width. Run it with nothing else on the machine."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import statistics
+import sys
+from typing import Any
+
+from matplotlib.figure import Figure
+from published import BECKER, REFERENCES, max_call
+from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
+
+COST = ["seconds", "MB"]
+TOLERANCES = {
+    "put": (Job("put"), 0.001),
+    "max_call_5": (max_call(5), 0.01),
+    "product_put": (Job("product_put"), 0.0004),
+    "max_call_100": (max_call(100), 0.035),
+}
+LARGE = {
+    **{
+        f"max_call_{d}": (max_call(d).but({"model.tolerance": round((b - a) / 10.5, 3)}), (a, b))
+        for d, (a, b) in BECKER.items()
+        if d >= 20
+    },
+    "unlike_100": (
+        max_call(100).but({"process.volatility": [0.1 + (i + 1) / 200 for i in range(100)], "model.tolerance": 0.5}),
+        (302.090, 303.441),
+    ),
+    "correlated_50": (max_call(50).but({"process.correlation": 0.5}), None),
+}
+
+
+def cost(runs: list[dict[str, Any]]) -> list[str]:
+    return [
+        f"{statistics.median(run[key] for run in runs):.{digits}f}" for key, digits in (("wall", 1), ("megabytes", 0))
+    ]
+
+
+def interval(run: dict[str, Any]) -> str:
+    low, high = run["confidence_interval"]
+    digits = 6 if high < 1 else 4
+    return f"[{low:.{digits}f}, {high:.{digits}f}]"
+
+
+def worst(runs: list[dict[str, Any]]) -> list[str]:
+    """Return the first seed's interval, and the largest width and non-nested gap over the seeds."""
+    return [interval(runs[0]), f"{max(map(width, runs)):.2g}", f"{max(r['nonnested_gap']['value'] for r in runs):.2g}"]
+
+
+def against(runner: Runner, cases: dict[str, Any], names: list[str] | None) -> None:
+    rows, names = [], names or list(cases)
+    for name, runs in zip(names, runner.fit_all(cases[name][0] for name in names), strict=True):
+        truth, verdict = cases[name][1], ["", ""]
+        if truth:
+            agree = sum(
+                r["confidence_interval"][0] <= truth[1] and r["confidence_interval"][1] >= truth[0] for r in runs
+            )
+            close = truth[1] - truth[0] < 0.002
+            verdict = [
+                f"{sum(truth) / 2:.7g}" if close else f"[{truth[0]:.3f}, {truth[1]:.3f}]",
+                f"{agree} of {len(runs)}",
+            ]
+        share = f"{max(width(run) / run['price'] for run in runs):.3%}" if runs[0]["price"] else ""
+        rows.append([name, *verdict, *worst(runs), share, *cost(runs)])
+    print_table(["contract", "reference", "agree", "interval", "width", "non-nested gap", "width / price", *COST], rows)
+
+
+def references(runner: Runner, options: argparse.Namespace) -> None:
+    """Contract-only configs against known values."""
+    against(runner, REFERENCES, options.rows)
+
+
+def assets(runner: Runner, options: argparse.Namespace) -> None:
+    """Up to 500 assets, against the published intervals."""
+    against(runner, LARGE, options.rows)
+
+
+def tolerance(runner: Runner, options: argparse.Namespace) -> None:
+    """The time to a named width."""
+    rows = []
+    for name in options.rows or TOLERANCES:
+        job, wanted = TOLERANCES[name]
+        (runs,) = runner.fit_all([job.but({"model.tolerance": wanted})])
+        rows.append([name, wanted, *worst(runs), *cost(runs)])
+    print_table(["contract", "tolerance", "interval", "width", "non-nested gap", *COST], rows)
+
+
+def scaling(runner: Runner, options: argparse.Namespace) -> None:
+    """Ten times the dates, and ten times the paths."""
+    cases = {f"{n} dates, tolerance 0.002": {"exercise.dates": n, "model.tolerance": 0.002} for n in (50, 500)}
+    cases |= {f"{n:,} paths": {"model.valuation.paths": n, "model.training.epochs": 4} for n in (200_000, 2_000_000)}
+    results = runner.fit_all(Job("put", flags) for flags in cases.values())
+    print_table(
+        ["put", "interval", "width", "non-nested gap", *COST],
+        [[name, *worst(runs), *cost(runs)] for name, runs in zip(cases, results, strict=True)],
+    )
+
+
+def compare(runner: Runner, options: argparse.Namespace) -> None:
+    """Our defaults, the paper's settings and QuantLib, side by side."""
+    rows = []
+    for name in options.rows or ["put", "max_call_5"]:
+        job = REFERENCES[name][0]
+        paper = Job(f"paper/{job.config}_method_ii", job.flags | BOUNDS_ONLY)
+        if job.config == "max_call":  # with its 32 sub-steps it takes hours on a CPU
+            paper = paper.but({"model.substeps": 1, "model.training.epochs": 10})
+        ours, theirs = runner.fit_all([job, paper])
+        for label, runs in (("our defaults", ours), ("the paper's settings, Method II", theirs)):
+            rows.append([name, label, interval(runs[0]), f"{width(runs[0]):.2g}", *cost(runs)])
+        for engine in ("longstaff_schwartz", "finite_differences")[: 2 if name == "put" else 1]:
+            run = measure([sys.executable, str(ROOT / "scripts" / "quantlib_engines.py"), job.config, engine])
+            value, error = json.loads(run["output"])
+            found = f"{value:.4f} ± {error:.4f}, {ours[0]['price'] - value:.4f} short" if error else f"{value:.5f}"
+            rows.append(
+                [name, f"QuantLib, {engine.replace('_', ' ')}", found, "no upper bound" if error else "", *cost([run])]
+            )
+    print_table(["contract", "pricer", "result", "width", *COST], rows)
+
+
+def curve(runner: Runner, options: argparse.Namespace) -> None:
+    """Plot width against time."""
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.add_subplot(xlabel="seconds, whole process", ylabel="width / price", yscale="log")
+    for name, shares in (("put", (4, 1, 0.3, 0.15)), ("max_call_5", (4, 1, 0.6, 0.4))):
+        job, wanted = TOLERANCES[name]
+        runs = [seeds[0] for seeds in runner.fit_all(job.but({"model.tolerance": wanted * x}) for x in shares)]
+        axes.plot([run["wall"] for run in runs], [width(run) / run["price"] for run in runs], "o-", label=name)
+    axes.set_xlim(left=0)
+    axes.legend()
+    figure.savefig(runner.folder / "width_against_time.png", dpi=80)
+    print(f"wrote width_against_time.png in {runner.folder}")
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (compare, tolerance, references, assets, scaling, curve)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
+    parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
+    parser.add_argument("--rows", nargs="+", help="some of the study's contracts, by the names that it prints")
+    Runner.add_options(parser)
+    options = parser.parse_args()
+    known = {"compare": ["put", "max_call_5"], "tolerance": TOLERANCES, "references": REFERENCES, "assets": LARGE}
+    if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
+        parser.error(
+            f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"
+        )
+    studies[options.study](Runner(options), options)
+
+
+if __name__ == "__main__":
+    main()

@@ -81,8 +81,7 @@ class BlackScholes(Process):
         drift, deviation = self._moments(start, end, state)
         if self._root is not None:
             exposure = exposure @ self._inverse_root(exposure)
-        # The share's variance over its covariance with its own normal: the least-squares slope, inverted.
-        loading = state * (drift + deviation**2 / 2).exp() * (deviation**2).expm1() / deviation
+        loading = state * (drift + deviation**2 / 2).exp() * deviation  # the share's covariance with its own normal
         return torch.where(loading > 0, exposure / loading, 0)
 
     def _inverse_root(self, like: Tensor) -> Tensor:

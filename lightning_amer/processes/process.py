@@ -153,8 +153,8 @@ class Process(specs.Recorded):
         columns = []
         for factor in range(self.factors):
             noise = state.new_zeros(len(state), self.noise_size(start, end))
-            noise[:, factor] = 1
-            columns.append((self.step(state, start, end, noise) - self.step(state, start, end, -noise)) / 2)
+            noise[:, factor] = node = math.sqrt(3)  # Gauss-Hermite's three points give the covariance
+            columns.append((self.step(state, start, end, noise) - self.step(state, start, end, -noise)) / (2 * node))
         loadings = torch.stack(columns, -1)[:, : self.assets]
         gram = loadings @ loadings.mT
         gram.diagonal(dim1=1, dim2=2).mul_(1 + 1e-5).add_(1e-30)  # keeps still or redundant assets solvable

@@ -1,0 +1,81 @@
+"""Several ranks, and being killed."""
+
+import signal
+import subprocess
+import time
+
+import pytest
+import torch
+from helpers import TINY, call, command, figures_of, read_result, run
+
+LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
+HELPERS = """
+import pathlib, time
+import lightning, torch, lightning_amer
+
+class Put(lightning_amer.Payoff):
+    def forward(self, spot):
+        return (40 - spot[..., 0]).relu()
+
+class Record(lightning.Callback):
+    def on_train_batch_start(self, trainer, pl_module, batch, batch_idx):
+        self.normals = batch.normals
+
+    def on_fit_end(self, trainer, pl_module):
+        weights = torch.cat([weight.flatten() for weight in pl_module.parameters()])
+        torch.save([self.normals, weights, pl_module.result.price], f"rank_{trainer.global_rank}.pt")
+
+class Stall(lightning.Callback):
+    def on_train_batch_start(self, trainer, pl_module, batch, batch_idx):
+        if trainer.current_epoch == 17 and batch_idx == 1:
+            pathlib.Path("stalled").touch()
+            time.sleep(120)
+"""
+DDP = ["--trainer.devices=2", "--trainer.strategy=ddp"]
+
+
+@pytest.fixture(autouse=True)
+def users_module(folder, monkeypatch):
+    (folder / "mine.py").write_text(HELPERS)
+    monkeypatch.syspath_prepend(folder)
+
+
+@pytest.mark.parametrize("model", ["MethodI", "MethodII"])
+def test_two_ranks_draw_different_paths_and_reduce_exactly(model, folder):
+    flags = [f"--model={model}", "--payoff=mine.Put", "--trainer.callbacks+=mine.Record", "--model.valuation.paths=50000"]
+    done = run("fit", "--config=put.yaml", *TINY, *flags, *DDP, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    (normals, weights, price), (other_normals, other_weights, other_price) = (torch.load(f"rank_{k}.pt") for k in (0, 1))
+    assert not torch.isin(normals, other_normals).any()
+    assert torch.equal(weights, other_weights)
+    assert price == other_price
+    assert done.stdout.count("95% interval") == 1
+    assert [path.name for path in (folder / "lightning_logs").iterdir()] == ["version_0"]
+
+    assert call("test", "--ckpt_path", LAST, "--allow=mine.Put") == 0
+    two, one = read_result(folder), read_result(folder, 1)
+    assert two["paths"] == one["paths"]
+    assert two["lower_bound"] == pytest.approx(one["lower_bound"], rel=1e-9)
+    assert two["upper_bound"] == pytest.approx(one["upper_bound"], rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["MethodI", "MethodII"])
+@pytest.mark.parametrize(("kill", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
+def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder):
+    flags = ["fit", "--config=put.yaml", f"--model={model}", *TINY, f"--model.training.epochs={3 if model == 'MethodI' else 24}"]
+    with subprocess.Popen(
+        command(*flags, "--trainer.callbacks+=mine.Stall"),
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
+    ) as process:
+        while not (folder / "stalled").exists():
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.05)
+        process.send_signal(kill)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == status
+    assert not list(folder.rglob("result.json"))
+    assert call(*flags, "--ckpt_path", LAST) == 0
+    assert call(*flags) == 0
+    assert figures_of(read_result(folder, 1)) == figures_of(read_result(folder, 2))

@@ -1,0 +1,96 @@
+"""Small budgets, and ways to run the product."""
+
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import lightning
+import torch
+
+import lightning_amer as la
+from lightning_amer.cli.main import main
+from lightning_amer.methods.quiet import quiet_lightning
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+METHODS = [la.MethodI, la.MethodII]
+PUT_YAML = """\
+process:
+  class_path: BlackScholes
+  init_args: {spot: 36, rate: 0.06, volatility: 0.2}
+payoff:
+  class_path: Put
+  init_args: {strike: 40}
+exercise: {maturity: 1.0, dates: 4}
+"""
+TINY = ["--model.training.epochs=2", "--data.batches=3", "--data.batch_size=128", "--data.validation_paths=64"]
+TINY += ["--model.valuation.paths=512", "--model.valuation.gap_paths=64", "--model.valuation.report=false"]
+
+
+def put_contract(dates=4, **exercise):
+    return la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, dates, **exercise)
+
+
+def bounds_only(paths=16_384, gap_paths=512, **others):
+    return la.Valuation(**{"greeks": False, "hedge": False, **others}, paths=paths, gap_paths=gap_paths)
+
+
+def quick(process, payoff, exercise, model=la.MethodII, epochs=10, data=None, **options):
+    """Return a model fitted on a budget of a second or two."""
+    one = model is not la.MethodII and issubclass(model, la.MethodI)
+    options = {"valuation": bounds_only(), "training": la.Training(epochs=2 if one else epochs), **options}
+    return fit(model(process, payoff, exercise, **options), data or la.PathData(512, 15 if one else 30))
+
+
+def trainer(**options):
+    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+    return lightning.Trainer(**{"accelerator": "cpu", "max_epochs": -1, **quiet, **options})
+
+
+def fit(model, data=None, **options):
+    with quiet_lightning():
+        trainer(**options).fit(model, datamodule=data)
+    return model
+
+
+def assert_holds(result, truth, widest, error=0.0):
+    """The truth is within 4 standard errors of the bounds, so that a change of seed rarely fails a sound product."""
+    low, high = result.confidence_interval
+    more = (4 - 1.96) * result.upper_bound.stderr + error
+    assert low - more <= truth <= high + more
+    assert high - low < widest  # a wide interval would pass the line above for free
+
+
+def assert_mean(samples, expected, bias=0.0):
+    samples = samples.double()
+    stderr = samples.std(0) / math.sqrt(len(samples))
+    assert ((samples.mean(0) - expected).abs() <= 4.5 * stderr + bias).all(), (samples.mean(0), expected, stderr)
+
+
+def generator(seed=0):
+    return torch.Generator().manual_seed(seed)
+
+
+def command(*args):
+    return [sys.executable, "-m", "lightning_amer", *map(str, args)]
+
+
+def run(*args, cwd):
+    """Run the command line in a process of its own."""
+    return subprocess.run(command(*args), cwd=cwd, capture_output=True, text=True, timeout=600)
+
+
+def call(*args):
+    """Run the command line in this process."""
+    return main([str(arg) for arg in args])
+
+
+def read_result(folder, version=0):
+    return json.loads((Path(folder) / "lightning_logs" / f"version_{version}" / "result.json").read_text())
+
+
+def figures_of(result):
+    """Return the part of a result.json that a seed fixes."""
+    return {key: value for key, value in result.items() if key != "seconds"}

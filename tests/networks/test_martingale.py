@@ -1,0 +1,70 @@
+import math
+
+import pytest
+import torch
+from helpers import assert_mean, generator
+
+import lightning_amer as la
+from lightning_amer.networks import martingale
+from lightning_amer.networks.lenses import leaders
+
+UNLIKE = [0.1 + 0.01 * i for i in range(30)]
+CASES = {
+    "one asset": (la.BlackScholes(100, 0.05, 0.2), la.Put(100)),
+    "ranked": (la.BlackScholes(100, 0.05, 0.2, assets=4), la.MaxCall(100)),
+    "ranked, correlated": (la.BlackScholes(100, 0, [0.1, 0.2, 0.3], 0, [[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]]), la.MinPut(100)),
+    "ranked, truncated": (la.BlackScholes(100, 0.05, UNLIKE, correlation=0.6), la.MaxCall(100)),
+    "ranked, singular": (la.BlackScholes(100, 0.05, 0.2, 0, 1, 3), la.MaxCall(100)),
+    "product": (la.BlackScholes(100, 0.05, UNLIKE[:5], correlation=0.3), la.GeometricPut(100)),
+    "still product": (la.BlackScholes(100, 0.05, 0, assets=2), la.GeometricPut(110)),
+    "basket": (la.BlackScholes(100, 0.05, UNLIKE[:12], correlation=0.3), la.BasketPut(100)),
+    "even basket": (la.BlackScholes(100, 0.05, 0.2, assets=12), la.BasketPut(100)),
+    "Heston": (la.Heston(100, 0.05, 0.04, 0.04, 1, 0.3, -0.5), la.Put(100)),
+    "Merton": (la.Merton(100, 0.05, 0.2, 1, -0.3, 0.3), la.Put(100)),
+}  # fmt: skip
+
+
+def random_terms(case, step):
+    """Return random coefficients at one random state, with the frame and the view."""
+    model, source = la.MethodII(*CASES[case], la.Exercise(1, 2)), generator()
+    contract = model.contract
+    state = contract.advance(contract.start(1), 0, contract.draw(0, 1, source)) if step else contract.start(1)
+    outputs = torch.randn(sum(martingale.Terms.sizes(model.frame.layout)), 1, generator=source)
+    noise = contract.draw(step, 100_000, source)[:, None]
+    view = model.frame.view(state, step)
+    return outputs, model.frame.layout, model.frame.shocks(view, step, noise), noise, view, model.frame
+
+
+@pytest.mark.parametrize("step", [0, 1])
+@pytest.mark.parametrize("case", CASES)
+def test_each_term_has_mean_zero_for_random_weights(case, step):
+    outputs, layout, shocks, *_ = random_terms(case, step)
+    for kept in ("linear", "square", "control", "amplitude"):
+        terms = martingale.Terms.split(outputs[:, None].clone(), layout)
+        for name in {"linear", "square", "control", "amplitude"} - {kept}:
+            getattr(terms, name).zero_()
+        assert_mean(martingale.increment(terms, shocks), 0, bias=1e-5)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case not in ("Heston", "Merton")])
+def test_the_linear_part_is_the_regression_on_the_noise(case):
+    outputs, layout, shocks, noise, view, frame = random_terms(case, 1)
+    increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)
+    mean, slope = martingale.outlook(martingale.Terms.split(outputs, layout), shocks.covariance, left=1)
+    assert mean.item() == 0
+    assert_mean(increment * noise[:, 0], frame.lens.exposure(view.basis, slope.T)[0], bias=1e-5)
+
+
+def test_the_soft_kink_and_its_gradient_match_the_plain_formula():
+    x = torch.linspace(-30, 30, 601, dtype=torch.float64, requires_grad=True)
+    plain = x * (1 + torch.erf(x / math.sqrt(2))) / 2 + torch.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+    fast = martingale.soft_kink(x)
+    torch.testing.assert_close(fast, plain)
+    torch.testing.assert_close(*(torch.autograd.grad(y.sum(), x)[0] for y in (fast, plain)))
+
+
+@pytest.mark.parametrize("largest", [True, False])
+@pytest.mark.parametrize("assets", [8, 100, 513])
+def test_the_fast_ranking_matches_topk(assets, largest):
+    scores = 1.01 ** torch.rand(64, assets, generator=generator()).argsort(1).float()
+    assert torch.equal(leaders(scores, 8, largest), scores.topk(8, largest=largest).indices)

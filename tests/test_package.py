@@ -1,0 +1,92 @@
+"""The package as it is installed and imported."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import oracles
+import pytest
+from helpers import PUT_YAML, ROOT, TINY, command, read_result
+
+import lightning_amer as la
+
+LAYERS = ["inputs", "processes", "contracts", "networks", "valuation", "callbacks", "methods", "cli"]
+
+
+def test_the_public_names_are_these():
+    """Each is a promise to users. Adding one is deliberate; removing one is a break."""
+    assert sorted(la._MODULES) == sorted(la.__all__) == sorted(
+        """AsianCall AsianPut BasketCall BasketPut BlackScholes Call Exercise GeometricPut Heston InputError KnockOut
+        LocalVolatility MaxCall Merton MethodI MethodII MethodIStep MinPut Network NumericalError PathData PathPayoff
+        Payoff Process ProductPut Put Result SteppedProcess Training Valuation check load price""".split()  # noqa: SIM905
+    )  # fmt: skip
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "lightning_amer").glob("*/*.py"):
+        layer = LAYERS.index(path.parent.name)
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names] if isinstance(node, ast.Import) else []
+            for top, _, rest in (name.partition(".") for name in names):
+                assert top != "lightning" or layer >= LAYERS.index("callbacks"), path
+                assert top != "lightning_amer" or not rest or LAYERS.index(rest.split(".")[0]) <= layer, path
+
+
+def test_importing_and_pricing_change_no_global_setting_and_print_nothing(tmp_path):
+    script = """
+import logging, signal, warnings
+import lightning, torch
+
+def settings():
+    levels = [logging.getLogger(name).level for name in ("", "lightning", "lightning.pytorch", "lightning.fabric")]
+    flushes = (torch.tensor(1e-40) * 2).item() == 0
+    return (levels, logging.root.handlers[:], warnings.filters[:], torch.get_num_threads(), torch.get_default_dtype(),
+            torch.is_grad_enabled(), torch.get_rng_state().tolist(), flushes, signal.getsignal(signal.SIGTERM))
+
+before = settings()
+from lightning_amer import *
+assert settings() == before
+price(BlackScholes(36, 0.06, 0.2), Put(40), Exercise(1, 2), training=Training(1), valuation=Valuation(256, 64))
+assert settings() == before
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree as a repository of its own, so that building leaves nothing in the checkout."""
+    copy = tmp_path_factory.mktemp("source") / "project"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results", "lightning_logs"))
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
+    for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "copy"]):
+        subprocess.run(["git", *arguments], cwd=copy, check=True, capture_output=True)
+    return copy
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_prices_the_put_from_outside_the_checkout(source, repository, tmp_path):
+    def python(*arguments, **options):
+        return subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, text=True, **options).stdout
+
+    wanted, site = f"git+{repository.as_uri()}", tmp_path / "site"
+    if source == "wheel":
+        python("-m", "build", "--wheel", "--outdir", tmp_path, repository)
+        (wanted,) = tmp_path.glob("*.whl")
+        assert "lightning_amer/py.typed" in zipfile.ZipFile(wanted).namelist()
+    python("-m", "pip", "install", "--no-deps", "--target", site, wanted)
+    assert {path.name.split("-")[0] for path in site.iterdir()} == {"lightning_amer"}
+    assert (site / "lightning_amer" / "py.typed").exists()
+
+    (tmp_path / "put.yaml").write_text(PUT_YAML)
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    assert python("-c", "import lightning_amer; print(lightning_amer.__file__)", **outside).startswith(str(site))
+    python(*command("fit", "--config=put.yaml", *TINY, "--data.batches=100")[1:], **outside)
+    truth = oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 4)).value
+    result = read_result(tmp_path)
+    assert result["price"] == pytest.approx(truth, abs=4 * result["upper_bound"]["stderr"] + result["resampled_gap"]["value"])
+    assert result["upper_bound"]["stderr"] < 0.02

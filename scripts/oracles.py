@@ -54,7 +54,8 @@ class Lattice:
         self.logs = np.linspace(-reach, reach, self.points + 1)
         self.spots, self.times = self.spot * np.exp(self.logs), [0.0, *self.dates]
         self.paid = self.payoff(self.spots)
-        self.values, self.continuations = [self.paid * self.alive(self.spots)], []  # both in the order of time
+        self.values = [self.paid * self.alive(self.spots)]  # in the order of time
+        self.continuations: list[Array] = []
         for step in reversed(range(len(self.dates))):
             held = self.discounted_mean(self.values[0], step)
             self.continuations.insert(0, held)

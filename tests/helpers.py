@@ -45,7 +45,12 @@ def quick(process, payoff, exercise, model=la.MethodII, epochs=10, data=None, **
 
 
 def trainer(**options):
-    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+    quiet = {
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+    }
     return lightning.Trainer(**{"accelerator": "cpu", "max_epochs": -1, **quiet, **options})
 
 

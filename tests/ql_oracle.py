@@ -50,4 +50,6 @@ def local_volatility_put(spot, rate, strike, days, times, spots, table):
     matrix = ql.Matrix([list(column) for column in zip(*table, strict=True)])
     surface = ql.LocalVolTermStructureHandle(ql.FixedLocalVolSurface(TODAY, times, spots, matrix, DAYS))
     process = ql.GeneralizedBlackScholesProcess(quote(spot), flat(0), flat(rate), flat_volatility(0.35), surface)
-    return valued(option(strike, days), ql.FdBlackScholesVanillaEngine(process, 730, 800, 0, ql.FdmSchemeDesc.Douglas(), True))
+    return valued(
+        option(strike, days), ql.FdBlackScholesVanillaEngine(process, 730, 800, 0, ql.FdmSchemeDesc.Douglas(), True)
+    )

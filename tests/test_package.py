@@ -29,7 +29,13 @@ def test_imports_point_one_way():
     for path in (ROOT / "lightning_amer").glob("*/*.py"):
         layer = LAYERS.index(path.parent.name)
         for node in ast.walk(ast.parse(path.read_text())):
-            names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names] if isinstance(node, ast.Import) else []
+            names = (
+                [node.module]
+                if isinstance(node, ast.ImportFrom)
+                else [a.name for a in node.names]
+                if isinstance(node, ast.Import)
+                else []
+            )
             for top, _, rest in (name.partition(".") for name in names):
                 assert top != "lightning" or layer >= LAYERS.index("callbacks"), path
                 assert top != "lightning_amer" or not rest or LAYERS.index(rest.split(".")[0]) <= layer, path
@@ -61,7 +67,11 @@ assert settings() == before
 def repository(tmp_path_factory):
     """The working tree as a repository of its own, so that building leaves nothing in the checkout."""
     copy = tmp_path_factory.mktemp("source") / "project"
-    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results", "lightning_logs"))
+    shutil.copytree(
+        ROOT,
+        copy,
+        ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results", "lightning_logs"),
+    )
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "copy"]):
         subprocess.run(["git", *arguments], cwd=copy, check=True, capture_output=True)
@@ -71,7 +81,9 @@ def repository(tmp_path_factory):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_prices_the_put_from_outside_the_checkout(source, repository, tmp_path):
     def python(*arguments, **options):
-        return subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, text=True, **options).stdout
+        return subprocess.run(
+            [sys.executable, *map(str, arguments)], check=True, capture_output=True, text=True, **options
+        ).stdout
 
     wanted, site = f"git+{repository.as_uri()}", tmp_path / "site"
     if source == "wheel":
@@ -88,5 +100,7 @@ def test_an_install_prices_the_put_from_outside_the_checkout(source, repository,
     python(*command("fit", "--config=put.yaml", *TINY, "--data.batches=100")[1:], **outside)
     truth = oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 4)).value
     result = read_result(tmp_path)
-    assert result["price"] == pytest.approx(truth, abs=4 * result["upper_bound"]["stderr"] + result["resampled_gap"]["value"])
+    assert result["price"] == pytest.approx(
+        truth, abs=4 * result["upper_bound"]["stderr"] + result["resampled_gap"]["value"]
+    )
     assert result["upper_bound"]["stderr"] < 0.02

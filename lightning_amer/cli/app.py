@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -53,13 +54,10 @@ def run(command: str, args: list[str]) -> int:
     elif command == "test" and not {"-h", "--help"} & set(args):
         raise InputError("ckpt_path", "test values a saved model; give --ckpt_path a run's checkpoints/last.ckpt.")
 
-    torch.set_flush_denormal(True)
     with quiet_lightning():
         warnings.filterwarnings("ignore", ".*LightningCLI's args parameter")
         warnings.filterwarnings("ignore", category=DeprecationWarning)
-        app = App(command, arguments)
-        if stored:
-            app.model.require_same_problem(stored)
+        app = App(command, arguments, stored)
         options = {"datamodule": app.datamodule, "ckpt_path": path or None, "weights_only": True}
         if command == "fit":
             app.trainer.fit(app.model, **options)
@@ -69,17 +67,35 @@ def run(command: str, args: list[str]) -> int:
 
 
 def _stored_config(stored: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
-    """Return what a checkpoint adds to ``settings``: its model and data, and the parts of the contract not given."""
-    config = {"model": stored["model"], "data": stored["data"], "seed_everything": stored["seed"]}
-    for name, marker in (("process", "class_path"), ("payoff", "class_path"), ("exercise", "maturity")):
-        if not (isinstance(settings.get(name), dict) and marker in settings[name]):
-            config[name] = stored["contract"][name]
+    """Return what a checkpoint adds to ``settings``: its model and data, and the parts of the contract not given.
+
+    The parser imports any text that stands where a class may, so nothing reaches it unchecked. A class that
+    the user has named in a config or a flag counts as allowed.
+    """
     allow = settings.get("allow") or []
     model = settings["model"] if isinstance(settings.get("model"), dict) else {}
-    named = [*([allow] if isinstance(allow, str) else allow), *specs.class_paths(settings), model.get("step_class")]
-    specs.require_allowed(specs.class_paths(config), named)
-    specs.require_allowed(iter(filter(None, [stored["model"]["init_args"].get("step_class")])), named)
+    named: list[Any] = [
+        *([allow] if isinstance(allow, str) else allow),
+        *specs.class_paths(settings),
+        model.get("step_class"),
+    ]
+    config = {"model": stored["model"], "data": stored["data"], "seed_everything": stored["seed"]}
+    specs.require_allowed((text for text in _texts(config) if not text.isidentifier()), named)
+    markers = {"process": "class_path", "payoff": "class_path", "exercise": "maturity"}
+    if missing := [
+        name for name, key in markers.items() if not isinstance(settings.get(name), dict) or key not in settings[name]
+    ]:
+        contract = checkpoint.restore(stored, named).contract.spec()  # our constructors have now seen every value
+        config |= {name: contract[name] for name in missing}
     return config
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 class Parser(LightningArgumentParser):
@@ -94,8 +110,8 @@ class App(LightningCLI):
 
     model: Method
 
-    def __init__(self, command: str, arguments: Arguments) -> None:
-        self.command, self.arguments = command, arguments
+    def __init__(self, command: str, arguments: Arguments, stored: dict[str, Any] | None) -> None:
+        self.command, self.arguments, self.stored = command, arguments, stored
         super().__init__(
             Method,
             PathData,
@@ -144,6 +160,8 @@ class App(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         """Check all that can be checked, and only then claim a folder."""
         settings = self.config_init.trainer
+        if self.stored:
+            self.model.require_same_problem(self.stored)
         self._configure_optimizers()
         self.model.check_precision(settings.precision or "32-true")
         self.model.attach(self.datamodule)

@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+import lightning_amer
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import parse_number
@@ -46,7 +47,8 @@ def parse_yaml(text: str, source: str, field: str = "") -> Any:
 def _require_modest(text: str, source: str) -> None:
     """Count depth and expanded size from the parser's events, which builds nothing."""
     anchors: dict[str, tuple[int, int]] = {}  # the size and the depth of what each stands for
-    total, opened = 0, []  # for each open collection: its anchor, the total before it, and the depth below it
+    total = 0
+    opened: list[list[Any]] = []  # for each open collection: its anchor, the total before it, its depth
     for event in yaml.parse(text, _Loader):
         depth = 0
         if isinstance(event, yaml.CollectionStartEvent):
@@ -87,6 +89,11 @@ def _plain(node: yaml.Node, field: str) -> Any:
     assert isinstance(node, yaml.ScalarNode)
     if node.tag in (f"{_YAML_TAG}null", f"{_YAML_TAG}bool"):
         return yaml.SafeLoader.bool_values.get(node.value.lower())
+    if (
+        field.rpartition(".")[2] in ("class_path", "process", "payoff", "model")
+        and node.value in lightning_amer.__all__
+    ):
+        return f"lightning_amer.{node.value}"  # a bare name is ours, even if a user's class has it too
     if _TEXT_KEYS.search(field) or (node.style and not re.search("[%/]", node.value)):
         return node.value
     number = parse_number(node.value)

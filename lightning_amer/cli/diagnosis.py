@@ -79,7 +79,7 @@ def _construct(cls: type, given: Any, field: str) -> Any:
         default = parameters[key].default if key in parameters else None
         if dataclasses.is_dataclass(default):
             value = _construct(type(default), value, f"{field}.{key}")
-        elif isinstance(default, type):
+        elif isinstance(default, type) and default is not inspect.Parameter.empty:
             value = specs.find_class(str(value), default, f"{field}.{key}")
         elif isinstance(value, dict) and "class_path" in value:
             value = _subclass(value, Payoff if field.startswith("payoff") else specs.Recorded, f"{field}.{key}")

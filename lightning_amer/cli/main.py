@@ -27,14 +27,11 @@ def main(args: list[str]) -> int:
     if args[:1] in (["-h"], ["--help"], ["--version"]):
         print(lightning_amer.__version__ if args[0] == "--version" else USAGE.rstrip())
         return 0
-    # Lightning would exit with 0. Nothing needs saving here: last.ckpt is always whole, and a resumed run replays the rest.
+    # Lightning would exit with 0. Nothing needs saving: last.ckpt is whole, and a resumed run replays the rest.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:
         if not args or args[0] not in COMMANDS:
-            raise InputError(
-                "command",
-                f"{f'{args[0]} is unknown' if args else 'none given'}; " + suggestion("".join(args[:1]), COMMANDS),
-            )
+            raise InputError("command", suggestion("".join(args[:1]), COMMANDS))
         _keep_freed_memory()
         gc.disable()  # collecting while torch and Lightning load finds nothing, and takes about a second
         command = importlib.import_module(COMMANDS[args[0]])

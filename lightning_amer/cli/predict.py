@@ -80,9 +80,9 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
     ours = ["time", *names, "value", "continuation", "exercise", *shares, "cash", "in_range"]
     others = [i for i, name in enumerate(table.names) if name not in read]
     rows = [[f"input_{table.names[i]}" if table.names[i] in ours else inert(table.header[i]) for i in others] + ours]
-    for k, row in enumerate(table.rows):
+    for k, given in enumerate(table.rows):
         known = bool(answer.in_range[k])
-        cells = [inert(row[i]) for i in others] + [f"{x:.12g}" for x in (times[k], *states[k])]
+        cells = [inert(given[i]) for i in others] + [f"{x:.12g}" for x in (times[k], *states[k])]
         cells += [
             _amount(answer.value[k]),
             _amount(answer.continuation[k]),

@@ -127,7 +127,7 @@ def inert(text: str) -> str:
 
 
 def as_csv(rows: Iterable[Sequence[str]]) -> str:
-    """Return comma-separated text. A cell with a semicolon or a tab is quoted too, as some spreadsheets split on those."""
+    """Return comma-separated text. Semicolons and tabs are quoted too, as some spreadsheets split on them."""
 
     def quoted(cell: str) -> str:
         return '"' + cell.replace('"', '""') + '"' if re.search('[,;\t\n"]', cell) else cell

@@ -18,8 +18,6 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.streams import CPU, normals
 from lightning_amer.processes.process import SAME_TIME, Process
 
-SPREAD_SHARE, SPREAD_HORIZON = 0.25, 0.1
-
 
 class Contract:
     """The optimal stopping problem. Step ``i`` runs from ``times[i]`` to ``times[i + 1]``.
@@ -90,15 +88,15 @@ class Contract:
         """Return today's state, ``(paths, state)``."""
         return self._with_memory(self.process.initial_state().to(device, dtype).repeat(paths, 1))
 
-    def spread_start(self, paths: int, generator: torch.Generator) -> Tensor:
-        """Return starting states ``(paths, state)`` for training, some of them scattered around today's.
+    def scattered_start(self, paths: int, scatter: float, generator: torch.Generator) -> Tensor:
+        """Return starting states ``(paths, state)``, every third moved as if ``scatter`` of the maturity had passed.
 
-        The networks then know the states near today's too, which a hedge and a saved model need.
+        Networks trained from these know the states near today's too, which a hedge and a saved model need.
         """
         market = self.start(paths, generator.device)[:, : self.market_size].clone()
-        horizon, scattered = SPREAD_HORIZON * self.maturity, slice(None, None, round(1 / SPREAD_SHARE))
-        noise = normals(generator, len(market[scattered]), self.process.noise_size(0, horizon))
-        market[scattered] = self.process.step(market[scattered], 0.0, horizon, noise)
+        if horizon := scatter * self.maturity:
+            noise = normals(generator, len(market[::3]), self.process.noise_size(0, horizon))
+            market[::3] = self.process.step(market[::3], 0.0, horizon, noise)
         return self._with_memory(market)
 
     def _with_memory(self, market: Tensor) -> Tensor:

@@ -17,11 +17,11 @@ STRESS = 4.0
 """How much the noise is inflated to find payments that ordinary paths miss."""
 
 
-def sample_states(contract: Contract, most: int = 4096, spread: bool = False, stress: float = 1) -> Iterator[Tensor]:
+def sample_states(contract: Contract, most: int = 4096, scatter: float = 0, stress: float = 1) -> Iterator[Tensor]:
     """Yield the states ``(paths, state)`` at each grid time. The stream is fixed, so that a survey is too."""
     generator = Streams(0).generator(Purpose.SURVEY)
     paths = contract.chunk(min(most, max(256, 2**20 // contract.steps)))
-    state = contract.spread_start(paths, generator) if spread else contract.start(paths)
+    state = contract.scattered_start(paths, scatter, generator)
     yield state
     for step in range(contract.steps):
         state = contract.advance(state, step, stress * contract.draw(step, paths, generator))
@@ -34,6 +34,7 @@ class Survey:
 
     mean: float
     scale: float
+    paying: float  # the share of paths that are ever offered anything
     nonnegative: bool
     ranking: str | None
 
@@ -48,10 +49,12 @@ class Survey:
                 rewards.append(_require_finite(contract.reward(state, step), "payoff", "a payment"))
         table = torch.stack(rewards).double()
         mean = table[-1].mean().item()
-        scale = max(table.std(1).max().item(), 0.02 * table.abs().mean().item())
-        if not scale:
-            scale = 0.01 * unseen_reward(contract) or 1.0
-        return cls(mean, scale, bool(table.min() >= 0), contract.payoff.ranking or _ranking(contract, state))
+        paid = table[table != 0]
+        # A rare payment's standard deviation says little of its size, and a certain one has none.
+        typical = paid.square().mean().sqrt().item() if len(paid) else unseen_reward(contract)
+        paying = (table != 0).any(0).double().mean().item()
+        scale = max(table.std(1).max().item(), (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
+        return cls(mean, scale, paying, bool(table.min() >= 0), contract.payoff.ranking or _ranking(contract, state))
 
 
 def _require_finite(tensor: Tensor, field: str, what: str) -> Tensor:

@@ -151,9 +151,7 @@ class Method(Learner, specs.Recorded):
 
     def training_start(self, paths: int, generator: torch.Generator) -> Tensor:
         """Return the starting states ``(paths, state)`` of training paths."""
-        if self.network.features:
-            return self.contract.spread_start(paths, generator)
-        return self.contract.start(paths, self.device)
+        return self.contract.scattered_start(paths, self.frame.layout.scatter, generator)
 
     def setup(self, stage: str) -> None:
         """Take the Trainer's DataModule, if it has one."""
@@ -240,17 +238,12 @@ class Method(Learner, specs.Recorded):
 
     def test_step(self, batch: int, batch_idx: int) -> None:
         """Value the networks again."""
-        self.log_dict(_scalars(self.evaluate()), batch_size=1, logger=False)
-        self._log_result()
+        self.log_dict(_scalars(self.evaluate()), batch_size=1)
 
     def _evaluate_and_log(self) -> None:
-        self.evaluate()
-        self._log_result()
-
-    def _log_result(self) -> None:
-        assert self.result is not None
+        scalars = _scalars(self.evaluate())
         for logger in self.loggers:
-            logger.log_metrics(_scalars(self.result), self.global_step)
+            logger.log_metrics(scalars, self.global_step)
 
     def spec(self) -> dict[str, Any]:
         """Return the ``model`` section of a config, as plain data."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import torch
 from lightning.pytorch import Callback
@@ -32,6 +32,7 @@ SWEEP_EPOCHS, SWEEP_EPOCHS_WITH_TOLERANCE = 100, 50  # shared among the steps
 COLD_EPOCHS = 16  # for a step that starts from random weights
 WARM_RATE = 0.5
 VALIDATION_PATHS = 4_096
+POOL_NUMBERS = 2**28  # a gigabyte
 
 
 class MethodIStep(Learner):
@@ -113,11 +114,15 @@ class MethodI(Method):
     def solution(self) -> Solution:
         # Steps that the first round has not reached borrow the working copy, so the bounds hold at any moment.
         untrained = self.progress.step + 1 if self.progress.round == 0 and not self.progress.finished else 0
-        return Solution(self.frame, [self.pair] * untrained + self._frozen.pairs[untrained:])  # type: ignore[operator]
+        return Solution(self.frame, [*[self.pair] * untrained, *self._frozen.pairs[untrained:]])
+
+    @property
+    def _sequence(self) -> list[MethodIStep]:
+        return cast(list[MethodIStep], list(self.steps))
 
     @property
     def _frozen(self) -> Solution:
-        return Solution(self.frame, [step.get_submodule("pair") for step in self.steps])  # type: ignore[misc]
+        return Solution(self.frame, [step.pair for step in self._sequence])
 
     def own_callbacks(self) -> list[Callback]:
         return [*([WarmStart()] if self.warm_start else []), *super().own_callbacks()]
@@ -127,18 +132,21 @@ class MethodI(Method):
         self._walks = {}
         if data.steps:
             raise InputError("data.steps", "Method I trains on every step; V4 is for MethodII.")
-        per_path = (2 * math.isqrt(self.contract.steps) + 6) * self.contract.state_size + 3 * self.row_size
-        require_room(self._pool * per_path, "data.paths")
-        require_room((data.validation_paths or 0) * per_path, "data.validation_paths")
+        require_room(self._pool * self._path_size, "data.paths")
+        require_room((data.validation_paths or 0) * self._path_size, "data.validation_paths")
 
     @property
     def _pool(self) -> int:
         """The number of training paths on this rank."""
         if self.data.paths:
             return math.ceil(self.data.paths / self.streams.ranks)
-        seen = self._warm_epochs(self.progress.round) * self.epoch_batches * self.batch_size
-        room = 2**28 // ((2 * math.isqrt(self.contract.steps) + 6) * self.contract.state_size + 3 * self.row_size)
-        return max(min(seen, room), self.batch_size)
+        seen = self._step_epochs(self.progress.round, 0) * self.epoch_batches * self.batch_size
+        return max(min(seen, POOL_NUMBERS // self._path_size), self.batch_size)
+
+    @property
+    def _path_size(self) -> int:
+        """About how many floats are held for each path."""
+        return (2 * math.isqrt(self.contract.steps) + 6) * self.contract.state_size + 3 * self.row_size
 
     @property
     def epoch_batches(self) -> int:
@@ -146,11 +154,14 @@ class MethodI(Method):
             return self.data.batches or BATCHES
         return math.ceil(self._pool / self.batch_size)
 
-    def _warm_epochs(self, index: int) -> int:
+    def _step_epochs(self, index: int, step: int) -> int:
+        """Return the most epochs of ``step`` in round ``index``."""
+        given, steps = self.training_settings.epochs, self.contract.steps
         sweep = SWEEP_EPOCHS_WITH_TOLERANCE if self.tolerance else SWEEP_EPOCHS
-        return (
-            self.training_settings.epochs or min(max(round(sweep / self.contract.steps), 1), 2 * COLD_EPOCHS)
-        ) << index
+        epochs = given or min(max(round(sweep / steps), 1 if self.warm_start else COLD_EPOCHS), 2 * COLD_EPOCHS)
+        if self.warm_start and step == steps - 1:  # every other step builds on this one
+            epochs = max(epochs, COLD_EPOCHS)
+        return epochs << index
 
     @property
     def _is_cold(self) -> bool:
@@ -158,16 +169,11 @@ class MethodI(Method):
 
     @property
     def stage_epochs(self) -> int:
-        warm = self._warm_epochs(self.progress.round)
-        if not self._is_cold:
-            return warm
-        first = self.progress.step == self.contract.steps - 1
-        return max(warm, COLD_EPOCHS << self.progress.round) if first and self.warm_start else warm
+        return self._step_epochs(self.progress.round, self.progress.step)
 
     def round_epochs(self, index: int) -> int:
-        return self._warm_epochs(index) * (self.contract.steps - 1) + max(
-            self._warm_epochs(index), COLD_EPOCHS << index
-        )
+        last = self.contract.steps - 1
+        return last * self._step_epochs(index, 0) + self._step_epochs(index, last)
 
     def stage_rate(self) -> float:
         return 1.0 if self._is_cold else WARM_RATE
@@ -210,8 +216,8 @@ class MethodI(Method):
     def step_dataloaders(self, step: int) -> tuple[Batches, Batches]:
         """Return training and validation loaders for ``self.steps[step]``, with targets from the steps after it."""
         step = values.count(step, "step", 0, self.contract.steps - 1)
-        self._walks, module = {}, self.steps[step]
-        training = Batches(len(self.train_dataloader()), lambda: self._batches(step, module.progress.epoch))  # type: ignore[union-attr]
+        self._walks, progress = {}, self._sequence[step].progress
+        training = Batches(len(self.train_dataloader()), lambda: self._batches(step, progress.epoch))
         return training, Batches(1, lambda: iter([self._stretch(Purpose.VALIDATION, step)]))
 
     def training_batches(self) -> Iterator[Samples]:

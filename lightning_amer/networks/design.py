@@ -13,6 +13,7 @@ from lightning_amer.networks.settings import Layout, Network
 
 RANKED_ASSETS = 24
 RANKED_RIDGE_SHOCKS = 8
+SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
@@ -43,9 +44,10 @@ def design(contract: Contract, network: Network, timed: bool) -> Frame:
         value_scale=survey.scale,
         skip_zero_payoff=network.skip_zero_payoff and survey.nonnegative,
         nonnegative=survey.nonnegative,
+        scatter=network.features * (1.0 if survey.paying < RARELY else SCATTER),
     )
     frame = Frame(contract, layout, {})
-    frame.calibrate(timed, spread=network.features)
+    frame.calibrate(timed)
     frame.layout = dataclasses.replace(layout, inputs=len(frame.centre) + frame.clock.shape[1])
     return frame
 

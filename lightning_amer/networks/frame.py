@@ -22,12 +22,13 @@ class View(NamedTuple):
     """States at one step, as the networks see them."""
 
     features: Tensor  # (inputs, paths)
+    guess: Tensor  # (paths,): a rough continuation value, which Phi corrects
     scale: Tensor  # (paths,): the typical size of a martingale increment here
     basis: Tensor  # (paths, ...): the lens's own
 
     def select(self, paths: Tensor) -> View:
         """Return the view of the paths with the indices ``(selected,)``."""
-        return View(take(self.features, paths), self.scale[paths], self.basis.index_select(0, paths))
+        return View(take(self.features, paths), self.guess[paths], self.scale[paths], self.basis.index_select(0, paths))
 
 
 class Shocks(NamedTuple):
@@ -58,10 +59,10 @@ class Frame(nn.Module):
         for name, tensor in buffers.items():
             self.register_buffer(name, tensor)
 
-    def calibrate(self, timed: bool, spread: bool) -> None:
+    def calibrate(self, timed: bool) -> None:
         """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
         means, squares, ranges = [], [], []
-        for step, state in enumerate(sample_states(self.contract, spread=spread)):
+        for step, state in enumerate(sample_states(self.contract, scatter=self.layout.scatter)):
             inputs = self._describe(state, step)[0].double()
             means.append(inputs.mean(1, keepdim=True))
             squares.append(inputs.square().mean(1, keepdim=True))
@@ -78,11 +79,11 @@ class Frame(nn.Module):
 
     def view(self, state: Tensor, step: int) -> View:
         """Return the view of ``state (paths, state)`` at ``step``."""
-        inputs, level, basis = self._describe(state, step)
+        inputs, guess, level, basis = self._describe(state, step)
         standard = ((inputs - self.centre) / self.spread).clamp_(-12, 30)
         times = self.contract.times
         scale = self.layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
-        return View(torch.cat([standard, self.clock[step].expand(-1, len(state))]), level * scale, basis)
+        return View(torch.cat([standard, self.clock[step].expand(-1, len(state))]), guess, level * scale, basis)
 
     def shocks(self, view: View, step: int, noise: Tensor) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
@@ -90,8 +91,8 @@ class Frame(nn.Module):
         normals = self.lens.shocks(view.basis, noise[..., : process.factors])
         controls = noise[..., :0]
         if self.layout.controls:
-            controls = process._controls(*self.contract.times[step : step + 2], noise.flatten(0, -2))
-            controls = controls.unflatten(0, noise.shape[:-1])
+            start, end = self.contract.times[step : step + 2]
+            controls = process._controls(start, end, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])
         return Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
 
     def covers(self, state: Tensor, step: int) -> Tensor:
@@ -100,22 +101,24 @@ class Frame(nn.Module):
         low, high = self.known[step]
         return ((inputs >= low) & (inputs <= high)).all(0)
 
-    def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the raw inputs ``(inputs, paths)``, the level ``(paths,)`` of the value, and the lens's basis."""
+    def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Return the raw inputs ``(inputs, paths)``, the value's guess and level ``(paths,)``, and the lens's basis."""
         contract, layout = self.contract, self.layout
         inputs, basis = self.lens.describe(state[:, : contract.assets], step)
         extra, memory = state[:, contract.assets : contract.market_size], state[:, contract.market_size :]
         if layout.lens == "bare":
-            return torch.cat([inputs, extra.T, memory.T]), state.new_ones(len(state)), basis
+            level = state.new_ones(len(state))
+            return torch.cat([inputs, extra.T, memory.T]), layout.value_mean * level, level, basis
         moneyness = contract.moneyness(state, step) / layout.value_scale
         paid = moneyness.relu()
         # Far out of the money the distance hardly matters, and its tail would swamp the rest.
         tamed = paid - (1 + paid - moneyness).log_()
         # The payoff's kink is smoothed over a distance that shrinks as the root of the time left.
-        root_left = math.sqrt(max(1 - contract.times[step] / contract.maturity, 1e-6))
-        sharp = moneyness / (moneyness.abs() + root_left)
+        left = max(1 - contract.times[step] / contract.maturity, 1e-6)
+        sharp = moneyness / (moneyness.abs() + math.sqrt(left))
+        guess = (moneyness + (moneyness.clamp(min=-1e4).square() + left / 2).sqrt()).relu() * (layout.value_scale / 2)
         inputs = torch.cat([inputs, tamed[None], sharp[None], contract.process._features(extra).T, memory.T])
-        return inputs, 1 + paid / (1 + abs(layout.value_mean) / layout.value_scale), basis
+        return inputs, guess, 1 + paid / (1 + abs(layout.value_mean) / layout.value_scale), basis
 
 
 def _clock(contract: Contract, rich: bool) -> Tensor:

@@ -99,7 +99,7 @@ class LowestLens(HighestLens):
 
 
 class IndexLens(Lens):
-    """One index of the assets: its local volatility, drift and skew, and the normals that move it and its volatility."""
+    """An index of the assets: its volatility, drift and skew, and the normals that move it and its volatility."""
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
         weights = self.contract.payoff._index_weights(spot)

@@ -55,7 +55,7 @@ class _SoftKink(torch.autograd.Function):
         return density.addcmul_(x, cdf)
 
     @staticmethod
-    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:  # type: ignore[override]
+    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:
         return gradient * ctx.saved_tensors[0]  # type: ignore[attr-defined]
 
 

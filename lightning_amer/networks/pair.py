@@ -20,6 +20,7 @@ class Samples(NamedTuple):
     """Rows of the regression. Every field has the rows along its last axis."""
 
     features: Tensor  # (inputs, rows)
+    guess: Tensor  # (rows,)
     scale: Tensor  # (rows,)
     normals: Tensor  # (shocks, rows)
     controls: Tensor  # (controls, rows)
@@ -29,7 +30,7 @@ class Samples(NamedTuple):
     @classmethod
     def of(cls, view: View, shocks: Shocks, target: Tensor) -> Samples:
         """Return the rows of one step."""
-        return cls(view.features, view.scale, *shocks, target)
+        return cls(view.features, view.guess, view.scale, *shocks, target)
 
     @classmethod
     def joined(cls, parts: Iterable[Samples]) -> Samples:
@@ -90,9 +91,9 @@ class Pair(nn.Module):
             self.phi.reset(generator, zero)
             self.psi.reset(generator, bias)
 
-    def continuation(self, features: Tensor) -> Tensor:
-        """Return Phi ``(paths,)``, discounted to time 0, for ``features (inputs, paths)``."""
-        return (self.phi or self.psi)(features)[0] * self.layout.value_scale + self.layout.value_mean
+    def continuation(self, view: View | Samples) -> Tensor:
+        """Return Phi ``(paths,)``, discounted to time 0."""
+        return view.guess.add((self.phi or self.psi)(view.features)[0], alpha=self.layout.value_scale / 2)
 
     def terms(self, features: Tensor, draws: bool = False) -> Terms:
         """Return Psi for ``features (inputs, paths)``; with ``draws``, ready to meet several draws per path."""
@@ -105,9 +106,7 @@ class Pair(nn.Module):
 
     def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
         """Return the continuation value and the martingale increment, both ``(rows,)``."""
-        return self.continuation(rows.features), self.increment(
-            rows, Shocks(rows.normals, rows.controls, rows.covariance)
-        )
+        return self.continuation(rows), self.increment(rows, Shocks(rows.normals, rows.controls, rows.covariance))
 
 
 def regression_loss(pair: Pair, rows: Samples) -> Tensor:

@@ -48,7 +48,7 @@ class Network:
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Every choice that gives a set of weights its meaning. Checkpoints store it, so that defaults are free to change."""
+    """Every choice that gives a set of weights its meaning. Checkpoints store it, so defaults may change."""
 
     lens: str  # a key of lenses.LENSES
     shocks: int  # normals with a linear term
@@ -64,3 +64,4 @@ class Layout:
     value_scale: float
     skip_zero_payoff: bool
     nonnegative: bool
+    scatter: float  # training paths start up to this share of the maturity's noise away from today's state

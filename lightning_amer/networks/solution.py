@@ -43,7 +43,7 @@ class Solution:
 
     def continuation(self, view: View, step: int) -> Tensor:
         """Return Phi, ``(paths,)``."""
-        return self.pair(step).continuation(view.features)
+        return self.pair(step).continuation(view)
 
     def increment(self, view: View, step: int, noise: Tensor) -> Tensor:
         """Return the martingale increment ``(..., paths)`` for normals ``(..., paths, noise)``."""

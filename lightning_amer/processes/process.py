@@ -129,7 +129,7 @@ class Process(specs.Recorded):
         return None
 
     def _asset_traits(self, start: float, end: float) -> Tensor | None:
-        """Return ``(2, assets)``: each asset's volatility and drift over a period, if they do not depend on the state."""
+        """Return each asset's volatility and drift over a period, ``(2, assets)``, if the state does not matter."""
         return None
 
     def _features(self, extra: Tensor) -> Tensor:
@@ -149,7 +149,7 @@ class Process(specs.Recorded):
         return None
 
     def _holdings(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
-        """Return the shares ``(paths, assets)`` whose gain best matches ``exposure (paths, factors)`` times the noise."""
+        """Return the shares ``(paths, assets)`` whose gain best matches ``exposure (paths, factors)`` to the noise."""
         columns = []
         for factor in range(self.factors):
             noise = state.new_zeros(len(state), self.noise_size(start, end))

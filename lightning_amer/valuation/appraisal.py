@@ -33,7 +33,8 @@ def appraise(evaluator: Evaluator) -> Appraisal:
         evaluator.streams,
         evaluator.contract,
     )
-    seconds, started = {}, time.perf_counter()
+    seconds: dict[str, float] = {}
+    started = time.perf_counter()
 
     def lap(name: str) -> None:
         seconds[name] = time.perf_counter() - started - sum(seconds.values())

@@ -9,7 +9,7 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.inputs.streams import Purpose, Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.processes.stepped import REFINEMENT
-from lightning_amer.valuation.policy import Draw, play
+from lightning_amer.valuation.policy import play
 
 
 def stepping_shift(solution: Solution, finer: Contract, paths: int, generator: torch.Generator) -> Tensor:
@@ -22,7 +22,10 @@ def stepping_shift(solution: Solution, finer: Contract, paths: int, generator: t
 
     def outcome(market: Contract) -> Tensor:
         generator.set_state(start)
-        draw: Draw = lambda step, alive: finer.draw(step, paths, generator)[alive, : market.noise_size(step)]  # noqa: E731
+
+        def draw(step: int, alive: Tensor) -> Tensor:
+            return finer.draw(step, paths, generator)[alive, : market.noise_size(step)]
+
         return play(solution, paths, draw, market).controlled
 
     return (outcome(finer) - outcome(solution.contract)) * REFINEMENT / (REFINEMENT - 1)

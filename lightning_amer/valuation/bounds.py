@@ -39,7 +39,7 @@ class Evaluator:
         self.solution, self.contract = solution, solution.contract
         self.settings, self.tolerance, self.streams, self.attempt = settings, tolerance, streams, attempt
         finer = self.contract.process._refined()
-        self.finer = finer and self.contract.under(finer)
+        self.finer = self.contract.under(finer) if finer else None
         self.draws = settings.draws if settings.resample else 0
 
     def lower(self, paths: int, key: tuple[Purpose, int]) -> Tally:

@@ -27,7 +27,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
-            damaged = size <= limits.CHECKPOINT_BYTES and archive.testzip()
+            damaged = size <= limits.CHECKPOINT_BYTES and archive.testzip() is not None
         if size <= limits.CHECKPOINT_BYTES and not damaged:
             with warnings.catch_warnings(action="ignore"):
                 checkpoint = torch.load(path, map_location="cpu", weights_only=True)

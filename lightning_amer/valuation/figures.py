@@ -33,7 +33,7 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
     shown = {*range(0, contract.steps, -(-contract.steps // MOST_DATES))}
     dates = [step for step in range(contract.steps) if contract.exercisable[step]]
     dates = dates[:: -(-len(dates) // MOST_DATES) or 1]
-    states = enumerate(sample_states(contract, most=512, spread=True))
+    states = enumerate(sample_states(contract, most=512, scatter=solution.layout.scatter))
     clouds = {step: state.to(solution.device) for step, state in states if step in shown or step in dates}
 
     def axes(title: str, x: str, y: str) -> Axes:

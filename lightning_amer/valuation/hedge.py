@@ -27,7 +27,7 @@ def anchor(solution: Solution, state: Tensor, step: int, time: float) -> Tensor:
 
 
 def position(solution: Solution, state: Tensor, time: float) -> tuple[Tensor, Tensor]:
-    """Return the continuation value ``(paths,)`` in money of ``time``, and the shares ``(paths, assets)`` that hedge it.
+    """Return the continuation value ``(paths,)`` in money of ``time``, and its hedge in shares ``(paths, assets)``.
 
     Phi plus dM describes the value at the step's end as a function of the noise. Within a step less noise is left,
     so the same networks, averaged over that smaller noise, serve any time before maturity.

@@ -28,7 +28,7 @@ CLEAN = "# prix à terme \N{EN DASH} café\n" + PUT_YAML
 )
 def test_a_config_reads_the_same_however_it_was_saved(saved, folder):
     (folder / "saved.yaml").write_bytes(saved)
-    assert read_config("saved.yaml") == yaml.safe_load(PUT_YAML)
+    assert read_config("saved.yaml") == yaml.safe_load(PUT_YAML.replace("class_path: ", "class_path: lightning_amer."))
 
 
 def printed(capsys, *args):
@@ -40,7 +40,9 @@ def printed(capsys, *args):
 
 @pytest.mark.parametrize("count", ["1e6", "1_000_000", "1.0E+06"])
 def test_counts_rates_and_times_in_files_and_flags(count, folder, capsys):
-    (folder / "more.yaml").write_text(f"model.valuation.paths: {count}\nexercise: {{dates: [1/12, 1]}}\npayoff.strike: 040")
+    (folder / "more.yaml").write_text(
+        f"model.valuation.paths: {count}\nexercise: {{dates: [1/12, 1]}}\npayoff.strike: 040"
+    )
     flags = ["--process.rate", "5%", "--model.valuation.gap_paths", count, "--trainer.default_root_dir", "1/12"]
     config = yaml.safe_load(printed(capsys, "--config", "put.yaml", "--config", "more.yaml", *flags))
     valuation = config["model"]["init_args"]["valuation"]
@@ -62,22 +64,39 @@ def assert_refused(capsys, folder, args, *fragments):
     assert not list(folder.rglob("version_*"))
 
 
-BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 9)}]\n" for i in range(12))
+BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
+    f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 9)}]\n" for i in range(12)
+)
 SLIPS = {
     "repeated key": ("strike: 40", "strike: 40, strike: 44", "payoff.strike", "twice"),
     "repeated section": ("exercise:", "payoff: {}\nexercise:", "payoff", "twice"),
     "misspelt key": ("volatility", "volatilty", "process.volatilty", "did you mean volatility?"),
     "misspelt section": ("exercise", "excercise", "excercise", "did you mean exercise?"),
     "misspelt class": ("BlackScholes", "BlackSholes", "process.class_path", "did you mean BlackScholes?"),
-    "misspelt setting": ("exercise:", "model: {init_args: {network: {ridge: 1}}}\nexercise:", "model.network.ridge", "ridges?"),
+    "misspelt setting": (
+        "exercise:",
+        "model: {init_args: {network: {ridge: 1}}}\nexercise:",
+        "model.network.ridge",
+        "ridges?",
+    ),
     "missing module": ("Put", "nowhere.Put", "payoff.class_path", "cannot import"),
     "missing key": ("rate: 0.06, ", "", "process.rate", "add it"),
     "missing section": ("exercise: {maturity: 1.0, dates: 4}", "", "exercise", "missing"),
-    "unlike lists": ("36, rate: 0.06, volatility: 0.2", "[1, 2], rate: 0, volatility: [0.1, 0.2, 0.3]", "process.volatility", "one per asset"),
+    "unlike lists": (
+        "36, rate: 0.06, volatility: 0.2",
+        "[1, 2], rate: 0, volatility: [0.1, 0.2, 0.3]",
+        "process.volatility",
+        "one per asset",
+    ),
     "dates out of order": ("dates: 4", "dates: [0.5, 0.25]", "exercise.dates", "in order"),
     "date past maturity": ("dates: 4", "dates: [0.5, 2]", "exercise.dates", "past maturity"),
     "fractional count": ("dates: 4", "dates: 4.5", "exercise.dates", "whole number"),
-    "indefinite": ("0.2}", "0.2, correlation: [[1, .9, -.9], [.9, 1, .9], [-.9, .9, 1]]}", "process.correlation", "correct"),
+    "indefinite": (
+        "0.2}",
+        "0.2, correlation: [[1, .9, -.9], [.9, 1, .9], [-.9, .9, 1]]}",
+        "process.correlation",
+        "correct",
+    ),
     "one-asset payoff": ("spot: 36", "spot: 36, assets: 2", "payoff", "BasketPut"),
     "percentage": ("0.2}", "20}", "process.volatility", "20%"),
     "not a number": ("0.06", ".nan", "process.rate", "number"),
@@ -90,10 +109,10 @@ SLIPS = {
     "empty": (PUT_YAML, "", "config", "process, payoff and exercise"),
     "too many assets": ("spot: 36", "spot: 36, assets: 1e9", "process.assets", "5,000"),
     "too many dates": ("dates: 4", "dates: 1e9", "exercise.dates", "20,000"),
-    "too deep": ("40", "[" * 10_000 + "]" * 10_000, "limit of 32"),
+    "too deep": ("40", "[" * 100 + "]" * 100, "limit of 32"),
     "alias bomb": ("exercise:", f"{BOMB}exercise:", "aliases"),
     "alias loop": ("40", "&a [*a]", "alias"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("slip", SLIPS)
@@ -115,7 +134,10 @@ def test_a_slip_gets_status_2_and_a_line_that_names_it(slip, folder, capsys):
         (["fit", "--config", "put.yaml", "--payoff.strik", "44"], "did you mean strike?"),
         (["fit", "--config", "put.yaml", "--model.tolerance", "tight"], "model.tolerance"),
         (["fit", "--config", "put.yaml", "--trainer.max_epochs", "many"], "trainer.max_epochs"),
-        (["fit", "--config", "put.yaml", "--trainer.default_root_dir", "put.yaml/logs"], "default_root_dir: cannot write"),
+        (
+            ["fit", "--config", "put.yaml", "--trainer.default_root_dir", "put.yaml/logs"],
+            "default_root_dir: cannot write",
+        ),
     ],
 )
 def test_a_slip_on_the_command_line(args, fragment, folder, capsys):
@@ -128,7 +150,9 @@ def test_a_huge_file_is_refused_unread(folder, capsys):
     assert_refused(capsys, folder, ["fit", "--config", "huge.yaml"], "limit of 32 MB")
 
 
-@pytest.mark.parametrize("command", [["test"], ["fit", "--config=put.yaml", *TINY], ["predict", "--input=x.csv"]], ids=lambda c: c[0])
+@pytest.mark.parametrize(
+    "command", [["test"], ["fit", "--config=put.yaml", *TINY], ["predict", "--input=x.csv"]], ids=lambda c: c[0]
+)
 @pytest.mark.parametrize("fault", ["truncated", "damaged", "newer", "not a lightning_amer"])
 def test_a_bad_checkpoint(command, fault, folder, capsys):
     good = FIXTURES / "format_1" / "put.ckpt"

@@ -41,7 +41,12 @@ def test_fit_in_a_subprocess_prints_a_summary_and_fills_its_folder(folder):
 
     result, run_folder = read_result(folder), folder / "lightning_logs" / "version_0"
     assert result["format_version"] == 1
-    assert result["confidence_interval"][0] < result["lower_bound"]["value"] <= result["price"] <= result["upper_bound"]["value"]
+    assert (
+        result["confidence_interval"][0]
+        < result["lower_bound"]["value"]
+        <= result["price"]
+        <= result["upper_bound"]["value"]
+    )
     assert set(result["greeks"]) == {"delta", "gamma", "vega", "rho"}
     assert la.Result.load(run_folder / "result.json").to_dict() == result
     assert yaml.safe_load((run_folder / "config.yaml").read_text())["payoff"]["init_args"] == {"strike": 40}
@@ -114,7 +119,10 @@ def test_the_presets_stack(folder):
 def test_every_shipped_config_runs(config, folder):
     flags = ["--data.repeats=1", "--model.substeps=1", "--trainer.max_epochs=2"]
     flags += ["--data.paths=256"] if config.stem.endswith("_method_i") else []
-    assert call("fit", "--config", config, *TINY, *flags, f"--model.valuation.report={config.stem in ('asian', 'basket')}") == 0
+    assert (
+        call("fit", "--config", config, *TINY, *flags, f"--model.valuation.report={config.stem in ('asian', 'basket')}")
+        == 0
+    )
     low, high = read_result(folder)["confidence_interval"]
     assert 0 <= low < high
 
@@ -122,7 +130,10 @@ def test_every_shipped_config_runs(config, folder):
 def test_a_users_class_is_imported_only_when_allowed_and_its_text_stays_text(folder, capsys, monkeypatch):
     (folder / "my_payoffs.py").write_text(STRANGLE)
     monkeypatch.syspath_prepend(folder)  # as python -m does
-    payoff = {"class_path": "my_payoffs.Strangle", "init_args": {"low": 34, "high": 40, "note": "<script>alert(1)</script>"}}
+    payoff = {
+        "class_path": "my_payoffs.Strangle",
+        "init_args": {"low": 34, "high": 40, "note": "<script>alert(1)</script>"},
+    }
     (folder / "strangle.json").write_text(json.dumps({**yaml.safe_load(PUT_YAML), "payoff": payoff}))
     assert call("fit", "--config", "strangle.json", *TINY[:-1]) == 0
     report = (folder / "lightning_logs/version_0/report.html").read_text()
@@ -154,7 +165,10 @@ def test_no_other_part_of_a_checkpoint_can_import_a_module(place, folder, monkey
     elif place == "step_class":
         ours["model"]["init_args"]["step_class"] = "stranger.Thing"
     elif place == "nested":  # the parser takes bare text for a class, too
-        ours["contract"]["payoff"] = {"class_path": "lightning_amer.KnockOut", "init_args": {"payoff": "stranger.Thing", "lower": 1}}
+        ours["contract"]["payoff"] = {
+            "class_path": "lightning_amer.KnockOut",
+            "init_args": {"payoff": "stranger.Thing", "lower": 1},
+        }
     else:
         ours["contract"]["payoff"]["init_args.class_path"] = "stranger.Thing"
         ours["contract"]["process"] = "stranger.Thing"

@@ -27,7 +27,10 @@ def predict(folder, capsys):
 
 def test_predict_gives_what_load_does(predict, folder):
     rows, answer = predict(CLEAN), la.load("model.ckpt").predict([31.5, 38.25], [0.25, 0.3])
-    assert [(row["desk"], row["exercise"], row["in_range"]) for row in rows] == [("café", "true", "true"), ("b", "false", "true")]
+    assert [(row["desk"], row["exercise"], row["in_range"]) for row in rows] == [
+        ("café", "true", "true"),
+        ("b", "false", "true"),
+    ]
     assert float(rows[0]["value"]) == pytest.approx(8.5)
     assert [float(row["shares"]) for row in rows] == pytest.approx(answer.shares[:, 0], rel=1e-5)
     assert predict(CLEAN, "--output", "out.csv") == []
@@ -89,7 +92,13 @@ def test_a_flag_or_another_cell_settles_the_decimal_mark(predict):
 
 def test_copied_text_cannot_become_a_formula(predict):
     (row,) = predict("=head,b,c,d,value,time,spot\n=1+1,@SUM(A1), -2+3,-2.5,x;=1,0,36\n")
-    assert [row[key] for key in ("'=head", "b", "c", "d", "input_value")] == ["'=1+1", "'@SUM(A1)", "'-2+3", "-2.5", "x;=1"]
+    assert [row[key] for key in ("'=head", "b", "c", "d", "input_value")] == [
+        "'=1+1",
+        "'@SUM(A1)",
+        "'-2+3",
+        "-2.5",
+        "x;=1",
+    ]
 
 
 def test_the_input_is_never_overwritten(predict, folder):
@@ -99,7 +108,13 @@ def test_the_input_is_never_overwritten(predict, folder):
 
 def test_a_state_far_outside_training_is_flagged_and_not_answered(predict):
     near, far = predict("time,spot\n0.5,36\n0.5,3600\n")
-    assert (near["in_range"], far["in_range"], far["value"], far["shares"], far["exercise"]) == ("true", "false", "", "", "")
+    assert (near["in_range"], far["in_range"], far["value"], far["shares"], far["exercise"]) == (
+        "true",
+        "false",
+        "",
+        "",
+        "",
+    )
 
 
 def test_load_answers_in_kind(predict):

@@ -42,10 +42,17 @@ def users_module(folder, monkeypatch):
 
 @pytest.mark.parametrize("model", ["MethodI", "MethodII"])
 def test_two_ranks_draw_different_paths_and_reduce_exactly(model, folder):
-    flags = [f"--model={model}", "--payoff=mine.Put", "--trainer.callbacks+=mine.Record", "--model.valuation.paths=50000"]
+    flags = [
+        f"--model={model}",
+        "--payoff=mine.Put",
+        "--trainer.callbacks+=mine.Record",
+        "--model.valuation.paths=50000",
+    ]
     done = run("fit", "--config=put.yaml", *TINY, *flags, *DDP, cwd=folder)
     assert done.returncode == 0, done.stderr
-    (normals, weights, price), (other_normals, other_weights, other_price) = (torch.load(f"rank_{k}.pt") for k in (0, 1))
+    (normals, weights, price), (other_normals, other_weights, other_price) = (
+        torch.load(f"rank_{k}.pt") for k in (0, 1)
+    )
     assert not torch.isin(normals, other_normals).any()
     assert torch.equal(weights, other_weights)
     assert price == other_price
@@ -62,7 +69,13 @@ def test_two_ranks_draw_different_paths_and_reduce_exactly(model, folder):
 @pytest.mark.parametrize("model", ["MethodI", "MethodII"])
 @pytest.mark.parametrize(("kill", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
 def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder):
-    flags = ["fit", "--config=put.yaml", f"--model={model}", *TINY, f"--model.training.epochs={3 if model == 'MethodI' else 24}"]
+    flags = [
+        "fit",
+        "--config=put.yaml",
+        f"--model={model}",
+        *TINY,
+        f"--model.training.epochs={3 if model == 'MethodI' else 24}",
+    ]
     with subprocess.Popen(
         command(*flags, "--trainer.callbacks+=mine.Stall"),
         stderr=subprocess.PIPE,

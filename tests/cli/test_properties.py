@@ -16,7 +16,9 @@ from lightning_amer.valuation import duality
 from lightning_amer.valuation.hedge import position
 from lightning_amer.valuation.recursions import holder_values, seller_value
 
-seeded = settings(max_examples=12, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+seeded = settings(
+    max_examples=12, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 payoffs = st.sampled_from([la.MaxCall, la.MinPut, la.BasketPut, la.GeometricPut, la.AsianCall])
 markets = st.fixed_dictionaries(
     {

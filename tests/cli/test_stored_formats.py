@@ -1,4 +1,4 @@
-"""What a release stored must open in every later one. Never regenerate these fixtures: add a folder for a new format."""
+"""What a release stored must open in every later one. Never regenerate a fixture: add a folder."""
 
 import json
 import shutil

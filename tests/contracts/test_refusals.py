@@ -21,7 +21,10 @@ CASES = [
     ("process.volatility: has 3 items, but process.spot gives 2", lambda: BS([1, 2], 0, [0.1, 0.2, 0.3])),
     ("process.assets: expected at most 5,000", lambda: BS(1, 0, 0.2, assets=10**9)),
     ("process.correlation: -0.5 is impossible for 5 assets.*-0.25", lambda: BS(1, 0, 0.2, 0, -0.5, 5)),
-    ("process.correlation: .*not positive semi", lambda: BS(1, 0, 0.2, 0, [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])),
+    (
+        "process.correlation: .*not positive semi",
+        lambda: BS(1, 0, 0.2, 0, [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]),
+    ),
     ("process.correlation: .*make them equal", lambda: BS(1, 0, 0.2, 0, [[1, 0.5], [0.4, 1]])),
     ("process.correlation: the diagonal", lambda: BS(1, 0, 0.2, 0, [[0.04, 0.01], [0.01, 0.04]])),
     ("process.variance: expected at least 0", lambda: la.Heston(1, 0, -0.1, 0.1, 1, 0.2, 0)),
@@ -40,18 +43,29 @@ CASES = [
     ("exercise.dates: expected at most 20,000", lambda: la.Exercise(1, 10**12)),
     ("exercise.maturity: .*needs exercise.valuation_date", lambda: la.Exercise("2030-01-01", 4)),
     ("exercise.maturity: .*YYYY-MM-DD", lambda: la.Exercise("01/02/2030", 4, valuation_date="2029-01-01")),
-    ("exercise.maturity: .*before the valuation date", lambda: la.Exercise("2020-01-01", 4, valuation_date="2029-01-01")),
+    (
+        "exercise.maturity: .*before the valuation date",
+        lambda: la.Exercise("2020-01-01", 4, valuation_date="2029-01-01"),
+    ),
     ("exercise.at_start: expected true or false", lambda: la.Exercise(1, 4, "false")),
-    ("process.dividends: .*needs exercise.valuation_date",
-     lambda: la.price(BS(1, 0, 0.2, dividends=[{"time": "2030-01-01", "amount": 1}]), PUT, YEAR)),
+    (
+        "process.dividends: .*needs exercise.valuation_date",
+        lambda: la.price(BS(1, 0, 0.2, dividends=[{"time": "2030-01-01", "amount": 1}]), PUT, YEAR),
+    ),
     ("model.substeps: .*limit", lambda: la.price(STOCK, PUT, YEAR, substeps=90_000)),
     ("model.tolerance", lambda: la.price(STOCK, PUT, YEAR, tolerance=0)),
     ("model.valuation.paths: expected at most", lambda: la.Valuation(paths=10**15)),
     ("model.network.activation: .*did you mean softplus", lambda: la.Network(activation="Softplus")),
-    ("data.paths: training would hold", lambda: la.price(STOCK, PUT, YEAR, model=la.MethodI, data=la.PathData(paths=10**9))),
-    ("data.steps: .*V4 is for MethodII", lambda: la.price(STOCK, PUT, YEAR, model=la.MethodI, data=la.PathData(steps=2))),
+    (
+        "data.paths: training would hold",
+        lambda: la.price(STOCK, PUT, YEAR, model=la.MethodI, data=la.PathData(paths=10**9)),
+    ),
+    (
+        "data.steps: .*V4 is for MethodII",
+        lambda: la.price(STOCK, PUT, YEAR, model=la.MethodI, data=la.PathData(steps=2)),
+    ),
     ("trainer.precision", lambda: fit(la.MethodII(STOCK, PUT, YEAR), precision="bf16-mixed")),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("message", "attempt"), CASES, ids=[message[:40] for message, _ in CASES])

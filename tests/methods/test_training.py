@@ -38,7 +38,14 @@ def nonnested_gap(model, network=None, **options):
 def test_a_seed_repeats_its_result_and_leaves_the_global_generator_alone(model):
     state = torch.get_rng_state()
     first, again, other = (
-        la.price(*put_contract(), model=model, data=few(), training=la.Training(2), valuation=la.Valuation(256, 64), seed=seed)
+        la.price(
+            *put_contract(),
+            model=model,
+            data=few(),
+            training=la.Training(2),
+            valuation=la.Valuation(256, 64),
+            seed=seed,
+        )
         for seed in (5, 5, 6)
     )
     assert figures_of(first.to_dict()) == figures_of(again.to_dict())
@@ -68,7 +75,9 @@ def test_v1_v2_and_ridges_each_shrink_the_gap(model):
 
 @both_methods
 def test_v3_off_learns_both_functions_with_one_network(model):
-    fitted = quick(*put_contract(), model, network=la.Network(separate=False, martingale_widths=[24, 24], activation="tanh"))
+    fitted = quick(
+        *put_contract(), model, network=la.Network(separate=False, martingale_widths=[24, 24], activation="tanh")
+    )
     assert fitted.pair.phi is None
     assert [len(layer) for layer in fitted.pair.psi.layers[:-1]] == [24, 24]
     assert fitted.result.width < 0.02
@@ -121,7 +130,9 @@ def test_v4_trains_on_a_grid_or_on_new_random_steps():
 @pytest.mark.parametrize("fresh", [True, False])
 def test_v5_draws_new_paths_and_either_way_the_targets_are_recomputed(fresh):
     spy = spied(tiny(la.MethodII), few(fresh=fresh, paths=None if fresh else 32))
-    noise, targets = ([spy.seen(epoch, row).sort().values for epoch in (0, 1)] for row in (lambda b: b.normals[0], lambda b: b.target))
+    noise, targets = (
+        [spy.seen(epoch, row).sort().values for epoch in (0, 1)] for row in (lambda b: b.normals[0], lambda b: b.target)
+    )
     assert torch.equal(*noise) is not fresh
     assert not torch.equal(*targets)
     assert len(targets[0].unique()) <= 32 < len(targets[1].unique())  # at first, each path is held to maturity

@@ -12,7 +12,10 @@ UNLIKE = [0.1 + 0.01 * i for i in range(30)]
 CASES = {
     "one asset": (la.BlackScholes(100, 0.05, 0.2), la.Put(100)),
     "ranked": (la.BlackScholes(100, 0.05, 0.2, assets=4), la.MaxCall(100)),
-    "ranked, correlated": (la.BlackScholes(100, 0, [0.1, 0.2, 0.3], 0, [[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]]), la.MinPut(100)),
+    "ranked, correlated": (
+        la.BlackScholes(100, 0, [0.1, 0.2, 0.3], 0, [[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]]),
+        la.MinPut(100),
+    ),
     "ranked, truncated": (la.BlackScholes(100, 0.05, UNLIKE, correlation=0.6), la.MaxCall(100)),
     "ranked, singular": (la.BlackScholes(100, 0.05, 0.2, 0, 1, 3), la.MaxCall(100)),
     "product": (la.BlackScholes(100, 0.05, UNLIKE[:5], correlation=0.3), la.GeometricPut(100)),
@@ -21,7 +24,7 @@ CASES = {
     "even basket": (la.BlackScholes(100, 0.05, 0.2, assets=12), la.BasketPut(100)),
     "Heston": (la.Heston(100, 0.05, 0.04, 0.04, 1, 0.3, -0.5), la.Put(100)),
     "Merton": (la.Merton(100, 0.05, 0.2, 1, -0.3, 0.3), la.Put(100)),
-}  # fmt: skip
+}
 
 
 def random_terms(case, step):

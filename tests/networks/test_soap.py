@@ -13,7 +13,10 @@ def test_stacked_soap_takes_the_librarys_steps(monkeypatch, largest_side):
     shapes = [(4, 4), (4, 4), (3, 3)] + [(6, 4), (3, 7)] * (largest_side == 4)
     ours, theirs = ([torch.zeros(shape, requires_grad=True) for shape in shapes] for _ in range(2))
     settings = {"lr": 0.01, "betas": (0.85, 0.9), "precondition_frequency": 10}
-    optimizers = soap.StackedSOAP(ours, **settings), SOAP(theirs, **settings, weight_decay=0, max_precondition_dim=largest_side)
+    optimizers = (
+        soap.StackedSOAP(ours, **settings),
+        SOAP(theirs, **settings, weight_decay=0, max_precondition_dim=largest_side),
+    )
     source = generator()
     for _ in range(35):
         for mine, other in zip(ours, theirs, strict=True):

@@ -68,10 +68,14 @@ def test_heston_without_vol_of_vol_is_black_scholes():
 def test_merton_matches_his_series(intensity, mean, spread):
     gain = math.exp(mean + spread**2 / 2)
     expected = sum(
-        math.exp(-intensity) * intensity**n / math.factorial(n)
-        * oracles.european_put(100 * math.exp(0.05 - intensity * (gain - 1)) * gain**n, 100, 0.0225 + n * spread**2, math.exp(-0.05))
+        math.exp(-intensity)
+        * intensity**n
+        / math.factorial(n)
+        * oracles.european_put(
+            100 * math.exp(0.05 - intensity * (gain - 1)) * gain**n, 100, 0.0225 + n * spread**2, math.exp(-0.05)
+        )
         for n in range(60)
-    )  # fmt: skip
+    )
     assert_mean(final_rewards(la.Merton(100, 0.05, 0.15, intensity, mean, spread), la.Put(100)), expected)
 
 

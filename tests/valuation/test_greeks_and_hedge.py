@@ -97,7 +97,13 @@ def test_deltas_and_shares_of_correlated_assets_with_yields(payoff):
     mean = one.pop("spot")
     delta = slope(lambda x: Lattice(oracles.put(100), x, 0.05, dates=dates, **one).value, mean, 0.1)
     expected = delta * mean / (3 * np.array(spots))
-    model = quick(la.BlackScholes(spots, 0.05, volatilities, yields, 0.5), payoff, la.Exercise(0.25, 8), epochs=16, valuation=WITH_GREEKS)
+    model = quick(
+        la.BlackScholes(spots, 0.05, volatilities, yields, 0.5),
+        payoff,
+        la.Exercise(0.25, 8),
+        epochs=16,
+        valuation=WITH_GREEKS,
+    )
     assert_greek(model.result.greeks["delta"], expected, 0.003)
     np.testing.assert_allclose(Pricer(model.solution).predict([spots]).shares[0], expected, rtol=0.05)
 
@@ -143,7 +149,9 @@ def test_local_volatility_has_a_pathwise_delta_and_says_that_it_has_no_gamma():
         def sigma(self, time, spot):
             return 15 / spot
 
-    result = quick(Normal(100, 0, max_step=0.05), la.Put(105), la.Exercise(1, 1), epochs=2, valuation=WITH_GREEKS).result
+    result = quick(
+        Normal(100, 0, max_step=0.05), la.Put(105), la.Exercise(1, 1), epochs=2, valuation=WITH_GREEKS
+    ).result
     assert_greek(result.greeks["delta"], [-oracles.normal_cdf(5 / 15)], 0.01)
     assert result.greeks["gamma"].value is result.greeks["vega"].value is None
     assert "gamma           not available" in str(result)

@@ -123,9 +123,13 @@ def test_flat_curves_and_surfaces_and_a_barrier_out_of_reach_give_the_plain_pric
 def test_curves(model):
     knots, rates, yields, volatilities = [100, 200, 400], [0.01, 0.09, 0.05], [0.04, 0, 0.02], [0.4, 0.15, 0.25]
     curves = [ql_oracle.forward_curve(knots, yields), ql_oracle.forward_curve(knots, rates)]
-    theirs = ql.BlackScholesMertonProcess(ql_oracle.quote(100), *curves, ql_oracle.volatility_curve(knots, volatilities))
+    theirs = ql.BlackScholesMertonProcess(
+        ql_oracle.quote(100), *curves, ql_oracle.volatility_curve(knots, volatilities)
+    )
     truth = ql_oracle.valued(ql_oracle.option(105, DAYS), ql.FdBlackScholesVanillaEngine(theirs, 730, 1000))
-    ours = la.BlackScholes(100, *({"times": [k / 365 for k in knots], "values": v} for v in (rates, volatilities, yields)))
+    ours = la.BlackScholes(
+        100, *({"times": [k / 365 for k in knots], "values": v} for v in (rates, volatilities, yields))
+    )
     assert_holds(quick(ours, la.Put(105), YEAR, model).result, truth, 0.04, error=5e-4)
 
 
@@ -144,7 +148,13 @@ def test_cash_dividends_on_calendar_dates(model):
 
 @both_methods
 def test_jumps(model):
-    result = quick(la.Merton(100, 0.05, 0.15, 0.1, -0.9, 0.45), la.Put(100), la.Exercise(0.25, 10), model).result
+    result = quick(
+        la.Merton(100, 0.05, 0.15, 0.1, -0.9, 0.45),
+        la.Put(100),
+        la.Exercise(0.25, 10),
+        model,
+        data=la.PathData(1024, 30),
+    ).result
     assert_holds(result, 3.228596, 0.15)  # by convolution on a fine grid
 
 
@@ -208,7 +218,10 @@ def test_a_tolerance_is_met_or_plainly_missed():
     assert met.tolerance == {"requested": 0.002, "met": True, "reason": None}
     assert_holds(met, PUT_VALUE, 0.002)
 
-    budget = {"valuation": la.Valuation(max_paths=20_000, greeks=False, hedge=False), "training": la.Training(2, rounds=2)}
+    budget = {
+        "valuation": la.Valuation(max_paths=20_000, greeks=False, hedge=False),
+        "training": la.Training(2, rounds=2),
+    }
     missed = quick(*put_contract(), tolerance=1e-5, **budget).result
     assert missed.tolerance["met"] is False
     assert (missed.training["rounds"], missed.training["epochs"]) == (2, 2 + 4)

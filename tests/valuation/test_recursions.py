@@ -31,7 +31,9 @@ def test_dropping_stopped_paths_changes_nothing():
     noise = [solution.contract.draw(step, 500, source) for step in range(6)]
     fast = policy.play(solution, 500, lambda step, alive: noise[step][alive])
     assert len(fast.step.unique()) > 3
-    torch.testing.assert_close(fast.controlled, holder_values(duality.whole_paths(solution, 500, generator()))[0], atol=1e-4, rtol=0)
+    torch.testing.assert_close(
+        fast.controlled, holder_values(duality.whole_paths(solution, 500, generator()))[0], atol=1e-4, rtol=0
+    )
 
 
 def test_moments_merge_exactly_far_from_zero():

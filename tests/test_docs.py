@@ -1,0 +1,56 @@
+"""The examples in the README and docs/ run, and the pages keep up with the code."""
+
+import dataclasses
+import inspect
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import FIXTURES, ROOT, TINY, run
+
+import lightning_amer as la
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    saved = tmp_path / "lightning_logs" / "version_0" / "checkpoints"
+    saved.mkdir(parents=True)
+    shutil.copy(FIXTURES / "format_1" / "put.ckpt", saved / "last.ckpt")
+    script = ""
+    for code in blocks(page, "python"):
+        if module := re.match(r"# (\w+\.py)\n", code):
+            (tmp_path / module[1]).write_text(code)
+        else:
+            script += code
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "NOT MET" not in done.stdout
+    for config in blocks(page, "yaml"):
+        (tmp_path / "example.yaml").write_text(config)
+        assert run("fit", "--config=example.yaml", *TINY, cwd=tmp_path).stdout.startswith("price")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)(?:#([^)]+))?\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_setting_and_result_key_is_documented():
+    settings = (ROOT / "docs" / "configuration.md").read_text("utf-8")
+    for cls in (la.Network, la.Training, la.Valuation, la.PathData, la.Exercise):
+        for name in inspect.signature(cls.__init__).parameters.keys() - {"self"}:
+            assert f"{name}`" in settings
+    for field in dataclasses.fields(la.Result):
+        assert f"`{field.name}`" in (ROOT / "docs" / "results.md").read_text("utf-8")

@@ -20,7 +20,8 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.valuation.recursions import holder_values
 
 BATCHES = 50
-EPOCHS, EPOCHS_WITH_TOLERANCE = 32, 16
+EPOCHS = 32
+EPOCHS_WITH_TOLERANCE, EPOCHS_FOR_ONE_SHOCK = 16, 12  # a short first round, since more follow if the width needs them
 VALIDATION_ROWS = 16_384
 FIXED_ROWS = 500_000
 
@@ -72,7 +73,8 @@ class MethodII(Method):
         return self.round_epochs(self.progress.round)
 
     def round_epochs(self, index: int) -> int:
-        return (self.training_settings.epochs or (EPOCHS_WITH_TOLERANCE if self.tolerance else EPOCHS)) << index
+        short = EPOCHS_FOR_ONE_SHOCK if self.frame.layout.shocks == 1 else EPOCHS_WITH_TOLERANCE
+        return (self.training_settings.epochs or (short if self.tolerance else EPOCHS)) << index
 
     def stage_rate(self) -> float:
         return 0.6**self.progress.round

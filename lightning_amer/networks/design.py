@@ -28,7 +28,9 @@ def design(contract: Contract, network: Network, timed: bool) -> Frame:
     controls = contract.process._controls(0, contract.times[1], torch.zeros(1, contract.noise_size(0))).shape[1]
     narrow = shocks == 1 and contract.state_size == contract.assets
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
-    psi = network.martingale_widths or ([32] * 3 if narrow else [48] * 3 if shocks < 5 else [64] * 2)
+    psi = network.martingale_widths or (
+        [32] * 3 if narrow else [48] * 3 if shocks < 5 else [48] * 2 if shocks < 8 else [64] * 2
+    )
     layout = Layout(
         lens=lens,
         shocks=shocks,

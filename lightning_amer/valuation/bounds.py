@@ -177,7 +177,7 @@ class Evaluator:
         room = self.target - gap.value - abs(shift.value) - 2 * rounding
 
         def needed(deviation: float) -> int:
-            paths = planning.lower_paths(1.07 * deviation, room, gap.stderr, shift.stderr)
+            paths = planning.lower_paths(1.03 * deviation, room, gap.stderr, shift.stderr)
             return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
 
         least = planning.LEAST_PATHS if self.tolerance else plan.paths

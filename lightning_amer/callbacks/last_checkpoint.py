@@ -26,21 +26,16 @@ class LastCheckpoint(Checkpoint):
 
     def __init__(self, path: Path) -> None:
         self.path, self.due, self.failed = path, 0.0, False
-        self.saved_epochs = -1
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         if trainer.strategy.broadcast(time.monotonic() >= self.due) or trainer.should_stop:
-            self._save(trainer, pl_module)
-
-    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if self.saved_epochs != pl_module.progress.epochs:
-            self._save(trainer, pl_module)
+            self._save(trainer)
 
     def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
-        self.on_train_end(trainer, pl_module)  # a finished run that is resumed never starts training
+        self._save(trainer)  # valuation can add to the checkpoint
 
-    def _save(self, trainer: Trainer, pl_module: Any) -> None:
-        started, self.saved_epochs = time.monotonic(), pl_module.progress.epochs
+    def _save(self, trainer: Trainer) -> None:
+        started = time.monotonic()
         # Trainer.save_checkpoint stages the file on another disk, and waits for ranks that a failure would strand.
         state = trainer._checkpoint_connector.dump_checkpoint()
         if trainer.is_global_zero:

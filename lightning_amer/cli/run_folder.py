@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import shutil
@@ -54,13 +55,12 @@ class RunFolder(Callback):
         if not trainer.is_global_zero:
             return
         result = pl_module.result or pl_module.evaluate()
-        print(result, flush=True)
+        shown = self.path.relative_to(os.getcwd()) if self.path.is_relative_to(os.getcwd()) else self.path
+        with contextlib.suppress(OSError):  # a closed pipe must not cost the files
+            print(f"{result}\n{'files':<16}{shown}", flush=True)
         if pl_module.valuation.report:
             self._write("report.html", lambda path: self._report(path, trainer, pl_module))
         self._write("result.json", result.save)
-        print(
-            f"{'files':<16}{self.path.relative_to(os.getcwd()) if self.path.is_relative_to(os.getcwd()) else self.path}"
-        )
 
     def on_test_end(self, trainer: Trainer, pl_module: Any) -> None:
         self.on_fit_end(trainer, pl_module)

@@ -84,11 +84,11 @@ def _same(a: Tensor, b: Tensor) -> bool:
 def _check_martingale(contract: Contract) -> None:
     """Require that a share, with its dividends, gains nothing on average over cash."""
     generator, paths = Streams(0).generator(Purpose.SURVEY, 1), contract.chunk(2**17)
-    state = contract.start(paths, dtype=torch.float64)
+    state = contract.start(paths, dtype=contract.finest_dtype)
     gain = torch.zeros(paths, contract.assets, dtype=torch.float64)
     for step in range(contract.steps):
         start, end = contract.times[step : step + 2]
-        moved = contract.move(state, start, end, contract.draw(step, paths, generator).double())
+        moved = contract.move(state, start, end, contract.draw(step, paths, generator).to(state))
         forward = moved[:, : contract.assets] * (-contract.process.log_growth(start, end, state)).exp()
         gain += contract.discounts[step] * (forward - state[:, : contract.assets]) / contract.process.spot
         state = contract.arrive(moved, step + 1)

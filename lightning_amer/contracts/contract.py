@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import copy
+import functools
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -98,6 +99,18 @@ class Contract:
             noise = normals(generator, len(market[::3]), self.process.noise_size(0, horizon))
             market[::3] = self.process.step(market[::3], 0.0, horizon, noise)
         return self._with_memory(market)
+
+    @functools.cached_property
+    def finest_dtype(self) -> torch.dtype:
+        """Double precision, unless a user's class holds single-precision tensors that will not mix with it."""
+        try:
+            state = self.start(2, dtype=torch.float64)
+            for step in range(self.steps):
+                state = self.advance(state, step, state.new_zeros(2, self.noise_size(step)))
+                self.reward(state, step + 1)
+        except RuntimeError:
+            return torch.float32
+        return state.dtype
 
     def _with_memory(self, market: Tensor) -> Tensor:
         if not isinstance(self.payoff, PathPayoff):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,8 +55,13 @@ class Exercise(specs.Recorded):
         self.opens = first or 0.0
         inner = [time for time in times if SAME_TIME <= time < self.maturity - SAME_TIME]
         self.times = (*([0.0] if self.at_start else []), *inner, self.maturity)
-        if self.american and len(inner) < 3:
-            raise InputError("exercise.american", "extrapolation needs at least 4 dates; 50 is a good number.")
+        gaps = [b - a for a, b in itertools.pairwise([self.opens, *self.times]) if b - a > SAME_TIME]
+        if self.american and (len(gaps) < 4 or max(gaps) > 3 * sum(gaps) / len(gaps)):
+            raise InputError(
+                "exercise.american",
+                "extrapolation needs at least 4 roughly even dates, and 50 is a good number; "
+                "for a window that opens late, set exercise.opens.",
+            )
 
     def schedule(self, dates: Any, field: str, first: float | None = None) -> list[float]:
         """Return the times, in years, of a list of dates or of a count of even ones up to maturity."""

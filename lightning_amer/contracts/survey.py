@@ -89,7 +89,9 @@ def payoff_is_continuous(contract: Contract) -> bool:
     """Look for a jump in the payoff, by bisecting between pairs of paths towards the larger change."""
     stride = 1 if isinstance(contract.payoff, PathPayoff) else max(1, contract.steps // 4)
     steps = range(contract.steps % stride, contract.steps + 1, stride)
-    states = [state.double() for step, state in enumerate(sample_states(contract, most=256)) if step in steps]
+    states = [
+        state.to(contract.finest_dtype) for step, state in enumerate(sample_states(contract, most=256)) if step in steps
+    ]
     origin, target = torch.stack(states).chunk(2, 1)
 
     def paid(share: Tensor) -> Tensor:

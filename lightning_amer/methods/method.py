@@ -78,6 +78,7 @@ class Method(Learner, specs.Recorded):
         self.frame = design(self.contract, self.network, self.timed)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
         self._evaluator: Evaluator | None = None
+        self._coarse: list[float] | None = None
         self._resumed_optimizer: list[str] = []
         self._started = time.perf_counter()
         self.build_networks()
@@ -212,15 +213,17 @@ class Method(Learner, specs.Recorded):
         self.appraisal = appraisal._replace(result=result)
         return result
 
-    def _price_on(self, exercise: Exercise) -> Result:
-        """Price the same option with other exercise dates, on this rank alone."""
-        valuation = dataclasses.replace(self.valuation, greeks=False, hedge=False)
-        twin = specs.varied(self, exercise=exercise, valuation=valuation, seed=(self.seed + 1) % 2**32)
-        twin.optimizer_factory, twin.scheduler_factory = self.optimizer_factory, self.scheduler_factory
-        with torch.inference_mode(False), torch.enable_grad():
-            fit_quietly(twin.to(self.device), PathData(**self.data.arguments()))
-        assert twin.result is not None
-        return twin.result
+    def _price_on(self, exercise: Exercise) -> list[float]:
+        """Return price and width on the American estimate's coarser dates. It is fitted once, on this rank alone."""
+        if self._coarse is None:
+            valuation = dataclasses.replace(self.valuation, greeks=False, hedge=False)
+            twin = specs.varied(self, exercise=exercise, valuation=valuation, seed=(self.seed + 1) % 2**32)
+            twin.optimizer_factory, twin.scheduler_factory = self.optimizer_factory, self.scheduler_factory
+            with torch.inference_mode(False), torch.enable_grad():
+                fit_quietly(twin.to(self.device), PathData(**self.data.arguments()))
+            assert twin.result is not None
+            self._coarse = [twin.result.price, twin.result.width]
+        return self._coarse
 
     def on_fit_start(self) -> None:
         """Go straight to valuation if training has finished."""
@@ -265,6 +268,7 @@ class Method(Learner, specs.Recorded):
             "scheduler": self._scheduler and self._scheduler.state_dict(),
             "optimizer": [type(optimizer).__name__ for optimizer in self.trainer.optimizers],
             "history": self.history,
+            "coarse": self._coarse,
             "solution": self.solution.dump(),
         }
 
@@ -281,6 +285,7 @@ class Method(Learner, specs.Recorded):
             )
         self.build_networks()
         self.progress, self.history = Progress(**stored["progress"]), stored["history"]
+        self._coarse = stored["coarse"]
 
     def require_same_problem(self, stored: dict[str, Any]) -> None:
         """Refuse our part of a checkpoint if its contract, method or networks are not these."""

@@ -38,7 +38,10 @@ class Curve:
     def anchor(self, today: datetime.date | None) -> None:
         """Measure calendar dates from ``today``."""
         if self._written:
-            self.knots = values.schedule(self._written, f"{self.field}.times", today)[:-1]
+            times = values.schedule(self._written, f"{self.field}.times", today)
+            if times[0] == 0:
+                raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
+            self.knots = times[:-1]
 
     def integral(self, start: float, end: float, power: int = 1) -> float:
         """Return the integral of the curve's ``power`` from ``start`` to ``end``."""

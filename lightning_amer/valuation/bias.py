@@ -37,11 +37,11 @@ def rounding_error(contract: Contract, streams: Streams) -> float:
     It matters only where there is next to no sampling error, as at zero volatility.
     """
     generator, paths = streams.generator(Purpose.BIAS), contract.chunk(128)
-    single, double = (contract.start(paths, streams.device, dtype) for dtype in (torch.float32, torch.float64))
+    single, double = (contract.start(paths, streams.device, dtype) for dtype in (torch.float32, contract.finest_dtype))
     errors = []
     for step in range(contract.steps):
         noise = contract.draw(step, paths, generator)
-        single, double = contract.advance(single, step, noise), contract.advance(double, step, noise.double())
+        single, double = contract.advance(single, step, noise), contract.advance(double, step, noise.to(double))
         exact = contract.reward(double, step + 1)
         # The median passes over the odd path that rounding tips across a barrier.
         difference = (contract.reward(single, step + 1) - exact).median().abs()

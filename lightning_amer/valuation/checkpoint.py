@@ -19,7 +19,7 @@ from lightning_amer.networks.solution import Solution
 KEY = "lightning_amer"
 FORMAT_VERSION = 1
 FIELD = "ckpt_path"
-_PARTS = ("contract", "model", "data", "seed", "progress", "scheduler", "optimizer", "history", "solution")
+_PARTS = ("contract", "model", "data", "seed", "progress", "scheduler", "optimizer", "history", "coarse", "solution")
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from lightning_amer.valuation.metrics import tally
 from lightning_amer.valuation.policy import follow, fresh, play
 from lightning_amer.valuation.result import Greek
 
-BUMP = 1e-5
+BUMPS = {torch.float64: 1e-5, torch.float32: 1e-3}
 BUMPED_SPOTS = 16  # the most assets whose deltas are found by moving each in turn
 REPLICATES = 8
 NOISE_BUMP = 0.1
@@ -42,7 +42,7 @@ def greeks(solution: Solution, price: float, paths: int, streams: Streams) -> di
     for name, argument in (("vega", "volatility"), ("rho", "rate")):
         found[name] = Greek(None, None, f"the process has no {argument} argument to move")
         try:
-            bumped = process._bumped(argument, BUMP)
+            bumped = process._bumped(argument, BUMPS[contract.finest_dtype])
         except (InputError, KeyError):  # a subclass's argument of that name is something else
             continue
         if bumped is not None:
@@ -100,26 +100,26 @@ def _pathwise(
     solution: Solution, variants: dict[str, Contract], spots: bool, paths: int, streams: Streams
 ) -> dict[str, Greek]:
     """Differentiate each path's reward at its stopping time, which the envelope theorem lets us hold fixed."""
-    contract, assets = solution.contract, solution.contract.assets
+    contract, assets, bump = solution.contract, solution.contract.assets, BUMPS[solution.contract.finest_dtype]
     markets = [contract, *variants.values(), *[contract] * (assets if spots else 0)]
     if len(markets) == 1:
         return {}
 
     def sample(count: int, generator: torch.Generator) -> Tensor:
-        states = [market.start(count, solution.device, torch.float64) for market in markets]
+        states = [market.start(count, solution.device, contract.finest_dtype) for market in markets]
         for asset, state in enumerate(states[1 + len(variants) :]):
-            state[:, asset] += BUMP * state[:, asset]
+            state[:, asset] += bump * state[:, asset]
         rewards = torch.zeros(len(markets), count, dtype=torch.float64, device=solution.device)
         for leg in follow(
             solution, count, lambda step, alive: antithetic(generator, count, contract.noise_size(step))[alive]
         ):
-            ended, noise = leg.arrived[leg.stop], None if leg.noise is None else leg.noise.double()
+            ended, noise = leg.arrived[leg.stop], None if leg.noise is None else leg.noise.to(states[0])
             for k, market in enumerate(markets):
                 if len(ended):
-                    rewards[k, ended] = market.reward(states[k].index_select(0, leg.stop), leg.step)
+                    rewards[k, ended] = market.reward(states[k].index_select(0, leg.stop), leg.step).double()
                 if noise is not None:
                     states[k] = market.advance(states[k].index_select(0, leg.go), leg.step, noise)
-        return ((rewards[1:] - rewards[0]) / BUMP).unflatten(1, (2, -1)).mean(1)
+        return ((rewards[1:] - rewards[0]) / bump).unflatten(1, (2, -1)).mean(1)
 
     slopes = tally(sample, len(markets) - 1, paths + paths % 2, contract.chunk(32_768), streams, (Purpose.GREEKS, 2))
     values, errors = slopes.mean, slopes.stderr()

@@ -44,7 +44,7 @@ _ERRORS = {
 def page(result: Result, images: dict[str, np.ndarray]) -> str:
     """Return the report. All text passes through ``html.escape``."""
     process, payoff = (result.contract[name]["class_path"].rpartition(".")[2] for name in ("process", "payoff"))
-    contract = yaml.safe_dump(result.contract, sort_keys=False, default_flow_style=None, allow_unicode=True, width=72)
+    contract = yaml.safe_dump(result.contract, sort_keys=False, default_flow_style=None, allow_unicode=True, width=999)
     if len(contract) > CONTRACT_CHARACTERS:
         contract = f"{contract[:CONTRACT_CHARACTERS]}\n... (the rest is in result.json)"
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())

@@ -204,3 +204,10 @@ def test_the_price_is_printed_though_the_disk_fills(monkeypatch, capsys):
     assert out.startswith("price ")
     assert "last.ckpt" in err
     assert "result.json" in err
+
+
+def test_testing_an_american_model_trains_nothing(folder, monkeypatch):
+    assert call("fit", "--config", "put.yaml", "--exercise.american", "true", *TINY) == 0
+    monkeypatch.delattr(la.MethodII, "update_targets")
+    assert call("test", "--ckpt_path", LAST) == 0
+    assert read_result(folder, 1)["american"] == read_result(folder)["american"]

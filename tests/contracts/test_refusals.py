@@ -16,6 +16,8 @@ CASES = [
     ("process.rate: .*decimal point", lambda: BS(36, "0,06", 0.2)),
     ("process.rate: 2 times but 1 values", lambda: BS(36, {"times": [1, 2], "values": [0.1]}, 0.2)),
     ("process.rate.time: unknown key; did you mean times", lambda: BS(36, {"time": [1], "values": [0.1]}, 0.2)),
+    ("process.rate.times: a value holds up to", lambda: BS(36, {"times": [0, 1], "values": [0.1, 0.2]}, 0.2)),
+    ("exercise.american: .*set exercise.opens", lambda: la.Exercise(1, [0.9, 0.92, 0.94, 0.96, 0.98], american=True)),
     ("process.spot: expected a number above 0", lambda: BS(0, 0.06, 0.2)),
     ("process.spot: expected a number", lambda: BS(True, 0.06, 0.2)),
     ("process.volatility: has 3 items, but process.spot gives 2", lambda: BS([1, 2], 0, [0.1, 0.2, 0.3])),

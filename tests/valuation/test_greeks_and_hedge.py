@@ -172,3 +172,15 @@ def test_an_option_exercised_today_has_the_payoffs_delta():
     result = quick(process, la.Put(60), exercise, valuation=WITH_GREEKS).result
     assert result.price == pytest.approx(24, abs=1e-3)
     assert result.greeks["delta"].value == [pytest.approx(-1)]
+
+
+def test_a_payoff_that_works_in_single_precision_only_has_its_greeks():
+    class Weighted(la.Payoff):
+        def forward(self, spot):
+            return (105 - spot @ torch.ones(1)).relu()
+
+    def value(volatility):
+        return oracles.european_put(100, 105, volatility**2, 1)
+
+    result = quick(la.BlackScholes(100, 0, 0.2), Weighted(), la.Exercise(1, 1), valuation=WITH_GREEKS).result
+    assert_greek(result.greeks["vega"], slope(value, 0.2, 1e-3), 0.002)

@@ -97,6 +97,8 @@ def _plain(node: yaml.Node, field: str) -> Any:
     if _TEXT_KEYS.search(field) or (node.style and not re.search("[%/]", node.value)):
         return node.value
     number = parse_number(node.value)
+    if isinstance(number, float) and number.is_integer() and abs(number) < 2**53 and not field.startswith("trainer"):
+        return int(number)  # a count may be written 50.0; to the Trainer, 1.0 means all and 1 means one
     return node.value if number is None else number
 
 

@@ -23,6 +23,16 @@ from lightning_amer.processes.process import Process
 
 CONTRACT = ("process", "payoff", "exercise")
 SECTIONS = (*CONTRACT, "model", "data", "trainer", "optimizer", "lr_scheduler", "seed_everything", "ckpt_path", "allow")
+_BOILERPLATE = re.compile(
+    r"[\s-]*(Parser key|Errors:|Subtypes:|Does not validate|Given value type|Expected a path|.*NoneType|$)"
+)
+_PLAIN_WORDS = {
+    "Expected a <class 'int'>": "expected a whole number",
+    "Expected a <class 'float'>": "expected a number",
+    "Expected a <class 'bool'>": "expected true or false",
+    "Expected a dot import path string: ": "there is no class ",
+    "Given value: ": "got ",
+}
 
 
 def explain(settings: dict[str, Any], message: str) -> InputError:
@@ -33,11 +43,12 @@ def explain(settings: dict[str, Any], message: str) -> InputError:
         return error
     except Exception:  # a user's class may raise anything; the parser's message will have to do
         pass
-    keys = re.findall(r'[Kk]ey "([\w.]+)"', message)
-    lines = [
-        line.strip(" -") for line in message.splitlines() if not re.match(r"\s*(Parser key|Errors:|Subtypes:|$)", line)
-    ]
-    return InputError(".".join(keys).replace("init_args.", "") or "arguments", "; ".join(lines[:3])[:400])
+    field = ".".join(re.findall(r'[Kk]ey "([\w.]+)"', message)).replace("init_args.", "") or "arguments"
+    lines = [line.strip(" -") for line in message.splitlines() if not _BOILERPLATE.match(line)]
+    reasons = "; ".join(dict.fromkeys(lines))
+    for pattern, plain in _PLAIN_WORDS.items():
+        reasons = re.sub(pattern, plain, reasons)
+    return InputError(field, f"{reasons[:300].rstrip('.')}. See --help.")
 
 
 def require_known_sections(settings: dict[str, Any]) -> None:

@@ -45,6 +45,8 @@ def run(command: str, args: list[str]) -> int:
     for caution in cautions:
         print(f"warning: {caution.message}", file=sys.stderr)
     table = read_table(options.input, [column_name(name) for name in pricer.columns])
+    if table.encoding == "cp1252":
+        print(f"warning: {table.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)
     text = as_csv(_answers(pricer, table, options.time, {"point": ".", "comma": ","}.get(options.decimal)))
     if not options.output:
         sys.stdout.buffer.write(text.encode())

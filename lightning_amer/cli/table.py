@@ -32,6 +32,7 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    encoding: str
 
     def column(self, name: str) -> list[str]:
         """Return the cells of a column."""
@@ -80,7 +81,7 @@ def column_name(text: str) -> str:
 
 def read_table(path: str, needed: Sequence[str]) -> Table:
     """Read the rows under the first line that names all the ``needed`` columns, whatever the delimiter."""
-    text = files.read_text(path, "input", limits.CSV_BYTES)
+    text, encoding = files.read_text_and_encoding(path, "input", limits.CSV_BYTES)
     delimiter, skipped = _find_header(text, path, needed)
     reader = csv.reader(
         itertools.islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True, strict=True
@@ -104,7 +105,7 @@ def read_table(path: str, needed: Sequence[str]) -> Table:
     if not numbered:
         raise InputError(path, "there are no rows under the header; add one for each state.")
     rows = [(row + [""] * len(header))[: len(header)] for _, row in numbered]
-    return Table(path, header, names, rows, [line for line, _ in numbered], delimiter)
+    return Table(path, header, names, rows, [line for line, _ in numbered], delimiter, encoding)
 
 
 def _find_header(text: str, path: str, needed: Sequence[str]) -> tuple[str, int]:

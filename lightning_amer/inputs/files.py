@@ -36,13 +36,18 @@ def read_bytes(path: str | os.PathLike[str], field: str, most: int) -> bytes:
 
 def read_text(path: str | os.PathLike[str], field: str, most: int) -> str:
     """Return the text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and spaces."""
+    return read_text_and_encoding(path, field, most)[0]
+
+
+def read_text_and_encoding(path: str | os.PathLike[str], field: str, most: int) -> tuple[str, str]:
+    """Return the text and its encoding. ``cp1252`` is a guess, since other code pages look just like it."""
     data = read_bytes(path, field, most)
     for encoding in _likely_encodings(data):
         with contextlib.suppress(UnicodeDecodeError):
             text = data.decode(encoding)
             if "\0" not in text:
                 text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
-                return text.lstrip("\ufeff").rstrip("\x1a")
+                return text.lstrip("\ufeff").rstrip("\x1a"), encoding
     raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
 
 

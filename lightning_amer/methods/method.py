@@ -256,6 +256,14 @@ class Method(Learner, specs.Recorded):
         stored["init_args"]["substeps"] = self.contract.substeps
         return stored
 
+    def get_extra_state(self) -> dict[str, Any]:
+        """Return the progress, which must travel with the weights when spawned processes hand them back."""
+        return dataclasses.asdict(self.progress)
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        """Take on the progress that goes with a set of weights."""
+        self.progress = Progress(**state)
+
     def on_save_checkpoint(self, stored: dict[str, Any]) -> None:
         """Add all that it takes to use the checkpoint alone, as plain data."""
         stored[checkpoint.KEY] = {
@@ -273,7 +281,7 @@ class Method(Learner, specs.Recorded):
         }
 
     def on_load_checkpoint(self, loaded: dict[str, Any]) -> None:
-        """Refuse another contract's checkpoint, and take on this one's layout and progress."""
+        """Refuse another contract's checkpoint, and take on this one's layout."""
         stored = checkpoint.ours(loaded)
         self.require_same_problem(stored)
         self.frame = Frame(self.contract, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
@@ -284,8 +292,7 @@ class Method(Learner, specs.Recorded):
                 stored["optimizer"],
             )
         self.build_networks()
-        self.progress, self.history = Progress(**stored["progress"]), stored["history"]
-        self._coarse = stored["coarse"]
+        self.history, self._coarse = stored["history"], stored["coarse"]
 
     def require_same_problem(self, stored: dict[str, Any]) -> None:
         """Refuse our part of a checkpoint if its contract, method or networks are not these."""

@@ -76,7 +76,7 @@ class HighestLens(Lens):
         inputs = [self._logs(spot.gather(1, order)), self.traits.to(spot)[:, order.T].flatten(0, 1)]
         if self.correlation is not None:  # those of the three leaders tell which assets they are
             top = order.T[:3]
-            inputs.append(self.correlation.to(spot)[top, top.roll(1, 0)])
+            inputs.append(self.correlation.to(spot)[top, top.roll(1, 0)].round(decimals=4))  # or rounding is an input
         return torch.cat(inputs), order
 
     def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:

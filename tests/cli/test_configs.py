@@ -38,7 +38,7 @@ def printed(capsys, *args):
     return capsys.readouterr().out
 
 
-@pytest.mark.parametrize("count", ["1e6", "1_000_000", "1.0E+06"])
+@pytest.mark.parametrize("count", ["1e6", "1_000_000", "1.0E+06", "1000000.0"])
 def test_counts_rates_and_times_in_files_and_flags(count, folder, capsys):
     (folder / "more.yaml").write_text(
         f"model.valuation.paths: {count}\nexercise: {{dates: [1/12, 1]}}\npayoff.strike: 040"
@@ -133,7 +133,10 @@ def test_a_slip_gets_status_2_and_a_line_that_names_it(slip, folder, capsys):
         (["test", "--ckpt_path", "absent.ckpt"], "cannot read absent.ckpt"),
         (["fit", "--config", "put.yaml", "--payoff.strik", "44"], "did you mean strike?"),
         (["fit", "--config", "put.yaml", "--model.tolerance", "tight"], "model.tolerance"),
-        (["fit", "--config", "put.yaml", "--trainer.max_epochs", "many"], "trainer.max_epochs"),
+        (
+            ["fit", "--config", "put.yaml", "--trainer.max_epochs", "many"],
+            "trainer.max_epochs: expected a whole number",
+        ),
         (
             ["fit", "--config", "put.yaml", "--trainer.default_root_dir", "put.yaml/logs"],
             "default_root_dir: cannot write",

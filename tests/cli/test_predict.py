@@ -127,3 +127,9 @@ def test_load_answers_in_kind(predict):
     assert np.isnan(arrays.value[1])
     with pytest.raises(la.InputError, match=r"^states: expected the shape \(states, 1\)"):
         model.predict(np.ones((3, 2)))
+
+
+def test_a_guessed_code_page_is_said(predict, folder, capsys):
+    (folder / "old.csv").write_bytes(CLEAN.encode("cp1252"))
+    assert call("predict", "--ckpt_path", "model.ckpt", "--input", "old.csv") == 0
+    assert "Windows-1252" in capsys.readouterr().err

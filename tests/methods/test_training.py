@@ -1,7 +1,8 @@
 """The methods, their callbacks and the paper's variations."""
 
-import copy
 import dataclasses
+import subprocess
+import sys
 
 import lightning
 import pytest
@@ -11,6 +12,7 @@ from helpers import METHODS, bounds_only, figures_of, fit, generator, put_contra
 import lightning_amer as la
 from lightning_amer.methods.paths import BackwardPaths, Stretch
 from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.valuation.pricer import Pricer
 from lightning_amer.valuation.recursions import holder_values
 
 both_methods = pytest.mark.parametrize("model", METHODS)
@@ -61,7 +63,8 @@ def test_a_stock_trainer_fits_and_tests_without_a_datamodule(model, tmp_path):
     fitted = method.result
     assert fitted.training["finished"]
     assert stock.test(method)[0]["result/price"] == pytest.approx(fitted.price)
-    assert la.load(stock.checkpoint_callback.best_model_path).predict([36]).value == pytest.approx(4.36, abs=0.2)
+    saved = la.load(stock.checkpoint_callback.best_model_path)
+    assert saved.predict([36]).value == Pricer(method.solution).predict([36]).value
 
 
 @both_methods
@@ -248,7 +251,16 @@ def test_a_stock_trainer_cannot_resume_another_contract(tmp_path):
         trainer().fit(la.MethodII(process, la.Put(44), exercise), ckpt_path=tmp_path / "put.ckpt")
 
 
-@both_methods
-def test_a_model_can_be_copied_as_spawned_processes_need(model):
-    original = tiny(model)
-    assert copy.deepcopy(original).evaluate().price == original.evaluate().price
+def test_spawned_processes_hand_back_a_trained_sequence(tmp_path):
+    script = """
+import lightning, lightning_amer as la
+model = la.MethodI(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 3), training=la.Training(1),
+                   valuation=la.Valuation(4096, 256, greeks=False, hedge=False))
+if __name__ == "__main__":
+    lightning.Trainer(accelerator="cpu", devices=2, strategy="ddp_spawn", max_epochs=-1).fit(model, la.PathData(256, 10))
+    result = model.evaluate()
+    assert result.training["finished"] and result.width < 0.05, result
+"""
+    (tmp_path / "spawn.py").write_text(script)
+    done = subprocess.run([sys.executable, "spawn.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

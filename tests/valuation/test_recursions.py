@@ -2,7 +2,7 @@ import math
 
 import pytest
 import torch
-from helpers import generator, put_contract
+from helpers import generator, put_contract, quick
 
 import lightning_amer as la
 from lightning_amer.inputs.streams import Purpose, Streams
@@ -25,9 +25,8 @@ def test_the_recursions_match_a_hand_worked_case():
     assert holder_values(paths, trust=torch.tensor([0, 0.5]))[1].tolist() == [5, (1.5 + 3.5) / 2, -1]
 
 
-@torch.no_grad()
 def test_dropping_stopped_paths_changes_nothing():
-    solution, source = la.MethodII(*put_contract(6)).solution, generator()
+    solution, source = quick(*put_contract(6), epochs=3).requires_grad_(False).solution, generator()
     noise = [solution.contract.draw(step, 500, source) for step in range(6)]
     fast = policy.play(solution, 500, lambda step, alive: noise[step][alive])
     assert len(fast.step.unique()) > 3

@@ -5,5 +5,5 @@ process:
   init_args: {spot: 100, rate: 0.06, volatility: 0.2}
 payoff:
   class_path: AsianCall
-  init_args: {strike: 100, observations: 200, past_fixings: 26, past_average: 100}
+  init_args: {strike: 100, observations: 200, past_fixings: 25, past_average: 100}
 exercise: {maturity: 2, opens: 0.25, dates: 176}

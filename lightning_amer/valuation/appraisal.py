@@ -14,7 +14,7 @@ from lightning_amer.valuation.bounds import Evaluator
 from lightning_amer.valuation.greeks import greeks
 from lightning_amer.valuation.result import Result
 
-GREEK_ROWS, GREEK_PATHS = 1.8e6, 131_072
+GREEK_ROWS, GREEK_PATHS = 3.6e6, 196_608
 HEDGE_ROWS, HEDGE_PATHS = 400_000, 16_384
 
 

@@ -30,7 +30,7 @@ def greeks(solution: Solution, price: float, paths: int, streams: Streams) -> di
     stops_today = next(follow(solution, 1, lambda step, alive: alive)).view is None
     found: dict[str, Greek] = {}
     if has_density and not stops_today:
-        found |= _likelihood_ratio(solution, price, max(paths // 4, 64), streams)
+        found |= _likelihood_ratio(solution, price, max(paths // 8, 64), streams)
     else:
         why = "the option is exercised today" if stops_today else "the first step has no usable likelihood ratio"
         found |= {"delta": Greek(None, None, why), "gamma": Greek(None, None, why)}

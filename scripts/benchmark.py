@@ -8,9 +8,13 @@ import statistics
 import sys
 from typing import Any
 
+import torch
 from matplotlib.figure import Figure
 from published import BECKER, REFERENCES, max_call
 from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
+
+from lightning_amer.valuation import checkpoint
+from lightning_amer.valuation.policy import fresh, play
 
 COST = ["seconds", "MB"]
 TOLERANCES = {
@@ -78,6 +82,16 @@ def assets(runner: Runner, options: argparse.Namespace) -> None:
     against(runner, LARGE, options.rows)
 
 
+def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
+    """Confirm a lower bound as the plain mean of the policy's rewards, with no control variate."""
+    run = runner.fit(LARGE["max_call_100"][0])
+    solution = checkpoint.restore(checkpoint.read(f"{run['folder']}/checkpoints/last.ckpt"), allow=())
+    draw = fresh(solution.contract, torch.Generator().manual_seed(0))
+    rewards = torch.cat([play(solution, 8_000, draw).reward for _ in range(50)])
+    plain = f"{rewards.mean():.3f} ± {rewards.std() / len(rewards) ** 0.5:.3f}"
+    print_table(["controlled", "plain"], [["{value:.3f} ± {stderr:.3f}".format(**run["lower_bound"]), plain]])
+
+
 def tolerance(runner: Runner, options: argparse.Namespace) -> None:
     """The time to a named width."""
     rows = []
@@ -135,7 +149,9 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (compare, tolerance, references, assets, scaling, curve)}
+    studies = {
+        study.__name__: study for study in (compare, tolerance, references, assets, uncontrolled, scaling, curve)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)

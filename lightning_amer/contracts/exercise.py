@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import datetime
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import Time
+from lightning_amer.inputs.values import Items, Time
 from lightning_amer.processes.process import SAME_TIME
 
 
@@ -29,7 +28,7 @@ class Exercise(specs.Recorded):
     def __init__(
         self,
         maturity: Time,
-        dates: int | Sequence[Time],
+        dates: int | Items,
         at_start: bool = False,
         opens: Time | None = None,
         valuation_date: str | None = None,

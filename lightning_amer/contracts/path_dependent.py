@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -11,7 +10,7 @@ from torch import Tensor
 from lightning_amer.contracts.payoff import PathPayoff, Payoff
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import Time
+from lightning_amer.inputs.values import Items
 
 
 class _Asian(PathPayoff):
@@ -20,7 +19,7 @@ class _Asian(PathPayoff):
     def __init__(
         self,
         strike: float,
-        observations: int | Sequence[Time] | None = None,
+        observations: int | Items | None = None,
         past_fixings: int = 0,
         past_average: float | None = None,
     ) -> None:
@@ -83,7 +82,7 @@ class KnockOut(PathPayoff):
         payoff: Payoff,
         lower: float | None = None,
         upper: float | None = None,
-        observations: int | Sequence[Time] | None = None,
+        observations: int | Items | None = None,
     ) -> None:
         if not isinstance(payoff, Payoff) or isinstance(payoff, PathPayoff):
             raise InputError("payoff.payoff", "expected a payoff of the spots alone, such as Put.")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from torch import Tensor
 
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import Items
 
 
 class _Struck(Payoff):
@@ -86,7 +85,7 @@ class GeometricPut(_Multiplicative):
 
 
 class _Basket(_Struck):
-    def __init__(self, strike: float, weights: Sequence[float] | None = None) -> None:
+    def __init__(self, strike: float, weights: Items | None = None) -> None:
         """Take the strike, and one weight per asset: equal by default, and negative for a spread."""
         self.weights = None
         if weights is not None:

@@ -15,6 +15,10 @@ from lightning_amer.inputs.errors import InputError, suggestion
 Time = float | str
 """Years from the valuation date, or an ISO date."""
 
+Items = Sequence
+"""A list in a constructor's signature. It names no item type, since the command line's parser would take time
+quadratic in the length to check one; the constructors check every item themselves."""
+
 DAYS_IN_YEAR = 365  # Actual/365 Fixed
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%)|/\s*({_DECIMAL}))?")

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs import values
+from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure, count_assets, per_asset
 from lightning_amer.processes.process import Process
 
@@ -29,13 +28,13 @@ class BlackScholes(Process):
 
     def __init__(
         self,
-        spot: float | Sequence[float],
+        spot: float | Items,
         rate: TermStructure,
-        volatility: TermStructure | Sequence[TermStructure],
-        dividend_yield: TermStructure | Sequence[TermStructure] = 0.0,
-        correlation: float | Sequence[Sequence[float]] = 0.0,
+        volatility: TermStructure | Items,
+        dividend_yield: TermStructure | Items = 0.0,
+        correlation: float | Items = 0.0,
         assets: int | None = None,
-        dividends: Sequence[dict[str, Any]] = (),
+        dividends: Items = (),
     ) -> None:
         assets = count_assets(
             assets, spot=spot, volatility=volatility, dividend_yield=dividend_yield, correlation=correlation

@@ -12,7 +12,7 @@ from lightning_amer.inputs.errors import InputError
 
 T = TypeVar("T")
 Check = Callable[[Any, str], float]
-TermStructure = float | dict[str, list[Any]]
+TermStructure = float | dict
 """A number, or ``{times: [...], values: [...]}``."""
 
 

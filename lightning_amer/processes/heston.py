@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.process import Process
 from lightning_amer.processes.stepped import SteppedProcess
@@ -50,7 +49,7 @@ class Heston(SteppedProcess):
         vol_of_vol: float,
         correlation: float,
         dividend_yield: TermStructure = 0.0,
-        dividends: Sequence[dict[str, Any]] = (),
+        dividends: Items = (),
         max_step: float | None = None,
     ) -> None:
         super().__init__(spot, rate, dividend_yield, assets=1, dividends=dividends)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import bisect
 import datetime
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.stepped import SteppedProcess
 
@@ -38,13 +38,13 @@ class LocalVolatility(SteppedProcess):
 
     def __init__(
         self,
-        spot: float | Sequence[float],
+        spot: float | Items,
         rate: TermStructure,
-        volatility: dict[str, list[Any]] | None = None,
-        dividend_yield: TermStructure | Sequence[TermStructure] = 0.0,
-        correlation: float | Sequence[Sequence[float]] = 0.0,
+        volatility: dict | None = None,
+        dividend_yield: TermStructure | Items = 0.0,
+        correlation: float | Items = 0.0,
         assets: int | None = None,
-        dividends: Sequence[dict[str, Any]] = (),
+        dividends: Items = (),
         max_step: float = 1 / 200,
     ) -> None:
         super().__init__(spot, rate, dividend_yield, correlation, assets, dividends)

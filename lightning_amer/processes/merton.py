@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs import values
+from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.process import Process
 
@@ -39,7 +38,7 @@ class Merton(Process):
         jump_mean: float,
         jump_volatility: float,
         dividend_yield: TermStructure = 0.0,
-        dividends: Sequence[dict[str, Any]] = (),
+        dividends: Items = (),
     ) -> None:
         super().__init__(spot, rate, dividend_yield, assets=1, dividends=dividends)
         self._volatility = self._curve(volatility, "process.volatility", values.as_volatility)

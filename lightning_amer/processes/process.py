@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import datetime
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import correlation_root
 from lightning_amer.processes.curves import Curve, TermStructure, cash_dividends, count_assets, per_asset, shifted
 
@@ -41,12 +41,12 @@ class Process(specs.Recorded):
 
     def __init__(
         self,
-        spot: float | Sequence[float],
+        spot: float | Items,
         rate: TermStructure,
-        dividend_yield: TermStructure | Sequence[TermStructure] = 0.0,
-        correlation: float | Sequence[Sequence[float]] = 0.0,
+        dividend_yield: TermStructure | Items = 0.0,
+        correlation: float | Items = 0.0,
         assets: int | None = None,
-        dividends: Sequence[dict[str, Any]] = (),
+        dividends: Items = (),
     ) -> None:
         self.assets = count_assets(assets, spot=spot, dividend_yield=dividend_yield, correlation=correlation)
         self.spot = torch.tensor(per_asset(spot, "process.spot", self.assets, values.positive), dtype=torch.float64)

@@ -1,6 +1,7 @@
 """Configs as people save them, and the slips that they make."""
 
 import codecs
+import json
 
 import pytest
 import torch
@@ -169,3 +170,14 @@ def test_a_bad_checkpoint(command, fault, folder, capsys):
         weights = stored["state_dict"]["pair.phi.layers.0"].numpy().tobytes()
         (folder / "bad.ckpt").write_bytes(data.replace(weights, weights[::-1]))
     assert_refused(capsys, folder, [*command, "--ckpt_path", "bad.ckpt"], "ckpt_path", fault)
+
+
+def test_long_lists_are_read_whole(folder, capsys):
+    """A parser that checks each item against a copy of the whole list never finishes this."""
+    config = yaml.safe_load(PUT_YAML)
+    matrix = [[round(0.8 ** abs(i - j), 3) for j in range(120)] for i in range(120)]
+    config["process"]["init_args"]["correlation"], config["exercise"]["dates"] = matrix, [i / 8192 for i in range(8192)]
+    (folder / "long.json").write_text(json.dumps(config))
+    parsed = yaml.load(printed(capsys, "--config", "long.json"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    assert parsed["process"]["init_args"]["correlation"] == matrix
+    assert parsed["exercise"]["dates"] == config["exercise"]["dates"]

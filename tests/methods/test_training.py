@@ -257,7 +257,8 @@ import lightning, lightning_amer as la
 model = la.MethodI(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 3), training=la.Training(1),
                    valuation=la.Valuation(4096, 256, greeks=False, hedge=False))
 if __name__ == "__main__":
-    lightning.Trainer(accelerator="cpu", devices=2, strategy="ddp_spawn", max_epochs=-1).fit(model, la.PathData(256, 10))
+    trainer = lightning.Trainer(accelerator="cpu", devices=2, strategy="ddp_spawn", max_epochs=-1)
+    trainer.fit(model, la.PathData(256, 10))
     result = model.evaluate()
     assert result.training["finished"] and result.width < 0.05, result
 """

@@ -1,4 +1,7 @@
-"""Whole-process time, peak memory and width. Run it with nothing else on the machine."""
+"""Whole-process time, peak memory and width. Run it with nothing else on the machine.
+
+Large libraries are imported only where needed, because a child's peak memory counts from its parent's.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,8 @@ import statistics
 import sys
 from typing import Any
 
-import torch
-from matplotlib.figure import Figure
 from published import BECKER, REFERENCES, max_call
 from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
-
-from lightning_amer.valuation import checkpoint
-from lightning_amer.valuation.policy import fresh, play
 
 COST = ["seconds", "MB"]
 TOLERANCES = {
@@ -84,6 +82,11 @@ def assets(runner: Runner, options: argparse.Namespace) -> None:
 
 def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
     """Confirm a lower bound as the plain mean of the policy's rewards, with no control variate."""
+    import torch
+
+    from lightning_amer.valuation import checkpoint
+    from lightning_amer.valuation.policy import fresh, play
+
     run = runner.fit(LARGE["max_call_100"][0])
     solution = checkpoint.restore(checkpoint.read(f"{run['folder']}/checkpoints/last.ckpt"), allow=())
     draw = fresh(solution.contract, torch.Generator().manual_seed(0))
@@ -136,6 +139,8 @@ def compare(runner: Runner, options: argparse.Namespace) -> None:
 
 def curve(runner: Runner, options: argparse.Namespace) -> None:
     """Plot width against time."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.add_subplot(xlabel="seconds, whole process", ylabel="width / price", yscale="log")
     for name, shares in (("put", (4, 1, 0.3, 0.15)), ("max_call_5", (4, 1, 0.6, 0.4))):

@@ -122,7 +122,7 @@ def compare(runner: Runner, options: argparse.Namespace) -> None:
     for name in options.rows or ["put", "max_call_5"]:
         job = REFERENCES[name][0]
         paper = Job(f"paper/{job.config}_method_ii", job.flags | BOUNDS_ONLY)
-        if job.config == "max_call":  # with its 32 sub-steps it takes hours on a CPU
+        if job.config == "max_call":  # cut down, to keep the run to minutes on a CPU
             paper = paper.but({"model.substeps": 1, "model.training.epochs": 10})
         ours, theirs = runner.fit_all([job, paper])
         for label, runs in (("our defaults", ours), ("the paper's settings, Method II", theirs)):

@@ -200,9 +200,9 @@ class Evaluator:
         paying = round(lowers.mean[2].item() * lowers.count)
         if paying >= FEW_PAYING:
             return _estimate(lowers)
-        estimate = _estimate(lowers, unseen=unseen_reward(self.contract))
+        unseen = unseen_reward(self.contract)
         # Where nothing was paid the control variate is all noise, and the plain mean is the better estimate.
-        return estimate if paying else Estimate(0.0, 2 * unseen_reward(self.contract) / lowers.count)
+        return _estimate(lowers, unseen) if paying else Estimate(0.0, 2 * unseen / lowers.count)
 
     def _verdict(self, width: float, gap: Estimate, shift: Estimate, paths: int) -> dict[str, object] | None:
         if self.tolerance is None:

@@ -84,12 +84,12 @@ def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
     """Confirm a lower bound as the plain mean of the policy's rewards, with no control variate."""
     import torch
 
-    from lightning_amer.valuation import checkpoint
-    from lightning_amer.valuation.policy import fresh, play
+    from lightning_amer.bounds.policy import fresh, play
+    from lightning_amer.results import checkpoint
 
     run = runner.fit(LARGE["max_call_100"][0])
     solution = checkpoint.restore(checkpoint.read(f"{run['folder']}/checkpoints/last.ckpt"), allow=())
-    draw = fresh(solution.contract, torch.Generator().manual_seed(0))
+    draw = fresh(solution.problem, torch.Generator().manual_seed(0))
     rewards = torch.cat([play(solution, 8_000, draw).reward for _ in range(50)])
     plain = f"{rewards.mean():.3f} ± {rewards.std() / len(rewards) ** 0.5:.3f}"
     print_table(["controlled", "plain"], [["{value:.3f} ± {stderr:.3f}".format(**run["lower_bound"]), plain]])

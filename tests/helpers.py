@@ -11,6 +11,7 @@ import torch
 
 import lightning_amer as la
 from lightning_amer.cli.main import main
+from lightning_amer.contracts.exercise import Entitlement
 from lightning_amer.methods.quiet import quiet_lightning
 
 ROOT = Path(__file__).parent.parent
@@ -31,6 +32,12 @@ TINY += ["--model.valuation.paths=512", "--model.valuation.gap_paths=64", "--mod
 
 def put_contract(dates=4, **exercise):
     return la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, dates, **exercise)
+
+
+def entitled(exercise, **terms):
+    """Return ``exercise`` with a side or rights that its constructor does not offer."""
+    exercise.entitlement = Entitlement(**terms)
+    return exercise
 
 
 def bounds_only(paths=16_384, gap_paths=512, **others):
@@ -65,7 +72,7 @@ def assert_holds(result, truth, widest, error=0.0):
     low, high = result.confidence_interval
     more = (4 - 1.96) * result.upper_bound.stderr + error
     assert low - more <= truth <= high + more
-    assert high - low < widest  # a wide interval would pass the line above for free
+    assert high - low < widest, result  # a wide interval would pass the line above for free
 
 
 def assert_mean(samples, expected, bias=0.0):

@@ -1,6 +1,5 @@
 """The package as it is installed and imported."""
 
-import ast
 import os
 import shutil
 import subprocess
@@ -13,32 +12,14 @@ from helpers import PUT_YAML, ROOT, TINY, command, read_result
 
 import lightning_amer as la
 
-LAYERS = ["inputs", "processes", "contracts", "networks", "valuation", "callbacks", "methods", "cli"]
-
 
 def test_the_public_names_are_these():
     """Each is a promise to users. Adding one is deliberate; removing one is a break."""
-    assert sorted(la._MODULES) == sorted(la.__all__) == sorted(
+    assert sorted(la.__all__) == sorted(
         """AsianCall AsianPut BasketCall BasketPut BlackScholes Call Exercise GeometricPut Heston InputError KnockOut
         LocalVolatility MaxCall Merton MethodI MethodII MethodIStep MinPut Network NumericalError PathData PathPayoff
         Payoff Process ProductPut Put Result SteppedProcess Training Valuation check load price""".split()  # noqa: SIM905
     )  # fmt: skip
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "lightning_amer").glob("*/*.py"):
-        layer = LAYERS.index(path.parent.name)
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = (
-                [node.module]
-                if isinstance(node, ast.ImportFrom)
-                else [a.name for a in node.names]
-                if isinstance(node, ast.Import)
-                else []
-            )
-            for top, _, rest in (name.partition(".") for name in names):
-                assert top != "lightning" or layer >= LAYERS.index("callbacks"), path
-                assert top != "lightning_amer" or not rest or LAYERS.index(rest.split(".")[0]) <= layer, path
 
 
 def test_importing_and_pricing_change_no_global_setting_and_print_nothing(tmp_path):

@@ -1,1 +1,1 @@
-"""The built-in callbacks. They know the methods only by their attributes, so that the methods can import them."""
+"""The built-in callbacks."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
+from lightning_amer.callbacks.modules import TrainsInStages
 from lightning_amer.inputs.errors import NumericalError
 
 NOISE = 0.03
@@ -24,7 +25,8 @@ class KeepBestWeights(Callback):
         self.best, self.waited = math.inf, 0
         self.weights: dict[str, Tensor] | None = None
 
-    def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        method = cast(TrainsInStages, pl_module)
         if trainer.sanity_checking or trainer.state.fn != "fit" or "val/loss" not in trainer.callback_metrics:
             return
         loss = trainer.callback_metrics["val/loss"].item()
@@ -33,14 +35,15 @@ class KeepBestWeights(Callback):
                 f"the validation loss is {loss}, so there is no price; check the payoff and the process."
             )
         if loss <= self.best * (1 + NOISE):
-            self.weights = {name: weight.clone() for name, weight in pl_module.pair.state_dict().items()}
+            self.weights = {name: weight.clone() for name, weight in method.pair.state_dict().items()}
         self.best, self.waited = (loss, 0) if loss < self.best else (self.best, self.waited + 1)
-        pl_module.progress.stalled = self.waited >= pl_module.patience
+        method.progress.stalled = self.waited >= method.patience
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if pl_module.stage_is_ending:
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        method = cast(TrainsInStages, pl_module)
+        if method.stage_is_ending:
             if self.weights:
-                pl_module.pair.load_state_dict(self.weights)
+                method.pair.load_state_dict(self.weights)
             self.best, self.waited, self.weights = math.inf, 0, None
 
     def state_dict(self) -> dict[str, Any]:

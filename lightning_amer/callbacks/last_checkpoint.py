@@ -5,10 +5,9 @@ from __future__ import annotations
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 import torch
-from lightning.pytorch import Trainer
+from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
 from lightning_amer.inputs import files
@@ -27,11 +26,11 @@ class LastCheckpoint(Checkpoint):
     def __init__(self, path: Path) -> None:
         self.path, self.due, self.failed = path, 0.0, False
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.strategy.broadcast(time.monotonic() >= self.due) or trainer.should_stop:
             self._save(trainer)
 
-    def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._save(trainer)  # valuation can add to the checkpoint
 
     def _save(self, trainer: Trainer) -> None:

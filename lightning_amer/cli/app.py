@@ -16,7 +16,6 @@ from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, instantiate_class
 from lightning.pytorch.loggers import TensorBoardLogger
 
-import lightning_amer
 from lightning_amer.callbacks.last_checkpoint import LastCheckpoint
 from lightning_amer.callbacks.progress import BoundsBar
 from lightning_amer.cli import diagnosis
@@ -24,13 +23,13 @@ from lightning_amer.cli.config import Arguments
 from lightning_amer.cli.run_folder import RunFolder
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
-from lightning_amer.inputs import specs, values
+from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.quiet import quiet_lightning
 from lightning_amer.processes.process import Process
-from lightning_amer.valuation import checkpoint
+from lightning_amer.results import checkpoint
 
 TRAINER_DEFAULTS = {
     "accelerator": "cuda" if torch.cuda.is_available() else "cpu",  # Apple's GPUs have no float64
@@ -43,8 +42,8 @@ TRAINER_DEFAULTS = {
 
 def run(command: str, args: list[str]) -> int:
     """Run ``fit`` or ``test``, and return the exit status."""
-    for name in lightning_amer.__all__:
-        getattr(lightning_amer, name)  # the parser knows a class by its short name once it is loaded
+    for name in package.PUBLIC_NAMES:
+        package.public_object(name)  # the parser knows a class by its short name once it is loaded
     arguments = Arguments(args)
     diagnosis.require_known_sections(arguments.settings)
     stored = None
@@ -66,7 +65,7 @@ def run(command: str, args: list[str]) -> int:
     return 1 if app.folder.failures else 0
 
 
-def _stored_config(stored: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+def _stored_config(stored: checkpoint.Stored, settings: dict[str, Any]) -> dict[str, Any]:
     """Return what a checkpoint adds to ``settings``: its model and data, and the parts of the contract not given.
 
     The parser imports any text that stands where a class may, so nothing reaches it unchecked. A class that
@@ -85,7 +84,7 @@ def _stored_config(stored: dict[str, Any], settings: dict[str, Any]) -> dict[str
     if missing := [
         name for name, key in markers.items() if not isinstance(settings.get(name), dict) or key not in settings[name]
     ]:
-        contract = checkpoint.restore(stored, named).contract.spec()  # our constructors have now seen every value
+        contract = checkpoint.restore(stored, named).problem.spec()  # our constructors have now seen every value
         config |= {name: contract[name] for name in missing}
     return config
 
@@ -110,7 +109,7 @@ class App(LightningCLI):
 
     model: Method
 
-    def __init__(self, command: str, arguments: Arguments, stored: dict[str, Any] | None) -> None:
+    def __init__(self, command: str, arguments: Arguments, stored: checkpoint.Stored | None) -> None:
         self.command, self.arguments, self.stored = command, arguments, stored
         super().__init__(
             Method,
@@ -161,7 +160,7 @@ class App(LightningCLI):
         """Check all that can be checked, and only then claim a folder."""
         settings = self.config_init.trainer
         if self.stored:
-            self.model.require_same_problem(self.stored)
+            checkpoint.require_same_problem(self.stored, self.model.problem.spec(), self.model.spec())
         self._configure_optimizers()
         self.model.check_precision(settings.precision or "32-true")
         self.model.attach(self.datamodule)

@@ -9,8 +9,7 @@ from typing import Any
 
 import yaml
 
-import lightning_amer
-from lightning_amer.inputs import files, limits
+from lightning_amer.inputs import files, limits, package
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import parse_number
 
@@ -89,10 +88,7 @@ def _plain(node: yaml.Node, field: str) -> Any:
     assert isinstance(node, yaml.ScalarNode)
     if node.tag in (f"{_YAML_TAG}null", f"{_YAML_TAG}bool"):
         return yaml.SafeLoader.bool_values.get(node.value.lower())
-    if (
-        field.rpartition(".")[2] in ("class_path", "process", "payoff", "model")
-        and node.value in lightning_amer.__all__
-    ):
+    if field.rpartition(".")[2] in ("class_path", "process", "payoff", "model") and node.value in package.PUBLIC_NAMES:
         return f"lightning_amer.{node.value}"  # a bare name is ours, even if a user's class has it too
     if _TEXT_KEYS.search(field) or (node.style and not re.search("[%/]", node.value)):
         return node.value

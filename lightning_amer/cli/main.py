@@ -9,7 +9,7 @@ import importlib
 import signal
 import sys
 
-import lightning_amer
+from lightning_amer.inputs import package
 from lightning_amer.inputs.errors import InputError, NumericalError, suggestion
 
 USAGE = """\
@@ -25,7 +25,7 @@ COMMANDS = {"fit": "lightning_amer.cli.app", "test": "lightning_amer.cli.app", "
 def main(args: list[str]) -> int:
     """Run a command as this process's one job, and return the exit status."""
     if args[:1] in (["-h"], ["--help"], ["--version"]):
-        print(lightning_amer.__version__ if args[0] == "--version" else USAGE.rstrip())
+        print(package.VERSION if args[0] == "--version" else USAGE.rstrip())
         return 0
     # Lightning would exit with 0. Nothing needs saving: last.ckpt is whole, and a resumed run replays the rest.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))

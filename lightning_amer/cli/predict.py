@@ -12,7 +12,8 @@ from typing import NoReturn
 from lightning_amer.cli.table import Table, as_csv, column_name, inert, read_table
 from lightning_amer.inputs import files, values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.valuation.pricer import Pricer, load
+from lightning_amer.results.checkpoint import load
+from lightning_amer.risk.pricer import Pricer
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,15 +9,15 @@ import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities import rank_zero_only
 
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.valuation import figures, report
+from lightning_amer.methods.method import Method
+from lightning_amer.results import figures, report
 
 FIELD = "trainer.default_root_dir"
 
@@ -51,8 +51,8 @@ class RunFolder(Callback):
         """Remove the folder of a run that never started."""
         shutil.rmtree(self.path, ignore_errors=True)
 
-    def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if not trainer.is_global_zero:
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not (trainer.is_global_zero and isinstance(pl_module, Method)):
             return
         result = pl_module.result or pl_module.evaluate()
         shown = self.path.relative_to(os.getcwd()) if self.path.is_relative_to(os.getcwd()) else self.path
@@ -62,7 +62,7 @@ class RunFolder(Callback):
             self._write("report.html", lambda path: self._report(path, trainer, pl_module))
         self._write("result.json", result.save)
 
-    def on_test_end(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.on_fit_end(trainer, pl_module)
 
     def _write(self, name: str, write: Callable[[Path], None]) -> None:
@@ -72,9 +72,10 @@ class RunFolder(Callback):
             self.failures += 1
             print(f"error: could not write {self.path / name}: {error}", file=sys.stderr)
 
-    def _report(self, path: Path, trainer: Trainer, method: Any) -> None:
+    def _report(self, path: Path, trainer: Trainer, method: Method) -> None:
+        assert method.appraisal is not None
         images = figures.draw_all(method.solution, method.appraisal, method.history)
-        files.write_text(path, report.page(method.result, images))
+        files.write_text(path, report.page(method.appraisal.result, images))
         for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
                 for title, image in images.items():

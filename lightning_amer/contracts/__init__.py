@@ -1,1 +1,1 @@
-"""What is paid, and when."""
+"""What is paid, when, and who decides."""

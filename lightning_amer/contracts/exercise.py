@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import itertools
 from typing import Any
 
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import Items, Time
-from lightning_amer.processes.process import SAME_TIME
+from lightning_amer.inputs.values import SAME_TIME, Items, Time
+
+
+@dataclasses.dataclass(frozen=True)
+class Entitlement:
+    """Who exercises, and how often. The default is an option's: one right, used at maturity if not before."""
+
+    issuer: bool = False  # who exercises so as to pay least, where a holder does so as to get most
+    rights: int = 1  # the most exercises, one a date
+    least: int = 1  # the fewest
+    refraction: float = 0.0  # the least time between two, in years
 
 
 class Exercise(specs.Recorded):
@@ -24,6 +34,8 @@ class Exercise(specs.Recorded):
         valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed.
         american: Whether to estimate the value under continuous exercise as well.
     """
+
+    entitlement = Entitlement()
 
     def __init__(
         self,

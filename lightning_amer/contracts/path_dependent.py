@@ -7,6 +7,7 @@ import math
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.interfaces import AssetCount
 from lightning_amer.contracts.payoff import PathPayoff, Payoff
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
@@ -64,7 +65,7 @@ class AsianPut(_Asian):
         return self.strike - memory[:, 0]
 
 
-class KnockOut(PathPayoff):
+class KnockOut(PathPayoff, AssetCount):
     """Pays as another payoff does, until any spot is seen at or beyond a barrier. There is no rebate.
 
     Args:
@@ -106,5 +107,6 @@ class KnockOut(PathPayoff):
     def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         return self.payoff.moneyness(spot) * memory[:, 0]
 
-    def _check_assets(self, assets: int) -> None:
-        self.payoff._check_assets(assets)
+    def require_assets(self, assets: int) -> None:
+        if isinstance(self.payoff, AssetCount):
+            self.payoff.require_assets(assets)

@@ -31,16 +31,6 @@ class Payoff(specs.Recorded):
     def __call__(self, *args: Any) -> Tensor:
         return self.forward(*args)
 
-    def _check_assets(self, assets: int) -> None:
-        """Refuse a number of assets that the payoff is not defined on."""
-
-    def _index_weights(self, spot: Tensor) -> Tensor | None:
-        """For a payoff of one index of the assets, return its relative exposure to each log spot.
-
-        The result is ``(paths, assets)``, or ``(1, assets)`` if it is the same in every state.
-        """
-        return None
-
 
 class PathPayoff(Payoff):
     """A payoff that carries state along the path, its memory, and sees the time.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from torch import Tensor
 
+from lightning_amer.contracts.interfaces import AssetCount, Index
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
@@ -21,8 +22,8 @@ class _Struck(Payoff):
         return self.moneyness(spot).relu()
 
 
-class _OneAsset(_Struck):
-    def _check_assets(self, assets: int) -> None:
+class _OneAsset(_Struck, AssetCount):
+    def require_assets(self, assets: int) -> None:
         if assets != 1:
             raise InputError(
                 "payoff",
@@ -63,8 +64,8 @@ class MinPut(_Struck):
         return self.strike - spot.amin(-1)
 
 
-class _Multiplicative(_Struck):
-    def _index_weights(self, spot: Tensor) -> Tensor:
+class _Multiplicative(_Struck, Index):
+    def index_exposures(self, spot: Tensor) -> Tensor:
         return spot.new_ones(1, spot.shape[1])
 
 
@@ -84,7 +85,7 @@ class GeometricPut(_Multiplicative):
         return self.strike - unit * (spot / unit).log().mean(-1).exp()
 
 
-class _Basket(_Struck):
+class _Basket(_Struck, AssetCount, Index):
     def __init__(self, strike: float, weights: Items | None = None) -> None:
         """Take the strike, and one weight per asset: equal by default, and negative for a spread."""
         self.weights = None
@@ -97,10 +98,10 @@ class _Basket(_Struck):
     def _basket(self, spot: Tensor) -> Tensor:
         return spot.mean(-1) if self.weights is None else spot @ spot.new_tensor(self.weights)
 
-    def _index_weights(self, spot: Tensor) -> Tensor:
+    def index_exposures(self, spot: Tensor) -> Tensor:
         return spot if self.weights is None else spot * spot.new_tensor(self.weights)
 
-    def _check_assets(self, assets: int) -> None:
+    def require_assets(self, assets: int) -> None:
         if self.weights is not None and len(self.weights) != assets:
             raise InputError(
                 "payoff.weights", f"has {len(self.weights)} items for {assets} asset(s); give one per asset."

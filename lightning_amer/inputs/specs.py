@@ -12,12 +12,11 @@ import sys
 from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
-import lightning_amer
+from lightning_amer.inputs import package
 from lightning_amer.inputs.errors import InputError, suggestion
 
 T = TypeVar("T")
 R = TypeVar("R", bound="Recorded")
-PACKAGE = "lightning_amer"
 _OPAQUE = "not_plain_data"
 
 
@@ -77,8 +76,8 @@ def varied(instance: R, **changes: Any) -> R:
 
 def class_path(cls: type) -> str:
     """Return the name under which ``cls`` is stored. Ours use the top-level name, which outlives a move."""
-    if cls.__name__ in lightning_amer.__all__ and getattr(lightning_amer, cls.__name__) is cls:
-        return f"{PACKAGE}.{cls.__name__}"
+    if package.PUBLIC_NAMES.get(cls.__name__) == cls.__module__:
+        return f"{package.NAME}.{cls.__name__}"
     return f"{cls.__module__}.{cls.__qualname__}"
 
 
@@ -118,7 +117,7 @@ def class_paths(spec: Any) -> Iterator[str]:
 
 def require_allowed(paths: Iterator[str], allow: Collection[str]) -> None:
     """Refuse a stored class path that is neither one of our public names nor in ``allow``."""
-    ours = {f"{PACKAGE}.{name}" for name in lightning_amer.__all__}
+    ours = {f"{package.NAME}.{name}" for name in package.PUBLIC_NAMES}
     for path in paths:
         if path not in ours and path not in allow:
             raise InputError(
@@ -131,19 +130,19 @@ def require_allowed(paths: Iterator[str], allow: Collection[str]) -> None:
 def find_class(path: str, base: type[T], field: str) -> type[T]:
     """Import the subclass of ``base`` at ``path``. A bare name is one of ours."""
     module, _, name = path.rpartition(".")
-    if module in ("", PACKAGE) and name not in lightning_amer.__all__:
-        classes = {key: getattr(lightning_amer, key) for key in lightning_amer.__all__}
+    if module in ("", package.NAME) and name not in package.PUBLIC_NAMES:
+        classes = {key: package.public_object(key) for key in package.PUBLIC_NAMES}
         known = [key for key, cls in classes.items() if isinstance(cls, type) and issubclass(cls, base)]
         raise InputError(field, f"there is no class {name}; {suggestion(name, known)} Name your own as module.Class.")
     sys.path.append(os.getcwd())
     try:
-        found = getattr(importlib.import_module(module or PACKAGE), name)
+        found = getattr(importlib.import_module(module or package.NAME), name)
     except (ImportError, AttributeError, SyntaxError, TypeError) as error:
         raise InputError(field, f"cannot import {path} ({error}); run from the folder that holds it.") from error
     finally:
         sys.path.pop()
     if not (isinstance(found, type) and issubclass(found, base)):
-        raise InputError(field, f"{path} is not a {base.__name__}; subclass {PACKAGE}.{base.__name__}.")
+        raise InputError(field, f"{path} is not a {base.__name__}; subclass {package.NAME}.{base.__name__}.")
     return found
 
 

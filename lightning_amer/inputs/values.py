@@ -19,6 +19,9 @@ Items = Sequence
 """A list in a constructor's signature. It names no item type, since the command line's parser would take time
 quadratic in the length to check one; the constructors check every item themselves."""
 
+SAME_TIME = 1e-7
+"""Times closer than this many years (three seconds) are one time."""
+
 DAYS_IN_YEAR = 365  # Actual/365 Fixed
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%)|/\s*({_DECIMAL}))?")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,28 +10,17 @@ from lightning.pytorch import Callback, LightningModule
 from torch import Tensor
 from torch.optim import Optimizer
 
+from lightning_amer.bounds.recursions import dual_value, policy_values
 from lightning_amer.callbacks.early_stopping import KeepBestWeights
+from lightning_amer.callbacks.modules import Progress
 from lightning_amer.inputs.errors import InputError, NumericalError
 from lightning_amer.methods.paths import Stretch
 from lightning_amer.methods.settings import Training
 from lightning_amer.networks.pair import Pair, Samples, regression_loss, weighted_square
 from lightning_amer.networks.soap import StackedSOAP
-from lightning_amer.valuation.recursions import holder_values
 
 WARM_UP_BATCHES = 30
 LEARNING_RATES = {"soap": 1e-2, "adam": 5e-3}
-
-
-@dataclasses.dataclass
-class Progress:
-    """Where training stands. A stage is one round of Method II, or one step of a round of Method I."""
-
-    round: int = 0
-    step: int = 0
-    epoch: int = 0  # within the stage
-    epochs: int = 0  # in all
-    stalled: bool = False
-    finished: bool = False
 
 
 class Learner(LightningModule):
@@ -84,11 +72,11 @@ class Learner(LightningModule):
 
     def validation_step(self, batch: Stretch, batch_idx: int) -> None:
         """Log the paper's loss and the non-nested bounds, on paths that training never sees."""
-        paths = batch.seen_by(self.pair)
-        holders = holder_values(paths)
-        residual = holders[1:] - paths.continuations - paths.increments
-        lower, upper = holders[0].mean(), batch.seller_value(paths).mean()
-        loss = weighted_square(self.pair.layout, residual.flatten(), batch.rows.scale)
+        paths, layout = batch.seen_by(self.pair), self.pair.layout
+        values = policy_values(paths)
+        fitted = torch.cat([*paths.continuations], 1), torch.cat([*paths.increments], 1)
+        loss = weighted_square(layout, batch.with_targets(values).target - fitted[0] - fitted[1], batch.rows.scale)
+        lower, upper = batch.mean_bounds(values[0], dual_value(paths))
         scalars = {"val/loss": loss, "val/lower_bound": lower, "val/upper_bound": upper, "val/gap": upper - lower}
         self.log_dict(scalars, batch_size=1, sync_dist=True)
 

@@ -1,4 +1,4 @@
-"""What both methods share: the contract, rounds of training, valuation and checkpoints."""
+"""What both methods share: the problem, rounds of training, and the hand-over to valuation."""
 
 from __future__ import annotations
 
@@ -11,28 +11,29 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.checks import check_shapes
-from lightning_amer.contracts.contract import Contract
+from lightning_amer.bounds.certificate import Certifier
+from lightning_amer.bounds.settings import Valuation
+from lightning_amer.callbacks.modules import Progress
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.streams import CPU, Purpose, Streams
 from lightning_amer.methods.data import Batches, PathData
-from lightning_amer.methods.learner import Learner, Progress
-from lightning_amer.methods.quiet import fit_quietly
+from lightning_amer.methods.learner import Learner
 from lightning_amer.methods.settings import Training
+from lightning_amer.methods.twins import Twins
 from lightning_amer.networks.design import design
 from lightning_amer.networks.frame import Frame
 from lightning_amer.networks.pair import Pair, Samples
 from lightning_amer.networks.settings import Layout, Network
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.checks import check_shapes
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import CPU, Purpose, Streams
 from lightning_amer.processes.process import Process
-from lightning_amer.valuation import american, checkpoint
-from lightning_amer.valuation.appraisal import Appraisal, appraise
-from lightning_amer.valuation.bounds import Evaluator
-from lightning_amer.valuation.result import Result
-from lightning_amer.valuation.settings import Valuation
+from lightning_amer.results import checkpoint
+from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise
+from lightning_amer.results.result import Result
 
 BATCH_SIZE = 1_024
 ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
@@ -73,12 +74,12 @@ class Method(Learner, specs.Recorded):
         self.tolerance = None if tolerance is None else values.positive(tolerance, "model.tolerance")
         given_seed = os.environ.get("PL_GLOBAL_SEED", 0) if seed is None else seed
         self.seed = values.count(given_seed, "model.seed", 0, 2**32 - 1)
-        self.contract = Contract(process, payoff, exercise, substeps)
-        check_shapes(self.contract)
-        self.frame = design(self.contract, self.network, self.timed)
+        self.problem = Problem(process, payoff, exercise, substeps)
+        check_shapes(self.problem)
+        self.frame = design(self.problem, self.network, self.timed)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
-        self._evaluator: Evaluator | None = None
-        self._coarse: list[float] | None = None
+        self._certifier: Certifier | None = None
+        self._twins = Twins(self)
         self._resumed_optimizer: list[str] = []
         self._started = time.perf_counter()
         self.build_networks()
@@ -91,7 +92,7 @@ class Method(Learner, specs.Recorded):
 
     @property
     def solution(self) -> Solution:
-        """The contract with the networks as they now stand."""
+        """The problem with the networks as they now stand."""
         raise NotImplementedError
 
     def attach(self, data: PathData) -> None:
@@ -137,7 +138,14 @@ class Method(Learner, specs.Recorded):
     def row_size(self) -> int:
         """About how many floats a row of the regression holds."""
         layout = self.frame.layout
-        return layout.inputs + layout.shocks + layout.controls + layout.ridge_shocks**2 * (layout.lens == "highest") + 8
+        return (
+            layout.inputs
+            + layout.shocks
+            + layout.controls
+            + layout.ridge_shocks**2 * (layout.lens == "highest")
+            + 5
+            + 3 * layout.modes
+        )
 
     @property
     def expected_epochs(self) -> int:
@@ -152,14 +160,14 @@ class Method(Learner, specs.Recorded):
 
     def training_start(self, paths: int, generator: torch.Generator) -> Tensor:
         """Return the starting states ``(paths, state)`` of training paths."""
-        return self.contract.scattered_start(paths, self.frame.layout.scatter, generator)
+        return self.problem.scattered_start(paths, self.frame.layout.scatter, generator)
 
     def setup(self, stage: str) -> None:
         """Take the Trainer's DataModule, if it has one."""
         super().setup(stage)
         data = getattr(self.trainer, "datamodule", None)
         self.attach(data if isinstance(data, PathData) else self.data)
-        self._evaluator, self._started = None, time.perf_counter()
+        self._certifier, self._started = None, time.perf_counter()
 
     def train_dataloader(self) -> Batches:
         """Return one epoch's batches, so that a Trainer needs no DataModule."""
@@ -178,52 +186,26 @@ class Method(Learner, specs.Recorded):
         settings, progress = self.training_settings, self.progress
         rounds = settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2)
         cost = ROWS_PER_TRAINING_ROW * self.round_epochs(progress.round + 1) * self.epoch_batches * self.batch_size
-        self._evaluator = None
+        self._certifier = None
         with torch.no_grad():
-            progress.finished = progress.round + 1 >= rounds or not self.evaluator().worth_training(cost)
+            progress.finished = progress.round + 1 >= rounds or not self.certifier().worth_training(cost)
         if not progress.finished:
-            progress.round, self._evaluator = progress.round + 1, None
+            progress.round, self._certifier = progress.round + 1, None
 
-    def evaluator(self) -> Evaluator:
-        """Return the evaluator of the networks as they now stand, keeping its pilot."""
-        if self._evaluator is None:
-            self._evaluator = Evaluator(
+    def certifier(self) -> Certifier:
+        """Return the certifier of the networks as they now stand, keeping its pilot."""
+        if self._certifier is None:
+            self._certifier = Certifier(
                 self.solution, self.valuation, self.tolerance, self.streams, self.progress.round
             )
-        return self._evaluator
+        return self._certifier
 
     def evaluate(self) -> Result:
         """Value the networks as they now stand, on fresh paths. ``fit`` and ``test`` end by calling this."""
-        trained = time.perf_counter()
-        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            appraisal = appraise(self.evaluator())
-        self._evaluator = None
-        result = dataclasses.replace(
-            appraisal.result,
-            model=self.spec(),
-            training={
-                "epochs": self.progress.epochs,
-                "rounds": self.progress.round + 1,
-                "finished": self.progress.finished,
-            },
-            seconds={"training": trained - self._started, **appraisal.result.seconds},
-        )
-        if self.contract.exercise.american:
-            result = dataclasses.replace(result, american=american.estimate(self.contract, result, self._price_on))
-        self.appraisal = appraisal._replace(result=result)
-        return result
-
-    def _price_on(self, exercise: Exercise) -> list[float]:
-        """Return price and width on the American estimate's coarser dates. It is fitted once, on this rank alone."""
-        if self._coarse is None:
-            valuation = dataclasses.replace(self.valuation, greeks=False, hedge=False)
-            twin = specs.varied(self, exercise=exercise, valuation=valuation, seed=(self.seed + 1) % 2**32)
-            twin.optimizer_factory, twin.scheduler_factory = self.optimizer_factory, self.scheduler_factory
-            with torch.inference_mode(False), torch.enable_grad():
-                fit_quietly(twin.to(self.device), PathData(**self.data.arguments()))
-            assert twin.result is not None
-            self._coarse = [twin.result.price, twin.result.width]
-        return self._coarse
+        progress, seconds = self.progress, time.perf_counter() - self._started
+        record = TrainingRecord(self.spec(), progress.epochs, progress.round + 1, progress.finished, seconds)
+        self.appraisal, self._certifier = appraise(self.certifier(), record, self._twins), None
+        return self.appraisal.result
 
     def on_fit_start(self) -> None:
         """Go straight to valuation if training has finished."""
@@ -253,7 +235,7 @@ class Method(Learner, specs.Recorded):
         stored = specs.plain(self)
         for name in ("process", "payoff", "exercise", "seed"):
             stored["init_args"].pop(name, None)
-        stored["init_args"]["substeps"] = self.contract.substeps
+        stored["init_args"]["substeps"] = self.problem.substeps
         return stored
 
     def get_extra_state(self) -> dict[str, Any]:
@@ -266,25 +248,25 @@ class Method(Learner, specs.Recorded):
 
     def on_save_checkpoint(self, stored: dict[str, Any]) -> None:
         """Add all that it takes to use the checkpoint alone, as plain data."""
-        stored[checkpoint.KEY] = {
-            "format_version": checkpoint.FORMAT_VERSION,
-            "contract": self.contract.spec(),
-            "model": self.spec(),
-            "data": self.data.arguments(),
-            "seed": self.seed,
-            "progress": dataclasses.asdict(self.progress),
-            "scheduler": self._scheduler and self._scheduler.state_dict(),
-            "optimizer": [type(optimizer).__name__ for optimizer in self.trainer.optimizers],
-            "history": self.history,
-            "coarse": self._coarse,
-            "solution": self.solution.dump(),
-        }
+        stored[checkpoint.KEY] = checkpoint.Stored(
+            format_version=checkpoint.FORMAT_VERSION,
+            contract=self.problem.spec(),
+            model=self.spec(),
+            data=self.data.arguments(),
+            seed=self.seed,
+            progress=dataclasses.asdict(self.progress),
+            scheduler=self._scheduler and self._scheduler.state_dict(),
+            optimizer=[type(optimizer).__name__ for optimizer in self.trainer.optimizers],
+            history=self.history,
+            coarse=self._twins.coarse,
+            solution=self.solution.dump(),
+        )
 
     def on_load_checkpoint(self, loaded: dict[str, Any]) -> None:
         """Refuse another contract's checkpoint, and take on this one's layout."""
         stored = checkpoint.ours(loaded)
-        self.require_same_problem(stored)
-        self.frame = Frame(self.contract, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
+        checkpoint.require_same_problem(stored, self.problem.spec(), self.spec())
+        self.frame = Frame(self.problem, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
         if self._trainer and self.trainer.state.fn == "fit":
             self.seed, self._scheduler_state, self._resumed_optimizer = (
                 stored["seed"],
@@ -292,23 +274,7 @@ class Method(Learner, specs.Recorded):
                 stored["optimizer"],
             )
         self.build_networks()
-        self.history, self._coarse = stored["history"], stored["coarse"]
-
-    def require_same_problem(self, stored: dict[str, Any]) -> None:
-        """Refuse our part of a checkpoint if its contract, method or networks are not these."""
-
-        def problem(contract: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
-            shape = {name: model["init_args"].get(name) for name in ("substeps", "network")}
-            return {**contract, "model": {"class_path": model["class_path"], **shape}}
-
-        old, new = problem(stored["contract"], stored["model"]), problem(self.contract.spec(), self.spec())
-        if difference := specs.first_difference(old, new, ""):
-            field, was, now = difference
-            raise InputError(
-                field,
-                f"the checkpoint was trained with {str(was)[:60]}, but this run has {str(now)[:60]}. "
-                "Restore that value, or drop ckpt_path to train anew.",
-            )
+        self.history, self._twins.coarse = stored["history"], stored["coarse"]
 
 
 def _own_copy(settings: Any, kind: type) -> Any:

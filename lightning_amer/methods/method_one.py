@@ -10,12 +10,12 @@ import torch
 from lightning.pytorch import Callback
 from torch import Tensor, nn
 
+from lightning_amer.bounds.settings import Valuation
 from lightning_amer.callbacks.warm_start import WarmStart
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.streams import Purpose
 from lightning_amer.methods.data import Batches, PathData, require_room
 from lightning_amer.methods.learner import Learner
 from lightning_amer.methods.method import Method
@@ -24,8 +24,8 @@ from lightning_amer.methods.settings import Training
 from lightning_amer.networks.pair import Pair, Samples
 from lightning_amer.networks.settings import Network
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.streams import Purpose
 from lightning_amer.processes.process import Process
-from lightning_amer.valuation.settings import Valuation
 
 BATCHES = 25
 SWEEP_EPOCHS, SWEEP_EPOCHS_WITH_TOLERANCE = 100, 50  # shared among the steps
@@ -95,10 +95,10 @@ class MethodI(Method):
     ) -> None:
         self.warm_start, self.step_class = values.flag(warm_start, "model.warm_start"), step_class
         super().__init__(process, payoff, exercise, tolerance, substeps, network, training, valuation, seed)
-        self.progress.step = self.contract.steps - 1
+        self.progress.step = self.problem.steps - 1
 
     def build_networks(self) -> None:
-        steps = self.contract.steps
+        steps = self.problem.steps
         self.working = self.step_class(self.new_pair(0, steps - 1), self.training_settings)
         require_room(steps * sum(weight.numel() for weight in self.working.parameters()), "model.network")
         self.steps = nn.ModuleList(self.step_class(self.new_pair(0, i), self.training_settings) for i in range(steps))
@@ -146,7 +146,7 @@ class MethodI(Method):
     @property
     def _path_size(self) -> int:
         """About how many floats are held for each path."""
-        return (2 * math.isqrt(self.contract.steps) + 6) * self.contract.state_size + 3 * self.row_size
+        return (2 * math.isqrt(self.problem.steps) + 6) * len(self.problem.columns) + 3 * self.row_size
 
     @property
     def epoch_batches(self) -> int:
@@ -156,7 +156,7 @@ class MethodI(Method):
 
     def _step_epochs(self, index: int, step: int) -> int:
         """Return the most epochs of ``step`` in round ``index``."""
-        given, steps = self.training_settings.epochs, self.contract.steps
+        given, steps = self.training_settings.epochs, self.problem.steps
         sweep = SWEEP_EPOCHS_WITH_TOLERANCE if self.tolerance else SWEEP_EPOCHS
         epochs = given or min(max(round(sweep / steps), 1 if self.warm_start else COLD_EPOCHS), 2 * COLD_EPOCHS)
         if self.warm_start and step == steps - 1:  # every other step builds on this one
@@ -165,14 +165,14 @@ class MethodI(Method):
 
     @property
     def _is_cold(self) -> bool:
-        return not self.warm_start or self.progress.step == self.contract.steps - 1
+        return not self.warm_start or self.progress.step == self.problem.steps - 1
 
     @property
     def stage_epochs(self) -> int:
         return self._step_epochs(self.progress.round, self.progress.step)
 
     def round_epochs(self, index: int) -> int:
-        last = self.contract.steps - 1
+        last = self.problem.steps - 1
         return last * self._step_epochs(index, 0) + self._step_epochs(index, last)
 
     def stage_rate(self) -> float:
@@ -186,7 +186,7 @@ class MethodI(Method):
             self._walks = {}
             self.end_round()
         if not progress.finished:
-            progress.step = (progress.step - 1) % self.contract.steps
+            progress.step = (progress.step - 1) % self.problem.steps
             self.pair.load_state_dict(self.new_pair(progress.round, progress.step).state_dict())
             if self._is_cold:
                 self.trainer.optimizers[0].state.clear()
@@ -215,7 +215,7 @@ class MethodI(Method):
 
     def step_dataloaders(self, step: int) -> tuple[Batches, Batches]:
         """Return training and validation loaders for ``self.steps[step]``, with targets from the steps after it."""
-        step = values.count(step, "step", 0, self.contract.steps - 1)
+        step = values.count(step, "step", 0, self.problem.steps - 1)
         self._walks, progress = {}, self._sequence[step].progress
         training = Batches(len(self.train_dataloader()), lambda: self._batches(step, progress.epoch))
         return training, Batches(1, lambda: iter([self._stretch(Purpose.VALIDATION, step)]))
@@ -229,8 +229,8 @@ class MethodI(Method):
     def _batches(self, step: int, epoch: int) -> Iterator[Samples]:
         """Yield the next stretch of the paths, going round them in a new order each time."""
         stretch = self._stretch(Purpose.TRAINING, step)
-        rows, size, count = stretch.with_targets(stretch.offers), self.batch_size, self.epoch_batches
-        pool, laps = len(rows.target), {}
+        rows, size, count = stretch.with_targets([stretch.last_policy]), self.batch_size, self.epoch_batches
+        pool, laps = len(rows.scale), {}
         for _ in range(self.data.repeats):
             for batch in range(epoch * count, (epoch + 1) * count):
                 lap, place = divmod(batch, max(pool // size, 1))
@@ -244,7 +244,7 @@ class MethodI(Method):
         index, streams = self.progress.round, self.streams
         if purpose not in self._walks or self._walks[purpose][0] != index or self._walks[purpose][1].step < step:
             training = purpose is Purpose.TRAINING
-            start = self.contract.start(self.data.validation_paths or VALIDATION_PATHS, self.device)
+            start = self.problem.start(self.data.validation_paths or VALIDATION_PATHS, self.device)
             if training:
                 start = self.training_start(self._pool, streams.generator(purpose, streams.rank, index))
             walk = BackwardPaths(

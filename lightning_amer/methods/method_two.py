@@ -9,15 +9,15 @@ import torch
 from lightning.pytorch import Callback
 from torch import Tensor
 
+from lightning_amer.bounds.recursions import policy_values, values_if_held
 from lightning_amer.callbacks.stopping_targets import StoppingTargets
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.streams import Purpose
 from lightning_amer.methods.data import PathData, require_room
 from lightning_amer.methods.method import BATCH_SIZE, Method
 from lightning_amer.methods.paths import Stretch, trust
 from lightning_amer.networks.pair import Samples
 from lightning_amer.networks.solution import Solution
-from lightning_amer.valuation.recursions import holder_values
+from lightning_amer.problem.streams import Purpose
 
 BATCHES = 50
 EPOCHS = 32
@@ -51,16 +51,16 @@ class MethodII(Method):
             raise InputError(
                 "data.paths", "it sizes a fixed set of paths; set data.fresh to false, or use data.batches."
             )
-        if self._steps_used > self.contract.steps:
-            raise InputError("data.steps", f"the grid has only {self.contract.steps} steps; use at most that many.")
-        per_path = 3 * self.contract.steps * self.row_size + 3 * self.contract.state_size
+        if self._steps_used > self.problem.steps:
+            raise InputError("data.steps", f"the grid has only {self.problem.steps} steps; use at most that many.")
+        per_path = 3 * self.problem.steps * self.row_size + 3 * len(self.problem.columns)
         require_room(self._epoch_paths * per_path, "data.batches" if data.fresh else "data.paths")
         require_room((data.validation_paths or 0) * per_path, "data.validation_paths")
 
     @property
     def batch_size(self) -> int:
         # With many dates a batch of the usual size would hold too few paths.
-        return self.data.batch_size or BATCH_SIZE * min(round(max(self.contract.steps / 50, 1) ** 0.6), 8)
+        return self.data.batch_size or BATCH_SIZE * min(round(max(self.problem.steps / 50, 1) ** 0.6), 8)
 
     @property
     def epoch_batches(self) -> int:
@@ -84,13 +84,13 @@ class MethodII(Method):
 
     @property
     def _steps_used(self) -> int:
-        return self.data.steps or self.contract.steps
+        return self.data.steps or self.problem.steps
 
     @property
     def _epoch_paths(self) -> int:
         if self.data.fresh:
             return math.ceil(self.epoch_batches * self.batch_size / self._steps_used)
-        return math.ceil((self.data.paths or FIXED_ROWS / self.contract.steps) / self.streams.ranks)
+        return math.ceil((self.data.paths or FIXED_ROWS / self.problem.steps) / self.streams.ranks)
 
     @torch.no_grad()
     def update_targets(self) -> None:
@@ -104,14 +104,12 @@ class MethodII(Method):
             stretch = Stretch.whole(self.solution, self.training_start(self._epoch_paths, generator), generator)
             self._fixed = None if self.data.fresh else stretch
         if epoch == 0:  # no policy yet: hold to maturity
-            holders = stretch.offers[-1].expand_as(stretch.offers)
+            values = values_if_held(stretch.nodes, stretch.last_policy)
         else:
             # Leaning on Phi waits until it has had a few epochs to learn.
             leaning = self.training_settings.bootstrap and epoch >= self.round_epochs(0) / 5
-            holders = holder_values(
-                stretch.seen_by(self.pair), trust(self.contract).to(self.device) if leaning else None
-            )
-        self._targets = epoch, stretch.with_targets(holders)
+            values = policy_values(stretch.seen_by(self.pair), trust(self.problem) if leaning else None)
+        self._targets = epoch, stretch.with_targets(values)
 
     def training_batches(self) -> Iterator[Samples]:
         assert self._targets is not None, "the StoppingTargets callback sets the targets"
@@ -125,14 +123,14 @@ class MethodII(Method):
 
     def chosen_steps(self, generator: torch.Generator) -> Tensor:
         """Return the indices ``(used,)`` of the steps to train on (V4). A grid always has the last."""
-        steps, used = self.contract.steps, self._steps_used
+        steps, used = self.problem.steps, self._steps_used
         if self.data.selection == "random":
             return torch.randperm(steps, generator=generator, device=self.device)[:used]
         return torch.arange(1, used + 1, device=self.device) * steps // used - 1
 
     def validation_batches(self) -> Iterator[Stretch]:
         if self._validation is None:
-            paths = self.data.validation_paths or max(128, VALIDATION_ROWS // self.contract.steps)
+            paths = self.data.validation_paths or max(128, VALIDATION_ROWS // self.problem.steps)
             generator = self.streams.generator(Purpose.VALIDATION, self.streams.rank)
-            self._validation = Stretch.whole(self.solution, self.contract.start(paths, self.device), generator)
+            self._validation = Stretch.whole(self.solution, self.problem.start(paths, self.device), generator)
         yield self._validation

@@ -4,62 +4,72 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Contract
+from lightning_amer.bounds.decision import value_at_maturity
+from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
 from lightning_amer.networks.pair import Pair, Samples
 from lightning_amer.networks.solution import Solution
-from lightning_amer.valuation.recursions import Paths, holder_values, seller_value
+from lightning_amer.problem.problem import Node, Problem
 
 BLOCK = 8_192  # rows that go through the networks at once, and stay in cache
 BOOTSTRAP_RATE = 5.0
 
 
-def trust(contract: Contract) -> Tensor:
-    """Return the weight ``(steps,)`` of Phi in bootstrapped targets: they look about a fifth of the maturity ahead."""
-    return -torch.expm1(-BOOTSTRAP_RATE * torch.tensor(contract.times).diff() / contract.maturity)
+def trust(problem: Problem) -> list[float]:
+    """Return each step's weight of Phi in bootstrapped targets, which then look about a fifth of the maturity ahead."""
+    lengths = torch.tensor(problem.times, dtype=torch.float32).diff()
+    return (-torch.expm1(-BOOTSTRAP_RATE * lengths / problem.maturity)).tolist()
 
 
 @dataclasses.dataclass
 class Stretch:
     """Some consecutive steps of a set of paths."""
 
+    problem: Problem
     rows: Samples  # step by step, (steps * paths) of them; their targets are not set
-    offers: Tensor  # (steps + 1, paths); the last row is Y at the end of the stretch
-    sellers: Tensor  # (paths,): X at the end of the stretch
+    nodes: list[Node]  # at the start of each step
+    last_policy: Tensor  # (modes, paths): Y at the end of the stretch
+    last_dual: Tensor  # (modes, paths): X there
 
     @classmethod
     def whole(cls, solution: Solution, state: Tensor, generator: torch.Generator) -> Stretch:
-        """Simulate from ``state (paths, state)`` at time 0 to maturity."""
-        contract, rows, offers = solution.contract, [], []
-        for step in range(contract.steps):
-            noise = contract.draw(step, len(state), generator)
+        """Simulate from ``state (paths, columns)`` at time 0 to maturity."""
+        problem, rows, nodes = solution.problem, [], []
+        for step in range(problem.steps):
+            noise = problem.draw(step, len(state), generator)
             rows.append(step_rows(solution, state, step, noise))
-            offers.append(solution.offer(state, step))
-            state = contract.advance(state, step, noise)
-        offers.append(solution.offer(state, contract.steps))
-        return cls(Samples.joined(rows), torch.stack(offers), offers[-1])
+            nodes.append(solution.node(state, step))
+            state = problem.advance(state, step, noise)
+        last = value_at_maturity(solution.node(state, problem.steps), problem.modes.count)
+        return cls(problem, Samples.joined(rows), nodes, last, last)
 
     @torch.no_grad()
     def seen_by(self, pair: Pair) -> Paths:
         """Return the paths with the continuation values and increments of ``pair``."""
-        outputs = zip(*map(pair, self.rows.split(BLOCK)), strict=True)
-        return Paths(self.offers, *(torch.cat(blocks).view(-1, self.offers.shape[1]) for blocks in outputs))
+        modes, paths = self.last_policy.shape
+        continuations, increments = (
+            torch.cat(blocks, -1).view(modes, -1, paths).unbind(1)
+            for blocks in zip(*map(pair, self.rows.split(BLOCK)), strict=True)
+        )
+        return Paths(self.nodes, continuations, increments, self.last_policy, self.last_dual)
 
-    def seller_value(self, paths: Paths) -> Tensor:
-        """Return X at the start of the stretch, ``(paths,)``."""
-        return seller_value(paths._replace(offers=torch.cat([self.offers[:-1], self.sellers[None]])))
+    def with_targets(self, values: Sequence[Tensor]) -> Samples:
+        """Return the rows with their targets, given Y ``(modes, paths)`` up to and including the stretch's end."""
+        following = zip(self.nodes, values[-len(self.nodes) :], strict=True)
+        return self.rows._replace(target=torch.cat([discounted(*step) for step in following], 1).squeeze(0))
 
-    def with_targets(self, holders: Tensor) -> Samples:
-        """Return the rows, each with Y at the end of its step, from ``holders (steps + 1, paths)``."""
-        return self.rows._replace(target=holders[1:].flatten())
+    def mean_bounds(self, policy: Tensor, dual: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the lower and the upper bound that Y and X ``(modes, paths)`` give, with all rights left."""
+        first, second = (self.problem.side * value[self.problem.modes.today].mean() for value in (policy, dual))
+        return (first, second) if self.problem.side > 0 else (second, first)
 
 
 def step_rows(solution: Solution, state: Tensor, step: int, noise: Tensor) -> Samples:
-    """Return the rows for ``state (paths, state)`` and ``noise (paths, noise)``, with targets still to be set."""
+    """Return the rows for ``state (paths, columns)`` and ``noise (paths, noise)``, with targets still to be set."""
     view = solution.frame.view(state, step)
     return Samples.of(view, solution.frame.shocks(view, step, noise), view.scale)
 
@@ -73,35 +83,34 @@ class BackwardPaths:
     def __init__(
         self, solution: Solution, start: Tensor, stream: Callable[[int], torch.Generator], bootstrap: bool
     ) -> None:
-        self.contract, self.stream, self.paths = solution.contract, stream, len(start)
-        self.trust = trust(self.contract).to(start.device) if bootstrap else None
-        self.stride = math.isqrt(self.contract.steps - 1) + 1
+        self.problem, self.stream, self.paths = solution.problem, stream, len(start)
+        self.trust = trust(self.problem) if bootstrap else None
+        self.stride = math.isqrt(self.problem.steps - 1) + 1
         self.states, state = {}, start
-        for step in range(self.contract.steps):
+        for step in range(self.problem.steps):
             if step % self.stride == 0:
                 self.states[step] = state
-            state = self.contract.advance(state, step, self._noise(step))
-        self.step = self.contract.steps - 1
-        final = solution.offer(state, self.contract.steps)
-        self.stretch = self._stretch(solution, final, final)
+            state = self.problem.advance(state, step, self._noise(step))
+        self.step = self.problem.steps - 1
+        last = value_at_maturity(solution.node(state, self.problem.steps), self.problem.modes.count)
+        self.stretch = self._stretch(solution, last, last)
 
     def at(self, solution: Solution, step: int) -> Stretch:
         """Return the one-step stretch from ``step``, with Y and X rolled back to it by the later steps' networks."""
         while self.step > step:
             paths = self.stretch.seen_by(solution.pair(self.step))
-            holders = holder_values(paths, None if self.trust is None else self.trust[self.step :])[0]
-            sellers = self.stretch.seller_value(paths)
+            policy = policy_values(paths, self.trust and self.trust[self.step :])[0]
             self.step -= 1
-            self.stretch = self._stretch(solution, holders, sellers)
+            self.stretch = self._stretch(solution, policy, dual_value(paths))
         return self.stretch
 
     def _noise(self, step: int) -> Tensor:
-        return self.contract.draw(step, self.paths, self.stream(step))
+        return self.problem.draw(step, self.paths, self.stream(step))
 
-    def _stretch(self, solution: Solution, holders: Tensor, sellers: Tensor) -> Stretch:
+    def _stretch(self, solution: Solution, policy: Tensor, dual: Tensor) -> Stretch:
         for step in range(max(self.states), self.step):
-            self.states[step + 1] = self.contract.advance(self.states[step], step, self._noise(step))
-        state, noise, size = self.states.pop(self.step), self._noise(self.step), self.contract.chunk(4 * BLOCK)
+            self.states[step + 1] = self.problem.advance(self.states[step], step, self._noise(step))
+        state, noise, size = self.states.pop(self.step), self._noise(self.step), self.problem.chunk(4 * BLOCK)
         blocks = zip(state.split(size), noise.split(size), strict=True)
         rows = Samples.joined(step_rows(solution, part, self.step, normals) for part, normals in blocks)
-        return Stretch(rows, torch.stack([solution.offer(state, self.step), holders]), sellers)
+        return Stretch(self.problem, rows, [solution.node(state, self.step)], policy, dual)

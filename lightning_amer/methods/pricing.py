@@ -12,7 +12,7 @@ from lightning_amer.methods.method import Method
 from lightning_amer.methods.method_two import MethodII
 from lightning_amer.methods.quiet import fit_quietly
 from lightning_amer.processes.process import Process
-from lightning_amer.valuation.result import Result
+from lightning_amer.results.result import Result
 
 
 def price(

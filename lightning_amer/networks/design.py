@@ -1,4 +1,4 @@
-"""Choosing the networks for a contract, from its size and its survey alone."""
+"""Choosing the networks for a problem, from its size and its survey alone."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import dataclasses
 
 import torch
 
-from lightning_amer.contracts.contract import Contract
-from lightning_amer.contracts.survey import Survey
 from lightning_amer.networks.frame import Frame
 from lightning_amer.networks.settings import Layout, Network
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.survey import Survey
 
 RANKED_ASSETS = 24
 RANKED_RIDGE_SHOCKS = 8
@@ -17,20 +17,22 @@ SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far en
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
-def design(contract: Contract, network: Network, timed: bool) -> Frame:
+def design(problem: Problem, network: Network, timed: bool) -> Frame:
     """Return a calibrated frame, whose layout fixes the networks. ``timed`` says that one pair serves every step."""
-    survey = Survey.of(contract)
-    lens, shocks = _lens(contract, survey) if network.features else ("bare", contract.process.factors)
+    survey = Survey.of(problem)
+    lens, shocks = _lens(problem, survey) if network.features else ("bare", problem.market.factors)
     ridge_shocks = min(shocks, RANKED_RIDGE_SHOCKS) if lens in ("highest", "lowest") else shocks
     ridges = network.ridges
     if ridges is None:
         ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
-    controls = contract.process._controls(0, contract.times[1], torch.zeros(1, contract.noise_size(0))).shape[1]
-    narrow = shocks == 1 and contract.state_size == contract.assets
+    controls = problem.market.martingale_terms(0, problem.times[1], torch.zeros(1, problem.noise_size(0))).shape[1]
+    narrow = shocks == 1 and len(problem.columns) == problem.assets
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
     psi = network.martingale_widths or (
         [32] * 3 if narrow else [48] * 3 if shocks < 5 else [48] * 2 if shocks < 8 else [64] * 2
     )
+    # An offer of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
+    may_skip = survey.nonnegative and (problem.modes.count == 1 or not problem.exercise.entitlement.least)
     layout = Layout(
         lens=lens,
         shocks=shocks,
@@ -44,27 +46,28 @@ def design(contract: Contract, network: Network, timed: bool) -> Frame:
         activation=network.activation,
         value_mean=survey.mean,
         value_scale=survey.scale,
-        skip_zero_payoff=network.skip_zero_payoff and survey.nonnegative,
+        skip_zero_payoff=network.skip_zero_payoff and may_skip,
         nonnegative=survey.nonnegative,
         scatter=network.features * (1.0 if survey.paying < RARELY else SCATTER),
+        rights=problem.modes.rights,
+        waits=problem.modes.waits,
     )
-    frame = Frame(contract, layout, {})
+    frame = Frame(problem, layout, {})
     frame.calibrate(timed)
     frame.layout = dataclasses.replace(layout, inputs=len(frame.centre) + frame.clock.shape[1])
     return frame
 
 
-def _lens(contract: Contract, survey: Survey) -> tuple[str, int]:
+def _lens(problem: Problem, survey: Survey) -> tuple[str, int]:
     """Return the name of the lens and its number of shocks."""
-    process = contract.process
-    traits = process._asset_traits(0, contract.maturity) if contract.assets > 1 else None
-    if traits is not None:
+    market = problem.market
+    if problem.assets > 1 and market.loadings is not None:
         if survey.ranking:
-            return survey.ranking, min(contract.assets, RANKED_ASSETS)
-        weights = contract.payoff._index_weights(contract.start(2)[:, : contract.assets])
-        if weights is not None:
-            if len(weights) == 1 and not process._dividends:  # a cash dividend's effect depends on its own asset
+            return survey.ranking, min(problem.assets, RANKED_ASSETS)
+        if problem.index is not None:
+            is_constant = len(problem.index.index_exposures(problem.columns.spots(problem.start(2)))) == 1
+            if is_constant and not market.dividends:  # a cash dividend's effect depends on its own asset
                 return "index", 1
-            if contract.assets > FEW_ASSETS:
+            if problem.assets > FEW_ASSETS:
                 return "index", 2
-    return "log", process.factors
+    return "log", market.factors

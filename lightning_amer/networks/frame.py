@@ -9,10 +9,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from lightning_amer.contracts.contract import Contract
-from lightning_amer.contracts.survey import sample_states
 from lightning_amer.networks.lenses import LENSES
 from lightning_amer.networks.settings import Layout
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.survey import sample_states
 
 FEW_STEPS = 12  # up to this many, each step has an input of its own
 MARGIN = 0.1  # of the surveyed range, beyond which a state counts as unknown
@@ -22,7 +22,7 @@ class View(NamedTuple):
     """States at one step, as the networks see them."""
 
     features: Tensor  # (inputs, paths)
-    guess: Tensor  # (paths,): a rough continuation value, which Phi corrects
+    guess: Tensor  # (paths,): a rough continuation value of one right, which Phi corrects
     scale: Tensor  # (paths,): the typical size of a martingale increment here
     basis: Tensor  # (paths, ...): the lens's own
 
@@ -45,24 +45,27 @@ def take(tensor: Tensor, paths: Tensor) -> Tensor:
 
 
 class Frame(nn.Module):
-    """Describes and standardises states. Its buffers are the statistics of a survey."""
+    """Turns states into the networks' standardised inputs, and noise into the martingale's shocks.
+
+    Its buffers are the statistics of a survey, and are stored with the weights that were trained on them.
+    """
 
     centre: Tensor  # (state inputs, 1)
     spread: Tensor  # (state inputs, 1); infinite for an input that never varies
     known: Tensor  # (steps + 1, 2, state inputs, 1): the lowest and highest inputs that training covers
     clock: Tensor  # (steps + 1, time inputs, 1)
 
-    def __init__(self, contract: Contract, layout: Layout, buffers: dict[str, Tensor]) -> None:
+    def __init__(self, problem: Problem, layout: Layout, buffers: dict[str, Tensor]) -> None:
         super().__init__()
-        self.contract, self.layout = contract, layout
-        self.lens = LENSES[layout.lens](contract, layout.shocks, layout.ridge_shocks)
+        self.problem, self.layout = problem, layout
+        self.lens = LENSES[layout.lens](problem, layout.shocks, layout.ridge_shocks)
         for name, tensor in buffers.items():
             self.register_buffer(name, tensor)
 
     def calibrate(self, timed: bool) -> None:
         """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
         means, squares, ranges = [], [], []
-        for step, state in enumerate(sample_states(self.contract, scatter=self.layout.scatter)):
+        for step, state in enumerate(sample_states(self.problem, scatter=self.layout.scatter)):
             inputs = self._describe(state, step)[0].double()
             means.append(inputs.mean(1, keepdim=True))
             squares.append(inputs.square().mean(1, keepdim=True))
@@ -74,70 +77,71 @@ class Frame(nn.Module):
         self.register_buffer("centre", centre.float())
         self.register_buffer("spread", deviation.where(deviation > 1e-5 * centre.abs(), math.inf).float())
         self.register_buffer("known", torch.stack([low - margin, high + margin], 1).float())
-        clock = _clock(self.contract, rich=self.layout.lens != "bare")
+        clock = _clock(self.problem, rich=self.layout.lens != "bare")
         self.register_buffer("clock", clock[:, : None if timed else 0, None])
 
     def view(self, state: Tensor, step: int) -> View:
-        """Return the view of ``state (paths, state)`` at ``step``."""
+        """Return the view of ``state (paths, columns)`` at ``step``."""
         inputs, guess, level, basis = self._describe(state, step)
         standard = ((inputs - self.centre) / self.spread).clamp_(-12, 30)
-        times = self.contract.times
+        times = self.problem.times
         scale = self.layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
         return View(torch.cat([standard, self.clock[step].expand(-1, len(state))]), guess, level * scale, basis)
 
     def shocks(self, view: View, step: int, noise: Tensor) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
-        process = self.contract.process
-        normals = self.lens.shocks(view.basis, noise[..., : process.factors])
+        market = self.problem.market
+        normals = self.lens.shocks(view.basis, noise[..., : market.factors])
         controls = noise[..., :0]
         if self.layout.controls:
-            start, end = self.contract.times[step : step + 2]
-            controls = process._controls(start, end, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])
+            start, end = self.problem.times[step : step + 2]
+            controls = market.martingale_terms(start, end, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])
         return Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
 
     def covers(self, state: Tensor, step: int) -> Tensor:
-        """Tell ``(paths,)`` whether training met states like ``state (paths, state)`` at ``step``."""
+        """Tell ``(paths,)`` whether training met states like ``state (paths, columns)`` at ``step``."""
         inputs = self._describe(state, step)[0]
         low, high = self.known[step]
         return ((inputs >= low) & (inputs <= high)).all(0)
 
     def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return the raw inputs ``(inputs, paths)``, the value's guess and level ``(paths,)``, and the lens's basis."""
-        contract, layout = self.contract, self.layout
-        inputs, basis = self.lens.describe(state[:, : contract.assets], step)
-        extra, memory = state[:, contract.assets : contract.market_size], state[:, contract.market_size :]
+        problem, layout = self.problem, self.layout
+        inputs, basis = self.lens.describe(problem.columns.spots(state), step)
+        factors, memory = problem.columns.factors(state), problem.columns.memory(state)
         if layout.lens == "bare":
             level = state.new_ones(len(state))
-            return torch.cat([inputs, extra.T, memory.T]), layout.value_mean * level, level, basis
-        moneyness = contract.moneyness(state, step) / layout.value_scale
+            return torch.cat([inputs, factors.T, memory.T]), layout.value_mean * level, level, basis
+        moneyness = problem.moneyness(state, step) / layout.value_scale
         paid = moneyness.relu()
         # Far out of the money the distance hardly matters, and its tail would swamp the rest.
         tamed = paid - (1 + paid - moneyness).log_()
         # The payoff's kink is smoothed over a distance that shrinks as the root of the time left.
-        left = max(1 - contract.times[step] / contract.maturity, 1e-6)
+        left = max(1 - problem.times[step] / problem.maturity, 1e-6)
         sharp = moneyness / (moneyness.abs() + math.sqrt(left))
-        guess = (moneyness + (moneyness.clamp(min=-1e4).square() + left / 2).sqrt()).relu() * (layout.value_scale / 2)
-        inputs = torch.cat([inputs, tamed[None], sharp[None], contract.process._features(extra).T, memory.T])
+        guess = (moneyness + (moneyness.clamp(min=-1e4).square() + left / 2).sqrt()).relu()
+        guess *= problem.side * layout.value_scale / 2
+        inputs = torch.cat([inputs, tamed[None], sharp[None], problem.market.factor_features(factors).T, memory.T])
         return inputs, guess, 1 + paid / (1 + abs(layout.value_mean) / layout.value_scale), basis
 
 
-def _clock(contract: Contract, rich: bool) -> Tensor:
+def _clock(problem: Problem, rich: bool) -> Tensor:
     """Return the time inputs, ``(steps + 1, inputs)``. The paper's are the time alone."""
-    times = torch.tensor(contract.times, dtype=torch.float64)
+    times = torch.tensor(problem.times, dtype=torch.float64)
     if not rich:
         return times[:, None].float()
-    left = 1 - times / contract.maturity
+    left = 1 - times / problem.maturity
     lengths = torch.cat([times.diff(), times.diff()[-1:]])
-    dates = contract.exercise.times
+    dates = problem.exercise.times
     # The value turns sharply before a dividend and before the window opens, as it does before maturity.
-    opening = [dates[0]] if dates[0] > contract.times[1] else []
-    events = sorted([*contract.events, *opening, contract.maturity])
-    passed = torch.tensor([bisect.bisect(events[:-1], time + 1e-9) for time in contract.times])
+    opening = [dates[0]] if dates[0] > problem.times[1] else []
+    events = sorted([*problem.events, *opening, problem.maturity])
+    passed = torch.tensor([bisect.bisect(events[:-1], time + 1e-9) for time in problem.times])
     to_event = times.new_tensor(events)[passed] - times
-    to_date = times.new_tensor([dates[bisect.bisect(dates[:-1], time + 1e-9)] for time in contract.times]) - times
+    to_date = times.new_tensor([dates[bisect.bisect(dates[:-1], time + 1e-9)] for time in problem.times]) - times
     columns = torch.stack([left, left.sqrt(), lengths.sqrt(), passed, to_event.sqrt(), to_date.sqrt()], 1)
     deviation, mean = torch.std_mean(columns[:-1], 0, correction=0)
     columns = ((columns - mean) / deviation)[:, deviation > 1e-6]
-    if contract.steps <= FEW_STEPS:
-        columns = torch.cat([columns[:, :2], torch.eye(contract.steps + 1, contract.steps)], 1)
+    if problem.steps <= FEW_STEPS:
+        columns = torch.cat([columns[:, :2], torch.eye(problem.steps + 1, problem.steps)], 1)
     return columns.float()

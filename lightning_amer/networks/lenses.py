@@ -7,13 +7,15 @@ the lens does, and a poor lens costs tightness, never validity.
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Contract
+from lightning_amer.inputs.constants import Constant
+from lightning_amer.problem.problem import Problem
 
 FLOOR = 1e-4  # of today's spot: a cash dividend can leave a price at zero
 
@@ -21,8 +23,9 @@ FLOOR = 1e-4  # of today's spot: a cash dividend can leave a price at zero
 class Lens:
     """The paper's view: the state as it is, and the process's own normals."""
 
-    def __init__(self, contract: Contract, shocks: int, ridge_shocks: int) -> None:
-        self.contract, self.process = contract, contract.process
+    def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
+        self.problem, self.market = problem, problem.market
+        self.floor = FLOOR * self.market.spot.min().item()
         self.size, self.ridge_size = shocks, ridge_shocks
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
@@ -43,7 +46,7 @@ class Lens:
 
     def _logs(self, spot: Tensor) -> Tensor:
         """Return log prices, ``(assets, paths)``."""
-        return spot.T.contiguous().clamp(min=FLOOR * self.process.spot.min().item()).log_()
+        return spot.T.contiguous().clamp(min=self.floor).log_()
 
 
 class LogLens(Lens):
@@ -58,38 +61,38 @@ class HighestLens(Lens):
 
     sign = 1
 
-    def __init__(self, contract: Contract, shocks: int, ridge_shocks: int) -> None:
-        super().__init__(contract, shocks, ridge_shocks)
-        traits = self.process._asset_traits(0, contract.maturity)
-        assert traits is not None
-        self.volatility = traits[0].float()
-        self.traits = traits[traits.amax(1) - traits.amin(1) > 1e-9].float()
-        root = self.process._root
-        self.correlation = None if root is None else (root @ root.T).float()
+    def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
+        super().__init__(problem, shocks, ridge_shocks)
+        traits = self.market.volatilities_and_drifts(0, problem.maturity)
+        self.volatility = Constant(traits[0])
+        self.traits = Constant(traits[traits.amax(1) - traits.amin(1) > 1e-9])  # those in which the assets differ
+        self.correlation = self.market.correlation.matrix
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
         score = spot
-        if self.size < spot.shape[1] and len(self.traits):  # a wilder asset matters from further behind
-            reach = self.sign * math.sqrt(self.contract.maturity - self.contract.times[step])
-            score = spot * (reach * self.volatility.to(spot)).exp()
+        if self.size < spot.shape[1] and len(self.traits.value):  # a wilder asset matters from further behind
+            reach = self.sign * math.sqrt(self.problem.maturity - self.problem.times[step])
+            score = spot * (reach * self.volatility.like(spot)).exp()
         order = leaders(score, self.size, largest=self.sign > 0)
-        inputs = [self._logs(spot.gather(1, order)), self.traits.to(spot)[:, order.T].flatten(0, 1)]
+        inputs = [self._logs(spot.gather(1, order)), self.traits.like(spot)[:, order.T].flatten(0, 1)]
         if self.correlation is not None:  # those of the three leaders tell which assets they are
             top = order.T[:3]
-            inputs.append(self.correlation.to(spot)[top, top.roll(1, 0)].round(decimals=4))  # or rounding is an input
+            inputs.append(self.correlation.like(spot)[top, top.roll(1, 0)].round(decimals=4))  # or rounding is an input
         return torch.cat(inputs), order
 
     def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
-        return self.process.correlate(noise).gather(-1, basis.expand(*noise.shape[:-1], -1))
+        return self.market.correlation.correlate(noise).gather(-1, basis.expand(*noise.shape[:-1], -1))
 
     def covariance(self, basis: Tensor) -> Tensor:
         if self.correlation is None:
             return super().covariance(basis)
         top = basis.T[: self.ridge_size].contiguous()
-        return self.correlation.to(basis.device).take(top[:, None] * len(self.correlation) + top)
+        return self.correlation.on(basis.device).take(top[:, None] * self.problem.assets + top)
 
     def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
-        return self.process._to_factors(slope.new_zeros(len(slope), self.contract.assets).scatter_(1, basis, slope))
+        return self.market.correlation.on_factors(
+            slope.new_zeros(len(slope), self.problem.assets).scatter_(1, basis, slope)
+        )
 
 
 class LowestLens(HighestLens):
@@ -101,19 +104,23 @@ class LowestLens(HighestLens):
 class IndexLens(Lens):
     """An index of the assets: its volatility, drift and skew, and the normals that move it and its volatility."""
 
+    def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
+        super().__init__(problem, shocks, ridge_shocks)
+        self.traits = [
+            Constant(self.market.volatilities_and_drifts(*period)) for period in itertools.pairwise(problem.times)
+        ]
+
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
-        weights = self.contract.payoff._index_weights(spot)
-        step = min(step, self.contract.steps - 1)
-        traits = self.process._asset_traits(*self.contract.times[step : step + 2])
-        assert weights is not None and traits is not None
-        volatility, drift = traits.to(spot)
-        loading = self.process._to_factors(weights * volatility)
+        assert self.problem.index is not None
+        weights = self.problem.index.index_exposures(spot)
+        volatility, drift = self.traits[min(step, self.problem.steps - 1)].like(spot)
+        loading = self.market.correlation.on_factors(weights * volatility)
         deviation = loading.norm(dim=1, keepdim=True)
         along = loading / deviation.clamp(min=1e-30)
         if self.size == 1:  # the weights are constant, so the index alone is the state
             return (weights @ self._logs(spot)), along.expand(len(spot), -1)[:, None]
-        beta = volatility * self.process.correlate(along)
-        bend = self.process._to_factors(weights * volatility * beta)
+        beta = volatility * self.market.correlation.correlate(along)
+        bend = self.market.correlation.on_factors(weights * volatility * beta)
         skew = (bend * along).sum(1, keepdim=True)
         across = bend - skew * along
         across = across / torch.maximum(across.norm(dim=1, keepdim=True), 1e-3 * skew.abs() + 1e-30)

@@ -14,28 +14,33 @@ from lightning_amer.networks.settings import Layout
 
 
 class Terms(NamedTuple):
-    """Psi's outputs. Each has the trailing axes ``(..., paths)``."""
+    """Psi's outputs. Each has the trailing axes ``(..., paths)``. The modes share the ridges' shapes."""
 
-    linear: Tensor  # (shocks,)
-    square: Tensor  # (shocks,), or none without V1
-    control: Tensor  # (controls,)
+    linear: Tensor  # (modes, shocks)
+    square: Tensor  # (modes, shocks), or none without V1
+    control: Tensor  # (modes, controls)
     direction: Tensor  # (ridges, ridge shocks)
     offset: Tensor  # (ridges,)
-    amplitude: Tensor  # (ridges,)
+    amplitude: Tensor  # (modes, ridges)
 
     @staticmethod
-    def sizes(layout: Layout) -> list[int]:
-        """Return how many outputs each field takes."""
-        shocks, ridges = layout.shocks, layout.ridges
-        return [shocks, shocks * layout.second_order, layout.controls, ridges * layout.ridge_shocks, ridges, ridges]
+    def shapes(layout: Layout) -> list[tuple[int, ...]]:
+        """Return the leading axes of each field."""
+        modes, shocks, ridges = layout.modes, layout.shocks, layout.ridges
+        coefficients = [(modes, shocks), (modes, shocks * layout.second_order), (modes, layout.controls)]
+        return [*coefficients, (ridges, layout.ridge_shocks), (ridges,), (modes, ridges)]
+
+    @classmethod
+    def count(cls, layout: Layout) -> int:
+        """Return how many outputs Psi has."""
+        return sum(map(math.prod, cls.shapes(layout)))
 
     @classmethod
     def split(cls, outputs: Tensor, layout: Layout) -> Terms:
         """Name the rows of ``outputs (outputs, ..., paths)``."""
-        linear, square, control, direction, offset, amplitude = outputs.split(cls.sizes(layout))
-        return cls(
-            linear, square, control, direction.unflatten(0, (layout.ridges, layout.ridge_shocks)), offset, amplitude
-        )
+        shapes, trailing = cls.shapes(layout), outputs.shape[1:]
+        blocks = outputs.split([math.prod(shape) for shape in shapes])
+        return cls(*(block.view(*shape, *trailing) for block, shape in zip(blocks, shapes, strict=True)))
 
 
 def normal_cdf(x: Tensor) -> Tensor:
@@ -86,45 +91,45 @@ def shock_variance(shocks: int, covariance: Tensor, like: Tensor) -> Tensor | fl
 
 
 def increment(terms: Terms, shocks: Shocks) -> Tensor:
-    """Return the martingale increment ``(..., paths)``, in units of the view's scale."""
+    """Return the increment ``(modes, ..., paths)`` that each mode's coefficients give, in units of the view's scale."""
     normals = shocks.normals
     parts = terms.linear * normals
-    if len(terms.square):
+    if terms.square.shape[1]:
         variance = shock_variance(len(normals), shocks.covariance, normals)
         parts = torch.addcmul(parts, terms.square, (normals * normals - variance) / 2)
-    total = parts.sum(0)
-    if len(terms.control):
-        total = total + (terms.control * shocks.controls).sum(0)
+    total = parts.sum(1)
+    if terms.control.shape[1]:
+        total = total + (terms.control * shocks.controls).sum(1)
     if len(terms.offset):
         projection = (terms.direction * normals[: terms.direction.shape[1]]).sum(1)
         mean = ridge_mean(terms.offset, ridge_variance(terms.direction, shocks.covariance))
-        total = total + (terms.amplitude * (soft_kink(projection + terms.offset) - mean)).sum(0)
+        total = total + (terms.amplitude * (soft_kink(projection + terms.offset) - mean)).sum(1)
     return total
 
 
 def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
-    """Return the increment's mean ``(paths,)`` and mean slope in each shock ``(shocks, paths)``.
+    """Return the increment's mean ``(modes, paths)`` and its mean slope in each shock ``(modes, shocks, paths)``.
 
     ``left`` is the share of the step's variance that is still to come. At 1 the mean is zero and the slope is the
     increment's linear part, which is all that shares can replicate.
     """
     slope = terms.linear.clone()
-    mean = torch.zeros_like(slope[0])
-    if len(terms.square):
-        mean += (terms.square * shock_variance(len(slope), covariance, slope)).sum(0) * (left - 1) / 2
+    mean = torch.zeros_like(slope[:, 0])
+    if terms.square.shape[1]:
+        mean += (terms.square * shock_variance(slope.shape[1], covariance, slope[0])).sum(1) * (left - 1) / 2
     if len(terms.offset):
         variance = ridge_variance(terms.direction, covariance)
         steepness = terms.amplitude * normal_cdf(terms.offset / (1 + left * variance).sqrt())
-        slope[: terms.direction.shape[1]] += (steepness[:, None] * terms.direction).sum(0)
+        slope[:, : terms.direction.shape[1]] += (steepness[:, :, None] * terms.direction).sum(1)
         mean += (
             terms.amplitude * (ridge_mean(terms.offset, left * variance) - ridge_mean(terms.offset, variance))
-        ).sum(0)
+        ).sum(1)
     return mean, slope
 
 
 def initial_outputs(layout: Layout, generator: torch.Generator) -> Tensor:
     """Return Psi's starting bias ``(outputs,)``: no increment yet, and ridges that differ from each other."""
-    outputs = torch.zeros(sum(Terms.sizes(layout)))
+    outputs = torch.zeros(Terms.count(layout))
     terms, size = Terms.split(outputs, layout), layout.ridge_shocks
     terms.direction.normal_(std=1.5 / math.sqrt(size), generator=generator)
     if layout.ridges and layout.lens in ("highest", "lowest"):

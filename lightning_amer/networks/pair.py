@@ -25,7 +25,7 @@ class Samples(NamedTuple):
     normals: Tensor  # (shocks, rows)
     controls: Tensor  # (controls, rows)
     covariance: Tensor  # (size, size, rows)
-    target: Tensor  # (rows,): Y at the end of the step, discounted to time 0
+    target: Tensor  # (rows,), or (modes, rows) with several modes: Y at the end of the step, discounted
 
     @classmethod
     def of(cls, view: View, shocks: Shocks, target: Tensor) -> Samples:
@@ -73,18 +73,22 @@ class Perceptron(nn.Module):
 
 
 class Pair(nn.Module):
-    """The continuation value and the martingale's coefficients, from two networks (V3) or one."""
+    """The continuation value and the martingale's coefficients, from two networks (V3) or one.
+
+    With several rights the networks give what each further right adds, since the decision depends on that.
+    """
 
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self.layout = layout
-        widths, outputs = layout.continuation_widths, sum(Terms.sizes(layout))
-        self.phi = None if widths is None else Perceptron([layout.inputs, *widths, 1], layout.activation)
-        self.psi = Perceptron([layout.inputs, *layout.martingale_widths, outputs + (widths is None)], layout.activation)
+        widths, outputs = layout.continuation_widths, Terms.count(layout)
+        self.phi = None if widths is None else Perceptron([layout.inputs, *widths, layout.modes], layout.activation)
+        outputs += layout.modes if widths is None else 0
+        self.psi = Perceptron([layout.inputs, *layout.martingale_widths, outputs], layout.activation)
 
     def reset(self, generator: torch.Generator) -> None:
         """Draw new weights from a CPU ``generator``, so that they are the same on any device."""
-        bias, zero = martingale.initial_outputs(self.layout, generator), torch.zeros(1)
+        bias, zero = martingale.initial_outputs(self.layout, generator), torch.zeros(self.layout.modes)
         if self.phi is None:
             self.psi.reset(generator, torch.cat([zero, bias]))
         else:
@@ -92,21 +96,29 @@ class Pair(nn.Module):
             self.psi.reset(generator, bias)
 
     def continuation(self, view: View | Samples) -> Tensor:
-        """Return Phi ``(paths,)``, discounted to time 0."""
-        return view.guess.add((self.phi or self.psi)(view.features)[0], alpha=self.layout.value_scale / 2)
+        """Return Phi, ``(modes, paths)``."""
+        outputs = self.phi(view.features) if self.phi else self.psi(view.features)[: self.layout.modes]
+        return sum_over_rights(self.layout, view.guess.add(outputs, alpha=self.layout.value_scale / 2))
 
     def terms(self, features: Tensor, draws: bool = False) -> Terms:
         """Return Psi for ``features (inputs, paths)``; with ``draws``, ready to meet several draws per path."""
-        outputs = self.psi(features) if self.phi else self.psi(features)[1:]
+        outputs = self.psi(features) if self.phi else self.psi(features)[self.layout.modes :]
         return Terms.split(outputs[:, None] if draws else outputs, self.layout)
 
     def increment(self, view: View | Samples, shocks: Shocks) -> Tensor:
-        """Return the martingale increment ``(paths,)``, or ``(draws, paths)`` for shocks with draws."""
-        return martingale.increment(self.terms(view.features, draws=shocks.normals.ndim == 3), shocks) * view.scale
+        """Return the martingale increment ``(modes, paths)``, or ``(modes, draws, paths)`` for shocks with draws."""
+        terms = self.terms(view.features, draws=shocks.normals.ndim == 3)
+        return sum_over_rights(self.layout, martingale.increment(terms, shocks) * view.scale)
 
     def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
-        """Return the continuation value and the martingale increment, both ``(rows,)``."""
-        return self.continuation(rows), self.increment(rows, Shocks(rows.normals, rows.controls, rows.covariance))
+        """Return the continuation value and the martingale increment, both in the shape of ``rows.target``."""
+        shocks = Shocks(rows.normals, rows.controls, rows.covariance)
+        return self.continuation(rows).squeeze(0), self.increment(rows, shocks).squeeze(0)
+
+
+def sum_over_rights(layout: Layout, added: Tensor) -> Tensor:
+    """Turn what each further right adds ``(modes, ...)`` into the value of each mode."""
+    return added if layout.rights == 1 else added.unflatten(0, (layout.rights, -1)).cumsum(0).flatten(0, 1)
 
 
 def regression_loss(pair: Pair, rows: Samples) -> Tensor:
@@ -116,8 +128,11 @@ def regression_loss(pair: Pair, rows: Samples) -> Tensor:
 
 
 def weighted_square(layout: Layout, residual: Tensor, scale: Tensor) -> Tensor:
-    """Return the mean square of ``residual (rows,)``, without units, each row weighted by its inverse ``scale``.
+    """Return the mean square of ``residual (..., rows)``, without units, each row weighted by its inverse ``scale``.
 
     Weights that depend on the state alone leave the minimiser where it is, and calm a heavy-tailed payoff.
+    With several rights it is the error in what each one adds that is squared.
     """
+    if layout.rights > 1:
+        residual = torch.cat([residual[: layout.waits], residual[layout.waits :] - residual[: -layout.waits]])
     return (residual * (residual / scale)).mean() / layout.value_scale

@@ -65,3 +65,10 @@ class Layout:
     skip_zero_payoff: bool
     nonnegative: bool
     scatter: float  # training paths start up to this share of the maturity's noise away from today's state
+    rights: int = 1  # with ``waits``, the modes, each of which has outputs of its own
+    waits: int = 1
+
+    @property
+    def modes(self) -> int:
+        """The number of modes."""
+        return self.rights * self.waits

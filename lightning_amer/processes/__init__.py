@@ -1,1 +1,1 @@
-"""How the market moves."""
+"""How the market moves, and how it discounts."""

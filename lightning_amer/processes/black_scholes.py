@@ -10,10 +10,11 @@ from torch import Tensor
 from lightning_amer.inputs import values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure, count_assets, per_asset
+from lightning_amer.processes.interfaces import Loadings, Score
 from lightning_amer.processes.process import Process
 
 
-class BlackScholes(Process):
+class BlackScholes(Process, Loadings, Score):
     """Any number of lognormal assets, sampled exactly.
 
     Args:
@@ -57,35 +58,28 @@ class BlackScholes(Process):
             self._cache[key] = self.log_growth(start, end, like) - variance / 2, variance.sqrt()
         return self._cache[key]
 
-    def _event_times(self) -> list[float]:
+    def _step_ends(self) -> list[float]:
         # A step keeps the stated correlation only while the volatilities stay in proportion.
         curves = self._volatilities
-        in_proportion = self._root is None or all(
+        in_proportion = self._asset_correlation.root is None or all(
             (c.knots, c.values) == (curves[0].knots, curves[0].values) for c in curves
         )
-        return super()._event_times() + ([] if in_proportion else [knot for curve in curves for knot in curve.knots])
+        return [] if in_proportion else [knot for curve in curves for knot in curve.knots]
 
-    def _asset_traits(self, start: float, end: float) -> Tensor:
+    def volatilities_and_drifts(self, start: float, end: float) -> Tensor:
         drift, deviation = self._moments(start, end, self.spot)
-        cash = sum((drift.new_tensor(amounts) for time, amounts in self._dividends if start < time <= end), 0 * drift)
-        return torch.stack([deviation / math.sqrt(end - start), (drift - cash / self.spot) / (end - start)])
+        return torch.stack([deviation / math.sqrt(end - start), drift / (end - start)])
 
-    def _spot_shift(self, end: float, noise: Tensor) -> Tensor | None:
-        _, deviation = self._moments(0, end, noise)
-        if self.factors < self.assets or not deviation.all():
-            return None
-        return (torch.diag(1 / deviation) if self._root is None else self._inverse_root(noise) / deviation)[None]
-
-    def _holdings(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
+    def replicating_shares(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
         drift, deviation = self._moments(start, end, state)
-        if self._root is not None:
-            exposure = exposure @ self._inverse_root(exposure)
+        if inverse := self._asset_correlation.inverse_root:
+            exposure = exposure @ inverse.like(exposure)
         loading = state * (drift + deviation**2 / 2).exp() * deviation  # the share's covariance with its own normal
         return torch.where(loading > 0, exposure / loading, 0)
 
-    def _inverse_root(self, like: Tensor) -> Tensor:
-        """Return the correlation root's pseudo-inverse, ``(factors, assets)``."""
-        assert self._root is not None
-        if ("inverse",) not in self._cache:
-            self._cache["inverse",] = torch.linalg.pinv(self._root)
-        return self._cache["inverse",].to(like)
+    def noise_per_log_spot(self, end: float, noise: Tensor) -> Tensor | None:
+        _, deviation = self._moments(0, end, noise)
+        if self.factors < self.assets or not deviation.all():
+            return None
+        inverse = self._asset_correlation.inverse_root
+        return (inverse.like(noise) / deviation if inverse else torch.diag(1 / deviation))[None]

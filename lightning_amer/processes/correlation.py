@@ -2,20 +2,54 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs import values
+from lightning_amer.inputs.constants import Constant
 from lightning_amer.inputs.errors import InputError
 
 FIELD = "process.correlation"
 ROUNDING = 1e-7
 
 
-def correlation_root(given: Any, assets: int) -> Tensor | None:
-    """Return ``L`` of shape ``(assets, rank)`` with ``L L' = correlation``, or None for independent assets.
+class Correlation:
+    """The assets' correlation, as the map from a step's independent normals to one normal for each asset.
+
+    Attributes:
+        factors: How many independent normals it takes, which is the matrix's rank.
+        root: ``L`` of shape ``(assets, factors)`` with ``L L' = correlation``; None for independent assets.
+    """
+
+    def __init__(self, given: Any, assets: int) -> None:
+        root = _root(given, assets)
+        self.root = None if root is None else Constant(root)
+        self.factors = assets if root is None else root.shape[1]
+
+    def correlate(self, noise: Tensor) -> Tensor:
+        """Turn normals ``(..., factors)`` into one for each asset, ``(..., assets)``."""
+        return noise if self.root is None else noise @ self.root.like(noise).T
+
+    def on_factors(self, coefficients: Tensor) -> Tensor:
+        """Turn coefficients ``(paths, assets)`` of the assets' normals into ones ``(paths, factors)`` of the noise."""
+        return coefficients if self.root is None else coefficients @ self.root.like(coefficients)
+
+    @functools.cached_property
+    def matrix(self) -> Constant | None:
+        """The matrix ``(assets, assets)``; None for independent assets."""
+        return None if self.root is None else Constant(self.root.value @ self.root.value.T)
+
+    @functools.cached_property
+    def inverse_root(self) -> Constant | None:
+        """The root's pseudo-inverse ``(factors, assets)``; None for independent assets."""
+        return None if self.root is None else Constant(torch.linalg.pinv(self.root.value))
+
+
+def _root(given: Any, assets: int) -> Tensor | None:
+    """Return the root ``(assets, rank)`` of a correlation as it was written, or None for independent assets.
 
     The columns are principal components, largest first, so that a singular matrix needs fewer normals
     and the martingale's square terms act on the directions that matter most.

@@ -94,3 +94,16 @@ def cash_dividends(given: Any, assets: int) -> list[tuple[Any, list[float]]]:
         time, amount = values.mapping(item, f"{field}[{i}]", ("time", "amount"))
         dividends.append((time, per_asset(amount, f"{field}[{i}].amount", assets, lambda x, f: values.number(x, f, 0))))
     return dividends
+
+
+def dividend_schedule(
+    dividends: list[tuple[Any, list[float]]], today: datetime.date | None
+) -> list[tuple[float, list[float]]]:
+    """Return what :func:`cash_dividends` read, with its times in years from ``today``."""
+    if not dividends:
+        return []
+    written, amounts = zip(*dividends, strict=True)
+    times = values.schedule(written, "process.dividends", today)
+    if times[0] < values.SAME_TIME:
+        raise InputError("process.dividends", "today's spot is already ex-dividend; remove the one at time 0.")
+    return list(zip(times, amounts, strict=True))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -10,14 +11,14 @@ from torch import Tensor
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
-from lightning_amer.processes.process import Process
+from lightning_amer.processes.interfaces import FactorFeatures, MartingaleTerms, Score, VolatilityShift
 from lightning_amer.processes.stepped import SteppedProcess
 
 SWITCH = 1.5  # Andersen's critical ratio of variance to squared mean
 TINY = 1e-12
 
 
-class Heston(SteppedProcess):
+class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityShift):
     """One asset whose variance is a square-root process, whether or not the Feller condition holds.
 
     The variance takes inner steps of Andersen's quadratic-exponential scheme. Given its path the log return is
@@ -99,14 +100,14 @@ class Heston(SteppedProcess):
             driven.addcmul_(expected.sqrt_(), shock)
         return variance, integral.clamp_(min=0), driven
 
-    def _features(self, extra: Tensor) -> Tensor:
-        return extra.sqrt()
+    def factor_features(self, factors: Tensor) -> Tensor:
+        return factors.sqrt()
 
-    def _controls(self, start: float, end: float, noise: Tensor) -> Tensor:
+    def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:
         own, level, slope = noise[:, :3].unbind(1)
         return torch.stack([own * level, own * slope, level * slope], 1)
 
-    def _spot_shift(self, end: float, noise: Tensor) -> Tensor | None:
+    def noise_per_log_spot(self, end: float, noise: Tensor) -> Tensor | None:
         # Given the variance's path the log return is normal. Where that path can hug zero, the shift has no
         # finite variance, so it is offered only when the first step is short beside today's variance.
         if abs(self._correlation) > 0.99 or self._vol_of_vol**2 * end >= 2 * self._variance:
@@ -114,10 +115,8 @@ class Heston(SteppedProcess):
         _, integral, _ = self._variance_path(torch.full_like(noise[:, 0], self._variance), end, noise)
         return ((1 - self._correlation**2) * integral).rsqrt()[:, None, None] * noise.new_tensor([[1], [0], [0]])
 
-    def _bumped(self, name: str, shift: float) -> Process | None:
-        if name == "volatility":
-            return specs.varied(self, variance=(math.sqrt(self._variance) + shift) ** 2, max_step=self.max_step)
-        return super()._bumped(name, shift)
+    def with_volatility_moved(self, shift: float) -> Self:
+        return specs.varied(self, variance=(math.sqrt(self._variance) + shift) ** 2, max_step=self.max_step)
 
 
 def quadratic_exponential(ratio: Tensor, normal: Tensor) -> Tensor:

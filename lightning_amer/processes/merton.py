@@ -10,10 +10,11 @@ from torch import Tensor
 from lightning_amer.inputs import values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
+from lightning_amer.processes.interfaces import MartingaleTerms, Score
 from lightning_amer.processes.process import Process
 
 
-class Merton(Process):
+class Merton(Process, MartingaleTerms, Score):
     """One lognormal asset with lognormal jumps at Poisson times, sampled exactly.
 
     A step takes three normals: the diffusion's, one that picks the number of jumps, and one for their size.
@@ -69,7 +70,7 @@ class Merton(Process):
         count = torch.bucketize(noise[:, 1].contiguous(), self._cache[key]).to(noise)
         return count, count * self._jump_mean + count.sqrt() * self._jump_volatility * noise[:, 2]
 
-    def _controls(self, start: float, end: float, noise: Tensor) -> Tensor:
+    def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:
         expected = self._intensity * (end - start)
         count, log_jump = self._jumps(end - start, noise)
         jumped, diffusion, size = count.clamp(max=1), noise[:, 0], noise[:, 2]
@@ -84,7 +85,7 @@ class Merton(Process):
         scale = min(max(expected, 1e-6), 1) ** -0.25
         return torch.stack(terms + [jumped * shape for shape in shapes], 1) * scale
 
-    def _spot_shift(self, end: float, noise: Tensor) -> Tensor | None:
+    def noise_per_log_spot(self, end: float, noise: Tensor) -> Tensor | None:
         variance = self._volatility.integral(0, end, 2)
         return noise.new_full((1, 1, 1), variance**-0.5) if variance else None
 

@@ -5,18 +5,17 @@ from __future__ import annotations
 import copy
 import functools
 import math
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs import limits
+from lightning_amer.processes.interfaces import GRID_REFINEMENT, FinerGrid
 from lightning_amer.processes.process import Process
 
-REFINEMENT = 4
-"""How many times finer the grid is on which the time-stepping bias is measured."""
 
-
-class SteppedProcess(Process):
+class SteppedProcess(Process, FinerGrid):
     """A diffusion that is not sampled exactly. A subclass implements :meth:`inner_step`.
 
     The martingale sees each Brownian motion's whole increment, and further normals bridge it into inner steps
@@ -51,9 +50,9 @@ class SteppedProcess(Process):
         basis = _bridge_basis(len(modes) // self._refinement, self._refinement).to(modes)
         return (basis @ modes.flatten(1)).view(modes.shape)
 
-    def _refined(self) -> Process:
+    def on_finer_grid(self) -> Self:
         process = copy.copy(self)
-        process._refinement = REFINEMENT
+        process._refinement = GRID_REFINEMENT
         return process
 
 

@@ -12,9 +12,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lightning_amer as la
-from lightning_amer.valuation import duality
-from lightning_amer.valuation.hedge import position
-from lightning_amer.valuation.recursions import holder_values, seller_value
+from lightning_amer.bounds import duality
+from lightning_amer.risk.hedge import position
 
 seeded = settings(
     max_examples=12, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -36,7 +35,8 @@ markets = st.fixed_dictionaries(
 def test_lower_never_exceeds_upper_on_a_path(market, payoff, dates, at_start, draws):
     solution = la.MethodII(la.BlackScholes(**market), payoff(100), la.Exercise(1, dates, at_start)).solution
     paths = duality.whole_paths(solution, 200, generator(), draws)
-    assert (holder_values(paths)[0] <= seller_value(paths)).all()
+    lower, upper = duality.bounds_today(solution, paths)
+    assert (lower <= upper).all()
 
 
 @seeded

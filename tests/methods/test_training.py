@@ -10,10 +10,10 @@ import torch
 from helpers import METHODS, bounds_only, figures_of, fit, generator, put_contract, quick, trainer
 
 import lightning_amer as la
+from lightning_amer.bounds.recursions import policy_values
 from lightning_amer.methods.paths import BackwardPaths, Stretch
 from lightning_amer.methods.quiet import quiet_lightning
-from lightning_amer.valuation.pricer import Pricer
-from lightning_amer.valuation.recursions import holder_values
+from lightning_amer.risk.pricer import Pricer
 
 both_methods = pytest.mark.parametrize("model", METHODS)
 SMALL = {"valuation": bounds_only(256, 64)}
@@ -212,15 +212,15 @@ def test_a_step_subclass_supplies_its_loss_and_its_optimizer():
 
 def test_the_backward_walk_holds_few_states_and_matches_whole_paths():
     solution = tiny(la.MethodII, dates=36).solution
-    start, source = solution.contract.start(64), generator()
+    start, source = solution.problem.start(64), generator()
     marks = []
     for step in range(36):
         marks.append(source.get_state())
-        solution.contract.draw(step, 64, source)
+        solution.problem.draw(step, 64, source)
     walk = BackwardPaths(solution, start, lambda step: generator().set_state(marks[step]), bootstrap=False)
-    expected = holder_values(Stretch.whole(solution, start, generator()).seen_by(solution.pair(0)))
+    expected = policy_values(Stretch.whole(solution, start, generator()).seen_by(solution.pair(0)))
     for step in reversed(range(36)):
-        torch.testing.assert_close(walk.at(solution, step).offers[1], expected[step + 1], atol=1e-4, rtol=0)
+        torch.testing.assert_close(walk.at(solution, step).last_policy, expected[step + 1], atol=1e-4, rtol=0)
         assert len(walk.states) <= 2 * 6
 
 

@@ -30,10 +30,10 @@ CASES = {
 def random_terms(case, step):
     """Return random coefficients at one random state, with the frame and the view."""
     model, source = la.MethodII(*CASES[case], la.Exercise(1, 2)), generator()
-    contract = model.contract
-    state = contract.advance(contract.start(1), 0, contract.draw(0, 1, source)) if step else contract.start(1)
-    outputs = torch.randn(sum(martingale.Terms.sizes(model.frame.layout)), 1, generator=source)
-    noise = contract.draw(step, 100_000, source)[:, None]
+    problem = model.problem
+    state = problem.advance(problem.start(1), 0, problem.draw(0, 1, source)) if step else problem.start(1)
+    outputs = torch.randn(martingale.Terms.count(model.frame.layout), 1, generator=source)
+    noise = problem.draw(step, 100_000, source)[:, None]
     view = model.frame.view(state, step)
     return outputs, model.frame.layout, model.frame.shocks(view, step, noise), noise, view, model.frame
 
@@ -46,16 +46,16 @@ def test_each_term_has_mean_zero_for_random_weights(case, step):
         terms = martingale.Terms.split(outputs[:, None].clone(), layout)
         for name in {"linear", "square", "control", "amplitude"} - {kept}:
             getattr(terms, name).zero_()
-        assert_mean(martingale.increment(terms, shocks), 0, bias=1e-5)
+        assert_mean(martingale.increment(terms, shocks)[0], 0, bias=1e-5)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ("Heston", "Merton")])
 def test_the_linear_part_is_the_regression_on_the_noise(case):
     outputs, layout, shocks, noise, view, frame = random_terms(case, 1)
-    increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)
+    increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)[0]
     mean, slope = martingale.outlook(martingale.Terms.split(outputs, layout), shocks.covariance, left=1)
     assert mean.item() == 0
-    assert_mean(increment * noise[:, 0], frame.lens.exposure(view.basis, slope.T)[0], bias=1e-5)
+    assert_mean(increment * noise[:, 0], frame.lens.exposure(view.basis, slope[0].T)[0], bias=1e-5)
 
 
 def test_the_soft_kink_and_its_gradient_match_the_plain_formula():

@@ -10,15 +10,15 @@ import torch
 from helpers import assert_mean, generator
 
 import lightning_amer as la
-from lightning_amer.contracts.contract import Contract
+from lightning_amer.problem.problem import Problem
 
 
 def final_rewards(process, payoff, dates=(0.3, 1), paths=400_000):
-    contract, source = Contract(process, payoff, la.Exercise(dates[-1], dates)), generator()
-    state = contract.start(paths)
-    for step in range(contract.steps):
-        state = contract.advance(state, step, contract.draw(step, paths, source))
-    return contract.reward(state, contract.steps)
+    problem, source = Problem(process, payoff, la.Exercise(dates[-1], dates)), generator()
+    state = problem.start(paths)
+    for step in range(problem.steps):
+        state = problem.advance(state, step, problem.draw(step, paths, source))
+    return problem.offer(state, problem.steps)
 
 
 def test_black_scholes_matches_blacks_formula():
@@ -96,7 +96,7 @@ def test_a_table_is_linear_between_its_points_and_flat_beyond():
 
 def test_the_finer_grid_shares_the_brownian_motion():
     process = la.LocalVolatility(100, 0, {"times": [0], "spots": [100], "values": [[0.3]]}, max_step=0.1)
-    finer, state = process._refined(), torch.full((50, 1), 100.0)
+    finer, state = process.on_finer_grid(), torch.full((50, 1), 100.0)
     noise = torch.randn(50, finer.noise_size(0, 1), generator=generator())
     exact = state * torch.exp(0.3 * noise[:, :1] - 0.045)
     torch.testing.assert_close(finer.step(state, 0, 1, noise), exact, rtol=1e-5, atol=0)

@@ -1,0 +1,82 @@
+"""The duality gap on whole paths, with the learned martingale or with one-step resampling."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.decision import best_value, value_at_maturity
+from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
+from lightning_amer.networks.frame import View
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Node
+from lightning_amer.problem.streams import shifted_sobol
+
+
+def whole_paths(solution: Solution, paths: int, generator: torch.Generator, draws: int = 0) -> Paths:
+    """Simulate to maturity. With ``draws``, the increments are the resampled ones, and serve the gap alone.
+
+    Increments before a path's first offer cancel in the gap, so they are not resampled, and are left at zero.
+    """
+    problem = solution.problem
+    state = problem.start(paths, solution.device)
+    nodes, continuations, increments = [], [], []
+    offered = torch.zeros(paths, dtype=torch.bool, device=solution.device)
+    for step in range(problem.steps):
+        view, noise = solution.frame.view(state, step), problem.draw(step, paths, generator)
+        node, following = solution.node(state, step), problem.advance(state, step, noise)
+        if draws:
+            offered = offered | has_offer(node)
+            rows, increment = offered.nonzero()[:, 0], state.new_zeros(problem.modes.count, paths)
+            for block in rows.split(max(problem.chunk(12_288) // draws, 8)) if len(rows) else ():
+                inner = shifted_sobol(draws, len(block), problem.noise_size(step), generator)
+                increment[:, block] = resampled_increment(
+                    solution, state[block], view.select(block), step, following[block], inner
+                )
+        else:
+            increment = solution.increment(view, step, noise)
+        nodes.append(node)
+        continuations.append(solution.continuation(view, step))
+        increments.append(increment.double())
+        state = following
+    last = value_at_maturity(solution.node(state, problem.steps), problem.modes.count).double()
+    # Skipping zero payoffs assumes that waiting for maturity is worth at least zero. The survey saw no negative
+    # payoff but cannot rule one out, so the dual is given the payoff's positive part, which keeps its bound valid.
+    return Paths(nodes, continuations, increments, last, last.relu() if solution.layout.skip_zero_payoff else last)
+
+
+def has_offer(node: Node) -> Tensor | bool:
+    """Tell ``(paths,)`` whether exercise is in question."""
+    return node.offer is not None and node.offer > -math.inf
+
+
+def learned_value(solution: Solution, state: Tensor, step: int) -> Tensor:
+    """Return the value ``(modes, paths)`` that Phi implies on arrival at ``state (paths, columns)``."""
+    problem = solution.problem
+    node = problem.node(state, step)
+    if step == problem.steps:
+        return value_at_maturity(node, problem.modes.count)
+    return best_value(node, solution.continuation(solution.frame.view(state, step), step))
+
+
+def resampled_increment(
+    solution: Solution, state: Tensor, view: View, step: int, following: Tensor, noise: Tensor
+) -> Tensor:
+    """Return the next learned value less an unbiased estimate of its conditional mean, ``(modes, paths)``.
+
+    The estimate averages over the fresh normals ``noise (draws, paths, noise)``, with dM as its control variate.
+    """
+    problem, (draws, paths, _) = solution.problem, noise.shape
+    others = problem.advance(state.repeat(draws, 1), step, noise.flatten(0, 1))
+    values = learned_value(solution, torch.cat([following, others]), step + 1).unflatten(1, (draws + 1, paths))
+    if problem.market.random_rates is not None:
+        values = discounted(problem.node(state, step), values)
+    return values[:, 0] - (values[:, 1:] - solution.increment(view, step, noise)).mean(1)
+
+
+def bounds_today(solution: Solution, paths: Paths) -> tuple[Tensor, Tensor]:
+    """Return Y and X today, both ``(paths,)``. Their difference is the gap, and is never negative."""
+    today = solution.problem.modes.today
+    return policy_values(paths)[0][today], dual_value(paths)[today]

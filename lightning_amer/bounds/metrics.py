@@ -1,0 +1,115 @@
+"""Means and standard errors of streamed samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from lightning_amer.inputs.errors import NumericalError
+from lightning_amer.problem.streams import Purpose, Streams
+
+Key = tuple[Purpose, int]
+"""Names the random stream of one sample."""
+
+UNSEEN = 4
+"""How many more samples, as far out as the farthest seen, a standard error allows for."""
+
+
+class Estimate(NamedTuple):
+    """A sample mean and its standard error."""
+
+    value: float
+    stderr: float
+
+
+def summarise(samples: Tensor) -> Tensor:
+    """Return count, mean, summed squared deviation, least and greatest ``(5, size)`` of ``samples (size, count)``."""
+    samples = samples.double()
+    mean = samples.mean(1)
+    squares = (samples - mean[:, None]).square().sum(1)
+    return torch.stack([torch.full_like(mean, samples.shape[1]), mean, squares, *samples.aminmax(dim=1)])
+
+
+def merge(summaries: Tensor) -> Tensor:
+    """Return the summary ``(5, size)`` of the union of ``summaries (parts, 5, size)``, exactly."""
+    counts, means, squares, least, greatest = summaries.unbind(1)
+    mean = (counts * means).sum(0) / counts.sum(0).clamp(min=1)
+    squares = (squares + counts * (means - mean).square()).sum(0)
+    return torch.stack([counts.sum(0), mean, squares, least.amin(0), greatest.amax(0)])
+
+
+class Moments(Metric):
+    """The float64 moments of ``size`` quantities, merged exactly across chunks and ranks. NaN is kept, not dropped."""
+
+    full_state_update = False
+    summary: Tensor
+
+    def __init__(self, size: int, distributed: bool) -> None:
+        super().__init__(sync_on_compute=distributed)
+        empty = torch.tensor([0, 0, 0, math.inf, -math.inf], dtype=torch.float64)
+        self.add_state("summary", empty[:, None].repeat(1, size), dist_reduce_fx=merge)
+
+    def update(self, samples: Tensor) -> None:
+        """Add ``samples (size, count)``."""
+        if samples.shape[1]:
+            self.summary = merge(torch.stack([self.summary, summarise(samples)]))
+
+    def compute(self) -> Tensor:
+        """Return the summary, ``(5, size)``."""
+        return self.summary.clone()
+
+
+class Tally:
+    """The statistics ``(size,)`` of some quantities over one sample."""
+
+    def __init__(self, summary: Tensor) -> None:
+        self.summary = summary.reshape(5, -1).cpu()
+        counts, self.mean, squares, least, greatest = self.summary
+        self.count = int(counts[0])
+        self.deviation = (squares / max(self.count - 1, 1)).sqrt()
+        self.farthest = torch.maximum(greatest - self.mean, self.mean - least)
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(merge(torch.stack([self.summary, other.summary])))
+
+    def estimate(self, unseen: float = 0.0) -> Estimate:
+        """Return the first quantity's mean and its :meth:`stderr`."""
+        return Estimate(self.mean[0].item(), self.stderr(unseen)[0].item())
+
+    def stderr(self, unseen: float = 0.0) -> Tensor:
+        """Return the means' standard errors, allowing for a few outliers as large as the largest seen or ``unseen``.
+
+        The allowance is negligible for a sample that is large beside its tail. For one in which a handful of
+        paths carry the mean, it turns the normal interval into about the exact Poisson one.
+        """
+        outliers = UNSEEN * self.farthest.clamp(min=unseen).square()
+        return (self.deviation.square() * self.count + outliers).sqrt() / self.count
+
+
+def tally(
+    sample: Callable[[int, torch.Generator], Tensor],
+    size: int,
+    paths: int,
+    chunk: int,
+    streams: Streams,
+    key: Key,
+) -> Tally:
+    """Stream ``paths`` paths through ``sample(paths, generator) -> (size, count)``, a chunk at a time.
+
+    Each chunk has its own stream and the ranks take turns, so the result does not depend on how many there are.
+    """
+    metric = Moments(size, distributed=streams.ranks > 1).to(streams.device)
+    metric.update(torch.empty(size, 0))  # a rank may have no chunk
+    for index in range(streams.rank, math.ceil(paths / chunk), streams.ranks):
+        metric.update(sample(min(chunk, paths - index * chunk), streams.generator(*key, index)))
+    result = Tally(metric.compute())
+    if not result.summary.isfinite().all():
+        raise NumericalError(
+            "a simulated value is NaN or infinite, so there is no price; check the payoff and process."
+        )
+    return result

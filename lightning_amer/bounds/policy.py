@@ -1,0 +1,137 @@
+"""Following the learned policy forwards. Paths on which the contract is over drop out, and cost nothing more."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.decision import exercises
+from lightning_amer.networks.frame import View
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Node, Problem
+
+Draw = Callable[[int, Tensor], Tensor]
+"""Gives the normals ``(alive, noise)`` of a step, for the paths with the indices ``(alive,)``."""
+
+
+class Leg(NamedTuple):
+    """One grid time on the paths that reach it, and the step that follows on those that go on."""
+
+    step: int
+    arrived: Tensor  # (arrived,): indices among all paths
+    state: Tensor  # (arrived, columns)
+    node: Node  # of the arrived
+    take: Tensor  # (taking,): indices among the arrived of those that exercise
+    go: Tensor  # (going,): indices among the arrived of those that go on
+    mode: Tensor | None = None  # (going,): after the decision; None if there is only one
+    view: View | None = None  # of those that go on; None if none does
+    noise: Tensor | None = None  # (going, noise)
+
+
+def fresh(problem: Problem, generator: torch.Generator) -> Draw:
+    """Return a source of independent normals."""
+    return lambda step, alive: problem.draw(step, len(alive), generator)
+
+
+def in_mode(values: Tensor, mode: Tensor | None) -> Tensor:
+    """Return each path's entry ``(paths,)`` of ``values (modes, paths)``, given its ``mode (paths,)``."""
+    return values[0] if mode is None else values.gather(0, mode[None])[0]
+
+
+def follow(solution: Solution, paths: int, draw: Draw, world: Problem | None = None) -> Iterator[Leg]:
+    """Yield each leg of ``paths`` paths. They move as ``world`` says, if that is given; the policy stays the same."""
+    world, modes = world or solution.problem, solution.problem.modes
+    state, arrived = world.start(paths, solution.device), torch.arange(paths, device=solution.device)
+    mode = None if modes.count == 1 else torch.full_like(arrived, modes.today)
+    for step in range(world.steps):
+        node, view = solution.node(state, step), solution.frame.view(state, step)
+        continuation = None if node.offer is None else solution.continuation(view, step)
+        take, go, mode = _decide(node, continuation, mode, arrived, modes.count)
+        if not len(go):
+            yield Leg(step, arrived, state, node, take, go)
+            return
+        going, moving = arrived, state
+        if len(go) < len(arrived):
+            going, moving, view = arrived[go], state.index_select(0, go), view.select(go)
+        noise = draw(step, going)
+        yield Leg(step, arrived, state, node, take, go, mode, view, noise)
+        state, arrived = world.advance(moving, step, noise), going
+    node = solution.node(state, world.steps)
+    take, go, _ = _decide(node, state.new_zeros(modes.count, len(state)), mode, arrived, modes.count)
+    yield Leg(world.steps, arrived, state, node, take, go[:0])
+
+
+def _decide(
+    node: Node, continuation: Tensor | None, mode: Tensor | None, arrived: Tensor, spent: int
+) -> tuple[Tensor, Tensor, Tensor | None]:
+    """Return the indices of the paths that exercise and of those that go on, and the next modes of the latter."""
+    over = node.ends
+    take = arrived[:0]
+    if continuation is not None and node.transition is not None:
+        takes = in_mode(exercises(node, continuation), mode)
+        takes = takes if node.ends is None else takes & ~node.ends
+        take, exhausted = takes.nonzero()[:, 0], takes
+        holding, taking = node.transition
+        if mode is not None and taking.leads_to is not None:
+            mode = taking.leads_to[mode].where(takes, mode if holding.leads_to is None else holding.leads_to[mode])
+            exhausted = mode == spent
+        over = exhausted if over is None else over | exhausted
+    go = torch.arange(len(arrived), device=arrived.device) if over is None else (~over).nonzero()[:, 0]
+    return take, go, None if mode is None else mode[go]
+
+
+class Account:
+    """Sums amounts on each path in money of today, following the path's own discounts. ``total`` is ``(paths,)``."""
+
+    def __init__(self, paths: int, device: torch.device) -> None:
+        self.total = torch.zeros(paths, dtype=torch.float64, device=device)
+        self._discount: Tensor | None = None  # (paths,): the product of the steps' so far
+
+    def add(self, paths: Tensor, amounts: Tensor) -> None:
+        """Add amounts ``(some,)`` of the present grid time to the paths with the indices ``(some,)``."""
+        self.total.index_add_(0, paths, amounts.double() if self._discount is None else self._discount[paths] * amounts)
+
+    def collect(self, leg: Leg, node: Node) -> None:
+        """Add what ``node`` pays on the paths that have arrived, given the leg's decisions, and move on a step."""
+        if node.flow is not None:
+            self.add(leg.arrived, node.flow)
+        if node.offer is not None and len(leg.take):
+            self.add(leg.arrived[leg.take], node.offer[leg.take])
+        self.move_on(leg, node)
+
+    def move_on(self, leg: Leg, node: Node) -> None:
+        """Pass to the next grid time."""
+        if node.discount is not None:
+            self._discount = torch.ones_like(self.total) if self._discount is None else self._discount
+            self._discount[leg.arrived] *= node.discount
+
+
+class Outcome(NamedTuple):
+    """What the policy made of each path. All are ``(paths,)``."""
+
+    reward: Tensor  # all that it was paid
+    martingale: Tensor  # the sum of dM while it lived
+    steps: Tensor  # how many steps it lived
+
+    @property
+    def controlled(self) -> Tensor:
+        """Y today: the reward less the martingale, whose mean is the lower bound."""
+        return self.reward - self.martingale
+
+
+def play(solution: Solution, paths: int, draw: Draw, world: Problem | None = None) -> Outcome:
+    """Follow the policy to the end, summing the rewards and the martingale on the way."""
+    reward, martingale = Account(paths, solution.device), Account(paths, solution.device)
+    steps = torch.zeros_like(reward.total)
+    for leg in follow(solution, paths, draw, world):
+        node = leg.node if world is None else world.node(leg.state, leg.step)
+        if leg.view is not None and leg.noise is not None:
+            going = leg.arrived[leg.go]
+            martingale.add(going, in_mode(solution.increment(leg.view, leg.step, leg.noise), leg.mode))
+            steps.index_fill_(0, going, leg.step + 1)
+        reward.collect(leg, node)
+        martingale.move_on(leg, node)
+    return Outcome(reward.total, martingale.total, steps)

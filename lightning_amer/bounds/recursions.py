@@ -1,0 +1,66 @@
+"""The paper's two recursions, in the general form: Y, the policy's value, and X, the dual's.
+
+Each runs backwards, and at each step first carries the next value to just after the decision,
+
+    A = discount * (next Y or X) - dM,
+
+and then decides: Y as the policy does, and X with hindsight. Since dM has mean zero, the mean of Y today is the value
+of a real policy, so a lower bound, and that of X is an upper bound.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torch import Tensor
+
+from lightning_amer.bounds.decision import best_value, policy_value, settled
+from lightning_amer.problem.problem import Node
+
+
+class Paths(NamedTuple):
+    """Consecutive steps of some paths. The sequences have an item for each step, and tensors are ``(modes, paths)``."""
+
+    nodes: Sequence[Node]  # at the step's start
+    continuations: Sequence[Tensor]  # Phi
+    increments: Sequence[Tensor]  # dM
+    last_policy: Tensor  # Y at the end of the last step
+    last_dual: Tensor  # X there
+
+
+def discounted(node: Node, following: Tensor) -> Tensor:
+    """Return what a value ``(..., paths)`` at the end of a step is worth at its start. For Y, that is the target."""
+    return following if node.discount is None else node.discount * following
+
+
+def policy_values(paths: Paths, trust: Sequence[float] | None = None) -> list[Tensor]:
+    """Return Y ``(modes, paths)`` at the start of every step, and then at the end of the last.
+
+    ``trust``, one for each step, is for training targets only: it moves the carried value that share of the way to
+    Phi, which trades a little bias for much less noise.
+    """
+    values = [paths.last_policy]
+    for step in reversed(range(len(paths.nodes))):
+        node, continuation = paths.nodes[step], paths.continuations[step]
+        after = discounted(node, values[-1]) - paths.increments[step]
+        values.append(
+            policy_value(node, after if trust is None else after.lerp(continuation, trust[step]), continuation)
+        )
+    return values[::-1]
+
+
+def dual_value(paths: Paths) -> Tensor:
+    """Return X ``(modes, paths)`` at the start of the first step."""
+    value = paths.last_dual
+    for node, increment in zip(reversed(paths.nodes), reversed(paths.increments), strict=True):
+        value = best_value(node, discounted(node, value) - increment)
+    return value
+
+
+def values_if_held(nodes: Sequence[Node], last: Tensor) -> list[Tensor]:
+    """Return what :func:`policy_values` would with no martingale and no early exercise: the first targets."""
+    values = [last]
+    for node in reversed(nodes):
+        values.append(settled(node, discounted(node, values[-1])))
+    return values[::-1]

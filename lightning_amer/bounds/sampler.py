@@ -1,0 +1,56 @@
+"""The three samples behind a certificate: the policy's value, the duality gap and the time-stepping bias."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds import bias, duality
+from lightning_amer.bounds.metrics import Key, Tally, tally
+from lightning_amer.bounds.policy import fresh, play
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.streams import Streams
+
+
+class Sampler:
+    """Draws samples of any size, a chunk at a time. In each tally, the first quantity is the one to estimate."""
+
+    def __init__(self, solution: Solution, streams: Streams) -> None:
+        self.solution, self.problem, self.streams = solution, solution.problem, streams
+        finer = self.problem.market.finer()
+        self.finer = self.problem.under(finer) if finer else None
+
+    def policy(self, paths: int, key: Key) -> Tally:
+        """Tally the controlled reward, the steps that a path lives, and whether anything was paid."""
+
+        def sample(count: int, generator: torch.Generator) -> Tensor:
+            outcome = play(self.solution, count, fresh(self.problem, generator))
+            return torch.stack([outcome.controlled, outcome.steps, outcome.reward != 0])
+
+        return tally(sample, 3, paths, self.problem.chunk(16_384), self.streams, key)
+
+    def gap(self, paths: int, draws: int, key: Key) -> Tally:
+        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the steps after an offer."""
+
+        def sample(count: int, generator: torch.Generator) -> Tensor:
+            whole = duality.whole_paths(self.solution, count, generator, draws)
+            policy, dual = duality.bounds_today(self.solution, whole)
+            offered, steps = torch.zeros_like(dual, dtype=torch.bool), torch.zeros_like(dual)
+            for node in whole.nodes:
+                offered |= duality.has_offer(node)
+                steps += offered
+            return torch.stack([dual - policy, steps])
+
+        held = self.problem.steps * self.problem.modes.count
+        chunk = min(self.problem.chunk(1_024 if draws else 8_192), max(2**22 // held, 8))
+        return tally(sample, 2, paths, chunk, self.streams, key)
+
+    def shift(self, paths: int, key: Key) -> Tally | None:
+        """Tally the exact process's value less the simulated one's, if they differ."""
+        if (finer := self.finer) is None:
+            return None
+
+        def sample(count: int, generator: torch.Generator) -> Tensor:
+            return bias.stepping_shift(self.solution, finer, count, generator)[None]
+
+        return tally(sample, 1, paths, finer.chunk(8_192), self.streams, key)

@@ -1,0 +1,120 @@
+"""What a few simulated paths tell about a problem: its scale, and how its payoff behaves."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.payoff import PathPayoff
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose, Streams
+
+STRESS = 4.0
+"""How much the noise is inflated to find payments that ordinary paths miss."""
+
+
+def sample_states(problem: Problem, most: int = 4096, scatter: float = 0, stress: float = 1) -> Iterator[Tensor]:
+    """Yield the states ``(paths, columns)`` at each grid time. The stream is fixed, so that a survey is too."""
+    generator = Streams(0).generator(Purpose.SURVEY)
+    paths = problem.chunk(min(most, max(256, 2**20 // problem.steps)))
+    state = problem.scattered_start(paths, scatter, generator)
+    yield state
+    for step in range(problem.steps):
+        state = problem.advance(state, step, stress * problem.draw(step, paths, generator))
+        yield state
+
+
+@dataclasses.dataclass(frozen=True)
+class Survey:
+    """The size of a contract's rewards, whether any was negative, and which end of the assets matters."""
+
+    mean: float
+    scale: float
+    paying: float  # the share of paths that are ever offered anything
+    nonnegative: bool
+    ranking: str | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Survey:
+        """Simulate ``contract``, refusing it if a state or a payoff is not finite."""
+        amounts = []
+        for step, state in enumerate(sample_states(problem)):
+            _require_finite(state, "process", f"a state at time {problem.times[step]:g}")
+            _require_finite(problem.moneyness(state, step), "payoff", f"a value at time {problem.times[step]:g}")
+            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(problem, state, step)]
+        table = torch.stack(amounts).double()
+        mean = table[-1].mean().item()
+        paid = table[table != 0]
+        # A rare payment's standard deviation says little of its size, and a certain one has none.
+        typical = paid.square().mean().sqrt().item() if len(paid) else unseen_reward(problem)
+        paying = (table != 0).any(0).double().mean().item()
+        scale = max(table.std(1).max().item(), (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
+        return cls(mean, scale, paying, bool(table.min() >= 0), problem.payoff.ranking or _ranking(problem, state))
+
+
+def _amounts(problem: Problem, state: Tensor, step: int) -> list[Tensor]:
+    """Return the flow and then the offer, each ``(paths,)``, as far as there are any at ``step``."""
+    node = problem.node(state, step)
+    return [amount for amount in (node.flow, node.offer) if amount is not None]
+
+
+def _require_finite(tensor: Tensor, field: str, what: str) -> Tensor:
+    if not tensor.isfinite().all():
+        raise InputError(field, f"{what} is NaN or infinite on a simulated path; check its formula and its arguments.")
+    return tensor
+
+
+def _ranking(problem: Problem, state: Tensor) -> str | None:
+    """Tell whether a payoff without a hint ignores the assets' order and their lower or upper half."""
+    if problem.assets < 2 or isinstance(problem.payoff, PathPayoff):
+        return None
+    spot, half = problem.columns.spots(state), (problem.assets + 1) // 2
+    paid = problem.payoff(spot)
+    for ranking, push in (("highest", 0.5), ("lowest", 2.0)):
+        ranked = spot.sort(1, descending=ranking == "highest").values
+        ranked[:, half:] *= push
+        if paid.any() and torch.allclose(problem.payoff(ranked), paid):
+            return ranking
+    return None
+
+
+def unseen_reward(problem: Problem) -> float:
+    """Return a typical payment on paths far wilder than the process's own, or 0 if even they pay nothing."""
+    states = enumerate(sample_states(problem, stress=STRESS))
+    paid = torch.cat([amount for step, state in states for amount in _amounts(problem, state, step)]).abs()
+    paid = paid[paid.isfinite() & (paid > 0)]
+    return paid.median().item() if len(paid) else 0.0
+
+
+def payoff_is_continuous(problem: Problem) -> bool:
+    """Look for a jump in the payoff, by bisecting between pairs of paths towards the larger change."""
+    stride = 1 if isinstance(problem.payoff, PathPayoff) else max(1, problem.steps // 4)
+    steps = range(problem.steps % stride, problem.steps + 1, stride)
+    states = [
+        state.to(problem.finest_dtype) for step, state in enumerate(sample_states(problem, most=256)) if step in steps
+    ]
+    origin, target = torch.stack(states).chunk(2, 1)
+
+    def paid(share: Tensor) -> Tensor:
+        path = origin.lerp(target, share[:, None])
+        state, total = path[0], torch.zeros_like(share)
+        for step, point in zip(steps, path, strict=True):
+            state = problem.observe(problem.columns.with_market(state, problem.columns.market(point)), step)
+            total += sum(_amounts(problem, state, step))
+        return total
+
+    low = origin.new_zeros(origin.shape[1])
+    high = low + 1
+    at_low, at_high = paid(low), paid(high)
+    widest = (at_high - at_low).abs().max()
+    for _ in range(16):
+        middle = (low + high) / 2
+        at_middle = paid(middle)
+        left = (at_middle - at_low).abs() >= (at_high - at_middle).abs()
+        low, at_low = low.where(left, middle), at_low.where(left, at_middle)
+        high, at_high = middle.where(left, high), at_middle.where(left, at_high)
+    return bool((at_high - at_low).abs().max() <= 1e-3 * widest)

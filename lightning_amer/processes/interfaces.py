@@ -1,0 +1,88 @@
+"""What a process can tell the library beyond how it steps.
+
+Each class here is optional, and a built-in process inherits those that it can answer. They are not public.
+:class:`~lightning_amer.processes.market.Market` hands them on, and knows what to do without each.
+"""
+
+from __future__ import annotations
+
+import abc
+from typing import Self
+
+from torch import Tensor
+
+GRID_REFINEMENT = 4
+"""How many times more inner steps a process takes on its finer grid."""
+
+
+class Loadings(abc.ABC):
+    """The assets are lognormal over a step, with volatilities and drifts that do not depend on the state.
+
+    The networks can then see many assets through a few inputs, and the hedge has a closed form.
+    """
+
+    @abc.abstractmethod
+    def volatilities_and_drifts(self, start: float, end: float) -> Tensor:
+        """Return each asset's yearly volatility and log drift over a period, ``(2, assets)``."""
+
+    @abc.abstractmethod
+    def replicating_shares(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
+        """Return the shares ``(paths, assets)`` whose gain best matches ``exposure (paths, factors)`` to the noise."""
+
+
+class Score(abc.ABC):
+    """Moving today's spots is the same as moving the first step's normals.
+
+    That gives the score of the step's density, and so delta and gamma by likelihood ratio, for any payoff.
+    """
+
+    @abc.abstractmethod
+    def noise_per_log_spot(self, end: float, noise: Tensor) -> Tensor | None:
+        """Return how far the normals of the step from today to ``end`` move for a unit move of each log spot.
+
+        The result is ``(paths, factors, assets)``, or has one row if the noise does not matter. It must not depend
+        on the normals that it moves. None means that, with these parameters, no move of the normals will do.
+        """
+
+
+class FinerGrid(abc.ABC):
+    """Steps are approximate, and can be taken again more finely. The difference measures their bias."""
+
+    @abc.abstractmethod
+    def on_finer_grid(self) -> Self:
+        """Return this process with more inner steps. Its normals must begin with this one's, and mean the same."""
+
+
+class MartingaleTerms(abc.ABC):
+    """Values depend on the noise in ways that linear, square and ridge terms cannot follow, such as jumps."""
+
+    @abc.abstractmethod
+    def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return further terms ``(paths, terms)``: functions of the noise alone, each of mean exactly zero."""
+
+
+class FactorFeatures(abc.ABC):
+    """The networks learn more easily from a transform of the state's factors than from the factors themselves."""
+
+    @abc.abstractmethod
+    def factor_features(self, factors: Tensor) -> Tensor:
+        """Return what the networks see ``(paths, features)`` of the columns after the spots ``(paths, columns)``."""
+
+
+class VolatilityShift(abc.ABC):
+    """Vega is not a parallel move of an argument called ``volatility``."""
+
+    @abc.abstractmethod
+    def with_volatility_moved(self, shift: float) -> Self:
+        """Return the process that vega compares with this one."""
+
+
+class RandomRates(abc.ABC):
+    """Interest rates are part of the state. ``Process.discount`` is then today's curve.
+
+    The process must step under the forward measure of the step's end, so that no discount depends on the noise.
+    """
+
+    @abc.abstractmethod
+    def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
+        """Return the value ``(paths,)`` at ``start`` of one unit of cash at ``end``."""

@@ -1,0 +1,126 @@
+"""A process as the rest of the library sees it."""
+
+from __future__ import annotations
+
+import copy
+import datetime
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.constants import Constant
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.processes import interfaces
+from lightning_amer.processes.curves import dividend_schedule, shifted
+from lightning_amer.processes.process import Process
+
+
+class Market:
+    """A copy of a process whose calendar dates are measured from today, with all that it can tell.
+
+    ``Process`` keeps its workings under underscore names, so that they cannot clash with a user's attributes.
+    This class gives them plain ones. An optional interface is None where the process does not have it.
+    """
+
+    refinement = interfaces.GRID_REFINEMENT
+    """How many times more inner steps :meth:`finer` takes."""
+
+    def __init__(self, process: Process, today: datetime.date | None) -> None:
+        if not hasattr(process, "_curves"):
+            raise InputError("process", f"{type(process).__name__}.__init__ must call super().__init__(spot, rate).")
+        self.process, self.today = copy.deepcopy(process), today
+        process = self.process
+        process._anchor(today)
+        self.assets, self.factors, self.spot = process.assets, process.factors, process.spot
+        self.correlation = process._asset_correlation
+        self.dividends = [(time, Constant(cash)) for time, cash in dividend_schedule(process._dividends, today)]
+        """Each cash dividend's time, and its amounts ``(assets,)``."""
+
+        self.loadings = process if isinstance(process, interfaces.Loadings) else None
+        self.score = process if isinstance(process, interfaces.Score) else None
+        self.random_rates = process if isinstance(process, interfaces.RandomRates) else None
+
+    def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return the market's state ``(paths, columns)`` at ``end``, before any cash dividend there."""
+        return self.process.step(state, start, end, noise)
+
+    def noise_size(self, start: float, end: float) -> int:
+        """Return how many normals a step takes."""
+        return self.process.noise_size(start, end)
+
+    def discount(self, time: float) -> float:
+        """Return today's value of one unit of cash at ``time``."""
+        return self.process.discount(time)
+
+    def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
+        """Return the integral of rate less dividend yield, ``(assets,)``, in the type and place of ``like``."""
+        return self.process.log_growth(start, end, like)
+
+    def event_times(self) -> list[float]:
+        """Return the times at which a step must end."""
+        return [time for time, _ in self.dividends] + self.process._step_ends()
+
+    def declared_dividend(self, time: float, like: Tensor) -> Tensor | None:
+        """Return the cash dividends ``(assets,)`` that go ex at ``time``, if any does."""
+        return next((cash.like(like) for when, cash in self.dividends if abs(when - time) < SAME_TIME), None)
+
+    def volatilities_and_drifts(self, start: float, end: float) -> Tensor:
+        """Return each asset's volatility and log drift ``(2, assets)``, with cash dividends as a yield.
+
+        Only a market with ``loadings`` has them.
+        """
+        assert self.loadings is not None
+        volatility, drift = self.loadings.volatilities_and_drifts(start, end)
+        paid = sum(cash.value for time, cash in self.dividends if start < time <= end)
+        return torch.stack([volatility, drift - paid / self.spot / (end - start)])
+
+    def factor_features(self, factors: Tensor) -> Tensor:
+        """Return what the networks see of the state's columns after the spots. Both are ``(paths, columns)``."""
+        if isinstance(self.process, interfaces.FactorFeatures):
+            return self.process.factor_features(factors)
+        return factors
+
+    def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return the process's own zero-mean terms ``(paths, terms)``, of which there may be none."""
+        if isinstance(self.process, interfaces.MartingaleTerms):
+            return self.process.martingale_terms(start, end, noise)
+        return noise[:, :0]
+
+    def replicating_shares(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
+        """Return the shares ``(paths, assets)`` whose gain best matches ``exposure (paths, factors)`` to the noise.
+
+        Without a closed form, the spots' loadings on the noise are measured by stepping with each normal in turn.
+        """
+        if self.loadings is not None:
+            return self.loadings.replicating_shares(state, start, end, exposure)
+        columns = []
+        for factor in range(self.factors):
+            noise = state.new_zeros(len(state), self.noise_size(start, end))
+            noise[:, factor] = node = math.sqrt(3)  # Gauss-Hermite's three points give the covariance
+            columns.append((self.step(state, start, end, noise) - self.step(state, start, end, -noise)) / (2 * node))
+        loadings = torch.stack(columns, -1)[:, : self.assets]
+        gram = loadings @ loadings.mT
+        gram.diagonal(dim1=1, dim2=2).mul_(1 + 1e-5).add_(1e-30)  # keeps still or redundant assets solvable
+        return torch.linalg.solve(gram, (loadings * exposure[:, None]).sum(-1))
+
+    def finer(self) -> Market | None:
+        """Return this market on a finer inner grid, or None if its steps are exact."""
+        if isinstance(self.process, interfaces.FinerGrid):
+            return Market(self.process.on_finer_grid(), self.today)
+        return None
+
+    def bumped(self, argument: str, shift: float) -> Market | None:
+        """Return this market with its ``rate`` or ``volatility`` moved in parallel, or None if it has no such thing."""
+        process = self.process
+        try:
+            if argument == "volatility" and isinstance(process, interfaces.VolatilityShift):
+                return Market(process.with_volatility_moved(shift), self.today)
+            given = specs.arguments(process).get(argument)
+            if given is not None:
+                return Market(specs.varied(process, **{argument: shifted(given, shift)}), self.today)
+        except (InputError, KeyError):  # a subclass's argument of that name is something else
+            pass
+        return None

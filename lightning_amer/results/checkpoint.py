@@ -1,0 +1,112 @@
+"""Our part of a checkpoint: plain data and tensors under one key, beside Lightning's own."""
+
+from __future__ import annotations
+
+import os
+import warnings
+import zipfile
+from collections.abc import Collection
+from typing import Any, TypedDict, cast
+
+import torch
+
+from lightning_amer.problem.problem import Problem
+from lightning_amer.risk.pricer import Pricer
+from lightning_amer.inputs import limits, specs
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.networks.solution import Solution
+
+KEY = "lightning_amer"
+FORMAT_VERSION = 1
+FIELD = "ckpt_path"
+
+
+class Stored(TypedDict):
+    """What we keep under ``KEY``. It is all that it takes to use a checkpoint alone."""
+
+    format_version: int
+    contract: dict[str, Any]  # the process, payoff and exercise sections of a config
+    model: dict[str, Any]  # its model section
+    data: dict[str, Any]  # its data section
+    seed: int
+    progress: dict[str, Any]
+    scheduler: dict[str, Any] | None  # the state of one from the command line
+    optimizer: list[str]  # class names; Lightning keeps the states
+    history: list[list[float]]  # each validation's loss, lower bound and upper bound
+    coarse: list[float] | None  # the price and the width on every second date, for the American estimate
+    solution: dict[str, Any]  # the layout, the frame and the weights
+
+
+def read(path: str | os.PathLike[str]) -> Stored:
+    """Return our part of the checkpoint at ``path``, without running or importing anything that it names."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+            damaged = size <= limits.CHECKPOINT_BYTES and archive.testzip() is not None
+        if size <= limits.CHECKPOINT_BYTES and not damaged:
+            with warnings.catch_warnings(action="ignore"):
+                checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(FIELD, f"cannot read {path}: {error.strerror}; check the path.") from None
+    except Exception:  # a broken file can fail in the archive reader or the unpickler in many ways
+        damaged, size = True, 0
+    if size > limits.CHECKPOINT_BYTES:
+        raise InputError(FIELD, f"{path} is larger than the limit of {limits.CHECKPOINT_BYTES // 2**30} GB.")
+    if damaged:
+        raise InputError(
+            FIELD, f"{path} is truncated, damaged or not a plain-data checkpoint; copy it again, or refit."
+        )
+    return ours(checkpoint)
+
+
+def ours(checkpoint: Any) -> Stored:
+    """Return our part of a loaded checkpoint, in the current format. Migrations from older ones belong here."""
+    stored = checkpoint.get(KEY) if isinstance(checkpoint, dict) else None
+    if not isinstance(stored, dict) or not isinstance(version := stored.get("format_version"), int):
+        raise InputError(FIELD, "this is not a lightning_amer checkpoint; give a run's checkpoints/last.ckpt.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            FIELD,
+            f"the checkpoint has format {version}, newer than this release's {FORMAT_VERSION}; upgrade lightning_amer.",
+        )
+    if missing := [part for part in Stored.__annotations__ if part not in stored]:
+        raise InputError(FIELD, f"the checkpoint lacks its {missing[0]}; copy it again, or refit.")
+    return cast(Stored, stored)
+
+
+def restore(stored: Stored, allow: Collection[str]) -> Solution:
+    """Rebuild the contract and the networks, importing only our classes and those in ``allow``."""
+    specs.require_allowed(specs.class_paths(stored["contract"]), allow)
+    problem = Problem.from_spec(stored["contract"], stored["model"]["init_args"]["substeps"])
+    return Solution.restore(problem, stored["solution"])
+
+
+def load(path: str | os.PathLike[str], allow: Collection[str] = ()) -> Pricer:
+    """Load a checkpoint, which needs no other file.
+
+    Args:
+        path: The checkpoint.
+        allow: Class paths such as ``"my_module.Strangle"`` that it may import. Ours always are.
+    """
+    stored = read(path)
+    pricer = Pricer(restore(stored, [allow] if isinstance(allow, str) else allow))
+    if not stored["progress"]["finished"]:
+        warnings.warn(f"{path} is from a run that did not finish, so its answers may be poor.", stacklevel=2)
+    return pricer
+
+
+def require_same_problem(stored: Stored, contract: dict[str, Any], model: dict[str, Any]) -> None:
+    """Refuse a checkpoint whose contract, method or networks are not those of these two sections of a config."""
+
+    def essentials(contract: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
+        shape = {name: model["init_args"].get(name) for name in ("substeps", "network")}
+        return {**contract, "model": {"class_path": model["class_path"], **shape}}
+
+    old, new = essentials(stored["contract"], stored["model"]), essentials(contract, model)
+    if difference := specs.first_difference(old, new, ""):
+        field, was, now = difference
+        raise InputError(
+            field,
+            f"the checkpoint was trained with {str(was)[:60]}, but this run has {str(now)[:60]}. "
+            "Restore that value, or drop ckpt_path to train anew.",
+        )

@@ -1,0 +1,163 @@
+"""The report's figures. They use no pyplot, so they touch no global state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from torch import Tensor
+
+from lightning_amer.problem.survey import sample_states
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.networks.solution import Solution
+from lightning_amer.results.appraisal import Appraisal
+from lightning_amer.risk.backtest import Backtest
+from lightning_amer.risk.hedge import position
+from lightning_amer.bounds.decision import exercises
+from lightning_amer.bounds.policy import follow, fresh
+
+BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
+REGIONS = {"outside training range": "#ffffff", "hold": "#cfe3f7", "exercise": ORANGE}
+POINTS, MOST_DATES, CURVES = 240, 64, 6
+
+
+@torch.no_grad()
+def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequence[float]]) -> dict[str, np.ndarray]:
+    """Return each figure's pixels ``(height, width, 3)``, by title."""
+    problem, images = solution.problem, {}
+    shown = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}
+    dates = [step for step in range(problem.steps) if problem.exercisable[step]]
+    dates = dates[:: -(-len(dates) // MOST_DATES) or 1]
+    states = enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter))
+    clouds = {step: state.to(solution.device) for step, state in states if step in shown or step in dates}
+
+    def axes(title: str, x: str, y: str) -> Axes:
+        figure = Figure(figsize=(6.2, 3.8), dpi=100)
+        figure.subplots_adjust(left=0.13, right=0.97, bottom=0.13, top=0.91)
+        images[title] = figure
+        return figure.add_subplot(title=title, xlabel=x, ylabel=y)
+
+    if history:
+        _convergence(axes("Convergence", "epoch", "on the validation paths"), history)
+    if dates and problem.assets == 1:
+        _boundary(axes("Exercise boundary", "time (years)", "spot"), solution, {step: clouds[step] for step in dates})
+    elif dates:
+        step = dates[2 * len(dates) // 3]
+        _slice(axes("Exercise boundary", "spot 1", "spot 2"), solution, step, clouds[step])
+    _exercise_dates(axes("Exercise dates", "time (years)", "share of paths"), solution)
+    x = "spot" if problem.assets == 1 else "spot 1, the others at their medians"
+    steps = sorted(shown)[:: -(-len(shown) // CURVES)]
+    value, ratio = axes("Value by date", x, "continuation value"), axes("Hedge ratio by date", x, "shares")
+    _by_date(value, ratio, solution, {step: clouds[step] for step in steps})
+    if appraisal.backtest:
+        _errors(axes("Hedging errors", "seller's profit", "density"), appraisal.backtest)
+    return {title: _pixels(figure) for title, figure in images.items()}
+
+
+def _pixels(figure: Figure) -> np.ndarray:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _span(solution: Solution, cloud: Tensor, asset: int = 0, points: int = POINTS) -> Tensor:
+    """Return spots ``(points,)`` that cover nearly all of one asset's in ``cloud (paths, columns)``."""
+    low, high = solution.problem.columns.spots(cloud)[:, asset].quantile(cloud.new_tensor([0.002, 0.998])).tolist()
+    return torch.linspace(0.98 * low, 1.02 * high + 1e-9, points, device=cloud.device)
+
+
+def _varied(solution: Solution, cloud: Tensor, spots: Tensor) -> Tensor:
+    """Return the median of ``cloud (paths, columns)`` with its first spots replaced by each row of ``spots``."""
+    state = cloud.median(0).values.repeat(len(spots), 1)
+    solution.problem.columns.spots(state)[:, : spots.shape[1]] = spots
+    return state
+
+
+def _region(solution: Solution, state: Tensor, step: int) -> Tensor:
+    """Return each state's index ``(paths,)`` into ``REGIONS``."""
+    continuation = solution.continuation(solution.frame.view(state, step), step)
+    stops = exercises(solution.node(state, step), continuation)[solution.problem.modes.today]
+    return (solution.frame.covers(state, step) * (1 + stops)).cpu()
+
+
+def _paint(axes: Axes, x: Sequence[float], y: Sequence[float], regions: Tensor, note: str | None) -> None:
+    axes.pcolorfast(_edges(x), _edges(y), regions.numpy(), cmap=ListedColormap([*REGIONS.values()]), vmin=0, vmax=2)
+    patches = [Patch(facecolor=colour, edgecolor=GREY, label=name) for name, colour in REGIONS.items()]
+    axes.legend(handles=patches, loc="upper left", fontsize=8, title=note, title_fontsize=8)
+
+
+def _edges(centres: Sequence[float]) -> np.ndarray:
+    points = np.asarray(centres)
+    half = np.diff(points) / 2 if len(points) > 1 else np.array([0.05 * points[0] or 0.01])
+    return np.concatenate([points[:1] - half[0], points[:-1] + half[: len(points) - 1], points[-1:] + half[-1]])
+
+
+def _convergence(axes: Axes, history: Sequence[Sequence[float]]) -> None:
+    loss, lower, upper = np.array(history).T
+    epochs = np.arange(1, len(loss) + 1)
+    axes.plot(epochs, np.log10((upper - lower).clip(1e-9)), color=ORANGE, label="non-nested gap")
+    axes.plot(epochs, np.log10(loss.clip(1e-12)), color=BLUE, label="loss")
+    axes.set_ylabel("log10, on the validation paths")
+    axes.legend(loc="upper right", fontsize=8)
+
+
+def _boundary(axes: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:
+    problem, spots = solution.problem, _span(solution, torch.cat([*clouds.values()]))
+    regions = torch.stack(
+        [_region(solution, _varied(solution, cloud, spots[:, None]), step) for step, cloud in clouds.items()], 1
+    )
+    note = "other factors at their medians" if len(problem.columns) > 1 else None
+    _paint(axes, [problem.times[step] for step in clouds], spots.tolist(), regions, note)
+
+
+def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
+    first, second = (_span(solution, cloud, asset, 72) for asset in (0, 1))
+    regions = _region(solution, _varied(solution, cloud, torch.cartesian_prod(first, second)), step).view(len(first), -1).T
+    note = f"at time {solution.problem.times[step]:.3g}" + (", the rest at medians" if cloud.shape[1] > 2 else "")
+    _paint(axes, first.tolist(), second.tolist(), regions, note)
+
+
+def _exercise_dates(axes: Axes, solution: Solution) -> None:
+    problem, generator = solution.problem, Streams(0, solution.device).generator(Purpose.FIGURES)
+    paths, shares = problem.chunk(4_096), np.zeros(problem.steps + 1)
+    for leg in follow(solution, paths, fresh(problem, generator)):
+        if leg.node.offer is not None:
+            shares[leg.step] = (leg.node.offer[leg.take] != 0).sum().item() / paths
+    axes.vlines(problem.times, 0, shares, color=BLUE, linewidth=min(max(250 / problem.steps, 0.5), 12))
+    axes.set_ylim(bottom=0)
+    axes.text(0.5, 0.93, f"never exercised: {1 - shares.sum():.1%}", transform=axes.transAxes, ha="center")
+
+
+def _by_date(value: Axes, ratio: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:
+    for step, cloud in clouds.items():
+        spots, time = _span(solution, cloud), solution.problem.times[step]
+        state = _varied(solution, cloud, spots[:, None])
+        worth, shares = position(solution, state, time)
+        for axes, curve in ((value, worth), (ratio, shares[:, 0])):
+            known = curve.where(solution.frame.covers(state, step), torch.nan)
+            axes.plot(spots.cpu(), known.cpu(), label=f"t = {time:.3g}")
+    for axes in (value, ratio):
+        axes.legend(fontsize=8)
+
+
+def _errors(axes: Axes, backtest: Backtest) -> None:
+    reach = max(4 * backtest.total.std().item(), 1e-6)
+    series = {
+        f"total, {backtest.rebalances} rebalances": (backtest.total, BLUE),
+        f"worst, {backtest.rebalances} rebalances": (backtest.worst, ORANGE),
+        "total, with untradable terms": (backtest.martingale_total, GREY),
+    }
+    tallest = 0.0
+    for label, (errors, colour) in series.items():
+        counts, edges = np.histogram(errors.numpy(), bins=81, range=(-reach, reach))
+        density = counts / len(errors) / np.diff(edges)
+        axes.stairs(density, edges, color=colour, label=label)
+        tallest = max(tallest, density.max() * (colour != GREY))
+    axes.set_ylim(0, 1.5 * tallest or 1)
+    axes.legend(loc="upper left", fontsize=8)

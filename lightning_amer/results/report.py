@@ -1,0 +1,83 @@
+"""The report: one HTML file with nothing to fetch and nothing to run."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+from collections.abc import Iterable
+
+import numpy as np
+import yaml
+from matplotlib.image import imsave
+
+from lightning_amer.results.result import Result
+from lightning_amer.results.summary import summary_rows
+
+CONTRACT_CHARACTERS = 20_000
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #1a202c; max-width: 1280px; margin: 1.5em auto; padding: 0 1em }}
+.columns {{ display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr)); gap: 0 2em }}
+h2 {{ font-size: 1.1em; border-bottom: 1px solid #cbd5e0 }} img {{ width: 100%; max-width: 620px }}
+th {{ text-align: left; font-weight: 600; white-space: nowrap; vertical-align: top }} th, td {{ padding: 0 1.2em 0 0 }}
+pre {{ white-space: pre-wrap; overflow-wrap: anywhere; margin: 0; font-size: 13px }} p {{ color: #4a5568 }}
+</style></head><body>
+<h1>{title}</h1>
+<div class="columns"><div><h2>Result</h2>{summary}</div><div><h2>Contract</h2><pre>{contract}</pre></div></div>
+<h2>Figures</h2><div class="columns">{images}</div>
+{hedge}
+<p>The interval holds the value for the listed exercise dates with 95% confidence. {footer}</p>
+</body></html>
+"""
+_ERRORS = {
+    "total_error": "total, trading shares",
+    "worst_error": "worst, trading shares",
+    "martingale_total_error": "total, with untradable terms",
+    "martingale_worst_error": "worst, with untradable terms",
+}
+
+
+def page(result: Result, images: dict[str, np.ndarray]) -> str:
+    """Return the report. All text passes through ``html.escape``."""
+    process, payoff = (result.contract[name]["class_path"].rpartition(".")[2] for name in ("process", "payoff"))
+    contract = yaml.safe_dump(result.contract, sort_keys=False, default_flow_style=None, allow_unicode=True, width=999)
+    if len(contract) > CONTRACT_CHARACTERS:
+        contract = f"{contract[:CONTRACT_CHARACTERS]}\n... (the rest is in result.json)"
+    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    return _PAGE.format(
+        title=html.escape(f"{payoff} under {process}"),
+        summary=_table(summary_rows(result.to_dict())),
+        contract=html.escape(contract),
+        images="".join(f'<img alt="{html.escape(title)}" src="{_embedded(image)}">' for title, image in images.items()),
+        hedge=_hedge(result),
+        footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),
+    )
+
+
+def _hedge(result: Result) -> str:
+    if not result.hedge:
+        return ""
+    rows = [["", "mean", "S.D.", *(f"{float(level):.1%}" for level in result.hedge["total_error"]["quantiles"])]]
+    for key, name in _ERRORS.items():
+        error = result.hedge[key]
+        rows.append([name, *(f"{x:.3g}" for x in (error["mean"], error["std"], *error["quantiles"].values()))])
+    return f"<h2>Hedging errors</h2>{_table(rows)}"
+
+
+def _table(rows: Iterable[Iterable[str]]) -> str:
+    escaped = ([html.escape(cell) for cell in row] for row in rows)
+    return (
+        "<table>"
+        + "".join(f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in escaped)
+        + "</table>"
+    )
+
+
+def _embedded(image: np.ndarray) -> str:
+    buffer = io.BytesIO()
+    imsave(buffer, image, format="png", pil_kwargs={"compress_level": 3})
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

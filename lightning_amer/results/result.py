@@ -1,0 +1,72 @@
+"""The result of a run, and its file."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from typing import Any
+
+from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.metrics import Estimate
+from lightning_amer.risk.greeks import Greek
+from lightning_amer.inputs import files, limits
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.results.summary import summary
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Result(Certificate):
+    """A price with its certificate. The fields are the keys of ``result.json``; docs/results.md describes them."""
+
+    greeks: dict[str, Greek] | None = None
+    hedge: dict[str, Any] | None = None
+    american: dict[str, float] | None = None
+    contract: dict[str, Any] = dataclasses.field(default_factory=dict)
+    model: dict[str, Any] = dataclasses.field(default_factory=dict)
+    training: dict[str, Any] = dataclasses.field(default_factory=dict)
+    seed: int = 0
+    seconds: dict[str, float] = dataclasses.field(default_factory=dict)
+    versions: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return summary(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the content of ``result.json``."""
+        fields = {field.name: _plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        return {"format_version": FORMAT_VERSION, **fields}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON, atomically."""
+        files.write_text(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read what :meth:`save` or the command line wrote."""
+        text = files.read_text(path, "result", limits.CSV_BYTES)
+        try:
+            stored = json.loads(text)
+            version = stored.pop("format_version")
+            if version <= FORMAT_VERSION:
+                return cls._from_fields(stored)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError("result", f"{path} is not a whole result.json ({error}).") from None
+        raise InputError("result", f"{path} has format {version}, newer than {FORMAT_VERSION}; upgrade lightning_amer.")
+
+    @classmethod
+    def _from_fields(cls, stored: dict[str, Any]) -> Result:
+        for name in ("lower_bound", "upper_bound", "nonnested_gap", "resampled_gap", "time_stepping_bias"):
+            stored[name] = stored[name] and Estimate(**stored[name])
+        stored["greeks"] = stored["greeks"] and {name: Greek(**greek) for name, greek in stored["greeks"].items()}
+        return cls(**{**stored, "confidence_interval": tuple(stored["confidence_interval"])})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Estimate | Greek):
+        return {key: item for key, item in value._asdict().items() if key != "reason" or item}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return list(value) if isinstance(value, tuple) else value

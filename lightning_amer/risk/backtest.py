@@ -1,0 +1,119 @@
+"""Hedging errors on fresh paths. All are in money of time 0, and a loss to the seller is negative."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds import duality
+from lightning_amer.bounds.decision import exercises
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose, Streams, normals
+from lightning_amer.risk.hedge import position
+
+QUANTILES = (0.001, 0.01, 0.05, 0.5, 0.95, 0.99, 0.999)
+
+
+class Backtest(NamedTuple):
+    """The paper's two errors for the tradable hedge and for the whole martingale. Tensors are ``(paths,)``."""
+
+    rebalances: int
+    total: Tensor  # at the policy's stop
+    worst: Tensor  # at the exercise date that is worst for the seller
+    reward: Tensor
+    martingale_total: Tensor
+    martingale_worst: Tensor
+
+    def statistics(self) -> dict[str, Any]:
+        """Return the ``hedge`` entry of a result."""
+        return {
+            "rebalances": self.rebalances,
+            "paths": len(self.total),
+            "total_error": _describe(self.total),
+            "worst_error": _describe(self.worst),
+            "unhedged_std": self.reward.std().item(),
+            "martingale_total_error": _describe(self.martingale_total),
+            "martingale_worst_error": _describe(self.martingale_worst),
+        }
+
+
+def _describe(errors: Tensor) -> dict[str, Any]:
+    deviation, mean = (x.item() for x in torch.std_mean(errors))
+    quantiles = dict(zip(map(str, QUANTILES), errors.quantile(errors.new_tensor(QUANTILES)).tolist(), strict=True))
+    return {"mean": mean, "stderr": deviation / math.sqrt(len(errors)), "std": deviation, "quantiles": quantiles}
+
+
+def is_hedgeable(problem: Problem) -> bool:
+    """Tell whether the backtest's account, of shares and of cash at known rates, suits a holder's one right."""
+    return problem.modes.count == 1 and problem.side > 0 and problem.market.random_rates is None
+
+
+def backtest(solution: Solution, price: float, rebalances: int | None, paths: int, streams: Streams) -> Backtest:
+    """Sell the option at ``price`` and hedge it, on ``paths`` paths."""
+    problem, generator = solution.problem, streams.generator(Purpose.HEDGE)
+    trades = trading_times(problem, rebalances)
+    chunk = problem.chunk(16_384)
+    traded = [_trade(solution, price, trades, min(chunk, paths - done), generator) for done in range(0, paths, chunk)]
+    whole = duality.whole_paths(solution, min(chunk, paths // 4), generator)
+    total, worst, reward = torch.cat(traded, 1).cpu()
+    untradable = ((price - value).cpu() for value in duality.bounds_today(solution, whole))
+    return Backtest(sum(map(len, trades)), total, worst, reward, *untradable)
+
+
+def trading_times(problem: Problem, rebalances: int | None) -> list[list[float]]:
+    """Return the times of the trades within each step, as evenly spread as the grid allows."""
+    steps = list(itertools.pairwise(problem.times))
+    if rebalances is None:
+        return [[start] for start, _ in steps]
+    due = [math.ceil(rebalances * time / problem.maturity - 1e-6) for time in problem.times]
+    counts = [after - before for before, after in itertools.pairwise(due)]
+    return [[a + (b - a) * k / count for k in range(count)] for (a, b), count in zip(steps, counts, strict=True)]
+
+
+def _trade(
+    solution: Solution, price: float, trades: list[list[float]], paths: int, generator: torch.Generator
+) -> Tensor:
+    """Run a self-financing account. Return its total error, its worst error and the reward, ``(3, paths)``."""
+    problem, market, spots = solution.problem, solution.problem.market, solution.problem.columns.spots
+    state = problem.start(paths, solution.device)
+    shares = torch.zeros_like(spots(state))
+    cash = torch.full((paths,), price, dtype=torch.float64, device=solution.device)  # in money of time 0
+    total, reward, worst = torch.zeros_like(cash), torch.zeros_like(cash), torch.full_like(cash, math.inf)
+    running = torch.ones_like(cash, dtype=torch.bool)  # the contract has not ended by itself
+    alive = running  # nor has the policy exercised it
+    for step, time in enumerate(problem.times):
+        node = problem.node(state, step)
+        if node.flow is not None:
+            cash, reward = cash - node.flow, reward + node.flow * alive
+        wealth = cash + market.discount(time) * (shares * spots(state)).sum(1)
+        if node.ends is not None:
+            total, worst = (
+                wealth.where(alive & node.ends, total),
+                worst.minimum(wealth).where(running & node.ends, worst),
+            )
+            running, alive = running & ~node.ends, alive & ~node.ends
+        if node.offer is not None:
+            error, stop = wealth - node.offer, alive
+            if step < problem.steps:
+                continuation = solution.continuation(solution.frame.view(state, step), step)
+                stop = alive & exercises(solution.node(state, step), continuation)[0]
+            total, worst = error.where(stop, total), worst.minimum(error).where(running, worst)
+            reward, alive = reward + node.offer * stop, alive & ~stop
+        if step == problem.steps:
+            break
+        for start, end in itertools.pairwise([*(trades[step] or [time]), problem.times[step + 1]]):
+            if trades[step]:
+                wanted = position(solution, state, start)[1]
+                cash -= market.discount(start) * ((wanted - shares) * spots(state)).sum(1)
+                shares = wanted
+            state = problem.move(state, start, end, normals(generator, paths, market.noise_size(start, end)))
+            interest = market.discount(start) / market.discount(end)
+            shares = shares * (interest / market.log_growth(start, end, state).exp())  # the yield buys more shares
+        before, state = spots(state), problem.arrive(state, step + 1)
+        cash += market.discount(end) * (shares * (before - spots(state))).sum(1)  # cash dividends
+    return torch.stack([total, worst, reward])

@@ -1,0 +1,49 @@
+"""The value and the share holdings, at any time and state."""
+
+from __future__ import annotations
+
+import math
+
+from torch import Tensor
+
+from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.networks import martingale
+from lightning_amer.networks.pair import sum_over_rights
+from lightning_amer.networks.solution import Solution
+
+
+def _origin(solution: Solution, state: Tensor, step: int, time: float) -> Tensor:
+    """Return the state ``(paths, columns)`` at the start of ``step`` that drifts to where ``state`` does."""
+    problem = solution.problem
+    start, end = problem.times[step : step + 2]
+    if time - start < SAME_TIME:
+        return state
+    from_now, from_start = (
+        problem.move(state, t, end, state.new_zeros(len(state), problem.market.noise_size(t, end)))
+        for t in (time, start)
+    )
+    columns = problem.columns
+    return columns.with_spots(state, columns.spots(state) * columns.spots(from_now / from_start).nan_to_num(1.0))
+
+
+def position(solution: Solution, state: Tensor, time: float) -> tuple[Tensor, Tensor]:
+    """Return the continuation value ``(paths,)`` in money of ``time``, and its hedge in shares ``(paths, assets)``.
+
+    Phi plus dM describes the value at the step's end as a function of the noise. Within a step less noise is left,
+    so the same networks, averaged over that smaller noise, serve any time before maturity.
+    Both answers are for a contract with all its rights left.
+    """
+    problem, market, mode = solution.problem, solution.problem.market, solution.problem.modes.today
+    step = problem.step_at(time)
+    start, end = problem.times[step : step + 2]
+    origin = _origin(solution, state, step, time)
+    view, lens = solution.frame.view(origin, step), solution.frame.lens
+    left = min((end - time) / (end - start), 1.0)
+    outlook = martingale.outlook(solution.pair(step).terms(view.features), lens.covariance(view.basis), left)
+    mean, slope = (sum_over_rights(solution.layout, part)[mode] * view.scale for part in outlook)
+    at_end = market.replicating_shares(problem.columns.market(origin), start, end, lens.exposure(view.basis, slope.T))
+    # A share bought now, with its yield reinvested, is worth this much in money of time 0 per unit of its end price.
+    worth = market.discount(time) * (-market.log_growth(time, end, state)).exp()
+    value = (solution.continuation(view, step)[mode] + mean) / market.discount(time)
+    value = value.clamp(min=0 if solution.layout.nonnegative else -math.inf)
+    return problem.side * value, problem.side * at_end / worth

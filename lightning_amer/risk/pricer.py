@@ -1,0 +1,120 @@
+"""A saved model, answering for batches of states."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.decision import best_value, exercises, value_at_maturity
+from lightning_amer.inputs import values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.networks.solution import Solution
+from lightning_amer.risk.hedge import position
+
+DATE_TOLERANCE = 1e-4
+"""A time within this many years (53 minutes) of a grid time is that time, so that 0.3333 is a third."""
+
+
+class Prediction(NamedTuple):
+    """Answers for a batch of states, as tensors if the states were one and as NumPy arrays otherwise.
+
+    Amounts are in money of the time asked about. Where ``in_range`` is false the model never trained on
+    anything like the state, and the amounts are NaN.
+    """
+
+    value: Any  # (states,): the payoff where ``exercise``, else the continuation value
+    continuation: Any  # (states,)
+    exercise: Any  # (states,)
+    shares: Any  # (states, assets): the seller's hedge for the option if it lives on
+    cash: Any  # (states,): the continuation value less the shares' worth
+    in_range: Any  # (states,)
+
+
+class Pricer:
+    """Gives value, exercise decision and hedge. These are the networks' estimates, and carry no certificate."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._problem = solution, solution.problem
+        problem = self._problem
+        self.columns: list[str] = list(problem.columns.names)
+        """The names of a state's columns."""
+        self.assets: int = problem.assets
+        self.exercise_times: tuple[float, ...] = problem.exercise.times
+
+    def years(self, time: Any, field: str = "time") -> float:
+        """Return a time or a date as years from the valuation date, refusing one past maturity."""
+        problem = self._problem
+        years = values.years(time, field, problem.exercise.valuation_date)
+        step = problem.step_at(years)
+        nearest = min(problem.times[step : step + 2], key=lambda grid: abs(grid - years))
+        if abs(nearest - years) <= DATE_TOLERANCE:
+            return nearest
+        if years > problem.maturity:
+            raise InputError(field, f"{time} is past maturity, {problem.maturity:g} years from the valuation date.")
+        return years
+
+    @torch.no_grad()
+    def predict(self, states: Any, time: Any = 0.0) -> Prediction:
+        """Answer for ``states (states, columns)`` at ``time``: years or a date, one for all states or one each."""
+        table = self._table(states)
+        times = time.tolist() if hasattr(time, "tolist") else time
+        if values.is_list(times) and len(times) != len(table):
+            raise InputError("time", f"got {len(times)} times for {len(table)} states; give one, or one each.")
+        groups: dict[Any, list[int]] = {}
+        for row in range(len(table)):
+            groups.setdefault(times[row] if values.is_list(times) else times, []).append(row)
+        answers = torch.zeros(len(table), 5 + self.assets, dtype=torch.float64, device=table.device)
+        for given, rows in groups.items():
+            for block in torch.tensor(rows).split(self._problem.chunk(16_384)):
+                answers[block] = self._answer(table[block], self.years(given)).double()
+        value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
+        fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
+        if isinstance(states, Tensor):
+            return Prediction(*(field.to(states.device) for field in fields))
+        return Prediction(*(field.cpu().numpy() for field in fields))
+
+    def _table(self, states: Any) -> Tensor:
+        try:
+            table = states.detach() if isinstance(states, Tensor) else torch.from_numpy(np.array(states, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise InputError("states", f"expected a table of numbers ({error}).") from None
+        size = len(self.columns)
+        if table.ndim < 2 and size in (1, table.numel()):
+            table = table.reshape(-1, size)
+        if table.ndim != 2 or table.shape[1] != size:
+            names = ", ".join(self.columns if size < 9 else [self.columns[0], "...", self.columns[-1]])
+            raise InputError(
+                "states", f"expected the shape (states, {size}), for {names}, but got {tuple(table.shape)}."
+            )
+        bad = ~table.isfinite().all(1) | (self._problem.columns.spots(table) < 0).any(1)
+        if bad.any():
+            raise InputError("states", f"state {int(bad.nonzero()[0]) + 1} has a negative spot or a non-finite number.")
+        return table.to(self._solution.device, torch.float32)
+
+    def _answer(self, state: Tensor, time: float) -> Tensor:
+        """Return value, continuation, exercise, cash, in range and then the shares, ``(states, 5 + assets)``."""
+        solution, problem = self._solution, self._problem
+        step, spot = problem.step_at(time), problem.columns.spots(state)
+        node, to_own_time = solution.node(state, step), problem.side / problem.market.discount(time)
+        if step == problem.steps:  # the payoff is known everywhere
+            paid = to_own_time * value_at_maturity(node, problem.modes.count)[problem.modes.today]
+            nothing = torch.zeros_like(paid)
+            return torch.cat([torch.stack([paid, nothing, paid != 0, nothing, nothing + 1], 1), 0 * spot], 1)
+        continuation, shares = position(solution, state, time)
+        value, exercise, on_grid = continuation, torch.zeros_like(continuation), time - problem.times[step] < SAME_TIME
+        if on_grid:
+            held = solution.continuation(solution.frame.view(state, step), step)
+            held = held.relu() if solution.layout.nonnegative else held
+            value = to_own_time * best_value(node, held)[problem.modes.today]
+            exercise = exercise if node.offer is None else exercises(node, held)[problem.modes.today]
+        known = solution.frame.covers(state, step)
+        if not on_grid:
+            known |= solution.frame.covers(state, step + 1)
+        cash = continuation - (shares * spot).sum(1)
+        answers = torch.cat([torch.stack([value, continuation, exercise, cash, known], 1), shares], 1)
+        return answers.where(known[:, None], math.nan)

@@ -1,1 +1,0 @@
-"""What a trained pair yields: bounds, Greeks and a hedge."""

@@ -1,0 +1,72 @@
+import math
+
+import pytest
+import torch
+from helpers import generator, put_contract, quick
+
+import lightning_amer as la
+from lightning_amer.bounds import duality, planning, policy
+from lightning_amer.bounds.metrics import Moments, Tally, tally
+from lightning_amer.bounds.recursions import Paths, dual_value, policy_values
+from lightning_amer.problem.modes import Choice, Transition
+from lightning_amer.problem.problem import Node
+from lightning_amer.problem.streams import Purpose, Streams
+
+NO = -math.inf
+
+
+def test_the_recursions_match_a_hand_worked_case():
+    # Three paths of two steps. The first stops at time 1. The second holds on and regrets it. The third has no offer.
+    free = Transition(Choice(None, None), Choice(None, None))
+    last = torch.tensor([[9.0, 1, 2]])
+    paths = Paths(
+        nodes=[Node(None, None), Node(torch.tensor([5, 3, NO]), free)],
+        continuations=torch.tensor([[[4.0, 4, 4]], [[4, 3.5, -1]]]),
+        increments=torch.tensor([[[1.0, -1, -3]], [[2, -0.5, 3]]]),
+        last_policy=last,
+        last_dual=last,
+    )
+    assert torch.cat(policy_values(paths)).tolist() == [[5 - 1, 1.5 + 1, -1 + 3], [5, 1 + 0.5, 2 - 3], [9, 1, 2]]
+    assert dual_value(paths)[0].tolist() == [(9 - 2) - 1, 3 + 1, -1 + 3]
+    assert policy_values(paths, trust=[0, 0.5])[1][0].tolist() == [5, (1.5 + 3.5) / 2, -1]
+
+
+def test_dropping_stopped_paths_changes_nothing():
+    solution, source = quick(*put_contract(6), epochs=3).requires_grad_(False).solution, generator()
+    noise = [solution.problem.draw(step, 500, source) for step in range(6)]
+    fast = policy.play(solution, 500, lambda step, alive: noise[step][alive])
+    assert len(fast.steps.unique()) > 3
+    torch.testing.assert_close(
+        fast.controlled, policy_values(duality.whole_paths(solution, 500, generator()))[0][0], atol=1e-4, rtol=0
+    )
+
+
+def test_moments_merge_exactly_far_from_zero():
+    samples = 1e6 + torch.randn(2, 1000, generator=generator(), dtype=torch.float64)
+    metric = Moments(2, distributed=False)
+    for chunk in samples.split([1, 0, 700, 299], 1):
+        metric.update(chunk)
+    found = Tally(metric.compute())
+    torch.testing.assert_close(found.mean, samples.mean(1), rtol=1e-14, atol=0)
+    torch.testing.assert_close(found.deviation, samples.std(1), rtol=1e-9, atol=0)
+
+
+@pytest.mark.parametrize(("hits", "poisson_limit"), [(1, 4.74), (3, 7.75), (10, 16.96)])
+def test_a_mean_carried_by_a_few_paths_reaches_the_poisson_limit(hits, poisson_limit):
+    found = tally(lambda n, _: (torch.arange(n) < hits)[None], 1, 10_000, 10_000, Streams(0), (Purpose.LOWER, 0))
+    assert poisson_limit <= (found.mean + 1.96 * found.stderr()).item() * 10_000 <= 1.2 * poisson_limit  # one-sided 95%
+
+
+def test_a_nan_on_one_path_is_an_error():
+    with pytest.raises(la.NumericalError):
+        tally(lambda n, _: torch.arange(-1.0, n - 1).sqrt()[None], 1, 100, 10, Streams(0), (Purpose.LOWER, 0))
+
+
+def test_purposes_and_keys_have_their_own_streams():
+    seeds = {Streams(7).generator(purpose, key).initial_seed() % 2**32 for purpose in Purpose for key in range(50)}
+    assert len(seeds) == 50 * len(Purpose)
+
+
+def test_the_planned_paths_give_the_wanted_width():
+    paths = planning.lower_paths(deviation=2, room=0.01, gap=0.001, bias=0.0005)
+    assert planning.width(0, 2 / math.sqrt(paths), 0.001, 0.0005) == pytest.approx(0.01)

@@ -33,6 +33,16 @@ LARGE = {
     ),
     "correlated_50": (max_call(50).but({"process.correlation": 0.5}), None),
 }
+AMERICAN = {
+    "put": (Job("american"), "4.48667"),
+    "dividend_call": (
+        Job("put", {"payoff": "Call", "payoff.strike": 100, "process.spot": 100, "process.rate": 0,
+                    "process.dividends": [{"time": 182 / 365, "amount": 20}], "exercise.maturity": 366 / 365,
+                    "exercise.dates": 12, "exercise.american": True}),
+        "5.6666",
+    ),
+    "max_call_5": (max_call(5).but({"exercise.american": True, "model.tolerance": 0.15}), ""),
+}  # fmt: skip
 
 
 def cost(runs: list[dict[str, Any]]) -> list[str]:
@@ -116,6 +126,29 @@ def scaling(runner: Runner, options: argparse.Namespace) -> None:
     )
 
 
+def american(runner: Runner, options: argparse.Namespace) -> None:
+    """Certified intervals for continuous exercise."""
+    rows, names = [], options.rows or list(AMERICAN)
+    for name, runs in zip(names, runner.fit_all(AMERICAN[name][0] for name in names), strict=True):
+        found = [run["american"] for run in runs]
+        (low, high), widest = found[0]["interval"], max(one["interval"][1] - one["interval"][0] for one in found)
+        estimate = "{estimate:.4f} ± {uncertainty:.4f}".format(**found[0])
+        rows.append([name, AMERICAN[name][1], f"[{low:.4f}, {high:.4f}]", f"{widest:.2g}", estimate, *cost(runs)])
+    print_table(["contract", "true value", "interval", "width", "estimate", *COST], rows)
+
+
+def greeks(runner: Runner, options: argparse.Namespace) -> None:
+    """The default put's Greeks against a lattice."""
+    import numpy as np
+    import oracles
+
+    (runs,), rows = runner.fit_all([Job("put")]), []
+    for name, truth in oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 50)).greeks().items():
+        values, errors = (np.ravel([run["greeks"][name][key] for run in runs]) for key in ("value", "stderr"))
+        rows.append([name, f"{truth:.5g}", f"{abs(values - truth).max():.1g}", f"{errors.min():.1g}"])
+    print_table(["", "true", "largest error", "least stated error"], rows)
+
+
 def compare(runner: Runner, options: argparse.Namespace) -> None:
     """Our defaults, the paper's settings and QuantLib, side by side."""
     rows = []
@@ -155,7 +188,8 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 def main() -> None:
     studies = {
-        study.__name__: study for study in (compare, tolerance, references, assets, uncontrolled, scaling, curve)
+        study.__name__: study
+        for study in (compare, tolerance, references, assets, uncontrolled, scaling, american, greeks, curve)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
@@ -164,6 +198,7 @@ def main() -> None:
     Runner.add_options(parser)
     options = parser.parse_args()
     known = {"compare": ["put", "max_call_5"], "tolerance": TOLERANCES, "references": REFERENCES, "assets": LARGE}
+    known["american"] = AMERICAN
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

@@ -1,14 +1,16 @@
-"""Does the 95% interval hold the truth 95% of the time? Random contracts with exact values, at small budgets."""
+"""Do the intervals and the Greeks' errors hold the truth as often as they claim? Random contracts with exact values."""
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import json
 import math
 import multiprocessing
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import oracles
@@ -20,103 +22,207 @@ import lightning_amer as la
 # From networks that have hardly left their random weights to ones whose gap is below the sampling error,
 # where the interval has no slack to hide behind. Each is (epochs of Method II, batches in an epoch).
 BUDGETS = {"untrained": (1, 1), "poor": (3, 10), "good": (10, 30), "tolerance": (10, 30)}
+KINDS = {"put": 0.3, "call": 0.2, "geometric basket": 0.3, "rarely paid": 0.2}
 FARTHEST = 4.5
+Record = dict[str, Any]
 
 
-def random_case(seed: int) -> tuple[tuple[la.Process, la.Payoff, la.Exercise], float, str]:
-    """Return a contract, its exact value and its kind."""
+class Case(NamedTuple):
+    """A contract, and the one-asset lattice that has the same value."""
+
+    contract: tuple[la.Process, la.Payoff, la.Exercise]
+    lattice: oracles.Lattice
+    kind: str
+
+
+def random_case(seed: int, kinds: dict[str, float], date_counts: tuple[int, ...] = (), american: bool = False) -> Case:
+    """Return a contract on a few uneven dates, or on one of ``date_counts`` even ones."""
     rng = np.random.default_rng(seed)
-    kind = rng.choice(["put", "call", "geometric basket", "rarely paid"], p=[0.3, 0.2, 0.3, 0.2])
+    kind = str(rng.choice(list(kinds), p=list(kinds.values())))
     assets = int(rng.integers(2, 8)) if kind == "geometric basket" else 1
     spots = (10 ** rng.uniform(-0.5, 3.5) * rng.uniform(0.8, 1.25, assets)).tolist()
     volatilities, yields = rng.uniform(0.08, 0.6, assets).tolist(), rng.uniform(0, 0.1, assets).tolist()
     rate, correlation, maturity = rng.uniform(-0.02, 0.1), rng.uniform(-0.1, 0.9), rng.uniform(0.1, 3)
     gaps = rng.uniform(0.2, 1, rng.integers(2, 11))
+    distance = -rng.uniform(2.5, 4.5) if kind == "rarely paid" else rng.uniform(-1, 1)
+    if date_counts:
+        gaps = np.ones(rng.choice(date_counts))
+    if kind == "hardly worth exercising":  # days from expiry and deep in the money, with next to no interest or yield
+        rate, yields, maturity = rng.uniform(0, 0.01), [rng.uniform(0, 0.01)], rng.uniform(0.02, 0.2)
+        distance = rng.uniform(1.5, 2.5)
     dates = (maturity * np.cumsum(gaps) / gaps.sum()).tolist()
     one = oracles.geometric_mean(spots, volatilities, yields, correlation)
-    distance = -rng.uniform(2.5, 4.5) if kind == "rarely paid" else rng.uniform(-1, 1)
     deviation = one["volatility"] * math.sqrt(maturity)
     strike = one["spot"] * math.exp((rate - one["dividend_yield"]) * maturity - deviation**2 / 2 + distance * deviation)
-    payoff = la.Call(strike) if kind == "call" else la.GeometricPut(strike) if assets > 1 else la.Put(strike)
-    paid = oracles.call(strike) if kind == "call" else oracles.put(strike)
-    truth = oracles.Lattice(paid, one["spot"], rate, one["volatility"], dates, one["dividend_yield"]).value
+    payoff: la.Payoff = la.GeometricPut(strike) if assets > 1 else la.Put(strike)
+    paid = oracles.put(strike)
+    if kind == "call":
+        payoff, paid = la.Call(strike), oracles.call(strike)
+    elif kind == "straddle":
+        payoff, paid = Straddle(strike), lambda spot: np.abs(spot - strike)
+    lattice = oracles.Lattice(paid, one["spot"], rate, one["volatility"], dates, one["dividend_yield"])
     process = la.BlackScholes(spots, rate, volatilities, yields, correlation)
-    return (process, payoff, la.Exercise(dates[-1], dates)), truth, str(kind)
+    return Case((process, payoff, la.Exercise(dates[-1], dates, american=american)), lattice, kind)
 
 
-def run_case(seed: int) -> dict[str, Any]:
-    torch.set_num_threads(1)
-    contract, truth, kind = random_case(seed)
-    method, budget = (la.MethodII, la.MethodI)[seed % 2], list(BUDGETS)[seed // 2 % len(BUDGETS)]
-    epochs, batches = BUDGETS[budget]
-    if method is la.MethodI:
-        epochs, batches = 1, max(batches // 2, 1)
-    sizes: dict[str, Any] = {"max_paths": 100_000} if budget == "tolerance" else {"paths": 8_192, "gap_paths": 256}
-    result = la.price(
-        *contract,
-        model=method,
-        data=la.PathData(batch_size=512, batches=batches, validation_paths=256),
-        tolerance=0.002 * truth if budget == "tolerance" else None,
-        training=la.Training(epochs=epochs, rounds=1, learning_rate=1e-9 if budget == "untrained" else None),
-        valuation=la.Valuation(**sizes, greeks=False, hedge=False),
-        seed=seed,
-    )
+class Straddle(la.Payoff):
+    """It has two exercise boundaries, whose errors can cancel or add up."""
+
+    convex = True
+
+    def __init__(self, strike: float) -> None:
+        self.strike = strike
+
+    def forward(self, spot: torch.Tensor) -> torch.Tensor:
+        return (spot[..., 0] - self.strike).abs()
+
+
+def fit(case: Case, seed: int, budget: str, valuation: la.Valuation) -> la.Result:
+    """Price by Method II on even seeds and Method I on odd ones. A ``default`` budget leaves training to us."""
+    method = (la.MethodII, la.MethodI)[seed % 2]
+    options: dict[str, Any] = {"model": method, "valuation": dataclasses.replace(valuation, hedge=False), "seed": seed}
+    if budget != "default":
+        epochs, batches = BUDGETS[budget]
+        if method is la.MethodI:
+            epochs, batches = 1, max(batches // 2, 1)
+        options["data"] = la.PathData(batch_size=512, batches=batches, validation_paths=256)
+        options["training"] = la.Training(epochs, rounds=1, learning_rate=1e-9 if budget == "untrained" else None)
+        options["tolerance"] = 0.002 * case.lattice.value if budget == "tolerance" else None
+    return la.price(*case.contract, **options)
+
+
+def interval_record(result: la.Result, truth: float, groups: list[str]) -> Record:
     low, high = result.confidence_interval
     lower, upper, slack = result.lower_bound, result.upper_bound, 2e-6 * truth  # the lattice's own error
     outside = max(
         (lower.value - truth - slack) / (lower.stderr or 1e-300),
         (truth - upper.value - slack) / (upper.stderr or 1e-300),
     )
-    groups = [kind, method.__name__, f"{budget} budget", "all"]
-    return {
-        "seed": seed,
-        "groups": groups,
-        "covered": low <= truth <= high,
-        "outside": outside,
-        "width": result.width / truth,
-    }
+    return {"groups": groups, "covered": low <= truth <= high, "outside": outside, "width": result.width / truth}
+
+
+def small_budgets(seed: int) -> list[Record]:
+    """Intervals from untrained, poor and passable networks, on few paths."""
+    case, budget = random_case(seed, KINDS), list(BUDGETS)[seed // 2 % len(BUDGETS)]
+    sizes: dict[str, Any] = {"max_paths": 100_000} if budget == "tolerance" else {"paths": 8_192, "gap_paths": 256}
+    result = fit(case, seed, budget, la.Valuation(**sizes, greeks=False))
+    method = result.model["class_path"].rpartition(".")[2]
+    return [interval_record(result, case.lattice.value, [case.kind, method, f"{budget} budget"])]
+
+
+def well_trained(seed: int) -> list[Record]:
+    """Intervals and Greeks of ordinary puts and calls at default budgets, where a gap leaves no slack."""
+    case = random_case(seed, {"put": 0.6, "call": 0.4}, (4, 12, 25, 50))
+    result = fit(case, seed, "default", la.Valuation())
+    return [interval_record(result, case.lattice.value, ["interval"]), *greek_records(result, case, [])]
+
+
+def greeks(seed: int) -> list[Record]:
+    """Greeks under untrained, poor and passable policies."""
+    kinds = {"put": 0.35, "call": 0.25, "straddle": 0.2, "hardly worth exercising": 0.2}
+    case, budget = random_case(seed, kinds, (3, 8, 20)), list(BUDGETS)[seed // 2 % 3]
+    result = fit(case, seed, budget, la.Valuation(paths=32_768, gap_paths=512))
+    return greek_records(result, case, [case.kind, f"{budget} budget"])
+
+
+def greek_records(result: la.Result, case: Case, groups: list[str]) -> list[Record]:
+    assert result.greeks is not None
+    records: list[Record] = []
+    for name, truth in case.lattice.greeks().items():
+        value, error, _ = result.greeks[name]
+        record: Record = {"groups": [name, *groups, "all Greeks"], "covered": None}
+        if value is not None and error is not None:
+            miss = max(abs(np.ravel(value)[0] - truth) - 1e-4 * abs(truth), 0)  # less the lattice's own error
+            outside = float(miss / (np.ravel(error)[0] or 1e-300))
+            record |= {"covered": outside <= 3, "outside": outside, "width": np.ravel(error)[0] / abs(truth)}
+        records.append(record)
+    return records
+
+
+def american(seed: int) -> list[Record]:
+    """American intervals and estimates, from poor and passable networks."""
+    kinds = {"put": 0.35, "call": 0.2, "straddle": 0.15, "geometric basket": 0.3}
+    case, budget = random_case(seed, kinds, (4, 8, 16), american=True), ("poor", "good")[seed // 2 % 2]
+    grid, found = case.lattice, fit(case, seed, budget, la.Valuation(16_384, 512, greeks=False)).american
+    truth = oracles.american(grid.payoff, grid.spot, grid.rate, grid.volatility, grid.dates[-1], grid.dividend_yield)
+    assert found is not None
+    (low, high), slack = found["interval"], 1e-5 * truth  # the tree's own error
+    outside = max(abs(found["estimate"] - truth) - slack, 0) / (found["uncertainty"] or 1e-300)
+    return [
+        {
+            "groups": [case.kind, "all intervals"],
+            "covered": low - slack <= truth <= high + slack,
+            "width": (high - low) / truth,
+        },
+        {"groups": ["estimates"], "covered": outside <= 3, "outside": outside, "width": found["uncertainty"] / truth},
+    ]
+
+
+STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
+    study.__name__: (study, cases)
+    for study, cases in ((small_budgets, 240), (well_trained, 40), (greeks, 120), (american, 60))
+}
+
+
+def run_case(job: tuple[str, int]) -> str:
+    torch.set_num_threads(1)
+    return json.dumps({"seed": job[1], "records": STUDIES[job[0]][0](job[1])}, default=np.generic.item)
 
 
 def chance_of_so_few(covered: int, total: int) -> float:
     """Return the chance of this coverage or worse, if the true rate is 95%."""
-    log_total = math.lgamma(total + 1)
-    return sum(
-        math.exp(
-            log_total
-            - math.lgamma(k + 1)
-            - math.lgamma(total - k + 1)
-            + k * math.log(0.95)
-            + (total - k) * math.log(0.05)
+    return sum(math.comb(total, k) * 19**k for k in range(covered + 1)) / 20**total
+
+
+def measure(study: str, cases: int, jobs: int, folder: Path) -> list[Record]:
+    """Return the records of the first ``cases`` seeds, running those that ``folder`` does not hold yet."""
+    path = folder / f"{study}.jsonl"
+    folder.mkdir(parents=True, exist_ok=True)
+    lines = [line for line in path.read_text().splitlines() if line.endswith("]}")] if path.exists() else []
+    done = {json.loads(line)["seed"] for line in lines}
+    with multiprocessing.get_context("spawn").Pool(jobs) as pool, path.open("a") as file:
+        for line in pool.imap_unordered(run_case, [(study, seed) for seed in range(cases) if seed not in done]):
+            lines.append(line)
+            print(line, file=file, flush=True)
+    return [record for case in map(json.loads, lines) if case["seed"] < cases for record in case["records"]]
+
+
+def judge(study: str, records: list[Record]) -> bool:
+    """Print a study's table, and tell whether it passes."""
+    rows, passes = [], True
+    ordered = sorted({(place, group) for record in records for place, group in enumerate(record["groups"])})
+    for group in [*dict.fromkeys(group for _, group in ordered), *(["all"] if study == "small_budgets" else [])]:
+        members = [record for record in records if group in (*record["groups"], "all")]
+        given = [record for record in members if record["covered"] is not None]
+        covered, outside = sum(r["covered"] for r in given), [max(r["outside"], 0) for r in given if "outside" in r]
+        typical = f"{np.median([record['width'] for record in given]):.3%}" if given else ""
+        rows.append(
+            [group, len(members), len(members) - len(given), covered, f"{max(outside):.1f}" if outside else "", typical]
         )
-        for k in range(covered + 1)
+        if group in ("all", "interval", "all intervals"):
+            passes &= chance_of_so_few(covered, len(given)) >= 0.05 and max(outside, default=0) <= FARTHEST
+        elif group in ("all Greeks", "estimates"):
+            passes &= covered >= 0.95 * len(given) and (study != "well_trained" or len(given) == len(members))
+    print(f"{study}: {'passes' if passes else 'FAILS'}")
+    print_table(
+        ["", "cases", "withheld", "covered", "farthest, in stated errors", "median width or error / value"], rows
     )
+    return passes
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=240)
+    described = " ".join(f"{name}: {study.__doc__}" for name, (study, _) in STUDIES.items())
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES), help=described)
+    parser.add_argument("--cases", type=int, help="contracts in each study; by default, as in docs/benchmarks.md")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--output", default="results", help="where cases are kept; empty it to measure afresh")
     options = parser.parse_args()
-    record = Path(options.output) / "intervals.jsonl"
-    record.parent.mkdir(parents=True, exist_ok=True)
-    lines = record.read_text().splitlines() if record.exists() else []
-    done = {case["seed"]: case for case in (json.loads(line) for line in lines if line.endswith("}"))}
-    with multiprocessing.get_context("spawn").Pool(options.jobs) as pool, record.open("a") as file:
-        for case in pool.imap_unordered(run_case, [seed for seed in range(options.cases) if seed not in done]):
-            done[case["seed"]] = case
-            print(json.dumps(case), file=file, flush=True)
-
-    cases, rows = [done[seed] for seed in range(options.cases)], []
-    for group in dict.fromkeys(case["groups"][k] for k in range(4) for case in cases):
-        members = [case for case in cases if group in case["groups"]]
-        covered, outside = sum(case["covered"] for case in members), max(case["outside"] for case in members)
-        typical = np.median([case["width"] for case in members])
-        rows.append([group, len(members), f"{covered / len(members):.1%}", f"{max(outside, 0):.1f}", f"{typical:.2%}"])
-    print_table(["", "contracts", "covered", "farthest outside, in standard errors", "median width / value"], rows)
-    chance = chance_of_so_few(sum(case["covered"] for case in cases), len(cases))
-    print(f"The chance of so few covered, at a true rate of 95%, is {chance:.2f}.")
-    return int(chance < 0.05 or max(case["outside"] for case in cases) > FARTHEST)
+    verdicts = [
+        judge(name, measure(name, options.cases or STUDIES[name][1], options.jobs, Path(options.output)))
+        for name in options.studies
+    ]
+    return int(not all(verdicts))
 
 
 if __name__ == "__main__":

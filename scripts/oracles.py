@@ -72,6 +72,25 @@ class Lattice:
         full = np.fft.irfft(np.fft.rfft(padded, size) * np.fft.rfft(weights / weights.sum(), size))
         return math.exp(-self.rate * dt) * full[2 * half : 2 * half + len(values)]
 
+    def greeks(self) -> dict[str, float]:
+        """Return the five Greeks: two from the grid, two by moving a parameter, and theta from the pricing equation."""
+        middle, stride = self.points // 2, max(self.points // 2**12, 1)
+        down, level, up = self.values[0][middle - stride : middle + stride + 1 : stride]
+        spacing = self.logs[middle + stride]
+        slope, bend = (up - down) / (2 * spacing), (up - 2 * level + down) / spacing**2
+
+        def derivative(name: str, bump: float) -> float:
+            moved = (dataclasses.replace(self, **{name: getattr(self, name) + x}) for x in (bump, -bump))
+            return (next(moved).value - next(moved).value) / (2 * bump)
+
+        return {
+            "delta": slope / self.spot,
+            "gamma": (bend - slope) / self.spot**2,
+            "vega": derivative("volatility", 0.004 * self.volatility),
+            "rho": derivative("rate", 2e-5),
+            "theta": self.rate * level - self.drift * slope - self.volatility**2 * bend / 2,
+        }
+
     def put_boundary(self, step: int) -> float:
         """Return the highest spot at which exercise is best at ``times[step]``."""
         return float(self.spots[(self.paid > self.continuations[step]) & (self.paid > 0)].max())
@@ -90,6 +109,35 @@ class Lattice:
             if step:
                 variance[self.paid > self.continuations[step]] = 0
         return math.sqrt(variance[self.points // 2])
+
+
+def american(
+    payoff: Callable[[Array], Array],
+    spot: float,
+    rate: float,
+    volatility: float,
+    maturity: float,
+    dividend_yield: float = 0.0,
+) -> float:
+    """Return the value under continuous exercise: the European one, plus what early exercise adds on a binomial tree.
+
+    It is good to about 1e-5 of the price.
+    """
+
+    def premium(steps: int) -> float:
+        dt = maturity / steps
+        move, drift = volatility * math.sqrt(dt), (rate - dividend_yield - volatility**2 / 2) * dt
+        up = (math.exp(volatility**2 * dt / 2) - math.exp(-move)) / (2 * math.sinh(move))
+        spots = spot * np.exp(steps * drift + move * np.arange(-steps, steps + 1, 2))
+        values = np.stack([payoff(spots)] * 2)  # with early exercise, and without
+        for _ in range(steps):
+            values = math.exp(-rate * dt) * (up * values[:, 1:] + (1 - up) * values[:, :-1])
+            spots = spots[1:] * math.exp(-drift - move)
+            values[0] = np.maximum(values[0], payoff(spots))
+        return float(values[0, 0] - values[1, 0])
+
+    european = Lattice(payoff, spot, rate, volatility, [maturity], dividend_yield).value
+    return max(european + (premium(6000) + premium(6001)) / 2, float(payoff(np.array(spot))))
 
 
 def put(strike: float) -> Callable[[Array], Array]:

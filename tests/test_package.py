@@ -51,7 +51,7 @@ def repository(tmp_path_factory):
     shutil.copytree(
         ROOT,
         copy,
-        ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results", "lightning_logs"),
+        ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "lightning_logs", "*.ckpt"),
     )
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "copy"]):

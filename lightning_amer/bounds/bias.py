@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.policy import play
+from lightning_amer.bounds.policy import common, play
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose, Streams
@@ -17,15 +17,13 @@ def stepping_shift(solution: Solution, finer: Problem, paths: int, generator: to
     The policy is played on the ordinary inner grid and on a finer one, with the same Brownian motions, and the
     difference is extrapolated as for a scheme of order one. That overstates the bias of a better scheme.
     """
-    start = generator.get_state()
+    draws = common(finer, paths, generator)
 
     def outcome(world: Problem) -> Tensor:
-        generator.set_state(start)
-
-        def draw(step: int, alive: Tensor) -> Tensor:
-            return finer.draw(step, paths, generator)[alive, : world.noise_size(step)]
-
-        return play(solution, paths, draw, world).controlled
+        draw = draws()
+        return play(
+            solution, paths, lambda step, alive: draw(step, alive)[:, : world.noise_size(step)], world
+        ).controlled
 
     refinement = finer.market.refinement
     return (outcome(finer) - outcome(solution.problem)) * refinement / (refinement - 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -11,24 +12,43 @@ from lightning_amer.bounds.decision import best_value, value_at_maturity
 from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
 from lightning_amer.networks.frame import View
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.problem import Node
+from lightning_amer.problem.modes import OPTIONAL_STOP
+from lightning_amer.problem.problem import Node, Problem
 from lightning_amer.problem.streams import shifted_sobol
 
 
-def whole_paths(solution: Solution, paths: int, generator: torch.Generator, draws: int = 0) -> Paths:
-    """Simulate to maturity. With ``draws``, the increments are the resampled ones, and serve the gap alone.
+def whole_paths(
+    solution: Solution,
+    paths: int,
+    generator: torch.Generator,
+    draws: int = 0,
+    draw: Callable[[int], Tensor] | None = None,
+    dual_offer: Callable[[Tensor, int], Tensor | None] | None = None,
+) -> Paths:
+    """Simulate to maturity.
 
-    Increments before a path's first offer cancel in the gap, so they are not resampled, and are left at zero.
+    Args:
+        solution: The problem and its networks.
+        paths: How many paths.
+        generator: The source of all randomness.
+        draws: If not 0, the increments are resampled with so many draws, and serve the gap alone. Those before a
+            path's first offer cancel in the gap, so they are left at zero.
+        draw: Gives each step's normals ``(paths, noise)``, in place of independent ones.
+        dual_offer: Gives a larger offer ``(paths,)`` for an option's dual, from the state before a step's dividend.
     """
     problem = solution.problem
-    state = problem.start(paths, solution.device)
-    nodes, continuations, increments = [], [], []
+    state = moved = problem.start(paths, solution.device)
+    nodes, dual_nodes, continuations, increments = [], [], [], []
     offered = torch.zeros(paths, dtype=torch.bool, device=solution.device)
     for step in range(problem.steps):
-        view, noise = solution.frame.view(state, step), problem.draw(step, paths, generator)
-        node, following = solution.node(state, step), problem.advance(state, step, noise)
+        node = dual_node = solution.node(state, step)
+        if dual_offer:
+            dual_node = solution.without_zero_offers(Node(dual_offer(moved, step), OPTIONAL_STOP), step)
+        view, noise = solution.frame.view(state, step), draw(step) if draw else problem.draw(step, paths, generator)
+        moved = problem.move(state, problem.times[step], problem.times[step + 1], noise)
+        following = problem.arrive(moved, step + 1)
         if draws:
-            offered = offered | has_offer(node)
+            offered = offered | has_offer(dual_node)
             rows, increment = offered.nonzero()[:, 0], state.new_zeros(problem.modes.count, paths)
             for block in rows.split(max(problem.chunk(12_288) // draws, 8)) if len(rows) else ():
                 inner = shifted_sobol(draws, len(block), problem.noise_size(step), generator)
@@ -38,13 +58,22 @@ def whole_paths(solution: Solution, paths: int, generator: torch.Generator, draw
         else:
             increment = solution.increment(view, step, noise)
         nodes.append(node)
+        dual_nodes.append(dual_node)
         continuations.append(solution.continuation(view, step))
         increments.append(increment.double())
         state = following
-    last = value_at_maturity(solution.node(state, problem.steps), problem.modes.count).double()
+    last = last_dual = value_at_maturity(solution.node(state, problem.steps), problem.modes.count).double()
+    if dual_offer and (larger := dual_offer(moved, problem.steps)) is not None:
+        last_dual = larger[None].double()
     # Skipping zero payoffs assumes that waiting for maturity is worth at least zero. The survey saw no negative
     # payoff but cannot rule one out, so the dual is given the payoff's positive part, which keeps its bound valid.
-    return Paths(nodes, continuations, increments, last, last.relu() if solution.layout.skip_zero_payoff else last)
+    last_dual = last_dual.relu() if solution.layout.skip_zero_payoff else last_dual
+    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes)
+
+
+def whole_chunk(problem: Problem, most: int) -> int:
+    """Return how many paths, at most ``most``, can be held at once with all their steps."""
+    return min(problem.chunk(most), max(2**22 // (problem.steps * problem.modes.count), 8))
 
 
 def has_offer(node: Node) -> Tensor | bool:

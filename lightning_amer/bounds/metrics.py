@@ -26,6 +26,14 @@ class Estimate(NamedTuple):
     value: float
     stderr: float
 
+    def negated(self) -> Estimate:
+        """Return the estimate of minus the quantity."""
+        return Estimate(-self.value, self.stderr)
+
+    def plus(self, other: Estimate) -> Estimate:
+        """Return the estimate of a sum, from independent samples."""
+        return Estimate(self.value + other.value, math.hypot(self.stderr, other.stderr))
+
 
 def summarise(samples: Tensor) -> Tensor:
     """Return count, mean, summed squared deviation, least and greatest ``(5, size)`` of ``samples (size, count)``."""

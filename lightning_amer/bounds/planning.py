@@ -8,9 +8,9 @@ from __future__ import annotations
 import dataclasses
 import math
 
-Z95 = 1.96
 MARGIN = 0.9  # of the width: room for the pilot's own error
 LEAST_PATHS, LEAST_GAP_PATHS = 16_384, 1_024
+LEAST_GAP_ROWS = 3e6  # with hundreds of dates, so many rows are enough in place of so many paths
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,15 +32,19 @@ class Plan:
     width: float
 
 
-def width(floor: float, lower: float, gap: float, bias: float = 0.0) -> float:
-    """Return the interval's width from ``floor``, which more paths do not shrink, and three standard errors."""
-    return floor + Z95 * (math.hypot(lower, bias) + math.hypot(lower, gap, bias))
+def width(z: float, floor: float, lower: float, gap: float, bias: float = 0.0) -> float:
+    """Return the interval's width from ``floor``, which more paths do not shrink, and three standard errors.
+
+    ``z`` is the number of standard errors at each end.
+    """
+    return floor + z * (math.hypot(lower, bias) + math.hypot(lower, gap, bias))
 
 
 @dataclasses.dataclass(frozen=True)
 class Pilot:
     """What a small sample says about the cost of a narrow interval."""
 
+    z: float
     price: float
     floor: float
     lower: Source
@@ -49,8 +53,9 @@ class Pilot:
 
     def spending(self, cost: float) -> Plan:
         """Return the narrowest plan that costs about ``cost`` rows."""
-        # The width is about Z95 times the root of sum(weight * variance / paths), so Neyman's allocation applies.
-        weighted = [(self.lower, 4.0, LEAST_PATHS), (self.gap, 2.0, LEAST_GAP_PATHS), (self.bias, 4.0, LEAST_GAP_PATHS)]
+        # The width is about z times the root of sum(weight * variance / paths), so Neyman's allocation applies.
+        least_gap = min(max(int(LEAST_GAP_ROWS / self.gap.cost), LEAST_GAP_PATHS // 4), LEAST_GAP_PATHS)
+        weighted = [(self.lower, 4.0, LEAST_PATHS), (self.gap, 2.0, least_gap), (self.bias, 4.0, LEAST_GAP_PATHS)]
         total = sum(source.deviation * math.sqrt(weight * source.cost) for source, weight, _ in weighted) or 1.0
         counts = [
             max(least, int(cost * source.deviation * math.sqrt(weight / source.cost) / total)) if source.cost else 0
@@ -59,7 +64,7 @@ class Pilot:
         pairs = list(zip((self.lower, self.gap, self.bias), counts, strict=True))
         errors = [source.deviation / math.sqrt(count or 1) for source, count in pairs]
         spent = sum(source.cost * count for source, count in pairs)
-        return Plan(counts[0], counts[1], counts[2], spent, width(self.floor, *errors))
+        return Plan(counts[0], counts[1], counts[2], spent, width(self.z, self.floor, *errors))
 
     def reaching(self, target: float, budget: float) -> Plan:
         """Return the cheapest plan that reaches the ``target`` width, or the best within ``budget`` rows.
@@ -72,9 +77,9 @@ class Pilot:
         return plan
 
 
-def lower_paths(deviation: float, room: float, gap: float, bias: float) -> float:
+def lower_paths(z: float, deviation: float, room: float, gap: float, bias: float) -> float:
     """Return how many paths bring the sampling part of the width within ``room``; infinity if none do."""
-    total = room / Z95
+    total = room / z
     if total <= gap:
         return math.inf
     shared = ((total**2 - gap**2) / (2 * total)) ** 2  # solves sqrt(s) + sqrt(s + gap^2) = total

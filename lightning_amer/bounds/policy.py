@@ -36,6 +36,17 @@ def fresh(problem: Problem, generator: torch.Generator) -> Draw:
     return lambda step, alive: problem.draw(step, len(alive), generator)
 
 
+def common(problem: Problem, paths: int, generator: torch.Generator) -> Callable[[], Draw]:
+    """Return a maker of sources that all give a path the same normals, whichever others are still alive."""
+    start = generator.get_state()
+
+    def source() -> Draw:
+        generator.set_state(start)
+        return lambda step, alive: problem.draw(step, paths, generator)[alive]
+
+    return source
+
+
 def in_mode(values: Tensor, mode: Tensor | None) -> Tensor:
     """Return each path's entry ``(paths,)`` of ``values (modes, paths)``, given its ``mode (paths,)``."""
     return values[0] if mode is None else values.gather(0, mode[None])[0]
@@ -94,13 +105,15 @@ class Account:
         """Add amounts ``(some,)`` of the present grid time to the paths with the indices ``(some,)``."""
         self.total.index_add_(0, paths, amounts.double() if self._discount is None else self._discount[paths] * amounts)
 
-    def collect(self, leg: Leg, node: Node) -> None:
-        """Add what ``node`` pays on the paths that have arrived, given the leg's decisions, and move on a step."""
+    def collect(self, leg: Leg, world: Problem, state: Tensor) -> Node:
+        """Add what ``world`` pays at ``state (arrived, columns)``, given the leg's decisions. Return its node."""
+        node = world.node_without_decision(state, leg.step)
         if node.flow is not None:
             self.add(leg.arrived, node.flow)
-        if node.offer is not None and len(leg.take):
-            self.add(leg.arrived[leg.take], node.offer[leg.take])
+        if len(leg.take):
+            self.add(leg.arrived[leg.take], world.offer(state.index_select(0, leg.take), leg.step))
         self.move_on(leg, node)
+        return node
 
     def move_on(self, leg: Leg, node: Node) -> None:
         """Pass to the next grid time."""
@@ -127,11 +140,9 @@ def play(solution: Solution, paths: int, draw: Draw, world: Problem | None = Non
     reward, martingale = Account(paths, solution.device), Account(paths, solution.device)
     steps = torch.zeros_like(reward.total)
     for leg in follow(solution, paths, draw, world):
-        node = leg.node if world is None else world.node(leg.state, leg.step)
         if leg.view is not None and leg.noise is not None:
             going = leg.arrived[leg.go]
             martingale.add(going, in_mode(solution.increment(leg.view, leg.step, leg.noise), leg.mode))
             steps.index_fill_(0, going, leg.step + 1)
-        reward.collect(leg, node)
-        martingale.move_on(leg, node)
+        martingale.move_on(leg, reward.collect(leg, world or solution.problem, leg.state))
     return Outcome(reward.total, martingale.total, steps)

@@ -27,6 +27,7 @@ class Paths(NamedTuple):
     increments: Sequence[Tensor]  # dM
     last_policy: Tensor  # Y at the end of the last step
     last_dual: Tensor  # X there
+    dual_nodes: Sequence[Node] | None = None  # for a dual that is offered more than the policy is
 
 
 def discounted(node: Node, following: Tensor) -> Tensor:
@@ -53,7 +54,7 @@ def policy_values(paths: Paths, trust: Sequence[float] | None = None) -> list[Te
 def dual_value(paths: Paths) -> Tensor:
     """Return X ``(modes, paths)`` at the start of the first step."""
     value = paths.last_dual
-    for node, increment in zip(reversed(paths.nodes), reversed(paths.increments), strict=True):
+    for node, increment in zip(reversed(paths.dual_nodes or paths.nodes), reversed(paths.increments), strict=True):
         value = best_value(node, discounted(node, value) - increment)
     return value
 

@@ -41,8 +41,7 @@ class Sampler:
                 steps += offered
             return torch.stack([dual - policy, steps])
 
-        held = self.problem.steps * self.problem.modes.count
-        chunk = min(self.problem.chunk(1_024 if draws else 8_192), max(2**22 // held, 8))
+        chunk = duality.whole_chunk(self.problem, 1_024 if draws else 8_192)
         return tally(sample, 2, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key) -> Tally | None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+import statistics
 
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
@@ -22,6 +24,7 @@ class Valuation:
         hedge: Whether to backtest the hedge.
         rebalances: About how many times the backtest trades; by default, once a step.
         report: Whether the command line writes report.html and sends its figures to TensorBoard.
+        confidence: How often the interval should hold the true value.
     """
 
     paths: int | None = None
@@ -33,6 +36,7 @@ class Valuation:
     hedge: bool = True
     rebalances: int | None = None
     report: bool = True
+    confidence: float = 0.95
 
     def __post_init__(self) -> None:
         for name in ("paths", "gap_paths", "max_paths"):
@@ -45,3 +49,14 @@ class Valuation:
             raise InputError("model.valuation.draws", f"draws come in antithetic pairs; use {self.draws + 1}.")
         if self.rebalances is not None:
             self.rebalances = values.count(self.rebalances, "model.valuation.rebalances", high=limits.STEPS)
+        self.confidence = values.number(self.confidence, "model.valuation.confidence")
+        if not 0.5 <= self.confidence <= 0.999999:
+            raise InputError(
+                "model.valuation.confidence",
+                f"expected between 0.5 and 0.999999, but got {self.confidence:g}; write 0.999 or 99.9%.",
+            )
+
+    @property
+    def z(self) -> float:
+        """How many standard errors lie between a bound and its end of the interval: 1.96 for 95%."""
+        return math.ceil(100 * statistics.NormalDist().inv_cdf((1 + self.confidence) / 2)) / 100

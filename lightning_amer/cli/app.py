@@ -120,7 +120,7 @@ class App(LightningCLI):
             seed_everything_default=0,
             parser_class=Parser,
             parser_kwargs={"prog": f"python -m lightning_amer {command}", "description": "See docs/configuration.md."},
-            args=arguments.parsed,
+            args=arguments.for_lightning(),
             run=False,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -11,11 +12,15 @@ import yaml
 
 from lightning_amer.inputs import files, limits, package
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import parse_number
+from lightning_amer.inputs.values import BARE_LIMITS, parse_number
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_KEYS = re.compile(r"(dir|path|name|version|config)$")  # 1/12 is a fine name for a folder
 _YAML_TAG = "tag:yaml.org,2002:"
+
+
+class _Percentage(str):
+    """One so large that our processes must see its sign, since they refuse the bare number."""
 
 
 def read_config(path: str) -> dict[str, Any]:
@@ -92,7 +97,9 @@ def _plain(node: yaml.Node, field: str) -> Any:
         return f"lightning_amer.{node.value}"  # a bare name is ours, even if a user's class has it too
     if _TEXT_KEYS.search(field) or (node.style and not re.search("[%/]", node.value)):
         return node.value
-    number = parse_number(node.value)
+    number, keys = parse_number(node.value), field.split(".")
+    if number and "%" in node.value and keys[0] == "process" and abs(number) >= BARE_LIMITS.get(keys[:2][-1], math.inf):
+        return _Percentage(node.value)
     if isinstance(number, float) and number.is_integer() and abs(number) < 2**53 and not field.startswith("trainer"):
         return int(number)  # a count may be written 50.0; to the Trainer, 1.0 means all and 1 means one
     return node.value if number is None else number
@@ -128,30 +135,45 @@ class Arguments:
     """A command line with its configs read and its numbers normalised.
 
     Attributes:
-        parsed: The same for LightningCLI, with each config's content in place of its path.
         settings: Every config and flag merged into one dict without ``init_args`` levels, to consult and to diagnose.
     """
 
     def __init__(self, args: list[str]) -> None:
-        self.parsed: list[str] = []
+        self._flags: list[tuple[str, *tuple[Any, ...]]] = []  # each with its value, if it has one
         self.settings: dict[str, Any] = {}
         for flag, text in _flags(args):
             if text is None:
-                self.parsed.append(flag)
+                self._flags.append((flag,))
             elif flag in ("--config", "-c"):
                 self.add(read_config(text), first=False)
             else:
                 key = flag.removeprefix("--").replace(".init_args.", ".")
                 value = text if _TEXT_KEYS.search(key) or flag == "--print_config" else parse_yaml(text, flag, key)
-                self.parsed.append(f"{flag}={value if isinstance(value, str) else json.dumps(value)}")
+                self._flags.append((flag, value))
                 _merge(self.settings, {key: value})
 
     def add(self, config: dict[str, Any], first: bool) -> None:
         """Add a config after all else, or ``first``, where all else overrides it."""
-        self.parsed.insert(0 if first else len(self.parsed), f"--config={json.dumps(config)}")
+        self._flags.insert(0 if first else len(self._flags), ("--config", config))
         layers, self.settings = ((config, self.settings) if first else (self.settings, config)), {}
         for layer in layers:
             _merge(self.settings, layer)
+
+    def for_lightning(self) -> list[str]:
+        """Return the command line for LightningCLI, with each config's content in place of its path."""
+        process = self.settings.get("process")
+        is_ours = isinstance(process, dict) and str(process.get("class_path")).startswith(f"{package.NAME}.")
+        flags = [(flag, *(given if is_ours else _as_numbers(given))) for flag, *given in self._flags]
+        return ["=".join(part if isinstance(part, str) else json.dumps(part) for part in flag) for flag in flags]
+
+
+def _as_numbers(value: Any) -> Any:
+    """Return ``value`` with every percentage as a number, which is what a user's own process expects."""
+    if isinstance(value, dict):
+        return {key: _as_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_numbers(item) for item in value]
+    return parse_number(value) if isinstance(value, _Percentage) else value
 
 
 def _flags(args: list[str]) -> Iterator[tuple[str, str | None]]:

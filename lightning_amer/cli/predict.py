@@ -9,8 +9,9 @@ import warnings
 from pathlib import Path
 from typing import NoReturn
 
-from lightning_amer.cli.table import Table, as_csv, column_name, inert, read_table
+from lightning_amer.cli.table import Table, as_csv, inert, read_table
 from lightning_amer.inputs import files, values
+from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.results.checkpoint import load
 from lightning_amer.risk.pricer import Pricer

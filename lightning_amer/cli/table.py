@@ -11,11 +11,11 @@ import re
 from collections.abc import Iterable, Sequence
 
 from lightning_amer.inputs import files, limits
+from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import parse_number
 
 HEADER_LINES = 20  # how far down the header may be
-_ALIASES = {"date": "time", "t": "time"}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each two numbers
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u202f]\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")
@@ -71,12 +71,6 @@ class Table:
                 self.place(row, name), f"expected a number, but got {cell[:40]!r}; correct or remove the row."
             )
         return float(value)
-
-
-def column_name(text: str) -> str:
-    """Return a header cell as ``spot_1``, whether it was ``Spot 1``, ``SPOT1`` or ``spot-1``."""
-    name = re.sub(r"(?<=[a-z])(?=\d+$)", "_", re.sub(r"[\s_-]+", "_", text.strip().lower()))
-    return _ALIASES.get(name, name)
 
 
 def read_table(path: str, needed: Sequence[str]) -> Table:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import datetime
 import itertools
 from typing import Any
 
@@ -20,19 +19,20 @@ class Entitlement:
     rights: int = 1  # the most exercises, one a date
     least: int = 1  # the fewest
     refraction: float = 0.0  # the least time between two, in years
+    before_dividends: bool = False  # on a date with a cash dividend, exercise may come just before it or just after
 
 
 class Exercise(specs.Recorded):
     """The exercise dates. Maturity is always one of them.
 
     Args:
-        maturity: In years, or as an ISO date.
+        maturity: In years, or as an ISO date, which may have a time of day. 0, or today, gives the payoff.
         dates: A count of even dates after time 0, or a list of times or ISO dates.
         at_start: Whether the holder may exercise today as well.
         opens: The first exercise date, for a window that opens late. A count of dates then runs evenly
             from it to maturity, both included.
         valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed.
-        american: Whether to estimate the value under continuous exercise as well.
+        american: Whether to bound and estimate the value under continuous exercise as well.
     """
 
     entitlement = Entitlement()
@@ -50,8 +50,8 @@ class Exercise(specs.Recorded):
             None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
         )
         self.maturity = values.years(maturity, "exercise.maturity", self.valuation_date)
-        if self.maturity < 100 * SAME_TIME:
-            raise InputError("exercise.maturity", f"{maturity} leaves no time; it must be after the valuation date.")
+        if 0 < self.maturity < 100 * SAME_TIME:
+            raise InputError("exercise.maturity", f"{maturity} leaves only minutes; for the payoff now, write 0.")
         self.american = values.flag(american, "exercise.american")
         first = None if opens is None else values.years(opens, "exercise.opens", self.valuation_date)
         if first is not None and first > self.maturity:
@@ -65,9 +65,9 @@ class Exercise(specs.Recorded):
         self.at_start = bool(at_start) or times[0] < SAME_TIME
         self.opens = first or 0.0
         inner = [time for time in times if SAME_TIME <= time < self.maturity - SAME_TIME]
-        self.times = (*([0.0] if self.at_start else []), *inner, self.maturity)
+        self.times = (*([0.0] if self.at_start and self.maturity else []), *inner, self.maturity)
         gaps = [b - a for a, b in itertools.pairwise([self.opens, *self.times]) if b - a > SAME_TIME]
-        if self.american and (len(gaps) < 4 or max(gaps) > 3 * sum(gaps) / len(gaps)):
+        if self.american and self.maturity and (len(gaps) < 4 or max(gaps) > 3 * sum(gaps) / len(gaps)):
             raise InputError(
                 "exercise.american",
                 "extrapolation needs at least 4 roughly even dates, and 50 is a good number; "
@@ -78,10 +78,10 @@ class Exercise(specs.Recorded):
         """Return the times, in years, of a list of dates or of a count of even ones up to maturity."""
         if values.is_list(dates):
             times = values.schedule(dates, field, self.valuation_date)
-            if times[-1] > self.maturity + SAME_TIME:
-                raise InputError(field, f"{dates[-1]} is past maturity; remove it, or move exercise.maturity.")
-            return times
-        if isinstance(dates, datetime.date) or values.is_date(dates):
+            if times[-1] > self.maturity + SAME_TIME * max(self.maturity, 1):  # single precision rounds by about that
+                raise InputError(field, f"{list(dates)[-1]} is past maturity; remove it, or move exercise.maturity.")
+            return [min(time, self.maturity) for time in times]
+        if values.is_date(dates):
             raise InputError(field, f"expected a count or a list; for one date write [{dates}].")
         count = values.count(dates, field, high=limits.DATES)
         if first is None or count == 1:

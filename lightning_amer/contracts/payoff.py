@@ -20,6 +20,12 @@ class Payoff(specs.Recorded):
     ranking: Literal["highest", "lowest"] | None = None
     """Set this if the payoff treats the assets alike and depends mostly on the highest or the lowest."""
 
+    convex: bool = False
+    """Set this if the payment is a convex function of the spots. The American value can then be certified.
+
+    It is a claim and not a hint: it is spot-checked, but the certificate is only as true as it is.
+    """
+
     def forward(self, spot: Tensor) -> Tensor:
         """Return the payment ``(...)`` for spots ``(..., assets)``."""
         raise NotImplementedError(f"{type(self).__name__} must define forward(spot).")

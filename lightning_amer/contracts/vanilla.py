@@ -35,12 +35,16 @@ class _OneAsset(_Struck, AssetCount):
 class Put(_OneAsset):
     """Pays ``max(strike - S, 0)`` on one asset."""
 
+    convex = True
+
     def moneyness(self, spot: Tensor) -> Tensor:
         return self.strike - spot[..., 0]
 
 
 class Call(_OneAsset):
     """Pays ``max(S - strike, 0)`` on one asset."""
+
+    convex = True
 
     def moneyness(self, spot: Tensor) -> Tensor:
         return spot[..., 0] - self.strike
@@ -50,6 +54,7 @@ class MaxCall(_Struck):
     """A call on the highest spot."""
 
     ranking = "highest"
+    convex = True
 
     def moneyness(self, spot: Tensor) -> Tensor:
         return spot.amax(-1) - self.strike
@@ -59,6 +64,7 @@ class MinPut(_Struck):
     """A put on the lowest spot."""
 
     ranking = "lowest"
+    convex = True
 
     def moneyness(self, spot: Tensor) -> Tensor:
         return self.strike - spot.amin(-1)
@@ -78,6 +84,8 @@ class ProductPut(_Multiplicative):
 
 class GeometricPut(_Multiplicative):
     """A put on the geometric mean of the spots."""
+
+    convex = True
 
     def moneyness(self, spot: Tensor) -> Tensor:
         # Logs of ratios near 1 keep the digits that single precision would lose in logs near 5.
@@ -111,12 +119,16 @@ class _Basket(_Struck, AssetCount, Index):
 class BasketPut(_Basket):
     """A put on a weighted sum of the spots."""
 
+    convex = True
+
     def moneyness(self, spot: Tensor) -> Tensor:
         return self.strike - self._basket(spot)
 
 
 class BasketCall(_Basket):
     """A call on a weighted sum of the spots."""
+
+    convex = True
 
     def moneyness(self, spot: Tensor) -> Tensor:
         return self._basket(spot) - self.strike

@@ -9,6 +9,7 @@ HELD_NUMBERS = 2_000_000_000  # floats that training may hold at once: 8 GB
 WIDTH = 4_096
 LAYERS = 16
 YEARS = 200.0
+PERCENTAGE = 10.0  # a rate or a volatility of 1,000%
 CONFIG_BYTES = 32 * 2**20
 CSV_BYTES = 256 * 2**20
 CHECKPOINT_BYTES = 4 * 2**30

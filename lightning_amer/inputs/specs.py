@@ -12,7 +12,9 @@ import sys
 from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
-from lightning_amer.inputs import package
+import numpy as np
+
+from lightning_amer.inputs import arrays, package, values
 from lightning_amer.inputs.errors import InputError, suggestion
 
 T = TypeVar("T")
@@ -41,7 +43,7 @@ def _snapshot(value: Any) -> Any:
         return [_snapshot(item) for item in value]
     if isinstance(value, dict):
         return {key: _snapshot(item) for key, item in value.items()}
-    return copy.deepcopy(value) if hasattr(value, "tolist") else value
+    return copy.deepcopy(value) if hasattr(value, "tolist") or hasattr(value, "to_numpy") else value
 
 
 def signature(cls: type) -> inspect.Signature:
@@ -74,9 +76,24 @@ def varied(instance: R, **changes: Any) -> R:
     return type(instance)(**{**arguments(instance), **changes})
 
 
+def still_describes(instance: object, claim: str, methods: Collection[str]) -> bool:
+    """Tell whether an inherited attribute ``claim`` can be trusted: no subclass has since replaced ``methods``."""
+    for names in (vars(instance), *map(vars, type(instance).__mro__)):
+        if claim in names:
+            return True
+        if any(method in names for method in methods):
+            break
+    return False
+
+
+def is_ours(cls: type) -> bool:
+    """Tell whether ``cls`` is one of our public classes, and not a user's."""
+    return package.PUBLIC_NAMES.get(cls.__name__) == cls.__module__
+
+
 def class_path(cls: type) -> str:
     """Return the name under which ``cls`` is stored. Ours use the top-level name, which outlives a move."""
-    if package.PUBLIC_NAMES.get(cls.__name__) == cls.__module__:
+    if is_ours(cls):
         return f"{package.NAME}.{cls.__name__}"
     return f"{cls.__module__}.{cls.__qualname__}"
 
@@ -89,14 +106,13 @@ def plain(value: Any) -> Any:
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, type):
         return class_path(value)
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
+    value = arrays.as_python(value)
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
+        return values.date_text(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if value is None or type(value) in (bool, int, float, str):
@@ -173,4 +189,11 @@ def first_difference(old: Any, new: Any, field: str) -> tuple[str, Any, Any] | N
             if found := first_difference(old[key], new.get(key), inner):
                 return found
         return None
-    return None if old == new else (field, old, new)
+    return None if _same(old, new) else (field, old, new)
+
+
+def _same(old: Any, new: Any) -> bool:
+    """Format 1 may hold a single-precision number in full, 0.20000000298 for 0.2."""
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    return old == new or (isinstance(old, float) and isinstance(new, float) and old == float(np.float32(new)))

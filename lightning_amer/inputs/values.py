@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from lightning_amer.inputs import limits
+from lightning_amer.inputs import arrays, limits
 from lightning_amer.inputs.errors import InputError, suggestion
 
 Time = float | str
@@ -25,7 +25,10 @@ SAME_TIME = 1e-7
 DAYS_IN_YEAR = 365  # Actual/365 Fixed
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%)|/\s*({_DECIMAL}))?")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+BARE_LIMITS = {"rate": 1, "dividend_yield": 1, "volatility": 3, "jump_volatility": 3}
+"""From these sizes on, a bare number is more likely a percentage that lost its sign, and must be written with one."""
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?")
 
 
 def parse_number(text: str) -> int | float | None:
@@ -43,7 +46,7 @@ def parse_number(text: str) -> int | float | None:
 
 def number(value: Any, field: str, low: float = -math.inf, high: float = math.inf) -> float:
     """Return ``value`` as a finite float in ``[low, high]``."""
-    parsed = parse_number(value) if isinstance(value, str) else value
+    parsed = parse_number(value) if isinstance(value, str) else arrays.as_python(value)
     if isinstance(parsed, bool) or not hasattr(parsed, "__float__") or is_list(parsed):
         comma = isinstance(value, str) and "," in value
         remedy = "; write a decimal point and no thousands separator" if comma else ""
@@ -66,25 +69,28 @@ def positive(value: Any, field: str, high: float = 1e15) -> float:
 
 
 def fraction(value: Any, field: str, low: float, high: float) -> float:
-    """Return a yearly rate or volatility, questioning one that looks like a percentage."""
+    """Return a yearly rate or volatility. One of ``high`` or more in size must be written as a percentage."""
     result = number(value, field)
+    if isinstance(value, str) and "%" in value:
+        return number(result, field, low and -limits.PERCENTAGE, limits.PERCENTAGE)
     if result >= high or (low < 0 and result <= low):
+        other = f" For {result:.0%}, write it with its sign." if abs(result) <= limits.PERCENTAGE else ""
         raise InputError(
             field,
-            f"{result:g} means {result:.0%} a year, and the limit is under {high:.0%}. "
-            f"If you meant {result:g}%, write {result / 100:g} or {result:g}%.",
+            f"{result:g} means {result:.0%} a year. "
+            f"If you meant {result:g}%, write {result / 100:g} or {result:g}%.{other}",
         )
     return number(result, field, low)
 
 
 def as_rate(value: Any, field: str) -> float:
     """Return a continuously compounded rate or yield."""
-    return fraction(value, field, -1, 1)
+    return fraction(value, field, -BARE_LIMITS["rate"], BARE_LIMITS["rate"])
 
 
 def as_volatility(value: Any, field: str) -> float:
     """Return a yearly volatility."""
-    return fraction(value, field, 0, 3)
+    return fraction(value, field, 0, BARE_LIMITS["volatility"])
 
 
 def count(value: Any, field: str, low: int = 1, high: float = limits.PATHS) -> int:
@@ -120,34 +126,55 @@ def listed(value: Any, field: str, most: int) -> list[Any]:
         raise InputError(field, f"expected a list, but got {_brief(value)}.")
     if not 0 < len(value) <= most:
         raise InputError(field, f"expected between 1 and {most:,} items, but got {len(value):,}.")
-    return list(value)
+    return list(arrays.as_python(value))
 
 
 def is_date(value: Any) -> bool:
-    """Tell whether ``value`` is a date or is written like an ISO one."""
+    """Tell whether ``value`` is a date or is written like an ISO one, with or without a time of day."""
+    value = arrays.as_python(value)
     return isinstance(value, datetime.date) or (isinstance(value, str) and bool(_ISO_DATE.fullmatch(value)))
 
 
+def date_text(date: datetime.date) -> str:
+    """Return a date in ISO form. A ``datetime`` at midnight is a bare day, as NumPy and pandas have no other."""
+    return date.isoformat().removesuffix("T00:00:00")
+
+
 def as_date(value: Any, field: str) -> datetime.date:
-    """Return the calendar day of a date or of its ISO text."""
+    """Return the day of a date or of its ISO text, as a ``datetime`` if it has a time of day."""
     try:
-        return datetime.date.fromisoformat(value.isoformat()[:10] if isinstance(value, datetime.date) else value)
+        given = arrays.as_python(value)
+        text = date_text(given) if isinstance(given, datetime.date) else given
+        return datetime.date.fromisoformat(text) if len(text) <= 10 else datetime.datetime.fromisoformat(text)
     except (TypeError, ValueError):
         raise InputError(field, f"expected a date as YYYY-MM-DD, but got {_brief(value)}.") from None
 
 
-def years(value: Any, field: str, today: datetime.date | None) -> float:
-    """Return a time in years from ``today``, the valuation date."""
+def years(value: Any, field: str, today: datetime.date | None, past: bool = False) -> float:
+    """Return a time in years from ``today``, the valuation date. It may be negative only if ``past`` says so."""
+    earliest = -math.inf if past else 0
     if not is_date(value):
         if isinstance(value, str) and parse_number(value) is None:
             raise InputError(field, f"expected years, or a date as YYYY-MM-DD, but got {_brief(value)}.")
-        return number(value, field, 0, limits.YEARS)
+        return number(value, field, earliest, limits.YEARS)
     day = as_date(value, field)
     if today is None:
         raise InputError(field, f"the date {day} needs exercise.valuation_date; set it, or give a time in years.")
-    if day < today:
+    days = _days_between(today, day, field)
+    if days < earliest:
         raise InputError(field, f"{day} is before the valuation date, {today}; remove it.")
-    return number((day - today).days / DAYS_IN_YEAR, field, 0, limits.YEARS)
+    return number(days / DAYS_IN_YEAR, field, earliest, limits.YEARS)
+
+
+def _days_between(today: datetime.date, date: datetime.date, field: str) -> float:
+    """A bare date is a whole number of days from today, and a bare today begins at midnight."""
+    if not isinstance(date, datetime.datetime):
+        return date.toordinal() - today.toordinal()
+    if not isinstance(today, datetime.datetime):
+        today = datetime.datetime.combine(today, datetime.time(), date.tzinfo)
+    if (date.tzinfo is None) != (today.tzinfo is None):
+        raise InputError(field, f"of {date} and the valuation date, {today}, only one has a time zone; give both one.")
+    return (date - today) / datetime.timedelta(days=1)
 
 
 def increasing(values: Sequence[float], written: Sequence[Any], field: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.certificate import Certifier
+from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.callbacks.modules import Progress
 from lightning_amer.contracts.exercise import Exercise
@@ -46,7 +46,7 @@ class Method(Learner, specs.Recorded):
         process: How the market moves.
         payoff: What exercise pays.
         exercise: When the holder may exercise.
-        tolerance: The width wanted of the 95% interval, in price units.
+        tolerance: The width wanted of the interval, in price units.
         substeps: V2, the number of martingale steps in each exercise interval.
         network: The networks.
         training: The optimizer and the budget.
@@ -56,6 +56,9 @@ class Method(Learner, specs.Recorded):
 
     timed: bool
     """Whether one pair of networks serves every step, and so must see the time."""
+
+    values_after_training = True
+    """Whether ``fit`` ends in :meth:`evaluate`."""
 
     def __init__(
         self,
@@ -82,6 +85,7 @@ class Method(Learner, specs.Recorded):
         self._twins = Twins(self)
         self._resumed_optimizer: list[str] = []
         self._started = time.perf_counter()
+        self.progress.finished = not self.problem.steps  # a contract that expires today needs no training
         self.build_networks()
 
     # What a method supplies
@@ -96,8 +100,13 @@ class Method(Learner, specs.Recorded):
         raise NotImplementedError
 
     def attach(self, data: PathData) -> None:
-        """Take the data settings, refusing any that do not suit the method or the memory."""
+        """Take the data settings, if they are usable."""
         self.data = data
+        if self.problem.steps:
+            self.require_usable_data()
+
+    def require_usable_data(self) -> None:
+        """Refuse ``self.data`` if it does not suit the method or the memory, and forget any paths."""
 
     @property
     def epoch_batches(self) -> int:
@@ -171,11 +180,11 @@ class Method(Learner, specs.Recorded):
 
     def train_dataloader(self) -> Batches:
         """Return one epoch's batches, so that a Trainer needs no DataModule."""
-        return Batches(self.epoch_batches * self.data.repeats, self.training_batches)
+        return Batches(self.problem.steps and self.epoch_batches * self.data.repeats, self.training_batches)
 
     def val_dataloader(self) -> Batches:
         """Return the validation paths, as one batch."""
-        return Batches(1, self.validation_batches)
+        return Batches(min(self.problem.steps, 1), self.validation_batches)
 
     def test_dataloader(self) -> Batches:
         """Return a placeholder: valuation draws its own paths."""
@@ -226,6 +235,8 @@ class Method(Learner, specs.Recorded):
         self.log_dict(_scalars(self.evaluate()), batch_size=1)
 
     def _evaluate_and_log(self) -> None:
+        if not self.values_after_training:
+            return
         scalars = _scalars(self.evaluate())
         for logger in self.loggers:
             logger.log_metrics(scalars, self.global_step)
@@ -259,6 +270,7 @@ class Method(Learner, specs.Recorded):
             optimizer=[type(optimizer).__name__ for optimizer in self.trainer.optimizers],
             history=self.history,
             coarse=self._twins.coarse,
+            fine=self._twins.fine,
             solution=self.solution.dump(),
         )
 
@@ -274,7 +286,8 @@ class Method(Learner, specs.Recorded):
                 stored["optimizer"],
             )
         self.build_networks()
-        self.history, self._twins.coarse = stored["history"], stored["coarse"]
+        self.history = stored["history"]
+        self._twins.restore(stored)
 
 
 def _own_copy(settings: Any, kind: type) -> Any:

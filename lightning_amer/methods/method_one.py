@@ -16,7 +16,7 @@ from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.methods.data import Batches, PathData, require_room
+from lightning_amer.methods.data import Batches, require_room
 from lightning_amer.methods.learner import Learner
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.paths import BackwardPaths, Stretch
@@ -67,7 +67,7 @@ class MethodI(Method):
         process: How the market moves.
         payoff: What exercise pays.
         exercise: When the holder may exercise.
-        tolerance: The width wanted of the 95% interval, in price units.
+        tolerance: The width wanted of the interval, in price units.
         substeps: V2, the number of martingale steps in each exercise interval.
         network: The networks.
         training: The optimizer and the budget.
@@ -99,7 +99,7 @@ class MethodI(Method):
 
     def build_networks(self) -> None:
         steps = self.problem.steps
-        self.working = self.step_class(self.new_pair(0, steps - 1), self.training_settings)
+        self.working = self.step_class(self.new_pair(0, max(steps - 1, 0)), self.training_settings)
         require_room(steps * sum(weight.numel() for weight in self.working.parameters()), "model.network")
         self.steps = nn.ModuleList(self.step_class(self.new_pair(0, i), self.training_settings) for i in range(steps))
         self.steps.requires_grad_(False)
@@ -127,9 +127,8 @@ class MethodI(Method):
     def own_callbacks(self) -> list[Callback]:
         return [*([WarmStart()] if self.warm_start else []), *super().own_callbacks()]
 
-    def attach(self, data: PathData) -> None:
-        super().attach(data)
-        self._walks = {}
+    def require_usable_data(self) -> None:
+        data, self._walks = self.data, {}
         if data.steps:
             raise InputError("data.steps", "Method I trains on every step; V4 is for MethodII.")
         require_room(self._pool * self._path_size, "data.paths")

@@ -12,7 +12,7 @@ from torch import Tensor
 from lightning_amer.bounds.recursions import policy_values, values_if_held
 from lightning_amer.callbacks.stopping_targets import StoppingTargets
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.methods.data import PathData, require_room
+from lightning_amer.methods.data import require_room
 from lightning_amer.methods.method import BATCH_SIZE, Method
 from lightning_amer.methods.paths import Stretch, trust
 from lightning_amer.networks.pair import Samples
@@ -44,8 +44,8 @@ class MethodII(Method):
     def own_callbacks(self) -> list[Callback]:
         return [StoppingTargets(), *super().own_callbacks()]
 
-    def attach(self, data: PathData) -> None:
-        super().attach(data)
+    def require_usable_data(self) -> None:
+        data = self.data
         self._targets = self._fixed = self._validation = None
         if data.fresh and data.paths:
             raise InputError(

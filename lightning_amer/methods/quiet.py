@@ -13,6 +13,7 @@ _NOISE = (
     ".*You have overridden `transfer_batch_to_device`",
     ".*GPU available but not used",
     ".*is smaller than the logging interval",
+    ".*across ranks is zero",
     ".*LeafSpec.*is deprecated",
     ".*It is recommended to use `self.log",
 )

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 
+from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.inputs import specs
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.quiet import fit_quietly
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem import continuous
+from lightning_amer.problem.streams import Streams
+from lightning_amer.results.checkpoint import Stored
 
 if TYPE_CHECKING:
     from lightning_amer.methods.method import Method
@@ -22,20 +27,49 @@ class Twins:
     def __init__(self, method: Method) -> None:
         self.method = method
         self.coarse: list[float] | None = None
+        self.fine: dict[str, Any] | None = None
+
+    def restore(self, stored: Stored) -> None:
+        """Take what a checkpoint kept."""
+        self.coarse, self.fine = stored["coarse"], stored.get("fine")
+        if "fine" not in stored and continuous.dividend_dates(self.method.problem):
+            self.coarse = None  # the first release priced it without exercise just before a dividend
 
     def coarse_price(self, dates: Sequence[float]) -> list[float]:
         """Return the price on ``dates``, and its interval's width."""
         if self.coarse is None:
-            method = self.method
-            twin = specs.varied(
-                method,
-                exercise=specs.varied(method.problem.exercise, dates=list(dates), american=False),
-                valuation=dataclasses.replace(method.valuation, greeks=False, hedge=False),
-                seed=(method.seed + 1) % 2**32,
-            )
-            twin.optimizer_factory, twin.scheduler_factory = method.optimizer_factory, method.scheduler_factory
-            with torch.inference_mode(False), torch.enable_grad():
-                fit_quietly(twin.to(method.device), PathData(**method.data.arguments()))
-            assert twin.result is not None
-            self.coarse = [twin.result.price, twin.result.width]
+            twin = self._twin(dates, self.method.tolerance, seed_offset=1)
+            self._fit(twin)
+            result = twin.evaluate()
+            self.coarse = [result.price, result.width]
         return self.coarse
+
+    def fine_certifier(self, dates: Sequence[float], tolerance: float | None) -> Certifier:
+        """Return the certifier of networks that were trained on ``dates``, for an interval of that width."""
+        twin = self._twin(dates, tolerance, seed_offset=2)
+        if self.fine is None or self.fine["dates"] != list(dates):
+            self._fit(twin)
+            self.fine = {"dates": list(dates), "round": twin.progress.round, "solution": twin.solution.dump()}
+            return twin.certifier()  # which may have its pilot already
+        solution = Solution.restore(twin.problem, self.fine["solution"]).to(self.method.device)
+        return Certifier(solution, twin.valuation, tolerance, Streams(twin.seed, solution.device), self.fine["round"])
+
+    def _twin(self, dates: Sequence[float], tolerance: float | None, seed_offset: int) -> Method:
+        method = self.method
+        changes = {
+            "exercise": continuous.on_dates(method.problem, dates),
+            "valuation": dataclasses.replace(method.valuation, greeks=False, hedge=False),
+            "seed": (method.seed + seed_offset) % 2**32,
+        }
+        with torch.inference_mode(False):
+            twin = specs.varied(
+                method, **changes, **({"tolerance": tolerance} if tolerance != method.tolerance else {})
+            )
+        twin.optimizer_factory, twin.scheduler_factory = method.optimizer_factory, method.scheduler_factory
+        twin.values_after_training = False
+        return twin
+
+    def _fit(self, twin: Method) -> None:
+        with torch.inference_mode(False), torch.enable_grad():
+            fit_quietly(twin.to(self.method.device), PathData(**self.method.data.arguments()))
+            twin.to(self.method.device)  # a Trainer leaves its module on the CPU

@@ -20,12 +20,16 @@ FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of
 def design(problem: Problem, network: Network, timed: bool) -> Frame:
     """Return a calibrated frame, whose layout fixes the networks. ``timed`` says that one pair serves every step."""
     survey = Survey.of(problem)
+    if not problem.steps:  # the networks will never be used
+        network = Network(ridges=0, features=False)
     lens, shocks = _lens(problem, survey) if network.features else ("bare", problem.market.factors)
     ridge_shocks = min(shocks, RANKED_RIDGE_SHOCKS) if lens in ("highest", "lowest") else shocks
     ridges = network.ridges
     if ridges is None:
         ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
-    controls = problem.market.martingale_terms(0, problem.times[1], torch.zeros(1, problem.noise_size(0))).shape[1]
+    controls = 0
+    if ridges:
+        controls = problem.market.martingale_terms(0, problem.times[1], torch.zeros(1, problem.noise_size(0))).shape[1]
     narrow = shocks == 1 and len(problem.columns) == problem.assets
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
     psi = network.martingale_widths or (
@@ -38,7 +42,7 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         shocks=shocks,
         ridge_shocks=ridge_shocks,
         ridges=ridges,
-        controls=controls if ridges else 0,
+        controls=controls,
         second_order=network.second_order,
         inputs=0,
         continuation_widths=phi if network.separate else None,

@@ -28,13 +28,22 @@ class Solution:
         """Where the networks are."""
         return self.frame.centre.device
 
+    def to(self, device: torch.device) -> Solution:
+        """Move the frame and the networks to ``device``, and return this."""
+        for module in (self.frame, *self.pairs):
+            module.to(device)
+        return self
+
     def pair(self, step: int) -> Pair:
         """Return the networks of ``step``."""
         return self.pairs[step if len(self.pairs) > 1 else 0]
 
     def node(self, state: Tensor, step: int) -> Node:
         """Return the problem's node as the policy sees it: an offer that is not worth weighing is minus infinity."""
-        node = self.problem.node(state, step)
+        return self.without_zero_offers(self.problem.node(state, step), step)
+
+    def without_zero_offers(self, node: Node, step: int) -> Node:
+        """Return ``node`` with minus infinity for an offer of nothing before maturity, if the layout allows it."""
         if node.offer is not None and self.layout.skip_zero_payoff and step < self.problem.steps:
             return node._replace(offer=node.offer.masked_fill(node.offer <= 0, -math.inf))
         return node

@@ -32,24 +32,26 @@ def check(process: Process, payoff: Payoff, exercise: Exercise) -> None:
     problem = Problem(process, payoff, exercise)
     check_shapes(problem)
     Survey.of(problem)
-    _check_martingale(problem)
+    check_martingale(problem)
 
 
 def check_shapes(problem: Problem) -> None:
     """Call each method that a subclass supplies, and refuse a wrong shape or a method that is not a pure function."""
-    process, payoff, time = problem.market.process, problem.payoff, problem.times[1]
+    step = min(problem.steps, 1)
+    process, payoff, time = problem.market.process, problem.payoff, problem.times[step]
     if len(process.initial_state()) != problem.assets + len(process.extra_state):
         raise InputError("process", "initial_state must give the spots, then one value for each name in extra_state.")
     paths = len(problem.columns) + 3  # equal to no other size, so that a transposed result shows
-    market = process.initial_state().float().repeat(paths, 1)
-    noise = normals(Streams(0).generator(Purpose.SURVEY), paths, problem.noise_size(0))
-    state = _expect("process", process.step, (market, 0.0, time, noise), market.shape)
+    state = process.initial_state().float().repeat(paths, 1)
+    if problem.steps:
+        noise = normals(Streams(0).generator(Purpose.SURVEY), paths, problem.noise_size(0))
+        state = _expect("process", process.step, (state, 0.0, time, noise), state.shape)
     if isinstance(payoff, PathPayoff):
         spot, shape = problem.columns.spots(state), (paths, len(payoff.memory_names))
         memory = _expect("payoff", payoff.remember, (spot,), shape)
         state = problem.columns.with_memory(state, _expect("payoff", payoff.update, (spot, memory, time), shape))
     for method in (payoff.forward, payoff.moneyness):
-        _expect("payoff", method, problem.payoff_arguments(state, 1), (paths,))
+        _expect("payoff", method, problem.payoff_arguments(state, step), (paths,))
 
 
 def _expect(field: str, method: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...]) -> Tensor:
@@ -80,9 +82,9 @@ def _same(a: Tensor, b: Tensor) -> bool:
     return bool(((a == b) | (a.isnan() & b.isnan())).all())
 
 
-def _check_martingale(problem: Problem) -> None:
+def check_martingale(problem: Problem, most_paths: int = 2**17) -> None:
     """Require that a share, with its dividends, gains nothing on average over cash."""
-    generator, paths = Streams(0).generator(Purpose.SURVEY, 1), problem.chunk(2**17)
+    generator, paths = Streams(0).generator(Purpose.SURVEY, 1), problem.chunk(most_paths)
     state = problem.start(paths, dtype=problem.finest_dtype)
     gain = torch.zeros(paths, problem.assets, dtype=torch.float64)
     market, spots = problem.market, problem.columns.spots

@@ -29,6 +29,10 @@ class Transition(NamedTuple):
     take: Choice
 
 
+OPTIONAL_STOP = Transition(Choice(None, None), Choice(None, None))
+"""The choices of an option before maturity."""
+
+
 class Modes:
     """The pairs of rights left and exercise dates still to wait, numbered ``(rights left - 1) * waits + wait``.
 

@@ -20,6 +20,7 @@ from lightning_amer.inputs.constants import CPU
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.columns import Columns
+from lightning_amer.problem.labels import aligned
 from lightning_amer.problem.modes import Modes, Transition
 from lightning_amer.problem.streams import normals
 from lightning_amer.processes.market import Market
@@ -39,7 +40,8 @@ class Node(NamedTuple):
 class Problem:
     """What the networks, the bounds and the Greeks know of a product. Step ``i`` runs from ``times[i]`` to the next.
 
-    Two conventions hold for every amount that it gives, and so for the networks and the recursions:
+    A contract that expires today has no steps. Two conventions hold for every amount that it gives, and so for the
+    networks and the recursions:
 
     - It is discounted along today's curve. Known rates then need no more discounting, and random ones need only
       their ratio to that curve, which is ``Node.discount``.
@@ -54,7 +56,9 @@ class Problem:
         ):
             if not isinstance(part, kind):
                 raise InputError(name, f"expected a lightning_amer.{kind.__name__}, but got {type(part).__name__}.")
+        process, payoff, doubts = aligned(process, payoff)
         self.market, self.payoff, self.exercise = Market(process, exercise.valuation_date), payoff, exercise
+        self.warnings = [*self.market.warnings, *doubts]
         self.assets, self.maturity = process.assets, exercise.maturity
         if isinstance(payoff, interfaces.AssetCount):
             payoff.require_assets(self.assets)
@@ -107,6 +111,12 @@ class Problem:
         problem = copy.copy(self)
         problem.market, problem._curve = market, [market.discount(time) for time in self.times]
         return problem
+
+    def later(self, time: float) -> Problem:
+        """Return this problem with its first step begun at ``time``, from the same state. Amounts stay today's."""
+        problem = copy.copy(self)
+        problem.times = [time, *self.times[1:]]
+        return problem.under(self.market)
 
     # How the state moves
 
@@ -166,9 +176,15 @@ class Problem:
 
     def node(self, state: Tensor, step: int) -> Node:
         """Return all that the recursions need to know of ``state (paths, columns)`` at ``times[step]``."""
-        offer = transition = flow = ends = discount = None
-        if step in self._date_at:
-            offer, transition = self.offer(state, step), self.modes.transition(self._date_at[step], state.device)
+        node = self.node_without_decision(state, step)
+        if step not in self._date_at:
+            return node
+        transition = self.modes.transition(self._date_at[step], state.device)
+        return node._replace(offer=self.offer(state, step), transition=transition)
+
+    def node_without_decision(self, state: Tensor, step: int) -> Node:
+        """Return the parts of the node that do not depend on exercise: the flow, the end and the discount."""
+        flow = ends = discount = None
         if step in self._observed and isinstance(self.payoff, interfaces.CashFlows):
             flow = self._amount(self.payoff.cash_flow, state, step, self.side)
         if step in self._observed and isinstance(self.payoff, interfaces.EarlyEnd):
@@ -176,11 +192,19 @@ class Problem:
         if step < self.steps and (rates := self.market.random_rates) is not None:
             factor = rates.step_discount(self.columns.market(state), *self.times[step : step + 2])
             discount = factor * (self._curve[step] / self._curve[step + 1])
-        return Node(offer, transition, flow, ends, discount)
+        return Node(None, None, flow, ends, discount)
 
     def offer(self, state: Tensor, step: int) -> Tensor:
         """Return what exercise would pay ``(paths,)`` at ``times[step]``, whether or not that is an exercise date."""
-        return self._amount(self.payoff.forward, state, step, self.side)
+        offer, time = self._amount(self.payoff.forward, state, step, self.side), self.times[step]
+        if self.exercise.entitlement.before_dividends and time > self.exercise.opens + SAME_TIME:
+            spots, cash = self.columns.spots(state), self.market.declared_dividend(time, state)
+            if cash is not None:  # a spot that the dividend wiped out has forgotten what it was
+                before = self._amount(
+                    self.payoff.forward, self.columns.with_spots(state, spots + cash), step, self.side
+                )
+                return torch.maximum(offer, before).where(((spots > 0) | (cash == 0)).all(1), offer)
+        return offer
 
     def moneyness(self, state: Tensor, step: int) -> Tensor:
         """Return the holder's payoff ``(paths,)`` before it is floored at zero. It is discounted, and has no side."""
@@ -203,6 +227,7 @@ class Problem:
         """Double precision, unless a user's class holds single-precision tensors that will not mix with it."""
         try:
             state = self.start(2, dtype=torch.float64)
+            self.offer(state, 0)
             for step in range(self.steps):
                 state = self.advance(state, step, state.new_zeros(2, self.noise_size(step)))
                 self.offer(state, step + 1)
@@ -212,7 +237,8 @@ class Problem:
 
     def chunk(self, most: int) -> int:
         """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes."""
-        widest = max(len(self.columns), self.noise_size(0), self.noise_size(self.steps - 1), 8 * self.modes.count)
+        noise = [self.noise_size(step) for step in (0, self.steps - 1) if self.steps]
+        widest = max(len(self.columns), 8 * self.modes.count, *noise)
         return 2 * max(32, min(most, 2**21 // widest) // 2)
 
 

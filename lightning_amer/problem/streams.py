@@ -30,6 +30,8 @@ class Purpose(enum.IntEnum):
     HEDGE = 10
     SHUFFLE = 11
     FIGURES = 12
+    TAILS = 13
+    AMERICAN = 14
 
 
 @dataclasses.dataclass(frozen=True)

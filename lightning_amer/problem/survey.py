@@ -20,7 +20,7 @@ STRESS = 4.0
 def sample_states(problem: Problem, most: int = 4096, scatter: float = 0, stress: float = 1) -> Iterator[Tensor]:
     """Yield the states ``(paths, columns)`` at each grid time. The stream is fixed, so that a survey is too."""
     generator = Streams(0).generator(Purpose.SURVEY)
-    paths = problem.chunk(min(most, max(256, 2**20 // problem.steps)))
+    paths = problem.chunk(min(most, max(256, 2**20 // max(problem.steps, 1))))
     state = problem.scattered_start(paths, scatter, generator)
     yield state
     for step in range(problem.steps):
@@ -88,6 +88,21 @@ def unseen_reward(problem: Problem) -> float:
     paid = torch.cat([amount for step, state in states for amount in _amounts(problem, state, step)]).abs()
     paid = paid[paid.isfinite() & (paid > 0)]
     return paid.median().item() if len(paid) else 0.0
+
+
+def log_deviations(problem: Problem) -> Tensor:
+    """Return about the standard deviation ``(assets,)`` of each log spot at maturity, as the sum over the steps."""
+    generator, spots = Streams(0).generator(Purpose.SURVEY), problem.columns.spots
+    state, variance = problem.start(256, dtype=problem.finest_dtype), torch.zeros(problem.assets, dtype=torch.float64)
+    for step in range(problem.steps):
+        moved = problem.move(
+            state, problem.times[step], problem.times[step + 1], problem.draw(step, 256, generator).to(state)
+        )
+        returns = (spots(moved) / spots(state)).log()
+        returns = returns.where(returns.isfinite(), torch.nan)  # a spot may be at zero
+        variance += (returns - returns.nanmean(0)).square().nanmean(0).nan_to_num()
+        state = problem.arrive(moved, step + 1)
+    return variance.sqrt()
 
 
 def payoff_is_continuous(problem: Problem) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs import values
+from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.constants import Constant
 from lightning_amer.inputs.errors import InputError
 
@@ -90,11 +90,11 @@ def _common(given: Any, assets: int) -> Tensor | None:
 
 
 def _matrix(given: Any, assets: int) -> Tensor:
-    rows = given.tolist() if hasattr(given, "tolist") else given
+    rows = arrays.as_python(given)
     if any(not values.is_list(row) or len(row) != assets for row in rows):
         raise InputError(FIELD, f"expected one number, or {assets} rows of {assets} numbers.")
-    matrix = torch.tensor([[values.number(x, FIELD, -1 - ROUNDING, 1 + ROUNDING) for x in row] for row in rows],
-                          dtype=torch.float64)  # fmt: skip
+    most = 1 + 10 * ROUNDING
+    matrix = torch.tensor([[values.number(x, FIELD, -most, most) for x in row] for row in rows], dtype=torch.float64)
     if (matrix.diagonal() - 1).abs().max() > 10 * ROUNDING:
         raise InputError(FIELD, "the diagonal must be all ones; give correlations, not covariances.")
     if (skew := (matrix - matrix.T).abs()).max() > 10 * ROUNDING:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from lightning_amer.inputs import limits, values
+from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError
 
 T = TypeVar("T")
 Check = Callable[[Any, str], float]
-TermStructure = float | dict
-"""A number, or ``{times: [...], values: [...]}``."""
+TermStructure = float | dict | str
+"""A number, a percentage, or ``{times: [...], values: [...]}``."""
 
 
 class Curve:
@@ -24,6 +25,9 @@ class Curve:
         self._written: list[Any] = []
         if isinstance(given, dict):
             times, levels = values.mapping(given, field, ("times", "values"))
+            rows, others = arrays.row_labels(times), arrays.row_labels(levels)
+            if rows and others and rows != others and arrays.is_reordering(rows, others):
+                levels = levels.loc[rows]
             self._written = values.listed(times, f"{field}.times", limits.DATES)
             given = values.listed(levels, f"{field}.values", limits.DATES)
             if len(given) != len(self._written):
@@ -43,6 +47,11 @@ class Curve:
                 raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
             self.knots = times[:-1]
 
+    @property
+    def resembles_discount_factors(self) -> bool:
+        """Whether the values, as rates, are absurdly high and fall as discount factors do."""
+        return self.values[0] >= 0.6 and all(0 < b <= a for a, b in itertools.pairwise(self.values))
+
     def integral(self, start: float, end: float, power: int = 1) -> float:
         """Return the integral of the curve's ``power`` from ``start`` to ``end``."""
         edges = [0.0, *self.knots, math.inf]
@@ -55,8 +64,9 @@ def shifted(given: Any, shift: float) -> Any:
     if isinstance(given, dict):
         return {**given, "values": shifted(given["values"], shift)}
     if values.is_list(given):
-        return [shifted(item, shift) for item in given]
-    return values.number(given, "shift") + shift
+        return [shifted(item, shift) for item in arrays.as_python(given)]
+    level = values.number(given, "shift") + shift
+    return f"{100 * level!r}%" if isinstance(given, str) else level
 
 
 def count_assets(assets: Any, **per_asset: Any) -> int:
@@ -81,7 +91,7 @@ def per_asset(given: Any, field: str, assets: int, read: Callable[[Any, str], T]
         return [read(given, field)] * assets
     if len(given) != assets:
         raise InputError(field, f"has {len(given)} items for {assets} asset(s); give one value, or one per asset.")
-    return [read(item, f"{field}[{i}]") for i, item in enumerate(given)]
+    return [read(item, f"{field}[{i}]") for i, item in enumerate(arrays.as_python(given))]
 
 
 def cash_dividends(given: Any, assets: int) -> list[tuple[Any, list[float]]]:
@@ -99,11 +109,7 @@ def cash_dividends(given: Any, assets: int) -> list[tuple[Any, list[float]]]:
 def dividend_schedule(
     dividends: list[tuple[Any, list[float]]], today: datetime.date | None
 ) -> list[tuple[float, list[float]]]:
-    """Return what :func:`cash_dividends` read, with its times in years from ``today``."""
-    if not dividends:
-        return []
-    written, amounts = zip(*dividends, strict=True)
-    times = values.schedule(written, "process.dividends", today)
-    if times[0] < values.SAME_TIME:
-        raise InputError("process.dividends", "today's spot is already ex-dividend; remove the one at time 0.")
-    return list(zip(times, amounts, strict=True))
+    """Return what :func:`cash_dividends` read, with its times in years from ``today``. Past ones are negative."""
+    times = [values.years(time, "process.dividends", today, past=True) for time, _ in dividends]
+    values.increasing(times, [time for time, _ in dividends], "process.dividends")
+    return [(time, amounts) for time, (_, amounts) in zip(times, dividends, strict=True)]

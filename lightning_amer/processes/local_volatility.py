@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs import limits, values
+from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
@@ -79,7 +79,10 @@ class _Surface:
         self.written_times = values.listed(times, f"{FIELD}.times", limits.DATES)
         self.times = [] if any(map(values.is_date, times)) else values.schedule(times, f"{FIELD}.times", None)
         levels = [values.number(x, f"{FIELD}.spots", 0) for x in values.listed(spots, f"{FIELD}.spots", limits.DATES)]
-        values.increasing(levels, spots, f"{FIELD}.spots")
+        values.increasing(levels, levels, f"{FIELD}.spots")
+        for labels, axis in ((arrays.row_labels(rows), self.written_times), (arrays.column_labels(rows), levels)):
+            if labels and labels != axis and arrays.are_names(labels) and arrays.is_reordering(labels, axis):
+                raise InputError(f"{FIELD}.values", "its labels are in another order than times and spots; sort it.")
         rows = values.listed(rows, f"{FIELD}.values", limits.DATES)
         if len(rows) != len(times) or any(not values.is_list(row) or len(row) != len(spots) for row in rows):
             raise InputError(f"{FIELD}.values", f"expected {len(times)} rows, one a time, of {len(spots)} values each.")

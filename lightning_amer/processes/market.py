@@ -36,11 +36,26 @@ class Market:
         process._anchor(today)
         self.assets, self.factors, self.spot = process.assets, process.factors, process.spot
         self.correlation = process._asset_correlation
-        self.dividends = [(time, Constant(cash)) for time, cash in dividend_schedule(process._dividends, today)]
-        """Each cash dividend's time, and its amounts ``(assets,)``."""
+        declared = dividend_schedule(process._dividends, today)
+        self.dividends = [(time, Constant(cash)) for time, cash in declared if time >= SAME_TIME]
+        """Each coming cash dividend's time, and its amounts ``(assets,)``."""
+        self.warnings = [
+            f"{curve.field} is read as a yearly rate of {curve.values[0]:.0%}, but looks like discount factors. "
+            "If it is, give the forward rates that they imply."
+            for curve in dict.fromkeys([process._rate, *process._yields])
+            if curve.resembles_discount_factors
+        ]
+        if past := len(declared) - len(self.dividends):
+            self.warnings.append(
+                f"process.dividends: {past} went ex today or earlier and "
+                f"{'was' if past == 1 else 'were'} ignored, since today's spot is already without "
+                f"{'it' if past == 1 else 'them'}."
+            )
 
         self.loadings = process if isinstance(process, interfaces.Loadings) else None
-        self.score = process if isinstance(process, interfaces.Score) else None
+        # A subclass that steps in its own way has another density, and its parent's score would give a wrong delta.
+        same_law = specs.still_describes(process, "noise_per_log_spot", ("step", "initial_state", "correlate"))
+        self.score = process if isinstance(process, interfaces.Score) and same_law else None
         self.random_rates = process if isinstance(process, interfaces.RandomRates) else None
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
@@ -62,6 +77,10 @@ class Market:
     def event_times(self) -> list[float]:
         """Return the times at which a step must end."""
         return [time for time, _ in self.dividends] + self.process._step_ends()
+
+    def change_times(self) -> list[float]:
+        """Return the times, in order, at which a term structure moves to its next value."""
+        return sorted({knot for curve in self.process._curves for knot in curve.knots})
 
     def declared_dividend(self, time: float, like: Tensor) -> Tensor | None:
         """Return the cash dividends ``(assets,)`` that go ex at ``time``, if any does."""

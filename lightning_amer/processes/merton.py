@@ -37,7 +37,7 @@ class Merton(Process, MartingaleTerms, Score):
         volatility: TermStructure,
         jump_intensity: float,
         jump_mean: float,
-        jump_volatility: float,
+        jump_volatility: float | str,
         dividend_yield: TermStructure = 0.0,
         dividends: Items = (),
     ) -> None:

@@ -9,15 +9,12 @@ from typing import Any, NamedTuple
 
 import torch
 
-from lightning_amer.bounds.certificate import Certifier
+from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.inputs import package
 from lightning_amer.results import american
 from lightning_amer.results.result import Result
-from lightning_amer.risk.backtest import Backtest, backtest, is_hedgeable, trading_times
+from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, is_hedgeable
 from lightning_amer.risk.greeks import greeks
-
-GREEK_ROWS, GREEK_PATHS = 3.6e6, 196_608
-HEDGE_ROWS, HEDGE_PATHS = 400_000, 16_384
 
 
 class TrainingRecord(NamedTuple):
@@ -47,28 +44,29 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
     def lap(name: str) -> None:
         seconds[name] = time.perf_counter() - started - sum(seconds.values())
 
-    sensitivities = hedged = None
+    sensitivities = hedged = continuous = None
     with torch.autocast(solution.device.type, enabled=False):
         certificate = certifier.certify()
+        warnings = [*problem.warnings, *([] if training.finished else [_cut_short(training)]), *certificate.warnings]
         lap("bounds")
-        most, bulk = settings.paths or settings.max_paths or GREEK_PATHS, 1 + problem.noise_size(0) / 8
         if settings.greeks:
-            paths = min(max(int(GREEK_ROWS / certifier.pilot.lower.cost / bulk), 8_192), GREEK_PATHS, most)
-            sensitivities = greeks(solution, certificate.price, paths, streams)
-            certificate.paths["greeks"] = paths
+            sensitivities, certificate.paths["greeks"] = greeks(certifier, certificate)
             lap("greeks")
         if settings.hedge and is_hedgeable(problem):
-            trades = max(sum(map(len, trading_times(problem, settings.rebalances))), problem.steps)
-            least = HEDGE_PATHS if settings.rebalances else 2_048
-            paths = min(max(int(HEDGE_ROWS / trades / bulk), least), HEDGE_PATHS, most)
-            hedged = backtest(solution, certificate.price, settings.rebalances, paths, streams)
+            hedged = backtest(
+                solution, certificate.price, settings.rebalances, backtest_paths(problem, settings), streams
+            )
             lap("hedge")
+        if problem.exercise.american:
+            continuous, doubts = american.american_value(certifier, certificate, twins)
+            warnings += doubts
+            lap("american")
     versions = {name: importlib.metadata.version(name) for name in ("torch", "lightning")}
     result = Result(
-        **vars(certificate),
+        **{**vars(certificate), "warnings": warnings},
         greeks=sensitivities,
         hedge=hedged and hedged.statistics(),
-        american=american.estimate(problem, certificate, twins) if problem.exercise.american else None,
+        american=continuous,
         contract=problem.spec(),
         model=training.model,
         training={"epochs": training.epochs, "rounds": training.rounds, "finished": training.finished},
@@ -77,3 +75,10 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         versions={package.NAME: package.VERSION, **versions, "python": platform.python_version()},
     )
     return Appraisal(result, hedged)
+
+
+def _cut_short(training: TrainingRecord) -> str:
+    return (
+        f"Training was cut short after {training.epochs:,} epoch(s). The interval still holds but is wider than it "
+        "need be, and the hedge and the saved model's answers may be poor."
+    )

@@ -6,15 +6,15 @@ import os
 import warnings
 import zipfile
 from collections.abc import Collection
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import torch
 
-from lightning_amer.problem.problem import Problem
-from lightning_amer.risk.pricer import Pricer
 from lightning_amer.inputs import limits, specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
+from lightning_amer.risk.pricer import Pricer
 
 KEY = "lightning_amer"
 FORMAT_VERSION = 1
@@ -35,6 +35,7 @@ class Stored(TypedDict):
     history: list[list[float]]  # each validation's loss, lower bound and upper bound
     coarse: list[float] | None  # the price and the width on every second date, for the American estimate
     solution: dict[str, Any]  # the layout, the frame and the weights
+    fine: NotRequired[dict[str, Any] | None]  # the dates and the solution behind the American interval
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
@@ -69,7 +70,7 @@ def ours(checkpoint: Any) -> Stored:
             FIELD,
             f"the checkpoint has format {version}, newer than this release's {FORMAT_VERSION}; upgrade lightning_amer.",
         )
-    if missing := [part for part in Stored.__annotations__ if part not in stored]:
+    if missing := [part for part in Stored.__annotations__ if part not in stored and part != "fine"]:
         raise InputError(FIELD, f"the checkpoint lacks its {missing[0]}; copy it again, or refit.")
     return cast(Stored, stored)
 

@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from torch import Tensor
 
-from lightning_amer.problem.survey import sample_states
-from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.bounds.decision import exercises
+from lightning_amer.bounds.policy import follow, fresh
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.problem.survey import sample_states
 from lightning_amer.results.appraisal import Appraisal
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
-from lightning_amer.bounds.decision import exercises
-from lightning_amer.bounds.policy import follow, fresh
 
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
 REGIONS = {"outside training range": "#ffffff", "hold": "#cfe3f7", "exercise": ORANGE}
@@ -31,6 +31,8 @@ POINTS, MOST_DATES, CURVES = 240, 64, 6
 def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequence[float]]) -> dict[str, np.ndarray]:
     """Return each figure's pixels ``(height, width, 3)``, by title."""
     problem, images = solution.problem, {}
+    if not problem.steps:
+        return {}
     shown = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}
     dates = [step for step in range(problem.steps) if problem.exercisable[step]]
     dates = dates[:: -(-len(dates) // MOST_DATES) or 1]
@@ -118,7 +120,9 @@ def _boundary(axes: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None
 
 def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     first, second = (_span(solution, cloud, asset, 72) for asset in (0, 1))
-    regions = _region(solution, _varied(solution, cloud, torch.cartesian_prod(first, second)), step).view(len(first), -1).T
+    regions = (
+        _region(solution, _varied(solution, cloud, torch.cartesian_prod(first, second)), step).view(len(first), -1).T
+    )
     note = f"at time {solution.problem.times[step]:.3g}" + (", the rest at medians" if cloud.shape[1] > 2 else "")
     _paint(axes, first.tolist(), second.tolist(), regions, note)
 

@@ -25,12 +25,14 @@ body {{ font: 15px/1.45 system-ui, sans-serif; color: #1a202c; max-width: 1280px
 h2 {{ font-size: 1.1em; border-bottom: 1px solid #cbd5e0 }} img {{ width: 100%; max-width: 620px }}
 th {{ text-align: left; font-weight: 600; white-space: nowrap; vertical-align: top }} th, td {{ padding: 0 1.2em 0 0 }}
 pre {{ white-space: pre-wrap; overflow-wrap: anywhere; margin: 0; font-size: 13px }} p {{ color: #4a5568 }}
+.warning {{ color: #7b341e; background: #fffaf0; border-left: 4px solid #dd6b20; padding: 0.4em 0.8em }}
 </style></head><body>
 <h1>{title}</h1>
+{warnings}
 <div class="columns"><div><h2>Result</h2>{summary}</div><div><h2>Contract</h2><pre>{contract}</pre></div></div>
 <h2>Figures</h2><div class="columns">{images}</div>
 {hedge}
-<p>The interval holds the value for the listed exercise dates with 95% confidence. {footer}</p>
+<p>The interval holds the value for the listed exercise dates with {confidence:g}% confidence. {footer}</p>
 </body></html>
 """
 _ERRORS = {
@@ -50,6 +52,8 @@ def page(result: Result, images: dict[str, np.ndarray]) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
     return _PAGE.format(
         title=html.escape(f"{payoff} under {process}"),
+        warnings="".join(f'<p class="warning">Warning: {html.escape(text)}</p>' for text in result.warnings),
+        confidence=100 * result.confidence,
         summary=_table(summary_rows(result.to_dict())),
         contract=html.escape(contract),
         images="".join(f'<img alt="{html.escape(title)}" src="{_embedded(image)}">' for title, image in images.items()),

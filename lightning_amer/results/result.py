@@ -9,10 +9,10 @@ from typing import Any
 
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.metrics import Estimate
-from lightning_amer.risk.greeks import Greek
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.results.summary import summary
+from lightning_amer.risk.greeks import Greek
 
 FORMAT_VERSION = 1
 
@@ -23,7 +23,7 @@ class Result(Certificate):
 
     greeks: dict[str, Greek] | None = None
     hedge: dict[str, Any] | None = None
-    american: dict[str, float] | None = None
+    american: dict[str, Any] | None = None
     contract: dict[str, Any] = dataclasses.field(default_factory=dict)
     model: dict[str, Any] = dataclasses.field(default_factory=dict)
     training: dict[str, Any] = dataclasses.field(default_factory=dict)

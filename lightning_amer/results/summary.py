@@ -15,18 +15,17 @@ def decimals(error: float) -> int:
 
 def summary(result: dict[str, Any]) -> str:
     """Return the text for the content of a ``result.json``."""
-    return "\n".join(f"{name:<16}{text}" for name, text in summary_rows(result))
+    warnings = [("warning", text) for text in result["warnings"]]
+    return "\n".join(f"{name:<15} {text}" for name, text in [*summary_rows(result), *warnings])
 
 
 def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     """Return the summary as names and texts."""
     low, high = result["confidence_interval"]
     places = decimals(high - low)
-    unit = 10.0 ** -(places + 1)
-    outwards = f"[{math.floor(low / unit) * unit:.{places + 1}f}, {math.ceil(high / unit) * unit:.{places + 1}f}]"
     rows = [
         ("price", f"{result['price']:.{places}f}"),
-        ("95% interval", f"{outwards}  width {high - low:.2g}"),
+        (f"{100 * result['confidence']:g}% interval", _interval(low, high)),
         ("lower bound", _estimate(result["lower_bound"])),
         ("upper bound", _estimate(result["upper_bound"])),
         ("non-nested gap", _estimate(result["nonnested_gap"])),
@@ -37,15 +36,34 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         verdict = "met" if tolerance["met"] else f"NOT MET: {tolerance['reason']}"
         rows.append(("tolerance", f"{tolerance['requested']:g} {verdict}"))
     if american := result["american"]:
-        places = decimals(american["uncertainty"])
-        floor = math.floor(american["lower_bound"] * 10**places) / 10**places
-        text = f"{american['estimate']:.{places}f} is an estimate, not a certificate; at least {floor:.{places}f}"
-        rows.append(("American", text))
+        rows += _american(american)
     rows += [(name, _greek(greek)) for name, greek in (result["greeks"] or {}).items()]
     if hedge := result["hedge"]:
         spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
         rows.append(("hedge error", f"S.D. {spreads}; unhedged {hedge['unhedged_std']:.3g}"))
     return rows
+
+
+def _interval(low: float, high: float) -> str:
+    """Return an interval with its ends rounded outwards."""
+    places = decimals(high - low) + 1
+    unit = 10.0**-places
+    ends = (low, high) if low == high else (math.floor(low / unit) * unit, math.ceil(high / unit) * unit)
+    return f"[{ends[0]:.{places}f}, {ends[1]:.{places}f}]  width {high - low:.2g}"
+
+
+def _american(american: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the certified part and then the estimate. The first release stored no ``interval`` and no ``reason``."""
+    if interval := american.get("interval"):
+        certified = _interval(*interval)
+    else:
+        places = decimals(american["uncertainty"] or 1e-4 * abs(american["lower_bound"]))
+        certified = f"at least {math.floor(american['lower_bound'] * 10**places) / 10**places:.{places}f}"
+        certified += f"; no upper bound: {american['reason']}" if american.get("reason") else ""
+    if american["estimate"] is None:
+        return [("American", certified)]
+    estimate = _estimate({"value": american["estimate"], "stderr": american["uncertainty"]})
+    return [("American", certified), ("", f"{estimate} is an estimate, not a certificate")]
 
 
 def _estimate(estimate: dict[str, Any]) -> str:

@@ -11,12 +11,14 @@ from torch import Tensor
 
 from lightning_amer.bounds import duality
 from lightning_amer.bounds.decision import exercises
+from lightning_amer.bounds.settings import Valuation
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose, Streams, normals
 from lightning_amer.risk.hedge import position
 
 QUANTILES = (0.001, 0.01, 0.05, 0.5, 0.95, 0.99, 0.999)
+ROWS, MOST_PATHS = 400_000, 16_384
 
 
 class Backtest(NamedTuple):
@@ -50,7 +52,14 @@ def _describe(errors: Tensor) -> dict[str, Any]:
 
 def is_hedgeable(problem: Problem) -> bool:
     """Tell whether the backtest's account, of shares and of cash at known rates, suits a holder's one right."""
-    return problem.modes.count == 1 and problem.side > 0 and problem.market.random_rates is None
+    return problem.steps > 0 and problem.modes.count == 1 and problem.side > 0 and problem.market.random_rates is None
+
+
+def backtest_paths(problem: Problem, settings: Valuation) -> int:
+    """Return a size that takes a small, fixed share of a run."""
+    trades = max(sum(map(len, trading_times(problem, settings.rebalances))), problem.steps)
+    paths = max(int(ROWS / trades / (1 + problem.noise_size(0) / 8)), MOST_PATHS if settings.rebalances else 2_048)
+    return min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
 
 
 def backtest(solution: Solution, price: float, rebalances: int | None, paths: int, streams: Streams) -> Backtest:

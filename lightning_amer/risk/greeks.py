@@ -1,23 +1,23 @@
-"""Sensitivities of the price, under the frozen policy."""
+"""Sensitivities of the price, with errors that cover the policy's as well as the sample's."""
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import torch
-from torch import Tensor
-
-from lightning_amer.bounds.metrics import tally
-from lightning_amer.bounds.policy import Account, follow, fresh, play
+from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, antithetic, shifted_sobol
+from lightning_amer.problem.streams import Streams
 from lightning_amer.problem.survey import payoff_is_continuous
+from lightning_amer.risk import first_step, moved_markets, rivals, today
+from lightning_amer.risk.measured import Measured
 
-BUMPS = {torch.float64: 1e-5, torch.float32: 1e-3}
-BUMPED_SPOTS = 16  # the most assets whose deltas are found by moving each in turn
-REPLICATES = 8
-NOISE_BUMP = 0.1
+NAMES = ("delta", "gamma", "vega", "rho", "theta")
+ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072
+SURE = 3  # standard errors
+
+Found = dict[str, Measured | str]
+"""Each Greek, or the reason why there is none."""
 
 
 class Greek(NamedTuple):
@@ -28,109 +28,73 @@ class Greek(NamedTuple):
     reason: str | None = None
 
 
-def greeks(solution: Solution, price: float, paths: int, streams: Streams) -> dict[str, Greek]:
-    """Return delta and gamma per asset, vega and rho. The last two take ``paths`` paths, the first two fewer."""
-    problem, market = solution.problem, solution.problem.market
-    trial = torch.ones(1, problem.noise_size(0))
-    has_density = market.score is not None and market.score.noise_per_log_spot(problem.times[1], trial) is not None
-    stops_today = next(follow(solution, 1, lambda step, alive: alive)).view is None
-    found: dict[str, Greek] = {}
-    if has_density and not stops_today:
-        found |= _likelihood_ratio(solution, price, max(paths // 8, 64), streams)
+def greeks(certifier: Certifier, certificate: Certificate) -> tuple[dict[str, Greek], int]:
+    """Return delta and gamma per asset, vega, rho and theta, and the paths of the largest sample behind them."""
+    problem, settings = certifier.problem, certifier.settings
+    paths = 0
+    if not problem.steps:
+        found = today.greeks_of_exercise(problem)
+    elif certifier.rare_paths_matter:
+        found = dict.fromkeys(NAMES, "paths too rare for its sample carry much of the value")
     else:
-        why = "the option is exercised today" if stops_today else "the first step has no usable likelihood ratio"
-        found |= {"delta": Greek(None, None, why), "gamma": Greek(None, None, why)}
-
-    if not payoff_is_continuous(problem):
-        jumps = Greek(None, None, "the payoff jumps, so its paths cannot be differentiated")
-        return found | {"vega": jumps, "rho": jumps}
-    variants = {}
-    for name, argument in (("vega", "volatility"), ("rho", "rate")):
-        found[name] = Greek(None, None, f"the process has no {argument} argument to move")
-        if bumped := market.bumped(argument, BUMPS[problem.finest_dtype]):
-            variants[name] = problem.under(bumped)
-    # Assets that move as one can tie for ever, and then a single asset has no derivative.
-    spots = found["delta"].value is None and problem.assets <= min(BUMPED_SPOTS, market.factors)
-    return found | _pathwise(solution, variants, spots, paths, streams)
+        paths = max(int(ROWS / certifier.pilot.lower.cost / (1 + problem.noise_size(0) / 8)), LEAST_PATHS)
+        paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
+        found = _greeks(certifier.solution, certificate, paths, certifier.streams)
+    # Time stepping is taken to move a Greek by up to twice the share by which it moves the price.
+    bias = certificate.time_stepping_bias
+    share = 2 * abs(bias.value) / max(abs(certificate.price), abs(bias.value)) if bias and bias.value else 0.0
+    return {name: _reported(name, found[name], problem.side, share) for name in NAMES}, paths
 
 
-def _likelihood_ratio(solution: Solution, price: float, paths: int, streams: Streams) -> dict[str, Greek]:
-    """Weight the outcome by the first step's score, with the martingale as control.
-
-    The outcome is the price, plus the first martingale increment, plus a small residual. Only the residual needs
-    whole paths and the noisy weights. The increment is a smooth function of the noise, and is differentiated.
-    """
-    problem, spot = solution.problem, solution.problem.market.spot.to(solution.device)
-    factors = problem.market.factors
-
-    def shift(noise: Tensor) -> Tensor:
-        assert problem.market.score is not None
-        return cast(Tensor, problem.market.score.noise_per_log_spot(problem.times[1], noise))
-
-    def in_spots(first: Tensor, second: Tensor) -> Tensor:
-        """Turn derivatives ``(paths, assets)`` in the log spots into deltas and gammas ``(2 * assets, paths)``."""
-        return torch.cat([first / spot, (second - first) / spot**2], 1).T
-
-    def residual(count: int, generator: torch.Generator) -> Tensor:
-        noise, later = problem.draw(0, count, generator), fresh(problem, generator)
-        outcome = play(solution, count, lambda step, alive: later(step, alive) if step else noise)
-        rest, moves = (problem.side * outcome.controlled - price)[:, None], shift(noise)
-        score = torch.einsum("pf,pfa->pa", noise[:, :factors], moves)
-        return in_spots(rest * score, rest * (score.square() - moves.square().sum(1)))
-
-    def increment(_: int, generator: torch.Generator) -> Tensor:
-        draws = 2 * max(1024 // problem.assets, 4)
-        noise = shifted_sobol(draws, 1, problem.noise_size(0), generator)
-        moves = shift(noise[:, 0]).mT
-        length = moves.norm(dim=2)
-        nudge = torch.nn.functional.pad(NOISE_BUMP * moves / length[..., None], (0, noise.shape[2] - factors))
-        today = solution.frame.view(problem.start(1, solution.device), 0)
-        up, level, down = (
-            problem.side
-            * solution.increment(today, 0, (noise + sign * nudge).flatten(0, 1)[:, None])[problem.modes.today]
-            .view(draws, -1)
-            .double()
-            for sign in (1, 0, -1)
-        )
-        per_bump = length / NOISE_BUMP
-        return in_spots((up - down) / 2 * per_bump, (up - 2 * level + down) * per_bump**2).mean(1, keepdim=True)
-
-    size = 2 * problem.assets
-    rest = tally(residual, size, paths, problem.chunk(16_384), streams, (Purpose.GREEKS, 0))
-    most = tally(increment, size, REPLICATES, 1, streams, (Purpose.GREEKS, 1))
-    values, errors = (rest.mean + most.mean).chunk(2), rest.stderr().hypot(most.stderr()).chunk(2)
-    return {name: Greek(values[k].tolist(), errors[k].tolist()) for k, name in enumerate(("delta", "gamma"))}
+def _reported(name: str, found: Measured | str, side: int, bias_share: float) -> Greek:
+    if isinstance(found, str):
+        return Greek(None, None, found)
+    value, error = found.widened(bias_share * found.value)
+    if not (value + error).isfinite().all():
+        return Greek(None, None, "its estimate is not finite")
+    value = side * value + 0.0  # no minus zero
+    return Greek(value.tolist(), error.tolist()) if name in ("delta", "gamma") else Greek(value.item(), error.item())
 
 
-def _pathwise(
-    solution: Solution, variants: dict[str, Problem], spots: bool, paths: int, streams: Streams
-) -> dict[str, Greek]:
-    """Differentiate each path's reward at its stopping time, which the envelope theorem lets us hold fixed."""
-    problem, assets, bump = solution.problem, solution.problem.assets, BUMPS[solution.problem.finest_dtype]
-    markets = [problem, *variants.values(), *[problem] * (assets if spots else 0)]
-    if len(markets) == 1:
-        return {}
+def _greeks(solution: Solution, certificate: Certificate, paths: int, streams: Streams) -> Found:
+    """Choose between the Greeks of holding on and those of exercise today, where that is allowed."""
+    problem, gap = solution.problem, certificate.resampled_gap or certificate.nonnested_gap
+    value, loss = problem.side * certificate.price, gap.value + gap.stderr
+    if not (problem.exercisable[0] and problem.modes.count == 1):
+        return _greeks_of_holding(solution, value, loss, paths, streams)
+    offer, holding = (
+        problem.offer(problem.start(1, dtype=problem.finest_dtype), 0).item(),
+        rivals.HoldingToday(solution),
+    )
+    if offer < value - certificate.width:
+        return _greeks_of_holding(holding, value, loss, paths, streams)
+    lower, held_gap = rivals.bounds(holding, min(paths, LEAST_PATHS), streams)
+    upper, exercised = lower.plus(held_gap), today.greeks_of_exercise(problem)
+    if offer > upper.value + SURE * upper.stderr:
+        return exercised
+    held = _greeks_of_holding(holding, lower.value, held_gap.value + held_gap.stderr, paths, streams)
+    if offer < lower.value - SURE * lower.stderr:
+        return held
+    likelier, other = (exercised, held) if offer > lower.value + held_gap.value / 2 else (held, exercised)
+    return {name: _either(likelier[name], other[name]) for name in NAMES}
 
-    def sample(count: int, generator: torch.Generator) -> Tensor:
-        states = [market.start(count, solution.device, problem.finest_dtype) for market in markets]
-        for asset, state in enumerate(states[1 + len(variants) :]):
-            problem.columns.spots(state)[:, asset] *= 1 + bump
-        accounts = [Account(count, solution.device) for _ in markets]
-        for leg in follow(
-            solution, count, lambda step, alive: antithetic(generator, count, problem.noise_size(step))[alive]
-        ):
-            noise = None if leg.noise is None else leg.noise.to(states[0])
-            for k, market in enumerate(markets):
-                accounts[k].collect(leg, market.node(states[k], leg.step))
-                if noise is not None:
-                    states[k] = market.advance(states[k].index_select(0, leg.go), leg.step, noise)
-        rewards = problem.side * torch.stack([account.total for account in accounts])
-        return ((rewards[1:] - rewards[0]) / bump).unflatten(1, (2, -1)).mean(1)
 
-    slopes = tally(sample, len(markets) - 1, paths + paths % 2, problem.chunk(32_768), streams, (Purpose.GREEKS, 2))
-    values, errors = slopes.mean, slopes.stderr()
-    found = {name: Greek(values[k].item(), errors[k].item()) for k, name in enumerate(variants)}
-    if spots:
-        spot = problem.market.spot
-        found["delta"] = Greek((values[-assets:] / spot).tolist(), (errors[-assets:] / spot).tolist())
-    return found
+def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
+    """Return the likelier of two answers, with an error that covers the other."""
+    if isinstance(likelier, str) or isinstance(other, str):
+        return likelier if isinstance(likelier, str) else other
+    return likelier.widened((likelier.value - other.value) / 2).widened(other.error)
+
+
+def _greeks_of_holding(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Found:
+    """Return the Greeks of a contract that is worth ``value``, by a policy that gives up at most ``loss``."""
+    problem = solution.problem
+    found: Found = {"theta": first_step.theta(solution, value, loss, max(paths // 12, 64), streams)}
+    if first_step.has_score(solution):
+        found |= first_step.delta_and_gamma(solution, value, loss, max(paths // 5, 64), streams)
+    else:
+        found |= dict.fromkeys(("delta", "gamma"), "the first step has no usable likelihood ratio")
+    others = rivals.rival_policies(solution, loss, paths, streams)
+    if payoff_is_continuous(problem):
+        return found | moved_markets.pathwise(solution, others, isinstance(found["delta"], str), value, paths, streams)
+    return found | moved_markets.by_bumps(solution, others, paths // 3, streams)

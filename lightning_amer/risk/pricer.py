@@ -10,14 +10,17 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds.decision import best_value, exercises, value_at_maturity
-from lightning_amer.inputs import values
+from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.risk.hedge import position
 
 DATE_TOLERANCE = 1e-4
-"""A time within this many years (53 minutes) of a grid time is that time, so that 0.3333 is a third."""
+"""A time within this many years (53 minutes) of a grid time is that time, so that 0.3333 is a third.
+
+For a contract of under four days it is a hundredth of the maturity.
+"""
 
 
 class Prediction(NamedTuple):
@@ -52,7 +55,7 @@ class Pricer:
         years = values.years(time, field, problem.exercise.valuation_date)
         step = problem.step_at(years)
         nearest = min(problem.times[step : step + 2], key=lambda grid: abs(grid - years))
-        if abs(nearest - years) <= DATE_TOLERANCE:
+        if abs(nearest - years) <= min(DATE_TOLERANCE, problem.maturity / 100):
             return nearest
         if years > problem.maturity:
             raise InputError(field, f"{time} is past maturity, {problem.maturity:g} years from the valuation date.")
@@ -60,17 +63,26 @@ class Pricer:
 
     @torch.no_grad()
     def predict(self, states: Any, time: Any = 0.0) -> Prediction:
-        """Answer for ``states (states, columns)`` at ``time``: years or a date, one for all states or one each."""
+        """Answer for ``states (states, columns)`` at ``time``: years or a date, one for all states or one each.
+
+        The columns of a DataFrame are matched to ``columns`` by name.
+        """
         table = self._table(states)
-        times = time.tolist() if hasattr(time, "tolist") else time
+        rows, others = arrays.row_labels(states), arrays.row_labels(time)
+        if rows and others and rows != others and len(rows) == len(others) == len(table):
+            if arrays.is_reordering(others, rows):
+                time = time.loc[rows]
+            elif arrays.are_names(rows) and arrays.are_names(others):
+                raise InputError("time", "its index is not that of the states; match them, or pass an array.")
+        times = arrays.as_python(time)
         if values.is_list(times) and len(times) != len(table):
             raise InputError("time", f"got {len(times)} times for {len(table)} states; give one, or one each.")
         groups: dict[Any, list[int]] = {}
         for row in range(len(table)):
             groups.setdefault(times[row] if values.is_list(times) else times, []).append(row)
         answers = torch.zeros(len(table), 5 + self.assets, dtype=torch.float64, device=table.device)
-        for given, rows in groups.items():
-            for block in torch.tensor(rows).split(self._problem.chunk(16_384)):
+        for given, members in groups.items():
+            for block in torch.tensor(members).split(self._problem.chunk(16_384)):
                 answers[block] = self._answer(table[block], self.years(given)).double()
         value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
         fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
@@ -91,18 +103,36 @@ class Pricer:
             raise InputError(
                 "states", f"expected the shape (states, {size}), for {names}, but got {tuple(table.shape)}."
             )
+        table = table[:, self._column_order(states)]
         bad = ~table.isfinite().all(1) | (self._problem.columns.spots(table) < 0).any(1)
         if bad.any():
             raise InputError("states", f"state {int(bad.nonzero()[0]) + 1} has a negative spot or a non-finite number.")
         return table.to(self._solution.device, torch.float32)
 
+    def _column_order(self, states: Any) -> list[int]:
+        """Return where each of our columns is among those of ``states``, going by their labels if they have any."""
+        labels = arrays.column_labels(states) or arrays.row_labels(states)  # a Series is one state
+        wanted = list(range(len(self.columns)))
+        if len(wanted) == 1 or labels is None or not arrays.are_names(labels):
+            return wanted
+        if arrays.is_reordering(labels, wanted):
+            return [labels.index(place) for place in wanted]
+        given, names = ([arrays.column_name(str(label)) for label in some] for some in (labels, self.columns))
+        if missing := [name for name in names if name not in given]:
+            raise InputError(
+                "states",
+                f"the labels lack {', '.join(missing[:6])}; name the columns as in model.columns, "
+                "or pass .to_numpy() if they are in that order already.",
+            )
+        return [given.index(name) for name in names]
+
     def _answer(self, state: Tensor, time: float) -> Tensor:
         """Return value, continuation, exercise, cash, in range and then the shares, ``(states, 5 + assets)``."""
         solution, problem = self._solution, self._problem
         step, spot = problem.step_at(time), problem.columns.spots(state)
-        node, to_own_time = solution.node(state, step), problem.side / problem.market.discount(time)
+        node, unit = solution.node(state, step), problem.side * problem.market.discount(time)
         if step == problem.steps:  # the payoff is known everywhere
-            paid = to_own_time * value_at_maturity(node, problem.modes.count)[problem.modes.today]
+            paid = value_at_maturity(node, problem.modes.count)[problem.modes.today] / unit
             nothing = torch.zeros_like(paid)
             return torch.cat([torch.stack([paid, nothing, paid != 0, nothing, nothing + 1], 1), 0 * spot], 1)
         continuation, shares = position(solution, state, time)
@@ -110,7 +140,7 @@ class Pricer:
         if on_grid:
             held = solution.continuation(solution.frame.view(state, step), step)
             held = held.relu() if solution.layout.nonnegative else held
-            value = to_own_time * best_value(node, held)[problem.modes.today]
+            value = best_value(node, held)[problem.modes.today] / unit
             exercise = exercise if node.offer is None else exercises(node, held)[problem.modes.today]
         known = solution.frame.covers(state, step)
         if not on_grid:

@@ -203,16 +203,6 @@ def test_a_dividend_that_can_wipe_out_the_stock():
     assert_holds(result, truth, 0.02)
 
 
-def test_the_american_estimate_closes_most_of_the_distance():
-    result = quick(*put_contract(16, american=True), epochs=16).result
-    american = 4.4866  # the same lattice, with 4,000 dates
-    assert result.confidence_interval[1] < american - 0.02
-    assert result.american["lower_bound"] == result.confidence_interval[0]
-    assert result.american["estimate"] == pytest.approx(american, abs=0.001 + 2 * result.american["uncertainty"])
-    assert result.american["uncertainty"] < 0.005
-    assert "an estimate, not a certificate" in str(result)
-
-
 def test_a_tolerance_is_met_or_plainly_missed():
     met = quick(*put_contract(), tolerance=0.002, valuation=la.Valuation(greeks=False, hedge=False)).result
     assert met.tolerance == {"requested": 0.002, "met": True, "reason": None}

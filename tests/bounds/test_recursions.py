@@ -68,5 +68,5 @@ def test_purposes_and_keys_have_their_own_streams():
 
 
 def test_the_planned_paths_give_the_wanted_width():
-    paths = planning.lower_paths(deviation=2, room=0.01, gap=0.001, bias=0.0005)
-    assert planning.width(0, 2 / math.sqrt(paths), 0.001, 0.0005) == pytest.approx(0.01)
+    paths = planning.lower_paths(1.96, deviation=2, room=0.01, gap=0.001, bias=0.0005)
+    assert planning.width(1.96, 0, 2 / math.sqrt(paths), 0.001, 0.0005) == pytest.approx(0.01)

@@ -47,7 +47,7 @@ def test_fit_in_a_subprocess_prints_a_summary_and_fills_its_folder(folder):
         <= result["price"]
         <= result["upper_bound"]["value"]
     )
-    assert set(result["greeks"]) == {"delta", "gamma", "vega", "rho"}
+    assert set(result["greeks"]) == {"delta", "gamma", "vega", "rho", "theta"}
     assert la.Result.load(run_folder / "result.json").to_dict() == result
     assert yaml.safe_load((run_folder / "config.yaml").read_text())["payoff"]["init_args"] == {"strike": 40}
     logged = events(folder)
@@ -206,8 +206,9 @@ def test_the_price_is_printed_though_the_disk_fills(monkeypatch, capsys):
     assert "result.json" in err
 
 
-def test_testing_an_american_model_trains_nothing(folder, monkeypatch):
-    assert call("fit", "--config", "put.yaml", "--exercise.american", "true", *TINY) == 0
+@pytest.mark.parametrize("flags", [[], ["--process.dividends=[{time: 0.4, amount: 1}]"]])
+def test_testing_an_american_model_trains_nothing(flags, folder, monkeypatch):
+    assert call("fit", "--config", "put.yaml", "--exercise.american", "true", *TINY, *flags) == 0
     monkeypatch.delattr(la.MethodII, "update_targets")
     assert call("test", "--ckpt_path", LAST) == 0
     assert read_result(folder, 1)["american"] == read_result(folder)["american"]

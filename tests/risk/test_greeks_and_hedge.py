@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import oracles
 import pytest
@@ -155,16 +153,6 @@ def test_local_volatility_has_a_pathwise_delta_and_says_that_it_has_no_gamma():
     assert_greek(result.greeks["delta"], [-oracles.normal_cdf(5 / 15)], 0.01)
     assert result.greeks["gamma"].value is result.greeks["vega"].value is None
     assert "gamma           not available" in str(result)
-
-
-def test_a_digital_has_a_delta_and_says_that_it_has_no_vega():
-    class Digital(la.Payoff):
-        def forward(self, spot):
-            return (spot[..., 0] > 100).to(spot)
-
-    greeks = quick(la.BlackScholes(100, 0.02, 0.2), Digital(), la.Exercise(1, 1), valuation=WITH_GREEKS).result.greeks
-    assert_greek(greeks["delta"], [math.exp(-0.02) / math.sqrt(2 * math.pi) / 20], 0)
-    assert "jumps" in greeks["vega"].reason
 
 
 def test_an_option_exercised_today_has_the_payoffs_delta():

@@ -1,0 +1,51 @@
+"""The certificate for continuous exercise: the Bermudan one, with more offered to the dual."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds import duality
+from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.certifier import Certifier
+from lightning_amer.bounds.metrics import tally
+from lightning_amer.bounds.policy import follow, fresh
+from lightning_amer.bounds.recursions import dual_value
+from lightning_amer.problem.continuous import JensenOffer
+from lightning_amer.problem.streams import Purpose
+
+ROWS = 2e6
+
+
+def american_ceiling(certifier: Certifier, certificate: Certificate) -> float:
+    """Return the upper end of the American interval: that of ``certificate``, plus what the larger offer adds.
+
+    The martingale is the same, so nothing is trained. The two margins of error are added, which is cautious.
+    """
+    solution, problem = certifier.solution, certifier.problem
+    offer = JensenOffer(problem)
+
+    def sample(count: int, generator: torch.Generator) -> Tensor:
+        whole = duality.whole_paths(solution, count, generator, certifier.draws, dual_offer=offer)
+        return dual_value(whole) - dual_value(whole._replace(dual_nodes=None, last_dual=whole.last_policy))
+
+    paths = certifier.settings.gap_paths or min(max(int(ROWS / certifier.pilot.gap.cost), 256), 8_192)
+    chunk = duality.whole_chunk(problem, 1_024)
+    extra = tally(sample, 1, paths, chunk, certifier.streams, (Purpose.AMERICAN, 0)).estimate()
+    return certificate.confidence_interval[1] + extra.value + certifier.settings.z * extra.stderr
+
+
+def likely_excess(certifier: Certifier) -> float:
+    """Return about how much :func:`american_ceiling` will add: what the larger offer adds where the policy stops."""
+    solution, problem = certifier.solution, certifier.problem
+    offer = JensenOffer(problem)
+
+    def sample(count: int, generator: torch.Generator) -> Tensor:
+        excess = torch.zeros(count, dtype=torch.float64, device=solution.device)
+        for leg in follow(solution, count, fresh(problem, generator)):
+            state = leg.state[leg.take]
+            if len(state) and (larger := offer(state, leg.step, after_dividend=True)) is not None:
+                excess[leg.arrived[leg.take]] = (larger - problem.offer(state, leg.step)).double()
+        return excess[None]
+
+    return tally(sample, 1, 2_048, problem.chunk(2_048), certifier.streams, (Purpose.AMERICAN, 1)).estimate().value

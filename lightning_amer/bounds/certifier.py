@@ -1,0 +1,247 @@
+"""Sizing the samples, and turning them into a certificate."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+from lightning_amer.bounds import bias, doubts, planning, tails
+from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.decision import value_at_maturity
+from lightning_amer.bounds.metrics import Estimate, Tally
+from lightning_amer.bounds.planning import Pilot, Plan, Source
+from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.bounds.settings import Valuation
+from lightning_amer.bounds.tails import Tails
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.problem.survey import log_deviations, unseen_reward
+
+# Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
+NEEDED, WANTED = 9e-4, 1.5e-4
+CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
+PILOT_ROWS = 8e5
+FEW_PAYING = 30
+MATERIAL = 0.25  # of the width: what rare paths must add to count
+
+
+class Certifier:
+    """Sizes the samples from a pilot, and turns them into a certificate, on paths that training never saw.
+
+    ``attempt`` numbers the pilot's streams, so that each round of training is judged on new paths.
+    """
+
+    def __init__(
+        self, solution: Solution, settings: Valuation, tolerance: float | None, streams: Streams, attempt: int = 0
+    ) -> None:
+        self.solution, self.problem = solution, solution.problem
+        self.settings, self.tolerance, self.streams, self.attempt = settings, tolerance, streams, attempt
+        self.sample = Sampler(solution, streams)
+        self.draws = settings.draws if settings.resample else 0
+        self.rare_paths_matter = False
+        """Whether :meth:`certify` found that paths too rare for an ordinary sample carry a part of the value."""
+
+    @functools.cached_property
+    def pilot(self) -> Pilot:
+        """A small sample of everything, which sizes the final one and is then thrown away."""
+        keys = [(Purpose.PILOT, 4 * self.attempt + k) for k in range(4)]
+        settings, steps = self.settings, self.problem.steps
+        lower = self.sample.policy(min(planning.LEAST_PATHS, settings.paths or planning.LEAST_PATHS), keys[0])
+        life, paying = lower.mean[1].item() + 1, lower.mean[2].item()
+        gaps = nonnested = self.sample.gap(min(2_048, settings.gap_paths or 2_048), 0, keys[1])
+        gap_cost = steps + 0.7 * self.draws * nonnested.mean[1].item()
+        if self.draws and not settings.gap_paths:
+            gaps = self.sample.gap(min(max(int(PILOT_ROWS / gap_cost), 256), 16_384), self.draws, keys[2])
+        shift = self.sample.shift(min(2_048, settings.paths or 2_048), keys[3])
+        worthless = not paying and not unseen_reward(self.problem)
+        gap = gaps.estimate()
+        return Pilot(
+            z=settings.z,
+            price=0.0 if worthless else abs(lower.mean[0].item()),
+            floor=gap.value + gap.stderr / 2,
+            lower=Source(0.0 if worthless else _deviation(lower), life),
+            # A small sample of the resampled gap usually misses its tail.
+            gap=Source(max(_deviation(gaps), 0.06 * _deviation(nonnested)), gap_cost),
+            bias=Source(_deviation(shift), life * (1 + self.problem.market.refinement)) if shift else Source(0, 0),
+        )
+
+    @property
+    def target(self) -> float:
+        """The width that the run works for."""
+        return self.tolerance or NEEDED * self.pilot.price
+
+    @property
+    def budget(self) -> float:
+        """The most rows that the final samples may cost."""
+        if self.settings.max_paths:
+            return 2 * self.settings.max_paths * self.pilot.lower.cost
+        return TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS
+
+    def plan(self, pilot: Pilot) -> Plan:
+        """Return the sizes of the final samples."""
+        plan = pilot.reaching(self.target, self.budget)
+        if self.tolerance is None:
+            cheap = pilot.reaching(WANTED * pilot.price, min(CHEAP_ROWS, self.budget))
+            return max(plan, cheap, key=lambda option: option.cost)
+        return plan
+
+    def worth_training(self, cost: float) -> bool:
+        """Tell whether training that costs ``cost`` rows would pay. A round saves roughly half the valuation."""
+        if not self.target or self.settings.paths:
+            return False
+        plan = self.pilot.reaching(self.target, self.budget)
+        return plan.width > self.target or self.pilot.floor > 0.6 * self.target or plan.cost > 2 * cost
+
+    def certify(self) -> Certificate:
+        """Return the bounds and the interval, on samples whose sizes the pilot fixed."""
+        certificate = self._sampled() if self.problem.steps else self._payoff_today()
+        return certificate if self.problem.side > 0 else certificate.negated()
+
+    def _payoff_today(self) -> Certificate:
+        """Return the certificate of a contract that expires today, which has no error of any kind."""
+        problem = self.problem
+        node = problem.node(problem.start(1, dtype=problem.finest_dtype), 0)
+        price, nothing = value_at_maturity(node, problem.modes.count)[problem.modes.today].item(), Estimate(0.0, 0.0)
+        return Certificate(
+            price=price,
+            confidence_interval=(price, price),
+            lower_bound=Estimate(price, 0.0),
+            upper_bound=Estimate(price, 0.0),
+            nonnested_gap=nothing,
+            resampled_gap=nothing if self.draws else None,
+            time_stepping_bias=None,
+            tolerance=self._verdict(None),
+            paths=dict.fromkeys(("lower_bound", "nonnested_gap", "resampled_gap", "time_stepping_bias", "tails"), 0),
+            confidence=self.settings.confidence,
+        )
+
+    def _sampled(self) -> Certificate:
+        settings = self.settings
+        gaps, plan = self._final_gap()
+        nonnested = gaps
+        if self.draws:
+            paths = min(max(2_048, 2**19 // self.problem.steps), 16_384, 8 * gaps.count)
+            nonnested = self.sample.gap(paths, 0, (Purpose.NONNESTED, 0))
+        # A sample of zeros says nothing of the rare path with a gap. The non-nested gap shows its likely size.
+        gap = gaps.estimate(unseen=(nonnested.mean + nonnested.deviation)[0].item())
+        shifts = self.sample.shift(min(plan.bias_paths, settings.paths or plan.bias_paths), (Purpose.BIAS, 0))
+        shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
+        rounding = bias.rounding_error(self.problem, self.streams)
+        lowers, lower = self._final_lower(plan, gap, shift, rounding)
+        upper = lower.plus(gap)
+
+        def interval() -> tuple[float, float]:
+            low = lower.value + min(shift.value, 0) - settings.z * math.hypot(lower.stderr, shift.stderr) - rounding
+            high = upper.value + max(shift.value, 0) + settings.z * math.hypot(upper.stderr, shift.stderr) + rounding
+            return max(low, least), max(high, least)
+
+        least = 0.0 if self.solution.layout.nonnegative else -math.inf
+        low, high = interval()
+        rare, tail_paths, material = self._look_into_tails(lower.value, lowers, gaps, high - low)
+        if material:
+            lower, upper = lower.plus(rare.below.negated()), upper.plus(rare.above)
+            low, high = interval()
+        price = max((lower.value + upper.value) / 2, least)
+
+        missed = material * (rare.above.value + rare.below.value)
+        warnings = doubts.about_tails(rare, missed, log_deviations(self.problem).max().item())
+        self.rare_paths_matter, cause = material or rare.rare_share > doubts.HEAVY, None
+        if high - low > (self.tolerance or doubts.WIDE * abs(price)):
+            cause = doubts.cause_of_width(self.tolerance or high - low, gap, shift, lowers.count)
+            cause = "rare paths carry much of the value; see the warnings" if self.rare_paths_matter else cause
+            if self.tolerance:
+                warnings.append(f"The tolerance of {self.tolerance:g} was missed: {cause}.")
+            elif not (self.rare_paths_matter or settings.paths):
+                warnings.append(f"The interval is {high - low:.2g} wide on a price of {abs(price):.2g}: {cause}.")
+        return Certificate(
+            price=price,
+            confidence_interval=(low, high),
+            lower_bound=lower,
+            upper_bound=upper,
+            nonnested_gap=nonnested.estimate(),
+            resampled_gap=gap if self.draws else None,
+            time_stepping_bias=shift.negated() if shifts else None,
+            tolerance=self._verdict(cause),
+            paths={
+                "lower_bound": lowers.count,
+                "nonnested_gap": nonnested.count,
+                "resampled_gap": gaps.count if self.draws else 0,
+                "time_stepping_bias": shifts.count if shifts else 0,
+                "tails": tail_paths,
+            },
+            confidence=settings.confidence,
+            warnings=warnings,
+        )
+
+    def _look_into_tails(self, value: float, lowers: Tally, gaps: Tally, width: float) -> tuple[Tails, int, bool]:
+        """Return what lies beyond the samples, the paths that showed it, and whether it matters beside ``width``.
+
+        The standard errors allow for a few outliers as large as the largest seen, so only larger ones count.
+        A first look that finds something is replaced by a fresh and larger one.
+        """
+        reach = 2 * lowers.farthest[0].item()
+        # The probe's dual is not resampled, so it errs by more than the gap's sample does, though not by a whole scale.
+        dual_reach = reach + gaps.farthest[0].item() + self.solution.layout.value_scale
+        for attempt, multiple in enumerate((1, 8)):
+            paths = multiple * tails.probe_paths(self.problem)
+            key = Purpose.TAILS, attempt
+            found = tails.probe(self.solution, value, reach, dual_reach, paths, self.streams, key)
+            is_worthless = not (found.paid or lowers.mean[2])  # so all that is found is the martingale's noise
+            if is_worthless or found.above.value + found.below.value <= MATERIAL * width:
+                return found, paths, False
+        return found, paths, True
+
+    def _final_gap(self) -> tuple[Tally, Plan]:
+        """Sample the gap, topping it up once if its tail is much heavier than the pilot's. Return the plan with it."""
+        plan = self.plan(self.pilot)
+        gaps = self.sample.gap(self.settings.gap_paths or plan.gap_paths, self.draws, (Purpose.GAP, 0))
+        if not self.settings.gap_paths and _deviation(gaps) > 1.5 * self.pilot.gap.deviation:
+            plan = self.plan(dataclasses.replace(self.pilot, gap=Source(_deviation(gaps), self.pilot.gap.cost)))
+            if plan.gap_paths > gaps.count:
+                gaps += self.sample.gap(plan.gap_paths - gaps.count, self.draws, (Purpose.GAP, 1))
+        return gaps, plan
+
+    def _final_lower(self, plan: Plan, gap: Estimate, shift: Estimate, rounding: float) -> tuple[Tally, Estimate]:
+        """Sample the lower bound last, so that its size can make up for the other, independent, samples."""
+        most = self.settings.max_paths or int(self.budget / self.pilot.lower.cost)
+        most = most if self.tolerance else min(most, 3 * plan.paths)
+        room = self.target - gap.value - abs(shift.value) - 2 * rounding
+
+        def needed(deviation: float) -> int:
+            paths = planning.lower_paths(self.settings.z, 1.03 * deviation, room, gap.stderr, shift.stderr)
+            return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
+
+        least = planning.LEAST_PATHS if self.tolerance else plan.paths
+        paths = self.settings.paths or min(max(needed(self.pilot.lower.deviation), least), most)
+        lowers = self.sample.policy(paths, (Purpose.LOWER, 0))
+        estimate = self._lower_estimate(lowers)
+        # A tail that the pilot missed calls for one top-up. It looks at the sample's spread alone, not its mean.
+        if (
+            self.tolerance
+            and not self.settings.paths
+            and planning.width(self.settings.z, 0, estimate.stderr, gap.stderr, shift.stderr) > room
+        ):
+            more = needed(estimate.stderr * math.sqrt(paths)) - paths
+            if more > 0:
+                lowers += self.sample.policy(more, (Purpose.LOWER, 1))
+                estimate = self._lower_estimate(lowers)
+        return lowers, estimate
+
+    def _lower_estimate(self, lowers: Tally) -> Estimate:
+        paying = round(lowers.mean[2].item() * lowers.count)
+        if paying >= FEW_PAYING:
+            return lowers.estimate()
+        unseen = unseen_reward(self.problem)
+        # Where nothing was paid the control variate is all noise, and the plain mean is the better estimate.
+        return lowers.estimate(unseen) if paying else Estimate(0.0, 2 * unseen / lowers.count)
+
+    def _verdict(self, cause: str | None) -> dict[str, Any] | None:
+        """Return the ``tolerance`` entry of a result, given the ``cause`` of a miss."""
+        return None if self.tolerance is None else {"requested": self.tolerance, "met": cause is None, "reason": cause}
+
+
+def _deviation(sample: Tally) -> float:
+    """Return the deviation per path that the sample's standard error implies."""
+    return sample.estimate().stderr * math.sqrt(sample.count)

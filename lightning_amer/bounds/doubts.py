@@ -1,0 +1,46 @@
+"""Saying in a sentence why an interval is wide, or may not hold."""
+
+from __future__ import annotations
+
+from lightning_amer.bounds.metrics import Estimate
+from lightning_amer.bounds.tails import Tails
+
+WIDE = 5e-3  # of the price: several times what a run without a tolerance works for
+HEAVY = 0.03  # of the payments, from paths so rare that a sample has one or none
+WILDEST = 6.0  # the standard deviation of a log spot beyond which its mean lies outside even the pushed paths
+NEGLIGIBLE = 1e-12
+
+
+def cause_of_width(width: float, gap: Estimate, shift: Estimate, paths: int) -> str:
+    """Return which part of the interval is to blame for passing ``width``, with its remedy."""
+    if abs(shift.value) > max(gap.value, width / 2):
+        return "the time-stepping bias is too large; lower process.max_step"
+    if gap.value > width / 2:
+        return "the duality gap is too large after the training budget; raise model.training.rounds"
+    return f"the budget ran out at {paths:,} paths; raise model.valuation.max_paths"
+
+
+def about_tails(tails: Tails, missed: float, log_deviation: float) -> list[str]:
+    """Return the warnings about rare paths. ``missed`` is what they added to the interval."""
+    warnings = []
+    if missed:
+        warnings.append(
+            f"Paths too rare for the main sample move the value by about {missed:.2g}. The interval was widened by "
+            "that, from a small importance sample, and may still not hold. The backtest leaves them out."
+        )
+    if tails.rare_share > HEAVY:
+        warnings.append(
+            f"About {tails.rare_share:.0%} of what is paid at maturity comes from paths rarer than 1 in 300,000. "
+            "Few of them are ever drawn, which is why the interval is wide beside the price."
+        )
+    if log_deviation > WILDEST:
+        warnings.append(
+            f"A log spot's standard deviation at maturity is {log_deviation:.1f}, so its mean comes from paths that "
+            "no sample reaches. If the payoff grows with it, the interval may not hold."
+        )
+    if tails.broken > NEGLIGIBLE:
+        warnings.append(
+            f"The payoff or the process is NaN or infinite on rare paths, with a chance of about {tails.broken:.0e}. "
+            "The interval leaves them out, and may not hold."
+        )
+    return warnings

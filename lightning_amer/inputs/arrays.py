@@ -1,0 +1,62 @@
+"""NumPy, PyTorch and pandas objects as plain Python. pandas is known by its attributes, and never imported."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+_ALIASES = {"date": "time", "t": "time"}
+
+
+def row_labels(value: Any) -> list[Any] | None:
+    """Return the index of a Series or a DataFrame, and None for anything else."""
+    return list(value.index) if hasattr(value, "loc") and hasattr(value, "index") else None
+
+
+def column_labels(value: Any) -> list[Any] | None:
+    """Return the columns of a DataFrame, and None for anything else."""
+    return list(value.columns) if hasattr(value, "columns") and hasattr(value, "to_numpy") else None
+
+
+def are_names(labels: list[Any] | None) -> bool:
+    """Tell whether ``labels`` say more than the 0, 1, 2, ... that pandas gives by default."""
+    return labels is not None and labels != list(range(len(labels)))
+
+
+def is_reordering(labels: list[Any], order: list[Any]) -> bool:
+    """Tell whether two lists hold the same labels, once each."""
+    return len(labels) == len(order) == len(set(order)) and set(labels) == set(order)
+
+
+def column_name(text: str) -> str:
+    """Return a heading as ``spot_1``, whether it was ``Spot 1``, ``SPOT1`` or ``spot-1``."""
+    name = re.sub(r"(?<=[a-z])(?=\d+$)", "_", re.sub(r"[\s_-]+", "_", text.strip().lower()))
+    return _ALIASES.get(name, name)
+
+
+def as_python(value: Any) -> Any:
+    """Return an array, or one of its items, as lists of Python's numbers and dates. Anything else is left as it is.
+
+    A single-precision number becomes the decimal that it was rounded from, so 0.2 stays 0.2. A square table
+    with the same labels on both axes gets its columns in the order of its rows.
+    """
+    if type(value) in (int, float, str) or isinstance(value, datetime.date):
+        return value
+    rows, columns = row_labels(value), column_labels(value)
+    if rows is not None and columns is not None and is_reordering(columns, rows):
+        value = value[rows]
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().numpy() if str(value.dtype) == "torch.float32" else value.tolist()
+    elif hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if not isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if hasattr(value, "tolist") else value
+    array = np.asarray(value)
+    if array.dtype.kind in "Mm":  # in nanoseconds these would come out as bare integers
+        array = array.astype(f"{array.dtype.kind}8[us]")
+    elif array.dtype.kind == "f" and array.itemsize < 8:
+        array = array.astype(str).astype(float)
+    return array.tolist()

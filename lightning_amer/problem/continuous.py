@@ -1,0 +1,126 @@
+"""Continuous exercise: which payoffs have a bound for it, and what that bound offers."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import PathPayoff
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.constants import Constant
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.problem.checks import check_martingale
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.survey import STRESS, sample_states
+
+GROWTH_PER_PIECE = 1e-3  # between two instants that are tried; what is missed is of the order of its square
+
+
+class Obstacles(NamedTuple):
+    """Why there is no certified interval, and why no estimate. None where nothing is in the way."""
+
+    interval: str | None
+    estimate: str | None
+
+
+def obstacles(problem: Problem) -> Obstacles:
+    """Tell what can be said of the American value of ``problem``."""
+    payoff, formulas = problem.payoff, ("forward", "moneyness")
+    if isinstance(payoff, PathPayoff):
+        why = "the payoff depends on the path or the time, so it has no such bound and cannot be extrapolated"
+        return Obstacles(why, why)
+    declared = payoff.convex is True and specs.still_describes(payoff, "convex", formulas)
+    if not _looks_convex(problem):
+        if problem.index is not None and specs.is_ours(type(payoff)):  # a put on a product: convex in that product
+            return Obstacles("the payoff is not convex in the spots, so it has no such bound", None)
+        claim = "is declared convex but is not" if declared else "is not convex"
+        why = f"the payoff {claim}, so it has no such bound and cannot be extrapolated"
+        return Obstacles(why, why)
+    if not declared:
+        return Obstacles("the payoff is not declared convex; if it is convex, set convex = True in its class", None)
+    try:
+        if not specs.is_ours(type(problem.market.process)):
+            check_martingale(problem, 2**15)
+    except InputError:
+        return Obstacles("the process's discounted prices are not martingales, which the bound relies on", None)
+    return Obstacles(None, None)
+
+
+def _looks_convex(problem: Problem) -> bool:
+    """Spot-check convexity along segments between simulated states, both ordinary and far wilder."""
+    shown = {problem.steps // 8 + 1, problem.steps}
+    states = torch.cat(
+        [
+            state.to(problem.finest_dtype)
+            for stress in (1, STRESS)
+            for step, state in enumerate(sample_states(problem, most=128, stress=stress))
+            if step in shown
+        ]
+    )
+    shares = torch.linspace(0, 1, 65, dtype=states.dtype)[:, None, None]
+    points = states.lerp(states.roll(len(states) // 4 + 1, 0), shares)
+    paid = problem.offer(points.flatten(0, 1), 0).view(len(shares), -1)
+    size = paid.abs().amax(0) + problem.columns.spots(points).amax((0, 2))
+    return not (paid.diff(n=2, dim=0) < -256 * torch.finfo(paid.dtype).eps * size).any()
+
+
+def dividend_dates(problem: Problem) -> list[float]:
+    """Return the ex-dates that an American holder may exercise just before."""
+    opens, closes = problem.exercise.opens + SAME_TIME, problem.maturity + SAME_TIME
+    return [min(time, problem.maturity) for time, _ in problem.market.dividends if opens < time < closes]
+
+
+def on_dates(problem: Problem, dates: Sequence[float]) -> Exercise:
+    """Return exercise on ``dates``, and also the instant before each dividend, as an American holder has it."""
+    others = [time for time in dividend_dates(problem) if min(abs(time - date) for date in dates) >= SAME_TIME]
+    exercise = specs.varied(problem.exercise, dates=sorted([*dates, *others]), american=False)
+    exercise.entitlement = dataclasses.replace(exercise.entitlement, before_dividends=True)
+    return exercise
+
+
+class JensenOffer:
+    """An offer on the grid that is worth at least any exercise between its times, for a convex payoff.
+
+    A spot at time ``s`` is the mean of the spot at the step's end ``t``, less its growth. By Jensen's inequality,
+    exercise at ``s`` is then worth at most the mean of ``discount(s) payoff(spot(t) / growth(s, t))``, which a holder
+    can collect at ``t``. The largest of these over ``s`` is the offer (after Chen and Yeh, 2002).
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.instants = [self._instants(step) for step in range(problem.steps + 1)]
+
+    def _instants(self, step: int) -> list[tuple[float, Constant]]:
+        """Return the discount and the inverse growth ``(assets,)`` of each instant to try before ``step``."""
+        problem, market = self.problem, self.problem.market
+        start, end = max(problem.times[max(step - 1, 0)], problem.exercise.opens), problem.times[step]
+        if end - start < SAME_TIME:
+            return []
+        times = [start]
+        for a, b in itertools.pairwise([start, *(knot for knot in market.change_times() if start < knot < end), end]):
+            interest = abs(math.log(market.discount(a) / market.discount(b)))
+            pieces = math.ceil((interest + market.log_growth(a, b, market.spot).abs().max()) / GROWTH_PER_PIECE) or 1
+            times += [a + (b - a) * (k + 1) / pieces for k in range(pieces)]
+        return [(market.discount(time), Constant((-market.log_growth(time, end, market.spot)).exp())) for time in times]
+
+    def __call__(self, moved: Tensor, step: int, after_dividend: bool = False) -> Tensor | None:
+        """Return the offer ``(paths,)`` at ``step``, given the state ``(paths, columns)`` before any dividend there.
+
+        With ``after_dividend`` the state is the one after it, and the result is no bound but shows the bound's size.
+        """
+        problem = self.problem
+        if problem.times[step] < problem.exercise.opens - SAME_TIME:
+            return None
+        best = problem.offer(moved if after_dividend else problem.arrive(moved, step), step)
+        spots = problem.columns.spots(moved)
+        for discount, shrinkage in self.instants[step]:
+            best = torch.maximum(best, discount * problem.payoff(spots * shrinkage.like(spots)).to(best))
+        return best

@@ -1,0 +1,137 @@
+"""Delta, gamma and theta, which move nothing but the law of the first step.
+
+The best policy does not depend on today's spots or today's date. So the error of ours is the derivative of what it
+gives up, which is at most the gap, and changes no faster than the first step's density does. Half of that product
+joins each error.
+"""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.duality import learned_value
+from lightning_amer.bounds.metrics import tally
+from lightning_amer.bounds.policy import common, fresh, play
+from lightning_amer.bounds.recursions import discounted
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose, Streams, shifted_sobol
+from lightning_amer.risk.measured import Measured
+
+REPLICATES = 8
+NOISE_BUMP = 0.1
+DELAY = 0.1  # of the first step
+NOISY = 0.03
+ROUNDING = 2e-7  # of a value in single precision
+
+
+def has_score(solution: Solution) -> bool:
+    """Tell whether :func:`delta_and_gamma` applies."""
+    problem, score = solution.problem, solution.problem.market.score
+    if score is None or solution.node(problem.start(1, solution.device), 0).offer is not None:
+        return False
+    trial = torch.ones(1, problem.noise_size(0), dtype=torch.float32)
+    return score.noise_per_log_spot(problem.times[1], trial) is not None
+
+
+def delta_and_gamma(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> dict[str, Measured]:
+    """Weight the outcome by the first step's score, with the martingale as control.
+
+    The outcome is the value, plus the first martingale increment, plus a small residual. Only the residual needs
+    whole paths and the noisy weights. The increment is a smooth function of the noise, and is differentiated.
+    """
+    problem, market = solution.problem, solution.problem.market
+    spot, assets, factors = market.spot.to(solution.device), problem.assets, market.factors
+
+    def shift(noise: Tensor) -> Tensor:
+        assert market.score is not None
+        moves = market.score.noise_per_log_spot(problem.times[1], noise)
+        assert moves is not None
+        return moves
+
+    def in_spots(first: Tensor, second: Tensor) -> Tensor:
+        """Turn derivatives ``(paths, assets)`` in the log spots into deltas and gammas ``(2 * assets, paths)``."""
+        return torch.cat([first / spot, (second - first) / spot**2], 1).T
+
+    def residual(count: int, generator: torch.Generator) -> Tensor:
+        """Return the weighted residuals, and then the squared weights, ``(4 * assets, paths)``."""
+        noise, later = problem.draw(0, count, generator), fresh(problem, generator)
+        outcome = play(solution, count, lambda step, alive: later(step, alive) if step else noise)
+        moves = shift(noise)
+        score = torch.einsum("pf,pfa->pa", noise[:, :factors], moves)
+        weights = in_spots(score, score.square() - moves.square().sum(1))
+        return torch.cat([weights * (outcome.controlled - value), weights.square()])
+
+    def increment(_: int, generator: torch.Generator) -> Tensor:
+        draws = 2 * max(1024 // assets, 4)
+        noise = shifted_sobol(draws, 1, problem.noise_size(0), generator)
+        moves = shift(noise[:, 0]).mT
+        length = moves.norm(dim=2)
+        nudge = torch.nn.functional.pad(NOISE_BUMP * moves / length[..., None], (0, noise.shape[2] - factors))
+        today = solution.frame.view(problem.start(1, solution.device), 0)
+        up, level, down = (
+            solution.increment(today, 0, (noise + sign * nudge).flatten(0, 1)[:, None])[problem.modes.today]
+            .view(draws, -1)
+            .double()
+            for sign in (1, 0, -1)
+        )
+        per_bump = length / NOISE_BUMP
+        return in_spots((up - down) / 2 * per_bump, (up - 2 * level + down) * per_bump**2).mean(1, keepdim=True)
+
+    rest = tally(residual, 4 * assets, paths, problem.chunk(16_384), streams, (Purpose.GREEKS, 0))
+    most = tally(increment, 2 * assets, REPLICATES, 1, streams, (Purpose.GREEKS, 1))
+    weighted, squared_weights = rest.mean.chunk(2)
+    both = Measured(weighted + most.mean, most.stderr()).widened(rest.stderr()[: 2 * assets])
+    both = both.widened(loss / 2 * squared_weights.sqrt())
+    delta, gamma = both.part(slice(assets)), both.part(slice(assets, None))
+    # The differences are over a tenth of a standard deviation, which leaves a small error of their own.
+    truncation = NOISE_BUMP**2 / 12
+    return {
+        "delta": delta.widened(truncation * gamma.value / squared_weights[:assets].sqrt()),
+        "gamma": gamma.widened(truncation * gamma.value),
+    }
+
+
+def theta(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Measured:
+    """Begin the first step a little later, from the same state and with the same normals.
+
+    The outcome is the learned value after that step, plus a small residual. The first takes one step only, so it is
+    averaged over many Sobol points, at two delays. Only the residual needs whole paths.
+    """
+    problem, market = solution.problem, solution.problem.market
+    length = min([problem.times[1], *market.change_times()])
+    delay = DELAY * length
+    worlds = [problem.later(multiple * delay) for multiple in range(3)]
+
+    def after_one_step(world: Problem, noise: Tensor) -> Tensor:
+        start = world.start(len(noise), solution.device)
+        learned = learned_value(solution, world.advance(start, 0, noise), 1)[problem.modes.today]
+        return discounted(world.node(start, 0), learned).double()
+
+    def learned_part(_: int, generator: torch.Generator) -> Tensor:
+        """Return the slope to second order, and what that adds to the first, ``(2, 1)``."""
+        noise = shifted_sobol(problem.chunk(4_096), 1, problem.noise_size(0), generator)[:, 0]
+        now, soon, later = (after_one_step(world, noise).mean() / market.discount(world.times[0]) for world in worlds)
+        bend = (later - 2 * soon + now) / 2
+        return torch.stack([soon - now - bend, bend])[:, None] / delay
+
+    def residual(count: int, generator: torch.Generator) -> Tensor:
+        draws = common(problem, count, generator)
+        noise = draws()(0, torch.arange(count, device=solution.device))
+        now, later = (
+            play(solution, count, draws(), world).controlled - after_one_step(world, noise) for world in worlds[::2]
+        )
+        return ((later - now) / (2 * delay))[None]
+
+    most = tally(learned_part, 2, REPLICATES, 1, streams, (Purpose.GREEKS, 5))
+    if most.stderr()[0] > NOISY * most.mean[0].abs():  # as it is with jumps, which few points cross
+        most += tally(learned_part, 2, 15 * REPLICATES, 1, streams, (Purpose.GREEKS, 8))
+    rest = tally(residual, 1, paths, problem.chunk(16_384), streams, (Purpose.GREEKS, 6))
+    found = Measured(most.mean[:1] + rest.mean, most.stderr()[:1]).widened(rest.stderr())
+    # What the differences leave out: the next order in each part, and single precision.
+    found = found.widened(2 * DELAY * most.mean[1:]).widened(DELAY * rest.mean)
+    found = found.widened(ROUNDING * (abs(value) + solution.layout.value_scale) / delay)
+    return found.widened(loss / 2 / (math.sqrt(2) * problem.times[1]))

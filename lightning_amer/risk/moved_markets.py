@@ -1,0 +1,124 @@
+"""Vega and rho, and delta without a score: the same policy on the same normals, in a market that is moved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.metrics import tally
+from lightning_amer.bounds.policy import Account, common, follow, play
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose, Streams, antithetic
+from lightning_amer.problem.survey import log_deviations
+from lightning_amer.risk.measured import Measured
+
+ARGUMENTS = {"vega": "volatility", "rho": "rate"}
+TINY_BUMPS = {torch.float64: 1e-5, torch.float32: 1e-3}
+BUMPED_SPOTS = 16  # the most assets whose deltas are found by moving each in turn
+WIDE_BUMP = 0.04  # of a log spot's standard deviation at maturity
+WIDE_BUMP_ERROR = 0.005  # of the result, for what a central difference that wide leaves out
+
+Slopes = Callable[[Solution, int, torch.Generator], Tensor]
+"""Gives independent samples ``(slopes, samples)`` of some derivatives under a policy, from so many paths."""
+
+
+def pathwise(
+    solution: Solution, rivals: Sequence[Solution], with_delta: bool, value: float, paths: int, streams: Streams
+) -> dict[str, Measured | str]:
+    """Differentiate what each path is paid, holding its exercise dates fixed, as the envelope theorem allows."""
+    problem, assets, dtype = solution.problem, solution.problem.assets, solution.problem.finest_dtype
+    bump = TINY_BUMPS[dtype]
+    moved = {name: problem.market.bumped(argument, bump) for name, argument in ARGUMENTS.items()}
+    variants = {name: problem.under(market) for name, market in moved.items() if market}
+    found: dict[str, Measured | str] = {name: _cannot_move(name) for name in ARGUMENTS}
+    # Assets that move as one can tie for ever, and then a single asset has no derivative.
+    with_delta = with_delta and assets <= min(BUMPED_SPOTS, problem.market.factors)
+    worlds = [problem, *variants.values(), *[problem] * (assets if with_delta else 0)]
+    if len(worlds) == 1:
+        return found
+
+    def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+        states = [world.start(count, solution.device, dtype) for world in worlds]
+        for asset, state in enumerate(states[1 + len(variants) :]):
+            problem.columns.spots(state)[:, asset] *= 1 + bump
+        accounts = [Account(count, solution.device) for _ in worlds]
+        for leg in follow(
+            policy, count, lambda step, alive: antithetic(generator, count, problem.noise_size(step))[alive]
+        ):
+            noise = None if leg.noise is None else leg.noise.to(dtype)
+            for k, world in enumerate(worlds):
+                accounts[k].collect(leg, world, states[k])
+                if noise is not None:
+                    states[k] = world.advance(states[k].index_select(0, leg.go), leg.step, noise)
+        rewards = torch.stack([account.total for account in accounts])
+        return ((rewards[1:] - rewards[0]) / bump).unflatten(1, (2, -1)).mean(1)
+
+    measured = _under_every_policy(slopes, len(worlds) - 1, solution, rivals, paths, paths // 12, streams)
+    measured = measured.widened(10 * bump * (measured.value.abs() + abs(value)))  # the bump is small, but not zero
+    found |= {name: measured.part(slice(k, k + 1)) for k, name in enumerate(variants)}
+    if with_delta:
+        found["delta"] = Measured(*(part / problem.market.spot for part in measured.part(slice(-assets, None))))
+    return found
+
+
+def by_bumps(solution: Solution, rivals: Sequence[Solution], paths: int, streams: Streams) -> dict[str, Measured | str]:
+    """Take central differences over wide bumps, for a payoff that jumps and so has no derivative along a path.
+
+    The martingale has mean zero in any market, so it stays as the control, and takes most of each jump away.
+    """
+    problem, found = solution.problem, {}
+    deviations = log_deviations(problem)
+    if not deviations.any():
+        return dict.fromkeys(ARGUMENTS, "the payoff jumps, and the spots have no volatility to smooth it")
+    shift = WIDE_BUMP * deviations[deviations > 0].min().item()
+    bumps = {"vega": shift / math.sqrt(problem.maturity), "rho": shift / problem.maturity}
+    pairs: dict[str, list[Problem]] = {}
+    for name, argument in ARGUMENTS.items():
+        markets = [problem.market.bumped(argument, sign * bumps[name]) for sign in (1, -1)]
+        if all(markets):
+            pairs[name] = [problem.under(market) for market in markets if market]
+        else:
+            found[name] = _cannot_move(name)
+    if not pairs:
+        return {**found}
+
+    def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+        draws, rows = common(problem, count, generator), []
+        for name, worlds in pairs.items():
+            up, down = (play(policy, count, draws(), world).controlled for world in worlds)
+            rows.append((up - down) / (2 * bumps[name]))
+        return torch.stack(rows)
+
+    measured = _under_every_policy(slopes, len(pairs), solution, rivals, paths, paths // 4, streams)
+    measured = measured.widened(WIDE_BUMP_ERROR * measured.value)
+    return {**found, **{name: measured.part(slice(k, k + 1)) for k, name in enumerate(pairs)}}
+
+
+def _cannot_move(name: str) -> str:
+    return f"the process has no {ARGUMENTS[name]} argument that can be moved"
+
+
+def _under_every_policy(
+    slopes: Slopes, size: int, solution: Solution, rivals: Sequence[Solution], paths: int, few: int, streams: Streams
+) -> Measured:
+    """Estimate the slopes on ``paths`` paths. On a ``few``, see how far the rivals move them, and add that error."""
+
+    def changes(count: int, generator: torch.Generator) -> Tensor:
+        start = generator.get_state()
+        ours, *theirs = (slopes(policy, count, generator.set_state(start)) for policy in (solution, *rivals))
+        return torch.cat([other - ours for other in theirs])
+
+    chunk = solution.problem.chunk(32_768)
+    paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
+    main = tally(
+        lambda count, generator: slopes(solution, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
+    )
+    measured = Measured(main.mean, main.stderr())
+    if not rivals:
+        return measured
+    moves = tally(changes, size * len(rivals), few, chunk, streams, (Purpose.GREEKS, 7))
+    return measured.widened(moves.mean.view(len(rivals), size).abs().amax(0) / 2)

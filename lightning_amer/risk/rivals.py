@@ -1,0 +1,95 @@
+"""Rival policies: those that the certificate cannot tell from ours.
+
+The price is flat around the best policy, so a slightly wrong exercise boundary costs next to nothing. Vega and rho are
+not flat there, and can be far off while the interval is narrow. The best policy gives up nothing and ours at most the
+gap, so a boundary that is moved until that costs the gap is about as far from ours as the best one can be.
+How much a Greek changes under such a rival is a measure of its error.
+"""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds import duality
+from lightning_amer.bounds.metrics import Estimate, tally
+from lightning_amer.bounds.recursions import policy_values
+from lightning_amer.networks.frame import View
+from lightning_amer.networks.pair import sum_over_rights
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Node
+from lightning_amer.problem.streams import Purpose, Streams
+
+ROWS = 2e5
+MARGINS = 1e-6, 4.0  # the range that is searched, in units of the value's scale
+BISECTIONS = 8
+
+
+class HoldingToday(Solution):
+    """The same networks, for an option that is not exercised today."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution.frame, solution.pairs)
+
+    def node(self, state: Tensor, step: int) -> Node:
+        node = super().node(state, step)
+        return node if step else node._replace(offer=None, transition=None)
+
+
+class Rival(Solution):
+    """A policy that wants a margin over Phi before it exercises, or settles for less if the margin is negative.
+
+    The margin is ``above`` where the networks' first input, usually a log spot, is above today's, and else ``below``.
+    """
+
+    def __init__(self, solution: Solution, above: float, below: float) -> None:
+        super().__init__(solution.frame, solution.pairs)
+        self.ours, self.above, self.below = solution, above, below
+        self.today = solution.frame.view(self.problem.start(1, self.device), 0).features[0]
+
+    def node(self, state: Tensor, step: int) -> Node:
+        return self.ours.node(state, step)
+
+    def continuation(self, view: View, step: int) -> Tensor:
+        margin = (view.features[0] > self.today).to(self.today) * (self.above - self.below) + self.below
+        return super().continuation(view, step) + sum_over_rights(self.layout, margin.expand(self.layout.modes, -1))
+
+
+def rival_policies(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[Solution]:
+    """Return three rivals that each give up about ``loss``: a later one, an earlier one, and one that is both.
+
+    The third serves a payoff with two boundaries, whose errors could cancel in the other two.
+    """
+    problem, layout = solution.problem, solution.layout
+    if not any(problem.exercisable[1:-1]):
+        return []
+    paths = min(duality.whole_chunk(problem, max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
+    whole = duality.whole_paths(solution, paths, streams.generator(Purpose.GREEKS, 3))
+    ours = policy_values(whole)[0][problem.modes.today]
+    per_mode = sum_over_rights(layout, whole.continuations[0].new_ones(layout.modes, 1))
+
+    def farthest(sign: int) -> float:
+        near, far = (layout.value_scale * end for end in MARGINS)
+        for _ in range(BISECTIONS):
+            margin = math.sqrt(near * far)
+            moved = [continuation.add(per_mode, alpha=sign * margin) for continuation in whole.continuations]
+            cost = ours - policy_values(whole._replace(continuations=moved))[0][problem.modes.today]
+            near, far = (margin, far) if cost.mean() - cost.std() / math.sqrt(paths) <= loss else (near, margin)
+        return sign * near
+
+    later, earlier = farthest(1), farthest(-1)
+    return [Rival(solution, *margins) for margins in ((later, later), (earlier, earlier), (later, earlier))]
+
+
+def bounds(solution: Solution, paths: int, streams: Streams) -> tuple[Estimate, Estimate]:
+    """Return the policy's value and its non-nested gap, from one small sample."""
+
+    def sample(count: int, generator: torch.Generator) -> Tensor:
+        policy, dual = duality.bounds_today(solution, duality.whole_paths(solution, count, generator))
+        return torch.stack([policy, dual - policy])
+
+    sums = tally(sample, 2, paths, duality.whole_chunk(solution.problem, 8_192), streams, (Purpose.GREEKS, 4))
+    value, gap = map(Estimate, sums.mean.tolist(), sums.stderr().tolist())
+    return value, gap

@@ -1,0 +1,43 @@
+"""The Greeks of a contract that is exercised today, which are those of its payoff."""
+
+from __future__ import annotations
+
+import torch
+
+from lightning_amer.problem.problem import Problem
+from lightning_amer.risk.measured import Measured
+
+BUMPS = {torch.float64: 1e-4, torch.float32: 1e-2}
+
+
+def greeks_of_exercise(problem: Problem) -> dict[str, Measured | str]:
+    """Differentiate today's offer. At a kink the two sides' slopes differ, and the error says by how much."""
+    dtype, assets = problem.finest_dtype, problem.assets
+    bump, state = BUMPS[dtype], problem.start(1, dtype=dtype)
+    spots = problem.columns.spots(state)
+    sizes, paid = bump * spots[0].double(), problem.offer(state, 0).double()
+
+    def rise(multiple: int) -> torch.Tensor:
+        """Return the change of the offer ``(assets,)`` as each spot in turn moves by so many bumps."""
+        moved = spots * (1 + multiple * bump * torch.eye(assets, dtype=dtype))
+        return problem.offer(problem.columns.with_spots(state.expand(assets, -1), moved), 0).double() - paid
+
+    up, down, wider = rise(1), rise(-1), rise(2) + rise(-2)
+    rounding = 4 * torch.finfo(dtype).eps * (paid.abs() + spots.max())
+    gamma = (up + down) / sizes**2
+    nothing = Measured(*torch.zeros(2, 1, dtype=torch.float64))
+    found: dict[str, Measured | str] = {
+        "delta": Measured((up - down) / (2 * sizes), ((up + down).abs() / 2 + rounding) / sizes),
+        "gamma": Measured(gamma, (gamma - wider / (2 * sizes) ** 2).abs() + rounding / sizes**2),
+        "vega": nothing,
+        "rho": nothing,
+        "theta": "the contract expires today",
+    }
+    if ((wider / 4 - up - down).abs() > 0.1 * (up + down).abs() + 4 * rounding).any():
+        found["gamma"] = "the payoff has a kink or a jump at today's spots"
+    if problem.steps:
+        delay = bump * problem.times[1]
+        later = problem.later(delay).offer(state, 0).double() / problem.market.discount(delay)
+        slope = (later - paid) / delay
+        found["theta"] = Measured(slope, bump * slope.abs() + rounding / delay)
+    return found

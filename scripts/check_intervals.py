@@ -160,7 +160,7 @@ def american(seed: int) -> list[Record]:
 
 STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
     study.__name__: (study, cases)
-    for study, cases in ((small_budgets, 240), (well_trained, 40), (greeks, 120), (american, 60))
+    for study, cases in ((small_budgets, 240), (well_trained, 40), (greeks, 180), (american, 60))
 }
 
 

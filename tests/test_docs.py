@@ -13,6 +13,15 @@ from helpers import FIXTURES, ROOT, TINY, run
 import lightning_amer as la
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ON_A_GPU = f"""
+import sys
+sys.path.append({str(ROOT / "tests")!r})
+import lightning_amer as la, pretend_device
+gpu = pretend_device.pretend_gpu()
+gpu.__enter__()
+price, small = la.price, dict(data=la.PathData(128, 2), valuation=la.Valuation(1024, 64))  # pretending is slow
+la.price = lambda *contract, tolerance=None, **options: price(*contract, device="cuda", **small, **options)
+"""
 
 
 def blocks(page, language):
@@ -20,11 +29,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+@pytest.mark.parametrize("prelude", ["", ON_A_GPU], ids=["cpu", "gpu"])
+def test_the_examples_run(page, prelude, tmp_path):
     saved = tmp_path / "lightning_logs" / "version_0" / "checkpoints"
     saved.mkdir(parents=True)
     shutil.copy(FIXTURES / "format_1" / "put.ckpt", saved / "last.ckpt")
-    script = ""
+    script = prelude
     for code in blocks(page, "python"):
         if module := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / module[1]).write_text(code)
@@ -33,7 +43,7 @@ def test_the_examples_run(page, tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "NOT MET" not in done.stdout
-    for config in blocks(page, "yaml"):
+    for config in [] if prelude else blocks(page, "yaml"):
         (tmp_path / "example.yaml").write_text(config)
         assert run("fit", "--config=example.yaml", *TINY, cwd=tmp_path).stdout.startswith("price")
 

@@ -1,9 +1,11 @@
 """The package as it is installed and imported."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import oracles
@@ -20,6 +22,15 @@ def test_the_public_names_are_these():
         LocalVolatility MaxCall Merton MethodI MethodII MethodIStep MinPut Network NumericalError PathData PathPayoff
         Payoff Process ProductPut Put Result SteppedProcess Training Valuation check load price""".split()  # noqa: SIM905
     )  # fmt: skip
+
+
+def test_what_only_the_tests_need_is_not_installed_and_torch_has_no_cap():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "lightning_amer").rglob("*.py"))
+    for name in ("pytorch_optimizer", "pandas"):
+        assert not any(line.startswith(name) for line in needed)
+        assert not re.search(rf"^\s*(import|from) {name}\b", source, re.MULTILINE)
+    assert "torch>=2.6" in needed
 
 
 def test_importing_and_pricing_change_no_global_setting_and_print_nothing(tmp_path):

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from lightning_amer.bounds.decision import best_value, value_at_maturity
 from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
+from lightning_amer.inputs.devices import chunk_factor
 from lightning_amer.networks.frame import View
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.modes import OPTIONAL_STOP
-from lightning_amer.problem.problem import Node, Problem
+from lightning_amer.problem.problem import Node
 from lightning_amer.problem.streams import shifted_sobol
 
 
@@ -50,7 +51,7 @@ def whole_paths(
         if draws:
             offered = offered | has_offer(dual_node)
             rows, increment = offered.nonzero()[:, 0], state.new_zeros(problem.modes.count, paths)
-            for block in rows.split(max(problem.chunk(12_288) // draws, 8)) if len(rows) else ():
+            for block in rows.split(max(solution.chunk(12_288) // draws, 8)) if len(rows) else ():
                 inner = shifted_sobol(draws, len(block), problem.noise_size(step), generator)
                 increment[:, block] = resampled_increment(
                     solution, state[block], view.select(block), step, following[block], inner
@@ -71,9 +72,10 @@ def whole_paths(
     return Paths(nodes, continuations, increments, last, last_dual, dual_nodes)
 
 
-def whole_chunk(problem: Problem, most: int) -> int:
-    """Return how many paths, at most ``most``, can be held at once with all their steps."""
-    return min(problem.chunk(most), max(2**22 // (problem.steps * problem.modes.count), 8))
+def whole_chunk(solution: Solution, most: int) -> int:
+    """Return how many paths, at most ``most`` on a CPU, can be held at once with all their steps."""
+    held = solution.problem.steps * solution.problem.modes.count
+    return min(solution.chunk(most), max(2**22 // held, 8) * chunk_factor(solution.device))
 
 
 def has_offer(node: Node) -> Tensor | bool:
@@ -100,8 +102,8 @@ def resampled_increment(
     problem, (draws, paths, _) = solution.problem, noise.shape
     others = problem.advance(state.repeat(draws, 1), step, noise.flatten(0, 1))
     values = learned_value(solution, torch.cat([following, others]), step + 1).unflatten(1, (draws + 1, paths))
-    if problem.market.random_rates is not None:
-        values = discounted(problem.node(state, step), values)
+    if problem.market.has_random_rates:
+        values = discounted(problem.node_without_decision(state, step), values)
     return values[:, 0] - (values[:, 1:] - solution.increment(view, step, noise)).mean(1)
 
 

@@ -79,18 +79,19 @@ def _decide(
     node: Node, continuation: Tensor | None, mode: Tensor | None, arrived: Tensor, spent: int
 ) -> tuple[Tensor, Tensor, Tensor | None]:
     """Return the indices of the paths that exercise and of those that go on, and the next modes of the latter."""
-    over = node.ends
-    take = arrived[:0]
+    over, takes = node.ends, None
     if continuation is not None and node.transition is not None:
         takes = in_mode(exercises(node, continuation), mode)
-        takes = takes if node.ends is None else takes & ~node.ends
-        take, exhausted = takes.nonzero()[:, 0], takes
+        exhausted = takes = takes if node.ends is None else takes & ~node.ends
         holding, taking = node.transition
         if mode is not None and taking.leads_to is not None:
             mode = taking.leads_to[mode].where(takes, mode if holding.leads_to is None else holding.leads_to[mode])
             exhausted = mode == spent
         over = exhausted if over is None else over | exhausted
     go = torch.arange(len(arrived), device=arrived.device) if over is None else (~over).nonzero()[:, 0]
+    take = arrived[:0]
+    if takes is not None:  # for an option their number is known by now, so the host need not wait for it again
+        take = (takes.nonzero_static(size=len(arrived) - len(go)) if takes is over else takes.nonzero())[:, 0]
     return take, go, None if mode is None else mode[go]
 
 

@@ -27,7 +27,7 @@ class Sampler:
             outcome = play(self.solution, count, fresh(self.problem, generator))
             return torch.stack([outcome.controlled, outcome.steps, outcome.reward != 0])
 
-        return tally(sample, 3, paths, self.problem.chunk(16_384), self.streams, key)
+        return tally(sample, 3, paths, self.solution.chunk(16_384), self.streams, key)
 
     def gap(self, paths: int, draws: int, key: Key) -> Tally:
         """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the steps after an offer."""
@@ -41,7 +41,7 @@ class Sampler:
                 steps += offered
             return torch.stack([dual - policy, steps])
 
-        chunk = duality.whole_chunk(self.problem, 1_024 if draws else 8_192)
+        chunk = duality.whole_chunk(self.solution, 1_024 if draws else 8_192)
         return tally(sample, 2, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key) -> Tally | None:
@@ -52,4 +52,4 @@ class Sampler:
         def sample(count: int, generator: torch.Generator) -> Tensor:
             return bias.stepping_shift(self.solution, finer, count, generator)[None]
 
-        return tally(sample, 1, paths, finer.chunk(8_192), self.streams, key)
+        return tally(sample, 1, paths, finer.chunk(8_192, self.solution.device), self.streams, key)

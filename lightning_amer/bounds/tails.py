@@ -103,7 +103,7 @@ def probe(
         found = torch.stack([above.relu(), (value - reach - policy).relu(), paid * (distances > RARE), paid])
         return torch.cat([found.where(finite & paid.isfinite(), 0), ~finite[None]]) * weights
 
-    sums = tally(sample, 5, paths, duality.whole_chunk(problem, 4_096), streams, key)
+    sums = tally(sample, 5, paths, duality.whole_chunk(solution, 4_096), streams, key)
     means, errors = sums.mean.tolist(), sums.stderr().tolist()
     share = means[2] / means[3] if means[3] else 0.0
     return Tails(Estimate(means[0], errors[0]), Estimate(means[1], errors[1]), means[3], share, means[4])

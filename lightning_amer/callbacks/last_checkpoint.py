@@ -23,8 +23,11 @@ class LastCheckpoint(Checkpoint):
     however it was stopped. A failed save leaves the last one whole and does not stop the run.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.due, self.failed = path, 0.0, False
+    path: str
+    """A path or a URL. Set it once the Trainer is made, and has told whether this rank writes."""
+
+    def __init__(self) -> None:
+        self.due, self.failed = 0.0, False
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.strategy.broadcast(time.monotonic() >= self.due) or trainer.should_stop:
@@ -39,11 +42,12 @@ class LastCheckpoint(Checkpoint):
         state = trainer._checkpoint_connector.dump_checkpoint()
         if trainer.is_global_zero:
             try:
-                self.path.parent.mkdir(exist_ok=True)
+                if not files.is_url(self.path):
+                    Path(self.path).parent.mkdir(exist_ok=True)
                 with files.replacing(self.path) as scratch:
                     torch.save(state, scratch)
                 self.failed = False
-            except (OSError, RuntimeError) as error:
+            except Exception as error:  # each kind of store has errors of its own
                 if not self.failed:
                     print(f"warning: could not write {self.path}: {error}", file=sys.stderr)
                 self.failed = True

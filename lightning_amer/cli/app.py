@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
+import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NoReturn
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.accelerators import CUDAAccelerator
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, instantiate_class
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.utilities import rank_zero_only
 
 from lightning_amer.callbacks.last_checkpoint import LastCheckpoint
 from lightning_amer.callbacks.progress import BoundsBar
-from lightning_amer.cli import diagnosis
+from lightning_amer.cli import diagnosis, launchers
 from lightning_amer.cli.config import Arguments
 from lightning_amer.cli.run_folder import RunFolder
 from lightning_amer.contracts.exercise import Exercise
@@ -32,8 +35,6 @@ from lightning_amer.processes.process import Process
 from lightning_amer.results import checkpoint
 
 TRAINER_DEFAULTS = {
-    "accelerator": "cuda" if torch.cuda.is_available() else "cpu",  # Apple's GPUs have no float64
-    "devices": 1,
     "max_epochs": -1,  # the method knows when it is done
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
@@ -111,12 +112,14 @@ class App(LightningCLI):
 
     def __init__(self, command: str, arguments: Arguments, stored: checkpoint.Stored | None) -> None:
         self.command, self.arguments, self.stored = command, arguments, stored
+        accelerator = "cuda" if CUDAAccelerator.is_available() else "cpu"  # Apple's GPUs have no float64
+        devices, nodes = launchers.launched()
         super().__init__(
             Method,
             PathData,
             subclass_mode_model=True,
             save_config_callback=None,
-            trainer_defaults=TRAINER_DEFAULTS,
+            trainer_defaults={**TRAINER_DEFAULTS, "accelerator": accelerator, "devices": devices, "num_nodes": nodes},
             seed_everything_default=0,
             parser_class=Parser,
             parser_kwargs={"prog": f"python -m lightning_amer {command}", "description": "See docs/configuration.md."},
@@ -164,10 +167,10 @@ class App(LightningCLI):
         self._configure_optimizers()
         self.model.check_precision(settings.precision or "32-true")
         self.model.attach(self.datamodule)
-        root = Path(settings.default_root_dir or os.getcwd())
         saved = self.config.clone()
         saved.ckpt_path = None
-        self.folder = RunFolder(root, self.parser.dump(saved, skip_none=False))
+        config = self.parser.dump(saved, skip_none=False)
+        self.folder, last = RunFolder(os.fspath(settings.default_root_dir or os.getcwd())), LastCheckpoint()
 
         given = settings.callbacks or []
         callbacks: list[Callback] = [*(given if isinstance(given, list) else [given])]
@@ -175,14 +178,23 @@ class App(LightningCLI):
             callbacks.append(BoundsBar())
         callbacks.append(self.folder)  # after the bar, which must close before the summary is printed
         if settings.enable_checkpointing is not False and self.command == "fit":
-            callbacks.append(LastCheckpoint(self.folder.path / "checkpoints" / "last.ckpt"))
+            callbacks.append(last)
         if settings.logger in (None, True):
-            kwargs["logger"] = TensorBoardLogger(root, version=self.folder.path.name, default_hp_metric=False)
+            kwargs["logger"] = TensorBoardLogger(self.folder.root, default_hp_metric=False)
+        kwargs |= launchers.trainer_arguments(settings, self.folder.logs, config)
         try:
-            return super().instantiate_trainer(callbacks=callbacks, **kwargs)
+            trainer = super().instantiate_trainer(callbacks=callbacks, **kwargs)
         except (MisconfigurationException, ValueError, RuntimeError) as error:
-            self.folder.discard()
             raise InputError("trainer", " ".join(str(error).split())[:400]) from error
+        if trainer.world_size == 1:
+            rank_zero_only.rank = 0  # type: ignore[attr-defined]  # or the loggers would go by the launcher's rank
+            if (processes := math.prod(launchers.launched())) > 1:
+                print(
+                    f"warning: trainer.devices is 1, so each of the {processes} processes runs alone.", file=sys.stderr
+                )
+        self.folder.open(trainer, config)
+        last.path = f"{self.folder.path}/checkpoints/last.ckpt"
+        return trainer
 
     def _configure_optimizers(self) -> None:
         """Hand the model factories, since Method I starts a schedule afresh at each step."""

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import gc
 import importlib
+import io
 import signal
 import sys
 
@@ -24,6 +25,8 @@ COMMANDS = {"fit": "lightning_amer.cli.app", "test": "lightning_amer.cli.app", "
 
 def main(args: list[str]) -> int:
     """Run a command as this process's one job, and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows gives a pipe a code page, which lacks most characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     if args[:1] in (["-h"], ["--help"], ["--version"]):
         print(package.VERSION if args[0] == "--version" else USAGE.rstrip())
         return 0

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+
 from torch import Tensor
 
 from lightning_amer.contracts.interfaces import AssetCount, Index
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import limits, values
+from lightning_amer.inputs.constants import Constant
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 
@@ -93,6 +96,11 @@ class GeometricPut(_Multiplicative):
         return self.strike - unit * (spot / unit).log().mean(-1).exp()
 
 
+@functools.lru_cache(maxsize=64)
+def _constant(weights: tuple[float, ...]) -> Constant:
+    return Constant(weights)
+
+
 class _Basket(_Struck, AssetCount, Index):
     def __init__(self, strike: float, weights: Items | None = None) -> None:
         """Take the strike, and one weight per asset: equal by default, and negative for a spread."""
@@ -103,11 +111,14 @@ class _Basket(_Struck, AssetCount, Index):
         is_spread = self.weights is not None and min(self.weights) < 0
         self.strike = values.number(strike, "payoff.strike", -1e30 if is_spread else 0, 1e30)
 
+    def _weights_like(self, spot: Tensor) -> Tensor:
+        return _constant(tuple(self.weights or ())).like(spot)
+
     def _basket(self, spot: Tensor) -> Tensor:
-        return spot.mean(-1) if self.weights is None else spot @ spot.new_tensor(self.weights)
+        return spot.mean(-1) if self.weights is None else spot @ self._weights_like(spot)
 
     def index_exposures(self, spot: Tensor) -> Tensor:
-        return spot if self.weights is None else spot * spot.new_tensor(self.weights)
+        return spot if self.weights is None else spot * self._weights_like(spot)
 
     def require_assets(self, assets: int) -> None:
         if self.weights is not None and len(self.weights) != assets:

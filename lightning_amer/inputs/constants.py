@@ -14,7 +14,7 @@ class Constant:
     """A tensor that is converted once to each type and device that asks for it, and not on every step."""
 
     def __init__(self, numbers: Any) -> None:
-        self.value = torch.as_tensor(numbers, dtype=torch.float64)
+        self.value = torch.as_tensor(numbers, dtype=torch.float64, device=CPU)
         self._copies: dict[tuple[torch.dtype, torch.device], Tensor] = {}
 
     def like(self, other: Tensor) -> Tensor:

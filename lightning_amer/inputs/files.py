@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import errno
 import os
+import re
 import stat
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
 from lightning_amer.inputs.errors import InputError
 
@@ -18,6 +22,29 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def is_url(path: object) -> bool:
+    """Tell whether ``path`` names a store such as ``s3://bucket``, and not this machine's disk."""
+    return isinstance(path, str) and bool(re.match(r"(?!file://)[a-zA-Z][\w+.:-]+://", path))
+
+
+def locate(path: str | os.PathLike[str]) -> tuple[Any, str]:
+    """Return the fsspec file system of a path or a URL, and the full path within it."""
+    import fsspec  # it takes a while to load, and most files are plain paths
+
+    try:
+        return fsspec.core.url_to_fs(os.fspath(path))
+    except (ImportError, ValueError) as error:  # the protocol is unknown, or its package is not installed
+        raise OSError(errno.EPROTONOSUPPORT, str(error).rstrip(".")) from None
+
+
+def open_bytes(path: str | os.PathLike[str]) -> IO[bytes]:
+    """Open a path or a URL for reading."""
+    if isinstance(path, str) and "://" in path:
+        system, inner = locate(path)
+        return system.open(inner, "rb")
+    return open(path, "rb")
 
 
 def read_bytes(path: str | os.PathLike[str], field: str, most: int) -> bytes:
@@ -63,6 +90,12 @@ def _likely_encodings(data: bytes) -> list[str]:
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` only once it is whole and on disk."""
+    if is_url(path):  # a store shows an upload only when it is complete
+        system, inner = locate(path)
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder) / "part"
+            system.put_file(str(Path(folder) / "part"), inner)
+        return
     target = Path(path)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
 from lightning.pytorch import Callback, LightningModule
+from lightning.pytorch.accelerators import CPUAccelerator
+from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import Tensor
 from torch.optim import Optimizer
 
 from lightning_amer.bounds.recursions import dual_value, policy_values
 from lightning_amer.callbacks.early_stopping import KeepBestWeights
 from lightning_amer.callbacks.modules import Progress
+from lightning_amer.inputs.constants import CPU
 from lightning_amer.inputs.errors import InputError, NumericalError
 from lightning_amer.methods.paths import Stretch
 from lightning_amer.methods.settings import Training
@@ -101,8 +105,13 @@ class Learner(LightningModule):
         return [KeepBestWeights()]
 
     def setup(self, stage: str) -> None:
-        """Check the Trainer's precision."""
+        """Check the Trainer's precision, and keep it off a device that has no double precision."""
         self.check_precision(self.trainer.precision)
+        self._losses.clear()
+        strategy = self.trainer.strategy
+        if isinstance(strategy, SingleDeviceStrategy) and strategy.root_device.type == "mps":
+            warnings.warn("Apple's GPUs have no double precision, so this run uses the CPU instead.", stacklevel=2)
+            strategy._root_device, strategy.accelerator = CPU, CPUAccelerator()
 
     @staticmethod
     def check_precision(precision: object) -> None:
@@ -113,10 +122,6 @@ class Learner(LightningModule):
                 f"{precision} is not supported; use 32-true. Half precision is too coarse for the "
                 "bounds, and sums are in double precision already.",
             )
-
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        """Return the batch, which was simulated where it is needed."""
-        return batch
 
     def on_fit_start(self) -> None:
         """Train nothing more if training has finished."""
@@ -137,13 +142,21 @@ class Learner(LightningModule):
             group["lr"] = 0.0 if self.progress.finished else self._peak_rate * self.stage_rate() * share
 
     def on_before_backward(self, loss: Tensor) -> None:
-        """Refuse to go on from a loss that is not finite."""
-        if not loss.isfinite():
+        """Keep the loss. Looking at it now would make the host wait for the device at every step."""
+        self._losses.append(loss.detach())
+
+    def on_validation_start(self) -> None:
+        """Refuse to go on from a loss that was not finite."""
+        self._mean_loss()
+
+    def _mean_loss(self) -> Tensor | None:
+        mean = torch.stack(self._losses).mean() if self._losses else None
+        if mean is not None and not mean.isfinite():
             raise NumericalError(
-                f"the training loss is {loss.item()} in epoch {self.progress.epochs + 1}, so there is no price; "
+                f"the training loss is {mean.item()} in epoch {self.progress.epochs + 1}, so there is no price; "
                 "check the payoff and the process, or lower model.training.learning_rate."
             )
-        self._losses.append(loss.detach())
+        return mean
 
     def on_validation_end(self) -> None:
         """Keep the validation's figures for the progress bar and the report."""
@@ -153,8 +166,8 @@ class Learner(LightningModule):
 
     def on_train_epoch_end(self) -> None:
         """Log the loss, and count the epoch."""
-        if self._losses:
-            self.log("train/loss", torch.stack(self._losses).mean(), sync_dist=True)
+        if (loss := self._mean_loss()) is not None:
+            self.log("train/loss", loss, sync_dist=True)
             self._losses.clear()
         if self._scheduler:
             monitor = getattr(self._scheduler, "monitor", None)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 import os
 import time
-from collections.abc import Iterator
-from typing import Any, cast
+from collections.abc import Callable, Collection, Iterator
+from typing import IO, Any, Self, cast
 
 import torch
 from torch import Tensor
@@ -17,9 +17,11 @@ from lightning_amer.callbacks.modules import Progress
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import Batches, PathData
 from lightning_amer.methods.learner import Learner
+from lightning_amer.methods.restoring import stored_arguments
 from lightning_amer.methods.settings import Training
 from lightning_amer.methods.twins import Twins
 from lightning_amer.networks.design import design
@@ -34,6 +36,7 @@ from lightning_amer.processes.process import Process
 from lightning_amer.results import checkpoint
 from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise
 from lightning_amer.results.result import Result
+from lightning_amer.risk.pricer import Prediction, Pricer
 
 BATCH_SIZE = 1_024
 ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
@@ -84,7 +87,7 @@ class Method(Learner, specs.Recorded):
         self._certifier: Certifier | None = None
         self._twins = Twins(self)
         self._resumed_optimizer: list[str] = []
-        self._started = time.perf_counter()
+        self._started, self._is_valued = time.perf_counter(), False
         self.progress.finished = not self.problem.steps  # a contract that expires today needs no training
         self.build_networks()
 
@@ -139,6 +142,17 @@ class Method(Learner, specs.Recorded):
         return Streams(self.seed, self.device, self.global_rank if ranks > 1 else 0, ranks)
 
     @property
+    def valuation_streams(self) -> Streams:
+        """The streams for valuation, which the ranks share only while a Trainer runs.
+
+        After that the module is back on the CPU, where a GPU's backend cannot reach it, and perhaps only one rank
+        asks. Each then values alone.
+        """
+        trainer = self._trainer
+        is_running = trainer and trainer.state.status == "running" and self.device == trainer.strategy.root_device
+        return self.streams if is_running else Streams(self.seed, self.device)
+
+    @property
     def batch_size(self) -> int:
         """Rows in a batch."""
         return self.data.batch_size or BATCH_SIZE
@@ -176,7 +190,11 @@ class Method(Learner, specs.Recorded):
         super().setup(stage)
         data = getattr(self.trainer, "datamodule", None)
         self.attach(data if isinstance(data, PathData) else self.data)
-        self._certifier, self._started = None, time.perf_counter()
+        self._certifier, self._started, self._is_valued = None, time.perf_counter(), False
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Return the batch, which was simulated where it is needed."""
+        return batch
 
     def train_dataloader(self) -> Batches:
         """Return one epoch's batches, so that a Trainer needs no DataModule."""
@@ -196,7 +214,7 @@ class Method(Learner, specs.Recorded):
         rounds = settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2)
         cost = ROWS_PER_TRAINING_ROW * self.round_epochs(progress.round + 1) * self.epoch_batches * self.batch_size
         self._certifier = None
-        with torch.no_grad():
+        with torch.no_grad(), full_precision(self.device):
             progress.finished = progress.round + 1 >= rounds or not self.certifier().worth_training(cost)
         if not progress.finished:
             progress.round, self._certifier = progress.round + 1, None
@@ -205,7 +223,7 @@ class Method(Learner, specs.Recorded):
         """Return the certifier of the networks as they now stand, keeping its pilot."""
         if self._certifier is None:
             self._certifier = Certifier(
-                self.solution, self.valuation, self.tolerance, self.streams, self.progress.round
+                self.solution, self.valuation, self.tolerance, self.valuation_streams, self.progress.round
             )
         return self._certifier
 
@@ -223,23 +241,39 @@ class Method(Learner, specs.Recorded):
             raise InputError(
                 "optimizer", f"the checkpoint was trained with {self._resumed_optimizer[0]}; resume with that."
             )
-        if self.progress.finished:
-            self._evaluate_and_log()
+        if self.progress.finished and self.values_after_training:
+            self.result_of_run()
 
     def on_train_end(self) -> None:
         """Value the trained networks."""
-        self._evaluate_and_log()
+        if self.values_after_training:
+            self.result_of_run()
+
+    def on_fit_end(self) -> None:
+        """Value the networks if the Trainer's limits left no epoch to run."""
+        self.on_train_end()
+
+    def result_of_run(self) -> Result:
+        """Return the result of the Trainer's present run, valuing and logging it only once. Every rank must call it."""
+        if not self._is_valued:
+            device = self.device  # by the end of a fit, the Trainer has moved the module to the CPU
+            scalars = _scalars(self.to(self.trainer.strategy.root_device).evaluate())
+            self.to(device)
+            for logger in self.loggers:
+                logger.log_metrics(scalars, self.global_step)
+            self._is_valued = True
+        assert self.result is not None
+        return self.result
 
     def test_step(self, batch: int, batch_idx: int) -> None:
         """Value the networks again."""
         self.log_dict(_scalars(self.evaluate()), batch_size=1)
+        self._is_valued = True
 
-    def _evaluate_and_log(self) -> None:
-        if not self.values_after_training:
-            return
-        scalars = _scalars(self.evaluate())
-        for logger in self.loggers:
-            logger.log_metrics(scalars, self.global_step)
+    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Prediction:
+        """Answer as a saved model does, for a batch of states today or for a pair of states and their times."""
+        is_tuple = isinstance(batch, list | tuple) and getattr(batch[0], "ndim", 0) > 0
+        return Pricer(self.solution).predict(*(batch if is_tuple else [batch]))
 
     def spec(self) -> dict[str, Any]:
         """Return the ``model`` section of a config, as plain data."""
@@ -273,6 +307,25 @@ class Method(Learner, specs.Recorded):
             fine=self._twins.fine,
             solution=self.solution.dump(),
         )
+
+    @classmethod
+    def load_from_checkpoint(
+        cls, checkpoint_path: str | os.PathLike[str] | IO[bytes], *args: Any, allow: Collection[str] = (), **kwargs: Any
+    ) -> Self:
+        """Rebuild the method from its checkpoint alone. Keywords override its stored arguments, such as ``valuation``.
+
+        ``allow`` names the classes of your own that the checkpoint may import, as in :func:`load`.
+        """
+        load: Callable[..., Self] = super().load_from_checkpoint
+        if {"process", "payoff", "exercise"} <= kwargs.keys():
+            return load(checkpoint_path, *args, **kwargs)
+        stored = checkpoint.read(checkpoint_path)
+        if not isinstance(checkpoint_path, str | os.PathLike):
+            checkpoint_path.seek(0)
+        arguments = stored_arguments(stored, kwargs, [allow] if isinstance(allow, str) else allow)
+        method = load(checkpoint_path, *args, **arguments, **kwargs)
+        method.attach(PathData(**stored["data"]))
+        return method
 
     def on_load_checkpoint(self, loaded: dict[str, Any]) -> None:
         """Refuse another contract's checkpoint, and take on this one's layout."""

@@ -7,15 +7,17 @@ import math
 from collections.abc import Callable, Sequence
 
 import torch
+from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor
 
 from lightning_amer.bounds.decision import value_at_maturity
 from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
+from lightning_amer.inputs.devices import chunk_factor
 from lightning_amer.networks.pair import Pair, Samples
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Node, Problem
 
-BLOCK = 8_192  # rows that go through the networks at once, and stay in cache
+BLOCK = 8_192  # rows that go through the networks at once, and stay in a CPU's cache
 BOOTSTRAP_RATE = 5.0
 
 
@@ -47,13 +49,18 @@ class Stretch:
         last = value_at_maturity(solution.node(state, problem.steps), problem.modes.count)
         return cls(problem, Samples.joined(rows), nodes, last, last)
 
+    def to(self, device: torch.device, non_blocking: bool = False) -> Stretch:
+        """Return the stretch on ``device``. Lightning calls this for a step that is fitted away from its method."""
+        parts = self.rows, self.nodes, self.last_policy, self.last_dual
+        return Stretch(self.problem, *move_data_to_device(parts, device))
+
     @torch.no_grad()
     def seen_by(self, pair: Pair) -> Paths:
         """Return the paths with the continuation values and increments of ``pair``."""
         modes, paths = self.last_policy.shape
         continuations, increments = (
             torch.cat(blocks, -1).view(modes, -1, paths).unbind(1)
-            for blocks in zip(*map(pair, self.rows.split(BLOCK)), strict=True)
+            for blocks in zip(*map(pair, self.rows.split(BLOCK * chunk_factor(self.last_policy.device))), strict=True)
         )
         return Paths(self.nodes, continuations, increments, self.last_policy, self.last_dual)
 
@@ -110,7 +117,7 @@ class BackwardPaths:
     def _stretch(self, solution: Solution, policy: Tensor, dual: Tensor) -> Stretch:
         for step in range(max(self.states), self.step):
             self.states[step + 1] = self.problem.advance(self.states[step], step, self._noise(step))
-        state, noise, size = self.states.pop(self.step), self._noise(self.step), self.problem.chunk(4 * BLOCK)
+        state, noise, size = self.states.pop(self.step), self._noise(self.step), solution.chunk(4 * BLOCK)
         blocks = zip(state.split(size), noise.split(size), strict=True)
         rows = Samples.joined(step_rows(solution, part, self.step, normals) for part, normals in blocks)
         return Stretch(self.problem, rows, [solution.node(state, self.step)], policy, dual)

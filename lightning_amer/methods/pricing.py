@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
+import torch
+
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs.constants import CPU
+from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.method_two import MethodII
-from lightning_amer.methods.quiet import fit_quietly
+from lightning_amer.methods.solo import fit_alone, with_gradients
 from lightning_amer.processes.process import Process
 from lightning_amer.results.result import Result
 
@@ -22,11 +26,12 @@ def price(
     *,
     model: type[Method] = MethodII,
     data: PathData | None = None,
+    device: str | torch.device = "cpu",
     **options: Any,
 ) -> Result:
-    """Train, value on fresh paths and return the result. It runs on the CPU, and prints and writes nothing.
+    """Train, value on fresh paths and return the result. It prints and writes nothing.
 
-    For another device, TensorBoard or checkpoints, fit the model with a ``lightning.Trainer``.
+    For several devices, TensorBoard or checkpoints, fit the model with a ``lightning.Trainer``.
 
     Args:
         process: How the market moves.
@@ -34,6 +39,7 @@ def price(
         exercise: When the holder may exercise.
         model: :class:`MethodII`, :class:`MethodI` or a subclass.
         data: Which paths training sees.
+        device: Where to train and value, such as ``"cuda"`` or ``"cuda:1"``.
         options: The model's other arguments, such as ``tolerance``, ``seed`` and ``substeps``.
 
     Example:
@@ -44,7 +50,12 @@ def price(
     """
     if not (isinstance(model, type) and issubclass(model, Method)):
         raise InputError("model", f"expected the class MethodI, MethodII or a subclass, but got {model!r}.")
-    method = model(process, payoff, exercise, **options)
-    fit_quietly(method, data)
+    try:
+        device = torch.device(device)
+    except (RuntimeError, TypeError):
+        raise InputError("device", f"expected one such as cpu, cuda or cuda:1, but got {device!r}.") from None
+    with with_gradients(), full_precision(CPU):
+        method = model(process, payoff, exercise, **options)
+        fit_alone(method, data, device)
     assert method.result is not None
     return method.result

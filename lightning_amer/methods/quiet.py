@@ -7,8 +7,6 @@ import logging
 import warnings
 from collections.abc import Iterator
 
-from lightning.pytorch import LightningDataModule, LightningModule, Trainer
-
 _NOISE = (
     ".*You have overridden `transfer_batch_to_device`",
     ".*GPU available but not used",
@@ -16,6 +14,7 @@ _NOISE = (
     ".*across ranks is zero",
     ".*LeafSpec.*is deprecated",
     ".*It is recommended to use `self.log",
+    ".*Experiment logs directory .* exists and is not empty",
 )
 
 
@@ -34,25 +33,3 @@ def quiet_lightning() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
-
-
-def fit_quietly(module: LightningModule, data: LightningDataModule | None = None) -> None:
-    """Fit on the module's own device, with no logger, checkpoint or progress bar."""
-    device = module.device
-    with quiet_lightning():
-        trainer = Trainer(
-            accelerator=device.type,
-            devices=1 if device.index is None else [device.index],
-            max_epochs=-1,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            num_sanity_val_steps=0,
-        )
-        try:
-            trainer.fit(module, datamodule=data)
-        except SystemExit as stop:  # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel
-            if isinstance(stop.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise

@@ -6,12 +6,10 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import torch
-
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.inputs import specs
 from lightning_amer.methods.data import PathData
-from lightning_amer.methods.quiet import fit_quietly
+from lightning_amer.methods.solo import fit_alone, with_gradients
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem import continuous
 from lightning_amer.problem.streams import Streams
@@ -61,7 +59,7 @@ class Twins:
             "valuation": dataclasses.replace(method.valuation, greeks=False, hedge=False),
             "seed": (method.seed + seed_offset) % 2**32,
         }
-        with torch.inference_mode(False):
+        with with_gradients():
             twin = specs.varied(
                 method, **changes, **({"tolerance": tolerance} if tolerance != method.tolerance else {})
             )
@@ -70,6 +68,6 @@ class Twins:
         return twin
 
     def _fit(self, twin: Method) -> None:
-        with torch.inference_mode(False), torch.enable_grad():
-            fit_quietly(twin.to(self.method.device), PathData(**self.method.data.arguments()))
+        fit_alone(twin, PathData(**self.method.data.arguments()), self.method.device)
+        with with_gradients():
             twin.to(self.method.device)  # a Trainer leaves its module on the CPU

@@ -29,7 +29,9 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
     controls = 0
     if ridges:
-        controls = problem.market.martingale_terms(0, problem.times[1], torch.zeros(1, problem.noise_size(0))).shape[1]
+        controls = problem.market.martingale_terms(
+            0, problem.times[1], torch.zeros(1, problem.noise_size(0), dtype=torch.float32)
+        ).shape[1]
     narrow = shocks == 1 and len(problem.columns) == problem.assets
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
     psi = network.martingale_widths or (

@@ -38,7 +38,7 @@ class Lens:
 
     def covariance(self, basis: Tensor) -> Tensor:
         """Return the ridge shocks' covariance ``(size, size, paths)``; size 0 stands for the identity."""
-        return torch.empty(0, 0, len(basis), device=basis.device)
+        return torch.empty(0, 0, len(basis), dtype=torch.float32, device=basis.device)
 
     def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
         """Turn coefficients ``(paths, shocks)`` of the shocks into coefficients ``(paths, factors)`` of the normals."""

@@ -129,7 +129,7 @@ def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tens
 
 def initial_outputs(layout: Layout, generator: torch.Generator) -> Tensor:
     """Return Psi's starting bias ``(outputs,)``: no increment yet, and ridges that differ from each other."""
-    outputs = torch.zeros(Terms.count(layout))
+    outputs = torch.zeros(Terms.count(layout), dtype=torch.float32)
     terms, size = Terms.split(outputs, layout), layout.ridge_shocks
     terms.direction.normal_(std=1.5 / math.sqrt(size), generator=generator)
     if layout.ridges and layout.lens in ("highest", "lowest"):

@@ -54,7 +54,9 @@ class Perceptron(nn.Module):
 
     def __init__(self, sizes: Sequence[int], activation: str) -> None:
         super().__init__()
-        self.layers = nn.ParameterList(torch.zeros(out, into + 1) for into, out in itertools.pairwise(sizes))
+        self.layers = nn.ParameterList(
+            torch.zeros(out, into + 1, dtype=torch.float32) for into, out in itertools.pairwise(sizes)
+        )
         self.activation = getattr(nn.functional, activation)
 
     def forward(self, signal: Tensor) -> Tensor:
@@ -68,7 +70,7 @@ class Perceptron(nn.Module):
         """Draw new weights, such that the output starts close to ``bias (outputs,)``."""
         for layer in self.layers:
             bound = 2 / math.sqrt(layer.shape[1] - 1)
-            layer.copy_(torch.empty(layer.shape).uniform_(-bound, bound, generator=generator))
+            layer.copy_(torch.empty(layer.shape, dtype=layer.dtype).uniform_(-bound, bound, generator=generator))
         self.layers[-1].mul_(0.1)[:, -1] = bias.to(self.layers[-1])
 
 
@@ -88,7 +90,10 @@ class Pair(nn.Module):
 
     def reset(self, generator: torch.Generator) -> None:
         """Draw new weights from a CPU ``generator``, so that they are the same on any device."""
-        bias, zero = martingale.initial_outputs(self.layout, generator), torch.zeros(self.layout.modes)
+        bias, zero = (
+            martingale.initial_outputs(self.layout, generator),
+            torch.zeros(self.layout.modes, dtype=torch.float32),
+        )
         if self.phi is None:
             self.psi.reset(generator, torch.cat([zero, bias]))
         else:

@@ -57,7 +57,10 @@ def _direction(gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -
         state.update(count=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
         for side, g in sides.items():
             state[side] = (1 - beta2) * g.bmm(g.mT)
-            state[f"{side}_basis"] = torch.linalg.eigh(state[side].double())[1].flip(-1).to(gradient)
+            # A NaN must reach the loss, which reports it, and not stop the solver here.
+            state[f"{side}_basis"] = (
+                torch.linalg.eigh(state[side].double().nan_to_num(0, 0, 0))[1].flip(-1).to(gradient)
+            )
         return torch.zeros_like(gradient)
 
     state["count"] = count = state["count"] + 1

@@ -34,6 +34,10 @@ class Solution:
             module.to(device)
         return self
 
+    def chunk(self, most: int) -> int:
+        """Return how many paths to take at once where the networks are: at most ``most`` on a CPU."""
+        return self.problem.chunk(most, self.device)
+
     def pair(self, step: int) -> Pair:
         """Return the networks of ``step``."""
         return self.pairs[step if len(self.pairs) > 1 else 0]

@@ -42,9 +42,9 @@ def check_shapes(problem: Problem) -> None:
     if len(process.initial_state()) != problem.assets + len(process.extra_state):
         raise InputError("process", "initial_state must give the spots, then one value for each name in extra_state.")
     paths = len(problem.columns) + 3  # equal to no other size, so that a transposed result shows
-    state = process.initial_state().float().repeat(paths, 1)
+    state = process.initial_state().to(torch.get_default_dtype()).repeat(paths, 1)
     if problem.steps:
-        noise = normals(Streams(0).generator(Purpose.SURVEY), paths, problem.noise_size(0))
+        noise = normals(Streams(0).generator(Purpose.SURVEY), paths, problem.noise_size(0)).to(state)
         state = _expect("process", process.step, (state, 0.0, time, noise), state.shape)
     if isinstance(payoff, PathPayoff):
         spot, shape = problem.columns.spots(state), (paths, len(payoff.memory_names))

@@ -122,5 +122,6 @@ class JensenOffer:
         best = problem.offer(moved if after_dividend else problem.arrive(moved, step), step)
         spots = problem.columns.spots(moved)
         for discount, shrinkage in self.instants[step]:
-            best = torch.maximum(best, discount * problem.payoff(spots * shrinkage.like(spots)).to(best))
+            earlier = problem.columns.with_spots(moved, spots * shrinkage.like(spots))
+            best = torch.maximum(best, discount * problem.undiscounted_offer(earlier, step))
         return best

@@ -17,6 +17,7 @@ from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import PathPayoff, Payoff
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.constants import CPU
+from lightning_amer.inputs.devices import Portable, chunk_factor
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.columns import Columns
@@ -57,13 +58,13 @@ class Problem:
             if not isinstance(part, kind):
                 raise InputError(name, f"expected a lightning_amer.{kind.__name__}, but got {type(part).__name__}.")
         process, payoff, doubts = aligned(process, payoff)
-        self.market, self.payoff, self.exercise = Market(process, exercise.valuation_date), payoff, exercise
+        self.market, self.exercise, self._payoffs = Market(process, exercise.valuation_date), exercise, Portable(payoff)
+        self.payoff = payoff = self._payoffs.on(CPU)
         self.warnings = [*self.market.warnings, *doubts]
         self.assets, self.maturity = process.assets, exercise.maturity
         if isinstance(payoff, interfaces.AssetCount):
             payoff.require_assets(self.assets)
         self.index = payoff if isinstance(payoff, interfaces.Index) else None
-        self.has_flows = isinstance(payoff, interfaces.CashFlows)
         self.columns = Columns(self.assets, process.extra_state, getattr(payoff, "memory_names", ()))
         self.side = -1 if exercise.entitlement.issuer else 1
         self.modes = Modes(exercise.entitlement, exercise.times)
@@ -126,7 +127,7 @@ class Problem:
 
     def start(self, paths: int, device: torch.device = CPU, dtype: torch.dtype = torch.float32) -> Tensor:
         """Return today's state, ``(paths, columns)``."""
-        return self._with_first_memory(self.market.process.initial_state().to(device, dtype).repeat(paths, 1))
+        return self._with_first_memory(self.market.initial_state.on(device, dtype).repeat(paths, 1))
 
     def scattered_start(self, paths: int, scatter: float, generator: torch.Generator) -> Tensor:
         """Return starting states ``(paths, columns)``, every third moved as if ``scatter`` of the maturity had passed.
@@ -140,9 +141,11 @@ class Problem:
         return self._with_first_memory(market)
 
     def _with_first_memory(self, market: Tensor) -> Tensor:
-        if not isinstance(self.payoff, PathPayoff):
+        payoff = self._payoffs.on(market.device)
+        if not isinstance(payoff, PathPayoff):
             return market
-        return self.columns.with_memory(market, self.payoff.remember(self.columns.spots(market)))
+        memory = payoff.remember(self._payoffs.argument(self.columns.spots(market)))
+        return self.columns.with_memory(market, self._payoffs.result(memory, market))
 
     def noise_size(self, step: int) -> int:
         """Return how many normals ``step`` takes."""
@@ -168,8 +171,9 @@ class Problem:
 
     def observe(self, state: Tensor, step: int) -> Tensor:
         """Return the state ``(paths, columns)`` once the payoff has seen the spots at ``times[step]``."""
-        if step in self._observed and isinstance(self.payoff, PathPayoff):
-            return self.columns.with_memory(state, self.payoff.update(*self.payoff_arguments(state, step)))
+        if step in self._observed and isinstance(payoff := self._payoffs.on(state.device), PathPayoff):
+            memory = payoff.update(*self.payoff_arguments(state, step))
+            return self.columns.with_memory(state, self._payoffs.result(memory, state))
         return state
 
     # What is paid
@@ -185,36 +189,41 @@ class Problem:
     def node_without_decision(self, state: Tensor, step: int) -> Node:
         """Return the parts of the node that do not depend on exercise: the flow, the end and the discount."""
         flow = ends = discount = None
-        if step in self._observed and isinstance(self.payoff, interfaces.CashFlows):
-            flow = self._amount(self.payoff.cash_flow, state, step, self.side)
-        if step in self._observed and isinstance(self.payoff, interfaces.EarlyEnd):
-            ends = self.payoff.ends(*self.payoff_arguments(state, step))
-        if step < self.steps and (rates := self.market.random_rates) is not None:
-            factor = rates.step_discount(self.columns.market(state), *self.times[step : step + 2])
+        payoff = self._payoffs.on(state.device)
+        if step in self._observed and isinstance(payoff, interfaces.CashFlows):
+            flow = self._amount(payoff.cash_flow, state, step, self.side)
+        if step in self._observed and isinstance(payoff, interfaces.EarlyEnd):
+            ends = payoff.ends(*self.payoff_arguments(state, step))
+        if step < self.steps and self.market.has_random_rates:
+            factor = self.market.step_discount(self.columns.market(state), *self.times[step : step + 2])
             discount = factor * (self._curve[step] / self._curve[step + 1])
         return Node(None, None, flow, ends, discount)
 
     def offer(self, state: Tensor, step: int) -> Tensor:
         """Return what exercise would pay ``(paths,)`` at ``times[step]``, whether or not that is an exercise date."""
-        offer, time = self._amount(self.payoff.forward, state, step, self.side), self.times[step]
+        offer, time = self._curve[step] * self.undiscounted_offer(state, step), self.times[step]
         if self.exercise.entitlement.before_dividends and time > self.exercise.opens + SAME_TIME:
             spots, cash = self.columns.spots(state), self.market.declared_dividend(time, state)
             if cash is not None:  # a spot that the dividend wiped out has forgotten what it was
-                before = self._amount(
-                    self.payoff.forward, self.columns.with_spots(state, spots + cash), step, self.side
-                )
+                before = self._curve[step] * self.undiscounted_offer(self.columns.with_spots(state, spots + cash), step)
                 return torch.maximum(offer, before).where(((spots > 0) | (cash == 0)).all(1), offer)
         return offer
 
+    def undiscounted_offer(self, state: Tensor, step: int) -> Tensor:
+        """Return the payoff ``(paths,)`` at these spots, times ``side``, in money of its own time."""
+        paid = self._payoffs.on(state.device).forward(*self.payoff_arguments(state, step)).to(state.dtype)
+        return paid if self.side > 0 else -paid
+
     def moneyness(self, state: Tensor, step: int) -> Tensor:
         """Return the holder's payoff ``(paths,)`` before it is floored at zero. It is discounted, and has no side."""
-        return self._amount(self.payoff.moneyness, state, step, 1)
+        return self._amount(self._payoffs.on(state.device).moneyness, state, step, 1)
 
     def _amount(self, method: Callable[..., Tensor], state: Tensor, step: int, sign: int) -> Tensor:
         return sign * self._curve[step] * method(*self.payoff_arguments(state, step)).to(state.dtype)
 
     def payoff_arguments(self, state: Tensor, step: int) -> tuple[Any, ...]:
         """Return what the payoff's methods take."""
+        state = self._payoffs.argument(state)
         spots = self.columns.spots(state)
         return (
             (spots, self.columns.memory(state), self.times[step]) if isinstance(self.payoff, PathPayoff) else (spots,)
@@ -235,11 +244,14 @@ class Problem:
             return torch.float32
         return state.dtype
 
-    def chunk(self, most: int) -> int:
-        """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes."""
+    def chunk(self, most: int, device: torch.device = CPU) -> int:
+        """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes.
+
+        That suits a CPU's cache. Another device gets several times as many.
+        """
         noise = [self.noise_size(step) for step in (0, self.steps - 1) if self.steps]
         widest = max(len(self.columns), 8 * self.modes.count, *noise)
-        return 2 * max(32, min(most, 2**21 // widest) // 2)
+        return 2 * max(32, min(most, 2**21 // widest) // 2) * chunk_factor(device)
 
 
 def _grid(dates: Iterable[float], substeps: int, others: Iterable[float]) -> list[float]:

@@ -72,7 +72,7 @@ def _ranking(problem: Problem, state: Tensor) -> str | None:
     """Tell whether a payoff without a hint ignores the assets' order and their lower or upper half."""
     if problem.assets < 2 or isinstance(problem.payoff, PathPayoff):
         return None
-    spot, half = problem.columns.spots(state), (problem.assets + 1) // 2
+    (spot,), half = problem.payoff_arguments(state, 0), (problem.assets + 1) // 2
     paid = problem.payoff(spot)
     for ranking, push in (("highest", 0.5), ("lowest", 2.0)):
         ranked = spot.sort(1, descending=ranking == "highest").values

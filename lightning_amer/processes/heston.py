@@ -113,7 +113,8 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
         if abs(self._correlation) > 0.99 or self._vol_of_vol**2 * end >= 2 * self._variance:
             return None
         _, integral, _ = self._variance_path(torch.full_like(noise[:, 0], self._variance), end, noise)
-        return ((1 - self._correlation**2) * integral).rsqrt()[:, None, None] * noise.new_tensor([[1], [0], [0]])
+        own = ((1 - self._correlation**2) * integral).rsqrt()
+        return torch.nn.functional.pad(own[:, None, None], (0, 0, 0, 2))  # the variance's normals stay
 
     def with_volatility_moved(self, shift: float) -> Self:
         return specs.varied(self, variance=(math.sqrt(self._variance) + shift) ** 2, max_step=self.max_step)
@@ -128,10 +129,16 @@ def quadratic_exponential(ratio: Tensor, normal: Tensor) -> Tensor:
     scale = (2 - low + (4 - 2 * low).sqrt_()).rsqrt_()
     skew = scale * low.sqrt_()
     shock = scale * (2 * normal + skew * (normal * normal - 1)) / (1 + skew * skew)
+    if ratio.device.type != "cpu":  # picking out the few paths would make the host wait for the device
+        return _exponential(ratio.clamp(min=SWITCH), normal).where(ratio > SWITCH, shock)
     wild = (ratio > SWITCH).nonzero()[:, 0]
     if len(wild):
-        high = ratio[wild]
-        above_zero = 2 / (high + 1)
-        over_mean = (above_zero.log() - torch.special.log_ndtr(-normal[wild])).clamp_(min=0) / above_zero
-        shock[wild] = (over_mean - 1) / high.sqrt()
+        shock[wild] = _exponential(ratio[wild], normal[wild])
     return shock
+
+
+def _exponential(ratio: Tensor, normal: Tensor) -> Tensor:
+    """Return the same for a variance that may well hit zero: a point mass there, and an exponential tail."""
+    above_zero = 2 / (ratio + 1)
+    over_mean = (above_zero.log() - torch.special.log_ndtr(-normal)).clamp_(min=0) / above_zero
+    return (over_mean - 1) / ratio.sqrt()

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import arrays, limits, values
+from lightning_amer.inputs.constants import Constant
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
@@ -87,18 +88,21 @@ class _Surface:
         if len(rows) != len(times) or any(not values.is_list(row) or len(row) != len(spots) for row in rows):
             raise InputError(f"{FIELD}.values", f"expected {len(times)} rows, one a time, of {len(spots)} values each.")
         table = [[values.as_volatility(x, f"{FIELD}.values") for x in row] for row in rows]
-        self.spots = torch.tensor(levels, dtype=torch.float64)
-        level = torch.tensor(table, dtype=torch.float64)
+        knots, level = torch.tensor(levels, dtype=torch.float64), torch.tensor(table, dtype=torch.float64)
         # One line for each stretch of spots, with a flat one beyond each end.
-        self.slopes = torch.nn.functional.pad(level.diff() / self.spots.diff(), (1, 1))
+        slopes = torch.nn.functional.pad(level.diff() / knots.diff(), (1, 1))
         left = (torch.arange(len(levels) + 1) - 1).clamp(min=0)
-        self.intercepts = level[:, left] - self.slopes * self.spots[left]
+        self.spots, self.lines = (
+            Constant(knots),
+            Constant(torch.stack([slopes, level[:, left] - slopes * knots[left]], 1)),
+        )
 
     def at(self, time: float, spot: Tensor) -> Tensor:
         """Return the volatility at ``time``, in the shape of ``spot``."""
         after = bisect.bisect(self.times, time)
         before, after = max(after - 1, 0), min(after, len(self.times) - 1)
         weight = (time - self.times[before]) / (self.times[after] - self.times[before]) if after > before else 0.0
-        slope, intercept = (rows[before].lerp(rows[after], weight).to(spot) for rows in (self.slopes, self.intercepts))
-        stretch = torch.bucketize(spot.contiguous(), self.spots.to(spot))
+        lines = self.lines.on(spot.device, torch.float64)
+        slope, intercept = lines[before].lerp(lines[after], weight).to(spot.dtype)
+        stretch = torch.bucketize(spot.contiguous(), self.spots.like(spot))
         return torch.addcmul(intercept.take(stretch), slope.take(stretch), spot)

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import specs
-from lightning_amer.inputs.constants import Constant
+from lightning_amer.inputs.constants import CPU, Constant
+from lightning_amer.inputs.devices import Portable, without_tf32
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.processes import interfaces
@@ -31,9 +32,12 @@ class Market:
     def __init__(self, process: Process, today: datetime.date | None) -> None:
         if not hasattr(process, "_curves"):
             raise InputError("process", f"{type(process).__name__}.__init__ must call super().__init__(spot, rate).")
-        self.process, self.today = copy.deepcopy(process), today
-        process = self.process
+        process = copy.deepcopy(process)
         process._anchor(today)
+        self._processes, self.today = Portable(process), today
+        self.process = process = self._processes.on(CPU)
+        self.initial_state = Constant(process.initial_state())
+        """Today's spots and factors, ``(columns,)``."""
         self.assets, self.factors, self.spot = process.assets, process.factors, process.spot
         self.correlation = process._asset_correlation
         declared = dividend_schedule(process._dividends, today)
@@ -56,11 +60,20 @@ class Market:
         # A subclass that steps in its own way has another density, and its parent's score would give a wrong delta.
         same_law = specs.still_describes(process, "noise_per_log_spot", ("step", "initial_state", "correlate"))
         self.score = process if isinstance(process, interfaces.Score) and same_law else None
-        self.random_rates = process if isinstance(process, interfaces.RandomRates) else None
+        self.has_random_rates = isinstance(process, interfaces.RandomRates)
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the market's state ``(paths, columns)`` at ``end``, before any cash dividend there."""
-        return self.process.step(state, start, end, noise)
+        processes = self._processes
+        with without_tf32():
+            moved = processes.on(state.device).step(processes.argument(state), start, end, processes.argument(noise))
+        return processes.result(moved, state)
+
+    def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
+        """Return the value ``(paths,)`` at ``start`` of one unit at ``end``, in a market that has random rates."""
+        process = self._processes.on(state.device)
+        assert isinstance(process, interfaces.RandomRates)
+        return process.step_discount(state, start, end)
 
     def noise_size(self, start: float, end: float) -> int:
         """Return how many normals a step takes."""
@@ -72,7 +85,7 @@ class Market:
 
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the integral of rate less dividend yield, ``(assets,)``, in the type and place of ``like``."""
-        return self.process.log_growth(start, end, like)
+        return self._processes.on(like.device).log_growth(start, end, like)
 
     def event_times(self) -> list[float]:
         """Return the times at which a step must end."""
@@ -123,7 +136,7 @@ class Market:
         loadings = torch.stack(columns, -1)[:, : self.assets]
         gram = loadings @ loadings.mT
         gram.diagonal(dim1=1, dim2=2).mul_(1 + 1e-5).add_(1e-30)  # keeps still or redundant assets solvable
-        return torch.linalg.solve(gram, (loadings * exposure[:, None]).sum(-1))
+        return torch.linalg.solve_ex(gram, (loadings * exposure[:, None]).sum(-1)).result
 
     def finer(self) -> Market | None:
         """Return this market on a finer inner grid, or None if its steps are exact."""

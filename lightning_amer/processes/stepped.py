@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import limits
+from lightning_amer.inputs.constants import Constant
 from lightning_amer.processes.interfaces import GRID_REFINEMENT, FinerGrid
 from lightning_amer.processes.process import Process
 
@@ -47,7 +48,7 @@ class SteppedProcess(Process, FinerGrid):
 
     def _bridge(self, modes: Tensor) -> Tensor:
         """Turn normals ``(inner, ...)``, coarsest mode first, into the normals of successive inner steps."""
-        basis = _bridge_basis(len(modes) // self._refinement, self._refinement).to(modes)
+        basis = _bridge_basis(len(modes) // self._refinement, self._refinement).like(modes)
         return (basis @ modes.flatten(1)).view(modes.shape)
 
     def on_finer_grid(self) -> Self:
@@ -64,8 +65,7 @@ def _cosines(size: int) -> Tensor:
 
 
 @functools.lru_cache(maxsize=16)
-def _bridge_basis(steps: int, refinement: int) -> Tensor:
+def _bridge_basis(steps: int, refinement: int) -> Constant:
     """Return an orthogonal matrix whose first ``steps`` modes fix the sums over each block of ``refinement`` rows."""
-    return torch.cat(
-        [torch.kron(_cosines(steps), within[:, None].contiguous()) for within in _cosines(refinement).T], 1
-    )
+    blocks = [torch.kron(_cosines(steps), within[:, None].contiguous()) for within in _cosines(refinement).T]
+    return Constant(torch.cat(blocks, 1))

@@ -11,6 +11,7 @@ import torch
 
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.inputs import package
+from lightning_amer.inputs.devices import full_precision
 from lightning_amer.results import american
 from lightning_amer.results.result import Result
 from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, is_hedgeable
@@ -45,7 +46,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         seconds[name] = time.perf_counter() - started - sum(seconds.values())
 
     sensitivities = hedged = continuous = None
-    with torch.autocast(solution.device.type, enabled=False):
+    with full_precision(solution.device):
         certificate = certifier.certify()
         warnings = [*problem.warnings, *([] if training.finished else [_cut_short(training)]), *certificate.warnings]
         lap("bounds")

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import os
 import warnings
 import zipfile
 from collections.abc import Collection
-from typing import Any, NotRequired, TypedDict, cast
+from typing import IO, Any, NotRequired, TypedDict, cast
 
 import torch
 
-from lightning_amer.inputs import limits, specs
+from lightning_amer.inputs import files, limits, specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
@@ -38,18 +40,20 @@ class Stored(TypedDict):
     fine: NotRequired[dict[str, Any] | None]  # the dates and the solution behind the American interval
 
 
-def read(path: str | os.PathLike[str]) -> Stored:
-    """Return our part of the checkpoint at ``path``, without running or importing anything that it names."""
+def read(path: str | os.PathLike[str] | IO[bytes]) -> Stored:
+    """Return our part of the checkpoint at a path or a URL, without running or importing anything that it names."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with files.open_bytes(path) if isinstance(path, str | os.PathLike) else contextlib.nullcontext(path) as file:
+            archive = zipfile.ZipFile(file)
             size = sum(entry.file_size for entry in archive.infolist())
             damaged = size <= limits.CHECKPOINT_BYTES and archive.testzip() is not None
-        if size <= limits.CHECKPOINT_BYTES and not damaged:
-            with warnings.catch_warnings(action="ignore"):
-                checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(FIELD, f"cannot read {path}: {error.strerror}; check the path.") from None
-    except Exception:  # a broken file can fail in the archive reader or the unpickler in many ways
+            if size <= limits.CHECKPOINT_BYTES and not damaged:
+                file.seek(0)
+                with warnings.catch_warnings(action="ignore"):
+                    checkpoint = torch.load(file, map_location="cpu", weights_only=True)
+    except Exception as error:  # a broken file can fail in the archive reader or the unpickler in many ways
+        if isinstance(error, OSError) and error.errno != errno.EINVAL:  # which is a seek to a damaged offset
+            raise InputError(FIELD, f"cannot read {path}: {error.strerror or 'not found'}; check the path.") from None
         damaged, size = True, 0
     if size > limits.CHECKPOINT_BYTES:
         raise InputError(FIELD, f"{path} is larger than the limit of {limits.CHECKPOINT_BYTES // 2**30} GB.")

@@ -52,7 +52,7 @@ def _describe(errors: Tensor) -> dict[str, Any]:
 
 def is_hedgeable(problem: Problem) -> bool:
     """Tell whether the backtest's account, of shares and of cash at known rates, suits a holder's one right."""
-    return problem.steps > 0 and problem.modes.count == 1 and problem.side > 0 and problem.market.random_rates is None
+    return problem.steps > 0 and problem.modes.count == 1 and problem.side > 0 and not problem.market.has_random_rates
 
 
 def backtest_paths(problem: Problem, settings: Valuation) -> int:
@@ -66,7 +66,7 @@ def backtest(solution: Solution, price: float, rebalances: int | None, paths: in
     """Sell the option at ``price`` and hedge it, on ``paths`` paths."""
     problem, generator = solution.problem, streams.generator(Purpose.HEDGE)
     trades = trading_times(problem, rebalances)
-    chunk = problem.chunk(16_384)
+    chunk = solution.chunk(16_384)
     traded = [_trade(solution, price, trades, min(chunk, paths - done), generator) for done in range(0, paths, chunk)]
     whole = duality.whole_paths(solution, min(chunk, paths // 4), generator)
     total, worst, reward = torch.cat(traded, 1).cpu()

@@ -81,7 +81,7 @@ def delta_and_gamma(solution: Solution, value: float, loss: float, paths: int, s
         per_bump = length / NOISE_BUMP
         return in_spots((up - down) / 2 * per_bump, (up - 2 * level + down) * per_bump**2).mean(1, keepdim=True)
 
-    rest = tally(residual, 4 * assets, paths, problem.chunk(16_384), streams, (Purpose.GREEKS, 0))
+    rest = tally(residual, 4 * assets, paths, solution.chunk(16_384), streams, (Purpose.GREEKS, 0))
     most = tally(increment, 2 * assets, REPLICATES, 1, streams, (Purpose.GREEKS, 1))
     weighted, squared_weights = rest.mean.chunk(2)
     both = Measured(weighted + most.mean, most.stderr()).widened(rest.stderr()[: 2 * assets])
@@ -129,7 +129,7 @@ def theta(solution: Solution, value: float, loss: float, paths: int, streams: St
     most = tally(learned_part, 2, REPLICATES, 1, streams, (Purpose.GREEKS, 5))
     if most.stderr()[0] > NOISY * most.mean[0].abs():  # as it is with jumps, which few points cross
         most += tally(learned_part, 2, 15 * REPLICATES, 1, streams, (Purpose.GREEKS, 8))
-    rest = tally(residual, 1, paths, problem.chunk(16_384), streams, (Purpose.GREEKS, 6))
+    rest = tally(residual, 1, paths, solution.chunk(16_384), streams, (Purpose.GREEKS, 6))
     found = Measured(most.mean[:1] + rest.mean, most.stderr()[:1]).widened(rest.stderr())
     # What the differences leave out: the next order in each part, and single precision.
     found = found.widened(2 * DELAY * most.mean[1:]).widened(DELAY * rest.mean)

@@ -96,5 +96,10 @@ def _greeks_of_holding(solution: Solution, value: float, loss: float, paths: int
         found |= dict.fromkeys(("delta", "gamma"), "the first step has no usable likelihood ratio")
     others = rivals.rival_policies(solution, loss, paths, streams)
     if payoff_is_continuous(problem):
-        return found | moved_markets.pathwise(solution, others, isinstance(found["delta"], str), value, paths, streams)
-    return found | moved_markets.by_bumps(solution, others, paths // 3, streams)
+        moved = moved_markets.pathwise(solution, others, isinstance(found["delta"], str), value, paths, streams)
+    else:
+        moved = moved_markets.by_bumps(solution, others, paths // 3, streams)
+    least = rivals.least_errors(problem, value, loss) if others else {}
+    return found | {
+        name: one if isinstance(one, str) else one.at_least(least.get(name, 0)) for name, one in moved.items()
+    }

@@ -112,7 +112,7 @@ def _under_every_policy(
         ours, *theirs = (slopes(policy, count, generator.set_state(start)) for policy in (solution, *rivals))
         return torch.cat([other - ours for other in theirs])
 
-    chunk = solution.problem.chunk(32_768)
+    chunk = solution.chunk(32_768)
     paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
     main = tally(
         lambda count, generator: slopes(solution, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.decision import best_value, exercises, value_at_maturity
 from lightning_amer.inputs import arrays, values
+from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
@@ -82,8 +83,9 @@ class Pricer:
             groups.setdefault(times[row] if values.is_list(times) else times, []).append(row)
         answers = torch.zeros(len(table), 5 + self.assets, dtype=torch.float64, device=table.device)
         for given, members in groups.items():
-            for block in torch.tensor(members).split(self._problem.chunk(16_384)):
-                answers[block] = self._answer(table[block], self.years(given)).double()
+            with full_precision(table.device):
+                for block in torch.tensor(members, device=table.device).split(self._solution.chunk(16_384)):
+                    answers[block] = self._answer(table[block], self.years(given)).double()
         value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
         fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
         if isinstance(states, Tensor):

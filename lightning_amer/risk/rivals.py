@@ -19,8 +19,9 @@ from lightning_amer.bounds.recursions import policy_values
 from lightning_amer.networks.frame import View
 from lightning_amer.networks.pair import sum_over_rights
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.problem import Node
+from lightning_amer.problem.problem import Node, Problem
 from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.problem.survey import log_deviations
 
 ROWS = 2e5
 MARGINS = 1e-6, 4.0  # the range that is searched, in units of the value's scale
@@ -65,7 +66,7 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
     problem, layout = solution.problem, solution.layout
     if not any(problem.exercisable[1:-1]):
         return []
-    paths = min(duality.whole_chunk(problem, max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
+    paths = min(duality.whole_chunk(solution, max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
     whole = duality.whole_paths(solution, paths, streams.generator(Purpose.GREEKS, 3))
     ours = policy_values(whole)[0][problem.modes.today]
     per_mode = sum_over_rights(layout, whole.continuations[0].new_ones(layout.modes, 1))
@@ -83,6 +84,22 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
     return [Rival(solution, *margins) for margins in ((later, later), (earlier, earlier), (later, earlier))]
 
 
+def least_errors(problem: Problem, value: float, loss: float) -> dict[str, Tensor | float]:
+    """Return floors for the errors, since a poor policy can be wrong in a shape that no rival has.
+
+    A policy that gives up the share ``e^2`` of the value stops wrongly on about the share ``e`` of the paths.
+    That share of the value may see the rate for up to the whole maturity, and is taken to see a quarter of a move of
+    one standard deviation in the rest.
+    """
+    exposed, deviations = math.sqrt(loss * abs(value)), log_deviations(problem)
+    per_deviation = (exposed / 4 / deviations).where(deviations > 1e-6, 0)
+    return {
+        "rho": exposed * problem.maturity,
+        "vega": per_deviation[deviations.argmax()] * math.sqrt(problem.maturity),
+        "delta": per_deviation / problem.market.spot / problem.assets,
+    }
+
+
 def bounds(solution: Solution, paths: int, streams: Streams) -> tuple[Estimate, Estimate]:
     """Return the policy's value and its non-nested gap, from one small sample."""
 
@@ -90,6 +107,6 @@ def bounds(solution: Solution, paths: int, streams: Streams) -> tuple[Estimate, 
         policy, dual = duality.bounds_today(solution, duality.whole_paths(solution, count, generator))
         return torch.stack([policy, dual - policy])
 
-    sums = tally(sample, 2, paths, duality.whole_chunk(solution.problem, 8_192), streams, (Purpose.GREEKS, 4))
+    sums = tally(sample, 2, paths, duality.whole_chunk(solution, 8_192), streams, (Purpose.GREEKS, 4))
     value, gap = map(Estimate, sums.mean.tolist(), sums.stderr().tolist())
     return value, gap

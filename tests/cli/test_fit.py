@@ -179,7 +179,7 @@ def test_no_other_part_of_a_checkpoint_can_import_a_module(place, folder, monkey
 
 def test_runs_at_once_never_share_a_folder(folder):
     with ThreadPoolExecutor(8) as pool:
-        assert len(set(pool.map(claim, [folder / "logs"] * 64))) == 64
+        assert len(set(pool.map(claim, [folder / "logs"] * 64, [""] * 64))) == 64
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(folder):

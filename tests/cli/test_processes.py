@@ -1,5 +1,6 @@
 """Several ranks, and being killed."""
 
+import os
 import signal
 import subprocess
 import time
@@ -91,4 +92,23 @@ def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder
     assert not list(folder.rglob("result.json"))
     assert call(*flags, "--ckpt_path", LAST) == 0
     assert call(*flags) == 0
+    assert figures_of(read_result(folder, 1)) == figures_of(read_result(folder, 2))
+
+
+@pytest.mark.parametrize(("model", "kill"), [("MethodI", signal.SIGTERM), ("MethodII", signal.SIGKILL)])
+def test_a_killed_run_on_two_ranks_resumes_to_the_unbroken_result(model, kill, folder):
+    epochs = 3 if model == "MethodI" else 24
+    flags = ["fit", "--config=put.yaml", f"--model={model}", *TINY, f"--model.training.epochs={epochs}", *DDP]
+    line = command(*flags, "--trainer.callbacks+=mine.Stall")
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        while not (folder / "stalled").exists():
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.05)
+        os.killpg(process.pid, kill)  # both ranks, as a scheduler does
+        process.communicate(timeout=60)
+    assert process.returncode != 0
+    assert not list(folder.rglob("result.json"))
+    for more in (["--ckpt_path", LAST], []):
+        done = run(*flags, *more, cwd=folder)
+        assert done.returncode == 0, done.stderr
     assert figures_of(read_result(folder, 1)) == figures_of(read_result(folder, 2))

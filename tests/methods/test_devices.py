@@ -1,0 +1,216 @@
+"""Everything on a pretend GPU. A new product joins by a line in ``PRODUCTS``."""
+
+import math
+from unittest import mock
+
+import lightning
+import numpy as np
+import oracles
+import pytest
+import torch
+from helpers import METHODS, assert_holds, bounds_only, entitled, put_contract, trainer
+from pretend_device import DEVICE, pretend_gpu
+
+import lightning_amer as la
+from lightning_amer.bounds import duality, policy
+from lightning_amer.problem.problem import Problem
+
+YEAR = la.Exercise(1, 3)
+PUT_VALUE = oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 4)).value
+UNLIKE = [0.1 + 0.01 * i for i in range(30)]
+SKEW = {"times": [0, 1], "spots": [50, 150], "values": [[0.4, 0.2], [0.3, 0.2]]}
+
+
+class HoldsTensors(la.PathPayoff):
+    memory_names = ("best",)
+    floor = torch.tensor([1.0])
+
+    def __init__(self):
+        self.parts = {"weights": [torch.tensor([0.3, 0.7])], "layer": torch.nn.Linear(1, 1).requires_grad_(False)}
+        self.parts["layer"].load_state_dict({"weight": torch.ones(1, 1), "bias": torch.zeros(1)})
+
+    def update(self, spot, memory, time):
+        return torch.maximum(memory, self.parts["layer"]((spot @ self.parts["weights"][0])[:, None]))
+
+    def forward(self, spot, memory, time):
+        return torch.maximum(memory[:, 0] - 100, self.floor)
+
+
+class HoldsVolatilities(la.Process):
+    def __init__(self):
+        super().__init__([100, 100], 0.03, correlation=0.5)
+        self.volatilities = torch.tensor([0.2, 0.3])
+
+    def step(self, state, start, end, noise):
+        deviation = self.volatilities * math.sqrt(end - start) * (self.spot / 100).float()
+        return state * (self.log_growth(start, end, state) + deviation * self.correlate(noise) - deviation**2 / 2).exp()
+
+
+PRODUCTS = {
+    "American put with a dividend": (
+        la.BlackScholes(36, 0.06, 0.2, dividends=[{"time": 0.4, "amount": 1}]),
+        la.Put(40),
+        la.Exercise(1, 4, at_start=True, american=True),
+    ),
+    "exercised today": (la.BlackScholes(20, 0.06, 0.2), la.Put(40), la.Exercise(1, 2, at_start=True)),
+    "ranked": (la.BlackScholes(100, 0.05, UNLIKE, 0.1, 0.4), la.MaxCall(100), YEAR),
+    "basket": (la.BlackScholes(100, 0.05, UNLIKE[:10], 0, 0.3), la.BasketPut(100, [0.1] * 10), YEAR),
+    "product": (la.BlackScholes(1, 0.05, 0.2, assets=3), la.ProductPut(1), YEAR),
+    "Heston": (la.Heston(100, 0.05, 0.04, 0.04, 1, 0.3, -0.5, max_step=0.2), la.AsianPut(100), YEAR),
+    "Merton": (la.Merton(100, 0.05, 0.2, 1, -0.2, 0.2), la.KnockOut(la.Put(100), lower=70), YEAR),
+    "local volatility": (la.LocalVolatility(100, 0.05, SKEW, assets=2, max_step=0.2), la.MinPut(100), YEAR),
+    "a user's tensors": (HoldsVolatilities(), HoldsTensors(), YEAR),
+    "several rights": (*put_contract()[:2], entitled(la.Exercise(1, 4), rights=2, least=1, refraction=0.3)),
+}
+
+
+def small(model, contract, **options):
+    budget = {"training": la.Training(2 if model is la.MethodII else 1), "valuation": la.Valuation(2048, 128)}
+    return la.price(*contract, model=model, data=la.PathData(128, 1, validation_paths=64), **budget, **options)
+
+
+@pytest.mark.parametrize("model", METHODS)
+@pytest.mark.parametrize("product", PRODUCTS)
+def test_training_valuation_greeks_and_hedge_run_on_the_device(product, model):
+    with pretend_gpu() as device:
+        result = small(model, PRODUCTS[product], device="cuda")
+    assert device.operations > 5_000
+    on_cpu = small(model, PRODUCTS[product])
+    # The pretend device draws the CPU's numbers, so only rounding and the size of a chunk differ.
+    assert result.price == pytest.approx(on_cpu.price, abs=on_cpu.width)
+    assert [greek.reason for greek in result.greeks.values()] == [greek.reason for greek in on_cpu.greeks.values()]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "error"),
+    [
+        (lambda spot: spot[..., 0] - torch.full((len(spot),), 40.0), "same device"),
+        (lambda spot: spot[..., 0] * torch.as_tensor(np.sign(spot[..., 0].numpy())), "to numpy"),
+        (lambda spot: spot[..., 0] + 0 * spot.new_empty(1).normal_(generator=torch.Generator()), "generator"),
+        (lambda spot: spot[..., 0] * torch.ones(2)[(spot[..., 0] > 1).long()].to(spot), "same device"),
+    ],
+)
+def test_the_pretend_device_catches_a_planted_mistake(mistake, error):
+    process, _, exercise = put_contract()
+    contract = process, type("Planted", (la.Payoff,), {"forward": lambda self, spot: mistake(spot)})(), exercise
+    la.check(*contract)  # it is fine on the CPU
+    with pretend_gpu(), pytest.raises((RuntimeError, TypeError), match=error):
+        small(la.MethodII, contract, device="cuda")
+
+
+def test_the_exponential_branch_of_heston_is_the_same_without_picking_paths():
+    problem = Problem(la.Heston(100, 0, 0.01, 0.04, 0.5, 1.0, -0.9, max_step=0.1), la.Put(100), YEAR)
+    noise = torch.randn(500, problem.noise_size(0), generator=torch.Generator().manual_seed(0))
+    expected = problem.advance(problem.start(500), 0, noise)
+    with pretend_gpu():
+        found = problem.advance(problem.start(500, DEVICE), 0, noise.to(DEVICE)).cpu()
+    assert (expected[:, 1] == 0).any()
+    torch.testing.assert_close(found, expected)
+
+
+class Meter(lightning.Callback):
+    """Adds up what the device counts from the start of one training step to the start of the next."""
+
+    def __init__(self, device):
+        self.device, self.counts = device, []
+
+    def on_train_batch_start(self, trainer, pl_module, batch, batch_idx):
+        if trainer.current_epoch == 1:
+            self.counts.append((self.device.waits.total(), self.device.uploads.total()))
+
+
+@pytest.mark.parametrize("model", METHODS)
+@pytest.mark.parametrize("optimizer", ["soap", "adam"])
+def test_a_training_step_neither_waits_for_the_device_nor_uploads(model, optimizer):
+    method = model(*PRODUCTS["ranked"], training=la.Training(2, optimizer=optimizer), valuation=bounds_only(64, 64))
+    with pretend_gpu() as device:
+        fitter = trainer(accelerator="cuda", max_epochs=2, callbacks=[meter := Meter(device)])
+        fitter.fit(method, la.PathData(64, 12, validation_paths=64))
+    assert len(meter.counts) == 12
+    assert meter.counts[0] == meter.counts[-1]
+
+
+@pytest.mark.parametrize("product", [name for name in PRODUCTS if name != "several rights"])
+@torch.no_grad()
+def test_a_valuation_step_waits_once_to_drop_paths_and_uploads_nothing(product):
+    with pretend_gpu() as device:
+        solution = la.MethodII(*PRODUCTS[product]).to(DEVICE).solution
+        problem, source = solution.problem, torch.Generator(DEVICE)
+        samples = {
+            "policy": (lambda: policy.play(solution, 256, policy.fresh(problem, source)), sum(problem.exercisable)),
+            "non-nested": (lambda: duality.bounds_today(solution, duality.whole_paths(solution, 64, source)), 0),
+            "resampled": (lambda: duality.whole_paths(solution, 64, source, draws=4), problem.steps),
+        }
+        for name, (sample, most_waits) in samples.items():
+            sample()  # the first time uploads the constants
+            device.waits.clear()
+            device.uploads.clear()
+            sample()
+            assert device.waits.total() <= most_waits, (name, device.waits)
+            assert not device.uploads, name
+
+
+def test_chunks_are_larger_on_a_device():
+    problem = Problem(*PRODUCTS["ranked"])
+    assert problem.chunk(16_384, DEVICE) >= 8 * problem.chunk(16_384)
+
+
+def set_one_backend():
+    torch.backends.cuda.matmul.fp32_precision = "tf32"
+
+
+@pytest.mark.parametrize("allow_tf32", [lambda: torch.set_float32_matmul_precision("high"), set_one_backend])
+def test_tf32_never_reaches_a_correlation_and_is_left_as_it_was(allow_tf32):
+    class Watched(la.BlackScholes):
+        def correlate(self, noise):
+            if noise.is_cuda:
+                seen.add(torch.backends.cuda.matmul.fp32_precision)
+            return super().correlate(noise)
+
+    seen, before = set(), (torch.backends.cuda.matmul.fp32_precision, torch.backends.mkldnn.matmul.fp32_precision)
+    model = la.MethodII(Watched(100, 0, 0.2, 0, 0.5, 2), la.MaxCall(100), YEAR, valuation=la.Valuation(256, 64))
+    try:
+        allow_tf32()
+        with pretend_gpu() as device:
+            trainer(accelerator="cuda", max_epochs=1).fit(model, la.PathData(64, 2))
+            device.rounded = 0
+            model.to(DEVICE).evaluate()
+        assert (seen, device.rounded) == ({"ieee"}, 0)
+        assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        torch.backends.cuda.matmul.fp32_precision, torch.backends.mkldnn.matmul.fp32_precision = before
+
+
+def test_a_stock_trainer_on_a_mac_falls_back_to_the_cpu_and_says_so():
+    model = la.MethodII(*put_contract(), training=la.Training(5), valuation=bounds_only())
+    with (
+        mock.patch("lightning.fabric.accelerators.MPSAccelerator.is_available", lambda: True),
+        mock.patch("lightning.pytorch.accelerators.MPSAccelerator.is_available", lambda *_: True),
+    ):
+        stock = trainer(accelerator="auto")
+        assert stock.strategy.root_device.type == "mps"
+        with pytest.warns(UserWarning, match="uses the CPU instead"):
+            stock.fit(model, la.PathData(512, 30))
+    assert_holds(model.result, PUT_VALUE, 0.02)
+
+
+@pytest.mark.parametrize("device", ["cuda:7", "abacus", "meta"])
+def test_a_device_that_is_not_there_is_refused(device):
+    with pytest.raises(la.InputError, match="^device: "):
+        la.price(*put_contract(), device=device)
+
+
+def test_a_tensor_that_a_payoff_already_holds_on_the_device_serves_the_cpu_too():
+    class Weighted(la.Payoff):
+        def __init__(self):
+            self.weights = torch.ones(1, device=DEVICE)
+
+        def forward(self, spot):
+            return (40 - spot @ self.weights).relu()
+
+    process, _, exercise = put_contract()
+    with pretend_gpu():
+        model = la.MethodII(process, Weighted(), exercise, training=la.Training(5), valuation=bounds_only())
+        trainer(accelerator="cuda").fit(model, la.PathData(512, 30))
+    assert_holds(model.result, PUT_VALUE, 0.02)

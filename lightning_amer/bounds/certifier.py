@@ -145,16 +145,10 @@ class Certifier:
             low, high = interval()
         price = max((lower.value + upper.value) / 2, least)
 
-        missed = material * (rare.above.value + rare.below.value)
-        warnings = doubts.about_tails(rare, missed, log_deviations(self.problem).max().item())
-        self.rare_paths_matter, cause = material or rare.rare_share > doubts.HEAVY, None
-        if high - low > (self.tolerance or doubts.WIDE * abs(price)):
-            cause = doubts.cause_of_width(self.tolerance or high - low, gap, shift, lowers.count)
-            cause = "rare paths carry much of the value; see the warnings" if self.rare_paths_matter else cause
-            if self.tolerance:
-                warnings.append(f"The tolerance of {self.tolerance:g} was missed: {cause}.")
-            elif not (self.rare_paths_matter or settings.paths):
-                warnings.append(f"The interval is {high - low:.2g} wide on a price of {abs(price):.2g}: {cause}.")
+        self.rare_paths_matter = material or rare.rare_share > doubts.HEAVY
+        warnings = doubts.about_tails(rare, material, log_deviations(self.problem).max().item())
+        cause = doubts.cause_of_width(self.tolerance or high - low, gap, shift, lowers.count, self.rare_paths_matter)
+        warnings += self._about_width(high - low, price, cause)
         return Certificate(
             price=price,
             confidence_interval=(low, high),
@@ -163,7 +157,7 @@ class Certifier:
             nonnested_gap=nonnested.estimate(),
             resampled_gap=gap if self.draws else None,
             time_stepping_bias=shift.negated() if shifts else None,
-            tolerance=self._verdict(cause),
+            tolerance=self._verdict(cause if self.tolerance and high - low > self.tolerance else None),
             paths={
                 "lower_bound": lowers.count,
                 "nonnested_gap": nonnested.count,
@@ -174,6 +168,14 @@ class Certifier:
             confidence=settings.confidence,
             warnings=warnings,
         )
+
+    def _about_width(self, width: float, price: float, cause: str) -> list[str]:
+        """Return the warning for a wide interval, unless the user fixed the paths or another warning explains it."""
+        if self.tolerance:
+            return [f"The tolerance of {self.tolerance:g} was missed: {cause}."] if width > self.tolerance else []
+        if width <= doubts.WIDE * abs(price) or self.rare_paths_matter or self.settings.paths:
+            return []
+        return [f"The interval is {width:.2g} wide on a price of {abs(price):.2g}: {cause}."]
 
     def _look_into_tails(self, value: float, lowers: Tally, gaps: Tally, width: float) -> tuple[Tails, int, bool]:
         """Return what lies beyond the samples, the paths that showed it, and whether it matters beside ``width``.

@@ -11,8 +11,10 @@ WILDEST = 6.0  # the standard deviation of a log spot beyond which its mean lies
 NEGLIGIBLE = 1e-12
 
 
-def cause_of_width(width: float, gap: Estimate, shift: Estimate, paths: int) -> str:
+def cause_of_width(width: float, gap: Estimate, shift: Estimate, paths: int, rare_paths_matter: bool) -> str:
     """Return which part of the interval is to blame for passing ``width``, with its remedy."""
+    if rare_paths_matter:
+        return "rare paths carry much of the value; see the warnings"
     if abs(shift.value) > max(gap.value, width / 2):
         return "the time-stepping bias is too large; lower process.max_step"
     if gap.value > width / 2:
@@ -20,10 +22,11 @@ def cause_of_width(width: float, gap: Estimate, shift: Estimate, paths: int) -> 
     return f"the budget ran out at {paths:,} paths; raise model.valuation.max_paths"
 
 
-def about_tails(tails: Tails, missed: float, log_deviation: float) -> list[str]:
-    """Return the warnings about rare paths. ``missed`` is what they added to the interval."""
+def about_tails(tails: Tails, widened: bool, log_deviation: float) -> list[str]:
+    """Return the warnings about rare paths. ``widened`` says that they were added to the interval."""
     warnings = []
-    if missed:
+    if widened:
+        missed = tails.above.value + tails.below.value
         warnings.append(
             f"Paths too rare for the main sample move the value by about {missed:.2g}. The interval was widened by "
             "that, from a small importance sample, and may still not hold. The backtest leaves them out."

@@ -16,6 +16,7 @@ from lightning_amer.inputs.constants import CPU, Constant
 
 T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
+DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
 _NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, Constant)
 _BACKENDS: list[Any] = [
     backend.matmul
@@ -57,18 +58,18 @@ class Portable(Generic[T]):
         return tensor.to(like.dtype) if self._wants_double else tensor
 
 
-def _moved(value: Any, device: torch.device, done: dict[int, Any]) -> Any:
+def _moved(value: Any, device: torch.device, done: dict[int, Any], depth: int = 0) -> Any:
     """Return ``value`` with every tensor in it on ``device``, copying only the containers that change."""
     if isinstance(value, Tensor):
         return value if value.device == device else value.detach().to(device)
-    if isinstance(value, _NOT_MOVED):
+    if isinstance(value, _NOT_MOVED) or depth > DEEPEST:
         return value
     if id(value) in done:
         return done[id(value)]
     done[id(value)] = result = value
 
     def changes(items: dict[Any, Any]) -> dict[Any, Any]:
-        return {key: new for key, old in items.items() if (new := _moved(old, device, done)) is not old}
+        return {key: new for key, old in items.items() if (new := _moved(old, device, done, depth + 1)) is not old}
 
     if isinstance(value, list | tuple):
         if changed := changes(dict(enumerate(value))):

@@ -25,7 +25,14 @@ SAME_TIME = 1e-7
 DAYS_IN_YEAR = 365  # Actual/365 Fixed
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%)|/\s*({_DECIMAL}))?")
-BARE_LIMITS = {"rate": 1, "dividend_yield": 1, "volatility": 3, "jump_volatility": 3}
+BARE_LIMITS = {
+    "rate": 1,
+    "dividend_yield": 1,
+    "volatility": 3,
+    "jump_volatility": 3,
+    "variance": 4,
+    "long_run_variance": 4,
+}
 """From these sizes on, a bare number is more likely a percentage that lost its sign, and must be written with one."""
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?")

@@ -60,11 +60,9 @@ class Twins:
             "seed": (method.seed + seed_offset) % 2**32,
         }
         with with_gradients():
-            twin = specs.varied(
-                method, **changes, **({"tolerance": tolerance} if tolerance != method.tolerance else {})
-            )
+            twin = specs.varied(method, **changes)
         twin.optimizer_factory, twin.scheduler_factory = method.optimizer_factory, method.scheduler_factory
-        twin.values_after_training = False
+        twin.tolerance, twin.values_after_training = tolerance, False
         return twin
 
     def _fit(self, twin: Method) -> None:

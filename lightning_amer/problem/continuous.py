@@ -38,8 +38,9 @@ def obstacles(problem: Problem) -> Obstacles:
         why = "the payoff depends on the path or the time, so it has no such bound and cannot be extrapolated"
         return Obstacles(why, why)
     declared = payoff.convex is True and specs.still_describes(payoff, "convex", formulas)
-    if not _looks_convex(problem):
-        if problem.index is not None and specs.is_ours(type(payoff)):  # a put on a product: convex in that product
+    is_ours = specs.is_ours(type(payoff))
+    if not (declared and is_ours) and not _looks_convex(problem):
+        if problem.index is not None and is_ours:  # a put on a product: convex in that product
             return Obstacles("the payoff is not convex in the spots, so it has no such bound", None)
         claim = "is declared convex but is not" if declared else "is not convex"
         why = f"the payoff {claim}, so it has no such bound and cannot be extrapolated"
@@ -68,12 +69,15 @@ def _looks_convex(problem: Problem) -> bool:
     shares = torch.linspace(0, 1, 65, dtype=states.dtype)[:, None, None]
     points = states.lerp(states.roll(len(states) // 4 + 1, 0), shares)
     paid = problem.offer(points.flatten(0, 1), 0).view(len(shares), -1)
-    size = paid.abs().amax(0) + problem.columns.spots(points).amax((0, 2))
-    return not (paid.diff(n=2, dim=0) < -256 * torch.finfo(paid.dtype).eps * size).any()
+    largest = paid.abs().amax(0)
+    rounding = 256 * torch.finfo(paid.dtype).eps * (largest + problem.columns.spots(points).amax((0, 2)))
+    return not (paid.diff(n=2, dim=0) < -rounding - 1e-6 * largest).any()  # the payoff may round to single precision
 
 
 def dividend_dates(problem: Problem) -> list[float]:
     """Return the ex-dates that an American holder may exercise just before."""
+    if getattr(problem.payoff, "memory_names", ()):  # on the grid, its memory has already seen the spot after it
+        return []
     opens, closes = problem.exercise.opens + SAME_TIME, problem.maturity + SAME_TIME
     return [min(time, problem.maturity) for time, _ in problem.market.dividends if opens < time < closes]
 
@@ -82,7 +86,7 @@ def on_dates(problem: Problem, dates: Sequence[float]) -> Exercise:
     """Return exercise on ``dates``, and also the instant before each dividend, as an American holder has it."""
     others = [time for time in dividend_dates(problem) if min(abs(time - date) for date in dates) >= SAME_TIME]
     exercise = specs.varied(problem.exercise, dates=sorted([*dates, *others]), american=False)
-    exercise.entitlement = dataclasses.replace(exercise.entitlement, before_dividends=True)
+    exercise.entitlement = dataclasses.replace(exercise.entitlement, before_dividends=bool(dividend_dates(problem)))
     return exercise
 
 

@@ -22,7 +22,7 @@ def aligned(process: Process, payoff: Payoff) -> tuple[Process, Payoff, list[str
     found: dict[str, Any] = {}
 
     def note(field: str, value: Any) -> Any:
-        if field.rpartition(".")[2] in PER_ASSET and len(value) == process.assets > 1:
+        if field.rpartition(".")[2] in PER_ASSET and len(value) == getattr(process, "assets", 1) > 1:
             found[field] = value
         return value
 

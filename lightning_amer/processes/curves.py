@@ -49,8 +49,9 @@ class Curve:
 
     @property
     def resembles_discount_factors(self) -> bool:
-        """Whether the values, as rates, are absurdly high and fall as discount factors do."""
-        return self.values[0] >= 0.6 and all(0 < b <= a for a, b in itertools.pairwise(self.values))
+        """Whether the values are absurdly high for rates, or are very high and fall as discount factors do."""
+        falls = len(self.values) > 1 and all(0 < b < a for a, b in itertools.pairwise(self.values))
+        return (0.3 if falls else 0.6) <= self.values[0] < 1
 
     def integral(self, start: float, end: float, power: int = 1) -> float:
         """Return the integral of the curve's ``power`` from ``start`` to ``end``."""
@@ -66,7 +67,7 @@ def shifted(given: Any, shift: float) -> Any:
     if values.is_list(given):
         return [shifted(item, shift) for item in arrays.as_python(given)]
     level = values.number(given, "shift") + shift
-    return f"{100 * level!r}%" if isinstance(given, str) else level
+    return f"{100 * level!r}%" if "%" in str(given) and abs(level) >= 1 else level  # see values.BARE_LIMITS
 
 
 def count_assets(assets: Any, **per_asset: Any) -> int:

@@ -44,8 +44,8 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
         self,
         spot: float,
         rate: TermStructure,
-        variance: float,
-        long_run_variance: float,
+        variance: float | str,
+        long_run_variance: float | str,
         mean_reversion: float,
         vol_of_vol: float,
         correlation: float,
@@ -54,8 +54,8 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
         max_step: float | None = None,
     ) -> None:
         super().__init__(spot, rate, dividend_yield, assets=1, dividends=dividends)
-        self._variance = values.fraction(variance, "process.variance", 0, 4)
-        self._level = values.fraction(long_run_variance, "process.long_run_variance", 0, 4)
+        self._variance = values.fraction(variance, "process.variance", 0, values.BARE_LIMITS["variance"])
+        self._level = values.fraction(long_run_variance, "process.long_run_variance", 0, values.BARE_LIMITS["variance"])
         self._reversion = values.number(mean_reversion, "process.mean_reversion", 0, 1000)
         self._vol_of_vol = values.fraction(vol_of_vol, "process.vol_of_vol", 0, 10)
         self._correlation = values.number(correlation, "process.correlation", -1, 1)
@@ -117,7 +117,9 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
         return torch.nn.functional.pad(own[:, None, None], (0, 0, 0, 2))  # the variance's normals stay
 
     def with_volatility_moved(self, shift: float) -> Self:
-        return specs.varied(self, variance=(math.sqrt(self._variance) + shift) ** 2, max_step=self.max_step)
+        variance = (math.sqrt(self._variance) + shift) ** 2
+        written = variance if variance < values.BARE_LIMITS["variance"] else f"{100 * variance!r}%"
+        return specs.varied(self, variance=written, max_step=self.max_step)
 
 
 def quadratic_exponential(ratio: Tensor, normal: Tensor) -> Tensor:

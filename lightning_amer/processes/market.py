@@ -57,10 +57,13 @@ class Market:
             )
 
         self.loadings = process if isinstance(process, interfaces.Loadings) else None
-        # A subclass that steps in its own way has another density, and its parent's score would give a wrong delta.
-        same_law = specs.still_describes(process, "noise_per_log_spot", ("step", "initial_state", "correlate"))
+        same_law = self._keeps_its_law("noise_per_log_spot")
         self.score = process if isinstance(process, interfaces.Score) and same_law else None
         self.has_random_rates = isinstance(process, interfaces.RandomRates)
+
+    def _keeps_its_law(self, formula: str) -> bool:
+        """Tell whether an inherited closed form still holds. It does not for a subclass that steps in its own way."""
+        return specs.still_describes(self.process, formula, ("step", "initial_state", "correlate"))
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the market's state ``(paths, columns)`` at ``end``, before any cash dividend there."""
@@ -126,7 +129,7 @@ class Market:
 
         Without a closed form, the spots' loadings on the noise are measured by stepping with each normal in turn.
         """
-        if self.loadings is not None:
+        if self.loadings is not None and self._keeps_its_law("replicating_shares"):
             return self.loadings.replicating_shares(state, start, end, exposure)
         columns = []
         for factor in range(self.factors):

@@ -6,7 +6,7 @@ import math
 import oracles
 import pytest
 import yaml
-from helpers import PUT_YAML, TINY, assert_holds, call, read_result
+from helpers import PUT_YAML, TINY, assert_holds, bounds_only, call, read_result
 
 import lightning_amer as la
 from lightning_amer.problem.problem import Problem
@@ -59,6 +59,15 @@ def test_large_percentages_in_lists_and_curves(folder):
     (folder / "put.yaml").write_text(config)
     stored = fitted(*TINY, "--exercise.maturity=0.01").contract["process"]["init_args"]
     assert (stored["rate"], stored["volatility"][0], stored["volatility"][1]["values"]) == ("120%", 0.2, ["350%"])
+
+
+def test_a_variance_of_450_percent_has_its_vega():
+    process = la.Heston(100, 0, "450%", "450%", 1, 0, 0)
+    result = la.price(
+        process, la.Put(100), la.Exercise(0.01, 1), training=la.Training(1), valuation=bounds_only(greeks=True)
+    )
+    vega = 10 * math.exp(-0.045 / 8) / math.sqrt(2 * math.pi) * -math.expm1(-0.01) / 0.01
+    assert result.greeks["vega"].value == pytest.approx(vega, abs=3 * result.greeks["vega"].stderr)
 
 
 def test_a_users_process_still_gets_a_large_percentage_as_a_number(folder, monkeypatch, capsys):

@@ -37,3 +37,19 @@ def test_a_stored_config_and_result_open_whole(path, folder):
     assert la.Result.load(path.with_suffix(".result.json")).to_dict().items() >= stored.items()
     assert call("fit", "--config", path.with_suffix(".yaml"), "--ckpt_path", path) == 0
     assert read_result(folder).keys() >= stored.keys()
+
+
+@pytest.mark.parametrize("name", ["dividend_put", "first_release"])
+def test_a_stored_american_model_is_valued_again_without_training(name, folder, monkeypatch):
+    """The first has a finer twin, warnings, a confidence and times of day. The second is from before all of those."""
+    path = FIXTURES / "american_interval" / f"{name}.ckpt"
+    stored = la.Result.load(path.with_suffix(".result.json"))
+    assert stored.to_dict().items() >= json.loads(path.with_suffix(".result.json").read_text()).items()
+    assert "American" in str(stored)
+    monkeypatch.delattr(la.MethodII, "update_targets")
+    assert call("fit", "--config", path.with_suffix(".yaml"), "--ckpt_path", path) == 0
+    again = read_result(folder)
+    assert (again["confidence"], again["warnings"]) == (stored.confidence, stored.warnings)
+    assert again["american"]["coarse_price"] == stored.american["coarse_price"]
+    low, high = again["american"]["interval"]
+    assert low < stored.american["estimate"] < high < low + 0.6

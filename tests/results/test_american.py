@@ -12,7 +12,7 @@ from helpers import METHODS, put_contract, quick
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
-from lightning_amer.problem.continuous import JensenOffer, obstacles
+from lightning_amer.problem.continuous import JensenOffer, obstacles, on_dates
 from lightning_amer.problem.problem import Problem
 
 PUT_VALUE = 4.48667  # by convolution on a fine grid, extrapolated
@@ -155,3 +155,10 @@ def test_which_built_in_payoffs_and_which_processes_have_a_bound():
     product = obstacles(Problem(several, la.ProductPut(1), year))
     assert "not convex" in product.interval and product.estimate is None
     assert "not martingales" in obstacles(Problem(Drifting(1, 0), la.Put(1), year)).interval
+
+
+def test_a_payoff_with_a_memory_is_not_offered_the_spot_before_a_dividend():
+    process = la.BlackScholes(100, 0, 0.2, dividends=[{"time": 0.4, "amount": 5}])
+    for payoff, before in ((la.Call(100), True), (la.AsianCall(100, observations=4), False)):
+        exercise = on_dates(Problem(process, payoff, la.Exercise(1, 4, american=True)), [0.5, 1])
+        assert (exercise.entitlement.before_dividends, 0.4 in exercise.times) == (before, before)

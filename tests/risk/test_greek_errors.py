@@ -130,6 +130,8 @@ def test_a_subclass_that_steps_in_its_own_way_does_not_inherit_the_score():
             deviation = 0.1 * math.sqrt(end - start)
             return state * (deviation * noise - deviation**2 / 2).exp()
 
-    greeks = quick(Calmer(100, 0, 0.4), la.Put(100), la.Exercise(1, 1), valuation=WITH_GREEKS).result.greeks
+    model = quick(Calmer(100, 0, 0.4), la.Put(100), la.Exercise(1, 1), valuation=WITH_GREEKS)
+    greeks = model.result.greeks
+    assert model.predict_step(np.array([100.0])).shares.item() == pytest.approx(-0.46, abs=0.03)
     assert_covered(greeks, {"delta": -oracles.normal_cdf(-0.05)}, {"delta": 0.01})
     assert greeks["gamma"].value is None

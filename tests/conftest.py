@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 import torch
 from helpers import fit, put_contract
@@ -5,6 +7,10 @@ from helpers import fit, put_contract
 import lightning_amer as la
 
 torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # every collection would otherwise walk all of torch and Lightning again
 
 
 @pytest.fixture(scope="session")

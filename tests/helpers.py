@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import lightning
+import numpy as np
 import torch
 
 import lightning_amer as la
@@ -73,6 +74,14 @@ def assert_holds(result, truth, widest, error=0.0):
     more = (4 - 1.96) * result.upper_bound.stderr + error
     assert low - more <= truth <= high + more
     assert high - low < widest, result  # a wide interval would pass the line above for free
+
+
+def assert_covered(greeks, truths, largest_errors):
+    """Each Greek is within three stated errors. The limits on the errors keep that from being free."""
+    for name, truth in truths.items():
+        value, error = (np.ravel(part)[0] for part in greeks[name][:2])
+        assert abs(value - truth) <= 3 * error + 1e-4 * abs(truth), (name, greeks[name], truth)
+        assert error <= largest_errors.get(name, math.inf), (name, greeks[name])
 
 
 def assert_mean(samples, expected, bias=0.0):

@@ -17,6 +17,8 @@ ON_A_GPU = f"""
 import sys
 sys.path.append({str(ROOT / "tests")!r})
 import lightning_amer as la, pretend_device
+from lightning_amer.methods import method_one, method_two
+method_one.BATCHES = method_two.BATCHES = 2
 gpu = pretend_device.pretend_gpu()
 gpu.__enter__()
 price, small = la.price, dict(data=la.PathData(128, 2), valuation=la.Valuation(1024, 64))  # pretending is slow

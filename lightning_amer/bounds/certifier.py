@@ -187,7 +187,7 @@ class Certifier:
         # The probe's dual is not resampled, so it errs by more than the gap's sample does, though not by a whole scale.
         dual_reach = reach + gaps.farthest[0].item() + self.solution.layout.value_scale
         for attempt, multiple in enumerate((1, 8)):
-            paths = multiple * tails.probe_paths(self.problem)
+            paths = multiple * tails.probe_paths(self.problem, self.settings.paths)
             key = Purpose.TAILS, attempt
             found = tails.probe(self.solution, value, reach, dual_reach, paths, self.streams, key)
             is_worthless = not (found.paid or lowers.mean[2])  # so all that is found is the martingale's noise

@@ -109,6 +109,10 @@ def probe(
     return Tails(Estimate(means[0], errors[0]), Estimate(means[1], errors[1]), means[3], share, means[4])
 
 
-def probe_paths(problem: Problem) -> int:
-    """Return the size of a first look: about 200,000 rows, which is a percent or two of a run."""
-    return min(max(math.ceil(2e5 / problem.steps / (1 + problem.noise_size(0) / 16)), 1_024), 8_192)
+def probe_paths(problem: Problem, most: int | None) -> int:
+    """Return the size of a first look: about 200,000 rows, which is a percent or two of a run.
+
+    ``most`` is the size of the main sample, if the user has fixed it.
+    """
+    paths = math.ceil(2e5 / problem.steps / (1 + problem.noise_size(0) / 16))
+    return max(min(paths, most or paths, 8_192), 1_024)

@@ -113,7 +113,9 @@ def theta(solution: Solution, value: float, loss: float, paths: int, streams: St
 
     def learned_part(_: int, generator: torch.Generator) -> Tensor:
         """Return the slope to second order, and what that adds to the first, ``(2, 1)``."""
-        noise = shifted_sobol(problem.chunk(4_096), 1, problem.noise_size(0), generator)[:, 0]
+        noise = shifted_sobol(problem.chunk(min(2 ** paths.bit_length(), 4_096)), 1, problem.noise_size(0), generator)[
+            :, 0
+        ]
         now, soon, later = (after_one_step(world, noise).mean() / market.discount(world.times[0]) for world in worlds)
         bend = (later - 2 * soon + now) / 2
         return torch.stack([soon - now - bend, bend])[:, None] / delay
@@ -127,9 +129,10 @@ def theta(solution: Solution, value: float, loss: float, paths: int, streams: St
         return ((later - now) / (2 * delay))[None]
 
     most = tally(learned_part, 2, REPLICATES, 1, streams, (Purpose.GREEKS, 5))
-    if most.stderr()[0] > NOISY * most.mean[0].abs():  # as it is with jumps, which few points cross
-        most += tally(learned_part, 2, 15 * REPLICATES, 1, streams, (Purpose.GREEKS, 8))
     rest = tally(residual, 1, paths, solution.chunk(16_384), streams, (Purpose.GREEKS, 6))
+    size = max(most.mean[0].abs().item(), abs(value) / problem.maturity)
+    if most.stderr()[0] > max(NOISY * size, 2 * rest.stderr().item()):  # as it is with jumps, which few points cross
+        most += tally(learned_part, 2, 15 * REPLICATES, 1, streams, (Purpose.GREEKS, 8))
     found = Measured(most.mean[:1] + rest.mean, most.stderr()[:1]).widened(rest.stderr())
     # What the differences leave out: the next order in each part, and single precision.
     found = found.widened(2 * DELAY * most.mean[1:]).widened(DELAY * rest.mean)

@@ -83,10 +83,6 @@ def test_a_nan_far_out_is_a_warning_and_not_an_error():
     assert "NaN or infinite on rare paths" in warning
 
 
-def test_an_ordinary_run_has_no_warning(trained_put):
-    assert trained_put.result.warnings == []
-
-
 def test_a_wide_interval_and_training_that_was_cut_short_are_announced():
     model = la.MethodII(*put_contract(), valuation=la.Valuation(max_paths=20_000, greeks=False, hedge=False))
     cut_short, wide = model.evaluate().warnings

@@ -1,4 +1,3 @@
-import gc
 import os
 import signal
 
@@ -14,6 +13,5 @@ def folder(tmp_path, monkeypatch):
     handler, environment = signal.getsignal(signal.SIGTERM), dict(os.environ)
     yield tmp_path
     signal.signal(signal.SIGTERM, handler)
-    gc.unfreeze()
     os.environ.clear()
     os.environ.update(environment)

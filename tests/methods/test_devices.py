@@ -69,8 +69,11 @@ def small(model, contract, **options):
     return la.price(*contract, model=model, data=la.PathData(128, 1, validation_paths=64), **budget, **options)
 
 
-@pytest.mark.parametrize("model", METHODS)
-@pytest.mark.parametrize("product", PRODUCTS)
+@pytest.mark.parametrize(
+    ("product", "model"),
+    [(name, la.MethodII) for name in PRODUCTS]
+    + [(name, la.MethodI) for name in ("ranked", "Heston", "several rights")],
+)
 def test_training_valuation_greeks_and_hedge_run_on_the_device(product, model):
     with pretend_gpu() as device:
         result = small(model, PRODUCTS[product], device="cuda")

@@ -1,8 +1,8 @@
 """What users of Lightning and PyTorch expect to work, and a ``price`` that takes nothing from its surroundings."""
 
+import multiprocessing
+import os
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -45,31 +45,30 @@ def test_price_takes_nothing_from_its_surroundings(environment, plain, tmp_path,
     assert [path.name for path in tmp_path.iterdir()] == ["hpc_ckpt_1.ckpt"]
 
 
-TERMINATED = """
-import os, signal, sys
-import lightning_amer as la
-
-class Terminated(la.MethodII):
-    def {hook}(self, *args):
+def price_and_be_terminated(hook):
+    def terminate(self, *args):
         os.kill(os.getpid(), signal.SIGTERM)
-        return super().{hook}(*args)
+        return getattr(la.MethodII, hook)(self, *args)
 
-la.price(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 2), model=Terminated, data=la.PathData(64, 2),
-         training=la.Training(1), valuation=la.Valuation(64, 64))
-"""
+    model = type("Terminated", (la.MethodII,), {hook: terminate})
+    la.price(
+        *put_contract(2), model=model, data=la.PathData(64, 2), training=la.Training(1), valuation=bounds_only(64, 64)
+    )
 
 
 @pytest.mark.parametrize("hook", ["train_dataloader", "loss", "evaluate"])
 def test_sigterm_ends_a_process_that_is_pricing(hook):
-    done = subprocess.run([sys.executable, "-c", TERMINATED.format(hook=hook)], capture_output=True, text=True)
-    assert done.returncode == -signal.SIGTERM, done.stderr
+    process = multiprocessing.get_context("fork").Process(target=price_and_be_terminated, args=[hook], daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == -signal.SIGTERM
 
 
 def test_a_callers_own_sigterm_handler_decides():
     calls = []
     before = signal.signal(signal.SIGTERM, lambda *_: calls.append(1))
     try:
-        exec(TERMINATED.format(hook="loss"), {})
+        price_and_be_terminated("loss")
     finally:
         signal.signal(signal.SIGTERM, before)
     assert len(calls) == 2  # once for each batch, and the run went on

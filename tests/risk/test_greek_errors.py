@@ -5,7 +5,7 @@ import math
 import numpy as np
 import oracles
 import pytest
-from helpers import bounds_only, put_contract, quick
+from helpers import assert_covered, bounds_only, put_contract, quick
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
@@ -13,24 +13,10 @@ import lightning_amer as la
 WITH_GREEKS = bounds_only(65_536, greeks=True)
 
 
-def assert_covered(greeks, truths, largest_errors):
-    """Each Greek is within three stated errors. The limits on the errors keep that from being free."""
-    for name, truth in truths.items():
-        value, error = (np.ravel(part)[0] for part in greeks[name][:2])
-        assert abs(value - truth) <= 3 * error + 1e-4 * abs(truth), (name, greeks[name], truth)
-        assert error <= largest_errors.get(name, math.inf), (name, greeks[name])
-
-
 def test_the_lattices_greeks_are_the_known_ones():
     found = Lattice(oracles.put(40), 36, 0.06, 0.2, even_dates(1, 50)).greeks()
     known = {"delta": -0.69586, "gamma": 0.086705, "vega": 10.9552, "rho": -10.4907, "theta": -0.47566}
     assert found == pytest.approx(known, rel=1e-4)
-
-
-def test_the_default_puts_errors_are_small_and_cover(trained_put):
-    truths = Lattice(oracles.put(40), 36, 0.06, 0.2, even_dates(1, 50)).greeks()
-    limits = {"delta": 5e-4, "gamma": 1e-3, "vega": 0.1, "rho": 0.1, "theta": 0.03}
-    assert_covered(trained_put.result.greeks, truths, limits)
 
 
 def test_a_poorly_trained_put():

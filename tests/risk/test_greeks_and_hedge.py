@@ -4,7 +4,7 @@ import pytest
 import ql_oracle
 import QuantLib as ql
 import torch
-from helpers import assert_holds, bounds_only, put_contract, quick
+from helpers import assert_covered, assert_holds, bounds_only, put_contract, quick
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
@@ -30,6 +30,12 @@ def assert_greek(greek, expected, bias):
 def test_the_default_put_is_tight(trained_put):
     assert_holds(trained_put.result, LATTICE.value, 0.001)
     assert trained_put.result.nonnested_gap.value < 0.003
+
+
+def test_the_default_put_has_no_warning_and_small_errors_that_cover(trained_put):
+    assert trained_put.result.warnings == []
+    limits = {"delta": 5e-4, "gamma": 1e-3, "vega": 0.1, "rho": 0.1, "theta": 0.03}
+    assert_covered(trained_put.result.greeks, LATTICE.greeks(), limits)
 
 
 def test_the_puts_greeks(trained_put):

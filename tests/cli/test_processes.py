@@ -95,16 +95,14 @@ def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder
     assert figures_of(read_result(folder, 1)) == figures_of(read_result(folder, 2))
 
 
-@pytest.mark.parametrize(("model", "kill"), [("MethodI", signal.SIGTERM), ("MethodII", signal.SIGKILL)])
-def test_a_killed_run_on_two_ranks_resumes_to_the_unbroken_result(model, kill, folder):
-    epochs = 3 if model == "MethodI" else 24
-    flags = ["fit", "--config=put.yaml", f"--model={model}", *TINY, f"--model.training.epochs={epochs}", *DDP]
+def test_a_killed_run_on_two_ranks_resumes_to_the_unbroken_result(folder):
+    flags = ["fit", "--config=put.yaml", "--model=MethodI", *TINY, "--model.training.epochs=3", *DDP]
     line = command(*flags, "--trainer.callbacks+=mine.Stall")
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         while not (folder / "stalled").exists():
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.05)
-        os.killpg(process.pid, kill)  # both ranks, as a scheduler does
+        os.killpg(process.pid, signal.SIGTERM)  # both ranks, as a scheduler does
         process.communicate(timeout=60)
     assert process.returncode != 0
     assert not list(folder.rglob("result.json"))

@@ -16,7 +16,7 @@ from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem import continuous
 from lightning_amer.problem.problem import Problem
 
-MOST_DATES = 800  # of a finer grid that we choose ourselves; it takes two or three minutes
+MOST_DATES = 800  # of a finer grid that we choose ourselves, since its cost grows with them
 EXCESS_SHARE = 0.6  # of a tolerance, for what continuous exercise adds; the rest is for the finer grid's own interval
 
 

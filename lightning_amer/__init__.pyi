@@ -1,10 +1,12 @@
 # The one list of the public names. Type checkers read it, and so does inputs/package.py.
 
 from lightning_amer.bounds.settings import Valuation as Valuation
+from lightning_amer.contracts.asian import AsianCall as AsianCall
+from lightning_amer.contracts.asian import AsianPut as AsianPut
+from lightning_amer.contracts.barriers import KnockIn as KnockIn
+from lightning_amer.contracts.barriers import KnockOut as KnockOut
 from lightning_amer.contracts.exercise import Exercise as Exercise
-from lightning_amer.contracts.path_dependent import AsianCall as AsianCall
-from lightning_amer.contracts.path_dependent import AsianPut as AsianPut
-from lightning_amer.contracts.path_dependent import KnockOut as KnockOut
+from lightning_amer.contracts.notes import WorstOfNote as WorstOfNote
 from lightning_amer.contracts.payoff import PathPayoff as PathPayoff
 from lightning_amer.contracts.payoff import Payoff as Payoff
 from lightning_amer.contracts.vanilla import BasketCall as BasketCall

@@ -11,6 +11,7 @@ import statistics
 import sys
 from typing import Any
 
+from note_cases import KNOWN, UNTUNED
 from published import BECKER, REFERENCES, max_call
 from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
 
@@ -90,16 +91,29 @@ def assets(runner: Runner, options: argparse.Namespace) -> None:
     against(runner, LARGE, options.rows)
 
 
+def notes(runner: Runner, options: argparse.Namespace) -> None:
+    """Notes and a knock-out option to a tolerance, against published and grid values."""
+    against(runner, KNOWN, options.rows)
+
+
+def untuned(runner: Runner, options: argparse.Namespace) -> None:
+    """Other notes, on a notional of 100 and with no tolerance."""
+    names = options.rows or list(UNTUNED)
+    results = runner.fit_all(UNTUNED[name] for name in names)
+    rows = [[name, *worst(runs), *cost(runs)] for name, runs in zip(names, results, strict=True)]
+    print_table(["note", "interval", "width", "non-nested gap", *COST], rows)
+
+
 def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
     """Confirm a lower bound as the plain mean of the policy's rewards, with no control variate."""
     import torch
 
-    from lightning_amer.bounds.policy import fresh, play
+    from lightning_amer.bounds.policy import play
     from lightning_amer.results import checkpoint
 
     run = runner.fit(LARGE["max_call_100"][0])
     solution = checkpoint.restore(checkpoint.read(f"{run['folder']}/checkpoints/last.ckpt"), allow=())
-    draw = fresh(solution.problem, torch.Generator().manual_seed(0))
+    draw = torch.Generator().manual_seed(0)
     rewards = torch.cat([play(solution, 8_000, draw).reward for _ in range(50)])
     plain = f"{rewards.mean():.3f} ± {rewards.std() / len(rewards) ** 0.5:.3f}"
     print_table(["controlled", "plain"], [["{value:.3f} ± {stderr:.3f}".format(**run["lower_bound"]), plain]])
@@ -187,10 +201,8 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = {
-        study.__name__: study
-        for study in (compare, tolerance, references, assets, uncontrolled, scaling, american, greeks, curve)
-    }
+    listed = compare, tolerance, references, assets, notes, untuned, uncontrolled, scaling, american, greeks, curve
+    studies = {study.__name__: study for study in listed}
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
@@ -198,7 +210,7 @@ def main() -> None:
     Runner.add_options(parser)
     options = parser.parse_args()
     known = {"compare": ["put", "max_call_5"], "tolerance": TOLERANCES, "references": REFERENCES, "assets": LARGE}
-    known["american"] = AMERICAN
+    known |= {"american": AMERICAN, "notes": KNOWN, "untuned": UNTUNED}
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import oracles
+import random_notes
 import torch
 from runs import print_table
 
@@ -77,7 +78,7 @@ class Straddle(la.Payoff):
         return (spot[..., 0] - self.strike).abs()
 
 
-def fit(case: Case, seed: int, budget: str, valuation: la.Valuation) -> la.Result:
+def fit(case: Case | random_notes.Case, seed: int, budget: str, valuation: la.Valuation) -> la.Result:
     """Price by Method II on even seeds and Method I on odd ones. A ``default`` budget leaves training to us."""
     method = (la.MethodII, la.MethodI)[seed % 2]
     options: dict[str, Any] = {"model": method, "valuation": dataclasses.replace(valuation, hedge=False), "seed": seed}
@@ -87,13 +88,15 @@ def fit(case: Case, seed: int, budget: str, valuation: la.Valuation) -> la.Resul
             epochs, batches = 1, max(batches // 2, 1)
         options["data"] = la.PathData(batch_size=512, batches=batches, validation_paths=256)
         options["training"] = la.Training(epochs, rounds=1, learning_rate=1e-9 if budget == "untrained" else None)
-        options["tolerance"] = 0.002 * case.lattice.value if budget == "tolerance" else None
+        if budget == "tolerance":
+            assert isinstance(case, Case)
+            options["tolerance"] = 0.002 * case.lattice.value
     return la.price(*case.contract, **options)
 
 
-def interval_record(result: la.Result, truth: float, groups: list[str]) -> Record:
+def interval_record(result: la.Result, truth: float, groups: list[str], error: float = 2e-6) -> Record:
     low, high = result.confidence_interval
-    lower, upper, slack = result.lower_bound, result.upper_bound, 2e-6 * truth  # the lattice's own error
+    lower, upper, slack = result.lower_bound, result.upper_bound, error * truth  # the lattice's own error
     outside = max(
         (lower.value - truth - slack) / (lower.stderr or 1e-300),
         (truth - upper.value - slack) / (upper.stderr or 1e-300),
@@ -114,7 +117,10 @@ def well_trained(seed: int) -> list[Record]:
     """Intervals and Greeks of ordinary puts and calls at default budgets, where a gap leaves no slack."""
     case = random_case(seed, {"put": 0.6, "call": 0.4}, (4, 12, 25, 50))
     result = fit(case, seed, "default", la.Valuation())
-    return [interval_record(result, case.lattice.value, ["interval"]), *greek_records(result, case, [])]
+    return [
+        interval_record(result, case.lattice.value, ["interval"]),
+        *greek_records(result, case.lattice.greeks(), []),
+    ]
 
 
 def greeks(seed: int) -> list[Record]:
@@ -122,21 +128,38 @@ def greeks(seed: int) -> list[Record]:
     kinds = {"put": 0.35, "call": 0.25, "straddle": 0.2, "hardly worth exercising": 0.2}
     case, budget = random_case(seed, kinds, (3, 8, 20)), list(BUDGETS)[seed // 2 % 3]
     result = fit(case, seed, budget, la.Valuation(paths=32_768, gap_paths=512))
-    return greek_records(result, case, [case.kind, f"{budget} budget"])
+    return greek_records(result, case.lattice.greeks(), [case.kind, f"{budget} budget"])
 
 
-def greek_records(result: la.Result, case: Case, groups: list[str]) -> list[Record]:
+def greek_records(result: la.Result, truths: dict[str, float], groups: list[str]) -> list[Record]:
     assert result.greeks is not None
-    records: list[Record] = []
-    for name, truth in case.lattice.greeks().items():
-        value, error, _ = result.greeks[name]
-        record: Record = {"groups": [name, *groups, "all Greeks"], "covered": None}
-        if value is not None and error is not None:
-            miss = max(abs(np.ravel(value)[0] - truth) - 1e-4 * abs(truth), 0)  # less the lattice's own error
-            outside = float(miss / (np.ravel(error)[0] or 1e-300))
-            record |= {"covered": outside <= 3, "outside": outside, "width": np.ravel(error)[0] / abs(truth)}
-        records.append(record)
-    return records
+    return [
+        estimate_record(greek.value, greek.stderr, truths[name], [name, *groups, "all Greeks"])
+        for name, greek in result.greeks.items()
+    ]
+
+
+def estimate_record(value: Any, error: Any, truth: float, groups: list[str]) -> Record:
+    if value is None:
+        return {"groups": groups, "covered": None}
+    miss = max(abs(np.ravel(value)[0] - truth) - 1e-4 * abs(truth), 0)  # less the lattice's own error
+    outside = float(miss / (np.ravel(error)[0] or 1e-300))
+    return {"groups": groups, "covered": outside <= 3, "outside": outside, "width": np.ravel(error)[0] / abs(truth)}
+
+
+def notes(seed: int) -> list[Record]:
+    """Intervals, Greeks and outcomes of notes and barrier options, from poor, passable and default networks."""
+    case, budget = random_notes.random_case(seed), ("poor", "good", "default")[seed // 10 % 3]
+    result = fit(case, seed, budget, la.Valuation() if budget == "default" else la.Valuation(32_768, 512))
+    records = [interval_record(result, case.truths["value"], [case.kind, "all intervals"], error=5e-6)]
+    assert result.outcomes is not None
+    for name, found in result.outcomes.items():
+        if found and abs(case.truths.get(name, 0)) > 1e-6:
+            estimate = found.get("total", found)
+            records.append(
+                estimate_record(estimate["value"], estimate["stderr"], case.truths[name], [name, "all outcomes"])
+            )
+    return records + greek_records(result, case.truths, [])
 
 
 def american(seed: int) -> list[Record]:
@@ -160,7 +183,7 @@ def american(seed: int) -> list[Record]:
 
 STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
     study.__name__: (study, cases)
-    for study, cases in ((small_budgets, 240), (well_trained, 40), (greeks, 180), (american, 60))
+    for study, cases in ((small_budgets, 240), (well_trained, 40), (greeks, 180), (american, 60), (notes, 60))
 }
 
 
@@ -201,7 +224,7 @@ def judge(study: str, records: list[Record]) -> bool:
         )
         if group in ("all", "interval", "all intervals"):
             passes &= chance_of_so_few(covered, len(given)) >= 0.05 and max(outside, default=0) <= FARTHEST
-        elif group in ("all Greeks", "estimates"):
+        elif group in ("all Greeks", "all outcomes", "estimates"):
             passes &= covered >= 0.95 * len(given) and (study != "well_trained" or len(given) == len(members))
     print(f"{study}: {'passes' if passes else 'FAILS'}")
     print_table(

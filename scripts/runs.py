@@ -18,7 +18,7 @@ from typing import Any
 from lightning_amer.inputs.files import write_text
 
 ROOT = Path(__file__).resolve().parent.parent
-BOUNDS_ONLY = {f"model.valuation.{name}": False for name in ("greeks", "hedge", "report")}
+BOUNDS_ONLY = {f"model.valuation.{name}": False for name in ("greeks", "hedge", "outcomes", "report")}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,6 +2,9 @@
 
 import json
 import math
+import multiprocessing
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +30,15 @@ payoff:
   init_args: {strike: 40}
 exercise: {maturity: 1.0, dates: 4}
 """
+NOTE_YAML = """\
+process:
+  class_path: BlackScholes
+  init_args: {spot: 100, rate: 0.03, volatility: 0.25, dividends: [{time: 0.5, fraction: 2%}]}
+payoff:
+  class_path: WorstOfNote
+  init_args: {coupon: 7/4, coupon_dates: 4, knock_in: 70%, observations: 8, autocall: [null, 1.1, 105%]}
+exercise: {maturity: 1.0, dates: 4, by: issuer}
+"""
 TINY = ["--model.training.epochs=2", "--data.batches=3", "--data.batch_size=128", "--data.validation_paths=64"]
 TINY += ["--model.valuation.paths=512", "--model.valuation.gap_paths=64", "--model.valuation.report=false"]
 
@@ -42,7 +54,9 @@ def entitled(exercise, **terms):
 
 
 def bounds_only(paths=16_384, gap_paths=512, **others):
-    return la.Valuation(**{"greeks": False, "hedge": False, **others}, paths=paths, gap_paths=gap_paths)
+    return la.Valuation(
+        **{"greeks": False, "hedge": False, "outcomes": False, **others}, paths=paths, gap_paths=gap_paths
+    )
 
 
 def quick(process, payoff, exercise, model=la.MethodII, epochs=10, data=None, **options):
@@ -101,6 +115,31 @@ def command(*args):
 def run(*args, cwd):
     """Run the command line in a process of its own."""
     return subprocess.run(command(*args), cwd=cwd, capture_output=True, text=True, timeout=600)
+
+
+def forked(function, *args, cwd):
+    """Start ``function`` in a process of its own, which saves the imports. Its output goes to ``cwd/output.txt``."""
+
+    def child():
+        os.chdir(cwd)
+        sys.path.insert(0, str(cwd))
+        for path in Path(cwd).glob("*.py"):  # another test may have imported a module of the same name
+            sys.modules.pop(path.stem, None)
+        sys.stdout = sys.stderr = open("output.txt", "w", buffering=1, encoding="utf-8")  # noqa: SIM115
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+        sys.exit(function(*args))
+
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
+    return process
+
+
+def output_of(process, cwd, status=0):
+    """Wait for what :func:`forked` started, and return what it printed."""
+    process.join(600)
+    output = (Path(cwd) / "output.txt").read_text("utf-8")
+    assert process.exitcode == status, output
+    return output
 
 
 def call(*args):

@@ -4,11 +4,9 @@ import dataclasses
 import inspect
 import re
 import shutil
-import subprocess
-import sys
 
 import pytest
-from helpers import FIXTURES, ROOT, TINY, run
+from helpers import FIXTURES, ROOT, TINY, call, forked, output_of
 
 import lightning_amer as la
 
@@ -42,12 +40,10 @@ def test_the_examples_run(page, prelude, tmp_path):
             (tmp_path / module[1]).write_text(code)
         else:
             script += code
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "NOT MET" not in done.stdout
+    assert "NOT MET" not in output_of(forked(exec, script, {"__name__": "__main__"}, cwd=tmp_path), tmp_path)
     for config in [] if prelude else blocks(page, "yaml"):
         (tmp_path / "example.yaml").write_text(config)
-        assert run("fit", "--config=example.yaml", *TINY, cwd=tmp_path).stdout.startswith("price")
+        assert "95% interval" in output_of(forked(call, "fit", "--config=example.yaml", *TINY, cwd=tmp_path), tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

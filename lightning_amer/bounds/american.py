@@ -9,7 +9,7 @@ from lightning_amer.bounds import duality
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.bounds.metrics import tally
-from lightning_amer.bounds.policy import follow, fresh
+from lightning_amer.bounds.policy import follow
 from lightning_amer.bounds.recursions import dual_value
 from lightning_amer.problem.continuous import JensenOffer
 from lightning_amer.problem.streams import Purpose
@@ -42,7 +42,7 @@ def likely_excess(certifier: Certifier) -> float:
 
     def sample(count: int, generator: torch.Generator) -> Tensor:
         excess = torch.zeros(count, dtype=torch.float64, device=solution.device)
-        for leg in follow(solution, count, fresh(problem, generator)):
+        for leg in follow(solution, count, generator):
             state = leg.state[leg.take]
             if len(state) and (larger := offer(state, leg.step, after_dividend=True)) is not None:
                 excess[leg.arrived[leg.take]] = (larger - problem.offer(state, leg.step)).double()

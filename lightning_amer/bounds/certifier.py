@@ -7,7 +7,7 @@ import functools
 import math
 from typing import Any
 
-from lightning_amer.bounds import bias, doubts, planning, tails
+from lightning_amer.bounds import bias, doubts, duality, planning, tails
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.decision import value_at_maturity
 from lightning_amer.bounds.metrics import Estimate, Tally
@@ -21,6 +21,7 @@ from lightning_amer.problem.survey import log_deviations, unseen_reward
 
 # Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
 NEEDED, WANTED = 9e-4, 1.5e-4
+NEEDED_OF_PRINCIPAL = 4e-4  # in place of the first for a note, most of whose price is a bond
 CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
 PILOT_ROWS = 8e5
 FEW_PAYING = 30
@@ -38,7 +39,7 @@ class Certifier:
     ) -> None:
         self.solution, self.problem = solution, solution.problem
         self.settings, self.tolerance, self.streams, self.attempt = settings, tolerance, streams, attempt
-        self.sample = Sampler(solution, streams)
+        self.sample = Sampler(solution, streams, duality.BARRIER_BOOST << min(attempt, 2))
         self.draws = settings.draws if settings.resample else 0
         self.rare_paths_matter = False
         """Whether :meth:`certify` found that paths too rare for an ordinary sample carry a part of the value."""
@@ -47,13 +48,14 @@ class Certifier:
     def pilot(self) -> Pilot:
         """A small sample of everything, which sizes the final one and is then thrown away."""
         keys = [(Purpose.PILOT, 4 * self.attempt + k) for k in range(4)]
-        settings, steps = self.settings, self.problem.steps
+        settings, steps, has_barrier = self.settings, self.problem.steps, self.solution.layout.sees_barrier
         lower = self.sample.policy(min(planning.LEAST_PATHS, settings.paths or planning.LEAST_PATHS), keys[0])
         life, paying = lower.mean[1].item() + 1, lower.mean[2].item()
         gaps = nonnested = self.sample.gap(min(2_048, settings.gap_paths or 2_048), 0, keys[1])
         gap_cost = steps + 0.7 * self.draws * nonnested.mean[1].item()
         if self.draws and not settings.gap_paths:
-            gaps = self.sample.gap(min(max(int(PILOT_ROWS / gap_cost), 256), 16_384), self.draws, keys[2])
+            rows = PILOT_ROWS * (3 if has_barrier else 1) / self.problem.hidden_effort
+            gaps = self.sample.gap(min(max(int(rows / gap_cost), 256), 16_384), self.draws, keys[2])
         shift = self.sample.shift(min(2_048, settings.paths or 2_048), keys[3])
         worthless = not paying and not unseen_reward(self.problem)
         gap = gaps.estimate()
@@ -63,27 +65,30 @@ class Certifier:
             floor=gap.value + gap.stderr / 2,
             lower=Source(0.0 if worthless else _deviation(lower), life),
             # A small sample of the resampled gap usually misses its tail.
-            gap=Source(max(_deviation(gaps), 0.06 * _deviation(nonnested)), gap_cost),
+            gap=Source(max(_deviation(gaps), 0.06 * _deviation(nonnested)), gap_cost, has_barrier * _unseen(nonnested)),
             bias=Source(_deviation(shift), life * (1 + self.problem.market.refinement)) if shift else Source(0, 0),
         )
 
     @property
     def target(self) -> float:
         """The width that the run works for."""
-        return self.tolerance or NEEDED * self.pilot.price
+        if self.tolerance:
+            return self.tolerance
+        principal, paths_are_cheap = self.problem.contract.principal, self.problem.hidden_effort == 1
+        return NEEDED_OF_PRINCIPAL * principal if principal and paths_are_cheap else NEEDED * self.pilot.price
 
     @property
     def budget(self) -> float:
         """The most rows that the final samples may cost."""
         if self.settings.max_paths:
             return 2 * self.settings.max_paths * self.pilot.lower.cost
-        return TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS
+        return (TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / self.problem.hidden_effort
 
     def plan(self, pilot: Pilot) -> Plan:
         """Return the sizes of the final samples."""
         plan = pilot.reaching(self.target, self.budget)
         if self.tolerance is None:
-            cheap = pilot.reaching(WANTED * pilot.price, min(CHEAP_ROWS, self.budget))
+            cheap = pilot.reaching(WANTED * pilot.price, min(CHEAP_ROWS / self.problem.hidden_effort, self.budget))
             return max(plan, cheap, key=lambda option: option.cost)
         return plan
 
@@ -124,8 +129,7 @@ class Certifier:
         if self.draws:
             paths = min(max(2_048, 2**19 // self.problem.steps), 16_384, 8 * gaps.count)
             nonnested = self.sample.gap(paths, 0, (Purpose.NONNESTED, 0))
-        # A sample of zeros says nothing of the rare path with a gap. The non-nested gap shows its likely size.
-        gap = gaps.estimate(unseen=(nonnested.mean + nonnested.deviation)[0].item())
+        gap = gaps.estimate(_unseen(nonnested))
         shifts = self.sample.shift(min(plan.bias_paths, settings.paths or plan.bias_paths), (Purpose.BIAS, 0))
         shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
         rounding = bias.rounding_error(self.problem, self.streams)
@@ -200,7 +204,8 @@ class Certifier:
         plan = self.plan(self.pilot)
         gaps = self.sample.gap(self.settings.gap_paths or plan.gap_paths, self.draws, (Purpose.GAP, 0))
         if not self.settings.gap_paths and _deviation(gaps) > 1.5 * self.pilot.gap.deviation:
-            plan = self.plan(dataclasses.replace(self.pilot, gap=Source(_deviation(gaps), self.pilot.gap.cost)))
+            heavier = dataclasses.replace(self.pilot.gap, deviation=_deviation(gaps))
+            plan = self.plan(dataclasses.replace(self.pilot, gap=heavier))
             if plan.gap_paths > gaps.count:
                 gaps += self.sample.gap(plan.gap_paths - gaps.count, self.draws, (Purpose.GAP, 1))
         return gaps, plan
@@ -242,6 +247,11 @@ class Certifier:
     def _verdict(self, cause: str | None) -> dict[str, Any] | None:
         """Return the ``tolerance`` entry of a result, given the ``cause`` of a miss."""
         return None if self.tolerance is None else {"requested": self.tolerance, "met": cause is None, "reason": cause}
+
+
+def _unseen(nonnested: Tally) -> float:
+    """Return the likely size of the gap on a rare path, of which a sample of zeros says nothing."""
+    return (nonnested.mean + nonnested.deviation)[0].item()
 
 
 def _deviation(sample: Tally) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
@@ -17,6 +17,9 @@ from lightning_amer.problem.modes import OPTIONAL_STOP
 from lightning_amer.problem.problem import Node
 from lightning_amer.problem.streams import shifted_sobol
 
+BARRIER_BOOST = 8
+CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step: paths that take all of the boost, and a quarter
+
 
 def whole_paths(
     solution: Solution,
@@ -25,6 +28,7 @@ def whole_paths(
     draws: int = 0,
     draw: Callable[[int], Tensor] | None = None,
     dual_offer: Callable[[Tensor, int], Tensor | None] | None = None,
+    boost: int = BARRIER_BOOST,
 ) -> Paths:
     """Simulate to maturity.
 
@@ -32,29 +36,36 @@ def whole_paths(
         solution: The problem and its networks.
         paths: How many paths.
         generator: The source of all randomness.
-        draws: If not 0, the increments are resampled with so many draws, and serve the gap alone. Those before a
-            path's first offer cancel in the gap, so they are left at zero.
+        draws: If not 0, the increments are resampled with so many draws, and serve the gap alone. Those that
+            cancel in the gap are left at zero.
         draw: Gives each step's normals ``(paths, noise)``, in place of independent ones.
         dual_offer: Gives a larger offer ``(paths,)`` for an option's dual, from the state before a step's dividend.
+        boost: How many times the draws a path takes when it is close to a barrier; a multiple of 8.
     """
     problem = solution.problem
     state = moved = problem.start(paths, solution.device)
     nodes, dual_nodes, continuations, increments = [], [], [], []
-    offered = torch.zeros(paths, dtype=torch.bool, device=solution.device)
+    effort = torch.zeros(paths, dtype=torch.long, device=solution.device)
+    offered, running = effort > 0, effort == 0
     for step in range(problem.steps):
         node = dual_node = solution.node(state, step)
         if dual_offer:
             dual_node = solution.without_zero_offers(Node(dual_offer(moved, step), OPTIONAL_STOP), step)
-        view, noise = solution.frame.view(state, step), draw(step) if draw else problem.draw(step, paths, generator)
-        moved = problem.move(state, problem.times[step], problem.times[step + 1], noise)
+        view = solution.frame.view(state, step)
+        noise = draw(step) if draw else problem.draw(step, paths, generator, lean=True)
+        moved = problem.cross(state, step, noise, generator)
         following = problem.arrive(moved, step + 1)
+        offered = offered if dual_node.offer is None else offered | (dual_node.offer > -math.inf)
+        running = running if node.ends is None else running & ~node.ends
+        # Before a path's first offer, and after its end, the increments cancel in the gap.
+        multiples = (offered & running) * _draw_multiples(solution, state, step, boost)
+        effort += multiples
         if draws:
-            offered = offered | has_offer(dual_node)
-            rows, increment = offered.nonzero()[:, 0], state.new_zeros(problem.modes.count, paths)
-            for block in rows.split(max(solution.chunk(12_288) // draws, 8)) if len(rows) else ():
-                inner = shifted_sobol(draws, len(block), problem.noise_size(step), generator)
+            increment = state.new_zeros(problem.modes.count, paths)
+            for block, count in _blocks(solution, multiples, draws, boost):
+                inner = shifted_sobol(count, len(block), problem.noise_size(step, lean=True), generator)
                 increment[:, block] = resampled_increment(
-                    solution, state[block], view.select(block), step, following[block], inner
+                    solution, state[block], view.select(block), step, following[block], inner, generator
                 )
         else:
             increment = solution.increment(view, step, noise)
@@ -69,18 +80,36 @@ def whole_paths(
     # Skipping zero payoffs assumes that waiting for maturity is worth at least zero. The survey saw no negative
     # payoff but cannot rule one out, so the dual is given the payoff's positive part, which keeps its bound valid.
     last_dual = last_dual.relu() if solution.layout.skip_zero_payoff else last_dual
-    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes)
+    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes, effort)
 
 
 def whole_chunk(solution: Solution, most: int) -> int:
     """Return how many paths, at most ``most`` on a CPU, can be held at once with all their steps."""
     held = solution.problem.steps * solution.problem.modes.count
-    return min(solution.chunk(most), max(2**22 // held, 8) * chunk_factor(solution.device))
+    return min(solution.chunk(most, lean=True), max(2**22 // held, 8) * chunk_factor(solution.device))
 
 
-def has_offer(node: Node) -> Tensor | bool:
-    """Tell ``(paths,)`` whether exercise is in question."""
-    return node.offer is not None and node.offer > -math.inf
+def _draw_multiples(solution: Solution, state: Tensor, step: int, boost: int) -> Tensor | int:
+    """Return how many times the usual draws each path takes ``(paths,)``. It depends on the state alone.
+
+    Ridges follow the jump at a barrier only loosely, and nothing in dM sees a hidden hit. More draws average them out.
+    """
+    layout = solution.layout
+    if not layout.sees_barrier or (layout.barrier_term and not solution.problem.hidden[step]):
+        return 1
+    length = solution.problem.times[step + 1] - solution.problem.times[step]
+    distance = solution.frame.barrier_distance(state) / math.sqrt(length)
+    return 1 + (distance < WITHIN_REACH) * (boost // 4 - 1) + (distance < CLOSE) * (boost - boost // 4)
+
+
+def _blocks(solution: Solution, multiples: Tensor, draws: int, boost: int) -> Iterator[tuple[Tensor, int]]:
+    """Yield the indices ``(some,)`` of paths that are resampled together, and their number of draws."""
+    tiers = 0, 1, boost // 4, boost
+    sizes = torch.stack([(multiples == tier).sum() for tier in tiers]).tolist()  # the host's one wait for the device
+    for multiple, rows in zip(tiers, multiples.argsort(stable=True).split(sizes), strict=True):
+        if multiple and len(rows):
+            size = max(solution.chunk(12_288, lean=True) // (multiple * draws), 8 // multiple, 1)
+            yield from ((block, multiple * draws) for block in rows.split(size))
 
 
 def learned_value(solution: Solution, state: Tensor, step: int) -> Tensor:
@@ -93,14 +122,20 @@ def learned_value(solution: Solution, state: Tensor, step: int) -> Tensor:
 
 
 def resampled_increment(
-    solution: Solution, state: Tensor, view: View, step: int, following: Tensor, noise: Tensor
+    solution: Solution,
+    state: Tensor,
+    view: View,
+    step: int,
+    following: Tensor,
+    noise: Tensor,
+    spare: torch.Generator | None = None,
 ) -> Tensor:
     """Return the next learned value less an unbiased estimate of its conditional mean, ``(modes, paths)``.
 
     The estimate averages over the fresh normals ``noise (draws, paths, noise)``, with dM as its control variate.
     """
     problem, (draws, paths, _) = solution.problem, noise.shape
-    others = problem.advance(state.repeat(draws, 1), step, noise.flatten(0, 1))
+    others = problem.advance(state.repeat(draws, 1), step, noise.flatten(0, 1), spare)
     values = learned_value(solution, torch.cat([following, others]), step + 1).unflatten(1, (draws + 1, paths))
     if problem.market.has_random_rates:
         values = discounted(problem.node_without_decision(state, step), values)

@@ -8,6 +8,8 @@ from __future__ import annotations
 import dataclasses
 import math
 
+from lightning_amer.bounds.metrics import UNSEEN
+
 MARGIN = 0.9  # of the width: room for the pilot's own error
 LEAST_PATHS, LEAST_GAP_PATHS = 16_384, 1_024
 LEAST_GAP_ROWS = 3e6  # with hundreds of dates, so many rows are enough in place of so many paths
@@ -19,6 +21,11 @@ class Source:
 
     deviation: float
     cost: float
+    outlier: float = 0.0  # the size of those that its standard error allows for, where that is not negligible
+
+    def stderr(self, paths: int) -> float:
+        """Return the standard error of a sample."""
+        return math.hypot(self.deviation / math.sqrt(paths or 1), math.sqrt(UNSEEN) * self.outlier / (paths or 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +69,7 @@ class Pilot:
             for source, weight, least in weighted
         ]
         pairs = list(zip((self.lower, self.gap, self.bias), counts, strict=True))
-        errors = [source.deviation / math.sqrt(count or 1) for source, count in pairs]
+        errors = [source.stderr(count) for source, count in pairs]
         spent = sum(source.cost * count for source, count in pairs)
         return Plan(counts[0], counts[1], counts[2], spent, width(self.z, self.floor, *errors))
 

@@ -31,11 +31,6 @@ class Leg(NamedTuple):
     noise: Tensor | None = None  # (going, noise)
 
 
-def fresh(problem: Problem, generator: torch.Generator) -> Draw:
-    """Return a source of independent normals."""
-    return lambda step, alive: problem.draw(step, len(alive), generator)
-
-
 def common(problem: Problem, paths: int, generator: torch.Generator) -> Callable[[], Draw]:
     """Return a maker of sources that all give a path the same normals, whichever others are still alive."""
     start = generator.get_state()
@@ -52,8 +47,11 @@ def in_mode(values: Tensor, mode: Tensor | None) -> Tensor:
     return values[0] if mode is None else values.gather(0, mode[None])[0]
 
 
-def follow(solution: Solution, paths: int, draw: Draw, world: Problem | None = None) -> Iterator[Leg]:
-    """Yield each leg of ``paths`` paths. They move as ``world`` says, if that is given; the policy stays the same."""
+def follow(solution: Solution, paths: int, draw: Draw | torch.Generator, world: Problem | None = None) -> Iterator[Leg]:
+    """Yield each leg of ``paths`` paths, on given normals or on fresh ones from a generator.
+
+    They move as ``world`` says, if that is given; the policy stays the same.
+    """
     world, modes = world or solution.problem, solution.problem.modes
     state, arrived = world.start(paths, solution.device), torch.arange(paths, device=solution.device)
     mode = None if modes.count == 1 else torch.full_like(arrived, modes.today)
@@ -67,9 +65,12 @@ def follow(solution: Solution, paths: int, draw: Draw, world: Problem | None = N
         going, moving = arrived, state
         if len(go) < len(arrived):
             going, moving, view = arrived[go], state.index_select(0, go), view.select(go)
-        noise = draw(step, going)
+        if isinstance(draw, torch.Generator):
+            noise, spare = world.draw(step, len(going), draw, lean=True), draw
+        else:
+            noise, spare = draw(step, going), None
         yield Leg(step, arrived, state, node, take, go, mode, view, noise)
-        state, arrived = world.advance(moving, step, noise), going
+        state, arrived = world.advance(moving, step, noise, spare), going
     node = solution.node(state, world.steps)
     take, go, _ = _decide(node, state.new_zeros(modes.count, len(state)), mode, arrived, modes.count)
     yield Leg(world.steps, arrived, state, node, take, go[:0])
@@ -83,15 +84,20 @@ def _decide(
     if continuation is not None and node.transition is not None:
         takes = in_mode(exercises(node, continuation), mode)
         exhausted = takes = takes if node.ends is None else takes & ~node.ends
-        holding, taking = node.transition
-        if mode is not None and taking.leads_to is not None:
-            mode = taking.leads_to[mode].where(takes, mode if holding.leads_to is None else holding.leads_to[mode])
+        held, taken = (choice.leads_to for choice in node.transition)
+        if mode is not None and taken is not None:
+            mode = taken[mode].where(takes, mode if held is None else held[mode])
             exhausted = mode == spent
         over = exhausted if over is None else over | exhausted
-    go = torch.arange(len(arrived), device=arrived.device) if over is None else (~over).nonzero()[:, 0]
-    take = arrived[:0]
-    if takes is not None:  # for an option their number is known by now, so the host need not wait for it again
-        take = (takes.nonzero_static(size=len(arrived) - len(go)) if takes is over else takes.nonzero())[:, 0]
+    if over is None:
+        return arrived[:0], torch.arange(len(arrived), device=arrived.device), mode
+    if takes is None or takes is over:  # the host waits for the device once, here or below
+        go = (~over).nonzero()[:, 0]
+        taking = 0 if takes is None else len(arrived) - len(go)
+    else:
+        taking, going = torch.stack([takes.sum(), (~over).sum()]).tolist()
+        go = (~over).nonzero_static(size=going)[:, 0]
+    take = arrived[:0] if takes is None else takes.nonzero_static(size=taking)[:, 0]
     return take, go, None if mode is None else mode[go]
 
 
@@ -136,7 +142,7 @@ class Outcome(NamedTuple):
         return self.reward - self.martingale
 
 
-def play(solution: Solution, paths: int, draw: Draw, world: Problem | None = None) -> Outcome:
+def play(solution: Solution, paths: int, draw: Draw | torch.Generator, world: Problem | None = None) -> Outcome:
     """Follow the policy to the end, summing the rewards and the martingale on the way."""
     reward, martingale = Account(paths, solution.device), Account(paths, solution.device)
     steps = torch.zeros_like(reward.total)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lightning_amer.bounds import bias, duality
 from lightning_amer.bounds.metrics import Key, Tally, tally
-from lightning_amer.bounds.policy import fresh, play
+from lightning_amer.bounds.policy import play
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.streams import Streams
 
@@ -15,8 +15,8 @@ from lightning_amer.problem.streams import Streams
 class Sampler:
     """Draws samples of any size, a chunk at a time. In each tally, the first quantity is the one to estimate."""
 
-    def __init__(self, solution: Solution, streams: Streams) -> None:
-        self.solution, self.problem, self.streams = solution, solution.problem, streams
+    def __init__(self, solution: Solution, streams: Streams, boost: int = duality.BARRIER_BOOST) -> None:
+        self.solution, self.problem, self.streams, self.boost = solution, solution.problem, streams, boost
         finer = self.problem.market.finer()
         self.finer = self.problem.under(finer) if finer else None
 
@@ -24,22 +24,19 @@ class Sampler:
         """Tally the controlled reward, the steps that a path lives, and whether anything was paid."""
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
-            outcome = play(self.solution, count, fresh(self.problem, generator))
+            outcome = play(self.solution, count, generator)
             return torch.stack([outcome.controlled, outcome.steps, outcome.reward != 0])
 
-        return tally(sample, 3, paths, self.solution.chunk(16_384), self.streams, key)
+        return tally(sample, 3, paths, self.solution.chunk(16_384, lean=True), self.streams, key)
 
     def gap(self, paths: int, draws: int, key: Key) -> Tally:
-        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the steps after an offer."""
+        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and ``Paths.effort``."""
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
-            whole = duality.whole_paths(self.solution, count, generator, draws)
+            whole = duality.whole_paths(self.solution, count, generator, draws, boost=self.boost)
             policy, dual = duality.bounds_today(self.solution, whole)
-            offered, steps = torch.zeros_like(dual, dtype=torch.bool), torch.zeros_like(dual)
-            for node in whole.nodes:
-                offered |= duality.has_offer(node)
-                steps += offered
-            return torch.stack([dual - policy, steps])
+            assert whole.effort is not None
+            return torch.stack([dual - policy, whole.effort.to(dual)])
 
         chunk = duality.whole_chunk(self.solution, 1_024 if draws else 8_192)
         return tally(sample, 2, paths, chunk, self.streams, key)

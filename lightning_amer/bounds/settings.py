@@ -19,12 +19,13 @@ class Valuation:
         gap_paths: Paths for the gap that gives the upper bound.
         max_paths: The most paths that the lower bound may take to reach the tolerance.
         resample: Whether the upper bound uses one-step resampling, rather than the paper's non-nested gap.
-        draws: Fresh draws of each step in resampling; an even number.
+        draws: Fresh draws of each step in resampling; an even number. A path near a barrier takes more.
         greeks: Whether to compute the Greeks.
         hedge: Whether to backtest the hedge.
         rebalances: About how many times the backtest trades; by default, once a step.
         report: Whether the command line writes report.html and sends its figures to TensorBoard.
         confidence: How often the interval should hold the true value.
+        outcomes: Whether to estimate the chances of exercise by date, the expected life and an issuer's call's value.
     """
 
     paths: int | None = None
@@ -37,12 +38,13 @@ class Valuation:
     rebalances: int | None = None
     report: bool = True
     confidence: float = 0.95
+    outcomes: bool = True
 
     def __post_init__(self) -> None:
         for name in ("paths", "gap_paths", "max_paths"):
             if (given := getattr(self, name)) is not None:
                 setattr(self, name, values.count(given, f"model.valuation.{name}", 64))
-        for name in ("resample", "greeks", "hedge", "report"):
+        for name in ("resample", "greeks", "hedge", "report", "outcomes"):
             values.flag(getattr(self, name), f"model.valuation.{name}")
         self.draws = values.count(self.draws, "model.valuation.draws", 2, 1024)
         if self.draws % 2:

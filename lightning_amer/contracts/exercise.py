@@ -1,4 +1,4 @@
-"""When the holder may exercise."""
+"""Who may exercise, and when."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Entitlement:
     rights: int = 1  # the most exercises, one a date
     least: int = 1  # the fewest
     refraction: float = 0.0  # the least time between two, in years
-    before_dividends: bool = False  # on a date with a cash dividend, exercise may come just before it or just after
+    before_dividends: bool = False  # on a date with a dividend, exercise may come just before it or just after
 
 
 class Exercise(specs.Recorded):
@@ -33,9 +33,8 @@ class Exercise(specs.Recorded):
             from it to maturity, both included.
         valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed.
         american: Whether to bound and estimate the value under continuous exercise as well.
+        by: Who decides: the ``holder``, or the ``issuer``, who calls so as to pay least.
     """
-
-    entitlement = Entitlement()
 
     def __init__(
         self,
@@ -45,7 +44,10 @@ class Exercise(specs.Recorded):
         opens: Time | None = None,
         valuation_date: str | None = None,
         american: bool = False,
+        by: str = "holder",
     ) -> None:
+        self.by = values.choice(by, "exercise.by", ("holder", "issuer"))
+        self.entitlement = Entitlement(issuer=self.by == "issuer")
         self.valuation_date = (
             None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
         )
@@ -53,6 +55,8 @@ class Exercise(specs.Recorded):
         if 0 < self.maturity < 100 * SAME_TIME:
             raise InputError("exercise.maturity", f"{maturity} leaves only minutes; for the payoff now, write 0.")
         self.american = values.flag(american, "exercise.american")
+        if self.american and self.entitlement.issuer:
+            raise InputError("exercise.american", "an issuer's call is priced on its dates alone; list them.")
         first = None if opens is None else values.years(opens, "exercise.opens", self.valuation_date)
         if first is not None and first > self.maturity:
             raise InputError("exercise.opens", f"{opens} is after maturity, {maturity}; open the window earlier.")

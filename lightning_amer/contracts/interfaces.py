@@ -29,17 +29,8 @@ class Index(abc.ABC):
         """
 
 
-class CashFlows(abc.ABC):
-    """A path payoff that pays along the way, such as a coupon, for as long as a right is left."""
+class EndsByMemory:
+    """Whether a path payoff has ended, and what it then pays, follow from its memory alone.
 
-    @abc.abstractmethod
-    def cash_flow(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
-        """Return what the holder is paid ``(paths,)`` at an observation, whatever is then decided."""
-
-
-class EarlyEnd(abc.ABC):
-    """A path payoff that can stop by itself before maturity, as at an autocall."""
-
-    @abc.abstractmethod
-    def ends(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
-        """Tell ``(paths,)`` whether it ends at an observation: after that time's cash flow, and before any exercise."""
+    So its ``cash_flow`` and ``ends`` may be asked at any time, and need no dates of their own.
+    """

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import torch
 from torch import Tensor
 
+from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.values import Time
+from lightning_amer.processes.process import Process
 
 
 class Payoff(specs.Recorded):
@@ -20,11 +24,22 @@ class Payoff(specs.Recorded):
     ranking: Literal["highest", "lowest"] | None = None
     """Set this if the payoff treats the assets alike and depends mostly on the highest or the lowest."""
 
+    ranked_against: Tensor | None = None
+    """Set this to levels ``(assets,)`` if it is the performance, spot over level, that is ranked."""
+
     convex: bool = False
     """Set this if the payment is a convex function of the spots. The American value can then be certified.
 
     It is a claim and not a hint: it is spot-checked, but the certificate is only as true as it is.
     """
+
+    def bind_to(self, process: Process, exercise: Exercise) -> list[str] | None:
+        """Work out whatever depends on the rest of the contract, and return any warnings about it.
+
+        It is called on a copy, before any other method. ``process.spot``, ``process.discount(time)``,
+        ``exercise.maturity`` and ``exercise.schedule(dates, field)`` are there to be used.
+        """
+        return None
 
     def forward(self, spot: Tensor) -> Tensor:
         """Return the payment ``(...)`` for spots ``(..., assets)``."""
@@ -51,6 +66,12 @@ class PathPayoff(Payoff):
 
     observations: int | Sequence[Time] | None = None
 
+    payment_dates: int | Sequence[Time] | None = None
+    """When :meth:`cash_flow` and :meth:`ends` are asked. By default, at the observations."""
+
+    principal: float | None = None
+    """Set this for a note. To be repaid less, on exercise or at maturity, is then reported as a loss."""
+
     def remember(self, spot: Tensor) -> Tensor:
         """Return today's memory ``(paths, memory)``, given today's spots ``(paths, assets)``."""
         return spot.new_zeros(len(spot), len(self.memory_names))
@@ -66,3 +87,23 @@ class PathPayoff(Payoff):
     def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return the payment ``(paths,)`` before it is floored at zero."""
         return self.forward(spot, memory, time)
+
+    def cash_flow(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        """Return what the holder is paid ``(paths,)`` on a payment date, whatever is then decided.
+
+        The memory has seen that date's observation. Nothing is paid today.
+        """
+        return torch.zeros_like(spot[:, 0])
+
+    def ends(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        """Tell ``(paths,)`` whether the contract ends on a payment date: after its cash flow, and before exercise."""
+        return torch.zeros_like(spot[:, 0], dtype=torch.bool)
+
+    def safe_range(self, memory: Tensor) -> tuple[Tensor | float, Tensor | float]:
+        """Return a barrier's lower and upper level for each spot. Both broadcast to ``(paths, assets)``.
+
+        It is a claim: away from the payment dates, :meth:`update` changes nothing while every spot is strictly
+        between them. Frequent observations then cost no step of the networks each. Use minus or plus infinity for
+        a level that there is not, or that no longer matters.
+        """
+        return math.inf, -math.inf  # no spot is safe

@@ -181,6 +181,23 @@ def build(spec: Any, field: str) -> Any:
     return cls(**init_args)
 
 
+def defaults(cls: type) -> dict[str, Any]:
+    """Return the constructor's default arguments, as plain data."""
+    parameters = signature(cls).parameters.values()
+    return {each.name: plain(each.default) for each in parameters if each.default is not each.empty}
+
+
+def completed(spec: Any) -> Any:
+    """Return stored plain data with the default of every argument that our classes have gained since."""
+    if not isinstance(spec, dict):
+        return spec
+    spec = {key: completed(item) for key, item in spec.items()}
+    module, _, name = str(spec.get("class_path")).rpartition(".")
+    if module == package.NAME and name in package.PUBLIC_NAMES:
+        spec["init_args"] = defaults(package.public_object(name)) | spec.get("init_args", {})
+    return spec
+
+
 def first_difference(old: Any, new: Any, field: str) -> tuple[str, Any, Any] | None:
     """Return where two pieces of plain data first differ, and the two values. Keys added since are ignored."""
     if isinstance(old, dict) and isinstance(new, dict):

@@ -79,7 +79,8 @@ class Learner(LightningModule):
         paths, layout = batch.seen_by(self.pair), self.pair.layout
         values = policy_values(paths)
         fitted = torch.cat([*paths.continuations], 1), torch.cat([*paths.increments], 1)
-        loss = weighted_square(layout, batch.with_targets(values).target - fitted[0] - fitted[1], batch.rows.scale)
+        residual, running = batch.with_targets(values).target - fitted[0] - fitted[1], batch.running()
+        loss = weighted_square(layout, residual if running is None else residual * running, batch.rows.scale)
         lower, upper = batch.mean_bounds(values[0], dual_value(paths))
         scalars = {"val/loss": loss, "val/lower_bound": lower, "val/upper_bound": upper, "val/gap": upper - lower}
         self.log_dict(scalars, batch_size=1, sync_dist=True)

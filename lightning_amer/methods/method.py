@@ -27,7 +27,7 @@ from lightning_amer.methods.twins import Twins
 from lightning_amer.networks.design import design
 from lightning_amer.networks.frame import Frame
 from lightning_amer.networks.pair import Pair, Samples
-from lightning_amer.networks.settings import Layout, Network
+from lightning_amer.networks.settings import Network
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.checks import check_shapes
 from lightning_amer.problem.problem import Problem
@@ -48,7 +48,7 @@ class Method(Learner, specs.Recorded):
     Args:
         process: How the market moves.
         payoff: What exercise pays.
-        exercise: When the holder may exercise.
+        exercise: Who may exercise, and when.
         tolerance: The width wanted of the interval, in price units.
         substeps: V2, the number of martingale steps in each exercise interval.
         network: The networks.
@@ -331,7 +331,8 @@ class Method(Learner, specs.Recorded):
         """Refuse another contract's checkpoint, and take on this one's layout."""
         stored = checkpoint.ours(loaded)
         checkpoint.require_same_problem(stored, self.problem.spec(), self.spec())
-        self.frame = Frame(self.problem, Layout(**stored["solution"]["layout"]), stored["solution"]["frame"])
+        self.frame = Frame.restore(self.problem, stored["solution"])
+        self.problem = self.frame.problem
         if self._trainer and self.trainer.state.fn == "fit":
             self.seed, self._scheduler_state, self._resumed_optimizer = (
                 stored["seed"],

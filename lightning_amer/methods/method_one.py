@@ -66,7 +66,7 @@ class MethodI(Method):
     Args:
         process: How the market moves.
         payoff: What exercise pays.
-        exercise: When the holder may exercise.
+        exercise: Who may exercise, and when.
         tolerance: The width wanted of the interval, in price units.
         substeps: V2, the number of martingale steps in each exercise interval.
         network: The networks.
@@ -229,6 +229,8 @@ class MethodI(Method):
         """Yield the next stretch of the paths, going round them in a new order each time."""
         stretch = self._stretch(Purpose.TRAINING, step)
         rows, size, count = stretch.with_targets([stretch.last_policy]), self.batch_size, self.epoch_batches
+        if (running := stretch.running()) is not None and running.sum() >= size:
+            rows = rows.select(running.nonzero()[:, 0])
         pool, laps = len(rows.scale), {}
         for _ in range(self.data.repeats):
             for batch in range(epoch * count, (epoch + 1) * count):

@@ -33,7 +33,7 @@ class MethodII(Method):
 
     def build_networks(self) -> None:
         self.pair = self.new_pair()
-        self._targets: tuple[int, Samples] | None = None  # with the epoch that they are for
+        self._targets: tuple[int, Samples, Tensor | None] | None = None  # with their epoch, and which rows count
         self._fixed: Stretch | None = None
         self._validation: Stretch | None = None
 
@@ -109,13 +109,15 @@ class MethodII(Method):
             # Leaning on Phi waits until it has had a few epochs to learn.
             leaning = self.training_settings.bootstrap and epoch >= self.round_epochs(0) / 5
             values = policy_values(stretch.seen_by(self.pair), trust(self.problem) if leaning else None)
-        self._targets = epoch, stretch.with_targets(values)
+        self._targets = epoch, stretch.with_targets(values), stretch.running()
 
     def training_batches(self) -> Iterator[Samples]:
         assert self._targets is not None, "the StoppingTargets callback sets the targets"
         generator = self.streams.generator(Purpose.SHUFFLE, self.streams.rank, self.progress.epochs)
-        rows, paths = self._targets[1], self._epoch_paths
+        (_, rows, running), paths = self._targets, self._epoch_paths
         usable = (self.chosen_steps(generator)[:, None] * paths + torch.arange(paths, device=self.device)).flatten()
+        if running is not None and running[usable].any():
+            usable = usable[running[usable]]
         wanted = self.epoch_batches * self.batch_size
         for _ in range(self.data.repeats):
             order = usable[torch.randperm(len(usable), generator=generator, device=self.device)]

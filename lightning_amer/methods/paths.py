@@ -19,6 +19,7 @@ from lightning_amer.problem.problem import Node, Problem
 
 BLOCK = 8_192  # rows that go through the networks at once, and stay in a CPU's cache
 BOOTSTRAP_RATE = 5.0
+SPARED = 4  # one path in so many is trained on after its end
 
 
 def trust(problem: Problem) -> list[float]:
@@ -42,10 +43,10 @@ class Stretch:
         """Simulate from ``state (paths, columns)`` at time 0 to maturity."""
         problem, rows, nodes = solution.problem, [], []
         for step in range(problem.steps):
-            noise = problem.draw(step, len(state), generator)
+            noise = problem.draw(step, len(state), generator, lean=True)
             rows.append(step_rows(solution, state, step, noise))
             nodes.append(solution.node(state, step))
-            state = problem.advance(state, step, noise)
+            state = problem.advance(state, step, noise, generator)
         last = value_at_maturity(solution.node(state, problem.steps), problem.modes.count)
         return cls(problem, Samples.joined(rows), nodes, last, last)
 
@@ -68,6 +69,22 @@ class Stretch:
         """Return the rows with their targets, given Y ``(modes, paths)`` up to and including the stretch's end."""
         following = zip(self.nodes, values[-len(self.nodes) :], strict=True)
         return self.rows._replace(target=torch.cat([discounted(*step) for step in following], 1).squeeze(0))
+
+    def running(self) -> Tensor | None:
+        """Tell ``(steps * paths,)`` which rows are worth training on; None if the contract cannot end by itself.
+
+        Paths that have ended drop out. Where it is the spots that end them, a few go on as if they had not, since
+        a path may well be at such spots between two payment dates, and need a hedge.
+        """
+        if all(node.ends is None for node in self.nodes):
+            return None
+        paths = torch.arange(self.last_policy.shape[1], device=self.last_policy.device)
+        spared = (paths % SPARED == 0) & (not self.problem.contract.ends_by_memory)
+        running, rows = paths >= 0, []
+        for node in self.nodes:
+            running = running if node.ends is None else running & ~node.ends
+            rows.append(running | spared)
+        return torch.cat(rows)
 
     def mean_bounds(self, policy: Tensor, dual: Tensor) -> tuple[Tensor, Tensor]:
         """Return the lower and the upper bound that Y and X ``(modes, paths)`` give, with all rights left."""

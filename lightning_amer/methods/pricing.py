@@ -36,7 +36,7 @@ def price(
     Args:
         process: How the market moves.
         payoff: What exercise pays.
-        exercise: When the holder may exercise.
+        exercise: Who may exercise, and when.
         model: :class:`MethodII`, :class:`MethodI` or a subclass.
         data: Which paths training sees.
         device: Where to train and value, such as ``"cuda"`` or ``"cuda:1"``.

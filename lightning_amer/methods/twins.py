@@ -56,7 +56,7 @@ class Twins:
         method = self.method
         changes = {
             "exercise": continuous.on_dates(method.problem, dates),
-            "valuation": dataclasses.replace(method.valuation, greeks=False, hedge=False),
+            "valuation": dataclasses.replace(method.valuation, greeks=False, hedge=False, outcomes=False),
             "seed": (method.seed + seed_offset) % 2**32,
         }
         with with_gradients():

@@ -27,11 +27,9 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
     ridges = network.ridges
     if ridges is None:
         ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
-    controls = 0
+    controls, barrier_term = 0, bool(ridges) and problem.contract.has_barrier and problem.market.is_lognormal
     if ridges:
-        controls = problem.market.martingale_terms(
-            0, problem.times[1], torch.zeros(1, problem.noise_size(0), dtype=torch.float32)
-        ).shape[1]
+        controls = problem.martingale_terms(0, torch.zeros(1, problem.noise_size(0), dtype=torch.float32)).shape[1]
     narrow = shocks == 1 and len(problem.columns) == problem.assets
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
     psi = network.martingale_widths or (
@@ -44,7 +42,7 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         shocks=shocks,
         ridge_shocks=ridge_shocks,
         ridges=ridges,
-        controls=controls,
+        controls=controls + barrier_term,
         second_order=network.second_order,
         inputs=0,
         continuation_widths=phi if network.separate else None,
@@ -57,6 +55,8 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         scatter=network.features * (1.0 if survey.paying < RARELY else SCATTER),
         rights=problem.modes.rights,
         waits=problem.modes.waits,
+        sees_barrier=network.features and problem.contract.has_barrier,
+        barrier_term=barrier_term,
     )
     frame = Frame(problem, layout, {})
     frame.calibrate(timed)
@@ -72,7 +72,7 @@ def _lens(problem: Problem, survey: Survey) -> tuple[str, int]:
             return survey.ranking, min(problem.assets, RANKED_ASSETS)
         if problem.index is not None:
             is_constant = len(problem.index.index_exposures(problem.columns.spots(problem.start(2)))) == 1
-            if is_constant and not market.dividends:  # a cash dividend's effect depends on its own asset
+            if is_constant and not market.dividends:  # a dividend's effect depends on its own asset
                 return "index", 1
             if problem.assets > FEW_ASSETS:
                 return "index", 2

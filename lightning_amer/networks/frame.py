@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import bisect
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from lightning_amer.networks.barrier_term import BarrierTerm
 from lightning_amer.networks.lenses import LENSES
 from lightning_amer.networks.settings import Layout
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.survey import sample_states
+from lightning_amer.problem.survey import log_deviations, sample_states
 
 FEW_STEPS = 12  # up to this many, each step has an input of its own
 MARGIN = 0.1  # of the surveyed range, beyond which a state counts as unknown
@@ -25,10 +26,12 @@ class View(NamedTuple):
     guess: Tensor  # (paths,): a rough continuation value of one right, which Phi corrects
     scale: Tensor  # (paths,): the typical size of a martingale increment here
     basis: Tensor  # (paths, ...): the lens's own
+    state: Tensor  # (paths, columns) if a barrier's term needs it, and else no columns
 
     def select(self, paths: Tensor) -> View:
         """Return the view of the paths with the indices ``(selected,)``."""
-        return View(take(self.features, paths), self.guess[paths], self.scale[paths], self.basis.index_select(0, paths))
+        basis, state = self.basis.index_select(0, paths), self.state.index_select(0, paths)
+        return View(take(self.features, paths), self.guess[paths], self.scale[paths], basis, state)
 
 
 class Shocks(NamedTuple):
@@ -54,16 +57,26 @@ class Frame(nn.Module):
     spread: Tensor  # (state inputs, 1); infinite for an input that never varies
     known: Tensor  # (steps + 1, 2, state inputs, 1): the lowest and highest inputs that training covers
     clock: Tensor  # (steps + 1, time inputs, 1)
+    volatility: Tensor  # (assets,): about each log spot's, if the networks see a barrier
 
     def __init__(self, problem: Problem, layout: Layout, buffers: dict[str, Tensor]) -> None:
         super().__init__()
         self.problem, self.layout = problem, layout
         self.lens = LENSES[layout.lens](problem, layout.shocks, layout.ridge_shocks)
+        self.barrier_term = BarrierTerm(problem) if layout.barrier_term else None
         for name, tensor in buffers.items():
             self.register_buffer(name, tensor)
 
+    @classmethod
+    def restore(cls, problem: Problem, stored: dict[str, Any]) -> Frame:
+        """Rebuild the frame of a stored solution, on its grid. One without a grid had a step for every observation."""
+        return cls(problem.on_grid(stored.get("times")), Layout(**stored["layout"]), stored["frame"])
+
     def calibrate(self, timed: bool) -> None:
         """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
+        if self.layout.sees_barrier:
+            volatility = log_deviations(self.problem) / math.sqrt(self.problem.maturity)
+            self.register_buffer("volatility", volatility.clamp(min=1e-3).float())
         means, squares, ranges = [], [], []
         for step, state in enumerate(sample_states(self.problem, scatter=self.layout.scatter)):
             inputs = self._describe(state, step)[0].double()
@@ -86,16 +99,19 @@ class Frame(nn.Module):
         standard = ((inputs - self.centre) / self.spread).clamp_(-12, 30)
         times = self.problem.times
         scale = self.layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
-        return View(torch.cat([standard, self.clock[step].expand(-1, len(state))]), guess, level * scale, basis)
+        features = torch.cat([standard, self.clock[step].expand(-1, len(state))])
+        return View(features, guess, level * scale, basis, state if self.barrier_term else state[:, :0])
 
     def shocks(self, view: View, step: int, noise: Tensor) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
         market = self.problem.market
         normals = self.lens.shocks(view.basis, noise[..., : market.factors])
         controls = noise[..., :0]
-        if self.layout.controls:
-            start, end = self.problem.times[step : step + 2]
-            controls = market.martingale_terms(start, end, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])
+        if self.layout.controls > self.layout.barrier_term:
+            controls = self.problem.martingale_terms(step, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])
+        if self.barrier_term:
+            jump = self.barrier_term.values(view.state, step, noise[..., : market.factors])
+            controls = torch.cat([controls, jump[..., None]], -1)
         return Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
 
     def covers(self, state: Tensor, step: int) -> Tensor:
@@ -103,6 +119,12 @@ class Frame(nn.Module):
         inputs = self._describe(state, step)[0]
         low, high = self.known[step]
         return ((inputs >= low) & (inputs <= high)).all(0)
+
+    def barrier_distance(self, state: Tensor) -> Tensor:
+        """Return the yearly standard deviations ``(paths,)`` to the nearest barrier; very many if none matters."""
+        spots = self.problem.columns.spots(state).clamp(min=self.lens.floor)
+        low, high = self.problem.safe_range(state)
+        return torch.maximum(low / spots, spots / high).clamp_(1e-30, 1).log_().div_(self.volatility).amax(1).neg_()
 
     def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return the raw inputs ``(inputs, paths)``, the value's guess and level ``(paths,)``, and the lens's basis."""
@@ -122,6 +144,10 @@ class Frame(nn.Module):
         guess = (moneyness + (moneyness.clamp(min=-1e4).square() + left / 2).sqrt()).relu()
         guess *= problem.side * layout.value_scale / 2
         inputs = torch.cat([inputs, tamed[None], sharp[None], problem.market.factor_features(factors).T, memory.T])
+        if layout.sees_barrier:  # over about three steps' moves, and over about one
+            nearness = self.barrier_distance(state).mul_(-math.sqrt(problem.steps / problem.maturity) / 3)
+            nearness = nearness.clamp_(min=-20).exp_()
+            inputs = torch.cat([inputs, nearness[None], nearness[None] ** 3])
         return inputs, guess, 1 + paid / (1 + abs(layout.value_mean) / layout.value_scale), basis
 
 

@@ -67,9 +67,11 @@ class HighestLens(Lens):
         self.volatility = Constant(traits[0])
         self.traits = Constant(traits[traits.amax(1) - traits.amin(1) > 1e-9])  # those in which the assets differ
         self.correlation = self.market.correlation.matrix
+        levels = problem.contract.ranked_against
+        self.rebase = None if levels is None else Constant(self.market.spot.min() / levels)
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
-        score = spot
+        score = spot = spot if self.rebase is None else spot * self.rebase.like(spot)
         if self.size < spot.shape[1] and len(self.traits.value):  # a wilder asset matters from further behind
             reach = self.sign * math.sqrt(self.problem.maturity - self.problem.times[step])
             score = spot * (reach * self.volatility.like(spot)).exp()

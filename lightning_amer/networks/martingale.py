@@ -12,6 +12,8 @@ from torch import Tensor
 from lightning_amer.networks.frame import Shocks
 from lightning_amer.networks.settings import Layout
 
+CACHED_NUMBERS = 2**20  # a larger temporary leaves a CPU's cache, and is several times slower
+
 
 class Terms(NamedTuple):
     """Psi's outputs. Each has the trailing axes ``(..., paths)``. The modes share the ridges' shapes."""
@@ -79,6 +81,10 @@ def ridge_variance(direction: Tensor, covariance: Tensor) -> Tensor:
     """Return the variance ``(ridges, ..., paths)`` of each ridge's projection of the shocks."""
     if not len(covariance):
         return (direction * direction).sum(1)
+    is_large = direction.numel() * len(covariance) > CACHED_NUMBERS and direction.shape[-1] > 1
+    if is_large and direction.device.type == "cpu":
+        halves = zip(direction.chunk(2, -1), covariance.chunk(2, -1), strict=True)
+        return torch.cat([ridge_variance(*half) for half in halves], -1)
     covariance = covariance.view(*covariance.shape[:2], *[1] * (direction.ndim - 3), -1)
     return ((direction[:, None] * covariance).sum(2) * direction).sum(1).clamp(min=0)
 

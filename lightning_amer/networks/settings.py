@@ -54,7 +54,7 @@ class Layout:
     shocks: int  # normals with a linear term
     ridge_shocks: int  # the first so many of them enter the ridges
     ridges: int
-    controls: int  # the process's own zero-mean terms
+    controls: int  # the process's own zero-mean terms, and then the barrier's
     second_order: bool
     inputs: int
     continuation_widths: list[int] | None  # None if one network gives both
@@ -67,6 +67,8 @@ class Layout:
     scatter: float  # training paths start up to this share of the maturity's noise away from today's state
     rights: int = 1  # with ``waits``, the modes, each of which has outputs of its own
     waits: int = 1
+    sees_barrier: bool = False  # whether the distance to a barrier is among the inputs
+    barrier_term: bool = False  # whether the last control is a :class:`BarrierTerm`
 
     @property
     def modes(self) -> int:

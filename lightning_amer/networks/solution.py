@@ -12,7 +12,6 @@ from torch import Tensor
 
 from lightning_amer.networks.frame import Frame, View
 from lightning_amer.networks.pair import Pair
-from lightning_amer.networks.settings import Layout
 from lightning_amer.problem.problem import Node, Problem
 
 
@@ -34,9 +33,9 @@ class Solution:
             module.to(device)
         return self
 
-    def chunk(self, most: int) -> int:
+    def chunk(self, most: int, lean: bool = False) -> int:
         """Return how many paths to take at once where the networks are: at most ``most`` on a CPU."""
-        return self.problem.chunk(most, self.device)
+        return self.problem.chunk(most, self.device, lean)
 
     def pair(self, step: int) -> Pair:
         """Return the networks of ``step``."""
@@ -63,13 +62,14 @@ class Solution:
     def dump(self) -> dict[str, Any]:
         """Return plain data and tensors from which :meth:`restore` rebuilds this, given the problem."""
         pairs = [dict(pair.state_dict()) for pair in self.pairs]
-        return {"layout": dataclasses.asdict(self.layout), "frame": dict(self.frame.state_dict()), "pairs": pairs}
+        layout, frame = dataclasses.asdict(self.layout), dict(self.frame.state_dict())
+        return {"times": self.problem.times, "layout": layout, "frame": frame, "pairs": pairs}
 
     @classmethod
     def restore(cls, problem: Problem, stored: dict[str, Any]) -> Solution:
         """Rebuild what :meth:`dump` stored."""
-        layout = Layout(**stored["layout"])
-        pairs = [Pair(layout).requires_grad_(False) for _ in stored["pairs"]]
+        frame = Frame.restore(problem, stored)
+        pairs = [Pair(frame.layout).requires_grad_(False) for _ in stored["pairs"]]
         for pair, weights in zip(pairs, stored["pairs"], strict=True):
             pair.load_state_dict(weights)
-        return cls(Frame(problem, layout, stored["frame"]), pairs)
+        return cls(frame, pairs)

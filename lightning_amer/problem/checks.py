@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,9 +13,10 @@ from torch import Tensor
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import PathPayoff, Payoff
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.problem.hidden import ROUNDING
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose, Streams, normals
-from lightning_amer.problem.survey import Survey
+from lightning_amer.problem.survey import Survey, sample_states
 from lightning_amer.processes.process import Process
 
 STANDARD_ERRORS = 5
@@ -44,14 +46,44 @@ def check_shapes(problem: Problem) -> None:
     paths = len(problem.columns) + 3  # equal to no other size, so that a transposed result shows
     state = process.initial_state().to(torch.get_default_dtype()).repeat(paths, 1)
     if problem.steps:
-        noise = normals(Streams(0).generator(Purpose.SURVEY), paths, problem.noise_size(0)).to(state)
+        noise = normals(Streams(0).generator(Purpose.SURVEY), paths, process.noise_size(0.0, time)).to(state)
         state = _expect("process", process.step, (state, 0.0, time, noise), state.shape)
     if isinstance(payoff, PathPayoff):
         spot, shape = problem.columns.spots(state), (paths, len(payoff.memory_names))
         memory = _expect("payoff", payoff.remember, (spot,), shape)
         state = problem.columns.with_memory(state, _expect("payoff", payoff.update, (spot, memory, time), shape))
+        _check_optional_methods(problem, payoff, state)
     for method in (payoff.forward, payoff.moneyness):
         _expect("payoff", method, problem.payoff_arguments(state, step), (paths,))
+
+
+def _check_optional_methods(problem: Problem, payoff: PathPayoff, state: Tensor) -> None:
+    contract, name = problem.contract, type(payoff).__name__
+    paying = problem.step_at(contract.payments[-1]) if contract.payments else 0
+    if contract.has_flows:
+        _expect("payoff", payoff.cash_flow, problem.payoff_arguments(state, paying), (len(state),))
+    if contract.has_ends:
+        ends = _expect("payoff", payoff.ends, problem.payoff_arguments(state, paying), (len(state),))
+        if not ((ends == 0) | (ends == 1)).all():
+            raise InputError("payoff", f"{name}.ends should return true or false for each path, but gave numbers.")
+    if any(problem.hidden):
+        _check_safe_range(problem)
+
+
+def _check_safe_range(problem: Problem) -> None:
+    """Spot-check the claim, on spots that the memory has not seen yet."""
+    contract, name = problem.contract, type(problem.payoff).__name__
+    for step, (before, after) in enumerate(itertools.pairwise(sample_states(problem, most=512, stress=2))):
+        spots, memory = problem.columns.spots(after), problem.columns.memory(before)
+        low, high = problem.safe_range(before)
+        inside = ((spots > low + ROUNDING * spots) & (spots < high - ROUNDING * spots)).all(1)
+        for time in problem.hidden[step][:1]:
+            if not _same(contract.update(spots, memory, time)[inside], memory[inside]):
+                raise InputError(
+                    "payoff",
+                    f"{name}.update changes the memory at time {time:g} though every spot is inside its safe_range; "
+                    "narrow that range, or list the time in payment_dates.",
+                )
 
 
 def _expect(field: str, method: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...]) -> Tensor:
@@ -90,7 +122,7 @@ def check_martingale(problem: Problem, most_paths: int = 2**17) -> None:
     market, spots = problem.market, problem.columns.spots
     for step in range(problem.steps):
         start, end = problem.times[step : step + 2]
-        moved = problem.move(state, start, end, problem.draw(step, paths, generator).to(state))
+        moved = problem.cross(state, step, problem.draw(step, paths, generator).to(state))
         forward = spots(moved) * (-market.log_growth(start, end, state)).exp()
         gain += market.discount(start) * (forward - spots(state)) / market.spot
         state = problem.arrive(moved, step + 1)

@@ -10,8 +10,8 @@ from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.process import Process
 
-PER_ASSET = ("spot", "volatility", "dividend_yield", "correlation", "amount", "weights")
-BY_TIME = ("times", "values", "spots", "observations")
+PER_ASSET = ("spot", "volatility", "dividend_yield", "correlation", "amount", "fraction", "weights", "initial")
+BY_TIME = ("times", "values", "spots", "observations", "coupon_dates", "autocall")
 
 
 def aligned(process: Process, payoff: Payoff) -> tuple[Process, Payoff, list[str]]:

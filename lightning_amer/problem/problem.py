@@ -5,22 +5,23 @@ from __future__ import annotations
 import bisect
 import copy
 import functools
-import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts import interfaces
+from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import PathPayoff, Payoff
 from lightning_amer.inputs import limits, specs, values
-from lightning_amer.inputs.constants import CPU
-from lightning_amer.inputs.devices import Portable, chunk_factor
+from lightning_amer.inputs.constants import CPU, Constant
+from lightning_amer.inputs.devices import chunk_factor
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.problem import grid
 from lightning_amer.problem.columns import Columns
+from lightning_amer.problem.hidden import BridgedWatch, SteppedWatch
 from lightning_amer.problem.labels import aligned
 from lightning_amer.problem.modes import Modes, Transition
 from lightning_amer.problem.streams import normals
@@ -49,6 +50,8 @@ class Problem:
     - It is multiplied by ``side``, which is 1 for a holder and -1 for an issuer. Whoever decides then maximises.
     """
 
+    _spot_factors: Constant | None = None
+
     def __init__(self, process: Process, payoff: Payoff, exercise: Exercise, substeps: int = 1) -> None:
         for name, part, kind in (
             ("process", process, Process),
@@ -58,41 +61,40 @@ class Problem:
             if not isinstance(part, kind):
                 raise InputError(name, f"expected a lightning_amer.{kind.__name__}, but got {type(part).__name__}.")
         process, payoff, doubts = aligned(process, payoff)
-        self.market, self.exercise, self._payoffs = Market(process, exercise.valuation_date), exercise, Portable(payoff)
-        self.payoff = payoff = self._payoffs.on(CPU)
-        self.warnings = [*self.market.warnings, *doubts]
+        self.market, self.exercise = Market(process, exercise.valuation_date), exercise
+        self.contract = Contract(payoff, self.market.process, exercise)
+        self.payoff, self.index = self.contract.payoff, self.contract.index
+        self.warnings = [*self.market.warnings, *doubts, *self.contract.warnings]
         self.assets, self.maturity = process.assets, exercise.maturity
-        if isinstance(payoff, interfaces.AssetCount):
-            payoff.require_assets(self.assets)
-        self.index = payoff if isinstance(payoff, interfaces.Index) else None
-        self.columns = Columns(self.assets, process.extra_state, getattr(payoff, "memory_names", ()))
+        self.columns = Columns(self.assets, process.extra_state, getattr(self.payoff, "memory_names", ()))
         self.side = -1 if exercise.entitlement.issuer else 1
         self.modes = Modes(exercise.entitlement, exercise.times)
 
         self.substeps = values.count(substeps, "model.substeps", high=limits.STEPS)
         if len(exercise.times) * self.substeps > limits.STEPS:
             raise InputError("model.substeps", f"the grid would pass the limit of {limits.STEPS:,} steps; use fewer.")
-        observations = self._observation_times()
         self.events = [time for time in self.market.event_times() if time < self.maturity]
-        self.times = _grid(exercise.times, self.substeps, [*observations, *self.events])
-        self.steps = len(self.times) - 1
-        self._date_at = {self.step_at(time): date for date, time in enumerate(exercise.times)}
-        self.exercisable = [step in self._date_at for step in range(self.steps + 1)]
-        self._observed = {self.step_at(time) for time in observations} - {0}
-        self._curve = [self.market.discount(time) for time in self.times]
+        self._lay_out(grid.chosen_grid(self))
         if self.steps * len(self.columns) > limits.HELD_NUMBERS // 1000:
             raise InputError(
                 "exercise.dates", f"steps times assets passes {limits.HELD_NUMBERS // 1000:,}; use fewer dates."
             )
 
-    def _observation_times(self) -> list[float]:
-        if not isinstance(self.payoff, PathPayoff):
-            return []
-        if self.payoff.observations is not None:
-            return self.exercise.schedule(self.payoff.observations, "payoff.observations")
-        if self.exercise.american and self.payoff.memory_names:
-            raise InputError("payoff.observations", "list or count them: exercise.american varies the exercise dates.")
-        return list(self.exercise.times)
+    def _lay_out(self, times: Sequence[float]) -> None:
+        """Take ``times`` as the grid. Observations that are not on it are hidden inside its steps."""
+        self.times, self.steps = list(times), len(times) - 1
+        self._date_at = {self.step_at(time): date for date, time in enumerate(self.exercise.times)}
+        self.exercisable = [step in self._date_at for step in range(self.steps + 1)]
+        self._observed, self._paid = map(self._steps_at, (self.contract.observations, self.contract.payments))
+        if self.contract.ends_by_memory:
+            self._paid = set(range(1, self.steps + 1))
+        self.hidden = [grid.between(self.contract.observations, *times[i : i + 2]) for i in range(self.steps)]
+        self._curve = [self.market.discount(time) for time in self.times]
+        self._watches: dict[int, BridgedWatch | SteppedWatch] = {}
+
+    def _steps_at(self, times: Sequence[float]) -> set[int]:
+        """Return the indices of those of ``times`` that are on the grid, after today."""
+        return {step for time in times if (step := self.step_at(time)) and time - self.times[step] <= SAME_TIME}
 
     # As plain data, and variants
 
@@ -107,17 +109,35 @@ class Problem:
         parts = {name: specs.build(part, name) for name, part in spec.items()}
         return cls(parts["process"], parts["payoff"], Exercise(**parts["exercise"]), substeps)
 
+    def on_grid(self, times: Sequence[float] | None) -> Problem:
+        """Return this problem on a stored grid. None stands for the one with a step for every observation."""
+        problem = copy.copy(self)
+        problem._lay_out(grid.full_grid(self) if times is None else times)
+        return problem
+
     def under(self, market: Market) -> Problem:
         """Return this problem, on this grid, under a variant of its market."""
         problem = copy.copy(self)
-        problem.market, problem._curve = market, [market.discount(time) for time in self.times]
-        return problem
+        problem.market, problem.contract = market, self.contract.under(market.process)
+        return problem.on_grid(self.times)
 
     def later(self, time: float) -> Problem:
-        """Return this problem with its first step begun at ``time``, from the same state. Amounts stay today's."""
+        """Return this problem with its first step begun at ``time``, from the same state. Amounts stay today's.
+
+        The grid keeps the barrier out of reach of that step's hidden observations, so they may be squeezed into it.
+        """
+        problem, end = copy.copy(self), self.times[1]
+        problem.times, problem._curve = [time, *self.times[1:]], [self.market.discount(time), *self._curve[1:]]
+        if watch := self.watch(0):
+            squeezed = [end - (end - when) * (1 - time / end) for when in (0.0, *self.hidden[0], end)]
+            problem._watches = {**self._watches, 0: watch.at(self, squeezed)}
+        return problem
+
+    def with_spots_scaled(self, factors: Tensor) -> Problem:
+        """Return this problem with today's spots multiplied by ``factors (assets,)``. Its terms and memory stay."""
         problem = copy.copy(self)
-        problem.times = [time, *self.times[1:]]
-        return problem.under(self.market)
+        problem._spot_factors = Constant(factors)
+        return problem
 
     # How the state moves
 
@@ -127,7 +147,10 @@ class Problem:
 
     def start(self, paths: int, device: torch.device = CPU, dtype: torch.dtype = torch.float32) -> Tensor:
         """Return today's state, ``(paths, columns)``."""
-        return self._with_first_memory(self.market.initial_state.on(device, dtype).repeat(paths, 1))
+        state = self._with_first_memory(self.market.initial_state.on(device, dtype).repeat(paths, 1))
+        if self._spot_factors:
+            self.columns.spots(state).mul_(self._spot_factors.like(state))
+        return state
 
     def scattered_start(self, paths: int, scatter: float, generator: torch.Generator) -> Tensor:
         """Return starting states ``(paths, columns)``, every third moved as if ``scatter`` of the maturity had passed.
@@ -141,40 +164,76 @@ class Problem:
         return self._with_first_memory(market)
 
     def _with_first_memory(self, market: Tensor) -> Tensor:
-        payoff = self._payoffs.on(market.device)
-        if not isinstance(payoff, PathPayoff):
+        contract = self.contract
+        if not isinstance(payoff := contract.on(market.device), PathPayoff):
             return market
-        memory = payoff.remember(self._payoffs.argument(self.columns.spots(market)))
-        return self.columns.with_memory(market, self._payoffs.result(memory, market))
+        memory = payoff.remember(contract.argument(self.columns.spots(market)))
+        return self.columns.with_memory(market, contract.result(memory, market))
 
-    def noise_size(self, step: int) -> int:
-        """Return how many normals ``step`` takes."""
+    def watch(self, step: int) -> BridgedWatch | SteppedWatch | None:
+        """Return what takes the state through the observations that ``step`` hides, if it hides any."""
+        if self.hidden[step] and step not in self._watches:
+            kind = BridgedWatch if self.market.is_lognormal else SteppedWatch
+            self._watches[step] = kind(self, [self.times[step], *self.hidden[step], self.times[step + 1]])
+        return self._watches.get(step)
+
+    def noise_size(self, step: int, lean: bool = False) -> int:
+        """Return how many normals ``step`` takes.
+
+        ``lean`` leaves out hidden ones that few paths need. :meth:`advance` then draws those from a spare generator,
+        which is faster, but does not give two runs the same paths.
+        """
+        if watch := self.watch(step):
+            return watch.lean_size if lean else watch.noise_size
         return self.market.noise_size(self.times[step], self.times[step + 1])
 
-    def draw(self, step: int, paths: int, generator: torch.Generator) -> Tensor:
+    def draw(self, step: int, paths: int, generator: torch.Generator, lean: bool = False) -> Tensor:
         """Return the normals ``(paths, noise)`` of ``step``."""
-        return normals(generator, paths, self.noise_size(step))
+        return normals(generator, paths, self.noise_size(step, lean))
 
-    def advance(self, state: Tensor, step: int, noise: Tensor) -> Tensor:
-        """Return the state ``(paths, columns)`` at the end of ``step``."""
-        return self.arrive(self.move(state, self.times[step], self.times[step + 1], noise), step + 1)
+    def martingale_terms(self, step: int, noise: Tensor) -> Tensor:
+        """Return the process's own zero-mean terms ``(paths, terms)`` for a step's normals ``(paths, noise)``."""
+        if self.market.terms_add_up and isinstance(watch := self.watch(step), SteppedWatch):
+            pieces = zip(watch.pieces.periods, watch.pieces.normals(noise), strict=True)
+            return torch.stack([self.market.martingale_terms(*period, piece) for period, piece in pieces]).sum(0)
+        return self.market.martingale_terms(self.times[step], self.times[step + 1], noise)
+
+    def advance(self, state: Tensor, step: int, noise: Tensor, spare: torch.Generator | None = None) -> Tensor:
+        """Return the state ``(paths, columns)`` at the end of ``step``. Lean noise needs a ``spare`` generator."""
+        return self.arrive(self.cross(state, step, noise, spare), step + 1)
+
+    def cross(self, state: Tensor, step: int, noise: Tensor, spare: torch.Generator | None = None) -> Tensor:
+        """Return the state ``(paths, columns)`` at the end of ``step``, before any dividend or observation there."""
+        if watch := self.watch(step):
+            return watch.cross(self, state, noise, spare)
+        return self.move(state, self.times[step], self.times[step + 1], noise)
 
     def move(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
-        """Return the state ``(paths, columns)`` after the market moves, between two times within one step."""
+        """Return the state ``(paths, columns)`` after the market alone moves, between two times within one step."""
         return self.columns.with_market(state, self.market.step(self.columns.market(state), start, end, noise))
 
     def arrive(self, state: Tensor, step: int) -> Tensor:
-        """Return the state ``(paths, columns)`` after the cash dividend at ``times[step]``, then its observation."""
-        if (cash := self.market.declared_dividend(self.times[step], state)) is not None:
-            state = self.columns.with_spots(state, (self.columns.spots(state) - cash).clamp_(min=0))
+        """Return the state ``(paths, columns)`` after the dividend at ``times[step]``, then its observation."""
+        if dividend := self.market.dividend_at(self.times[step]):
+            state = self.columns.with_spots(state, dividend.after(self.columns.spots(state)))
         return self.observe(state, step)
 
     def observe(self, state: Tensor, step: int) -> Tensor:
-        """Return the state ``(paths, columns)`` once the payoff has seen the spots at ``times[step]``."""
-        if step in self._observed and isinstance(payoff := self._payoffs.on(state.device), PathPayoff):
-            memory = payoff.update(*self.payoff_arguments(state, step))
-            return self.columns.with_memory(state, self._payoffs.result(memory, state))
-        return state
+        """Return the state ``(paths, columns)`` after any observation at ``times[step]``."""
+        return self.observe_at(state, self.times[step]) if step in self._observed else state
+
+    def is_observed(self, step: int) -> bool:
+        """Tell whether the payoff sees the spots at ``times[step]``."""
+        return step in self._observed
+
+    def observe_at(self, state: Tensor, time: float) -> Tensor:
+        """Return the state ``(paths, columns)`` once the payoff has seen the spots at ``time``."""
+        memory = self.contract.update(self.columns.spots(state), self.columns.memory(state), time)
+        return self.columns.with_memory(state, memory)
+
+    def safe_range(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the barrier's lower and upper levels on each path, both ``(paths, assets)`` or ``(paths, 1)``."""
+        return self.contract.safe_range(self.columns.memory(state))
 
     # What is paid
 
@@ -189,41 +248,44 @@ class Problem:
     def node_without_decision(self, state: Tensor, step: int) -> Node:
         """Return the parts of the node that do not depend on exercise: the flow, the end and the discount."""
         flow = ends = discount = None
-        payoff = self._payoffs.on(state.device)
-        if step in self._observed and isinstance(payoff, interfaces.CashFlows):
-            flow = self._amount(payoff.cash_flow, state, step, self.side)
-        if step in self._observed and isinstance(payoff, interfaces.EarlyEnd):
-            ends = payoff.ends(*self.payoff_arguments(state, step))
+        if step in self._paid and self.contract.has_flows:
+            flow = self._amount(self.contract.path_payoff(state.device).cash_flow, state, step, self.side)
+        if step in self._paid and self.contract.has_ends:
+            ends = self.ends(state, step)
         if step < self.steps and self.market.has_random_rates:
             factor = self.market.step_discount(self.columns.market(state), *self.times[step : step + 2])
             discount = factor * (self._curve[step] / self._curve[step + 1])
         return Node(None, None, flow, ends, discount)
 
+    def ends(self, state: Tensor, step: int) -> Tensor:
+        """Tell ``(paths,)`` whether the contract would end by itself at ``times[step]``, if that is a payment date."""
+        return self.contract.path_payoff(state.device).ends(*self.payoff_arguments(state, step)).bool()
+
     def offer(self, state: Tensor, step: int) -> Tensor:
         """Return what exercise would pay ``(paths,)`` at ``times[step]``, whether or not that is an exercise date."""
         offer, time = self._curve[step] * self.undiscounted_offer(state, step), self.times[step]
-        if self.exercise.entitlement.before_dividends and time > self.exercise.opens + SAME_TIME:
-            spots, cash = self.columns.spots(state), self.market.declared_dividend(time, state)
-            if cash is not None:  # a spot that the dividend wiped out has forgotten what it was
-                before = self._curve[step] * self.undiscounted_offer(self.columns.with_spots(state, spots + cash), step)
-                return torch.maximum(offer, before).where(((spots > 0) | (cash == 0)).all(1), offer)
+        is_open = self.exercise.entitlement.before_dividends and time > self.exercise.opens + SAME_TIME
+        if is_open and (dividend := self.market.dividend_at(time)):
+            spots = self.columns.spots(state)
+            before = self.undiscounted_offer(self.columns.with_spots(state, dividend.before(spots)), step)
+            return torch.maximum(offer, self._curve[step] * before).where(dividend.can_be_undone(spots), offer)
         return offer
 
     def undiscounted_offer(self, state: Tensor, step: int) -> Tensor:
         """Return the payoff ``(paths,)`` at these spots, times ``side``, in money of its own time."""
-        paid = self._payoffs.on(state.device).forward(*self.payoff_arguments(state, step)).to(state.dtype)
+        paid = self.contract.on(state.device).forward(*self.payoff_arguments(state, step)).to(state.dtype)
         return paid if self.side > 0 else -paid
 
     def moneyness(self, state: Tensor, step: int) -> Tensor:
         """Return the holder's payoff ``(paths,)`` before it is floored at zero. It is discounted, and has no side."""
-        return self._amount(self._payoffs.on(state.device).moneyness, state, step, 1)
+        return self._amount(self.contract.on(state.device).moneyness, state, step, 1)
 
     def _amount(self, method: Callable[..., Tensor], state: Tensor, step: int, sign: int) -> Tensor:
         return sign * self._curve[step] * method(*self.payoff_arguments(state, step)).to(state.dtype)
 
     def payoff_arguments(self, state: Tensor, step: int) -> tuple[Any, ...]:
         """Return what the payoff's methods take."""
-        state = self._payoffs.argument(state)
+        state = self.contract.argument(state)
         spots = self.columns.spots(state)
         return (
             (spots, self.columns.memory(state), self.times[step]) if isinstance(self.payoff, PathPayoff) else (spots,)
@@ -244,22 +306,23 @@ class Problem:
             return torch.float32
         return state.dtype
 
-    def chunk(self, most: int, device: torch.device = CPU) -> int:
+    @property
+    def hidden_effort(self) -> float:
+        """About how many times longer a step takes for the observations that it hides, where each is stepped to."""
+        return 1 if self.market.is_lognormal else 1 + sum(map(len, self.hidden)) / max(self.steps, 1) / 4
+
+    @property
+    def effort(self) -> float:
+        """About how long a step takes with all of its normals, beside a step that has one."""
+        step = self.steps // 2 if any(self.hidden) else 0
+        lean = self.noise_size(step, lean=True)
+        return 1 + lean / 8 + (self.noise_size(step) - lean) / 128
+
+    def chunk(self, most: int, device: torch.device = CPU, lean: bool = False) -> int:
         """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes.
 
         That suits a CPU's cache. Another device gets several times as many.
         """
-        noise = [self.noise_size(step) for step in (0, self.steps - 1) if self.steps]
+        noise = [self.noise_size(step, lean) for step in (0, self.steps // 2, self.steps - 1) if self.steps]
         widest = max(len(self.columns), 8 * self.modes.count, *noise)
         return 2 * max(32, min(most, 2**21 // widest) // 2) * chunk_factor(device)
-
-
-def _grid(dates: Iterable[float], substeps: int, others: Iterable[float]) -> list[float]:
-    """Return time 0, the exercise dates with ``substeps`` steps between them, and the ``others``."""
-    edges = [0.0, *(date for date in dates if date > 0)]
-    inner = [a + (b - a) * k / substeps for a, b in itertools.pairwise(edges) for k in range(1, substeps)]
-    for time in [*others, *inner]:
-        place = bisect.bisect(edges, time)
-        if all(abs(time - near) >= SAME_TIME for near in edges[max(place - 1, 0) : place + 1]):
-            edges.insert(place, time)
-    return edges

@@ -13,6 +13,8 @@ from torch import Tensor
 
 from lightning_amer.inputs.constants import CPU, Constant
 
+MOST_SOBOL_SIZE = torch.quasirandom.SobolEngine.MAXDIM  # any further normals are plain antithetic ones
+
 
 class Purpose(enum.IntEnum):
     """What a stream is for. The numbers are part of what a seed means, so they never change."""
@@ -29,7 +31,7 @@ class Purpose(enum.IntEnum):
     GREEKS = 9
     HEDGE = 10
     SHUFFLE = 11
-    FIGURES = 12
+    OUTCOMES = 12
     TAILS = 13
     AMERICAN = 14
 
@@ -63,6 +65,9 @@ def antithetic(generator: torch.Generator, paths: int, size: int) -> Tensor:
 
 def shifted_sobol(draws: int, paths: int, size: int, generator: torch.Generator) -> Tensor:
     """Return standard normals ``(draws, paths, size)``: for each path, antithetic Sobol points under its own shift."""
+    if size > MOST_SOBOL_SIZE:
+        rest = normals(generator, draws // 2, paths, size - MOST_SOBOL_SIZE)
+        return torch.cat([shifted_sobol(draws, paths, MOST_SOBOL_SIZE, generator), torch.cat([rest, -rest])], 2)
     shift = torch.rand(paths, size, generator=generator, device=generator.device, dtype=torch.float32)
     uniform = (_sobol_points(draws // 2, size).like(shift)[:, None] + shift).frac_()
     half = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(math.sqrt(2))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.payoff import PathPayoff
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.problem import Node, Problem
 from lightning_amer.problem.streams import Purpose, Streams
 
 STRESS = 4.0
@@ -20,11 +20,11 @@ STRESS = 4.0
 def sample_states(problem: Problem, most: int = 4096, scatter: float = 0, stress: float = 1) -> Iterator[Tensor]:
     """Yield the states ``(paths, columns)`` at each grid time. The stream is fixed, so that a survey is too."""
     generator = Streams(0).generator(Purpose.SURVEY)
-    paths = problem.chunk(min(most, max(256, 2**20 // max(problem.steps, 1))))
+    paths = problem.chunk(min(most, max(256, 2**20 // max(problem.steps, 1))), lean=True)
     state = problem.scattered_start(paths, scatter, generator)
     yield state
     for step in range(problem.steps):
-        state = problem.advance(state, step, stress * problem.draw(step, paths, generator))
+        state = problem.advance(state, step, stress * problem.draw(step, paths, generator, lean=True), generator)
         yield state
 
 
@@ -41,25 +41,39 @@ class Survey:
     @classmethod
     def of(cls, problem: Problem) -> Survey:
         """Simulate ``contract``, refusing it if a state or a payoff is not finite."""
-        amounts = []
+        amounts, nodes = [], []
         for step, state in enumerate(sample_states(problem)):
             _require_finite(state, "process", f"a state at time {problem.times[step]:g}")
             _require_finite(problem.moneyness(state, step), "payoff", f"a value at time {problem.times[step]:g}")
-            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(problem, state, step)]
+            nodes.append(problem.node(state, step))
+            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(nodes[-1])]
         table = torch.stack(amounts).double()
         mean = table[-1].mean().item()
         paid = table[table != 0]
         # A rare payment's standard deviation says little of its size, and a certain one has none.
         typical = paid.square().mean().sqrt().item() if len(paid) else unseen_reward(problem)
         paying = (table != 0).any(0).double().mean().item()
-        scale = max(table.std(1).max().item(), (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
-        return cls(mean, scale, paying, bool(table.min() >= 0), problem.payoff.ranking or _ranking(problem, state))
+        spread = table.std(1).max().item()
+        if problem.contract.payments:  # one date's amounts say little, where a path that misses them gets them later
+            spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(nodes).double()))
+        scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
+        nonnegative = problem.side > 0 and bool(table.min() >= 0)
+        return cls(mean, scale, paying, nonnegative, problem.payoff.ranking or _ranking(problem, state))
 
 
-def _amounts(problem: Problem, state: Tensor, step: int) -> list[Tensor]:
-    """Return the flow and then the offer, each ``(paths,)``, as far as there are any at ``step``."""
-    node = problem.node(state, step)
+def _amounts(node: Node) -> list[Tensor]:
+    """Return the flow and then the offer, each ``(paths,)``, as far as there are any."""
     return [amount for amount in (node.flow, node.offer) if amount is not None]
+
+
+def _paid_if_held(nodes: list[Node]) -> Tensor:
+    """Return all that each path is paid ``(paths,)`` with no early exercise, given the nodes of every grid time."""
+    total = nodes[-1].offer
+    assert total is not None
+    for node in reversed(nodes):
+        total = total if node.ends is None else total.masked_fill(node.ends, 0)
+        total = total if node.flow is None else total + node.flow
+    return total
 
 
 def _require_finite(tensor: Tensor, field: str, what: str) -> Tensor:
@@ -85,19 +99,17 @@ def _ranking(problem: Problem, state: Tensor) -> str | None:
 def unseen_reward(problem: Problem) -> float:
     """Return a typical payment on paths far wilder than the process's own, or 0 if even they pay nothing."""
     states = enumerate(sample_states(problem, stress=STRESS))
-    paid = torch.cat([amount for step, state in states for amount in _amounts(problem, state, step)]).abs()
+    paid = torch.cat([amount for step, state in states for amount in _amounts(problem.node(state, step))]).abs()
     paid = paid[paid.isfinite() & (paid > 0)]
     return paid.median().item() if len(paid) else 0.0
 
 
-def log_deviations(problem: Problem) -> Tensor:
-    """Return about the standard deviation ``(assets,)`` of each log spot at maturity, as the sum over the steps."""
+def log_deviations(problem: Problem, steps: int | None = None) -> Tensor:
+    """Return about the standard deviation ``(assets,)`` of each log spot at maturity, or after so many ``steps``."""
     generator, spots = Streams(0).generator(Purpose.SURVEY), problem.columns.spots
     state, variance = problem.start(256, dtype=problem.finest_dtype), torch.zeros(problem.assets, dtype=torch.float64)
-    for step in range(problem.steps):
-        moved = problem.move(
-            state, problem.times[step], problem.times[step + 1], problem.draw(step, 256, generator).to(state)
-        )
+    for step in range(steps or problem.steps):
+        moved = problem.cross(state, step, problem.draw(step, 256, generator).to(state))
         returns = (spots(moved) / spots(state)).log()
         returns = returns.where(returns.isfinite(), torch.nan)  # a spot may be at zero
         variance += (returns - returns.nanmean(0)).square().nanmean(0).nan_to_num()
@@ -107,6 +119,8 @@ def log_deviations(problem: Problem) -> Tensor:
 
 def payoff_is_continuous(problem: Problem) -> bool:
     """Look for a jump in the payoff, by bisecting between pairs of paths towards the larger change."""
+    if problem.contract.has_triggers:
+        return False
     stride = 1 if isinstance(problem.payoff, PathPayoff) else max(1, problem.steps // 4)
     steps = range(problem.steps % stride, problem.steps + 1, stride)
     states = [
@@ -119,7 +133,7 @@ def payoff_is_continuous(problem: Problem) -> bool:
         state, total = path[0], torch.zeros_like(share)
         for step, point in zip(steps, path, strict=True):
             state = problem.observe(problem.columns.with_market(state, problem.columns.market(point)), step)
-            total += sum(_amounts(problem, state, step))
+            total += sum(_amounts(problem.node(state, step)))
         return total
 
     low = origin.new_zeros(origin.shape[1])

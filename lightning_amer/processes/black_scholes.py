@@ -24,7 +24,7 @@ class BlackScholes(Process, Loadings, Score):
         dividend_yield: A number or ``{times, values}``, one for all assets or a list.
         correlation: One correlation for every pair of assets, or a matrix.
         assets: The number of assets, where no list says it.
-        dividends: Cash dividends, each ``{time, amount}``.
+        dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
     """
 
     def __init__(

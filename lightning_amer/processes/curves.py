@@ -1,4 +1,4 @@
-"""Term structures, cash dividends and per-asset values."""
+"""Term structures and per-asset values."""
 
 from __future__ import annotations
 
@@ -93,24 +93,3 @@ def per_asset(given: Any, field: str, assets: int, read: Callable[[Any, str], T]
     if len(given) != assets:
         raise InputError(field, f"has {len(given)} items for {assets} asset(s); give one value, or one per asset.")
     return [read(item, f"{field}[{i}]") for i, item in enumerate(arrays.as_python(given))]
-
-
-def cash_dividends(given: Any, assets: int) -> list[tuple[Any, list[float]]]:
-    """Return each dividend's time, as written, and its amount per asset."""
-    field = "process.dividends"
-    if given is None or (values.is_list(given) and not len(given)):
-        return []
-    dividends = []
-    for i, item in enumerate(values.listed(given, field, limits.DATES)):
-        time, amount = values.mapping(item, f"{field}[{i}]", ("time", "amount"))
-        dividends.append((time, per_asset(amount, f"{field}[{i}].amount", assets, lambda x, f: values.number(x, f, 0))))
-    return dividends
-
-
-def dividend_schedule(
-    dividends: list[tuple[Any, list[float]]], today: datetime.date | None
-) -> list[tuple[float, list[float]]]:
-    """Return what :func:`cash_dividends` read, with its times in years from ``today``. Past ones are negative."""
-    times = [values.years(time, "process.dividends", today, past=True) for time, _ in dividends]
-    values.increasing(times, [time for time, _ in dividends], "process.dividends")
-    return [(time, amounts) for time, (_, amounts) in zip(times, dividends, strict=True)]

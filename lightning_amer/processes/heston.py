@@ -34,7 +34,7 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
         vol_of_vol: The volatility of the variance.
         correlation: The correlation of the spot's and the variance's Brownian motions.
         dividend_yield: A number, or ``{times, values}``.
-        dividends: Cash dividends, each ``{time, amount}``.
+        dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
         max_step: The longest inner step in years; by default it follows from how fast the variance moves.
     """
 

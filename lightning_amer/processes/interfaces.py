@@ -56,6 +56,9 @@ class FinerGrid(abc.ABC):
 class MartingaleTerms(abc.ABC):
     """Values depend on the noise in ways that linear, square and ridge terms cannot follow, such as jumps."""
 
+    terms_add_up = False
+    """Whether a step that is taken in pieces sums their terms, rather than form them from the total noise."""
+
     @abc.abstractmethod
     def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:
         """Return further terms ``(paths, terms)``: functions of the noise alone, each of mean exactly zero."""

@@ -15,7 +15,8 @@ from lightning_amer.inputs.devices import Portable, without_tf32
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.processes import interfaces
-from lightning_amer.processes.curves import dividend_schedule, shifted
+from lightning_amer.processes.curves import shifted
+from lightning_amer.processes.dividends import Dividend, dividend_schedule
 from lightning_amer.processes.process import Process
 
 
@@ -41,8 +42,8 @@ class Market:
         self.assets, self.factors, self.spot = process.assets, process.factors, process.spot
         self.correlation = process._asset_correlation
         declared = dividend_schedule(process._dividends, today)
-        self.dividends = [(time, Constant(cash)) for time, cash in declared if time >= SAME_TIME]
-        """Each coming cash dividend's time, and its amounts ``(assets,)``."""
+        self.dividends = [(time, dividend) for time, dividend in declared if time >= SAME_TIME]
+        """The dividends to come, each with its time."""
         self.warnings = [
             f"{curve.field} is read as a yearly rate of {curve.values[0]:.0%}, but looks like discount factors. "
             "If it is, give the forward rates that they imply."
@@ -59,6 +60,7 @@ class Market:
         self.loadings = process if isinstance(process, interfaces.Loadings) else None
         same_law = self._keeps_its_law("noise_per_log_spot")
         self.score = process if isinstance(process, interfaces.Score) and same_law else None
+        self.is_lognormal = self.loadings is not None and self._keeps_its_law("volatilities_and_drifts")
         self.has_random_rates = isinstance(process, interfaces.RandomRates)
 
     def _keeps_its_law(self, formula: str) -> bool:
@@ -66,7 +68,7 @@ class Market:
         return specs.still_describes(self.process, formula, ("step", "initial_state", "correlate"))
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
-        """Return the market's state ``(paths, columns)`` at ``end``, before any cash dividend there."""
+        """Return the market's state ``(paths, columns)`` at ``end``, before any dividend there."""
         processes = self._processes
         with without_tf32():
             moved = processes.on(state.device).step(processes.argument(state), start, end, processes.argument(noise))
@@ -98,19 +100,19 @@ class Market:
         """Return the times, in order, at which a term structure moves to its next value."""
         return sorted({knot for curve in self.process._curves for knot in curve.knots})
 
-    def declared_dividend(self, time: float, like: Tensor) -> Tensor | None:
-        """Return the cash dividends ``(assets,)`` that go ex at ``time``, if any does."""
-        return next((cash.like(like) for when, cash in self.dividends if abs(when - time) < SAME_TIME), None)
+    def dividend_at(self, time: float) -> Dividend | None:
+        """Return the dividend that goes ex at ``time``, if one does."""
+        return next((dividend for when, dividend in self.dividends if abs(when - time) < SAME_TIME), None)
 
     def volatilities_and_drifts(self, start: float, end: float) -> Tensor:
-        """Return each asset's volatility and log drift ``(2, assets)``, with cash dividends as a yield.
+        """Return each asset's volatility and log drift ``(2, assets)``, with dividends as a yield.
 
         Only a market with ``loadings`` has them.
         """
         assert self.loadings is not None
         volatility, drift = self.loadings.volatilities_and_drifts(start, end)
-        paid = sum(cash.value for time, cash in self.dividends if start < time <= end)
-        return torch.stack([volatility, drift - paid / self.spot / (end - start)])
+        paid = sum(dividend.share_of(self.spot) for time, dividend in self.dividends if start < time <= end)
+        return torch.stack([volatility, drift - paid / (end - start)])
 
     def factor_features(self, factors: Tensor) -> Tensor:
         """Return what the networks see of the state's columns after the spots. Both are ``(paths, columns)``."""
@@ -123,6 +125,11 @@ class Market:
         if isinstance(self.process, interfaces.MartingaleTerms):
             return self.process.martingale_terms(start, end, noise)
         return noise[:, :0]
+
+    @property
+    def terms_add_up(self) -> bool:
+        """Whether the terms of a step that is taken in pieces are the sums of the pieces' own."""
+        return isinstance(self.process, interfaces.MartingaleTerms) and self.process.terms_add_up
 
     def replicating_shares(self, state: Tensor, start: float, end: float, exposure: Tensor) -> Tensor:
         """Return the shares ``(paths, assets)`` whose gain best matches ``exposure (paths, factors)`` to the noise.

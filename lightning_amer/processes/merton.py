@@ -27,8 +27,10 @@ class Merton(Process, MartingaleTerms, Score):
         jump_mean: The mean of the log jump.
         jump_volatility: The standard deviation of the log jump.
         dividend_yield: A number, or ``{times, values}``.
-        dividends: Cash dividends, each ``{time, amount}``.
+        dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
     """
+
+    terms_add_up = True
 
     def __init__(
         self,

@@ -12,7 +12,8 @@ from torch import Tensor
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import Correlation
-from lightning_amer.processes.curves import Check, Curve, TermStructure, cash_dividends, count_assets, per_asset
+from lightning_amer.processes.curves import Check, Curve, TermStructure, count_assets, per_asset
+from lightning_amer.processes.dividends import read_dividends
 
 
 class Process(specs.Recorded):
@@ -28,7 +29,7 @@ class Process(specs.Recorded):
         dividend_yield: The continuous yield, one for all assets or a list.
         correlation: One correlation for every pair of assets, or a matrix. See :meth:`correlate`.
         assets: The number of assets, where no list says it.
-        dividends: Cash dividends, each ``{time, amount}``. They are paid outside :meth:`step`.
+        dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``. They are paid outside :meth:`step`.
     """
 
     extra_state: tuple[str, ...] = ()
@@ -50,7 +51,7 @@ class Process(specs.Recorded):
         self._yields = per_asset(dividend_yield, "process.dividend_yield", self.assets, self._curve)
         self._asset_correlation = Correlation(correlation, self.assets)
         self.factors = self._asset_correlation.factors
-        self._dividends = cash_dividends(dividends, self.assets)
+        self._dividends = read_dividends(dividends, self.assets)
         self._cache: dict[tuple[Any, ...], Any] = {}
 
     def initial_state(self) -> Tensor:

@@ -1,4 +1,4 @@
-"""Everything that follows training, in one call: the certificate, the Greeks, the backtest, the American value."""
+"""Everything that follows training, in one call: the certificate, the Greeks, the backtest and the rest."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from lightning_amer.results import american
 from lightning_amer.results.result import Result
 from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, is_hedgeable
 from lightning_amer.risk.greeks import greeks
+from lightning_amer.risk.outcomes import outcomes
 
 
 class TrainingRecord(NamedTuple):
@@ -45,7 +46,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
     def lap(name: str) -> None:
         seconds[name] = time.perf_counter() - started - sum(seconds.values())
 
-    sensitivities = hedged = continuous = None
+    sensitivities = hedged = endings = continuous = None
     with full_precision(solution.device):
         certificate = certifier.certify()
         warnings = [*problem.warnings, *([] if training.finished else [_cut_short(training)]), *certificate.warnings]
@@ -58,6 +59,9 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
                 solution, certificate.price, settings.rebalances, backtest_paths(problem, settings), streams
             )
             lap("hedge")
+        if settings.outcomes:
+            endings = outcomes(certifier, certificate)
+            lap("outcomes")
         if problem.exercise.american:
             continuous, doubts = american.american_value(certifier, certificate, twins)
             warnings += doubts
@@ -67,6 +71,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         **{**vars(certificate), "warnings": warnings},
         greeks=sensitivities,
         hedge=hedged and hedged.statistics(),
+        outcomes=endings,
         american=continuous,
         contract=problem.spec(),
         model=training.model,

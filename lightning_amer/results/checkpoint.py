@@ -12,7 +12,7 @@ from typing import IO, Any, NotRequired, TypedDict, cast
 
 import torch
 
-from lightning_amer.inputs import files, limits, specs
+from lightning_amer.inputs import files, limits, package, specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
@@ -107,7 +107,9 @@ def require_same_problem(stored: Stored, contract: dict[str, Any], model: dict[s
         shape = {name: model["init_args"].get(name) for name in ("substeps", "network")}
         return {**contract, "model": {"class_path": model["class_path"], **shape}}
 
-    old, new = essentials(stored["contract"], stored["model"]), essentials(contract, model)
+    written = specs.completed(stored["contract"])
+    written["exercise"] = {**specs.defaults(package.public_object("Exercise")), **written["exercise"]}
+    old, new = essentials(written, stored["model"]), essentials(contract, model)
     if difference := specs.first_difference(old, new, ""):
         field, was, now = difference
         raise InputError(

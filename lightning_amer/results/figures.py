@@ -14,11 +14,11 @@ from matplotlib.patches import Patch
 from torch import Tensor
 
 from lightning_amer.bounds.decision import exercises
-from lightning_amer.bounds.policy import follow, fresh
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.problem.survey import sample_states
 from lightning_amer.results.appraisal import Appraisal
+from lightning_amer.results.result import Result
+from lightning_amer.results.summary import event_names
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
 
@@ -52,7 +52,8 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
     elif dates:
         step = dates[2 * len(dates) // 3]
         _slice(axes("Exercise boundary", "spot 1", "spot 2"), solution, step, clouds[step])
-    _exercise_dates(axes("Exercise dates", "time (years)", "share of paths"), solution)
+    if appraisal.result.outcomes:
+        _chances(axes("Chances by date", "time (years)", "chance that it has happened"), appraisal.result)
     x = "spot" if problem.assets == 1 else "spot 1, the others at their medians"
     steps = sorted(shown)[:: -(-len(shown) // CURVES)]
     value, ratio = axes("Value by date", x, "continuation value"), axes("Hedge ratio by date", x, "shares")
@@ -127,15 +128,13 @@ def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     _paint(axes, first.tolist(), second.tolist(), regions, note)
 
 
-def _exercise_dates(axes: Axes, solution: Solution) -> None:
-    problem, generator = solution.problem, Streams(0, solution.device).generator(Purpose.FIGURES)
-    paths, shares = problem.chunk(4_096), np.zeros(problem.steps + 1)
-    for leg in follow(solution, paths, fresh(problem, generator)):
-        if leg.node.offer is not None:
-            shares[leg.step] = (leg.node.offer[leg.take] != 0).sum().item() / paths
-    axes.vlines(problem.times, 0, shares, color=BLUE, linewidth=min(max(250 / problem.steps, 0.5), 12))
+def _chances(axes: Axes, result: Result) -> None:
+    assert result.outcomes is not None
+    for (key, name), colour in zip(event_names(result.to_dict()).items(), (BLUE, ORANGE, GREY, "black"), strict=False):
+        so_far = np.cumsum([0, *result.outcomes[key]["value"]])
+        axes.step([0, *result.outcomes["times"]], so_far, where="post", color=colour, label=name)
     axes.set_ylim(bottom=0)
-    axes.text(0.5, 0.93, f"never exercised: {1 - shares.sum():.1%}", transform=axes.transAxes, ha="center")
+    axes.legend(loc="upper left", fontsize=8)
 
 
 def _by_date(value: Axes, ratio: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:

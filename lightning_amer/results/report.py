@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import datetime
 import html
 import io
 from collections.abc import Iterable
@@ -11,10 +12,12 @@ import numpy as np
 import yaml
 from matplotlib.image import imsave
 
+from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.results.result import Result
-from lightning_amer.results.summary import summary_rows
+from lightning_amer.results.summary import event_names, percentage, summary_rows
 
 CONTRACT_CHARACTERS = 20_000
+MOST_ROWS = 64
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -31,7 +34,7 @@ pre {{ white-space: pre-wrap; overflow-wrap: anywhere; margin: 0; font-size: 13p
 {warnings}
 <div class="columns"><div><h2>Result</h2>{summary}</div><div><h2>Contract</h2><pre>{contract}</pre></div></div>
 <h2>Figures</h2><div class="columns">{images}</div>
-{hedge}
+{outcomes}{hedge}
 <p>The interval holds the value for the listed exercise dates with {confidence:g}% confidence. {footer}</p>
 </body></html>
 """
@@ -57,9 +60,31 @@ def page(result: Result, images: dict[str, np.ndarray]) -> str:
         summary=_table(summary_rows(result.to_dict())),
         contract=html.escape(contract),
         images="".join(f'<img alt="{html.escape(title)}" src="{_embedded(image)}">' for title, image in images.items()),
+        outcomes=_outcomes(result),
         hedge=_hedge(result),
         footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),
     )
+
+
+def _outcomes(result: Result) -> str:
+    """Return the chances by date. With very many dates, the figure must do."""
+    if not (outcomes := result.outcomes) or len(outcomes["times"]) > MOST_ROWS:
+        return ""
+    names = event_names(result.to_dict())
+    today = result.contract["exercise"]["valuation_date"]
+    rows = [["date" if today else "years", *names.values()]]
+    for i, time in enumerate(outcomes["times"]):
+        chances = (percentage(outcomes[key]["value"][i], outcomes[key]["stderr"][i]) for key in names)
+        rows.append([_day(today, time) if today else f"{time:.4g}", *chances])
+    rows.append(["in all", *(percentage(**outcomes[key]["total"]) for key in names)])
+    note = "Each is the chance, under the pricing measure, that it happens at that time or since the row above."
+    return f"<h2>Chances by date</h2>{_table(rows)}<p>{note}</p>"
+
+
+def _day(today: str, time: float) -> str:
+    """Return the ISO date that lies ``time`` years after the ISO date ``today``."""
+    seconds = round(time * DAYS_IN_YEAR * 86_400)
+    return (datetime.datetime.fromisoformat(today) + datetime.timedelta(seconds=seconds)).date().isoformat()
 
 
 def _hedge(result: Result) -> str:

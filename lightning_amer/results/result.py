@@ -23,6 +23,7 @@ class Result(Certificate):
 
     greeks: dict[str, Greek] | None = None
     hedge: dict[str, Any] | None = None
+    outcomes: dict[str, Any] | None = None
     american: dict[str, Any] | None = None
     contract: dict[str, Any] = dataclasses.field(default_factory=dict)
     model: dict[str, Any] = dataclasses.field(default_factory=dict)

@@ -37,11 +37,44 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("tolerance", f"{tolerance['requested']:g} {verdict}"))
     if american := result["american"]:
         rows += _american(american)
+    if result.get("outcomes"):
+        rows += _outcomes(result)
     rows += [(name, _greek(greek)) for name, greek in (result["greeks"] or {}).items()]
     if hedge := result["hedge"]:
         spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
         rows.append(("hedge error", f"S.D. {spreads}; unhedged {hedge['unhedged_std']:.3g}"))
     return rows
+
+
+def event_names(result: dict[str, Any]) -> dict[str, str]:
+    """Return what a reader of this contract would call each event that its ``outcomes`` report."""
+    outcomes, is_call = result["outcomes"], result["contract"]["exercise"].get("by") == "issuer"
+    is_note = outcomes["loss"] is not None
+    names = {
+        "exercise": "call" if is_call else "exercise",
+        "end": "autocall" if is_note else "knock-out",
+        "barrier": "knock-in",
+        "loss": "loss",
+    }
+    # A note has no call unless it has dates for one, and its class may allow for an autocall that its terms do not.
+    return {
+        key: name
+        for key, name in names.items()
+        if outcomes[key] and (outcomes[key]["total"]["value"] or not is_note or key in ("barrier", "loss"))
+    }
+
+
+def percentage(value: float, stderr: float) -> str:
+    """Return a chance and its error."""
+    places = decimals(100 * stderr)
+    return f"{100 * value:.{places}f}% +- {100 * stderr:.{places}f}"
+
+
+def _outcomes(result: dict[str, Any]) -> list[tuple[str, str]]:
+    outcomes = result["outcomes"]
+    chances = [f"{name} {percentage(**outcomes[key]['total'])}" for key, name in event_names(result).items()]
+    rows = [("chance of", ", ".join(chances)), ("expected life", f"{_estimate(outcomes['expected_life'])} years")]
+    return [*rows, ("issuer's call", _estimate(outcomes["call_value"]))] if outcomes["call_value"] else rows
 
 
 def _interval(low: float, high: float) -> str:

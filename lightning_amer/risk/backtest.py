@@ -12,6 +12,7 @@ from torch import Tensor
 from lightning_amer.bounds import duality
 from lightning_amer.bounds.decision import exercises
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose, Streams, normals
@@ -51,27 +52,29 @@ def _describe(errors: Tensor) -> dict[str, Any]:
 
 
 def is_hedgeable(problem: Problem) -> bool:
-    """Tell whether the backtest's account, of shares and of cash at known rates, suits a holder's one right."""
-    return problem.steps > 0 and problem.modes.count == 1 and problem.side > 0 and not problem.market.has_random_rates
+    """Tell whether the backtest's account, of shares and of cash at known rates, suits a contract with one right."""
+    return problem.steps > 0 and problem.modes.count == 1 and not problem.market.has_random_rates
 
 
 def backtest_paths(problem: Problem, settings: Valuation) -> int:
     """Return a size that takes a small, fixed share of a run."""
-    trades = max(sum(map(len, trading_times(problem, settings.rebalances))), problem.steps)
-    paths = max(int(ROWS / trades / (1 + problem.noise_size(0) / 8)), MOST_PATHS if settings.rebalances else 2_048)
+    trades = max(sum(map(len, trading_times(problem, settings.rebalances))), problem.steps * problem.hidden_effort)
+    paths = max(int(ROWS / trades / problem.effort), MOST_PATHS if settings.rebalances else 2_048)
     return min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
 
 
 def backtest(solution: Solution, price: float, rebalances: int | None, paths: int, streams: Streams) -> Backtest:
-    """Sell the option at ``price`` and hedge it, on ``paths`` paths."""
+    """Sell the contract at ``price`` and hedge it, on ``paths`` paths."""
     problem, generator = solution.problem, streams.generator(Purpose.HEDGE)
     trades = trading_times(problem, rebalances)
     chunk = solution.chunk(16_384)
     traded = [_trade(solution, price, trades, min(chunk, paths - done), generator) for done in range(0, paths, chunk)]
     whole = duality.whole_paths(solution, min(chunk, paths // 4), generator)
     total, worst, reward = torch.cat(traded, 1).cpu()
-    untradable = ((price - value).cpu() for value in duality.bounds_today(solution, whole))
-    return Backtest(sum(map(len, trades)), total, worst, reward, *untradable)
+    policy, dual = ((price - problem.side * value).cpu() for value in duality.bounds_today(solution, whole))
+    if problem.side < 0:  # the seller decides, so the buyer can pick no worse date
+        worst, dual = total, policy
+    return Backtest(sum(map(len, trades)), total, worst, reward, policy, dual)
 
 
 def trading_times(problem: Problem, rebalances: int | None) -> list[list[float]]:
@@ -81,7 +84,13 @@ def trading_times(problem: Problem, rebalances: int | None) -> list[list[float]]
         return [[start] for start, _ in steps]
     due = [math.ceil(rebalances * time / problem.maturity - 1e-6) for time in problem.times]
     counts = [after - before for before, after in itertools.pairwise(due)]
-    return [[a + (b - a) * k / count for k in range(count)] for (a, b), count in zip(steps, counts, strict=True)]
+    even = [[a + (b - a) * k / count for k in range(count)] for (a, b), count in zip(steps, counts, strict=True)]
+    return [[_snapped(time, hidden) for time in times] for times, hidden in zip(even, problem.hidden, strict=True)]
+
+
+def _snapped(time: float, observations: list[float]) -> float:
+    """Return the observation that is at ``time`` but for rounding, or else ``time``."""
+    return next((other for other in observations if abs(other - time) < SAME_TIME), time)
 
 
 def _trade(
@@ -98,7 +107,8 @@ def _trade(
     for step, time in enumerate(problem.times):
         node = problem.node(state, step)
         if node.flow is not None:
-            cash, reward = cash - node.flow, reward + node.flow * alive
+            flow = problem.side * node.flow
+            cash, reward = cash - flow, reward + flow * alive
         wealth = cash + market.discount(time) * (shares * spots(state)).sum(1)
         if node.ends is not None:
             total, worst = (
@@ -107,16 +117,20 @@ def _trade(
             )
             running, alive = running & ~node.ends, alive & ~node.ends
         if node.offer is not None:
-            error, stop = wealth - node.offer, alive
+            offer = problem.side * node.offer
+            error, stop = wealth - offer, alive
             if step < problem.steps:
                 continuation = solution.continuation(solution.frame.view(state, step), step)
                 stop = alive & exercises(solution.node(state, step), continuation)[0]
             total, worst = error.where(stop, total), worst.minimum(error).where(running, worst)
-            reward, alive = reward + node.offer * stop, alive & ~stop
+            reward, alive = reward + offer * stop, alive & ~stop
         if step == problem.steps:
             break
-        for start, end in itertools.pairwise([*(trades[step] or [time]), problem.times[step + 1]]):
-            if trades[step]:
+        watched = problem.hidden[step]
+        for start, end in itertools.pairwise(sorted({time, *trades[step], *watched, problem.times[step + 1]})):
+            if start in watched:
+                state = problem.observe_at(state, start)
+            if start in trades[step]:
                 wanted = position(solution, state, start)[1]
                 cash -= market.discount(start) * ((wanted - shares) * spots(state)).sum(1)
                 shares = wanted
@@ -124,5 +138,5 @@ def _trade(
             interest = market.discount(start) / market.discount(end)
             shares = shares * (interest / market.log_growth(start, end, state).exp())  # the yield buys more shares
         before, state = spots(state), problem.arrive(state, step + 1)
-        cash += market.discount(end) * (shares * (before - spots(state))).sum(1)  # cash dividends
+        cash += market.discount(end) * (shares * (before - spots(state))).sum(1)  # dividends
     return torch.stack([total, worst, reward])

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.duality import learned_value
 from lightning_amer.bounds.metrics import tally
-from lightning_amer.bounds.policy import common, fresh, play
+from lightning_amer.bounds.policy import common, play
 from lightning_amer.bounds.recursions import discounted
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
@@ -32,6 +32,8 @@ def has_score(solution: Solution) -> bool:
     """Tell whether :func:`delta_and_gamma` applies."""
     problem, score = solution.problem, solution.problem.market.score
     if score is None or solution.node(problem.start(1, solution.device), 0).offer is not None:
+        return False
+    if problem.hidden[0] and not problem.market.is_lognormal:  # the normals are then those of many short steps
         return False
     trial = torch.ones(1, problem.noise_size(0), dtype=torch.float32)
     return score.noise_per_log_spot(problem.times[1], trial) is not None
@@ -58,8 +60,10 @@ def delta_and_gamma(solution: Solution, value: float, loss: float, paths: int, s
 
     def residual(count: int, generator: torch.Generator) -> Tensor:
         """Return the weighted residuals, and then the squared weights, ``(4 * assets, paths)``."""
-        noise, later = problem.draw(0, count, generator), fresh(problem, generator)
-        outcome = play(solution, count, lambda step, alive: later(step, alive) if step else noise)
+        noise = problem.draw(0, count, generator)
+        outcome = play(
+            solution, count, lambda step, alive: problem.draw(step, len(alive), generator) if step else noise
+        )
         moves = shift(noise)
         score = torch.einsum("pf,pfa->pa", noise[:, :factors], moves)
         weights = in_spots(score, score.square() - moves.square().sum(1))

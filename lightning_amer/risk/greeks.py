@@ -37,7 +37,7 @@ def greeks(certifier: Certifier, certificate: Certificate) -> tuple[dict[str, Gr
     elif certifier.rare_paths_matter:
         found = dict.fromkeys(NAMES, "paths too rare for its sample carry much of the value")
     else:
-        paths = max(int(ROWS / certifier.pilot.lower.cost / (1 + problem.noise_size(0) / 8)), LEAST_PATHS)
+        paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), LEAST_PATHS)
         paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
         found = _greeks(certifier.solution, certificate, paths, certifier.streams)
     # Time stepping is taken to move a Greek by up to twice the share by which it moves the price.
@@ -99,6 +99,8 @@ def _greeks_of_holding(solution: Solution, value: float, loss: float, paths: int
         moved = moved_markets.pathwise(solution, others, isinstance(found["delta"], str), value, paths, streams)
     else:
         moved = moved_markets.by_bumps(solution, others, paths // 3, streams)
+        if isinstance(found["delta"], str):
+            found |= moved_markets.spots_by_bumps(solution, loss, max(paths // 3, 64), streams)
     least = rivals.least_errors(problem, value, loss) if others else {}
     return found | {
         name: one if isinstance(one, str) else one.at_least(least.get(name, 0)) for name, one in moved.items()

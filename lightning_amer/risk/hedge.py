@@ -39,9 +39,15 @@ def position(solution: Solution, state: Tensor, time: float) -> tuple[Tensor, Te
     origin = _origin(solution, state, step, time)
     view, lens = solution.frame.view(origin, step), solution.frame.lens
     left = min((end - time) / (end - start), 1.0)
-    outlook = martingale.outlook(solution.pair(step).terms(view.features), lens.covariance(view.basis), left)
+    terms = solution.pair(step).terms(view.features)
+    outlook = martingale.outlook(terms, lens.covariance(view.basis), left)
     mean, slope = (sum_over_rights(solution.layout, part)[mode] * view.scale for part in outlook)
-    at_end = market.replicating_shares(problem.columns.market(origin), start, end, lens.exposure(view.basis, slope.T))
+    exposure = lens.exposure(view.basis, slope.T)
+    if barrier_term := solution.frame.barrier_term:
+        jump = sum_over_rights(solution.layout, terms.control[:, -1])[mode] * view.scale
+        chance, steepness = barrier_term.outlook(origin, step, left)
+        mean, exposure = mean + jump * chance, exposure + jump[:, None] * steepness
+    at_end = market.replicating_shares(problem.columns.market(origin), start, end, exposure)
     # A share bought now, with its yield reinvested, is worth this much in money of time 0 per unit of its end price.
     worth = market.discount(time) * (-market.log_growth(time, end, state)).exp()
     value = (solution.continuation(view, step)[mode] + mean) / market.discount(time)

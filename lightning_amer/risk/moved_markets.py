@@ -20,6 +20,7 @@ ARGUMENTS = {"vega": "volatility", "rho": "rate"}
 TINY_BUMPS = {torch.float64: 1e-5, torch.float32: 1e-3}
 BUMPED_SPOTS = 16  # the most assets whose deltas are found by moving each in turn
 WIDE_BUMP = 0.04  # of a log spot's standard deviation at maturity
+SPOT_BUMP = 0.25  # of its standard deviation over the first step
 WIDE_BUMP_ERROR = 0.005  # of the result, for what a central difference that wide leaves out
 
 Slopes = Callable[[Solution, int, torch.Generator], Tensor]
@@ -96,6 +97,35 @@ def by_bumps(solution: Solution, rivals: Sequence[Solution], paths: int, streams
     measured = _under_every_policy(slopes, len(pairs), solution, rivals, paths, paths // 4, streams)
     measured = measured.widened(WIDE_BUMP_ERROR * measured.value)
     return {**found, **{name: measured.part(slice(k, k + 1)) for k, name in enumerate(pairs)}}
+
+
+def spots_by_bumps(solution: Solution, loss: float, paths: int, streams: Streams) -> dict[str, Measured]:
+    """Return delta and gamma by central differences, for a payoff that jumps where the first step has no score.
+
+    The value is smooth over about the first step's standard deviation, and so is what the policy gives up, ``loss``.
+    """
+    problem, assets, spot = solution.problem, solution.problem.assets, solution.problem.market.spot
+    deviations = log_deviations(problem, steps=1)
+    if assets > min(BUMPED_SPOTS, problem.market.factors) or not (deviations > 1e-4).all():
+        return {}
+    bumps = (SPOT_BUMP * deviations).clamp(max=0.1)
+    worlds = [problem.with_spots_scaled(1 + sign * move) for sign in (1, -1) for move in bumps.diag()]
+    sizes = (bumps * spot).to(solution.device)[:, None]
+
+    def differences(count: int, generator: torch.Generator) -> Tensor:
+        draws = common(problem, count, generator)
+        level, *moved = (play(solution, count, draws(), world).controlled for world in (problem, *worlds))
+        up, down = torch.stack(moved).chunk(2)
+        return torch.cat([(up - down) / (2 * sizes), (up - 2 * level + down) / sizes**2])
+
+    sums = tally(differences, 2 * assets, paths, solution.chunk(16_384), streams, (Purpose.GREEKS, 9))
+    both, reach = Measured(sums.mean, sums.stderr()), deviations * spot
+    delta, gamma = both.part(slice(assets)), both.part(slice(assets, None))
+    truncation = SPOT_BUMP**2 / 3 * (delta.value.abs() + gamma.value.abs() * reach)
+    return {
+        "delta": delta.widened(truncation).widened(loss / 2 / reach),
+        "gamma": gamma.widened(truncation / reach).widened(loss / reach**2),
+    }
 
 
 def _cannot_move(name: str) -> str:

@@ -31,7 +31,7 @@ class Prediction(NamedTuple):
     anything like the state, and the amounts are NaN.
     """
 
-    value: Any  # (states,): the payoff where ``exercise``, else the continuation value
+    value: Any  # (states,): any cash flow now, plus the payoff where ``exercise`` and else the continuation value
     continuation: Any  # (states,)
     exercise: Any  # (states,)
     shares: Any  # (states, assets): the seller's hedge for the option if it lives on
@@ -135,8 +135,8 @@ class Pricer:
         node, unit = solution.node(state, step), problem.side * problem.market.discount(time)
         if step == problem.steps:  # the payoff is known everywhere
             paid = value_at_maturity(node, problem.modes.count)[problem.modes.today] / unit
-            nothing = torch.zeros_like(paid)
-            return torch.cat([torch.stack([paid, nothing, paid != 0, nothing, nothing + 1], 1), 0 * spot], 1)
+            nothing, taken = torch.zeros_like(paid), paid != 0 if node.ends is None else (paid != 0) & ~node.ends
+            return torch.cat([torch.stack([paid, nothing, taken, nothing, nothing + 1], 1), 0 * spot], 1)
         continuation, shares = position(solution, state, time)
         value, exercise, on_grid = continuation, torch.zeros_like(continuation), time - problem.times[step] < SAME_TIME
         if on_grid:
@@ -149,4 +149,14 @@ class Pricer:
             known |= solution.frame.covers(state, step + 1)
         cash = continuation - (shares * spot).sum(1)
         answers = torch.cat([torch.stack([value, continuation, exercise, cash, known], 1), shares], 1)
-        return answers.where(known[:, None], math.nan)
+        answers = answers.where(known[:, None], math.nan)
+        if problem.contract.ends_by_memory:
+            return _settled(answers, problem.ends(state, step), problem.offer(state, step) / unit)
+        return _settled(answers, node.ends, value) if on_grid and node.ends is not None else answers
+
+
+def _settled(answers: Tensor, ended: Tensor, paid: Tensor) -> Tensor:
+    """Return the ``answers`` with nothing but a last payment ``(states,)`` where the contract has ``ended``."""
+    last = torch.zeros_like(answers)
+    last[:, 0], last[:, 4] = paid, 1
+    return last.where(ended[:, None], answers)

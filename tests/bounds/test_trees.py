@@ -14,7 +14,6 @@ import lightning_amer as la
 from lightning_amer.bounds import duality, policy
 from lightning_amer.bounds.decision import best_value, value_at_maturity
 from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
-from lightning_amer.contracts.interfaces import CashFlows, EarlyEnd
 from lightning_amer.problem.problem import Problem
 from lightning_amer.processes.interfaces import RandomRates
 
@@ -54,7 +53,7 @@ def contract(tree, dates, **entitlement):
         def step_discount(self, state, start, end):
             return look_up(tree.discounts, state).to(state)
 
-    class Tabled(la.PathPayoff, CashFlows, EarlyEnd):
+    class Tabled(la.PathPayoff):
         observations = TIMES[1:]
 
         def forward(self, spot, memory, time):

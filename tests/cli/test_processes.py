@@ -7,7 +7,7 @@ import time
 
 import pytest
 import torch
-from helpers import TINY, call, command, figures_of, read_result, run
+from helpers import NOTE_YAML, TINY, call, command, figures_of, forked, output_of, read_result, run
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 HELPERS = """
@@ -45,11 +45,12 @@ def users_module(folder, monkeypatch):
 def test_two_ranks_draw_different_paths_and_reduce_exactly(model, folder):
     flags = [
         f"--model={model}",
-        "--payoff=mine.Put",
         "--trainer.callbacks+=mine.Record",
         "--model.valuation.paths=50000",
     ]
-    done = run("fit", "--config=put.yaml", *TINY, *flags, *DDP, cwd=folder)
+    (folder / "note.yaml").write_text(NOTE_YAML)
+    contract = ["--config=put.yaml", "--payoff=mine.Put"] if model == "MethodII" else ["--config=note.yaml"]
+    done = run("fit", *contract, *TINY, *flags, *DDP, cwd=folder)
     assert done.returncode == 0, done.stderr
     (normals, weights, price), (other_normals, other_weights, other_price) = (
         torch.load(f"rank_{k}.pt") for k in (0, 1)
@@ -63,6 +64,7 @@ def test_two_ranks_draw_different_paths_and_reduce_exactly(model, folder):
     assert call("test", "--ckpt_path", LAST, "--allow=mine.Put") == 0
     two, one = read_result(folder), read_result(folder, 1)
     assert two["paths"] == one["paths"]
+    assert two["outcomes"]["exercise"]["value"] == one["outcomes"]["exercise"]["value"]
     assert two["lower_bound"] == pytest.approx(one["lower_bound"], rel=1e-9)
     assert two["upper_bound"] == pytest.approx(one["upper_bound"], rel=1e-9)
 
@@ -77,18 +79,12 @@ def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder
         *TINY,
         f"--model.training.epochs={3 if model == 'MethodI' else 24}",
     ]
-    with subprocess.Popen(
-        command(*flags, "--trainer.callbacks+=mine.Stall"),
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
-    ) as process:
-        while not (folder / "stalled").exists():
-            assert process.poll() is None, process.stderr.read()
-            time.sleep(0.05)
-        process.send_signal(kill)
-        assert "Traceback" not in process.communicate()[1]
-    assert process.returncode == status
+    process = forked(call, *flags, "--trainer.callbacks+=mine.Stall", cwd=folder)
+    while not (folder / "stalled").exists():
+        assert process.is_alive(), (folder / "output.txt").read_text()
+        time.sleep(0.05)
+    os.kill(process.pid, kill)
+    assert "Traceback" not in output_of(process, folder, status)
     assert not list(folder.rglob("result.json"))
     assert call(*flags, "--ckpt_path", LAST) == 0
     assert call(*flags) == 0

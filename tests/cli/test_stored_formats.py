@@ -10,13 +10,14 @@ from helpers import FIXTURES, call, read_result
 
 import lightning_amer as la
 
-CHECKPOINTS = sorted(FIXTURES.glob("format_*/*.ckpt"))
+CHECKPOINTS = sorted([*FIXTURES.glob("format_*/*.ckpt"), *FIXTURES.glob("barriers_and_notes/*.ckpt")])
 each = pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 
 
 @each
 def test_a_stored_checkpoint_gives_its_stored_answers(path):
-    assert torch.load(path, weights_only=True)["lightning_amer"]["format_version"] == int(path.parent.name[7:])
+    version = int(path.parent.name[7:]) if path.parent.name.startswith("format_") else 1
+    assert torch.load(path, weights_only=True)["lightning_amer"]["format_version"] == version
     expected = json.loads(path.with_suffix(".answers.json").read_text())
     answer = la.load(shutil.copy(path, "alone.ckpt")).predict(expected.pop("states"), expected.pop("time"))
     for name, values in expected.items():
@@ -53,3 +54,10 @@ def test_a_stored_american_model_is_valued_again_without_training(name, folder, 
     assert again["american"]["coarse_price"] == stored.american["coarse_price"]
     low, high = again["american"]["interval"]
     assert low < stored.american["estimate"] < high < low + 0.6
+
+
+@pytest.mark.parametrize(("flag", "field"), [("--exercise.by=issuer", "exercise.by"), ("--payoff.rebate=1", "rebate")])
+def test_a_term_that_a_stored_contract_did_not_know_cannot_change_on_resuming(flag, field, capsys):
+    path = FIXTURES / "barriers_and_notes" / "first_release_barrier.ckpt"
+    assert call("fit", "--config", path.with_suffix(".yaml"), flag, "--ckpt_path", path) == 2
+    assert f"{field}: the checkpoint was trained with" in capsys.readouterr().err

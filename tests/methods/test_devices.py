@@ -59,6 +59,11 @@ PRODUCTS = {
     "Heston": (la.Heston(100, 0.05, 0.04, 0.04, 1, 0.3, -0.5, max_step=0.2), la.AsianPut(100), YEAR),
     "Merton": (la.Merton(100, 0.05, 0.2, 1, -0.2, 0.2), la.KnockOut(la.Put(100), lower=70), YEAR),
     "local volatility": (la.LocalVolatility(100, 0.05, SKEW, assets=2, max_step=0.2), la.MinPut(100), YEAR),
+    "note": (
+        la.BlackScholes([90, 50], 0.03, [0.3, 0.2], 0, 0.5, dividends=[{"time": 0.5, "fraction": 0.02}]),
+        la.WorstOfNote(2, 3, initial=[100, 50], memory=True, knock_in=0.5, observations=36, autocall=1),
+        la.Exercise(1, 3, by="issuer"),
+    ),
     "a user's tensors": (HoldsVolatilities(), HoldsTensors(), YEAR),
     "several rights": (*put_contract()[:2], entitled(la.Exercise(1, 4), rights=2, least=1, refraction=0.3)),
 }
@@ -140,7 +145,7 @@ def test_a_valuation_step_waits_once_to_drop_paths_and_uploads_nothing(product):
         solution = la.MethodII(*PRODUCTS[product]).to(DEVICE).solution
         problem, source = solution.problem, torch.Generator(DEVICE)
         samples = {
-            "policy": (lambda: policy.play(solution, 256, policy.fresh(problem, source)), sum(problem.exercisable)),
+            "policy": (lambda: policy.play(solution, 256, source), sum(problem.exercisable)),
             "non-nested": (lambda: duality.bounds_today(solution, duality.whole_paths(solution, 64, source)), 0),
             "resampled": (lambda: duality.whole_paths(solution, 64, source, draws=4), problem.steps),
         }

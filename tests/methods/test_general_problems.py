@@ -10,7 +10,6 @@ from helpers import METHODS, assert_holds, bounds_only, entitled, put_contract, 
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
-from lightning_amer.contracts.interfaces import CashFlows, EarlyEnd
 from lightning_amer.processes.interfaces import RandomRates
 
 both_methods = pytest.mark.parametrize("model", METHODS)
@@ -47,7 +46,7 @@ def test_several_rights(model, least, wait):
     assert_holds(result, value(0, 3)[grid.points // 2], 0.06)
 
 
-class Note(la.PathPayoff, CashFlows, EarlyEnd):
+class Note(la.PathPayoff):
     """Pays 2 a date, repays 100 by itself above 120 or when it is exercised, and bears the loss at maturity."""
 
     def forward(self, spot, memory, time):
@@ -71,13 +70,14 @@ def note_value(choose, spot=100):
 
 @both_methods
 def test_an_issuers_call_with_flows_and_an_early_end(model):
-    exercise, valuation = entitled(la.Exercise(1, 6), issuer=True), bounds_only(greeks=True, hedge=True)
+    exercise, valuation = la.Exercise(1, 6, by="issuer"), bounds_only(greeks=True, hedge=True)
     result = quick(la.BlackScholes(100, 0.03, 0.25), Note(), exercise, model, valuation=valuation).result
     assert result.confidence_interval[0] < result.lower_bound.value <= result.upper_bound.value
     assert_holds(result, note_value(np.minimum), 0.15)
     delta = result.greeks["delta"]
     assert delta.value == [pytest.approx(note_value(np.minimum, 100.5) - note_value(np.minimum, 99.5), abs=0.02)]
-    assert result.hedge is None
+    error = result.hedge["total_error"]
+    assert abs(error["mean"]) < 4 * error["stderr"] + result.width < 0.3  # one coupon left out would cost 2
 
 
 def test_a_holders_flows_and_early_end_are_in_the_hedge_account():

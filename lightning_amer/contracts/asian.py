@@ -1,14 +1,11 @@
-"""Asian and knock-out options, built on :class:`PathPayoff` alone."""
+"""Asian options, built on :class:`PathPayoff` alone."""
 
 from __future__ import annotations
-
-import math
 
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.interfaces import AssetCount
-from lightning_amer.contracts.payoff import PathPayoff, Payoff
+from lightning_amer.contracts.payoff import PathPayoff
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
@@ -63,50 +60,3 @@ class AsianPut(_Asian):
 
     def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         return self.strike - memory[:, 0]
-
-
-class KnockOut(PathPayoff, AssetCount):
-    """Pays as another payoff does, until any spot is seen at or beyond a barrier. There is no rebate.
-
-    Args:
-        payoff: What is paid while the option lives.
-        lower: The down barrier.
-        upper: The up barrier.
-        observations: When the barriers are watched, besides today: a count of even dates, or a list.
-            By default, the exercise dates.
-    """
-
-    memory_names = ("alive",)
-
-    def __init__(
-        self,
-        payoff: Payoff,
-        lower: float | None = None,
-        upper: float | None = None,
-        observations: int | Items | None = None,
-    ) -> None:
-        if not isinstance(payoff, Payoff) or isinstance(payoff, PathPayoff):
-            raise InputError("payoff.payoff", "expected a payoff of the spots alone, such as Put.")
-        if lower is None and upper is None:
-            raise InputError("payoff", "KnockOut needs a barrier; give lower, upper or both.")
-        self.payoff, self.ranking, self.observations = payoff, payoff.ranking, observations
-        self.lower = -math.inf if lower is None else values.number(lower, "payoff.lower", 0)
-        self.upper = math.inf if upper is None else values.positive(upper, "payoff.upper", 1e30)
-        if self.lower >= self.upper:
-            raise InputError("payoff.lower", f"{self.lower:g} is not below payoff.upper, {self.upper:g}; swap them.")
-
-    def remember(self, spot: Tensor) -> Tensor:
-        return ((spot > self.lower) & (spot < self.upper)).all(1, keepdim=True).to(spot)
-
-    def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
-        return memory * self.remember(spot)
-
-    def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
-        return self.payoff(spot) * memory[:, 0]
-
-    def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
-        return self.payoff.moneyness(spot) * memory[:, 0]
-
-    def require_assets(self, assets: int) -> None:
-        if isinstance(self.payoff, AssetCount):
-            self.payoff.require_assets(assets)

@@ -1,0 +1,148 @@
+"""Knock-out and knock-in options."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.contract import bound_copy
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.interfaces import AssetCount, EndsByMemory
+from lightning_amer.contracts.payoff import PathPayoff, Payoff
+from lightning_amer.inputs import values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import Items
+from lightning_amer.processes.process import Process
+
+
+class _Barrier(PathPayoff, AssetCount):
+    """Pays as another payoff does while the first column of its memory is 1, and nothing while that is 0."""
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        lower: float | None = None,
+        upper: float | None = None,
+        observations: int | Items | None = None,
+    ) -> None:
+        if not isinstance(payoff, Payoff) or isinstance(payoff, PathPayoff):
+            raise InputError("payoff.payoff", "expected a payoff of the spots alone, such as Put.")
+        if lower is None and upper is None:
+            raise InputError("payoff", f"{type(self).__name__} needs a barrier; give lower, upper or both.")
+        self.payoff, self.ranking, self.observations = payoff, payoff.ranking, observations
+        self.lower = -math.inf if lower is None else values.number(lower, "payoff.lower", 0)
+        self.upper = math.inf if upper is None else values.positive(upper, "payoff.upper", 1e30)
+        if self.lower >= self.upper:
+            raise InputError("payoff.lower", f"{self.lower:g} is not below payoff.upper, {self.upper:g}; swap them.")
+
+    def bind_to(self, process: Process, exercise: Exercise) -> list[str]:
+        self.payoff, warnings = bound_copy(self.payoff, process, exercise)
+        self.ranked_against = self.payoff.ranked_against
+        if not self._inside(process.spot[None]):
+            warnings.append(
+                f"A spot is at or beyond a barrier of {type(self).__name__} today, so it counts as hit. "
+                "Barriers are prices, not fractions of the spot."
+            )
+        return warnings
+
+    def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        return self.payoff(spot) * memory[:, 0]
+
+    def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        return self.payoff.moneyness(spot) * memory[:, 0]
+
+    def require_assets(self, assets: int) -> None:
+        if isinstance(self.payoff, AssetCount):
+            self.payoff.require_assets(assets)
+
+    def _inside(self, spot: Tensor) -> Tensor:
+        """Return 1 ``(paths, 1)`` where every spot is strictly between the barriers, and else 0."""
+        return ((spot > self.lower) & (spot < self.upper)).all(1, keepdim=True).to(spot)
+
+    def _levels(self, is_hit: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the barriers ``(paths, 1)``, which no longer matter where ``is_hit (paths, 1)`` is 1."""
+        lower, upper = (torch.full_like(is_hit, level) for level in (self.lower, self.upper))
+        return lower.masked_fill_(is_hit > 0, -math.inf), upper.masked_fill_(is_hit > 0, math.inf)
+
+
+class KnockOut(_Barrier, EndsByMemory):
+    """Pays as another payoff does, until any spot is seen at or beyond a barrier.
+
+    Args:
+        payoff: What is paid while the option lives.
+        lower: The down barrier.
+        upper: The up barrier.
+        observations: When the barriers are watched, besides today: a count of even dates, or a list.
+            By default, the exercise dates.
+        rebate: What is paid when a barrier is hit.
+    """
+
+    memory_names: tuple[str, ...] = ("alive",)
+    _rebate = 0.0
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        lower: float | None = None,
+        upper: float | None = None,
+        observations: int | Items | None = None,
+        rebate: float = 0.0,
+    ) -> None:
+        super().__init__(payoff, lower, upper, observations)
+        self._rebate = values.number(rebate, "payoff.rebate", 0, 1e30)
+        # A hit may come between two steps. Its rebate is kept in money of today, and handed over with interest.
+        if self._rebate:
+            self.memory_names = (*self.memory_names, "rebate_due")
+
+    def bind_to(self, process: Process, exercise: Exercise) -> list[str]:
+        self._discount = process.discount
+        return super().bind_to(process, exercise)
+
+    def remember(self, spot: Tensor) -> Tensor:
+        alive = self._inside(spot)
+        return torch.cat([alive, self._rebate * (1 - alive)], 1) if self._rebate else alive
+
+    def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        if not self._rebate:
+            return memory * self.remember(spot)
+        was_alive, due = memory.split(1, 1)
+        alive = was_alive * self._inside(spot)
+        return torch.cat([alive, due + self._rebate * self._discount(time) * (was_alive - alive)], 1)
+
+    def safe_range(self, memory: Tensor) -> tuple[Tensor, Tensor]:
+        return self._levels(1 - memory[:, :1])
+
+    def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        paid = super().forward(spot, memory, time)
+        return paid + memory[:, 1] / self._discount(time) if self._rebate else paid
+
+    def cash_flow(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        return memory[:, 1] / self._discount(time) if self._rebate else torch.zeros_like(memory[:, 0])
+
+    def ends(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        return memory[:, 0] == 0
+
+
+class KnockIn(_Barrier):
+    """Pays as another payoff does, but only once a spot has been seen at or beyond a barrier.
+
+    Args:
+        payoff: What is paid once the option has come to life.
+        lower: The down barrier.
+        upper: The up barrier.
+        observations: When the barriers are watched, besides today: a count of even dates, or a list.
+            By default, the exercise dates.
+    """
+
+    memory_names = ("knocked_in",)
+
+    def remember(self, spot: Tensor) -> Tensor:
+        return 1 - self._inside(spot)
+
+    def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        return torch.maximum(memory, 1 - self._inside(spot))
+
+    def safe_range(self, memory: Tensor) -> tuple[Tensor, Tensor]:
+        return self._levels(memory)

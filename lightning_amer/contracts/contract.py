@@ -1,0 +1,128 @@
+"""A payoff as the problem sees it: bound to its market and its dates, with all that it can tell."""
+
+from __future__ import annotations
+
+import copy
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts import interfaces
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import PathPayoff, Payoff
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.constants import CPU
+from lightning_amer.inputs.devices import Portable
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.processes.process import Process
+
+
+def bound_copy(payoff: Payoff, process: Process, exercise: Exercise) -> tuple[Payoff, list[str]]:
+    """Return ``payoff`` after its :meth:`~Payoff.bind_to`, and that method's warnings. The original is left alone."""
+    if type(payoff).bind_to is Payoff.bind_to:
+        return payoff, []
+    payoff = copy.copy(payoff)
+    return payoff, list(payoff.bind_to(process, exercise) or [])
+
+
+class Contract(Portable[Payoff]):
+    """A payoff on any device, with its dates in years and the optional methods that it has.
+
+    Attributes:
+        observations: When the memory is updated.
+        payments: When ``cash_flow`` and ``ends`` are asked, if there is either and it needs dates.
+        ends_by_memory: Whether they may be asked at any time instead.
+        has_barrier: Whether ``safe_range`` tells which observations change nothing.
+        has_triggers: Whether it has a barrier or can end by itself, and so its value jumps.
+    """
+
+    def __init__(self, payoff: Payoff, process: Process, exercise: Exercise) -> None:
+        self._unbound, self._exercise = payoff, exercise
+        if isinstance(payoff, interfaces.AssetCount):
+            payoff.require_assets(process.assets)
+        payoff, self.warnings = bound_copy(payoff, process, exercise)
+        super().__init__(payoff)
+        self.payoff = payoff = self.on(CPU)
+        self.index = payoff if isinstance(payoff, interfaces.Index) else None
+        self.ranked_against = payoff.ranked_against
+        self.has_flows, self.has_ends = self._defines("cash_flow"), self._defines("ends")
+        self.has_barrier = self._defines("safe_range") and self._still_holds("safe_range", "update", "remember")
+        self.ends_by_memory = False
+        if isinstance(payoff, interfaces.EndsByMemory) and self._is_ours("cash_flow") and self._is_ours("ends"):
+            # A subclass that pays in its own way may well pay something after a hit, so it is never ended.
+            self.ends_by_memory = self._still_holds("ends", "forward", "update", "remember")
+            self.has_flows = self.has_ends = self.ends_by_memory
+        if self.has_barrier:
+            self._check_safe_range(process)
+        self.has_triggers = self.has_barrier or self.has_ends
+        self.observations = self._observation_times()
+        self.payments = self._payment_times()
+        self.principal = payoff.principal if self.payments and isinstance(payoff, PathPayoff) else None
+
+    def under(self, process: Process) -> Contract:
+        """Return this contract in a variant of its market."""
+        return self if type(self.payoff).bind_to is Payoff.bind_to else Contract(self._unbound, process, self._exercise)
+
+    def path_payoff(self, device: torch.device) -> PathPayoff:
+        """Return the payoff on ``device``, for a caller that knows it to be a path payoff."""
+        payoff = self.on(device)
+        assert isinstance(payoff, PathPayoff)
+        return payoff
+
+    def update(self, spots: Tensor, memory: Tensor, time: float) -> Tensor:
+        """Return the memory ``(paths, memory)`` after an observation of ``spots (paths, assets)``."""
+        updated = self.path_payoff(spots.device).update(self.argument(spots), self.argument(memory), time)
+        return self.result(updated, memory)
+
+    def safe_range(self, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the barrier's lower and upper levels on each path, both ``(paths, assets)`` or ``(paths, 1)``."""
+        levels = self.path_payoff(memory.device).safe_range(self.argument(memory))
+        low, high = (
+            level.to(memory) + torch.zeros_like(memory[:, :1])
+            if isinstance(level, Tensor)
+            else torch.full_like(memory[:, :1], level)
+            for level in levels
+        )
+        return low, high
+
+    def _check_safe_range(self, process: Process) -> None:
+        """The grid depends on the barrier, so this cannot wait for the other checks."""
+        paths, payoff = process.assets + 3, self.path_payoff(CPU)
+        try:
+            spots = process.spot.to(torch.get_default_dtype()).repeat(paths, 1)
+            for level in self.safe_range(payoff.remember(spots)):
+                level.expand_as(spots)
+        except Exception as error:
+            raise InputError(
+                "payoff",
+                f"{type(payoff).__name__}.safe_range should take what remember gives and return two levels that "
+                f"broadcast to (paths, assets): {type(error).__name__}: {error}",
+            ) from error
+
+    def _defines(self, method: str) -> bool:
+        """A user's class from before there was such a method may keep something else under its name."""
+        found = getattr(self.payoff, method, None) if isinstance(self.payoff, PathPayoff) else None
+        return callable(found) and getattr(found, "__func__", None) is not getattr(PathPayoff, method)
+
+    def _is_ours(self, method: str) -> bool:
+        return specs.is_ours(next(cls for cls in type(self.payoff).__mro__ if method in vars(cls)))
+
+    def _still_holds(self, claim: str, *methods: str) -> bool:
+        return specs.still_describes(self.payoff, claim, methods)
+
+    def _observation_times(self) -> list[float]:
+        payoff, exercise = self.payoff, self._exercise
+        if not isinstance(payoff, PathPayoff):
+            return []
+        if payoff.observations is not None:
+            return exercise.schedule(payoff.observations, "payoff.observations")
+        pays_on_them = (self.has_flows or self.has_ends) and payoff.payment_dates is None
+        if exercise.american and (payoff.memory_names or pays_on_them):
+            raise InputError("payoff.observations", "list or count them: exercise.american varies the exercise dates.")
+        return list(exercise.times)
+
+    def _payment_times(self) -> list[float]:
+        if self.ends_by_memory or not (self.has_flows or self.has_ends):
+            return []
+        dates = self.path_payoff(CPU).payment_dates
+        return self.observations if dates is None else self._exercise.schedule(dates, "payoff.payment_dates")

@@ -1,0 +1,214 @@
+"""Worst-of notes, written on the public methods of :class:`PathPayoff` alone."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import PathPayoff
+from lightning_amer.inputs import limits, values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import SAME_TIME, Items
+from lightning_amer.processes.curves import per_asset
+from lightning_amer.processes.process import Process
+
+HIGHEST_LEVEL = 3  # a fraction beyond this is a percentage that lost its sign, or a price
+LEAST_YIELD = 0.004  # a year, of the notional: a smaller coupon is more likely a rate than an amount
+
+
+class WorstOfNote(PathPayoff):
+    """A note on the worst performance of the assets: the least of spot over ``initial``. Every level is a fraction.
+
+    On an exercise date before maturity it is repaid at par, with that date's coupon if it is due.
+    At maturity it repays the notional, times ``min(1, worst / strike)`` if it was knocked in.
+
+    Args:
+        coupon: What a coupon date pays, in money.
+        coupon_dates: A count of even dates, or a list.
+        notional: The principal.
+        initial: The prices that performance is measured from, one for all assets or a list. By default, today's.
+        coupon_barrier: A coupon is paid only if the worst is at or above this.
+        memory: Whether a coupon that is paid brings with it those missed since the last.
+        knock_in: The note is knocked in if the worst is seen at or below this.
+        observations: When that is watched: a count of even dates, or a list. By default, maturity alone.
+        strike: The level below which a note that is knocked in loses principal.
+        autocall: The note ends at par on a coupon date before maturity if the worst is at or above this.
+            One level, or one for each coupon date, with None for none.
+        knocked_in: Whether it has been knocked in already.
+        missed_coupons: How many coupons are owed today, with ``memory``.
+    """
+
+    ranking = "lowest"
+
+    def __init__(
+        self,
+        coupon: float,
+        coupon_dates: int | Items,
+        notional: float = 100.0,
+        initial: float | Items | None = None,
+        coupon_barrier: float = 0.0,
+        memory: bool = False,
+        knock_in: float | None = None,
+        observations: int | Items | None = None,
+        strike: float = 1.0,
+        autocall: float | Items | None = None,
+        knocked_in: bool = False,
+        missed_coupons: int = 0,
+    ) -> None:
+        self.coupon = values.number(coupon, "payoff.coupon", 0, 1e30)
+        self.notional = self.principal = values.positive(notional, "payoff.notional", 1e30)
+        self.coupon_barrier = _level(coupon_barrier, "payoff.coupon_barrier")
+        self.strike = values.positive(_level(strike, "payoff.strike"), "payoff.strike")
+        self.knock_in = -math.inf if knock_in is None else _level(knock_in, "payoff.knock_in")
+        self.knocked_in = values.flag(knocked_in, "payoff.knocked_in")
+        self.memory = values.flag(memory, "payoff.memory")
+        self.missed_coupons = values.count(missed_coupons, "payoff.missed_coupons", 0, limits.DATES)
+        if self.missed_coupons and not self.memory:
+            raise InputError(
+                "payoff.missed_coupons", "only a note with memory owes them; set payoff.memory, or write 0."
+            )
+        if observations is not None and knock_in is None and not self.knocked_in:
+            raise InputError("payoff.observations", "there is no payoff.knock_in to watch; give one, or drop these.")
+        self.memory_names = ("knocked_in", "missed_coupons", "coupons_due") if self.memory else ("knocked_in",)
+        self._written = coupon_dates, observations, initial
+        self._autocall = _autocall_levels(autocall, self.knock_in)
+
+    def bind_to(self, process: Process, exercise: Exercise) -> list[str]:
+        coupon_dates, observations, initial = self._written
+        self.maturity = exercise.maturity
+        self.coupon_times = exercise.schedule(coupon_dates, "payoff.coupon_dates")
+        if self.coupon_times[0] < SAME_TIME:
+            raise InputError(
+                "payoff.coupon_dates",
+                "the first is today, whose coupon counts as settled; list those to come, "
+                "and count it in payoff.missed_coupons if it is owed.",
+            )
+        self.autocall_levels = self._autocall_by_date()
+        self.watched_times = exercise.schedule(1 if observations is None else observations, "payoff.observations")
+        self.payment_dates = self.coupon_times
+        self.observations = sorted([*self.coupon_times, *(t for t in self.watched_times if not self._pays_at(t))])
+        self.initial = self.ranked_against = process.spot
+        if initial is not None:
+            levels = per_asset(initial, "payoff.initial", process.assets, values.positive)
+            self.initial = self.ranked_against = torch.tensor(levels, dtype=torch.float64)
+        return self._doubts(process, exercise)
+
+    def worst(self, spot: Tensor) -> Tensor:
+        """Return the worst performance ``(paths,)`` of ``spot (paths, assets)``."""
+        return (spot / self.initial.to(spot.dtype)).amin(1)
+
+    def remember(self, spot: Tensor) -> Tensor:
+        memory = spot.new_zeros(len(spot), len(self.memory_names))
+        memory[:, 0] = self._is_hit(self.worst(spot), 0.0) | self.knocked_in
+        memory[:, 1:2] = self.missed_coupons
+        return memory
+
+    def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        worst, updated = self.worst(spot), memory.clone()
+        updated[:, 0].masked_fill_(self._is_hit(worst, time), 1)
+        if self.memory and self._pays_at(time):
+            owed = memory[:, 1] + 1
+            due = owed * (worst >= self.coupon_barrier)
+            updated[:, 1], updated[:, 2] = owed - due, due
+        return updated
+
+    def safe_range(self, memory: Tensor) -> tuple[Tensor, float]:
+        return (self.knock_in * self.initial.to(memory.dtype)).where(memory[:, :1] == 0, -math.inf), math.inf
+
+    def cash_flow(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        coupons = memory[:, 2] if self.memory else (self.worst(spot) >= self.coupon_barrier).to(spot.dtype)
+        return self.coupon * coupons + self.notional * self.ends(spot, memory, time).to(spot.dtype)
+
+    def ends(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        return self.worst(spot) >= self.autocall_levels[_place(self.coupon_times, time)]
+
+    def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        if time < self.maturity - SAME_TIME:
+            return torch.full_like(spot[:, 0], self.notional)
+        return self.moneyness(spot, memory, time)
+
+    def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        """Return what maturity would repay ``(paths,)`` if it came now."""
+        return self.notional * (1 - memory[:, 0] * (1 - self.worst(spot) / self.strike).relu())
+
+    def _pays_at(self, time: float) -> bool:
+        return _is_among(self.coupon_times, time)
+
+    def _is_hit(self, worst: Tensor, time: float) -> Tensor:
+        return worst <= (self.knock_in if _is_among(self.watched_times, time) else -math.inf)
+
+    def _autocall_by_date(self) -> list[float]:
+        """Return a level for each coupon date, which is infinite where there is no autocall."""
+        dates, levels = len(self.coupon_times), self._autocall
+        early = sum(time < self.maturity - SAME_TIME for time in self.coupon_times)
+        if not isinstance(levels, list):
+            levels = [levels] * dates
+        if len(levels) not in (dates, early):
+            raise InputError(
+                "payoff.autocall",
+                f"has {len(levels)} levels for {dates} coupon dates; give one level, or one a date with null for none.",
+            )
+        return levels[:early] + [math.inf] * (dates - early)
+
+    def _doubts(self, process: Process, exercise: Exercise) -> list[str]:
+        doubts, worst = [], self.worst(process.spot[None]).item()
+        if exercise.by == "holder" and len(exercise.times) > 1:
+            doubts.append(
+                "exercise.by is holder, so the note is priced as one that its holder may hand back at par. "
+                "For a callable note write issuer, and for neither, exercise.dates: 1."
+            )
+        if 0 < self.coupon * len(self.coupon_times) < LEAST_YIELD * self.notional * self.maturity:
+            doubts.append(
+                f"payoff.coupon is read as {self.coupon:g} in money on a notional of {self.notional:g}, "
+                "but looks like a rate. If it is, give the amount of one coupon."
+            )
+        if worst <= self.knock_in and not self.knocked_in and self.watched_times[0] > 0 and self.watched_times[1:]:
+            doubts.append(
+                f"The worst performance today, {worst:.3g}, is at or below payoff.knock_in, yet the note is priced as "
+                "not knocked in. If it has been, set payoff.knocked_in."
+            )
+        return doubts
+
+
+def _place(times: list[float], time: float) -> int:
+    """Return the index of the first of ``times`` that is not before ``time``."""
+    return bisect.bisect(times, time - SAME_TIME)
+
+
+def _is_among(times: list[float], time: float) -> bool:
+    place = _place(times, time)
+    return place < len(times) and times[place] < time + SAME_TIME
+
+
+def _level(given: Any, field: str) -> float:
+    level = values.number(given, field, 0)
+    if level > HIGHEST_LEVEL:
+        raise InputError(
+            field,
+            f"levels are fractions of the initial prices, so {level:g} means {level:.0%}. "
+            f"If you meant {level:g}%, write {level / 100:g} or {level:g}%.",
+        )
+    return level
+
+
+def _autocall_levels(given: Any, knock_in: float) -> float | list[float]:
+    """Return one level or a list of them, as they were given, with infinity for none."""
+
+    def read(item: Any, field: str) -> float:
+        is_missing = item is None or (isinstance(item, float) and math.isnan(item))  # as an array writes it
+        level = math.inf if is_missing else _level(item, field)
+        if knock_in > level:
+            raise InputError(
+                "payoff.knock_in", f"{knock_in:g} is above the autocall level {field}, {level:g}; check both."
+            )
+        return level
+
+    if not values.is_list(given):
+        return read(given, "payoff.autocall")
+    items = values.listed(given, "payoff.autocall", limits.DATES)
+    return [read(item, f"payoff.autocall[{i}]") for i, item in enumerate(items)]

@@ -1,0 +1,147 @@
+"""How a contract ends: the chances of exercise, of an early end, of a barrier and of a loss, and its expected life.
+
+They are chances under the pricing measure. Like vega, they move to first order with the exercise boundary, so their
+errors include what the rival policies make of them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.certifier import Certifier
+from lightning_amer.bounds.metrics import UNSEEN
+from lightning_amer.bounds.policy import Draw, common, follow
+from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.grid import between
+from lightning_amer.problem.problem import Node, Problem
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.risk import rivals
+
+EVENTS = ("exercise", "end", "barrier", "loss")
+STOPS = len(EVENTS)  # a further row counts the paths that stop, for any reason
+ROWS, LEAST_PATHS, MOST_PATHS = 6e5, 4_096, 65_536
+ROUNDING = 1e-6  # of the principal
+
+
+class HeldToMaturity(Solution):
+    """The same networks, for a contract that nobody exercises early."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution.frame, solution.pairs)
+
+    def node(self, state: Tensor, step: int) -> Node:
+        is_last = step == self.problem.steps
+        return super().node(state, step) if is_last else self.problem.node_without_decision(state, step)
+
+
+def outcomes(certifier: Certifier, certificate: Certificate) -> dict[str, Any] | None:
+    """Return the ``outcomes`` entry of a result, for a contract with one right and some time left."""
+    solution, problem, settings, streams = certifier.solution, certifier.problem, certifier.settings, certifier.streams
+    if not problem.steps or problem.modes.count > 1:
+        return None
+    paths = max(int(ROWS / certifier.pilot.lower.cost / problem.hidden_effort), LEAST_PATHS)
+    paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
+    generator, chunk = streams.generator(Purpose.OUTCOMES), solution.chunk(16_384, lean=True)
+    counts = sum(_counts(solution, min(chunk, paths - done), generator) for done in range(0, paths, chunk))
+    assert isinstance(counts, Tensor)
+    gap = certificate.resampled_gap or certificate.nonnested_gap
+    moves = _moves_under_rivals(solution, gap.value + gap.stderr, max(paths // 8, 64), streams)
+
+    so_far = moves.cumsum(2).abs().amax(0) / 2  # the policy's error in the chance of an event by each time
+    policy_error = so_far.hypot(torch.nn.functional.pad(so_far, (1, 0))[:, :-1])
+    stderr, totals = _share_error(counts, paths).hypot(policy_error), counts.sum(1)
+    total_error = _share_error(totals, paths).hypot(so_far[:, -1])
+    shown = [step for step in range(problem.steps + 1) if problem.exercisable[step] or counts[:STOPS, step].any()]
+    entry: dict[str, Any] = {"paths": paths, "times": [problem.times[step] for step in shown]}
+    for row, (name, applies) in enumerate(zip(EVENTS, _possible_events(problem), strict=True)):
+        by_time = {"value": (counts[row, shown] / paths).tolist(), "stderr": stderr[row, shown].tolist()}
+        total = {"value": totals[row].item() / paths, "stderr": total_error[row].item()}
+        entry[name] = {**by_time, "total": total} if applies else None
+    entry["expected_life"] = _expected_life(problem, counts / paths, moves, paths)
+    entry["call_value"] = _call_value(certifier, certificate, 2 * paths)
+    return entry
+
+
+def _possible_events(problem: Problem) -> list[bool]:
+    """Tell which of ``EVENTS`` to report. A barrier that ends the contract is reported as that end."""
+    contract = problem.contract
+    has_barrier = contract.has_barrier and not contract.ends_by_memory and _is_watched(problem, problem.start(1)).item()
+    return [True, contract.has_ends, bool(has_barrier), contract.principal is not None]
+
+
+def _counts(solution: Solution, paths: int, draw: Draw | torch.Generator) -> Tensor:
+    """Return on how many paths each event comes at each grid time, and how many stop, ``(events + 1, times)``."""
+    problem, contract = solution.problem, solution.problem.contract
+    counts = torch.zeros(STOPS + 1, problem.steps + 1, dtype=torch.float64, device=solution.device)
+    exercise, end, barrier, loss, stop = counts
+    if contract.ends_by_memory and problem.ends(problem.start(1), 0).item():
+        end[0] = stop[0] = paths
+        return counts.cpu()
+    was_watched = None
+    for leg in follow(solution, paths, draw):
+        step, stop[leg.step] = leg.step, len(leg.arrived) - len(leg.go)
+        if len(leg.take):
+            paid = problem.side * problem.undiscounted_offer(leg.state[leg.take], step)
+            is_redemption = step == problem.steps and (problem.side < 0 or contract.principal is not None)
+            exercise[step] = 0 if is_redemption else len(paid) if step < problem.steps else (paid != 0).sum()
+            loss[step] = (paid < (1 - ROUNDING) * (contract.principal or 0)).sum()
+        if leg.node.ends is not None:
+            end[step] = leg.node.ends.sum()
+        if contract.has_barrier:
+            watched = _is_watched(problem, leg.state)
+            barrier[step] = 0 if was_watched is None else (was_watched & ~watched).sum()
+            was_watched = watched[leg.go]
+    return counts.cpu()
+
+
+def _is_watched(problem: Problem, state: Tensor) -> Tensor:
+    """Tell ``(paths,)`` whether a barrier has yet to be hit."""
+    low, high = problem.safe_range(state)
+    return (low.isfinite() | high.isfinite()).any(1)
+
+
+def _moves_under_rivals(solution: Solution, loss: float, paths: int, streams: Streams) -> Tensor:
+    """Return how our own policy and each rival change the chances, ``(policies, events + 1, times)``."""
+    paths = min(paths, solution.chunk(8_192))
+    policies = [solution, *rivals.rival_policies(solution, loss, 2 * paths, streams)]
+    draws = common(solution.problem, paths, streams.generator(Purpose.OUTCOMES, 0))
+    counts = torch.stack([_counts(policy, paths, draws()) for policy in policies])
+    return (counts - counts[0]) / paths
+
+
+def _share_error(counts: Tensor, paths: int) -> Tensor:
+    """Return the standard errors of ``counts / paths``, which allow for an event too rare to have been seen."""
+    return (counts * (1 - counts / paths) + UNSEEN).sqrt() / paths
+
+
+def _expected_life(problem: Problem, chances: Tensor, moves: Tensor, paths: int) -> dict[str, float]:
+    """Return the mean time, in years, at which the contract stops."""
+    times = torch.tensor(problem.times, dtype=torch.float64)
+    mean = (chances[STOPS] @ times).item()
+    variance = (chances[STOPS] @ (times - mean).square()).item() + UNSEEN * problem.maturity**2 / paths
+    error = math.hypot(math.sqrt(variance / paths), (moves[:, STOPS] @ times).abs().max().item() / 2)
+    vagueness = 0.0
+    if problem.contract.ends_by_memory:  # a hit is seen at its step's end, but came at any of the step's observations
+        for step, chance in enumerate(chances[EVENTS.index("end"), 1:].tolist()):
+            start, end = problem.times[step : step + 2]
+            if seen := between(problem.contract.observations, start, end + 2 * SAME_TIME):
+                mean -= chance * (end - (seen[0] + seen[-1]) / 2)
+                vagueness += chance * (seen[-1] - seen[0]) / 2
+    return {"value": mean, "stderr": math.hypot(error, vagueness / 3)}
+
+
+def _call_value(certifier: Certifier, certificate: Certificate, paths: int) -> dict[str, float] | None:
+    """Return the price without the issuer's call, less the price. The martingale stays as the control."""
+    problem = certifier.problem
+    if problem.side > 0 or not any(problem.exercisable[:-1]) or certifier.rare_paths_matter:
+        return None
+    uncalled = Sampler(HeldToMaturity(certifier.solution), certifier.streams).policy(paths, (Purpose.OUTCOMES, 1))
+    value, stderr = uncalled.estimate().negated()
+    return {"value": max(value - certificate.price, 0.0), "stderr": math.hypot(stderr, certificate.width / 4)}

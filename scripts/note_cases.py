@@ -23,7 +23,8 @@ def varied(config: str, tolerance: float | None = None, **sections: dict[str, An
 KNOWN = {
     **{
         f"note_{assets}_{correlation}": (
-            varied("note", TOLERANCE_BY_ASSETS[assets], process={"assets": assets, "correlation": correlation}), interval)
+            varied("note", TOLERANCE_BY_ASSETS[assets], process={"assets": assets, "correlation": correlation}),
+            interval)
         for (assets, correlation), interval in BECKER_NOTES.items()
     },
     "conditional_coupon_note": (

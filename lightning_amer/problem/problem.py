@@ -257,6 +257,10 @@ class Problem:
             discount = factor * (self._curve[step] / self._curve[step + 1])
         return Node(None, None, flow, ends, discount)
 
+    def is_paid(self, step: int) -> bool:
+        """Tell whether a cash flow or an end can come at ``times[step]``."""
+        return step in self._paid
+
     def ends(self, state: Tensor, step: int) -> Tensor:
         """Tell ``(paths,)`` whether the contract would end by itself at ``times[step]``, if that is a payment date."""
         return self.contract.path_payoff(state.device).ends(*self.payoff_arguments(state, step)).bool()

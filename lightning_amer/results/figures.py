@@ -82,11 +82,20 @@ def _varied(solution: Solution, cloud: Tensor, spots: Tensor) -> Tensor:
     return state
 
 
+def _is_known(solution: Solution, state: Tensor, step: int) -> Tensor:
+    """Tell ``(paths,)`` whether training met such states. None is seen beyond a barrier that it has yet to hit."""
+    problem, known = solution.problem, solution.frame.covers(state, step)
+    if not (problem.contract.has_barrier and problem.is_observed(step)):
+        return known
+    spots, (low, high) = problem.columns.spots(state), problem.safe_range(state)
+    return known & ((spots > low) & (spots < high)).all(1)
+
+
 def _region(solution: Solution, state: Tensor, step: int) -> Tensor:
     """Return each state's index ``(paths,)`` into ``REGIONS``."""
     continuation = solution.continuation(solution.frame.view(state, step), step)
     stops = exercises(solution.node(state, step), continuation)[solution.problem.modes.today]
-    return (solution.frame.covers(state, step) * (1 + stops)).cpu()
+    return (_is_known(solution, state, step) * (1 + stops)).cpu()
 
 
 def _paint(axes: Axes, x: Sequence[float], y: Sequence[float], regions: Tensor, note: str | None) -> None:
@@ -143,7 +152,7 @@ def _by_date(value: Axes, ratio: Axes, solution: Solution, clouds: dict[int, Ten
         state = _varied(solution, cloud, spots[:, None])
         worth, shares = position(solution, state, time)
         for axes, curve in ((value, worth), (ratio, shares[:, 0])):
-            known = curve.where(solution.frame.covers(state, step), torch.nan)
+            known = curve.where(_is_known(solution, state, step), torch.nan)
             axes.plot(spots.cpu(), known.cpu(), label=f"t = {time:.3g}")
     for axes in (value, ratio):
         axes.legend(fontsize=8)

@@ -66,6 +66,8 @@ def event_names(result: dict[str, Any]) -> dict[str, str]:
 
 def percentage(value: float, stderr: float) -> str:
     """Return a chance and its error."""
+    if not stderr:
+        return f"{value:.0%}"
     places = decimals(100 * stderr)
     return f"{100 * value:.{places}f}% +- {100 * stderr:.{places}f}"
 

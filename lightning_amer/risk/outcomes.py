@@ -17,6 +17,7 @@ from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.bounds.metrics import UNSEEN
 from lightning_amer.bounds.policy import Draw, common, follow
 from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.inputs.constants import CPU
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.grid import between
@@ -56,7 +57,9 @@ def outcomes(certifier: Certifier, certificate: Certificate) -> dict[str, Any] |
 
     so_far = moves.cumsum(2).abs().amax(0) / 2  # the policy's error in the chance of an event by each time
     policy_error = so_far.hypot(torch.nn.functional.pad(so_far, (1, 0))[:, :-1])
-    stderr, totals = _share_error(counts, paths).hypot(policy_error), counts.sum(1)
+    is_seen = (counts > 0) | (moves != 0).any(0)
+    stderr = _share_error(counts, paths).hypot(policy_error * is_seen) * _open_times(problem)
+    totals = counts.sum(1)
     total_error = _share_error(totals, paths).hypot(so_far[:, -1])
     shown = [step for step in range(problem.steps + 1) if problem.exercisable[step] or counts[:STOPS, step].any()]
     entry: dict[str, Any] = {"paths": paths, "times": [problem.times[step] for step in shown]}
@@ -76,6 +79,20 @@ def _possible_events(problem: Problem) -> list[bool]:
     return [True, contract.has_ends, bool(has_barrier), contract.principal is not None]
 
 
+def _open_times(problem: Problem) -> Tensor:
+    """Tell ``(events + 1, times)`` when each event can happen at all. At other times its chance is exactly zero."""
+    steps = range(problem.steps + 1)
+    exercise = [problem.exercisable[step] and not _is_redemption(problem, step) for step in steps]
+    end = [problem.is_paid(step) for step in steps]
+    barrier = [problem.is_observed(step) or bool(step and problem.hidden[step - 1]) for step in steps]
+    return torch.tensor([exercise, end, barrier, problem.exercisable, [True] * len(steps)], device=CPU)
+
+
+def _is_redemption(problem: Problem, step: int) -> bool:
+    """Tell whether this is the maturity of a note, whose repayment nobody decides on."""
+    return step == problem.steps and (problem.side < 0 or problem.contract.principal is not None)
+
+
 def _counts(solution: Solution, paths: int, draw: Draw | torch.Generator) -> Tensor:
     """Return on how many paths each event comes at each grid time, and how many stop, ``(events + 1, times)``."""
     problem, contract = solution.problem, solution.problem.contract
@@ -89,8 +106,8 @@ def _counts(solution: Solution, paths: int, draw: Draw | torch.Generator) -> Ten
         step, stop[leg.step] = leg.step, len(leg.arrived) - len(leg.go)
         if len(leg.take):
             paid = problem.side * problem.undiscounted_offer(leg.state[leg.take], step)
-            is_redemption = step == problem.steps and (problem.side < 0 or contract.principal is not None)
-            exercise[step] = 0 if is_redemption else len(paid) if step < problem.steps else (paid != 0).sum()
+            if not _is_redemption(problem, step):  # an option that expires worthless is not exercised
+                exercise[step] = len(paid) if step < problem.steps else (paid != 0).sum()
             loss[step] = (paid < (1 - ROUNDING) * (contract.principal or 0)).sum()
         if leg.node.ends is not None:
             end[step] = leg.node.ends.sum()

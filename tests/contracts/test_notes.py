@@ -85,6 +85,8 @@ def test_what_a_structurer_reads(fitted, truth):
     chance = math.erfc((math.log(1.15) - (0.02 - 0.045) / 4) / 0.15 / math.sqrt(2)) / 2
     assert outcomes["end"]["value"][first] == pytest.approx(chance, abs=4 * outcomes["end"]["stderr"][first])
     assert sum(outcomes["loss"]["value"][:-1]) == outcomes["exercise"]["value"][-1] == 0
+    idle = next(i for i, time in enumerate(outcomes["times"]) if time not in QUARTERS)
+    assert outcomes["exercise"]["stderr"][idle] == outcomes["end"]["stderr"][idle] == 0
     assert all(word in str(fitted.result) for word in ("call", "autocall", "knock-in", "loss", "expected life"))
 
 

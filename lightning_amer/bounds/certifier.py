@@ -54,7 +54,7 @@ class Certifier:
         gaps = nonnested = self.sample.gap(min(2_048, settings.gap_paths or 2_048), 0, keys[1])
         gap_cost = steps + 0.7 * self.draws * nonnested.mean[1].item()
         if self.draws and not settings.gap_paths:
-            rows = PILOT_ROWS * (3 if has_barrier else 1) / self.problem.hidden_effort
+            rows = PILOT_ROWS * (2 if has_barrier else 1) / self.problem.hidden_effort
             gaps = self.sample.gap(min(max(int(rows / gap_cost), 256), 16_384), self.draws, keys[2])
         shift = self.sample.shift(min(2_048, settings.paths or 2_048), keys[3])
         worthless = not paying and not unseen_reward(self.problem)

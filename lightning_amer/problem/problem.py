@@ -320,7 +320,7 @@ class Problem:
         """About how long a step takes with all of its normals, beside a step that has one."""
         step = self.steps // 2 if any(self.hidden) else 0
         lean = self.noise_size(step, lean=True)
-        return 1 + lean / 8 + (self.noise_size(step) - lean) / 128
+        return 1 + lean / 8 + (self.noise_size(step) - lean) / 48
 
     def chunk(self, most: int, device: torch.device = CPU, lean: bool = False) -> int:
         """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes.

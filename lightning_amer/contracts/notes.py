@@ -18,6 +18,7 @@ from lightning_amer.processes.curves import per_asset
 from lightning_amer.processes.process import Process
 
 HIGHEST_LEVEL = 3  # a fraction beyond this is a percentage that lost its sign, or a price
+NEARLY = 4 / 365  # years: dates this close were probably meant to be one
 LEAST_YIELD = 0.004  # a year, of the notional: a smaller coupon is more likely a rate than an amount
 
 
@@ -162,6 +163,15 @@ class WorstOfNote(PathPayoff):
                 "exercise.by is holder, so the note is priced as one that its holder may hand back at par. "
                 "For a callable note write issuer, and for neither, exercise.dates: 1."
             )
+        for time in exercise.times[:-1]:
+            place = _place(self.coupon_times, time)
+            if not self._pays_at(time) and any(due < time + NEARLY for due in self.coupon_times[place : place + 1]):
+                doubts.append(
+                    f"The exercise date at {time:.6g} years is just before the coupon date at "
+                    f"{self.coupon_times[place]:.6g}, so a call there saves that coupon. If they are one date, "
+                    "write it alike in exercise.dates and payoff.coupon_dates."
+                )
+                break
         if 0 < self.coupon * len(self.coupon_times) < LEAST_YIELD * self.notional * self.maturity:
             doubts.append(
                 f"payoff.coupon is read as {self.coupon:g} in money on a notional of {self.notional:g}, "

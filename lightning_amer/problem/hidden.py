@@ -12,7 +12,7 @@ from lightning_amer.problem.streams import normals
 from lightning_amer.processes.passages import Bridge, Pieces
 
 if TYPE_CHECKING:
-    from lightning_amer.problem.problem import Problem
+    from lightning_amer.problem.dynamics import Dynamics
 
 LEAST_SPOT = 1e-30  # a cash dividend can leave a spot at zero
 ROUNDING = 1e-5  # of a log spot: a path that comes this close to a level is left to the payoff to judge
@@ -24,41 +24,41 @@ class SteppedWatch:
     ``times`` are the step's start, its hidden observations and its end.
     """
 
-    def __init__(self, problem: Problem, times: Sequence[float], sizes: Sequence[int] | None = None) -> None:
-        self.pieces = Pieces(problem.market, times, sizes)
+    def __init__(self, dynamics: Dynamics, times: Sequence[float], sizes: Sequence[int] | None = None) -> None:
+        self.pieces = Pieces(dynamics.market, times, sizes)
         self.noise_size = self.lean_size = self.pieces.noise_size
 
-    def at(self, problem: Problem, times: Sequence[float]) -> SteppedWatch:
+    def at(self, dynamics: Dynamics, times: Sequence[float]) -> SteppedWatch:
         """Return a watch that takes the same normals through other times."""
-        return SteppedWatch(problem, times, self.pieces.sizes)
+        return SteppedWatch(dynamics, times, self.pieces.sizes)
 
-    def cross(self, problem: Problem, state: Tensor, noise: Tensor, spare: torch.Generator | None) -> Tensor:
+    def cross(self, dynamics: Dynamics, state: Tensor, noise: Tensor, spare: torch.Generator | None) -> Tensor:
         """Return the state ``(paths, columns)`` at the step's end, before any dividend or observation there."""
         periods = self.pieces.periods
         for (start, end), piece in zip(periods, self.pieces.normals(noise), strict=True):
-            state = problem.move(state, start, end, piece)
+            state = dynamics.move(state, start, end, piece)
             if end < periods[-1][1]:
-                state = problem.observe_at(state, end)
+                state = dynamics.observe_at(state, end)
         return state
 
 
 class BridgedWatch:
     """Takes lognormal assets to the step's end at once, and fills in the observations on paths near the barrier."""
 
-    def __init__(self, problem: Problem, times: Sequence[float]) -> None:
-        self.times, self.bridge = times, Bridge(problem.market, times)
-        self.noise_size, self.lean_size = self.bridge.noise_size, problem.market.factors
+    def __init__(self, dynamics: Dynamics, times: Sequence[float]) -> None:
+        self.times, self.bridge = times, Bridge(dynamics.market, times)
+        self.noise_size, self.lean_size = self.bridge.noise_size, dynamics.market.factors
 
-    def at(self, problem: Problem, times: Sequence[float]) -> BridgedWatch:
+    def at(self, dynamics: Dynamics, times: Sequence[float]) -> BridgedWatch:
         """Return a watch that takes the same normals through other times."""
-        return BridgedWatch(problem, times)
+        return BridgedWatch(dynamics, times)
 
-    def cross(self, problem: Problem, state: Tensor, noise: Tensor, spare: torch.Generator | None) -> Tensor:
+    def cross(self, dynamics: Dynamics, state: Tensor, noise: Tensor, spare: torch.Generator | None) -> Tensor:
         """Do as :meth:`SteppedWatch.cross` does. Hidden normals that ``noise`` lacks are drawn from ``spare``."""
-        columns, factors, bridge = problem.columns, problem.market.factors, self.bridge
-        moved = problem.move(state, self.times[0], self.times[-1], noise[:, :factors])
+        columns, factors, bridge = dynamics.columns, dynamics.market.factors, self.bridge
+        moved = dynamics.move(state, self.times[0], self.times[-1], noise[:, :factors])
         before, after = (_logs(columns.spots(end)) for end in (state, moved))
-        low, high = (_logs(level) for level in problem.safe_range(state))
+        low, high = (_logs(level) for level in dynamics.safe_range(state))
         near = _where(bridge.may_touch(before - low, after - low) | bridge.may_touch(high - before, high - after))
         if not len(near):
             return moved
@@ -75,7 +75,7 @@ class BridgedWatch:
         rows = near[touching]
         memory = columns.memory(state)[rows]
         for time, spots in zip(self.times[1:-1], logs[:, :, touching].exp_().permute(1, 2, 0), strict=True):
-            memory = problem.contract.update(spots, memory, time)
+            memory = dynamics.contract.update(spots, memory, time)
         columns.memory(moved)[rows] = memory
         return moved
 

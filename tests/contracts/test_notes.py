@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import torch
 from barrier_oracles import Grid, Note
-from helpers import METHODS, assert_covered, assert_holds, bounds_only, quick
+from helpers import METHODS, assert_covered, assert_holds, bounds_only, figures_of, fit, quick, trainer
 from oracles import even_dates
 
 import lightning_amer as la
+from lightning_amer.methods.quiet import quiet_lightning
 from lightning_amer.risk.pricer import Pricer
 
 GRID_ERROR = 0.002
@@ -173,6 +174,18 @@ def test_every_process_that_is_lognormal_in_disguise_gives_the_same_value_and_de
     assert_covered(model.result.greeks, {name: expected[name] for name in ("delta", "gamma")}, {"delta": 0.1})
 
 
+@pytest.mark.parametrize("model", METHODS)
+def test_a_resumed_note_ends_at_the_unbroken_result(model, tmp_path):
+    def fresh():
+        return model(MARKET, CALLABLE, ISSUER, training=la.Training(2), valuation=bounds_only(256, 64, draws=2))
+
+    data, path = la.PathData(64, 1, validation_paths=64), tmp_path / "cut.ckpt"
+    fit(fresh(), data, max_epochs=1).trainer.save_checkpoint(path)
+    with quiet_lightning():
+        trainer().fit(resumed := fresh(), datamodule=data, ckpt_path=path)
+    assert figures_of(resumed.result.to_dict()) == figures_of(fit(fresh(), data).result.to_dict())
+
+
 def test_a_coupon_date_today_is_refused_by_name():
     with pytest.raises(la.InputError, match="^payoff.coupon_dates: the first is today"):
         la.check(MARKET, la.WorstOfNote(2, [0, 0.5]), ISSUER)
@@ -208,6 +221,11 @@ def test_contradictory_terms_are_named(terms, message):
     ("note", "exercise", "doubt"),
     [
         (la.WorstOfNote(2, 4), la.Exercise(1, 4), "exercise.by is holder"),
+        (
+            la.WorstOfNote(2, [0.3333, 0.6667, 1]),
+            la.Exercise(1, 3, by="issuer"),
+            "just before the coupon date at 0.6667",
+        ),
         (la.WorstOfNote(0.02, 4), ISSUER, "looks like a rate"),
         (la.WorstOfNote(2, 4, initial=200, knock_in=0.6, observations=4), ISSUER, "set payoff.knocked_in"),
     ],

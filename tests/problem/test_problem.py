@@ -1,9 +1,11 @@
 import math
 
+import pandas as pd
 import pytest
 import torch
 
 import lightning_amer as la
+from lightning_amer.problem.continuous import on_dates
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.survey import Survey, payoff_is_continuous
 
@@ -27,6 +29,21 @@ def walk(problem):
 def test_a_dividend_comes_before_exercise_and_stops_at_zero():
     process = la.BlackScholes(10, 0, 0, dividends=[{"time": 0.5, "amount": 4}, {"time": 0.7, "amount": 40}])
     assert walk(Problem(process, la.Put(20), la.Exercise(1, 2))) == [14, 20]
+
+
+def test_a_proportional_dividend_takes_a_share_and_an_american_holder_may_act_before_it():
+    process = la.BlackScholes(10, 0, 0, dividends=[{"time": 0.5, "fraction": "20%"}, {"time": 0.7, "amount": 1}])
+    problem = Problem(process, la.Call(0), la.Exercise(1, 2))
+    assert walk(problem) == [8, 7]
+    assert walk(Problem(process, la.Call(0), on_dates(problem, [0.5, 1]))) == [10, 8, 7]
+
+
+def test_a_notes_initial_prices_follow_the_spots_labels_and_stay_put_when_the_spots_move():
+    process = la.BlackScholes(pd.Series([50, 300], ["a", "b"]), 0, 0)
+    note = la.WorstOfNote(0, 1, initial=pd.Series([400, 50], ["b", "a"]), knock_in=0.9)
+    assert walk(Problem(process, note, la.Exercise(1, 1))) == [75]
+    fresh = Problem(process, la.WorstOfNote(0, 1, knock_in=0.9), la.Exercise(1, 1))
+    assert walk(fresh.with_spots_scaled(torch.tensor([0.5, 1]))) == [50]
 
 
 @pytest.mark.parametrize("substeps", [1, 3])

@@ -71,7 +71,7 @@ def repository(tmp_path_factory):
     return copy
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_install_prices_the_put_from_outside_the_checkout(source, repository, tmp_path):
     def python(*arguments, **options):
         return subprocess.run(

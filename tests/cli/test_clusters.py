@@ -57,6 +57,7 @@ def assert_one_run_on_two_ranks(output, folder):
     assert read_result(folder)["price"] != read_result(folder, 1)["price"]  # a second rank trained on paths of its own
 
 
+@pytest.mark.slow
 def test_torchrun_needs_no_count_of_devices(folder):
     output = together([(torchrun("--nproc-per-node=2", f"--master-port={free_port()}"), {})], folder)
     assert_one_run_on_two_ranks(output, folder)
@@ -68,6 +69,7 @@ def test_two_nodes_under_torchrun(folder):
     assert_one_run_on_two_ranks(together(nodes, folder), folder)
 
 
+@pytest.mark.slow
 def test_two_nodes_started_by_hand_leave_one_folder(folder):
     meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port()}
     nodes = [(command(*FIT, "--trainer.num_nodes=2"), meeting | {"NODE_RANK": str(rank)}) for rank in (0, 1)]
@@ -108,7 +110,7 @@ def test_a_launched_process_that_is_told_to_run_alone_keeps_its_result(folder, m
     assert read_result(folder)["training"]["finished"]
 
 
-@pytest.mark.parametrize("resumed", [False, True])
+@pytest.mark.parametrize("resumed", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_two_ranks_with_no_epoch_to_run(resumed, folder):
     flags = ["--trainer.max_epochs=0"]
     if resumed:

@@ -251,6 +251,7 @@ def test_a_stock_trainer_cannot_resume_another_contract(tmp_path):
         trainer().fit(la.MethodII(process, la.Put(44), exercise), ckpt_path=tmp_path / "put.ckpt")
 
 
+@pytest.mark.slow
 def test_spawned_processes_hand_back_a_trained_sequence(tmp_path):
     script = """
 import lightning, lightning_amer as la

@@ -60,7 +60,7 @@ def test_a_tolerance_brings_more_dates_and_the_price_stays_that_of_the_listed_on
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("dates", [4, 7])
+@pytest.mark.parametrize("dates", [4, pytest.param(7, marks=pytest.mark.slow)])
 def test_a_call_is_exercised_the_instant_before_a_dividend_whatever_the_dates(dates):
     # With no interest, that instant and maturity are the only times that matter.
     z = np.linspace(-8, 8, 8001)

@@ -52,9 +52,12 @@ def _first_in_reach(problem: Problem, observations: Sequence[float]) -> list[flo
     low, high = problem.safe_range(state)
     for start, end in itertools.pairwise([0.0, *observations]):
         noise = normals(generator, len(state), problem.market.noise_size(start, end))
-        state = problem.move(state, start, end, SCOUT_STRESS * noise)
-        spots = problem.columns.spots(state)
-        if ((spots <= low) | (spots >= high)).any():
+        try:
+            state = problem.move(state, start, end, SCOUT_STRESS * noise)
+            spots = problem.columns.spots(state)
+            if ((spots <= low) | (spots >= high)).any():
+                return [end]
+        except Exception:  # an early end is always safe, and the checks that follow name a fault in a user's step
             return [end]
     return []
 

@@ -101,3 +101,9 @@ def test_the_first_step_ends_before_a_hit_can_hide_in_it():
     assert first_step(60).times[1] > 0.08
     last_hidden = first_step(85).hidden[0][-1]
     assert math.log(100 / 85) / (0.2 * math.sqrt(last_hidden)) > 4.5
+
+
+def test_a_fault_in_a_users_step_is_named_though_the_grid_meets_it_first():
+    flat = type("Flat", (la.Process,), {"step": lambda self, state, start, end, noise: state[:, 0]})
+    with pytest.raises(la.InputError, match="^process: Flat.* should return a tensor of shape"):
+        la.check(flat(100, 0), la.KnockIn(la.Put(100), 70, None, 252), la.Exercise(1, 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from published import near
+from published import near, variant
 from runs import Job
 
 # Becker, Cheridito and Jentzen, Deep optimal stopping (2019), Table 3: 95% intervals, by assets and correlation.
@@ -14,31 +14,26 @@ BECKER_NOTES = {
 }  # fmt: skip
 TOLERANCE_BY_ASSETS = {2: 0.02, 5: 0.025, 10: 0.03, 30: 0.04}
 
-
-def varied(config: str, tolerance: float | None = None, **sections: dict[str, Any]) -> Job:
-    flags = {f"{section}.{key}": value for section, keys in sections.items() for key, value in keys.items()}
-    return Job(config, flags | ({"model.tolerance": tolerance} if tolerance else {}))
-
-
 KNOWN = {
     **{
         f"note_{assets}_{correlation}": (
-            varied("note", TOLERANCE_BY_ASSETS[assets], process={"assets": assets, "correlation": correlation}),
+            variant("note", process={"assets": assets, "correlation": correlation},
+                    model={"tolerance": TOLERANCE_BY_ASSETS[assets]}),
             interval)
         for (assets, correlation), interval in BECKER_NOTES.items()
     },
     "conditional_coupon_note": (
-        varied("autocall", 0.02, process={"rate": 0.04, "dividend_yield": 0.02, "volatility": 0.3},
-               payoff={"coupon": 2.5, "coupon_dates": 8, "coupon_barrier": 0.7, "memory": False, "autocall": None,
-                       "observations": 504},
-               exercise={"maturity": 2, "opens": 0.5, "dates": 7}),
+        variant("autocall", process={"rate": 0.04, "dividend_yield": 0.02, "volatility": 0.3},
+                payoff={"coupon": 2.5, "coupon_dates": 8, "coupon_barrier": 0.7, "memory": False, "autocall": None,
+                        "observations": 504},
+                exercise={"maturity": 2, "opens": 0.5, "dates": 7}, model={"tolerance": 0.02}),
         near(96.4131, 9e-4)),
-    "phoenix_autocall": (varied("autocall", 0.02), near(99.2011, 9e-4)),
+    "phoenix_autocall": (variant("autocall", model={"tolerance": 0.02}), near(99.2011, 9e-4)),
     "knock_out_max_call": (
-        varied("barrier", 0.05, process={"assets": 8, "volatility": 0.2},
-               payoff={"payoff": {"class_path": "MaxCall", "init_args": {"strike": 100}}, "lower": None, "upper": 170,
-                       "observations": None},
-               exercise={"maturity": 3, "dates": 54}),
+        variant("barrier", process={"assets": 8, "volatility": 0.2},
+                payoff={"payoff": {"class_path": "MaxCall", "init_args": {"strike": 100}}, "lower": None, "upper": 170,
+                        "observations": None},
+                exercise={"maturity": 3, "dates": 54}, model={"tolerance": 0.05}),
         (51.415, 51.467)),
 }  # fmt: skip
 
@@ -63,31 +58,31 @@ _SKEW = {"times": [0, 2], "spots": [45, 75, 100, 135], "values": [[0.45, 0.33, 0
 _LOCAL = {"spot": [100, 92, 108], "rate": 0.035, "volatility": _SKEW, "correlation": unlike(3)["correlation"]}
 
 UNTUNED = {
-    "seasoned_1": varied(
+    "seasoned_1": variant(
         "autocall", process=unlike(1),
         payoff={"initial": 22, "coupon": 3.5, "coupon_dates": 6, "missed_coupons": 1, "autocall": None,
                 "observations": 378},
         exercise={"maturity": 1.5, "dates": 6}),
-    "callable_2": varied(
+    "callable_2": variant(
         "autocall", process=unlike(2),
         payoff={"coupon": 1.3, "coupon_dates": 36, "coupon_barrier": 0.6, "memory": False, "autocall": None,
                 "knock_in": 0.5, "observations": 756},
         exercise={"opens": 0.5, "dates": 11}),
-    "step_down_3": varied(
+    "step_down_3": variant(
         "autocall", process=unlike(3),
         payoff={"coupon": 5, "coupon_dates": 10, "coupon_barrier": 0.65, "knock_in": 0.55, "observations": 1260,
                 "autocall": [None, 1, 0.95, 0.95, 0.9, 0.9, 0.85, 0.85, 0.8]},
         exercise={"maturity": 5}),
-    "callable_autocall_4": varied(
+    "callable_autocall_4": variant(
         "autocall", process=unlike(4),
         payoff={"coupon": 4.5, "coupon_dates": 8, "coupon_barrier": 0.7, "autocall": 1.1, "strike": 0.9},
         exercise={"maturity": 2, "dates": 8}),
-    "callable_5": varied(
+    "callable_5": variant(
         "autocall", process=unlike(5),
         payoff={"coupon": 4.8, "coupon_dates": 8, "coupon_barrier": 0.6, "autocall": None, "knock_in": 0.55,
                 "observations": 504, "initial": [17, 1000, 5800, 80, 230]},
         exercise={"maturity": 2, "dates": 8}),
-    "local_volatility_3": Job("autocall", {"process": "LocalVolatility"}).but(varied(
+    "local_volatility_3": Job("autocall", {"process": "LocalVolatility"}).but(variant(
         "autocall", process=_LOCAL,
         payoff={"coupon": 3, "coupon_dates": 6, "coupon_barrier": 0.7, "autocall": None, "observations": 378},
         exercise={"maturity": 1.5, "dates": 6}).flags),

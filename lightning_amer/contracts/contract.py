@@ -33,7 +33,6 @@ class Contract(Portable[Payoff]):
         payments: When ``cash_flow`` and ``ends`` are asked, if there is either and it needs dates.
         ends_by_memory: Whether they may be asked at any time instead.
         has_barrier: Whether ``safe_range`` tells which observations change nothing.
-        has_triggers: Whether it has a barrier or can end by itself, and so its value jumps.
     """
 
     def __init__(self, payoff: Payoff, process: Process, exercise: Exercise) -> None:
@@ -54,7 +53,6 @@ class Contract(Portable[Payoff]):
             self.has_flows = self.has_ends = self.ends_by_memory
         if self.has_barrier:
             self._check_safe_range(process)
-        self.has_triggers = self.has_barrier or self.has_ends
         self.observations = self._observation_times()
         self.payments = self._payment_times()
         self.principal = payoff.principal if self.payments and isinstance(payoff, PathPayoff) else None

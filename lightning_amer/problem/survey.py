@@ -119,7 +119,7 @@ def log_deviations(problem: Problem, steps: int | None = None) -> Tensor:
 
 def payoff_is_continuous(problem: Problem) -> bool:
     """Look for a jump in the payoff, by bisecting between pairs of paths towards the larger change."""
-    if problem.contract.has_triggers:
+    if problem.contract.has_barrier or problem.contract.has_ends:  # either is a jump
         return False
     stride = 1 if isinstance(problem.payoff, PathPayoff) else max(1, problem.steps // 4)
     steps = range(problem.steps % stride, problem.steps + 1, stride)

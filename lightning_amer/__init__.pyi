@@ -9,6 +9,8 @@ from lightning_amer.contracts.exercise import Exercise as Exercise
 from lightning_amer.contracts.notes import WorstOfNote as WorstOfNote
 from lightning_amer.contracts.payoff import PathPayoff as PathPayoff
 from lightning_amer.contracts.payoff import Payoff as Payoff
+from lightning_amer.contracts.payoff import RatesPayoff as RatesPayoff
+from lightning_amer.contracts.swaption import Swaption as Swaption
 from lightning_amer.contracts.vanilla import BasketCall as BasketCall
 from lightning_amer.contracts.vanilla import BasketPut as BasketPut
 from lightning_amer.contracts.vanilla import Call as Call
@@ -29,6 +31,8 @@ from lightning_amer.networks.settings import Network as Network
 from lightning_amer.problem.checks import check as check
 from lightning_amer.processes.black_scholes import BlackScholes as BlackScholes
 from lightning_amer.processes.heston import Heston as Heston
+from lightning_amer.processes.hull_white import HullWhite as HullWhite
+from lightning_amer.processes.libor_market import LiborMarket as LiborMarket
 from lightning_amer.processes.local_volatility import LocalVolatility as LocalVolatility
 from lightning_amer.processes.merton import Merton as Merton
 from lightning_amer.processes.process import Process as Process

@@ -29,6 +29,12 @@ class Certificate:
         """The width of the interval."""
         return self.confidence_interval[1] - self.confidence_interval[0]
 
+    @property
+    def bias_share(self) -> float:
+        """The share by which time stepping is taken to move any other figure: twice that of the price."""
+        bias = self.time_stepping_bias
+        return 2 * abs(bias.value) / max(abs(self.price), abs(bias.value)) if bias and bias.value else 0.0
+
     def negated(self) -> Certificate:
         """Return the certificate of minus the value. For an issuer, the policy thus gives the upper bound."""
         return dataclasses.replace(

@@ -22,6 +22,7 @@ from lightning_amer.problem.survey import log_deviations, unseen_reward
 # Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
 NEEDED, WANTED = 9e-4, 1.5e-4
 NEEDED_OF_PRINCIPAL = 4e-4  # in place of the first for a note, most of whose price is a bond
+NEEDED_OF_NOTIONAL = 1e-5  # and for a contract on rates, which is quoted in basis points
 CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
 PILOT_ROWS = 8e5
 FEW_PAYING = 30
@@ -74,6 +75,8 @@ class Certifier:
         """The width that the run works for."""
         if self.tolerance:
             return self.tolerance
+        if notional := self.problem.contract.notional:
+            return min(NEEDED_OF_NOTIONAL * notional, 0.8 * doubts.WIDE * self.pilot.price)
         principal, paths_are_cheap = self.problem.contract.principal, self.problem.hidden_effort == 1
         return NEEDED_OF_PRINCIPAL * principal if principal and paths_are_cheap else NEEDED * self.pilot.price
 

@@ -57,6 +57,8 @@ def follow(solution: Solution, paths: int, draw: Draw | torch.Generator, world: 
     mode = None if modes.count == 1 else torch.full_like(arrived, modes.today)
     for step in range(world.steps):
         node, view = solution.node(state, step), solution.frame.view(state, step)
+        if node.ends is not None and world is not solution.problem:  # on another curve, a state means other rates
+            node = node._replace(ends=world.ends(state, step))
         continuation = None if node.offer is None else solution.continuation(view, step)
         take, go, mode = _decide(node, continuation, mode, arrived, modes.count)
         if not len(go):

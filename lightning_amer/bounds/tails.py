@@ -71,7 +71,7 @@ def _directions(problem: Problem, generator: torch.Generator) -> Tensor:
     if root is not None and root.value.shape[1] <= size:
         rank = root.value.shape[1]
         axes = torch.cat([root.like(axes) @ axes[:rank], axes[rank:]])
-    together = axes[: problem.assets].sum(0, keepdim=True)
+    together = axes[: problem.assets or market.factors].sum(0, keepdim=True)
     chosen = axes[torch.randperm(len(axes), generator=generator, device=device)[:MOST_DIRECTIONS]]
     units = torch.nn.functional.normalize(torch.cat([together, chosen]))
     return torch.cat([units, -units])

@@ -73,15 +73,19 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
         )
     )
     for row, state in enumerate(states):
-        if min(state[: pricer.assets]) < 0:
+        if min(state[: pricer.assets], default=0) < 0:
             raise InputError(table.place(row, "spot"), "a spot cannot be negative; correct the row.")
     times = [pricer.years(time, "--time")] * len(states) if time is not None else _times(pricer, table, mark)
     answer = pricer.predict(states, times)
     if unknown := int((~answer.in_range).sum()):
         print(f"warning: {unknown} state(s) are far outside the training range, and are left blank.", file=sys.stderr)
 
-    shares = [name.replace("spot", "shares") for name in names[: pricer.assets]]
-    ours = ["time", *names, "value", "continuation", "exercise", *shares, "cash", "in_range"]
+    if pricer.assets:
+        further = {name.replace("spot", "shares"): answer.shares[:, i] for i, name in enumerate(names[: pricer.assets])}
+        further["cash"] = answer.cash
+    else:  # a model of rates has no hedge in shares
+        further = {"swap_rate": pricer.swap_rate(states, times)}
+    ours = ["time", *names, "value", "continuation", "exercise", *further, "in_range"]
     others = [i for i, name in enumerate(table.names) if name not in read]
     rows = [[f"input_{table.names[i]}" if table.names[i] in ours else inert(table.header[i]) for i in others] + ours]
     for k, given in enumerate(table.rows):
@@ -92,7 +96,7 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
             _amount(answer.continuation[k]),
             str(answer.exercise[k]).lower() if known else "",
         ]
-        rows.append([*cells, *map(_amount, answer.shares[k]), _amount(answer.cash[k]), str(known).lower()])
+        rows.append([*cells, *(_amount(column[k]) for column in further.values()), str(known).lower()])
     return rows
 
 

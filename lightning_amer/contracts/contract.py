@@ -9,12 +9,13 @@ from torch import Tensor
 
 from lightning_amer.contracts import interfaces
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.contracts.payoff import PathPayoff, Payoff
-from lightning_amer.inputs import specs
+from lightning_amer.contracts.payoff import PathPayoff, Payoff, RatesPayoff
+from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.constants import CPU
 from lightning_amer.inputs.devices import Portable
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.process import Process
+from lightning_amer.processes.rates import BondSchedule, RatesProcess
 
 
 def bound_copy(payoff: Payoff, process: Process, exercise: Exercise) -> tuple[Payoff, list[str]]:
@@ -25,6 +26,30 @@ def bound_copy(payoff: Payoff, process: Process, exercise: Exercise) -> tuple[Pa
     return payoff, list(payoff.bind_to(process, exercise) or [])
 
 
+def _require_same_market(payoff: Payoff, process: Process, exercise: Exercise) -> None:
+    """Refuse a payoff on assets under a model of rates, and the reverse."""
+    paid, model = type(payoff).__name__, type(process).__name__
+    if isinstance(process, RatesProcess) and not isinstance(payoff, RatesPayoff):
+        raise InputError(
+            "payoff",
+            f"{paid} pays on the spots of assets, but {model} models interest rates and has none; "
+            "use Swaption or a RatesPayoff of your own, or a process such as BlackScholes.",
+        )
+    if isinstance(payoff, RatesPayoff) and not isinstance(process, RatesProcess):
+        raise InputError(
+            "payoff",
+            f"{paid} pays on interest rates, but {model} models the spots of assets; use HullWhite or LiborMarket.",
+        )
+    if isinstance(payoff, RatesPayoff) and exercise.american:
+        raise InputError("exercise.american", f"{paid} is priced on its exercise dates alone; list them.")
+
+
+def _bond_schedule(payoff: RatesPayoff, exercise: Exercise) -> BondSchedule:
+    written = [exercise.maturity] if payoff.maturities is None else payoff.maturities
+    maturities = values.schedule(written, "payoff.maturities", exercise.valuation_date)
+    return BondSchedule(tuple(maturities), max(maturities[-1], exercise.maturity), type(payoff).__name__)
+
+
 class Contract(Portable[Payoff]):
     """A payoff on any device, with its dates in years and the optional methods that it has.
 
@@ -33,10 +58,12 @@ class Contract(Portable[Payoff]):
         payments: When ``cash_flow`` and ``ends`` are asked, if there is either and it needs dates.
         ends_by_memory: Whether they may be asked at any time instead.
         has_barrier: Whether ``safe_range`` tells which observations change nothing.
+        bonds: The bonds that a payoff on rates asks for.
     """
 
     def __init__(self, payoff: Payoff, process: Process, exercise: Exercise) -> None:
         self._unbound, self._exercise = payoff, exercise
+        _require_same_market(payoff, process, exercise)
         if isinstance(payoff, interfaces.AssetCount):
             payoff.require_assets(process.assets)
         payoff, self.warnings = bound_copy(payoff, process, exercise)
@@ -45,7 +72,11 @@ class Contract(Portable[Payoff]):
         self.index = payoff if isinstance(payoff, interfaces.Index) else None
         self.ranked_against = payoff.ranked_against
         self.has_flows, self.has_ends = self._defines("cash_flow"), self._defines("ends")
-        self.has_barrier = self._defines("safe_range") and self._still_holds("safe_range", "update", "remember")
+        self.bonds = _bond_schedule(payoff, exercise) if isinstance(payoff, RatesPayoff) else None
+        self.notional = payoff.notional if isinstance(payoff, RatesPayoff) else None
+        self.has_barrier = (
+            not self.bonds and self._defines("safe_range") and self._still_holds("safe_range", "update", "remember")
+        )
         self.ends_by_memory = False
         if isinstance(payoff, interfaces.EndsByMemory) and self._is_ours("cash_flow") and self._is_ours("ends"):
             # A subclass that pays in its own way may well pay something after a hit, so it is never ended.

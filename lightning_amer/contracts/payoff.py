@@ -107,3 +107,21 @@ class PathPayoff(Payoff):
         a level that there is not, or that no longer matters.
         """
         return math.inf, -math.inf  # no spot is safe
+
+
+class RatesPayoff(PathPayoff):
+    """A payoff on interest rates. It is a :class:`PathPayoff` whose methods get ``bonds`` in place of ``spot``.
+
+    ``bonds`` is ``(paths, maturities)``: the price, at that time, of one unit of cash at each of ``maturities``.
+    A bond that matures just then is worth 1, and one that has matured is worth 0.
+    """
+
+    maturities: Sequence[Time] | None = None
+    """The dates of the bonds, in order. They may lie after ``exercise.maturity``, which is the default."""
+
+    notional: float | None = None
+    """Set this, and a run without a tolerance works for a width of 0.1 basis points of it."""
+
+    def forward(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        """Return the payment ``(paths,)`` for exercise at ``time``, in years from today."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward(bonds, memory, time).")

@@ -1,6 +1,8 @@
 """Limits well above real use. Each is checked before anything of that size is allocated."""
 
 ASSETS = 5_000
+FACTORS = 64
+FORWARDS = 1_000
 DATES = 20_000
 STEPS = 100_000
 INNER_STEPS = 1_024

@@ -30,6 +30,7 @@ BARE_LIMITS = {
     "dividend_yield": 1,
     "volatility": 3,
     "jump_volatility": 3,
+    "loadings": 3,
     "variance": 4,
     "long_run_variance": 4,
 }

@@ -143,7 +143,8 @@ class Frame(nn.Module):
         sharp = moneyness / (moneyness.abs() + math.sqrt(left))
         guess = (moneyness + (moneyness.clamp(min=-1e4).square() + left / 2).sqrt()).relu()
         guess *= problem.side * layout.value_scale / 2
-        inputs = torch.cat([inputs, tamed[None], sharp[None], problem.market.factor_features(factors).T, memory.T])
+        factors = problem.market.factor_features(factors, problem.times[step])
+        inputs = torch.cat([inputs, tamed[None], sharp[None], factors.T, memory.T])
         if layout.sees_barrier:  # over about three steps' moves, and over about one
             nearness = self.barrier_distance(state).mul_(-math.sqrt(problem.steps / problem.maturity) / 3)
             nearness = nearness.clamp_(min=-20).exp_()

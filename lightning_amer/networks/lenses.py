@@ -25,7 +25,7 @@ class Lens:
 
     def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
         self.problem, self.market = problem, problem.market
-        self.floor = FLOOR * self.market.spot.min().item()
+        self.floor = FLOOR * min(self.market.spot.tolist(), default=0)
         self.size, self.ridge_size = shocks, ridge_shocks
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:

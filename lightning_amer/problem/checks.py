@@ -34,7 +34,8 @@ def check(process: Process, payoff: Payoff, exercise: Exercise) -> None:
     problem = Problem(process, payoff, exercise)
     check_shapes(problem)
     Survey.of(problem)
-    check_martingale(problem)
+    if problem.assets:
+        check_martingale(problem)
 
 
 def check_shapes(problem: Problem) -> None:
@@ -49,7 +50,7 @@ def check_shapes(problem: Problem) -> None:
         noise = normals(Streams(0).generator(Purpose.SURVEY), paths, process.noise_size(0.0, time)).to(state)
         state = _expect("process", process.step, (state, 0.0, time, noise), state.shape)
     if isinstance(payoff, PathPayoff):
-        spot, shape = problem.columns.spots(state), (paths, len(payoff.memory_names))
+        spot, shape = problem.prices(state, time), (paths, len(payoff.memory_names))
         memory = _expect("payoff", payoff.remember, (spot,), shape)
         state = problem.columns.with_memory(state, _expect("payoff", payoff.update, (spot, memory, time), shape))
         _check_optional_methods(problem, payoff, state)

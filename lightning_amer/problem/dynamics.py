@@ -71,8 +71,12 @@ class Dynamics:
         contract = self.contract
         if not isinstance(payoff := contract.on(market.device), PathPayoff):
             return market
-        memory = payoff.remember(contract.argument(self.columns.spots(market)))
+        memory = payoff.remember(contract.argument(self.prices(market, 0.0)))
         return self.columns.with_memory(market, contract.result(memory, market))
+
+    def prices(self, state: Tensor, time: float) -> Tensor:
+        """Return what the payoff sees of the market: the spots ``(paths, assets)``, or bonds ``(paths, bonds)``."""
+        return self.market.bonds(self.columns.market(state), time) if self.contract.bonds else self.columns.spots(state)
 
     def watch(self, step: int) -> BridgedWatch | SteppedWatch | None:
         """Return what takes the state through the observations that ``step`` hides, if it hides any."""
@@ -131,9 +135,10 @@ class Dynamics:
         return step in self._observed
 
     def observe_at(self, state: Tensor, time: float) -> Tensor:
-        """Return the state ``(paths, columns)`` once the payoff has seen the spots at ``time``."""
-        memory = self.contract.update(self.columns.spots(state), self.columns.memory(state), time)
-        return self.columns.with_memory(state, memory)
+        """Return the state ``(paths, columns)`` once the payoff has seen the prices at ``time``."""
+        if not (memory := self.columns.memory(state)).shape[-1]:
+            return state
+        return self.columns.with_memory(state, self.contract.update(self.prices(state, time), memory, time))
 
     def safe_range(self, state: Tensor) -> tuple[Tensor, Tensor]:
         """Return the barrier's lower and upper levels on each path, both ``(paths, assets)`` or ``(paths, 1)``."""

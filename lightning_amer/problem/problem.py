@@ -58,10 +58,12 @@ class Problem(Dynamics):
         process, payoff, doubts = aligned(process, payoff)
         self.market, self.exercise = Market(process, exercise.valuation_date), exercise
         self.contract = Contract(payoff, self.market.process, exercise)
+        if self.contract.bonds:
+            self.market = Market(process, exercise.valuation_date, self.contract.bonds)
         self.payoff, self.index = self.contract.payoff, self.contract.index
         self.warnings = [*self.market.warnings, *doubts, *self.contract.warnings]
         self.assets, self.maturity = process.assets, exercise.maturity
-        self.columns = Columns(self.assets, process.extra_state, getattr(self.payoff, "memory_names", ()))
+        self.columns = Columns(self.assets, self.market.process.extra_state, getattr(self.payoff, "memory_names", ()))
         self.side = -1 if exercise.entitlement.issuer else 1
         self.modes = Modes(exercise.entitlement, exercise.times)
 
@@ -179,11 +181,14 @@ class Problem(Dynamics):
 
     def payoff_arguments(self, state: Tensor, step: int) -> tuple[Any, ...]:
         """Return what the payoff's methods take."""
-        state = self.contract.argument(state)
-        spots = self.columns.spots(state)
-        return (
-            (spots, self.columns.memory(state), self.times[step]) if isinstance(self.payoff, PathPayoff) else (spots,)
-        )
+        state, time = self.contract.argument(state), self.times[step]
+        prices = self.prices(state, time)
+        return (prices, self.columns.memory(state), time) if isinstance(self.payoff, PathPayoff) else (prices,)
+
+    def swap_rate(self, state: Tensor, time: float) -> Tensor:
+        """Return the par rate ``(paths,)`` of a swap on the dates of the bonds that are left; NaN if none is."""
+        assert self.contract.bonds
+        return self.contract.bonds.swap_rate(self.prices(state, time), time)
 
     @functools.cached_property
     def finest_dtype(self) -> torch.dtype:

@@ -71,6 +71,7 @@ def _paid_if_held(nodes: list[Node]) -> Tensor:
     total = nodes[-1].offer
     assert total is not None
     for node in reversed(nodes):
+        total = total if node.discount is None else total * node.discount
         total = total if node.ends is None else total.masked_fill(node.ends, 0)
         total = total if node.flow is None else total + node.flow
     return total
@@ -105,12 +106,20 @@ def unseen_reward(problem: Problem) -> float:
 
 
 def log_deviations(problem: Problem, steps: int | None = None) -> Tensor:
-    """Return about the standard deviation ``(assets,)`` of each log spot at maturity, or after so many ``steps``."""
-    generator, spots = Streams(0).generator(Purpose.SURVEY), problem.columns.spots
-    state, variance = problem.start(256, dtype=problem.finest_dtype), torch.zeros(problem.assets, dtype=torch.float64)
+    """Return about the standard deviation ``(assets,)`` of each log spot at maturity, or after so many ``steps``.
+
+    Under a model of rates, the longest bond stands in for a spot.
+    """
+
+    def watched(state: Tensor, step: int) -> Tensor:
+        prices = problem.prices(state, problem.times[step])
+        return prices if problem.assets else prices[:, -1:]
+
+    generator, state = Streams(0).generator(Purpose.SURVEY), problem.start(256, dtype=problem.finest_dtype)
+    variance = torch.zeros(problem.assets or 1, dtype=torch.float64)
     for step in range(steps or problem.steps):
         moved = problem.cross(state, step, problem.draw(step, 256, generator).to(state))
-        returns = (spots(moved) / spots(state)).log()
+        returns = (watched(moved, step + 1) / watched(state, step)).log()
         returns = returns.where(returns.isfinite(), torch.nan)  # a spot may be at zero
         variance += (returns - returns.nanmean(0)).square().nanmean(0).nan_to_num()
         state = problem.arrive(moved, step + 1)

@@ -24,8 +24,8 @@ class Correlation:
         root: ``L`` of shape ``(assets, factors)`` with ``L L' = correlation``; None for independent assets.
     """
 
-    def __init__(self, given: Any, assets: int) -> None:
-        root = _root(given, assets)
+    def __init__(self, given: Any, assets: int, noun: str = "assets") -> None:
+        root = _root(given, assets, noun)
         self.root = None if root is None else Constant(root)
         self.factors = assets if root is None else root.shape[1]
 
@@ -48,13 +48,13 @@ class Correlation:
         return None if self.root is None else Constant(torch.linalg.pinv(self.root.value))
 
 
-def _root(given: Any, assets: int) -> Tensor | None:
+def _root(given: Any, assets: int, noun: str) -> Tensor | None:
     """Return the root ``(assets, rank)`` of a correlation as it was written, or None for independent assets.
 
     The columns are principal components, largest first, so that a singular matrix needs fewer normals
     and the martingale's square terms act on the directions that matter most.
     """
-    matrix = _matrix(given, assets) if values.is_list(given) else _common(given, assets)
+    matrix = _matrix(given, assets) if values.is_list(given) else _common(given, assets, noun)
     if matrix is None or matrix.count_nonzero() == assets:
         return None
     eigenvalues, vectors = torch.linalg.eigh(matrix)
@@ -62,7 +62,7 @@ def _root(given: Any, assets: int) -> Tensor | None:
         raise InputError(
             FIELD,
             f"the matrix is not positive semi-definite (its least eigenvalue is {eigenvalues[0]:.3g}), "
-            "so no assets can move that way; correct the entries.",
+            f"so no {noun} can move that way; correct the entries.",
         )
     kept = eigenvalues > ROUNDING
     # Where eigenvalues repeat, the basis is the solver's whim, and a saved model depends on it.
@@ -78,13 +78,13 @@ def _root(given: Any, assets: int) -> Tensor | None:
     return root / root.norm(dim=1, keepdim=True)
 
 
-def _common(given: Any, assets: int) -> Tensor | None:
+def _common(given: Any, assets: int, noun: str) -> Tensor | None:
     common = values.number(given, FIELD, -1, 1)
     if common == 0 or assets == 1:
         return None
     if common < (least := -1 / (assets - 1)) - ROUNDING:
         raise InputError(
-            FIELD, f"{common:g} is impossible for {assets} assets; a common correlation must be at least {least:.4g}."
+            FIELD, f"{common:g} is impossible for {assets} {noun}; a common correlation must be at least {least:.4g}."
         )
     return torch.full((assets, assets), common, dtype=torch.float64).fill_diagonal_(1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import datetime
 import itertools
 import math
@@ -9,55 +10,125 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from lightning_amer.inputs import arrays, limits, values
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, suggestion
 
 T = TypeVar("T")
 Check = Callable[[Any, str], float]
 TermStructure = float | dict | str
-"""A number, a percentage, or ``{times: [...], values: [...]}``."""
+"""A number, a percentage, or ``{times, values}``. A rate may have ``zero_rates`` or ``discount_factors`` instead."""
+
+QUOTES = ("zero_rates", "discount_factors")
 
 
 class Curve:
-    """A piecewise constant function of time: ``values[k]`` holds up to ``times[k]``, and the last for ever."""
+    """A piecewise constant function of time: ``values[k]`` holds up to ``knots[k]``, and the last for ever.
+
+    A rate that is quoted as zero rates or discount factors is turned into the flat forward rates between its points.
+    """
 
     def __init__(self, given: Any, field: str, check: Check) -> None:
-        self.field = field
+        self.field, self._form = field, "values"
         self._written: list[Any] = []
         if isinstance(given, dict):
-            times, levels = values.mapping(given, field, ("times", "values"))
+            self._form = _form(given, field) if check is values.as_rate else "values"
+            times, levels = values.mapping(given, field, ("times", self._form))
             rows, others = arrays.row_labels(times), arrays.row_labels(levels)
             if rows and others and rows != others and arrays.is_reordering(rows, others):
                 levels = levels.loc[rows]
             self._written = values.listed(times, f"{field}.times", limits.DATES)
-            given = values.listed(levels, f"{field}.values", limits.DATES)
+            given = values.listed(levels, f"{field}.{self._form}", limits.DATES)
             if len(given) != len(self._written):
                 raise InputError(field, f"{len(self._written)} times but {len(given)} values; give one value a time.")
         else:
             given = [given]
-        self.values = [check(level, field) for level in given]
+        check = values.positive if self._form == "discount_factors" else check
+        self.values = self._quotes = [check(level, field) for level in given]
         self.knots: list[float] = []
+        self._times: list[float] = []
         if not any(map(values.is_date, self._written)):
             self.anchor(None)
 
     def anchor(self, today: datetime.date | None) -> None:
         """Measure calendar dates from ``today``."""
-        if self._written:
-            times = values.schedule(self._written, f"{self.field}.times", today)
-            if times[0] == 0:
-                raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
-            self.knots = times[:-1]
+        if not self._written:
+            return
+        self._times = times = values.schedule(self._written, f"{self.field}.times", today)
+        if times[0] == 0 and (self._form == "values" or len(times) == 1):
+            raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
+        self.knots = [time for time in times[:-1] if time]
+        if self._form != "values":
+            points = [(0.0, 0.0), *(point for point in zip(times, self._integrals(), strict=True) if point[0])]
+            self.values = [
+                (later - sooner) / (end - start) for (start, sooner), (end, later) in itertools.pairwise(points)
+            ]
+
+    def _integrals(self) -> list[float]:
+        """Return the integral of the forward rate up to each point of a quoted curve."""
+        if self._form == "zero_rates":
+            return [rate * time for rate, time in zip(self._quotes, self._times, strict=True)]
+        for factor, time, written in zip(self._quotes, self._times, self._written, strict=True):
+            if abs(math.log(factor)) > values.BARE_LIMITS["rate"] * time + 1e-7:
+                raise InputError(
+                    f"{self.field}.discount_factors",
+                    f"{factor:g} at {written} means a rate of over 100% a year. A discount factor is today's price of "
+                    "1, such as 0.97; rates go under zero_rates.",
+                )
+        return [-math.log(factor) for factor in self._quotes]
 
     @property
     def resembles_discount_factors(self) -> bool:
-        """Whether the values are absurdly high for rates, or are very high and fall as discount factors do."""
-        falls = len(self.values) > 1 and all(0 < b < a for a, b in itertools.pairwise(self.values))
-        return (0.3 if falls else 0.6) <= self.values[0] < 1
+        """Whether what was given as rates is absurdly high, or is very high and falls as discount factors do."""
+        falls = len(self._quotes) > 1 and all(0 < b < a for a, b in itertools.pairwise(self._quotes))
+        return self._form != "discount_factors" and (0.3 if falls else 0.6) <= self._quotes[0] < 1
 
     def integral(self, start: float, end: float, power: int = 1) -> float:
         """Return the integral of the curve's ``power`` from ``start`` to ``end``."""
         edges = [0.0, *self.knots, math.inf]
         pieces = zip(self.values, edges[:-1], edges[1:], strict=True)
         return sum(level**power * max(0.0, min(end, right) - max(start, left)) for level, left, right in pieces)
+
+    def at(self, time: float) -> float:
+        """Return the value that holds up to and at ``time``."""
+        return self.values[bisect.bisect(self.knots, time - values.SAME_TIME)]
+
+    def leverages(self, horizon: float) -> list[float]:
+        """Return how far a unit move at each written point moves the curve, at most. It is 0 if only after ``horizon``.
+
+        A zero rate that is close to its neighbours moves the forward rates between them much further than itself.
+        """
+        edges, found = [0.0, *self._times, math.inf], []
+        for before, time, after in zip(edges, edges[1:], edges[2:], strict=False):
+            is_felt = time > 0 and before < horizon - values.SAME_TIME
+            found.append(is_felt and (1.0 if self._form == "values" else time / min(time - before, after - time)))
+        return found or [1.0]
+
+    def moved(self, shift: float, point: int | None = None) -> Any:
+        """Return the curve as an argument, with ``shift`` added at one point or at all.
+
+        What moves at a point of a quoted curve is its zero rate.
+        """
+        shifts = [shift if point in (None, k) else 0.0 for k in range(len(self._quotes))]
+        if self._form == "discount_factors":
+            points = zip(self._quotes, shifts, self._times, strict=True)
+            levels = [factor * math.exp(-move * time) for factor, move, time in points]
+        else:
+            levels = [_as_written(level + move) for level, move in zip(self._quotes, shifts, strict=True)]
+        return {"times": self._written, self._form: levels} if self._written else levels[0]
+
+
+def _form(given: dict[Any, Any], field: str) -> str:
+    """Return the key under which a rate's curve has its numbers."""
+    forms = ("values", *QUOTES)
+    found = [key for key in forms if key in given]
+    if len(found) > 1:
+        raise InputError(field, f"it has both {found[0]} and {found[1]}; keep one.")
+    for key in given.keys() - {"times", *forms}:
+        raise InputError(f"{field}.{key}", f"unknown key; {suggestion(str(key), ('times', *forms))}")
+    return found[0] if found else "values"
+
+
+def _as_written(level: float) -> Any:
+    return f"{100 * level!r}%" if abs(level) >= 1 else level  # see values.BARE_LIMITS
 
 
 def shifted(given: Any, shift: float) -> Any:
@@ -67,7 +138,7 @@ def shifted(given: Any, shift: float) -> Any:
     if values.is_list(given):
         return [shifted(item, shift) for item in arrays.as_python(given)]
     level = values.number(given, "shift") + shift
-    return f"{100 * level!r}%" if "%" in str(given) and abs(level) >= 1 else level  # see values.BARE_LIMITS
+    return _as_written(level) if "%" in str(given) else level
 
 
 def count_assets(assets: Any, **per_asset: Any) -> int:

@@ -100,7 +100,7 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
             driven.addcmul_(expected.sqrt_(), shock)
         return variance, integral.clamp_(min=0), driven
 
-    def factor_features(self, factors: Tensor) -> Tensor:
+    def factor_features(self, factors: Tensor, time: float) -> Tensor:
         return factors.sqrt()
 
     def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:

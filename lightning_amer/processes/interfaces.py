@@ -68,7 +68,7 @@ class FactorFeatures(abc.ABC):
     """The networks learn more easily from a transform of the state's factors than from the factors themselves."""
 
     @abc.abstractmethod
-    def factor_features(self, factors: Tensor) -> Tensor:
+    def factor_features(self, factors: Tensor, time: float) -> Tensor:
         """Return what the networks see ``(paths, features)`` of the columns after the spots ``(paths, columns)``."""
 
 

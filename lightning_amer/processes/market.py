@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime
+import functools
 import math
 
 import torch
@@ -13,11 +14,12 @@ from lightning_amer.inputs import specs
 from lightning_amer.inputs.constants import CPU, Constant
 from lightning_amer.inputs.devices import Portable, without_tf32
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.inputs.values import SAME_TIME, as_rate
 from lightning_amer.processes import interfaces
-from lightning_amer.processes.curves import shifted
+from lightning_amer.processes.curves import Curve, shifted
 from lightning_amer.processes.dividends import Dividend, dividend_schedule
 from lightning_amer.processes.process import Process
+from lightning_amer.processes.rates import BondSchedule, RatesProcess
 
 
 class Market:
@@ -25,20 +27,21 @@ class Market:
 
     ``Process`` keeps its workings under underscore names, so that they cannot clash with a user's attributes.
     This class gives them plain ones. An optional interface is None where the process does not have it.
+    A model of interest rates has no assets, and is of use only once it is given the ``schedule`` of its bonds.
     """
 
     refinement = interfaces.GRID_REFINEMENT
     """How many times more inner steps :meth:`finer` takes."""
 
-    def __init__(self, process: Process, today: datetime.date | None) -> None:
+    def __init__(self, process: Process, today: datetime.date | None, schedule: BondSchedule | None = None) -> None:
         if not hasattr(process, "_curves"):
             raise InputError("process", f"{type(process).__name__}.__init__ must call super().__init__(spot, rate).")
         process = copy.deepcopy(process)
         process._anchor(today)
-        self._processes, self.today = Portable(process), today
+        if schedule and isinstance(process, RatesProcess):
+            process._serve(schedule)
+        self._processes, self.today, self.schedule = Portable(process), today, schedule
         self.process = process = self._processes.on(CPU)
-        self.initial_state = Constant(process.initial_state())
-        """Today's spots and factors, ``(columns,)``."""
         self.assets, self.factors, self.spot = process.assets, process.factors, process.spot
         self.correlation = process._asset_correlation
         declared = dividend_schedule(process._dividends, today)
@@ -46,10 +49,12 @@ class Market:
         """The dividends to come, each with its time."""
         self.warnings = [
             f"{curve.field} is read as a yearly rate of {curve.values[0]:.0%}, but looks like discount factors. "
-            "If it is, give the forward rates that they imply."
+            "If it is, write it as {times, discount_factors}."
             for curve in dict.fromkeys([process._rate, *process._yields])
             if curve.resembles_discount_factors
         ]
+        if isinstance(process, RatesProcess):
+            self.warnings += process._doubts()
         if past := len(declared) - len(self.dividends):
             self.warnings.append(
                 f"process.dividends: {past} went ex today or earlier and "
@@ -62,6 +67,14 @@ class Market:
         self.score = process if isinstance(process, interfaces.Score) and same_law else None
         self.is_lognormal = self.loadings is not None and self._keeps_its_law("volatilities_and_drifts")
         self.has_random_rates = isinstance(process, interfaces.RandomRates)
+
+    @functools.cached_property
+    def initial_state(self) -> Constant:
+        """Today's spots and factors, ``(columns,)``."""
+        return Constant(self.process.initial_state())
+
+    def _variant(self, process: Process) -> Market:
+        return Market(process, self.today, self.schedule)
 
     def _keeps_its_law(self, formula: str) -> bool:
         """Tell whether an inherited closed form still holds. It does not for a subclass that steps in its own way."""
@@ -79,6 +92,14 @@ class Market:
         process = self._processes.on(state.device)
         assert isinstance(process, interfaces.RandomRates)
         return process.step_discount(state, start, end)
+
+    def bonds(self, state: Tensor, time: float) -> Tensor:
+        """Return the prices ``(paths, maturities)`` at ``time`` of the schedule's bonds. One that has matured is 0."""
+        process = self._processes.on(state.device)
+        assert isinstance(process, RatesProcess) and self.schedule
+        first = self.schedule.first_alive(time)
+        with without_tf32():
+            return torch.nn.functional.pad(process._bonds(state, time, first), (first, 0))
 
     def noise_size(self, start: float, end: float) -> int:
         """Return how many normals a step takes."""
@@ -114,10 +135,10 @@ class Market:
         paid = sum(dividend.share_of(self.spot) for time, dividend in self.dividends if start < time <= end)
         return torch.stack([volatility, drift - paid / (end - start)])
 
-    def factor_features(self, factors: Tensor) -> Tensor:
-        """Return what the networks see of the state's columns after the spots. Both are ``(paths, columns)``."""
+    def factor_features(self, factors: Tensor, time: float) -> Tensor:
+        """Return what the networks see ``(paths, features)`` of the columns after the spots ``(paths, columns)``."""
         if isinstance(self.process, interfaces.FactorFeatures):
-            return self.process.factor_features(factors)
+            return self.process.factor_features(factors, time)
         return factors
 
     def martingale_terms(self, start: float, end: float, noise: Tensor) -> Tensor:
@@ -151,18 +172,35 @@ class Market:
     def finer(self) -> Market | None:
         """Return this market on a finer inner grid, or None if its steps are exact."""
         if isinstance(self.process, interfaces.FinerGrid):
-            return Market(self.process.on_finer_grid(), self.today)
+            return self._variant(self.process.on_finer_grid())
         return None
 
-    def bumped(self, argument: str, shift: float) -> Market | None:
-        """Return this market with its ``rate`` or ``volatility`` moved in parallel, or None if it has no such thing."""
+    def bumped(self, argument: str, shift: float, point: int | None = None) -> Market | None:
+        """Return this market with its ``rate`` or ``volatility`` moved, or None if it has no such thing.
+
+        The move is parallel, unless it is at one ``point`` of the rate's curve.
+        """
         process = self.process
         try:
             if argument == "volatility" and isinstance(process, interfaces.VolatilityShift):
-                return Market(process.with_volatility_moved(shift), self.today)
+                return self._variant(process.with_volatility_moved(shift))
             given = specs.arguments(process).get(argument)
-            if given is not None:
-                return Market(specs.varied(process, **{argument: shifted(given, shift)}), self.today)
+            if argument == "rate" and isinstance(given, dict) and (point is not None or "values" not in given):
+                curve = Curve(given, argument, as_rate)
+                curve.anchor(self.today)
+                return self._variant(specs.varied(process, rate=curve.moved(shift, point)))
+            if given is not None and not point:
+                return self._variant(specs.varied(process, **{argument: shifted(given, shift)}))
         except (InputError, KeyError):  # a subclass's argument of that name is something else
             pass
         return None
+
+    def rate_leverages(self) -> list[float]:
+        """Return how far a unit move at each point of a rates model's curve moves a forward rate that it needs."""
+        assert isinstance(self.process, RatesProcess)
+        return self.process._rate.leverages(self.process._horizon)
+
+    def least_volatility(self) -> float:
+        """Return the smallest of a rates model's volatilities, in the units in which :meth:`bumped` moves them."""
+        assert isinstance(self.process, RatesProcess)
+        return self.process._least_volatility()

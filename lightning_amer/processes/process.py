@@ -52,7 +52,7 @@ class Process(specs.Recorded):
         self._asset_correlation = Correlation(correlation, self.assets)
         self.factors = self._asset_correlation.factors
         self._dividends = read_dividends(dividends, self.assets)
-        self._cache: dict[tuple[Any, ...], Any] = {}
+        self._cache: dict[Any, Any] = {}
 
     def initial_state(self) -> Tensor:
         """Return today's state, ``(state,)``."""

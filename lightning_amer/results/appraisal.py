@@ -14,7 +14,8 @@ from lightning_amer.inputs import package
 from lightning_amer.inputs.devices import full_precision
 from lightning_amer.results import american
 from lightning_amer.results.result import Result
-from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, is_hedgeable
+from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, why_no_backtest
+from lightning_amer.risk.europeans import europeans
 from lightning_amer.risk.greeks import greeks
 from lightning_amer.risk.outcomes import outcomes
 
@@ -46,7 +47,8 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
     def lap(name: str) -> None:
         seconds[name] = time.perf_counter() - started - sum(seconds.values())
 
-    sensitivities = hedged = endings = continuous = None
+    sensitivities = hedged = endings = coterminals = continuous = None
+    withheld = {"hedge": reason} if settings.hedge and (reason := why_no_backtest(problem)) else {}
     with full_precision(solution.device):
         certificate = certifier.certify()
         warnings = [*problem.warnings, *([] if training.finished else [_cut_short(training)]), *certificate.warnings]
@@ -54,13 +56,13 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         if settings.greeks:
             sensitivities, certificate.paths["greeks"] = greeks(certifier, certificate)
             lap("greeks")
-        if settings.hedge and is_hedgeable(problem):
+        if settings.hedge and problem.steps and not withheld:
             hedged = backtest(
                 solution, certificate.price, settings.rebalances, backtest_paths(problem, settings), streams
             )
             lap("hedge")
         if settings.outcomes:
-            endings = outcomes(certifier, certificate)
+            endings, coterminals = outcomes(certifier, certificate), europeans(certifier, certificate)
             lap("outcomes")
         if problem.exercise.american:
             continuous, doubts = american.american_value(certifier, certificate, twins)
@@ -72,6 +74,8 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         greeks=sensitivities,
         hedge=hedged and hedged.statistics(),
         outcomes=endings,
+        europeans=coterminals,
+        withheld=withheld,
         american=continuous,
         contract=problem.spec(),
         model=training.model,

@@ -16,15 +16,16 @@ from torch import Tensor
 from lightning_amer.bounds.decision import exercises
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.survey import sample_states
+from lightning_amer.results import rates_figures
 from lightning_amer.results.appraisal import Appraisal
+from lightning_amer.results.drawing import BLUE, GREY, MOST_DATES, ORANGE, NewAxes, shown_dates
 from lightning_amer.results.result import Result
 from lightning_amer.results.summary import event_names
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
 
-BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
 REGIONS = {"outside training range": "#ffffff", "hold": "#cfe3f7", "exercise": ORANGE}
-POINTS, MOST_DATES, CURVES = 240, 64, 6
+POINTS, CURVES = 240, 6
 
 
 @torch.no_grad()
@@ -33,11 +34,6 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
     problem, images = solution.problem, {}
     if not problem.steps:
         return {}
-    shown = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}
-    dates = [step for step in range(problem.steps) if problem.exercisable[step]]
-    dates = dates[:: -(-len(dates) // MOST_DATES) or 1]
-    states = enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter))
-    clouds = {step: state.to(solution.device) for step, state in states if step in shown or step in dates}
 
     def axes(title: str, x: str, y: str) -> Axes:
         figure = Figure(figsize=(6.2, 3.8), dpi=100)
@@ -47,20 +43,32 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
 
     if history:
         _convergence(axes("Convergence", "epoch", "on the validation paths"), history)
+    if appraisal.result.outcomes:
+        _chances(axes("Chances by date", "time (years)", "chance that it has happened"), appraisal.result)
+    if problem.assets:
+        _draw_against_spots(axes, solution)
+    else:
+        rates_figures.draw(axes, solution, appraisal.result)
+    if appraisal.backtest:
+        _errors(axes("Hedging errors", "seller's profit", "density"), appraisal.backtest)
+    return {title: _pixels(figure) for title, figure in images.items()}
+
+
+def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
+    """Draw the exercise boundary, the value and the hedge ratio."""
+    problem = solution.problem
+    shown, dates = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}, shown_dates(problem)
+    states = enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter))
+    clouds = {step: state.to(solution.device) for step, state in states if step in shown or step in dates}
     if dates and problem.assets == 1:
         _boundary(axes("Exercise boundary", "time (years)", "spot"), solution, {step: clouds[step] for step in dates})
     elif dates:
         step = dates[2 * len(dates) // 3]
         _slice(axes("Exercise boundary", "spot 1", "spot 2"), solution, step, clouds[step])
-    if appraisal.result.outcomes:
-        _chances(axes("Chances by date", "time (years)", "chance that it has happened"), appraisal.result)
     x = "spot" if problem.assets == 1 else "spot 1, the others at their medians"
     steps = sorted(shown)[:: -(-len(shown) // CURVES)]
     value, ratio = axes("Value by date", x, "continuation value"), axes("Hedge ratio by date", x, "shares")
     _by_date(value, ratio, solution, {step: clouds[step] for step in steps})
-    if appraisal.backtest:
-        _errors(axes("Hedging errors", "seller's profit", "density"), appraisal.backtest)
-    return {title: _pixels(figure) for title, figure in images.items()}
 
 
 def _pixels(figure: Figure) -> np.ndarray:

@@ -14,7 +14,7 @@ from matplotlib.image import imsave
 
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.results.result import Result
-from lightning_amer.results.summary import event_names, percentage, summary_rows
+from lightning_amer.results.summary import curve_risks, estimate_text, event_names, percentage, summary_rows
 
 CONTRACT_CHARACTERS = 20_000
 MOST_ROWS = 64
@@ -34,7 +34,7 @@ pre {{ white-space: pre-wrap; overflow-wrap: anywhere; margin: 0; font-size: 13p
 {warnings}
 <div class="columns"><div><h2>Result</h2>{summary}</div><div><h2>Contract</h2><pre>{contract}</pre></div></div>
 <h2>Figures</h2><div class="columns">{images}</div>
-{outcomes}{hedge}
+{outcomes}{rates}{hedge}
 <p>The interval holds the value for the listed exercise dates with {confidence:g}% confidence. {footer}</p>
 </body></html>
 """
@@ -61,6 +61,7 @@ def page(result: Result, images: dict[str, np.ndarray]) -> str:
         contract=html.escape(contract),
         images="".join(f'<img alt="{html.escape(title)}" src="{_embedded(image)}">' for title, image in images.items()),
         outcomes=_outcomes(result),
+        rates=_europeans(result) + _curve_risk(result),
         hedge=_hedge(result),
         footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),
     )
@@ -79,6 +80,25 @@ def _outcomes(result: Result) -> str:
     rows.append(["in all", *(percentage(**outcomes[key]["total"]) for key in names)])
     note = "Each is the chance, under the pricing measure, that it happens at that time or since the row above."
     return f"<h2>Chances by date</h2>{_table(rows)}<p>{note}</p>"
+
+
+def _europeans(result: Result) -> str:
+    if not (europeans := result.europeans) or len(europeans["times"]) > MOST_ROWS:
+        return ""
+    today = result.contract["exercise"]["valuation_date"]
+    rows = [["date" if today else "years", "value"]]
+    for time, value, stderr in zip(europeans["times"], europeans["value"], europeans["stderr"], strict=True):
+        rows.append([_day(today, time) if today else f"{time:.4g}", estimate_text(value, stderr)])
+    note = "Each is today's value of the contract if it could be exercised on that date alone."
+    return f"<h2>Co-terminal Europeans</h2>{_table(rows)}<p>{note}</p>"
+
+
+def _curve_risk(result: Result) -> str:
+    if not (points := curve_risks(result.to_dict())):
+        return ""
+    rows = [["point", "dv01"], *([name, estimate_text(value, stderr)] for name, value, stderr in points)]
+    note = "Each is the change of value when the rate quoted at that point alone rises by one basis point."
+    return f"<h2>Curve risk</h2>{_table(rows)}<p>{note}</p>"
 
 
 def _day(today: str, time: float) -> str:

@@ -24,6 +24,8 @@ class Result(Certificate):
     greeks: dict[str, Greek] | None = None
     hedge: dict[str, Any] | None = None
     outcomes: dict[str, Any] | None = None
+    europeans: dict[str, list[float]] | None = None
+    withheld: dict[str, str] = dataclasses.field(default_factory=dict)
     american: dict[str, Any] | None = None
     contract: dict[str, Any] = dataclasses.field(default_factory=dict)
     model: dict[str, Any] = dataclasses.field(default_factory=dict)

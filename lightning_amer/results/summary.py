@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-SHOWN_ASSETS = 5
+SHOWN_ASSETS, SHOWN_POINTS = 5, 6
 
 
 def decimals(error: float) -> int:
@@ -39,7 +39,12 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         rows += _american(american)
     if result.get("outcomes"):
         rows += _outcomes(result)
-    rows += [(name, _greek(greek)) for name, greek in (result["greeks"] or {}).items()]
+    if europeans := result.get("europeans"):
+        value, stderr, time = max(zip(europeans["value"], europeans["stderr"], europeans["times"], strict=True))
+        rows.append(("best European", f"{estimate_text(value, stderr)}, expiring in {time:.4g} years"))
+    for name, greek in (result["greeks"] or {}).items():
+        rows += _dv01(result) if name == "dv01" and greek["value"] else [(name, _greek(greek))]
+    rows += [(name, f"not available: {reason}") for name, reason in result.get("withheld", {}).items()]
     if hedge := result["hedge"]:
         spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
         rows.append(("hedge error", f"S.D. {spreads}; unhedged {hedge['unhedged_std']:.3g}"))
@@ -97,13 +102,37 @@ def _american(american: dict[str, Any]) -> list[tuple[str, str]]:
         certified += f"; no upper bound: {american['reason']}" if american.get("reason") else ""
     if american["estimate"] is None:
         return [("American", certified)]
-    estimate = _estimate({"value": american["estimate"], "stderr": american["uncertainty"]})
+    estimate = estimate_text(american["estimate"], american["uncertainty"])
     return [("American", certified), ("", f"{estimate} is an estimate, not a certificate")]
 
 
+def estimate_text(value: float, stderr: float) -> str:
+    """Return a number and its error."""
+    places = decimals(max(stderr, 1e-6 * abs(value)))
+    return f"{value:.{places}f} +- {stderr:.{places}f}"
+
+
 def _estimate(estimate: dict[str, Any]) -> str:
-    places = decimals(max(estimate["stderr"], 1e-6 * abs(estimate["value"])))
-    return f"{estimate['value']:.{places}f} +- {estimate['stderr']:.{places}f}"
+    return estimate_text(estimate["value"], estimate["stderr"])
+
+
+def curve_risks(result: dict[str, Any]) -> list[tuple[str, float, float]]:
+    """Return the name, the dv01 and its error of each point of the curve that has any."""
+    dv01, rate = (result["greeks"] or {}).get("dv01"), result["contract"]["process"]["init_args"].get("rate")
+    if not (dv01 and dv01["value"]):
+        return []
+    times = rate["times"] if isinstance(rate, dict) else ["all times"]
+    names = [time if isinstance(time, str) else f"{time:.4g}y" for time in times]
+    return [point for point in zip(names, dv01["value"], dv01["stderr"], strict=True) if any(point[1:])]
+
+
+def _dv01(result: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return a line for each of the largest sensitivities, in the curve's order."""
+    points = curve_risks(result)
+    largest = sorted(points, key=lambda point: -abs(point[1]))[:SHOWN_POINTS]
+    lines = [f"{estimate_text(*point[1:])} at {point[0]}" for point in points if point in largest] or ["0"]
+    lines += [f"and {len(points) - len(largest)} smaller ones"] if points[SHOWN_POINTS:] else []
+    return [("" if k else "dv01", line) for k, line in enumerate(lines)]
 
 
 def _greek(greek: dict[str, Any]) -> str:
@@ -111,5 +140,5 @@ def _greek(greek: dict[str, Any]) -> str:
         return f"not available: {greek['reason']}"
     if not isinstance(greek["value"], list):
         return _estimate(greek)
-    each = [_estimate({"value": v, "stderr": e}) for v, e in zip(greek["value"], greek["stderr"], strict=True)]
+    each = [estimate_text(*pair) for pair in zip(greek["value"], greek["stderr"], strict=True)]
     return ", ".join(each[:SHOWN_ASSETS]) + (f", and {len(each) - SHOWN_ASSETS} more" if each[SHOWN_ASSETS:] else "")

@@ -51,9 +51,11 @@ def _describe(errors: Tensor) -> dict[str, Any]:
     return {"mean": mean, "stderr": deviation / math.sqrt(len(errors)), "std": deviation, "quantiles": quantiles}
 
 
-def is_hedgeable(problem: Problem) -> bool:
-    """Tell whether the backtest's account, of shares and of cash at known rates, suits a contract with one right."""
-    return problem.steps > 0 and problem.modes.count == 1 and not problem.market.has_random_rates
+def why_no_backtest(problem: Problem) -> str | None:
+    """Return the reason, if the backtest's account, of shares and of cash at known rates, does not suit a contract."""
+    if problem.market.has_random_rates:
+        return "a model of rates has no shares to trade; hedge the dv01 with swaps"
+    return "the backtest follows only one right" if problem.modes.count > 1 else None
 
 
 def backtest_paths(problem: Problem, settings: Valuation) -> int:

@@ -7,12 +7,14 @@ from typing import NamedTuple
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Streams
 from lightning_amer.problem.survey import payoff_is_continuous
-from lightning_amer.risk import first_step, moved_markets, rivals, today
+from lightning_amer.risk import curve, first_step, moved_markets, rivals, today
 from lightning_amer.risk.measured import Measured
 
 NAMES = ("delta", "gamma", "vega", "rho", "theta")
+LISTS = ("delta", "gamma", "dv01")  # with an entry for each asset, or for each point of the curve
 ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072
 SURE = 3  # standard errors
 
@@ -21,7 +23,7 @@ Found = dict[str, Measured | str]
 
 
 class Greek(NamedTuple):
-    """A sensitivity, as a number or one per asset. Where no estimator is valid, ``reason`` says why."""
+    """A sensitivity, as a number or a list. Where no estimator is valid, ``reason`` says why."""
 
     value: float | list[float] | None
     stderr: float | list[float] | None
@@ -29,21 +31,18 @@ class Greek(NamedTuple):
 
 
 def greeks(certifier: Certifier, certificate: Certificate) -> tuple[dict[str, Greek], int]:
-    """Return delta and gamma per asset, vega, rho and theta, and the paths of the largest sample behind them."""
+    """Return the Greeks by name, and the paths of the largest sample behind them."""
     problem, settings = certifier.problem, certifier.settings
-    paths = 0
+    names, paths = NAMES if problem.assets else (*NAMES, "dv01"), 0
     if not problem.steps:
-        found = today.greeks_of_exercise(problem)
+        found = _greeks_of_exercise(problem)
     elif certifier.rare_paths_matter:
-        found = dict.fromkeys(NAMES, "paths too rare for its sample carry much of the value")
+        found = dict.fromkeys(names, "paths too rare for its sample carry much of the value")
     else:
         paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), LEAST_PATHS)
         paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
         found = _greeks(certifier.solution, certificate, paths, certifier.streams)
-    # Time stepping is taken to move a Greek by up to twice the share by which it moves the price.
-    bias = certificate.time_stepping_bias
-    share = 2 * abs(bias.value) / max(abs(certificate.price), abs(bias.value)) if bias and bias.value else 0.0
-    return {name: _reported(name, found[name], problem.side, share) for name in NAMES}, paths
+    return {name: _reported(name, found[name], problem.side, certificate.bias_share) for name in names}, paths
 
 
 def _reported(name: str, found: Measured | str, side: int, bias_share: float) -> Greek:
@@ -53,7 +52,7 @@ def _reported(name: str, found: Measured | str, side: int, bias_share: float) ->
     if not (value + error).isfinite().all():
         return Greek(None, None, "its estimate is not finite")
     value = side * value + 0.0  # no minus zero
-    return Greek(value.tolist(), error.tolist()) if name in ("delta", "gamma") else Greek(value.item(), error.item())
+    return Greek(value.tolist(), error.tolist()) if name in LISTS else Greek(value.item(), error.item())
 
 
 def _greeks(solution: Solution, certificate: Certificate, paths: int, streams: Streams) -> Found:
@@ -69,14 +68,14 @@ def _greeks(solution: Solution, certificate: Certificate, paths: int, streams: S
     if offer < value - certificate.width:
         return _greeks_of_holding(holding, value, loss, paths, streams)
     lower, held_gap = rivals.bounds(holding, min(paths, LEAST_PATHS), streams)
-    upper, exercised = lower.plus(held_gap), today.greeks_of_exercise(problem)
+    upper, exercised = lower.plus(held_gap), _greeks_of_exercise(problem)
     if offer > upper.value + SURE * upper.stderr:
         return exercised
     held = _greeks_of_holding(holding, lower.value, held_gap.value + held_gap.stderr, paths, streams)
     if offer < lower.value - SURE * lower.stderr:
         return held
     likelier, other = (exercised, held) if offer > lower.value + held_gap.value / 2 else (held, exercised)
-    return {name: _either(likelier[name], other[name]) for name in NAMES}
+    return {name: _either(likelier[name], other[name]) for name in likelier}
 
 
 def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
@@ -86,9 +85,15 @@ def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
     return likelier.widened((likelier.value - other.value) / 2).widened(other.error)
 
 
+def _greeks_of_exercise(problem: Problem) -> Found:
+    return today.greeks_of_exercise(problem) if problem.assets else curve.greeks_of_exercise(problem)
+
+
 def _greeks_of_holding(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Found:
     """Return the Greeks of a contract that is worth ``value``, by a policy that gives up at most ``loss``."""
     problem = solution.problem
+    if not problem.assets:
+        return curve.greeks_of_holding(solution, value, loss, paths, streams)
     found: Found = {"theta": first_step.theta(solution, value, loss, max(paths // 12, 64), streams)}
     if first_step.has_score(solution):
         found |= first_step.delta_and_gamma(solution, value, loss, max(paths // 5, 64), streams)

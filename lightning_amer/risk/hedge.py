@@ -6,10 +6,14 @@ import math
 
 from torch import Tensor
 
+from lightning_amer.bounds.duality import learned_value
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks import martingale
 from lightning_amer.networks.pair import sum_over_rights
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.streams import Purpose, Streams, shifted_sobol
+
+POINTS = 256
 
 
 def _origin(solution: Solution, state: Tensor, step: int, time: float) -> Tensor:
@@ -24,6 +28,28 @@ def _origin(solution: Solution, state: Tensor, step: int, time: float) -> Tensor
     )
     columns = problem.columns
     return columns.with_spots(state, columns.spots(state) * columns.spots(from_now / from_start).nan_to_num(1.0))
+
+
+def value_without_hedge(solution: Solution, state: Tensor, time: float) -> Tensor:
+    """Return the continuation value ``(paths,)`` in money of ``time``, for a market that has no shares.
+
+    Between two grid times it is the mean of the next learned value, over fixed Sobol points.
+    """
+    problem, market, mode = solution.problem, solution.problem.market, solution.problem.modes.today
+    step = problem.step_at(time)
+    if time - problem.times[step] < SAME_TIME:
+        value = solution.continuation(solution.frame.view(state, step), step)[mode] / market.discount(time)
+    else:
+        end, generator = problem.times[step + 1], Streams(0, state.device).generator(Purpose.HEDGE)
+        value = state.new_zeros(len(state))
+        noise = shifted_sobol(POINTS, 1, market.noise_size(time, end), generator)[:, 0]
+        noise /= noise.square().mean(0).sqrt()  # so few points would miss the variance by a percent or two
+        for points in noise.split(max(2**14 // len(state), 1)):
+            moved = problem.move(state.repeat(len(points), 1), time, end, points.repeat_interleave(len(state), 0))
+            learned = learned_value(solution, problem.arrive(moved, step + 1), step + 1)[mode]
+            value += learned.view(len(points), -1).sum(0) / POINTS
+        value *= market.step_discount(problem.columns.market(state), time, end) / market.discount(end)
+    return problem.side * value.clamp(min=0 if solution.layout.nonnegative else -math.inf)
 
 
 def position(solution: Solution, state: Tensor, time: float) -> tuple[Tensor, Tensor]:

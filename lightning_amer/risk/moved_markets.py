@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,6 +19,7 @@ from lightning_amer.risk.measured import Measured
 
 ARGUMENTS = {"vega": "volatility", "rho": "rate"}
 TINY_BUMPS = {torch.float64: 1e-5, torch.float32: 1e-3}
+HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 BUMPED_SPOTS = 16  # the most assets whose deltas are found by moving each in turn
 WIDE_BUMP = 0.04  # of a log spot's standard deviation at maturity
 SPOT_BUMP = 0.25  # of its standard deviation over the first step
@@ -27,25 +29,60 @@ Slopes = Callable[[Solution, int, torch.Generator], Tensor]
 """Gives independent samples ``(slopes, samples)`` of some derivatives under a policy, from so many paths."""
 
 
+class CentralDifference(NamedTuple):
+    """A problem with one parameter moved up and down by ``bump``."""
+
+    up: Problem
+    down: Problem
+    bump: float
+
+    @classmethod
+    def of(cls, problem: Problem, argument: str, bump: float, point: int | None = None) -> CentralDifference | None:
+        """Return the difference in an argument of the process, or None if that cannot be moved both ways."""
+        up, down = (problem.market.bumped(argument, sign * bump, point) for sign in (1, -1))
+        return cls(problem.under(up), problem.under(down), bump) if up and down and bump else None
+
+
 def pathwise(
     solution: Solution, rivals: Sequence[Solution], with_delta: bool, value: float, paths: int, streams: Streams
 ) -> dict[str, Measured | str]:
-    """Differentiate what each path is paid, holding its exercise dates fixed, as the envelope theorem allows."""
-    problem, assets, dtype = solution.problem, solution.problem.assets, solution.problem.finest_dtype
-    bump = TINY_BUMPS[dtype]
+    """Return vega and rho, and if asked delta, of a payoff that has no jump."""
+    problem, assets = solution.problem, solution.problem.assets
+    bump = TINY_BUMPS[problem.finest_dtype]
     moved = {name: problem.market.bumped(argument, bump) for name, argument in ARGUMENTS.items()}
     variants = {name: problem.under(market) for name, market in moved.items() if market}
-    found: dict[str, Measured | str] = {name: _cannot_move(name) for name in ARGUMENTS}
+    found: dict[str, Measured | str] = {name: cannot_move(name) for name in ARGUMENTS}
     # Assets that move as one can tie for ever, and then a single asset has no derivative.
     with_delta = with_delta and assets <= min(BUMPED_SPOTS, problem.market.factors)
-    worlds = [problem, *variants.values(), *[problem] * (assets if with_delta else 0)]
-    if len(worlds) == 1:
+    scalings = 1 + bump * torch.eye(assets if with_delta else 0, dtype=torch.float64)
+    worlds = [*variants.values(), *map(problem.with_spots_scaled, scalings)]
+    if not worlds:
         return found
+    measured = along_paths(solution, rivals, worlds, value, paths, streams)
+    found |= {name: measured.part(slice(k, k + 1)) for k, name in enumerate(variants)}
+    if with_delta:
+        found["delta"] = Measured(*(part / problem.market.spot for part in measured.part(slice(-assets, None))))
+    return found
+
+
+def along_paths(
+    solution: Solution,
+    rivals: Sequence[Solution],
+    moved: Sequence[Problem],
+    value: float,
+    paths: int,
+    streams: Streams,
+    wrong_share: float = 0.0,
+) -> Measured:
+    """Differentiate what each path is paid, holding its exercise dates fixed, as the envelope theorem allows.
+
+    Each of ``moved`` differs from the problem by one of ``TINY_BUMPS``, and gives one slope.
+    """
+    problem, dtype = solution.problem, solution.problem.finest_dtype
+    bump, worlds = TINY_BUMPS[dtype], [problem, *moved]
 
     def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
         states = [world.start(count, solution.device, dtype) for world in worlds]
-        for asset, state in enumerate(states[1 + len(variants) :]):
-            problem.columns.spots(state)[:, asset] *= 1 + bump
         accounts = [Account(count, solution.device) for _ in worlds]
         for leg in follow(
             policy, count, lambda step, alive: antithetic(generator, count, problem.noise_size(step))[alive]
@@ -58,45 +95,50 @@ def pathwise(
         rewards = torch.stack([account.total for account in accounts])
         return ((rewards[1:] - rewards[0]) / bump).unflatten(1, (2, -1)).mean(1)
 
-    measured = _under_every_policy(slopes, len(worlds) - 1, solution, rivals, paths, paths // 12, streams)
-    measured = measured.widened(10 * bump * (measured.value.abs() + abs(value)))  # the bump is small, but not zero
-    found |= {name: measured.part(slice(k, k + 1)) for k, name in enumerate(variants)}
-    if with_delta:
-        found["delta"] = Measured(*(part / problem.market.spot for part in measured.part(slice(-assets, None))))
-    return found
+    measured = _under_every_policy(slopes, len(moved), solution, rivals, paths, paths // 12, streams, wrong_share)
+    return measured.widened(10 * bump * (measured.value.abs() + abs(value)))  # the bump is small, but not zero
 
 
 def by_bumps(solution: Solution, rivals: Sequence[Solution], paths: int, streams: Streams) -> dict[str, Measured | str]:
-    """Take central differences over wide bumps, for a payoff that jumps and so has no derivative along a path.
-
-    The martingale has mean zero in any market, so it stays as the control, and takes most of each jump away.
-    """
-    problem, found = solution.problem, {}
+    """Return vega and rho of a payoff that jumps, and so has no derivative along a path."""
+    problem = solution.problem
     deviations = log_deviations(problem)
     if not deviations.any():
         return dict.fromkeys(ARGUMENTS, "the payoff jumps, and the spots have no volatility to smooth it")
     shift = WIDE_BUMP * deviations[deviations > 0].min().item()
     bumps = {"vega": shift / math.sqrt(problem.maturity), "rho": shift / problem.maturity}
-    pairs: dict[str, list[Problem]] = {}
-    for name, argument in ARGUMENTS.items():
-        markets = [problem.market.bumped(argument, sign * bumps[name]) for sign in (1, -1)]
-        if all(markets):
-            pairs[name] = [problem.under(market) for market in markets if market]
-        else:
-            found[name] = _cannot_move(name)
-    if not pairs:
-        return {**found}
+    pairs = {
+        name: pair for name, bump in bumps.items() if (pair := CentralDifference.of(problem, ARGUMENTS[name], bump))
+    }
+    found: dict[str, Measured | str] = {name: cannot_move(name) for name in ARGUMENTS}
+    if pairs:
+        measured = across_bumps(solution, rivals, [*pairs.values()], paths, streams)
+        found |= {name: measured.part(slice(k, k + 1)) for k, name in enumerate(pairs)}
+    return found
+
+
+def across_bumps(
+    solution: Solution,
+    rivals: Sequence[Solution],
+    differences: Sequence[CentralDifference],
+    paths: int,
+    streams: Streams,
+    wrong_share: float = 0.0,
+) -> Measured:
+    """Take central differences over wide bumps, with the policy deciding afresh on each side.
+
+    The martingale has mean zero in any market, so it stays as the control, and takes most of each jump away.
+    """
 
     def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
-        draws, rows = common(problem, count, generator), []
-        for name, worlds in pairs.items():
-            up, down = (play(policy, count, draws(), world).controlled for world in worlds)
-            rows.append((up - down) / (2 * bumps[name]))
+        draws, rows = common(solution.problem, count, generator), []
+        for difference in differences:
+            up, down = (play(policy, count, draws(), world).controlled for world in difference[:2])
+            rows.append((up - down) / (2 * difference.bump))
         return torch.stack(rows)
 
-    measured = _under_every_policy(slopes, len(pairs), solution, rivals, paths, paths // 4, streams)
-    measured = measured.widened(WIDE_BUMP_ERROR * measured.value)
-    return {**found, **{name: measured.part(slice(k, k + 1)) for k, name in enumerate(pairs)}}
+    measured = _under_every_policy(slopes, len(differences), solution, rivals, paths, paths // 4, streams, wrong_share)
+    return measured.widened(WIDE_BUMP_ERROR * measured.value)
 
 
 def spots_by_bumps(solution: Solution, loss: float, paths: int, streams: Streams) -> dict[str, Measured]:
@@ -128,26 +170,37 @@ def spots_by_bumps(solution: Solution, loss: float, paths: int, streams: Streams
     }
 
 
-def _cannot_move(name: str) -> str:
+def cannot_move(name: str) -> str:
+    """Return why vega or rho is withheld for a process of a user's."""
     return f"the process has no {ARGUMENTS[name]} argument that can be moved"
 
 
 def _under_every_policy(
-    slopes: Slopes, size: int, solution: Solution, rivals: Sequence[Solution], paths: int, few: int, streams: Streams
+    slopes: Slopes,
+    size: int,
+    solution: Solution,
+    rivals: Sequence[Solution],
+    paths: int,
+    few: int,
+    streams: Streams,
+    wrong_share: float,
 ) -> Measured:
-    """Estimate the slopes on ``paths`` paths. On a ``few``, see how far the rivals move them, and add that error."""
+    """Estimate the slopes on ``paths`` paths. On a ``few``, see how far the rivals move them, and add that error.
+
+    A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
+    """
 
     def changes(count: int, generator: torch.Generator) -> Tensor:
         start = generator.get_state()
         ours, *theirs = (slopes(policy, count, generator.set_state(start)) for policy in (solution, *rivals))
         return torch.cat([other - ours for other in theirs])
 
-    chunk = solution.chunk(32_768)
+    chunk = solution.chunk(min(32_768, HELD_NUMBERS // (size * len(solution.problem.columns))))
     paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
     main = tally(
         lambda count, generator: slopes(solution, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
     )
-    measured = Measured(main.mean, main.stderr())
+    measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
     if not rivals:
         return measured
     moves = tally(changes, size * len(rivals), few, chunk, streams, (Purpose.GREEKS, 7))

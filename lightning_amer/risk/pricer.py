@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
-from lightning_amer.risk.hedge import position
+from lightning_amer.risk.hedge import position, value_without_hedge
 
 DATE_TOLERANCE = 1e-4
 """A time within this many years (53 minutes) of a grid time is that time, so that 0.3333 is a third.
@@ -28,7 +29,7 @@ class Prediction(NamedTuple):
     """Answers for a batch of states, as tensors if the states were one and as NumPy arrays otherwise.
 
     Amounts are in money of the time asked about. Where ``in_range`` is false the model never trained on
-    anything like the state, and the amounts are NaN.
+    anything like the state, and the amounts are NaN. A model of rates has no assets, so no shares, and NaN for cash.
     """
 
     value: Any  # (states,): any cash flow now, plus the payoff where ``exercise`` and else the continuation value
@@ -68,6 +69,21 @@ class Pricer:
 
         The columns of a DataFrame are matched to ``columns`` by name.
         """
+        answers = self._by_time(states, time, self._answer, 5 + self.assets)
+        value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
+        cash = cash if self.assets else cash + math.nan
+        fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
+        return Prediction(*(_like(states, field) for field in fields))
+
+    @torch.no_grad()
+    def swap_rate(self, states: Any, time: Any = 0.0) -> Any:
+        """Return the par rate ``(states,)`` of the swap that is left at ``time``, under a model of rates."""
+        if self.assets:
+            raise InputError("swap_rate", "this model is of assets, not of interest rates.")
+        return _like(states, self._by_time(states, time, lambda *at: self._problem.swap_rate(*at)[:, None], 1)[:, 0])
+
+    def _by_time(self, states: Any, time: Any, answer: Callable[[Tensor, float], Tensor], size: int) -> Tensor:
+        """Return ``answer``'s rows ``(states, size)``, asking it for a block of states at one time."""
         table = self._table(states)
         rows, others = arrays.row_labels(states), arrays.row_labels(time)
         if rows and others and rows != others and len(rows) == len(others) == len(table):
@@ -81,16 +97,12 @@ class Pricer:
         groups: dict[Any, list[int]] = {}
         for row in range(len(table)):
             groups.setdefault(times[row] if values.is_list(times) else times, []).append(row)
-        answers = torch.zeros(len(table), 5 + self.assets, dtype=torch.float64, device=table.device)
+        answers = torch.zeros(len(table), size, dtype=torch.float64, device=table.device)
         for given, members in groups.items():
             with full_precision(table.device):
                 for block in torch.tensor(members, device=table.device).split(self._solution.chunk(16_384)):
-                    answers[block] = self._answer(table[block], self.years(given)).double()
-        value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
-        fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
-        if isinstance(states, Tensor):
-            return Prediction(*(field.to(states.device) for field in fields))
-        return Prediction(*(field.cpu().numpy() for field in fields))
+                    answers[block] = answer(table[block], self.years(given)).double()
+        return answers
 
     def _table(self, states: Any) -> Tensor:
         try:
@@ -137,7 +149,10 @@ class Pricer:
             paid = value_at_maturity(node, problem.modes.count)[problem.modes.today] / unit
             nothing, taken = torch.zeros_like(paid), paid != 0 if node.ends is None else (paid != 0) & ~node.ends
             return torch.cat([torch.stack([paid, nothing, taken, nothing, nothing + 1], 1), 0 * spot], 1)
-        continuation, shares = position(solution, state, time)
+        if problem.assets:
+            continuation, shares = position(solution, state, time)
+        else:
+            continuation, shares = value_without_hedge(solution, state, time), spot
         value, exercise, on_grid = continuation, torch.zeros_like(continuation), time - problem.times[step] < SAME_TIME
         if on_grid:
             held = solution.continuation(solution.frame.view(state, step), step)
@@ -153,6 +168,11 @@ class Pricer:
         if problem.contract.ends_by_memory:
             return _settled(answers, problem.ends(state, step), problem.offer(state, step) / unit)
         return _settled(answers, node.ends, value) if on_grid and node.ends is not None else answers
+
+
+def _like(states: Any, answers: Tensor) -> Any:
+    """Return a tensor beside the ``states`` if they are one, and else a NumPy array."""
+    return answers.to(states.device) if isinstance(states, Tensor) else answers.cpu().numpy()
 
 
 def _settled(answers: Tensor, ended: Tensor, paid: Tensor) -> Tensor:

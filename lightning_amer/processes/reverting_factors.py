@@ -1,0 +1,82 @@
+"""Correlated Ornstein-Uhlenbeck factors, whose law over any period is normal and known."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import arrays, limits, values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.processes.correlation import Correlation
+from lightning_amer.processes.curves import Curve
+
+
+def decayed_length(speed: Tensor, length: Tensor | float) -> Tensor:
+    """Return the integral of ``exp(-speed * s)`` from 0 to ``length``, for any speed, zero too."""
+    return torch.where(speed == 0, length, -torch.expm1(-speed * length) / speed)
+
+
+class RevertingFactors:
+    """The factors ``dx = -mean_reversion x dt + volatility(t) dW``. All tensors are double, and on the CPU.
+
+    Each argument is one value for all factors, or a list with one for each. ``read`` makes a volatility's curve.
+
+    Attributes:
+        count: The number of factors.
+        names: The names of their columns in a state.
+        speeds: The mean reversions, ``(factors,)``.
+        volatilities: A curve for each factor.
+    """
+
+    def __init__(
+        self, mean_reversion: Any, volatility: Any, correlation: Any, read: Callable[[Any, str], Curve]
+    ) -> None:
+        self.count = _count(mean_reversion=mean_reversion, volatility=volatility, correlation=correlation)
+        self.names = ("factor",) if self.count == 1 else tuple(f"factor_{k + 1}" for k in range(self.count))
+        speeds = [values.number(item, field, -1, 1000) for item, field in self._each(mean_reversion, "mean_reversion")]
+        self.speeds = torch.tensor(speeds, dtype=torch.float64)
+        self.volatilities = [read(item, field) for item, field in self._each(volatility, "volatility")]
+        matrix = Correlation(correlation, self.count, "factors").matrix
+        self._correlation = torch.eye(self.count, dtype=torch.float64) if matrix is None else matrix.value
+
+    def _each(self, given: Any, name: str) -> list[tuple[Any, str]]:
+        """Return each factor's value of an argument, with the field that an error should name."""
+        if not values.is_list(given):
+            return [(given, f"process.{name}")] * self.count
+        return [(item, f"process.{name}[{k}]") for k, item in enumerate(arrays.as_python(given))]
+
+    def covariance(self, start: float, end: float) -> Tensor:
+        """Return the covariance ``(factors, factors)`` at ``end``, given the factors at ``start``."""
+        knots = {knot for curve in self.volatilities for knot in curve.knots if start < knot < end}
+        pair_speeds, total = self.speeds[:, None] + self.speeds, torch.zeros_like(self._correlation)
+        for left, right in itertools.pairwise([start, *sorted(knots), end]):
+            levels = total.new_tensor([curve.at(right) for curve in self.volatilities])
+            added = torch.outer(levels, levels) * self._correlation * decayed_length(pair_speeds, right - left)
+            total = total * (-pair_speeds * (right - left)).exp() + added
+        return total
+
+    def root(self, start: float, end: float) -> Tensor:
+        """Return the symmetric root ``(factors, factors)`` of :meth:`covariance`.
+
+        It exists for a singular matrix too, and moves smoothly with the volatilities, as a pathwise vega needs.
+        """
+        variances, axes = torch.linalg.eigh(self.covariance(start, end))
+        return axes * variances.clamp(min=0).sqrt() @ axes.T
+
+
+def _count(**arguments: Any) -> int:
+    """Return the number of factors on which all the lists among the ``arguments`` agree."""
+    sizes = {name: len(given) for name, given in arguments.items() if values.is_list(given)}
+    first, count = next(iter(sizes.items()), ("", 1))
+    for name, size in sizes.items():
+        if size != count:
+            raise InputError(
+                f"process.{name}", f"has {size} items, but process.{first} gives {count} factors; give one for each."
+            )
+    if not 0 < count <= limits.FACTORS:
+        raise InputError(f"process.{first}", f"expected between 1 and {limits.FACTORS} factors, but got {count:,}.")
+    return count

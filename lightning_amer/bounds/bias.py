@@ -19,14 +19,19 @@ def stepping_shift(solution: Solution, finer: Problem, paths: int, generator: to
     """
     draws = common(finer, paths, generator)
 
-    def outcome(world: Problem) -> Tensor:
+    def outcome(world: Problem, sign: int = 1) -> Tensor:
         draw = draws()
-        return play(
-            solution, paths, lambda step, alive: draw(step, alive)[:, : world.noise_size(step)], world
-        ).controlled
 
+        def noise(step: int, alive: Tensor) -> Tensor:
+            normals = draw(step, alive)[:, : world.noise_size(step)]
+            normals[:, solution.problem.noise_size(step) :] *= sign
+            return normals
+
+        return play(solution, paths, noise, world).controlled
+
+    fine = (outcome(finer) + outcome(finer, -1)) / 2 if finer.market.mirrors_fine_noise else outcome(finer)
     refinement = finer.market.refinement
-    return (outcome(finer) - outcome(solution.problem)) * refinement / (refinement - 1)
+    return (fine - outcome(solution.problem)) * refinement / (refinement - 1)
 
 
 def rounding_error(problem: Problem, streams: Streams) -> float:

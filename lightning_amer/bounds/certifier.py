@@ -59,7 +59,8 @@ class Certifier:
             gaps = self.sample.gap(min(max(int(rows / gap_cost), 256), 16_384), self.draws, keys[2])
         shift = self.sample.shift(min(2_048, settings.paths or 2_048), keys[3])
         worthless = not paying and not unseen_reward(self.problem)
-        gap = gaps.estimate()
+        gap, market = gaps.estimate(), self.problem.market
+        fine_steps = market.refinement * (2 if market.mirrors_fine_noise else 1)
         return Pilot(
             z=settings.z,
             price=0.0 if worthless else abs(lower.mean[0].item()),
@@ -67,7 +68,7 @@ class Certifier:
             lower=Source(0.0 if worthless else _deviation(lower), life),
             # A small sample of the resampled gap usually misses its tail.
             gap=Source(max(_deviation(gaps), 0.06 * _deviation(nonnested)), gap_cost, has_barrier * _unseen(nonnested)),
-            bias=Source(_deviation(shift), life * (1 + self.problem.market.refinement)) if shift else Source(0, 0),
+            bias=Source(_deviation(shift), life * (1 + fine_steps)) if shift else Source(0, 0),
         )
 
     @property

@@ -13,6 +13,7 @@ from lightning_amer.problem.survey import Survey
 
 RANKED_ASSETS = 24
 RANKED_RIDGE_SHOCKS = 8
+RATES_RIDGES = 8  # rates are quoted to a hundredth of a basis point, and their steps are long
 SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
@@ -27,6 +28,7 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
     ridges = network.ridges
     if ridges is None:
         ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
+        ridges = ridges if problem.assets else max(ridges, RATES_RIDGES)
     controls, barrier_term = 0, bool(ridges) and problem.contract.has_barrier and problem.market.is_lognormal
     if ridges:
         controls = problem.martingale_terms(0, torch.zeros(1, problem.noise_size(0), dtype=torch.float32)).shape[1]

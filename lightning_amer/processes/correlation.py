@@ -48,6 +48,15 @@ class Correlation:
         return None if self.root is None else Constant(torch.linalg.pinv(self.root.value))
 
 
+def symmetric_root(covariance: Tensor) -> Tensor:
+    """Return the symmetric root of a ``covariance (size, size)``.
+
+    It exists for a singular matrix too, and moves smoothly with the entries, as a pathwise vega needs.
+    """
+    variances, axes = torch.linalg.eigh(covariance)
+    return axes * variances.clamp(min=0).sqrt() @ axes.T
+
+
 def _root(given: Any, assets: int, noun: str) -> Tensor | None:
     """Return the root ``(assets, rank)`` of a correlation as it was written, or None for independent assets.
 

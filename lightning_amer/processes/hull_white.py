@@ -10,6 +10,7 @@ from torch import Tensor
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
+from lightning_amer.processes.correlation import symmetric_root
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.rates import RatesProcess
 from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length
@@ -56,7 +57,7 @@ class HullWhite(RatesProcess):
             factors = self._factors
             decay = (-factors.speeds * (end - start)).exp()
             drift = decay * (factors.covariance(0, start) @ decayed_length(factors.speeds, end - start))
-            return decay, drift, factors.root(start, end)
+            return decay, drift, symmetric_root(factors.covariance(start, end))
 
         decay, drift, root = self._once(("step", start, end), state, law)
         return torch.addmm(torch.addcmul(drift, state, decay), noise, root)

@@ -48,6 +48,9 @@ class Score(abc.ABC):
 class FinerGrid(abc.ABC):
     """Steps are approximate, and can be taken again more finely. The difference measures their bias."""
 
+    mirrors_fine_noise = False
+    """Whether that difference is mostly odd in the normals that the finer grid adds, so both signs should be run."""
+
     @abc.abstractmethod
     def on_finer_grid(self) -> Self:
         """Return this process with more inner steps. Its normals must begin with this one's, and mean the same."""

@@ -40,6 +40,8 @@ class LiborMarket(RatesProcess, SteppedProcess, FactorFeatures, VolatilityShift)
         max_step: The longest inner step in years; by default a quarter, or less for volatilities over 24%.
     """
 
+    mirrors_fine_noise = True
+
     def __init__(
         self,
         rate: TermStructure,
@@ -99,9 +101,8 @@ class LiborMarket(RatesProcess, SteppedProcess, FactorFeatures, VolatilityShift)
         first = self._period(start) + 1
 
         def law() -> tuple[Tensor, Tensor, Tensor]:
-            left = torch.tensor(self._dates[first:-1], dtype=torch.float64)
-            swept = self._loadings.integral(left - start) - self._loadings.integral((left - end).clamp(min=0))
-            loadings = swept / math.sqrt(end - start)
+            fixings = torch.tensor(self._dates[first:-1], dtype=torch.float64)
+            loadings = self._loadings.over_step(fixings - start, end - start)
             accruals = loadings.new_tensor(self._accruals[first:])
             return loadings.T, -loadings.square().sum(1) / 2, 1 / accruals - self._shift
 

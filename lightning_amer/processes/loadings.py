@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import torch
@@ -9,8 +10,10 @@ from torch import Tensor
 
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.processes.correlation import symmetric_root
 
 FIELD = "process.loadings"
+PIECES, DAMPING = 8, 1e-4
 
 
 class LoadingTable:
@@ -38,13 +41,28 @@ class LoadingTable:
             times, table = [0.0, *times], [table[0], *table]
         self.times, self.rows = torch.tensor(times, dtype=torch.float64), torch.tensor(table, dtype=torch.float64)
 
-    def integral(self, time_to_fixing: Tensor) -> Tensor:
-        """Return the loadings' integrals ``(forwards, factors)`` from zero to each ``time_to_fixing (forwards,)``."""
+    def over_step(self, time_to_fixing: Tensor, length: float) -> Tensor:
+        """Return how a step's normals move the logs of forwards, ``(forwards, factors)``. A fixed one stops moving.
+
+        The mean loadings miss the variance that comes from their change within the step, which would be most of the
+        time-stepping bias. As much of it as lies along them is put back.
+        """
+        elapsed = torch.linspace(0, length, PIECES + 1, dtype=torch.float64)
+        swept = -self._integral((time_to_fixing[:, None] - elapsed).clamp(min=0)).diff(dim=1)
+        pieces = swept / math.sqrt(length / PIECES)  # (forwards, pieces, factors): the response to each piece's normals
+        mean, identity = pieces.sum(1) / math.sqrt(PIECES), torch.eye(self.rows.shape[1], dtype=torch.float64)
+        missed = (pieces - pieces.mean(1, keepdim=True)).flatten(1)
+        damping = DAMPING * pieces.square().sum() + 1e-300  # keeps it smooth where two factors act alike
+        along = torch.linalg.solve(mean.T @ mean + damping * identity, mean.T @ missed)
+        return mean @ symmetric_root(identity + along @ along.T)
+
+    def _integral(self, time_to_fixing: Tensor) -> Tensor:
+        """Return the loadings' integrals ``(..., factors)`` from zero to each ``time_to_fixing (...)``."""
         lengths = self.times.diff()[:, None]
         slopes = torch.nn.functional.pad(self.rows.diff(dim=0) / lengths, (0, 0, 0, 1))
         areas = torch.nn.functional.pad(((self.rows[1:] + self.rows[:-1]) / 2 * lengths).cumsum(0), (0, 0, 1, 0))
         row = torch.bucketize(time_to_fixing, self.times, right=True) - 1
-        beyond = (time_to_fixing - self.times[row])[:, None]
+        beyond = (time_to_fixing - self.times[row])[..., None]
         return areas[row] + beyond * (self.rows[row] + slopes[row] * beyond / 2)
 
     def with_volatility_moved(self, shift: float) -> dict[str, Any]:

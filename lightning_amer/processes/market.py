@@ -73,6 +73,11 @@ class Market:
         """Today's spots and factors, ``(columns,)``."""
         return Constant(self.process.initial_state())
 
+    @property
+    def mirrors_fine_noise(self) -> bool:
+        """Whether the normals that :meth:`finer` adds are worth running with both signs."""
+        return isinstance(self.process, interfaces.FinerGrid) and self.process.mirrors_fine_noise
+
     def _variant(self, process: Process) -> Market:
         return Market(process, self.today, self.schedule)
 

@@ -59,14 +59,6 @@ class RevertingFactors:
             total = total * (-pair_speeds * (right - left)).exp() + added
         return total
 
-    def root(self, start: float, end: float) -> Tensor:
-        """Return the symmetric root ``(factors, factors)`` of :meth:`covariance`.
-
-        It exists for a singular matrix too, and moves smoothly with the volatilities, as a pathwise vega needs.
-        """
-        variances, axes = torch.linalg.eigh(self.covariance(start, end))
-        return axes * variances.clamp(min=0).sqrt() @ axes.T
-
 
 def _count(**arguments: Any) -> int:
     """Return the number of factors on which all the lists among the ``arguments`` agree."""

@@ -11,11 +11,13 @@ import statistics
 import sys
 from typing import Any
 
-from note_cases import KNOWN, UNTUNED
+import note_cases
+import swaption_cases
 from published import BECKER, REFERENCES, max_call
 from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
 
 COST = ["seconds", "MB"]
+UNTUNED = note_cases.UNTUNED | swaption_cases.UNTUNED
 TOLERANCES = {
     "put": (Job("put"), 0.001),
     "max_call_5": (max_call(5), 0.01),
@@ -93,15 +95,20 @@ def assets(runner: Runner, options: argparse.Namespace) -> None:
 
 def notes(runner: Runner, options: argparse.Namespace) -> None:
     """Notes and a knock-out option to a tolerance, against published and grid values."""
-    against(runner, KNOWN, options.rows)
+    against(runner, note_cases.KNOWN, options.rows)
+
+
+def swaptions(runner: Runner, options: argparse.Namespace) -> None:
+    """Swaptions to a tolerance, against published and grid values."""
+    against(runner, swaption_cases.KNOWN, options.rows)
 
 
 def untuned(runner: Runner, options: argparse.Namespace) -> None:
-    """Other notes, on a notional of 100 and with no tolerance."""
+    """Other notes (on a notional of 100) and swaptions (of 10,000), with no tolerance."""
     names = options.rows or list(UNTUNED)
     results = runner.fit_all(UNTUNED[name] for name in names)
     rows = [[name, *worst(runs), *cost(runs)] for name, runs in zip(names, results, strict=True)]
-    print_table(["note", "interval", "width", "non-nested gap", *COST], rows)
+    print_table(["contract", "interval", "width", "non-nested gap", *COST], rows)
 
 
 def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
@@ -201,8 +208,8 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    listed = compare, tolerance, references, assets, notes, untuned, uncontrolled, scaling, american, greeks, curve
-    studies = {study.__name__: study for study in listed}
+    products, others = (references, assets, notes, swaptions, untuned), (uncontrolled, scaling, american, greeks, curve)
+    studies = {study.__name__: study for study in (compare, tolerance, *products, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
@@ -210,7 +217,7 @@ def main() -> None:
     Runner.add_options(parser)
     options = parser.parse_args()
     known = {"compare": ["put", "max_call_5"], "tolerance": TOLERANCES, "references": REFERENCES, "assets": LARGE}
-    known |= {"american": AMERICAN, "notes": KNOWN, "untuned": UNTUNED}
+    known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN, "untuned": UNTUNED}
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import oracles
 import random_notes
+import random_swaptions
 import torch
 from runs import print_table
 
@@ -78,7 +79,9 @@ class Straddle(la.Payoff):
         return (spot[..., 0] - self.strike).abs()
 
 
-def fit(case: Case | random_notes.Case, seed: int, budget: str, valuation: la.Valuation) -> la.Result:
+def fit(
+    case: Case | random_notes.Case | random_swaptions.Case, seed: int, budget: str, valuation: la.Valuation
+) -> la.Result:
     """Price by Method II on even seeds and Method I on odd ones. A ``default`` budget leaves training to us."""
     method = (la.MethodII, la.MethodI)[seed % 2]
     options: dict[str, Any] = {"model": method, "valuation": dataclasses.replace(valuation, hedge=False), "seed": seed}
@@ -162,6 +165,22 @@ def notes(seed: int) -> list[Record]:
     return records + greek_records(result, case.truths, [])
 
 
+def swaptions(seed: int) -> list[Record]:
+    """Intervals, curve risk and Europeans of swaptions and callable bonds, from poor, passable and default networks."""
+    case, budget = random_swaptions.random_case(seed), ("poor", "good", "default")[seed // 10 % 3]
+    result = fit(case, seed, budget, la.Valuation() if budget == "default" else la.Valuation(32_768, 512))
+    records = [interval_record(result, case.truths["value"], [case.kind, "all intervals"])]
+    assert result.greeks is not None
+    found: dict[str, Any] = {name: greek[:2] for name, greek in result.greeks.items() if name in case.truths}
+    if result.europeans:
+        found["europeans"] = result.europeans["value"], result.europeans["stderr"]
+    for name, (values, errors) in found.items():
+        groups = [name, f"{budget} budget", "all Greeks"] if name in result.greeks else [name, "all outcomes"]
+        for value, error, truth in zip(*map(np.ravel, (values, errors, case.truths[name])), strict=True):
+            records += [estimate_record(value, error, truth, groups)] if abs(truth) > 1e-7 else []
+    return records
+
+
 def american(seed: int) -> list[Record]:
     """American intervals and estimates, from poor and passable networks."""
     kinds = {"put": 0.35, "call": 0.2, "straddle": 0.15, "geometric basket": 0.3}
@@ -183,7 +202,14 @@ def american(seed: int) -> list[Record]:
 
 STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
     study.__name__: (study, cases)
-    for study, cases in ((small_budgets, 240), (well_trained, 40), (greeks, 180), (american, 60), (notes, 60))
+    for study, cases in (
+        (small_budgets, 240),
+        (well_trained, 40),
+        (greeks, 180),
+        (american, 60),
+        (notes, 60),
+        (swaptions, 60),
+    )
 }
 
 

@@ -48,7 +48,7 @@ class GaussianRates:
     def value(self, dates: Sequence[float], rule: Rule, points: int | None = None) -> float:
         """Return today's value of a contract with ``dates`` after today."""
         size = len(self.reversions)
-        axis = np.linspace(-REACH, REACH, points or (2**14 if size == 1 else 512), endpoint=False)
+        axis = np.linspace(-REACH, REACH, points or (2**14 if size == 1 else 384), endpoint=False)
         grid = np.stack(np.meshgrid(*[axis] * size, indexing="ij"), -1)  # standard normal at every date
         frequencies = 2 * np.pi * np.fft.fftfreq(len(axis), axis[1] - axis[0])
         waves = np.stack(np.meshgrid(*[frequencies] * size, indexing="ij"), -1)
@@ -90,8 +90,8 @@ class GaussianRates:
 
         return self.value(dates, rule)
 
-    def risks(self, value: Callable[[GaussianRates], float]) -> dict[str, float | list[float]]:
-        """Return the Greeks of a contract whose ``value`` in any such model is given, by central differences."""
+    def risks(self, value: Callable[[GaussianRates], float]) -> dict[str, Any]:
+        """Return the value and the Greeks of a contract, given its ``value`` in any such model."""
 
         def slope(**moves: np.ndarray) -> float:
             def moved(sign: int) -> GaussianRates:
@@ -103,7 +103,8 @@ class GaussianRates:
 
         dv01 = [2 * slope(zero_rates=5e-5 * row) for row in np.eye(len(self.times))]
         move = np.full(len(self.volatilities), 1e-4)
-        return {"dv01": dv01, "rho": 1e4 * sum(dv01), "vega": 1e4 * slope(volatilities=move, later_volatilities=move)}
+        vega = 1e4 * slope(volatilities=move, later_volatilities=move)
+        return {"value": value(self), "dv01": dv01, "rho": 1e4 * sum(dv01), "vega": vega}
 
 
 def _cubic(table: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """QuantLib as an oracle. Times are whole days of a 365-day year."""
 
+import math
+
 import QuantLib as ql
 
 TODAY, DAYS = ql.Date(1, 1, 2027), ql.Actual365Fixed()
@@ -53,3 +55,19 @@ def local_volatility_put(spot, rate, strike, days, times, spots, table):
     return valued(
         option(strike, days), ql.FdBlackScholesVanillaEngine(process, 730, 800, 0, ql.FdmSchemeDesc.Douglas(), True)
     )
+
+
+def zero_curve(years, zero_rates):
+    """Return a curve with flat forwards through zero rates at whole years."""
+    factors = [math.exp(-rate * year) for year, rate in zip(years, zero_rates, strict=True)]
+    return ql.DiscountCurve([TODAY + 365 * year for year in [0, *years]], [1, *factors], DAYS)
+
+
+def swaption_on_dates(curve, strike, periods, dates, side=ql.Swap.Payer):
+    """Return a swaption on a notional of 1 whose floating leg is worth par, and its curve's handle."""
+    handle, schedule = ql.YieldTermStructureHandle(curve), ql.Schedule(periods)
+    index = ql.IborIndex(
+        "par", ql.Period("1Y"), 0, ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, False, DAYS, handle
+    )
+    swap = ql.VanillaSwap(side, 1, schedule, strike, DAYS, schedule, index, 0, DAYS)
+    return ql.Swaption(swap, ql.BermudanExercise(dates) if len(dates) > 1 else ql.EuropeanExercise(dates[0])), handle

@@ -56,9 +56,7 @@ def follow(solution: Solution, paths: int, draw: Draw | torch.Generator, world: 
     state, arrived = world.start(paths, solution.device), torch.arange(paths, device=solution.device)
     mode = None if modes.count == 1 else torch.full_like(arrived, modes.today)
     for step in range(world.steps):
-        node, view = solution.node(state, step), solution.frame.view(state, step)
-        if node.ends is not None and world is not solution.problem:  # on another curve, a state means other rates
-            node = node._replace(ends=world.ends(state, step))
+        node, view = _node_in(world, solution, state, step), solution.frame.view(state, step)
         continuation = None if node.offer is None else solution.continuation(view, step)
         take, go, mode = _decide(node, continuation, mode, arrived, modes.count)
         if not len(go):
@@ -73,9 +71,15 @@ def follow(solution: Solution, paths: int, draw: Draw | torch.Generator, world: 
             noise, spare = draw(step, going), None
         yield Leg(step, arrived, state, node, take, go, mode, view, noise)
         state, arrived = world.advance(moving, step, noise, spare), going
-    node = solution.node(state, world.steps)
+    node = _node_in(world, solution, state, world.steps)
     take, go, _ = _decide(node, state.new_zeros(modes.count, len(state)), mode, arrived, modes.count)
     yield Leg(world.steps, arrived, state, node, take, go[:0])
+
+
+def _node_in(world: Problem, solution: Solution, state: Tensor, step: int) -> Node:
+    """Return the node that the policy sees. The ends are the world's: on another curve, a state means other rates."""
+    node = solution.node(state, step)
+    return node if node.ends is None or world is solution.problem else node._replace(ends=world.ends(state, step))
 
 
 def _decide(

@@ -10,7 +10,11 @@ from torch import Tensor
 CPU = torch.device("cpu")
 
 
-class Constant:
+class OnHost:
+    """Marks an object whose tensors stay on the CPU when the process or payoff that holds it goes to a device."""
+
+
+class Constant(OnHost):
     """A tensor that is converted once to each type and device that asks for it, and not on every step."""
 
     def __init__(self, numbers: Any) -> None:

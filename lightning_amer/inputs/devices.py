@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import package, specs
-from lightning_amer.inputs.constants import CPU, Constant
+from lightning_amer.inputs.constants import CPU, OnHost
 
 T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
 DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
-_NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, Constant)
+_NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, OnHost)
 _BACKENDS: list[Any] = [
     backend.matmul
     for backend in (torch.backends.cuda, torch.backends.mkldnn)

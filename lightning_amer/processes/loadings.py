@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import limits, values
+from lightning_amer.inputs.constants import OnHost
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.correlation import symmetric_root
 
@@ -16,7 +17,7 @@ FIELD = "process.loadings"
 PIECES, DAMPING = 8, 1e-4
 
 
-class LoadingTable:
+class LoadingTable(OnHost):
     """A row of loadings for each time to fixing, linear between the rows and flat beyond them.
 
     Attributes:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import arrays, limits, values
+from lightning_amer.inputs.constants import OnHost
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.correlation import Correlation
 from lightning_amer.processes.curves import Curve
@@ -20,7 +21,7 @@ def decayed_length(speed: Tensor, length: Tensor | float) -> Tensor:
     return torch.where(speed == 0, length, -torch.expm1(-speed * length) / speed)
 
 
-class RevertingFactors:
+class RevertingFactors(OnHost):
     """The factors ``dx = -mean_reversion x dt + volatility(t) dW``. All tensors are double, and on the CPU.
 
     Each argument is one value for all factors, or a list with one for each. ``read`` makes a volatility's curve.

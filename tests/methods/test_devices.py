@@ -64,6 +64,12 @@ PRODUCTS = {
         la.WorstOfNote(2, 3, initial=[100, 50], memory=True, knock_in=0.5, observations=36, autocall=1),
         la.Exercise(1, 3, by="issuer"),
     ),
+    "Hull-White": (la.HullWhite(0.03, [0.5, 0.04], 0.01, -0.7), la.Swaption(0.03, 1, 3, 1, "payer"), la.Exercise(2, 2)),
+    "market model": (
+        la.LiborMarket(0.03, 2, [0.2, 0.1]),
+        la.Swaption(0.03, 0.5, 1.5, 2, "payer"),
+        la.Exercise(1, [0.4]),
+    ),
     "a user's tensors": (HoldsVolatilities(), HoldsTensors(), YEAR),
     "several rights": (*put_contract()[:2], entitled(la.Exercise(1, 4), rights=2, least=1, refraction=0.3)),
 }

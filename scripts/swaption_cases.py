@@ -9,9 +9,10 @@ from published import near, variant
 from runs import Job
 
 # Andersen and Piterbarg, Interest Rate Modeling (2010), Tables 19.5 and 19.6: 95% intervals in basis points, by
-# factors, start, end and strike. Forwards are quarterly and flat at 10%. That these are payers follows from the values.
+# factors, start, end and strike. Forwards are quarterly and flat at 10%. That these are payers follows from the values,
+# and so does the second row's strike: at 8% its swap alone would be worth 1,137.
 ANDERSEN_PITERBARG = {
-    (1, 1, 6, 0.08): (805.9, 809.8), (1, 1, 11, 0.08): (810.1, 817.1), (1, 3, 6, 0.08): (492.3, 495.7),
+    (1, 1, 6, 0.08): (805.9, 809.8), (1, 1, 11, 0.10): (810.1, 817.1), (1, 3, 6, 0.08): (492.3, 495.7),
     (2, 1, 6, 0.10): (315.6, 323.5), (2, 1, 11, 0.08): (1245.1, 1269.0), (2, 1, 11, 0.10): (618.4, 645.0),
     (2, 1, 11, 0.12): (324.7, 345.0),
 }  # fmt: skip

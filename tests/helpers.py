@@ -39,6 +39,15 @@ payoff:
   init_args: {coupon: 7/4, coupon_dates: 4, knock_in: 70%, observations: 8, autocall: [null, 1.1, 105%]}
 exercise: {maturity: 1.0, dates: 4, by: issuer}
 """
+SWAPTION_YAML = """\
+process:
+  class_path: LiborMarket
+  init_args: {rate: {times: [1, 3], zero_rates: [3%, 3.4%]}, frequency: 1, loadings: [0.2, 0.1]}
+payoff:
+  class_path: Swaption
+  init_args: {strike: 3.5%, start: 1, end: 4, frequency: 1, side: payer, notional: 10000}
+exercise: {maturity: 3, dates: 3}
+"""
 TINY = ["--model.training.epochs=2", "--data.batches=3", "--data.batch_size=128", "--data.validation_paths=64"]
 TINY += ["--model.valuation.paths=512", "--model.valuation.gap_paths=64", "--model.valuation.report=false"]
 

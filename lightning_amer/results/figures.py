@@ -37,7 +37,7 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
 
     def axes(title: str, x: str, y: str) -> Axes:
         figure = Figure(figsize=(6.2, 3.8), dpi=100)
-        figure.subplots_adjust(left=0.13, right=0.97, bottom=0.13, top=0.91)
+        figure.subplots_adjust(left=0.15, right=0.97, bottom=0.13, top=0.91)
         images[title] = figure
         return figure.add_subplot(title=title, xlabel=x, ylabel=y)
 

@@ -7,7 +7,7 @@ import time
 
 import pytest
 import torch
-from helpers import NOTE_YAML, TINY, call, command, figures_of, forked, output_of, read_result, run
+from helpers import NOTE_YAML, SWAPTION_YAML, TINY, call, command, figures_of, forked, output_of, read_result, run
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 HELPERS = """
@@ -41,15 +41,22 @@ def users_module(folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
 
 
-@pytest.mark.parametrize("model", ["MethodI", "MethodII"])
-def test_two_ranks_draw_different_paths_and_reduce_exactly(model, folder):
+@pytest.mark.parametrize(
+    ("model", "config"),
+    [
+        pytest.param("MethodI", NOTE_YAML, id="note"),
+        pytest.param("MethodII", None, id="own put"),
+        pytest.param("MethodII", SWAPTION_YAML, id="swaption", marks=pytest.mark.slow),
+    ],
+)
+def test_two_ranks_draw_different_paths_and_reduce_exactly(model, config, folder):
     flags = [
         f"--model={model}",
         "--trainer.callbacks+=mine.Record",
         "--model.valuation.paths=50000",
     ]
-    (folder / "note.yaml").write_text(NOTE_YAML)
-    contract = ["--config=put.yaml", "--payoff=mine.Put"] if model == "MethodII" else ["--config=note.yaml"]
+    (folder / "other.yaml").write_text(config or "")
+    contract = ["--config=other.yaml"] if config else ["--config=put.yaml", "--payoff=mine.Put"]
     done = run("fit", *contract, *TINY, *flags, *DDP, cwd=folder)
     assert done.returncode == 0, done.stderr
     (normals, weights, price), (other_normals, other_weights, other_price) = (

@@ -10,7 +10,7 @@ from helpers import FIXTURES, call, read_result
 
 import lightning_amer as la
 
-CHECKPOINTS = sorted([*FIXTURES.glob("format_*/*.ckpt"), *FIXTURES.glob("barriers_and_notes/*.ckpt")])
+CHECKPOINTS = sorted(path for path in FIXTURES.glob("*/*.ckpt") if path.with_suffix(".answers.json").exists())
 each = pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 
 

@@ -1,0 +1,45 @@
+"""What the command line does differently for each kind of product."""
+
+import csv
+import re
+
+import pytest
+from helpers import SWAPTION_YAML, TINY, call, figures_of, read_result
+
+LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
+
+
+def report_of(folder):
+    """Return the titles of the report's figures, and its headings."""
+    report = (folder / "lightning_logs" / "version_0" / "report.html").read_text("utf-8")
+    return re.findall(r'<img alt="(.*?)"', report), re.findall(r"<h2>(.*?)</h2>", report)
+
+
+def predicted(folder, text):
+    (folder / "states.csv").write_text(text)
+    assert call("predict", "--ckpt_path", LAST, "--input=states.csv", "--output=answers.csv") == 0
+    return list(csv.DictReader((folder / "answers.csv").read_text().splitlines()))
+
+
+@pytest.mark.parametrize("model", ["MethodI", "MethodII"])
+@pytest.mark.parametrize("config", [SWAPTION_YAML], ids=["swaption"])
+def test_a_run_that_was_cut_short_resumes_to_the_unbroken_result(config, model, folder):
+    (folder / "contract.yaml").write_text(config)
+    flags = ["fit", "--config=contract.yaml", f"--model={model}", *TINY, "--model.valuation.greeks=false"]
+    for more in (["--trainer.max_epochs=1"], ["--ckpt_path", LAST], []):
+        assert call(*flags, *more) == 0
+    cut, resumed, unbroken = (figures_of(read_result(folder, version)) for version in range(3))
+    assert cut["price"] != resumed["price"]
+    assert resumed == unbroken
+
+
+def test_a_swaptions_report_and_answers_are_about_rates(folder):
+    (folder / "swaption.yaml").write_text(SWAPTION_YAML)
+    assert call("fit", "--config=swaption.yaml", *TINY, "--model.valuation.report=true") == 0
+    figures, headings = report_of(folder)
+    assert figures[1:] == ["Chances by date", "Exercise boundary", "Co-terminal Europeans", "Curve risk"]
+    assert headings[-2:] == figures[-2:]
+    (row,) = predicted(folder, "time,forward_1,forward_2,forward_3,forward_4\n3,3%,4%,4%,5%\n")
+    assert float(row["swap_rate"]) == pytest.approx(0.05, abs=1e-6)
+    assert float(row["value"]) == pytest.approx(10_000 * (0.05 - 0.035) / 1.05, abs=0.01)
+    assert not {"cash", "shares"} & row.keys()

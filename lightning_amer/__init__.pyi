@@ -14,6 +14,7 @@ from lightning_amer.contracts.swaption import Swaption as Swaption
 from lightning_amer.contracts.vanilla import BasketCall as BasketCall
 from lightning_amer.contracts.vanilla import BasketPut as BasketPut
 from lightning_amer.contracts.vanilla import Call as Call
+from lightning_amer.contracts.vanilla import Forward as Forward
 from lightning_amer.contracts.vanilla import GeometricPut as GeometricPut
 from lightning_amer.contracts.vanilla import MaxCall as MaxCall
 from lightning_amer.contracts.vanilla import MinPut as MinPut
@@ -34,6 +35,7 @@ from lightning_amer.processes.heston import Heston as Heston
 from lightning_amer.processes.hull_white import HullWhite as HullWhite
 from lightning_amer.processes.libor_market import LiborMarket as LiborMarket
 from lightning_amer.processes.local_volatility import LocalVolatility as LocalVolatility
+from lightning_amer.processes.mean_reverting import MeanReverting as MeanReverting
 from lightning_amer.processes.merton import Merton as Merton
 from lightning_amer.processes.process import Process as Process
 from lightning_amer.processes.stepped import SteppedProcess as SteppedProcess

@@ -15,7 +15,6 @@ import torch
 
 import lightning_amer as la
 from lightning_amer.cli.main import main
-from lightning_amer.contracts.exercise import Entitlement
 from lightning_amer.methods.quiet import quiet_lightning
 
 ROOT = Path(__file__).parent.parent
@@ -48,18 +47,21 @@ payoff:
   init_args: {strike: 3.5%, start: 1, end: 4, frequency: 1, side: payer, notional: 10000}
 exercise: {maturity: 3, dates: 3}
 """
+SWING_YAML = """\
+process:
+  class_path: MeanReverting
+  init_args: {forward: {times: [0.5, 1], values: [34, 27]}, rate: 3%, mean_reversion: 4, volatility: 60%}
+payoff:
+  class_path: Forward
+  init_args: {strike: 30}
+exercise: {maturity: 1, dates: 6, rights: 3, min_rights: 2, refraction: 1/4}
+"""
 TINY = ["--model.training.epochs=2", "--data.batches=3", "--data.batch_size=128", "--data.validation_paths=64"]
 TINY += ["--model.valuation.paths=512", "--model.valuation.gap_paths=64", "--model.valuation.report=false"]
 
 
 def put_contract(dates=4, **exercise):
     return la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, dates, **exercise)
-
-
-def entitled(exercise, **terms):
-    """Return ``exercise`` with a side or rights that its constructor does not offer."""
-    exercise.entitlement = Entitlement(**terms)
-    return exercise
 
 
 def bounds_only(paths=16_384, gap_paths=512, **others):

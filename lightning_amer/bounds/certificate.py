@@ -30,6 +30,12 @@ class Certificate:
         return self.confidence_interval[1] - self.confidence_interval[0]
 
     @property
+    def most_given_up(self) -> float:
+        """About the most that the policy is worth less than the best one."""
+        gap = self.resampled_gap or self.nonnested_gap
+        return gap.value + gap.stderr
+
+    @property
     def bias_share(self) -> float:
         """The share by which time stepping is taken to move any other figure: twice that of the price."""
         bias = self.time_stepping_bias

@@ -7,6 +7,8 @@ import functools
 import math
 from typing import Any
 
+from torch import Tensor
+
 from lightning_amer.bounds import bias, doubts, duality, planning, tails
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.decision import value_at_maturity
@@ -25,6 +27,7 @@ NEEDED_OF_PRINCIPAL = 4e-4  # in place of the first for a note, most of whose pr
 NEEDED_OF_NOTIONAL = 1e-5  # and for a contract on rates, which is quoted in basis points
 CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
 PILOT_ROWS = 8e5
+DEAR_PATH = 150  # rows
 FEW_PAYING = 30
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
@@ -44,19 +47,23 @@ class Certifier:
         self.draws = settings.draws if settings.resample else 0
         self.rare_paths_matter = False
         """Whether :meth:`certify` found that paths too rare for an ordinary sample carry a part of the value."""
+        self.gaps_by_level: tuple[Tensor, Tensor]
+        """The duality gap that :meth:`certify` found at each level of rights, and its error, both ``(levels,)``."""
+        self.least_value = 0.0 if solution.layout.nonnegative else -math.inf
 
     @functools.cached_property
     def pilot(self) -> Pilot:
         """A small sample of everything, which sizes the final one and is then thrown away."""
         keys = [(Purpose.PILOT, 4 * self.attempt + k) for k in range(4)]
         settings, steps, has_barrier = self.settings, self.problem.steps, self.solution.layout.sees_barrier
-        lower = self.sample.policy(min(planning.LEAST_PATHS, settings.paths or planning.LEAST_PATHS), keys[0])
-        life, paying = lower.mean[1].item() + 1, lower.mean[2].item()
-        gaps = nonnested = self.sample.gap(min(2_048, settings.gap_paths or 2_048), 0, keys[1])
-        gap_cost = steps + 0.7 * self.draws * nonnested.mean[1].item()
+        least, few, effort = self._fewer(planning.LEAST_PATHS), self._fewer(2_048), self.problem.mode_effort
+        lower = self.sample.policy(min(least, settings.paths or least), keys[0])
+        life, paying = effort * (lower.mean[1].item() + 1), lower.mean[2].item()
+        gaps = nonnested = self.sample.gap(min(few, settings.gap_paths or few), 0, keys[1])
+        gap_cost = effort * (steps + 0.7 * self.draws * nonnested.mean[1].item())
         if self.draws and not settings.gap_paths:
             rows = PILOT_ROWS * (2 if has_barrier else 1) / self.problem.hidden_effort
-            gaps = self.sample.gap(min(max(int(rows / gap_cost), 256), 16_384), self.draws, keys[2])
+            gaps = self.sample.gap(min(max(int(rows / gap_cost), self._fewer(256)), 16_384), self.draws, keys[2])
         shift = self.sample.shift(min(2_048, settings.paths or 2_048), keys[3])
         worthless = not paying and not unseen_reward(self.problem)
         gap, market = gaps.estimate(), self.problem.market
@@ -69,7 +76,13 @@ class Certifier:
             # A small sample of the resampled gap usually misses its tail.
             gap=Source(max(_deviation(gaps), 0.06 * _deviation(nonnested)), gap_cost, has_barrier * _unseen(nonnested)),
             bias=Source(_deviation(shift), life * (1 + fine_steps)) if shift else Source(0, 0),
+            least_paths=least,
         )
+
+    def _fewer(self, paths: int) -> int:
+        """Return a least size of a sample, cut where many modes make each path dear."""
+        effort = self.problem.mode_effort
+        return paths if effort * self.problem.steps < DEAR_PATH else max(int(paths / effort), paths // 8)
 
     @property
     def target(self) -> float:
@@ -131,9 +144,10 @@ class Certifier:
         gaps, plan = self._final_gap()
         nonnested = gaps
         if self.draws:
-            paths = min(max(2_048, 2**19 // self.problem.steps), 16_384, 8 * gaps.count)
+            paths = min(self._fewer(max(2_048, 2**19 // self.problem.steps)), 16_384, 8 * gaps.count)
             nonnested = self.sample.gap(paths, 0, (Purpose.NONNESTED, 0))
         gap = gaps.estimate(_unseen(nonnested))
+        self.gaps_by_level = gaps.mean[2:], gaps.stderr(_unseen(nonnested))[2:]
         shifts = self.sample.shift(min(plan.bias_paths, settings.paths or plan.bias_paths), (Purpose.BIAS, 0))
         shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
         rounding = bias.rounding_error(self.problem, self.streams)
@@ -143,15 +157,14 @@ class Certifier:
         def interval() -> tuple[float, float]:
             low = lower.value + min(shift.value, 0) - settings.z * math.hypot(lower.stderr, shift.stderr) - rounding
             high = upper.value + max(shift.value, 0) + settings.z * math.hypot(upper.stderr, shift.stderr) + rounding
-            return max(low, least), max(high, least)
+            return max(low, self.least_value), max(high, self.least_value)
 
-        least = 0.0 if self.solution.layout.nonnegative else -math.inf
         low, high = interval()
         rare, tail_paths, material = self._look_into_tails(lower.value, lowers, gaps, high - low)
         if material:
             lower, upper = lower.plus(rare.below.negated()), upper.plus(rare.above)
             low, high = interval()
-        price = max((lower.value + upper.value) / 2, least)
+        price = max((lower.value + upper.value) / 2, self.least_value)
 
         self.rare_paths_matter = material or rare.rare_share > doubts.HEAVY
         warnings = doubts.about_tails(rare, material, log_deviations(self.problem).max().item())
@@ -224,7 +237,7 @@ class Certifier:
             paths = planning.lower_paths(self.settings.z, 1.03 * deviation, room, gap.stderr, shift.stderr)
             return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
 
-        least = planning.LEAST_PATHS if self.tolerance else plan.paths
+        least = self.pilot.least_paths if self.tolerance else plan.paths
         paths = self.settings.paths or min(max(needed(self.pilot.lower.deviation), least), most)
         lowers = self.sample.policy(paths, (Purpose.LOWER, 0))
         estimate = self._lower_estimate(lowers)

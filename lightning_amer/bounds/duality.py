@@ -76,7 +76,7 @@ def whole_paths(
         state = following
     last = last_dual = value_at_maturity(solution.node(state, problem.steps), problem.modes.count).double()
     if dual_offer and (larger := dual_offer(moved, problem.steps)) is not None:
-        last_dual = larger[None].double()
+        last_dual = torch.maximum(larger, last)
     # Skipping zero payoffs assumes that waiting for maturity is worth at least zero. The survey saw no negative
     # payoff but cannot rule one out, so the dual is given the payoff's positive part, which keeps its bound valid.
     last_dual = last_dual.relu() if solution.layout.skip_zero_payoff else last_dual

@@ -57,12 +57,13 @@ class Pilot:
     lower: Source
     gap: Source
     bias: Source
+    least_paths: int = LEAST_PATHS
 
     def spending(self, cost: float) -> Plan:
         """Return the narrowest plan that costs about ``cost`` rows."""
         # The width is about z times the root of sum(weight * variance / paths), so Neyman's allocation applies.
         least_gap = min(max(int(LEAST_GAP_ROWS / self.gap.cost), LEAST_GAP_PATHS // 4), LEAST_GAP_PATHS)
-        weighted = [(self.lower, 4.0, LEAST_PATHS), (self.gap, 2.0, least_gap), (self.bias, 4.0, LEAST_GAP_PATHS)]
+        weighted = [(self.lower, 4.0, self.least_paths), (self.gap, 2.0, least_gap), (self.bias, 4.0, LEAST_GAP_PATHS)]
         total = sum(source.deviation * math.sqrt(weight * source.cost) for source, weight, _ in weighted) or 1.0
         counts = [
             max(least, int(cost * source.deviation * math.sqrt(weight / source.cost) / total)) if source.cost else 0

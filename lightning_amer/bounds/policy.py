@@ -26,7 +26,7 @@ class Leg(NamedTuple):
     node: Node  # of the arrived
     take: Tensor  # (taking,): indices among the arrived of those that exercise
     go: Tensor  # (going,): indices among the arrived of those that go on
-    mode: Tensor | None = None  # (going,): after the decision; None if there is only one
+    mode: Tensor | None = None  # (going,): after the decision; None with a single right
     view: View | None = None  # of those that go on; None if none does
     noise: Tensor | None = None  # (going, noise)
 
@@ -54,7 +54,7 @@ def follow(solution: Solution, paths: int, draw: Draw | torch.Generator, world: 
     """
     world, modes = world or solution.problem, solution.problem.modes
     state, arrived = world.start(paths, solution.device), torch.arange(paths, device=solution.device)
-    mode = None if modes.count == 1 else torch.full_like(arrived, modes.today)
+    mode = torch.full_like(arrived, modes.today) if modes.several else None
     for step in range(world.steps):
         node, view = _node_in(world, solution, state, step), solution.frame.view(state, step)
         continuation = None if node.offer is None else solution.continuation(view, step)

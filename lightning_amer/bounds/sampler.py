@@ -8,6 +8,7 @@ from torch import Tensor
 from lightning_amer.bounds import bias, duality
 from lightning_amer.bounds.metrics import Key, Tally, tally
 from lightning_amer.bounds.policy import play
+from lightning_amer.bounds.recursions import dual_value, policy_values
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.streams import Streams
 
@@ -30,16 +31,20 @@ class Sampler:
         return tally(sample, 3, paths, self.solution.chunk(16_384, lean=True), self.streams, key)
 
     def gap(self, paths: int, draws: int, key: Key) -> Tally:
-        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and ``Paths.effort``."""
+        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and ``Paths.effort``.
+
+        The gap with each level of rights left follows them.
+        """
+        modes = self.problem.modes
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
             whole = duality.whole_paths(self.solution, count, generator, draws, boost=self.boost)
-            policy, dual = duality.bounds_today(self.solution, whole)
+            gaps = (dual_value(whole) - policy_values(whole)[0])[:: modes.waits]
             assert whole.effort is not None
-            return torch.stack([dual - policy, whole.effort.to(dual)])
+            return torch.cat([gaps[-1:], whole.effort.to(gaps)[None], gaps])
 
         chunk = duality.whole_chunk(self.solution, 1_024 if draws else 8_192)
-        return tally(sample, 2, paths, chunk, self.streams, key)
+        return tally(sample, 2 + modes.levels, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key) -> Tally | None:
         """Tally the exact process's value less the simulated one's, if they differ."""

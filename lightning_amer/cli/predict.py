@@ -78,13 +78,17 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
     times = [pricer.years(time, "--time")] * len(states) if time is not None else _times(pricer, table, mark)
     answer = pricer.predict(states, times)
     if unknown := int((~answer.in_range).sum()):
-        print(f"warning: {unknown} state(s) are far outside the training range, and are left blank.", file=sys.stderr)
+        impossible = ", or cannot arise under the contract's terms" if "rights_left" in names else ""
+        print(
+            f"warning: {unknown} state(s) are far outside the training range{impossible}, and are left blank.",
+            file=sys.stderr,
+        )
 
-    if pricer.assets:
+    if pricer.has_shares:
         further = {name.replace("spot", "shares"): answer.shares[:, i] for i, name in enumerate(names[: pricer.assets])}
         further["cash"] = answer.cash
-    else:  # a model of rates has no hedge in shares
-        further = {"swap_rate": pricer.swap_rate(states, times)}
+    else:
+        further = {} if pricer.assets else {"swap_rate": pricer.swap_rate(states, times)}
     ours = ["time", *names, "value", "continuation", "exercise", *further, "in_range"]
     others = [i for i, name in enumerate(table.names) if name not in read]
     rows = [[f"input_{table.names[i]}" if table.names[i] in ours else inert(table.header[i]) for i in others] + ours]

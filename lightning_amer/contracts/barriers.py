@@ -32,6 +32,7 @@ class _Barrier(PathPayoff, AssetCount):
         if lower is None and upper is None:
             raise InputError("payoff", f"{type(self).__name__} needs a barrier; give lower, upper or both.")
         self.payoff, self.ranking, self.observations = payoff, payoff.ranking, observations
+        self._may_lapse = payoff._may_lapse
         self.lower = -math.inf if lower is None else values.number(lower, "payoff.lower", 0)
         self.upper = math.inf if upper is None else values.positive(upper, "payoff.upper", 1e30)
         if self.lower >= self.upper:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 
 import torch
 from torch import Tensor
@@ -58,6 +59,7 @@ class Contract(Portable[Payoff]):
         payments: When ``cash_flow`` and ``ends`` are asked, if there is either and it needs dates.
         ends_by_memory: Whether they may be asked at any time instead.
         has_barrier: Whether ``safe_range`` tells which observations change nothing.
+        entitlement: The exercise's terms, with a single right made compulsory unless the payoff lets it lapse.
         bonds: The bonds that a payoff on rates asks for.
     """
 
@@ -87,6 +89,12 @@ class Contract(Portable[Payoff]):
         self.observations = self._observation_times()
         self.payments = self._payment_times()
         self.principal = payoff.principal if self.payments and isinstance(payoff, PathPayoff) else None
+        self.entitlement = exercise.entitlement
+        if self.entitlement.rights == 1 and payoff._may_lapse is not True:
+            self.entitlement = dataclasses.replace(self.entitlement, least=1)
+        elif self.principal is not None:
+            raise InputError("exercise.rights", f"{type(payoff).__name__} is a note, and is repaid only once.")
+        self.warnings += self.entitlement.doubts(exercise.times)
 
     def under(self, process: Process) -> Contract:
         """Return this contract in a variant of its market."""

@@ -2,24 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from typing import Any
 
+from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
-
-
-@dataclasses.dataclass(frozen=True)
-class Entitlement:
-    """Who exercises, and how often. The default is an option's: one right, used at maturity if not before."""
-
-    issuer: bool = False  # who exercises so as to pay least, where a holder does so as to get most
-    rights: int = 1  # the most exercises, one a date
-    least: int = 1  # the fewest
-    refraction: float = 0.0  # the least time between two, in years
-    before_dividends: bool = False  # on a date with a dividend, exercise may come just before it or just after
 
 
 class Exercise(specs.Recorded):
@@ -34,6 +23,9 @@ class Exercise(specs.Recorded):
         valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed.
         american: Whether to bound and estimate the value under continuous exercise as well.
         by: Who decides: the ``holder``, or the ``issuer``, who calls so as to pay least.
+        rights: The most exercises, one a date.
+        min_rights: The fewest.
+        refraction: The least time between two exercises, in years.
     """
 
     def __init__(
@@ -45,9 +37,15 @@ class Exercise(specs.Recorded):
         valuation_date: str | None = None,
         american: bool = False,
         by: str = "holder",
+        rights: int = 1,
+        min_rights: int = 0,
+        refraction: float = 0.0,
     ) -> None:
         self.by = values.choice(by, "exercise.by", ("holder", "issuer"))
-        self.entitlement = Entitlement(issuer=self.by == "issuer")
+        self.rights = values.count(rights, "exercise.rights")
+        self.min_rights = values.count(min_rights, "exercise.min_rights", 0)
+        self.refraction = values.number(refraction, "exercise.refraction", 0, limits.YEARS)
+        self.entitlement = Entitlement(self.by == "issuer", self.rights, self.min_rights, self.refraction)
         self.valuation_date = (
             None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
         )
@@ -57,6 +55,8 @@ class Exercise(specs.Recorded):
         self.american = values.flag(american, "exercise.american")
         if self.american and self.entitlement.issuer:
             raise InputError("exercise.american", "an issuer's call is priced on its dates alone; list them.")
+        if self.american and self.rights > 1:
+            raise InputError("exercise.american", "several exercise.rights are used one a date; list the dates.")
         first = None if opens is None else values.years(opens, "exercise.opens", self.valuation_date)
         if first is not None and first > self.maturity:
             raise InputError("exercise.opens", f"{opens} is after maturity, {maturity}; open the window earlier.")
@@ -70,6 +70,7 @@ class Exercise(specs.Recorded):
         self.opens = first or 0.0
         inner = [time for time in times if SAME_TIME <= time < self.maturity - SAME_TIME]
         self.times = (*([0.0] if self.at_start and self.maturity else []), *inner, self.maturity)
+        self.entitlement.require_possible(self.times)
         gaps = [b - a for a, b in itertools.pairwise([self.opens, *self.times]) if b - a > SAME_TIME]
         if self.american and self.maturity and (len(gaps) < 4 or max(gaps) > 3 * sum(gaps) / len(gaps)):
             raise InputError(

@@ -33,6 +33,8 @@ class Payoff(specs.Recorded):
     It is a claim and not a hint: it is spot-checked, but the certificate is only as true as it is.
     """
 
+    _may_lapse = False  # whether a single right may go unused, where otherwise maturity pays whatever the sign
+
     def bind_to(self, process: Process, exercise: Exercise) -> list[str] | None:
         """Work out whatever depends on the rest of the contract, and return any warnings about it.
 

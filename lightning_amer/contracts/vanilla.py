@@ -53,6 +53,19 @@ class Call(_OneAsset):
         return spot[..., 0] - self.strike
 
 
+class Forward(_OneAsset):
+    """Pays ``S - strike`` on one asset, whatever the sign. It need be taken only ``exercise.min_rights`` times."""
+
+    convex = True
+    _may_lapse = True
+
+    def moneyness(self, spot: Tensor) -> Tensor:
+        return spot[..., 0] - self.strike
+
+    def forward(self, spot: Tensor) -> Tensor:
+        return self.moneyness(spot)
+
+
 class MaxCall(_Struck):
     """A call on the highest spot."""
 

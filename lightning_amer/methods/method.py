@@ -13,6 +13,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.bounds.sketching import fill_sketch
 from lightning_amer.callbacks.modules import Progress
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
@@ -83,6 +84,8 @@ class Method(Learner, specs.Recorded):
         self.problem = Problem(process, payoff, exercise, substeps)
         check_shapes(self.problem)
         self.frame = design(self.problem, self.network, self.timed)
+        if self.frame.layout.sketched_shocks:
+            fill_sketch(self.frame)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
         self._certifier: Certifier | None = None
         self._twins = Twins(self)
@@ -167,7 +170,7 @@ class Method(Learner, specs.Recorded):
             + layout.controls
             + layout.ridge_shocks**2 * (layout.lens == "highest")
             + 5
-            + 3 * layout.modes
+            + (5 if layout.sketched_shocks else 3) * layout.modes
         )
 
     @property
@@ -212,8 +215,8 @@ class Method(Learner, specs.Recorded):
         """Finish, unless a pilot valuation shows that another, longer round would pay."""
         settings, progress = self.training_settings, self.progress
         rounds = settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2)
-        cost = ROWS_PER_TRAINING_ROW * self.round_epochs(progress.round + 1) * self.epoch_batches * self.batch_size
-        self._certifier = None
+        rows = self.round_epochs(progress.round + 1) * self.epoch_batches * self.batch_size
+        cost, self._certifier = ROWS_PER_TRAINING_ROW * rows * self.problem.mode_effort, None
         with torch.no_grad(), full_precision(self.device):
             progress.finished = progress.round + 1 >= rounds or not self.certifier().worth_training(cost)
         if not progress.finished:

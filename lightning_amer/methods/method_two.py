@@ -22,6 +22,7 @@ from lightning_amer.problem.streams import Purpose
 BATCHES = 50
 EPOCHS = 32
 EPOCHS_WITH_TOLERANCE, EPOCHS_FOR_ONE_SHOCK = 16, 12  # a short first round, since more follow if the width needs them
+BATCH_NUMBERS = 2**17  # rows times modes
 VALIDATION_ROWS = 16_384
 FIXED_ROWS = 500_000
 
@@ -60,7 +61,9 @@ class MethodII(Method):
     @property
     def batch_size(self) -> int:
         # With many dates a batch of the usual size would hold too few paths.
-        return self.data.batch_size or BATCH_SIZE * min(round(max(self.problem.steps / 50, 1) ** 0.6), 8)
+        # With many modes, each row tells more and takes more room.
+        multiple = min(round(max(self.problem.steps / 50 / self.problem.mode_effort, 1) ** 0.6), 8)
+        return self.data.batch_size or min(BATCH_SIZE * multiple, BATCH_NUMBERS // self.frame.layout.modes)
 
     @property
     def epoch_batches(self) -> int:
@@ -74,7 +77,8 @@ class MethodII(Method):
 
     def round_epochs(self, index: int) -> int:
         short = EPOCHS_FOR_ONE_SHOCK if self.frame.layout.shocks == 1 else EPOCHS_WITH_TOLERANCE
-        return (self.training_settings.epochs or (short if self.tolerance else EPOCHS)) << index
+        epochs = short if self.tolerance or self.frame.layout.sketched_shocks else EPOCHS
+        return (self.training_settings.epochs or max(round(epochs / math.sqrt(self.problem.mode_effort)), 4)) << index
 
     def stage_rate(self) -> float:
         return 0.6**self.progress.round
@@ -103,7 +107,7 @@ class MethodII(Method):
             generator = self.streams.generator(Purpose.TRAINING, self.streams.rank, epoch * self.data.fresh)
             stretch = Stretch.whole(self.solution, self.training_start(self._epoch_paths, generator), generator)
             self._fixed = None if self.data.fresh else stretch
-        if epoch == 0:  # no policy yet: hold to maturity
+        if epoch == 0 and not self.frame.layout.sketched_shocks:  # no policy yet: hold to maturity
             values = values_if_held(stretch.nodes, stretch.last_policy)
         else:
             # Leaning on Phi waits until it has had a few epochs to learn.
@@ -132,7 +136,9 @@ class MethodII(Method):
 
     def validation_batches(self) -> Iterator[Stretch]:
         if self._validation is None:
-            paths = self.data.validation_paths or max(128, VALIDATION_ROWS // self.problem.steps)
+            paths = self.data.validation_paths or max(
+                int(128 / self.problem.mode_effort), 16, VALIDATION_ROWS // self.problem.steps
+            )
             generator = self.streams.generator(Purpose.VALIDATION, self.streams.rank)
             self._validation = Stretch.whole(self.solution, self.problem.start(paths, self.device), generator)
         yield self._validation

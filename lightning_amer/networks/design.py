@@ -15,6 +15,7 @@ RANKED_ASSETS = 24
 RANKED_RIDGE_SHOCKS = 8
 RATES_RIDGES = 8  # rates are quoted to a hundredth of a basis point, and their steps are long
 SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
+SKETCHED_SHOCKS = 2  # more make the sketch noisier than they make it right
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
@@ -38,7 +39,8 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         [32] * 3 if narrow else [48] * 3 if shocks < 5 else [48] * 2 if shocks < 8 else [64] * 2
     )
     # An offer of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
-    may_skip = survey.nonnegative and (problem.modes.count == 1 or not problem.exercise.entitlement.least)
+    may_skip = survey.nonnegative and not (problem.modes.several and problem.modes.entitlement.least)
+    is_sketched = network.features and problem.modes.several
     layout = Layout(
         lens=lens,
         shocks=shocks,
@@ -55,10 +57,11 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         skip_zero_payoff=network.skip_zero_payoff and may_skip,
         nonnegative=survey.nonnegative,
         scatter=network.features * (1.0 if survey.paying < RARELY else SCATTER),
-        rights=problem.modes.rights,
+        rights=problem.modes.levels,
         waits=problem.modes.waits,
         sees_barrier=network.features and problem.contract.has_barrier,
         barrier_term=barrier_term,
+        sketched_shocks=min(shocks, SKETCHED_SHOCKS) if is_sketched else 0,
     )
     frame = Frame(problem, layout, {})
     frame.calibrate(timed)

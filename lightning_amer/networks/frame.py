@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from lightning_amer.networks import sketch
 from lightning_amer.networks.barrier_term import BarrierTerm
 from lightning_amer.networks.lenses import LENSES
+from lightning_amer.networks.martingale import Shocks
 from lightning_amer.networks.settings import Layout
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.survey import log_deviations, sample_states
@@ -23,23 +25,17 @@ class View(NamedTuple):
     """States at one step, as the networks see them."""
 
     features: Tensor  # (inputs, paths)
-    guess: Tensor  # (paths,): a rough continuation value of one right, which Phi corrects
+    guess: Tensor  # (paths,), or (modes, paths) from a sketch: about what a right adds, which Phi corrects
     scale: Tensor  # (paths,): the typical size of a martingale increment here
     basis: Tensor  # (paths, ...): the lens's own
     state: Tensor  # (paths, columns) if a barrier's term needs it, and else no columns
+    terms: Tensor  # (terms, paths) of the sketch; none without one
 
     def select(self, paths: Tensor) -> View:
         """Return the view of the paths with the indices ``(selected,)``."""
         basis, state = self.basis.index_select(0, paths), self.state.index_select(0, paths)
-        return View(take(self.features, paths), self.guess[paths], self.scale[paths], basis, state)
-
-
-class Shocks(NamedTuple):
-    """One step's noise, as the martingale sees it."""
-
-    normals: Tensor  # (shocks, ..., paths)
-    controls: Tensor  # (controls, ..., paths)
-    covariance: Tensor  # (size, size, paths) of the first normals; size 0 stands for the identity
+        features, guess, terms = (take(field, paths) for field in (self.features, self.guess, self.terms))
+        return View(features, guess, self.scale[paths], basis, state, terms)
 
 
 def take(tensor: Tensor, paths: Tensor) -> Tensor:
@@ -58,6 +54,8 @@ class Frame(nn.Module):
     known: Tensor  # (steps + 1, 2, state inputs, 1): the lowest and highest inputs that training covers
     clock: Tensor  # (steps + 1, time inputs, 1)
     volatility: Tensor  # (assets,): about each log spot's, if the networks see a barrier
+    kinks: Tensor  # (steps, kinks, affine terms) of the sketch, if there is one
+    table: Tensor  # (steps, modes, parts * terms): its coefficients of the value, and then of each martingale part
 
     def __init__(self, problem: Problem, layout: Layout, buffers: dict[str, Tensor]) -> None:
         super().__init__()
@@ -92,15 +90,26 @@ class Frame(nn.Module):
         self.register_buffer("known", torch.stack([low - margin, high + margin], 1).float())
         clock = _clock(self.problem, rich=self.layout.lens != "bare")
         self.register_buffer("clock", clock[:, : None if timed else 0, None])
+        if self.layout.sketched_shocks:  # it starts empty, for bounds/sketching.py to fill
+            kinks, affine = sketch.sizes(len(centre), len(self.problem.columns))
+            parts, steps = 1 + self.layout.sketched_shocks * (1 + self.layout.second_order), self.problem.steps
+            self.register_buffer("kinks", self.centre.new_zeros(steps, kinks, affine))
+            self.register_buffer("table", self.centre.new_zeros(steps, self.layout.modes, parts * (affine + kinks)))
 
     def view(self, state: Tensor, step: int) -> View:
         """Return the view of ``state (paths, columns)`` at ``step``."""
-        inputs, guess, level, basis = self._describe(state, step)
+        inputs, moneyness, basis = self._describe(state, step)
         standard = ((inputs - self.centre) / self.spread).clamp_(-12, 30)
-        times = self.problem.times
-        scale = self.layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
+        layout, times, terms = self.layout, self.problem.times, standard[:0]
+        scale = layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
+        level = 1 + moneyness.relu() / (1 + abs(layout.value_mean) / layout.value_scale)
+        if layout.sketched_shocks:
+            terms = sketch.terms(sketch.affine(moneyness, standard), self.kinks[step])
+            guess, scale = self.table[step, :, : len(terms)] @ terms, scale * sketch.CORRECTION
+        else:
+            guess = layout.value_mean * level if layout.lens == "bare" else self._smoothed_payoff(moneyness, step)
         features = torch.cat([standard, self.clock[step].expand(-1, len(state))])
-        return View(features, guess, level * scale, basis, state if self.barrier_term else state[:, :0])
+        return View(features, guess, level * scale, basis, state if self.barrier_term else state[:, :0], terms)
 
     def shocks(self, view: View, step: int, noise: Tensor) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
@@ -112,7 +121,16 @@ class Frame(nn.Module):
         if self.barrier_term:
             jump = self.barrier_term.values(view.state, step, noise[..., : market.factors])
             controls = torch.cat([controls, jump[..., None]], -1)
-        return Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
+        shocks = Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
+        if not self.layout.sketched_shocks:
+            return shocks
+        products = sketch.products(sketch.martingale_parts(self.layout, shocks), view.terms)
+        sketched = self.table[step, :, len(view.terms) :] @ products
+        return shocks._replace(sketched=sketched.view(-1, *noise.shape[:-1]))
+
+    def sketched_coefficients(self, view: View, step: int) -> Tensor:
+        """Return the sketch's coefficients ``(modes, parts, paths)`` of the leading shocks, then of their squares."""
+        return self.table[step].unflatten(1, (-1, len(view.terms)))[:, 1:] @ view.terms
 
     def covers(self, state: Tensor, step: int) -> Tensor:
         """Tell ``(paths,)`` whether training met states like ``state (paths, columns)`` at ``step``."""
@@ -126,30 +144,37 @@ class Frame(nn.Module):
         low, high = self.problem.safe_range(state)
         return torch.maximum(low / spots, spots / high).clamp_(1e-30, 1).log_().div_(self.volatility).amax(1).neg_()
 
-    def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return the raw inputs ``(inputs, paths)``, the value's guess and level ``(paths,)``, and the lens's basis."""
-        problem, layout = self.problem, self.layout
-        inputs, basis = self.lens.describe(problem.columns.spots(state), step)
-        factors, memory = problem.columns.factors(state), problem.columns.memory(state)
+    def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the raw inputs ``(inputs, paths)``, the moneyness ``(paths,)`` without units, and the lens's basis."""
+        problem, layout, forward_curve = self.problem, self.layout, self.problem.market.forward_curve
+        spots, factors, memory = (
+            part(state) for part in (problem.columns.spots, problem.columns.factors, problem.columns.memory)
+        )
+        if forward_curve:  # a commodity's spot jumps with its curve, and it is their ratio that tells of the future
+            spots = spots / (forward_curve.at(problem.times[step]) / forward_curve.values[0])
+        inputs, basis = self.lens.describe(spots, step)
         if layout.lens == "bare":
-            level = state.new_ones(len(state))
-            return torch.cat([inputs, factors.T, memory.T]), layout.value_mean * level, level, basis
+            return torch.cat([inputs, factors.T, memory.T]), state.new_zeros(len(state)), basis
         moneyness = problem.moneyness(state, step) / layout.value_scale
         paid = moneyness.relu()
         # Far out of the money the distance hardly matters, and its tail would swamp the rest.
         tamed = paid - (1 + paid - moneyness).log_()
-        # The payoff's kink is smoothed over a distance that shrinks as the root of the time left.
-        left = max(1 - problem.times[step] / problem.maturity, 1e-6)
-        sharp = moneyness / (moneyness.abs() + math.sqrt(left))
-        guess = (moneyness + (moneyness.clamp(min=-1e4).square() + left / 2).sqrt()).relu()
-        guess *= problem.side * layout.value_scale / 2
+        sharp = moneyness / (moneyness.abs() + math.sqrt(self._share_left(step)))
         factors = problem.market.factor_features(factors, problem.times[step])
         inputs = torch.cat([inputs, tamed[None], sharp[None], factors.T, memory.T])
         if layout.sees_barrier:  # over about three steps' moves, and over about one
             nearness = self.barrier_distance(state).mul_(-math.sqrt(problem.steps / problem.maturity) / 3)
             nearness = nearness.clamp_(min=-20).exp_()
             inputs = torch.cat([inputs, nearness[None], nearness[None] ** 3])
-        return inputs, guess, 1 + paid / (1 + abs(layout.value_mean) / layout.value_scale), basis
+        return inputs, moneyness, basis
+
+    def _smoothed_payoff(self, moneyness: Tensor, step: int) -> Tensor:
+        """Return the payoff ``(paths,)``, with its kink smoothed in proportion to the root of the time left."""
+        guess = (moneyness + (moneyness.clamp(min=-1e4).square() + self._share_left(step) / 2).sqrt()).relu()
+        return guess.mul_(self.problem.side * self.layout.value_scale / 2)
+
+    def _share_left(self, step: int) -> float:
+        return max(1 - self.problem.times[step] / self.problem.maturity, 1e-6)
 
 
 def _clock(problem: Problem, rich: bool) -> Tensor:

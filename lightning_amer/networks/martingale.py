@@ -9,10 +9,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.networks.frame import Shocks
 from lightning_amer.networks.settings import Layout
 
 CACHED_NUMBERS = 2**20  # a larger temporary leaves a CPU's cache, and is several times slower
+
+
+class Shocks(NamedTuple):
+    """One step's noise, as the martingale sees it."""
+
+    normals: Tensor  # (shocks, ..., paths)
+    controls: Tensor  # (controls, ..., paths)
+    covariance: Tensor  # (size, size, paths) of the first normals; size 0 stands for the identity
+    sketched: Tensor | None = None  # (modes, ..., paths): the sketch's increment of what each right adds
 
 
 class Terms(NamedTuple):

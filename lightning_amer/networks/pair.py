@@ -10,9 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from lightning_amer.networks import martingale
-from lightning_amer.networks.frame import Shocks, View, take
-from lightning_amer.networks.martingale import Terms
+from lightning_amer.networks import martingale, sketch
+from lightning_amer.networks.frame import View, take
+from lightning_amer.networks.martingale import Shocks, Terms
 from lightning_amer.networks.settings import Layout
 
 
@@ -20,17 +20,19 @@ class Samples(NamedTuple):
     """Rows of the regression. Every field has the rows along its last axis."""
 
     features: Tensor  # (inputs, rows)
-    guess: Tensor  # (rows,)
+    guess: Tensor  # (rows,), or (modes, rows) from a sketch
     scale: Tensor  # (rows,)
     normals: Tensor  # (shocks, rows)
     controls: Tensor  # (controls, rows)
     covariance: Tensor  # (size, size, rows)
+    sketched: Tensor  # (modes, rows): the sketch's increment; no modes without one
     target: Tensor  # (rows,), or (modes, rows) with several modes: Y at the end of the step, discounted
 
     @classmethod
     def of(cls, view: View, shocks: Shocks, target: Tensor) -> Samples:
         """Return the rows of one step."""
-        return cls(view.features, view.guess, view.scale, *shocks, target)
+        sketched = view.terms if shocks.sketched is None else shocks.sketched
+        return cls(view.features, view.guess, view.scale, *shocks[:3], sketched, target)
 
     @classmethod
     def joined(cls, parts: Iterable[Samples]) -> Samples:
@@ -103,7 +105,8 @@ class Pair(nn.Module):
     def continuation(self, view: View | Samples) -> Tensor:
         """Return Phi, ``(modes, paths)``."""
         outputs = self.phi(view.features) if self.phi else self.psi(view.features)[: self.layout.modes]
-        return sum_over_rights(self.layout, view.guess.add(outputs, alpha=self.layout.value_scale / 2))
+        size = self.layout.value_scale / 2 * (sketch.CORRECTION if self.layout.sketched_shocks else 1)
+        return sum_over_rights(self.layout, view.guess.add(outputs, alpha=size))
 
     def terms(self, features: Tensor, draws: bool = False) -> Terms:
         """Return Psi for ``features (inputs, paths)``; with ``draws``, ready to meet several draws per path."""
@@ -113,17 +116,24 @@ class Pair(nn.Module):
     def increment(self, view: View | Samples, shocks: Shocks) -> Tensor:
         """Return the martingale increment ``(modes, paths)``, or ``(modes, draws, paths)`` for shocks with draws."""
         terms = self.terms(view.features, draws=shocks.normals.ndim == 3)
-        return sum_over_rights(self.layout, martingale.increment(terms, shocks) * view.scale)
+        added = martingale.increment(terms, shocks) * view.scale
+        return sum_over_rights(self.layout, added if shocks.sketched is None else added + shocks.sketched)
 
     def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
         """Return the continuation value and the martingale increment, both in the shape of ``rows.target``."""
-        shocks = Shocks(rows.normals, rows.controls, rows.covariance)
+        shocks = Shocks(rows.normals, rows.controls, rows.covariance, rows.sketched if len(rows.sketched) else None)
         return self.continuation(rows).squeeze(0), self.increment(rows, shocks).squeeze(0)
 
 
 def sum_over_rights(layout: Layout, added: Tensor) -> Tensor:
     """Turn what each further right adds ``(modes, ...)`` into the value of each mode."""
     return added if layout.rights == 1 else added.unflatten(0, (layout.rights, -1)).cumsum(0).flatten(0, 1)
+
+
+def added_by_rights(layout: Layout, values: Tensor) -> Tensor:
+    """Undo :func:`sum_over_rights`."""
+    waits = layout.waits
+    return values if layout.rights == 1 else torch.cat([values[:waits], values[waits:] - values[:-waits]])
 
 
 def regression_loss(pair: Pair, rows: Samples) -> Tensor:
@@ -138,6 +148,5 @@ def weighted_square(layout: Layout, residual: Tensor, scale: Tensor) -> Tensor:
     Weights that depend on the state alone leave the minimiser where it is, and calm a heavy-tailed payoff.
     With several rights it is the error in what each one adds that is squared.
     """
-    if layout.rights > 1:
-        residual = torch.cat([residual[: layout.waits], residual[layout.waits :] - residual[: -layout.waits]])
+    residual = added_by_rights(layout, residual)
     return (residual * (residual / scale)).mean() / layout.value_scale

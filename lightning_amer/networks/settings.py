@@ -69,6 +69,7 @@ class Layout:
     waits: int = 1
     sees_barrier: bool = False  # whether the distance to a barrier is among the inputs
     barrier_term: bool = False  # whether the last control is a :class:`BarrierTerm`
+    sketched_shocks: int = 0  # if not 0, the networks correct a sketch, whose martingale has so many shocks
 
     @property
     def modes(self) -> int:

@@ -34,7 +34,7 @@ def check(process: Process, payoff: Payoff, exercise: Exercise) -> None:
     problem = Problem(process, payoff, exercise)
     check_shapes(problem)
     Survey.of(problem)
-    if problem.assets:
+    if problem.market.has_shares:
         check_martingale(problem)
 
 

@@ -37,6 +37,9 @@ def obstacles(problem: Problem) -> Obstacles:
     if isinstance(payoff, PathPayoff):
         why = "the payoff depends on the path or the time, so it has no such bound and cannot be extrapolated"
         return Obstacles(why, why)
+    if not problem.market.has_shares:
+        why = "the spot cannot be stored, so there is no such bound, and its forward curve defeats extrapolation"
+        return Obstacles(why, why)
     declared = payoff.convex is True and specs.still_describes(payoff, "convex", formulas)
     is_ours = specs.is_ours(type(payoff))
     if not (declared and is_ours) and not _looks_convex(problem):

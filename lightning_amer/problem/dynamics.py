@@ -20,6 +20,8 @@ from lightning_amer.problem.modes import Modes
 from lightning_amer.problem.streams import normals
 from lightning_amer.processes.market import Market
 
+MODES_PER_EFFORT = 12
+
 
 class Dynamics:
     """The half of a :class:`~lightning_amer.problem.problem.Problem` that knows nothing of what is paid.
@@ -152,17 +154,23 @@ class Dynamics:
         return 1 if self.market.is_lognormal else 1 + sum(map(len, self.hidden)) / max(self.steps, 1) / 4
 
     @property
+    def mode_effort(self) -> float:
+        """About how many times longer a row takes in the networks for its modes."""
+        return 1 + (self.modes.count - 1) / MODES_PER_EFFORT
+
+    @property
     def effort(self) -> float:
         """About how long a step takes with all of its normals, beside a step that has one."""
         step = self.steps // 2 if any(self.hidden) else 0
         lean = self.noise_size(step, lean=True)
         return 1 + lean / 8 + (self.noise_size(step) - lean) / 48
 
-    def chunk(self, most: int, device: torch.device = CPU, lean: bool = False) -> int:
+    def chunk(self, most: int, device: torch.device = CPU, lean: bool = False, modes: int | None = None) -> int:
         """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes.
 
-        That suits a CPU's cache. Another device gets several times as many.
+        That suits a CPU's cache. Another device gets several times as many. ``modes`` says how many have values,
+        if not all do.
         """
         noise = [self.noise_size(step, lean) for step in (0, self.steps // 2, self.steps - 1) if self.steps]
-        widest = max(len(self.columns), 8 * self.modes.count, *noise)
+        widest = max(len(self.columns), 8 * (modes or self.modes.count), *noise)
         return 2 * max(32, min(most, 2**21 // widest) // 2) * chunk_factor(device)

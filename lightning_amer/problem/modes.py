@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,9 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.exercise import Entitlement
+from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.inputs.constants import CPU
-from lightning_amer.inputs.values import SAME_TIME
 
 
 class Choice(NamedTuple):
@@ -34,42 +32,53 @@ OPTIONAL_STOP = Transition(Choice(None, None), Choice(None, None))
 
 
 class Modes:
-    """The pairs of rights left and exercise dates still to wait, numbered ``(rights left - 1) * waits + wait``.
+    """The pairs of a level and the exercise dates still to wait, numbered ``(level - 1) * waits + wait``.
 
-    With no right left the contract is over and worth nothing, so that needs no mode. An option has just one.
+    The level is the number of rights left. With none left the contract is over and worth nothing, so that needs no
+    mode, and an option has just one. Ample rights cannot run out, so their level is one more than the takes that are
+    still owed, and stays at 1 once none is. A strip of Europeans thus has one mode too.
 
     Attributes:
-        rights: How many rights there are today.
+        entitlement: The terms.
+        several: Whether there is more than one right.
+        are_ample: Whether there are more rights than takes that fit.
+        levels: How many levels there are.
+        spare: The highest level at which no take is owed.
         waits: How many lengths of wait there can be, none included.
         count: The number of modes.
         today: The mode before any decision.
+        room: The most takes that fit from each exercise date on, and then a zero.
     """
 
     def __init__(self, entitlement: Entitlement, dates: Sequence[float]) -> None:
-        self.rights, self._spare = entitlement.rights, entitlement.rights - entitlement.least
-        self._reopens = [  # the first date that is open after a take on each
-            max(bisect.bisect(dates, date + entitlement.refraction - SAME_TIME), i + 1) for i, date in enumerate(dates)
-        ]
-        self.waits = max(reopens - i for i, reopens in enumerate(self._reopens)) if self.rights > 1 else 1
-        self.count, self.today = self.rights * self.waits, (self.rights - 1) * self.waits
-        self._room = [0] * (len(dates) + 1)  # the most takes that fit from each date on
-        for i in reversed(range(len(dates))):
-            self._room[i] = 1 + self._room[self._reopens[i]]
-        self._transitions: dict[tuple[int, torch.device], Transition] = {}
+        self.entitlement, self.several = entitlement, entitlement.rights > 1
+        self.are_ample, self.levels = entitlement.is_ample(dates), entitlement.levels(dates)
+        self.spare = self.levels - entitlement.least
+        self._waits, self.room = entitlement.waits(dates), entitlement.room(dates)
+        self.waits = max(self._waits) + 1
+        self.count, self.today = self.levels * self.waits, (self.levels - 1) * self.waits
+        self._transitions: dict[tuple[int, int, torch.device], Transition] = {}
+
+    def level(self, rights_left: Tensor) -> Tensor:
+        """Return the level ``(...)`` of each count of rights left ``(...)``. For none it is that of one."""
+        return (rights_left - (self.entitlement.rights - self.levels)).clamp(min=1)
 
     def transition(self, date: int, device: torch.device = CPU) -> Transition:
         """Return the choices on the exercise date with the index ``date``."""
-        if (date, device) not in self._transitions:
-            self._transitions[date, device] = self._transition(date, device)
-        return self._transitions[date, device]
+        key = self._waits[date], min(self.spare + self.room[date + 1], self.levels), device
+        if key not in self._transitions:
+            self._transitions[key] = self._transition(*key)
+        return self._transitions[key]
 
-    def _transition(self, date: int, device: torch.device) -> Transition:
-        """A mode that can no longer reach the least take takes whenever it may, so every mode has an open choice."""
-        modes = [(left, wait) for left in range(1, self.rights + 1) for wait in range(self.waits)]
-        next_wait = self._reopens[date] - date - 1
-        held = [(left - 1) * self.waits + max(wait - 1, 0) for left, wait in modes]
-        taken = [(left - 2) * self.waits + next_wait if left > 1 else self.count for left, _ in modes]
-        must_take = [not wait and left - self._spare > self._room[date + 1] for left, wait in modes]
+    def _transition(self, next_wait: int, free: int, device: torch.device) -> Transition:
+        """Above the level ``free``, the takes that are owed would not fit after this date.
+
+        A mode that can no longer reach the least take takes whenever it may, so every mode has an open choice.
+        """
+        modes = [(level, wait) for level in range(1, self.levels + 1) for wait in range(self.waits)]
+        held = [(level - 1) * self.waits + max(wait - 1, 0) for level, wait in modes]
+        last = next_wait if self.are_ample else self.count
+        taken = [(level - 2) * self.waits + next_wait if level > 1 else last for level, _ in modes]
 
         def choice(leads_to: list[int] | None, forbidden: list[bool]) -> Choice:
             penalty = [[-math.inf if closed else 0.0] for closed in forbidden]
@@ -79,6 +88,6 @@ class Modes:
             )
 
         return Transition(
-            hold=choice(held if self.waits > 1 else None, must_take),
-            take=choice(taken if self.rights > 1 else None, [wait > 0 for _, wait in modes]),
+            hold=choice(held if self.waits > 1 else None, [level > free and not wait for level, wait in modes]),
+            take=choice(taken if self.several else None, [wait > 0 for _, wait in modes]),
         )

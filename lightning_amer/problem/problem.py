@@ -65,7 +65,7 @@ class Problem(Dynamics):
         self.assets, self.maturity = process.assets, exercise.maturity
         self.columns = Columns(self.assets, self.market.process.extra_state, getattr(self.payoff, "memory_names", ()))
         self.side = -1 if exercise.entitlement.issuer else 1
-        self.modes = Modes(exercise.entitlement, exercise.times)
+        self.modes = Modes(self.contract.entitlement, exercise.times)
 
         self.substeps = values.count(substeps, "model.substeps", high=limits.STEPS)
         if len(exercise.times) * self.substeps > limits.STEPS:

@@ -17,10 +17,13 @@ STRESS = 4.0
 """How much the noise is inflated to find payments that ordinary paths miss."""
 
 
-def sample_states(problem: Problem, most: int = 4096, scatter: float = 0, stress: float = 1) -> Iterator[Tensor]:
+def sample_states(
+    problem: Problem, most: int = 4096, scatter: float = 0, stress: float = 1, least: int = 256
+) -> Iterator[Tensor]:
     """Yield the states ``(paths, columns)`` at each grid time. The stream is fixed, so that a survey is too."""
     generator = Streams(0).generator(Purpose.SURVEY)
-    paths = problem.chunk(min(most, max(256, 2**20 // max(problem.steps, 1))), lean=True)
+    paths = min(most, max(least, 2**20 // max(problem.steps, 1)))
+    paths = problem.chunk(paths, lean=True, modes=1)
     state = problem.scattered_start(paths, scatter, generator)
     yield state
     for step in range(problem.steps):
@@ -57,7 +60,8 @@ class Survey:
         if problem.contract.payments:  # one date's amounts say little, where a path that misses them gets them later
             spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(nodes).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
-        nonnegative = problem.side > 0 and bool(table.min() >= 0)
+        may_decline_all = not (problem.modes.entitlement.least or problem.contract.has_flows)
+        nonnegative = problem.side > 0 and (may_decline_all or bool(table.min() >= 0))
         return cls(mean, scale, paying, nonnegative, problem.payoff.ranking or _ranking(problem, state))
 
 
@@ -123,7 +127,8 @@ def log_deviations(problem: Problem, steps: int | None = None) -> Tensor:
         returns = returns.where(returns.isfinite(), torch.nan)  # a spot may be at zero
         variance += (returns - returns.nanmean(0)).square().nanmean(0).nan_to_num()
         state = problem.arrive(moved, step + 1)
-    return variance.sqrt()
+    # The returns of a spot that reverts to its curve cancel, and so their variances do not add up.
+    return problem.columns.spots(state).double().log().std(0) if problem.market.forward_curve else variance.sqrt()
 
 
 def payoff_is_continuous(problem: Problem) -> bool:

@@ -89,7 +89,11 @@ class Curve:
 
     def at(self, time: float) -> float:
         """Return the value that holds up to and at ``time``."""
-        return self.values[bisect.bisect(self.knots, time - values.SAME_TIME)]
+        return self.values[self.point_at(time)]
+
+    def point_at(self, time: float) -> int:
+        """Return the index of that value."""
+        return bisect.bisect(self.knots, time - values.SAME_TIME)
 
     def leverages(self, horizon: float) -> list[float]:
         """Return how far a unit move at each written point moves the curve, at most. It is 0 if only after ``horizon``.

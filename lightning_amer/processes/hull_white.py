@@ -80,7 +80,7 @@ class HullWhite(RatesProcess):
         return forward - convexity, -durations
 
     def _least_volatility(self) -> float:
-        return min(min(curve.values) for curve in self._factors.volatilities)
+        return self._factors.least_volatility
 
     def _doubts(self) -> list[str]:
         highest = max(max(curve.values) for curve in self._factors.volatilities)

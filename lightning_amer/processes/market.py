@@ -18,6 +18,7 @@ from lightning_amer.inputs.values import SAME_TIME, as_rate
 from lightning_amer.processes import interfaces
 from lightning_amer.processes.curves import Curve, shifted
 from lightning_amer.processes.dividends import Dividend, dividend_schedule
+from lightning_amer.processes.mean_reverting import MeanReverting
 from lightning_amer.processes.process import Process
 from lightning_amer.processes.rates import BondSchedule, RatesProcess
 
@@ -67,6 +68,9 @@ class Market:
         self.score = process if isinstance(process, interfaces.Score) and same_law else None
         self.is_lognormal = self.loadings is not None and self._keeps_its_law("volatilities_and_drifts")
         self.has_random_rates = isinstance(process, interfaces.RandomRates)
+        self.forward_curve = process._forward if isinstance(process, MeanReverting) else None
+        """Today's forward prices, if the spot cannot be stored and so they do not follow from it."""
+        self.has_shares = bool(self.assets) and self.forward_curve is None
 
     @functools.cached_property
     def initial_state(self) -> Constant:
@@ -181,15 +185,19 @@ class Market:
         return None
 
     def bumped(self, argument: str, shift: float, point: int | None = None) -> Market | None:
-        """Return this market with its ``rate`` or ``volatility`` moved, or None if it has no such thing.
+        """Return this market with an argument moved, or None if it has no such thing.
 
-        The move is parallel, unless it is at one ``point`` of the rate's curve.
+        The ``rate`` or the ``volatility`` moves in parallel, unless a ``point`` of the rate's curve is named.
+        A point of the ``forward`` curve moves in proportion to its price.
         """
         process = self.process
         try:
             if argument == "volatility" and isinstance(process, interfaces.VolatilityShift):
                 return self._variant(process.with_volatility_moved(shift))
             given = specs.arguments(process).get(argument)
+            if argument == "forward" and self.forward_curve and point is not None:
+                moved = self.forward_curve.moved(shift * self.forward_curve.values[point], point)
+                return self._variant(specs.varied(process, forward=moved)) if given is not None else None
             if argument == "rate" and isinstance(given, dict) and (point is not None or "values" not in given):
                 curve = Curve(given, argument, as_rate)
                 curve.anchor(self.today)
@@ -206,6 +214,6 @@ class Market:
         return self.process._rate.leverages(self.process._horizon)
 
     def least_volatility(self) -> float:
-        """Return the smallest of a rates model's volatilities, in the units in which :meth:`bumped` moves them."""
-        assert isinstance(self.process, RatesProcess)
+        """Return the smallest volatility of a market without shares, in the units in which :meth:`bumped` moves it."""
+        assert isinstance(self.process, RatesProcess | MeanReverting)
         return self.process._least_volatility()

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import datetime
 import math
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.constants import Constant
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import Correlation
 from lightning_amer.processes.curves import Check, Curve, TermStructure, count_assets, per_asset
@@ -88,6 +90,12 @@ class Process(specs.Recorded):
         """Read a term structure, and keep it so that its calendar dates can be measured later."""
         self._curves.append(Curve(given, field, check))
         return self._curves[-1]
+
+    def _once(self, key: Hashable, like: Tensor, make: Callable[[], tuple[Any, ...]]) -> list[Tensor]:
+        """Return the numbers that ``make`` gives, in the type and place of ``like``. It is called once for a key."""
+        if key not in self._cache:
+            self._cache[key] = [Constant(numbers) for numbers in make()]
+        return [constant.like(like) for constant in self._cache[key]]
 
     def _anchor(self, today: datetime.date | None) -> None:
         """Measure calendar dates from ``today``."""

@@ -6,13 +6,10 @@ import abc
 import bisect
 import dataclasses
 import itertools
-from collections.abc import Callable, Hashable
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs.constants import Constant
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.interfaces import RandomRates
@@ -68,9 +65,3 @@ class RatesProcess(Process, RandomRates):
     def _doubts(self) -> list[str]:
         """Return warnings about the arguments."""
         return []
-
-    def _once(self, key: Hashable, like: Tensor, make: Callable[[], tuple[Any, ...]]) -> list[Tensor]:
-        """Return the numbers that ``make`` gives, in the type and place of ``like``. It is called once for a key."""
-        if key not in self._cache:
-            self._cache[key] = [Constant(numbers) for numbers in make()]
-        return [constant.like(like) for constant in self._cache[key]]

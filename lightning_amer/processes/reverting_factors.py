@@ -24,7 +24,8 @@ def decayed_length(speed: Tensor, length: Tensor | float) -> Tensor:
 class RevertingFactors(OnHost):
     """The factors ``dx = -mean_reversion x dt + volatility(t) dW``. All tensors are double, and on the CPU.
 
-    Each argument is one value for all factors, or a list with one for each. ``read`` makes a volatility's curve.
+    Each argument is one value for all factors, or a list with one for each. ``read`` makes a volatility's curve,
+    and ``slowest`` is the least mean reversion that is allowed.
 
     Attributes:
         count: The number of factors.
@@ -34,11 +35,18 @@ class RevertingFactors(OnHost):
     """
 
     def __init__(
-        self, mean_reversion: Any, volatility: Any, correlation: Any, read: Callable[[Any, str], Curve]
+        self,
+        mean_reversion: Any,
+        volatility: Any,
+        correlation: Any,
+        read: Callable[[Any, str], Curve],
+        slowest: float = -1,
     ) -> None:
         self.count = _count(mean_reversion=mean_reversion, volatility=volatility, correlation=correlation)
         self.names = ("factor",) if self.count == 1 else tuple(f"factor_{k + 1}" for k in range(self.count))
-        speeds = [values.number(item, field, -1, 1000) for item, field in self._each(mean_reversion, "mean_reversion")]
+        speeds = [
+            values.number(item, field, slowest, 1000) for item, field in self._each(mean_reversion, "mean_reversion")
+        ]
         self.speeds = torch.tensor(speeds, dtype=torch.float64)
         self.volatilities = [read(item, field) for item, field in self._each(volatility, "volatility")]
         matrix = Correlation(correlation, self.count, "factors").matrix
@@ -49,6 +57,11 @@ class RevertingFactors(OnHost):
         if not values.is_list(given):
             return [(given, f"process.{name}")] * self.count
         return [(item, f"process.{name}[{k}]") for k, item in enumerate(arrays.as_python(given))]
+
+    @property
+    def least_volatility(self) -> float:
+        """The smallest of any factor's, at any time."""
+        return min(min(curve.values) for curve in self.volatilities)
 
     def covariance(self, start: float, end: float) -> Tensor:
         """Return the covariance ``(factors, factors)`` at ``end``, given the factors at ``start``."""

@@ -18,6 +18,7 @@ from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, why
 from lightning_amer.risk.europeans import europeans
 from lightning_amer.risk.greeks import greeks
 from lightning_amer.risk.outcomes import outcomes
+from lightning_amer.risk.rights import swing_entries
 
 
 class TrainingRecord(NamedTuple):
@@ -48,6 +49,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         seconds[name] = time.perf_counter() - started - sum(seconds.values())
 
     sensitivities = hedged = endings = coterminals = continuous = None
+    swing: dict[str, Any] = {}
     withheld = {"hedge": reason} if settings.hedge and (reason := why_no_backtest(problem)) else {}
     with full_precision(solution.device):
         certificate = certifier.certify()
@@ -63,6 +65,8 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
             lap("hedge")
         if settings.outcomes:
             endings, coterminals = outcomes(certifier, certificate), europeans(certifier, certificate)
+            swing = swing_entries(certifier, certificate)
+            withheld |= {name: reason for name, reason in swing.items() if isinstance(reason, str)}
             lap("outcomes")
         if problem.exercise.american:
             continuous, doubts = american.american_value(certifier, certificate, twins)
@@ -75,6 +79,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         hedge=hedged and hedged.statistics(),
         outcomes=endings,
         europeans=coterminals,
+        **{name: entry for name, entry in swing.items() if name not in withheld},
         withheld=withheld,
         american=continuous,
         contract=problem.spec(),

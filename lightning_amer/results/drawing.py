@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from matplotlib.axes import Axes
+from torch import Tensor
 
 from lightning_amer.problem.problem import Problem
 
@@ -19,3 +21,16 @@ def shown_dates(problem: Problem) -> list[int]:
     """Return the steps of the exercise dates before maturity, thinned out if there are very many."""
     dates = [step for step in range(problem.steps) if problem.exercisable[step]]
     return dates[:: -(-len(dates) // MOST_DATES) or 1]
+
+
+def parting_level(values: Tensor, stops: Tensor) -> float:
+    """Return the level of ``values (paths,)`` that best parts the paths where the policy ``stops`` from the others.
+
+    With one factor it parts them exactly. It is NaN if all of them stop, or none.
+    """
+    values, order = values.sort()
+    if stops.all() or not stops.any():
+        return math.nan
+    lead = (2.0 * stops[order] - 1).cumsum(0)  # of stopping over holding, among the values up to each
+    cut = int((2 * lead[:-1] - lead[-1]).abs().argmax())
+    return values[cut : cut + 2].mean().item()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,11 +17,11 @@ from torch import Tensor
 from lightning_amer.bounds.decision import exercises
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.survey import sample_states
-from lightning_amer.results import rates_figures
+from lightning_amer.results import rates_figures, swing_figures
 from lightning_amer.results.appraisal import Appraisal
 from lightning_amer.results.drawing import BLUE, GREY, MOST_DATES, ORANGE, NewAxes, shown_dates
 from lightning_amer.results.result import Result
-from lightning_amer.results.summary import event_names
+from lightning_amer.results.summary import curve_risks, event_names
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
 
@@ -45,17 +46,22 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
         _convergence(axes("Convergence", "epoch", "on the validation paths"), history)
     if appraisal.result.outcomes:
         _chances(axes("Chances by date", "time (years)", "chance that it has happened"), appraisal.result)
-    if problem.assets:
+    if problem.modes.several:
+        swing_figures.draw(axes, solution, appraisal.result)
+    elif problem.assets:
         _draw_against_spots(axes, solution)
     else:
         rates_figures.draw(axes, solution, appraisal.result)
+    for name, move in (("dv01", "+1 basis point"), ("forward_delta", "+1 of the forward price")):
+        if points := curve_risks(appraisal.result.to_dict(), name):
+            _curve_risk(axes("Curve risk", "", f"change of value for {move}"), points)
     if appraisal.backtest:
         _errors(axes("Hedging errors", "seller's profit", "density"), appraisal.backtest)
     return {title: _pixels(figure) for title, figure in images.items()}
 
 
 def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
-    """Draw the exercise boundary, the value and the hedge ratio."""
+    """Draw the exercise boundary, and where there are shares, the value and the hedge ratio."""
     problem = solution.problem
     shown, dates = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}, shown_dates(problem)
     states = enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter))
@@ -65,6 +71,8 @@ def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
     elif dates:
         step = dates[2 * len(dates) // 3]
         _slice(axes("Exercise boundary", "spot 1", "spot 2"), solution, step, clouds[step])
+    if not problem.market.has_shares:
+        return
     x = "spot" if problem.assets == 1 else "spot 1, the others at their medians"
     steps = sorted(shown)[:: -(-len(shown) // CURVES)]
     value, ratio = axes("Value by date", x, "continuation value"), axes("Hedge ratio by date", x, "shares")
@@ -164,6 +172,15 @@ def _by_date(value: Axes, ratio: Axes, solution: Solution, clouds: dict[int, Ten
             axes.plot(spots.cpu(), known.cpu(), label=f"t = {time:.3g}")
     for axes in (value, ratio):
         axes.legend(fontsize=8)
+
+
+def _curve_risk(axes: Axes, points: list[tuple[str, float, float]]) -> None:
+    names, values, errors = zip(*points, strict=True)
+    places, stride = range(len(points)), math.ceil(len(points) / (12 if max(map(len, names)) < 7 else 6))
+    axes.bar(places, values, yerr=[2 * error for error in errors], color=BLUE, ecolor=GREY)
+    axes.set_xticks(places[::stride], names[::stride], fontsize=8)
+    axes.set_xlabel("point of the curve, with two errors either way")
+    axes.axhline(0, color=GREY, linewidth=0.8)
 
 
 def _errors(axes: Axes, backtest: Backtest) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import torch
 from matplotlib.axes import Axes
 from torch import Tensor
@@ -11,34 +9,18 @@ from torch import Tensor
 from lightning_amer.bounds.decision import exercises
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.survey import sample_states
-from lightning_amer.results.drawing import BLUE, GREY, ORANGE, NewAxes, shown_dates
+from lightning_amer.results.drawing import BLUE, ORANGE, NewAxes, parting_level, shown_dates
 from lightning_amer.results.result import Result
-from lightning_amer.results.summary import curve_risks
 
 DOTS = 150  # states drawn on each date
 
 
 def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
-    """Draw the exercise boundary, the co-terminal Europeans and the curve's risk, as far as there are any."""
+    """Draw the exercise boundary and the co-terminal Europeans, as far as there are any."""
     if shown_dates(solution.problem):
         _boundary(axes("Exercise boundary", "time (years)", "rate of the swap that is left (%)"), solution)
     if result.europeans:
         _europeans(axes("Co-terminal Europeans", "expiry (years)", "value today"), result)
-    if points := curve_risks(result.to_dict()):
-        _curve_risk(axes("Curve risk", "", "change of value for +1 basis point"), points)
-
-
-def boundary_rate(rates: Tensor, stops: Tensor) -> float:
-    """Return the level of ``rates (paths,)`` that best parts the paths where the policy ``stops`` from the others.
-
-    With one factor it parts them exactly. It is NaN if all of them stop, or none.
-    """
-    rates, order = rates.sort()
-    if stops.all() or not stops.any():
-        return math.nan
-    lead = (2.0 * stops[order] - 1).cumsum(0)  # of stopping over holding, among the rates up to each
-    cut = int((2 * lead[:-1] - lead[-1]).abs().argmax())
-    return rates[cut : cut + 2].mean().item()
 
 
 def _boundary(axes: Axes, solution: Solution) -> None:
@@ -50,7 +32,7 @@ def _boundary(axes: Axes, solution: Solution) -> None:
             continuation = solution.continuation(solution.frame.view(state, step), step)
             stops = exercises(solution.node(state, step), continuation)[problem.modes.today].cpu()
             rates = 100 * problem.swap_rate(state, problem.times[step]).cpu()
-            levels.append(boundary_rate(rates, stops))
+            levels.append(parting_level(rates, stops))
             dots.append(torch.stack([torch.full_like(rates, problem.times[step]), rates, stops])[:, :DOTS])
     times, rates, stops = torch.cat(dots, 1)
     for chosen, colour, name in ((stops == 0, BLUE, "hold"), (stops == 1, ORANGE, "exercise")):
@@ -68,12 +50,3 @@ def _europeans(axes: Axes, result: Result) -> None:
     axes.axhline(result.price, color=ORANGE, label="Bermudan")
     axes.set_ylim(bottom=0)
     axes.legend(loc="lower left", fontsize=8)
-
-
-def _curve_risk(axes: Axes, points: list[tuple[str, float, float]]) -> None:
-    names, values, errors = zip(*points, strict=True)
-    places, stride = range(len(points)), math.ceil(len(points) / (12 if max(map(len, names)) < 7 else 6))
-    axes.bar(places, values, yerr=[2 * error for error in errors], color=BLUE, ecolor=GREY)
-    axes.set_xticks(places[::stride], names[::stride], fontsize=8)
-    axes.set_xlabel("point of the curve, with two errors either way")
-    axes.axhline(0, color=GREY, linewidth=0.8)

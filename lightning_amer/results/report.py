@@ -6,7 +6,8 @@ import base64
 import datetime
 import html
 import io
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import yaml
@@ -14,7 +15,14 @@ from matplotlib.image import imsave
 
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.results.result import Result
-from lightning_amer.results.summary import curve_risks, estimate_text, event_names, percentage, summary_rows
+from lightning_amer.results.summary import (
+    curve_risks,
+    estimate_text,
+    event_names,
+    percentage,
+    summary_rows,
+    values_by_rights,
+)
 
 CONTRACT_CHARACTERS = 20_000
 MOST_ROWS = 64
@@ -34,10 +42,14 @@ pre {{ white-space: pre-wrap; overflow-wrap: anywhere; margin: 0; font-size: 13p
 {warnings}
 <div class="columns"><div><h2>Result</h2>{summary}</div><div><h2>Contract</h2><pre>{contract}</pre></div></div>
 <h2>Figures</h2><div class="columns">{images}</div>
-{outcomes}{rates}{hedge}
+{tables}
 <p>The interval holds the value for the listed exercise dates with {confidence:g}% confidence. {footer}</p>
 </body></html>
 """
+_CURVE_MOVES = {
+    "dv01": "the rate quoted at that point alone rises by one basis point",
+    "forward_delta": "the forward price of the period that ends at that point alone rises by 1",
+}
 _ERRORS = {
     "total_error": "total, trading shares",
     "worst_error": "worst, trading shares",
@@ -60,9 +72,7 @@ def page(result: Result, images: dict[str, np.ndarray]) -> str:
         summary=_table(summary_rows(result.to_dict())),
         contract=html.escape(contract),
         images="".join(f'<img alt="{html.escape(title)}" src="{_embedded(image)}">' for title, image in images.items()),
-        outcomes=_outcomes(result),
-        rates=_europeans(result) + _curve_risk(result),
-        hedge=_hedge(result),
+        tables="".join(table(result) for table in (_outcomes, _by_rights, _takes, _europeans, _curve_risk, _hedge)),
         footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),
     )
 
@@ -82,23 +92,44 @@ def _outcomes(result: Result) -> str:
     return f"<h2>Chances by date</h2>{_table(rows)}<p>{note}</p>"
 
 
+def _by_rights(result: Result) -> str:
+    if not (values := values_by_rights(result.to_dict())):
+        return ""
+    shown = values[:: -math.ceil(len(values) / MOST_ROWS)][::-1]
+    rows = [["rights", "interval"], *([str(count), text] for count, text in shown)]
+    note = "Each interval holds today's value with so many rights left, as if the others had been taken."
+    return f"<h2>Value by rights</h2>{_table(rows)}<p>{note}</p>"
+
+
+def _takes(result: Result) -> str:
+    if not (take := result.expected_take) or len(take["times"]) > MOST_ROWS:
+        return ""
+    note = "Each is the chance, under the pricing measure, of a take on that date."
+    return f"<h2>Expected take by date</h2>{_by_date(result, take, 'chance', percentage)}<p>{note}</p>"
+
+
+def _by_date(result: Result, entry: dict[str, list[float]], name: str, text: Callable[[float, float], str]) -> str:
+    """Return the table of an ``entry`` that has times, values and errors."""
+    today = result.contract["exercise"]["valuation_date"]
+    rows = [["date" if today else "years", name]]
+    for time, value, stderr in zip(entry["times"], entry["value"], entry["stderr"], strict=True):
+        rows.append([_day(today, time) if today else f"{time:.4g}", text(value, stderr)])
+    return _table(rows)
+
+
 def _europeans(result: Result) -> str:
     if not (europeans := result.europeans) or len(europeans["times"]) > MOST_ROWS:
         return ""
-    today = result.contract["exercise"]["valuation_date"]
-    rows = [["date" if today else "years", "value"]]
-    for time, value, stderr in zip(europeans["times"], europeans["value"], europeans["stderr"], strict=True):
-        rows.append([_day(today, time) if today else f"{time:.4g}", estimate_text(value, stderr)])
     note = "Each is today's value of the contract if it could be exercised on that date alone."
-    return f"<h2>Co-terminal Europeans</h2>{_table(rows)}<p>{note}</p>"
+    return f"<h2>Co-terminal Europeans</h2>{_by_date(result, europeans, 'value', estimate_text)}<p>{note}</p>"
 
 
 def _curve_risk(result: Result) -> str:
-    if not (points := curve_risks(result.to_dict())):
-        return ""
-    rows = [["point", "dv01"], *([name, estimate_text(value, stderr)] for name, value, stderr in points)]
-    note = "Each is the change of value when the rate quoted at that point alone rises by one basis point."
-    return f"<h2>Curve risk</h2>{_table(rows)}<p>{note}</p>"
+    for name, move in _CURVE_MOVES.items():
+        if points := curve_risks(result.to_dict(), name):
+            rows = [["point", name], *([point, estimate_text(value, stderr)] for point, value, stderr in points)]
+            return f"<h2>Curve risk</h2>{_table(rows)}<p>Each is the change of value when {move}.</p>"
+    return ""
 
 
 def _day(today: str, time: float) -> str:

@@ -25,6 +25,9 @@ class Result(Certificate):
     hedge: dict[str, Any] | None = None
     outcomes: dict[str, Any] | None = None
     europeans: dict[str, list[float]] | None = None
+    by_rights: dict[str, list[Any]] | None = None
+    intrinsic_value: float | None = None
+    expected_take: dict[str, Any] | None = None
     withheld: dict[str, str] = dataclasses.field(default_factory=dict)
     american: dict[str, Any] | None = None
     contract: dict[str, Any] = dataclasses.field(default_factory=dict)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-SHOWN_ASSETS, SHOWN_POINTS = 5, 6
+SHOWN_ASSETS, SHOWN_POINTS, SHOWN_RIGHTS = 5, 6, 5
+CURVES = {"dv01": "rate", "forward_delta": "forward"}  # Greeks by point, and the argument that has the points
 
 
 def decimals(error: float) -> int:
@@ -42,9 +43,10 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     if europeans := result.get("europeans"):
         value, stderr, time = max(zip(europeans["value"], europeans["stderr"], europeans["times"], strict=True))
         rows.append(("best European", f"{estimate_text(value, stderr)}, expiring in {time:.4g} years"))
+    rows += _swing(result, places)
     for name, greek in (result["greeks"] or {}).items():
-        rows += _dv01(result) if name == "dv01" and greek["value"] else [(name, _greek(greek))]
-    rows += [(name, f"not available: {reason}") for name, reason in result.get("withheld", {}).items()]
+        rows += _by_point(result, name) if name in CURVES and greek["value"] else [(_label(name), _greek(greek))]
+    rows += [(_label(name), f"not available: {reason}") for name, reason in result.get("withheld", {}).items()]
     if hedge := result["hedge"]:
         spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
         rows.append(("hedge error", f"S.D. {spreads}; unhedged {hedge['unhedged_std']:.3g}"))
@@ -84,6 +86,31 @@ def _outcomes(result: dict[str, Any]) -> list[tuple[str, str]]:
     return [*rows, ("issuer's call", _estimate(outcomes["call_value"]))] if outcomes["call_value"] else rows
 
 
+def _label(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def _swing(result: dict[str, Any], places: int) -> list[tuple[str, str]]:
+    """Return the intrinsic value, the expected take, and the values of a few numbers of rights."""
+    rows = []
+    if result.get("intrinsic_value") is not None:
+        rows.append(("intrinsic value", f"{result['intrinsic_value']:.{places}f}"))
+    if take := result.get("expected_take"):
+        rows.append(("expected take", f"{_estimate(take['total'])} in all"))
+    fewer = values_by_rights(result)[:-1]
+    stride = math.ceil(len(fewer) / SHOWN_RIGHTS) or 1
+    return rows + [(f"with {count} right{'s' * (count != 1)}", text) for count, text in fewer[stride - 1 :: stride]]
+
+
+def values_by_rights(result: dict[str, Any]) -> list[tuple[int, str]]:
+    """Return each number of rights, with its interval as a text."""
+    if not (values := result.get("by_rights")):
+        return []
+    return [
+        (count, _interval(*ends)) for count, *ends in zip(values["rights"], values["low"], values["high"], strict=True)
+    ]
+
+
 def _interval(low: float, high: float) -> str:
     """Return an interval with its ends rounded outwards."""
     places = decimals(high - low) + 1
@@ -116,23 +143,26 @@ def _estimate(estimate: dict[str, Any]) -> str:
     return estimate_text(estimate["value"], estimate["stderr"])
 
 
-def curve_risks(result: dict[str, Any]) -> list[tuple[str, float, float]]:
-    """Return the name, the dv01 and its error of each point of the curve that has any."""
-    dv01, rate = (result["greeks"] or {}).get("dv01"), result["contract"]["process"]["init_args"].get("rate")
-    if not (dv01 and dv01["value"]):
+def curve_risks(result: dict[str, Any], name: str) -> list[tuple[str, float, float]]:
+    """Return the name, the value and the error of each point at which one of ``CURVES`` is not zero."""
+    greek, curve = (result["greeks"] or {}).get(name), result["contract"]["process"]["init_args"].get(CURVES[name])
+    if not (greek and greek["value"]):
         return []
-    times = rate["times"] if isinstance(rate, dict) else ["all times"]
-    names = [time if isinstance(time, str) else f"{time:.4g}y" for time in times]
-    return [point for point in zip(names, dv01["value"], dv01["stderr"], strict=True) if any(point[1:])]
+    whole = ["all times"] if len(greek["value"]) == 1 else [f"point {k + 1}" for k in range(len(greek["value"]))]
+    names = [
+        time if isinstance(time, str) else f"{time:.4g}y"
+        for time in (curve["times"] if isinstance(curve, dict) else whole)
+    ]
+    return [point for point in zip(names, greek["value"], greek["stderr"], strict=True) if any(point[1:])]
 
 
-def _dv01(result: dict[str, Any]) -> list[tuple[str, str]]:
+def _by_point(result: dict[str, Any], name: str) -> list[tuple[str, str]]:
     """Return a line for each of the largest sensitivities, in the curve's order."""
-    points = curve_risks(result)
+    points = curve_risks(result, name)
     largest = sorted(points, key=lambda point: -abs(point[1]))[:SHOWN_POINTS]
     lines = [f"{estimate_text(*point[1:])} at {point[0]}" for point in points if point in largest] or ["0"]
     lines += [f"and {len(points) - len(largest)} smaller ones"] if points[SHOWN_POINTS:] else []
-    return [("" if k else "dv01", line) for k, line in enumerate(lines)]
+    return [("" if k else _label(name), line) for k, line in enumerate(lines)]
 
 
 def _greek(greek: dict[str, Any]) -> str:

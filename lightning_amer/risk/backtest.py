@@ -55,7 +55,9 @@ def why_no_backtest(problem: Problem) -> str | None:
     """Return the reason, if the backtest's account, of shares and of cash at known rates, does not suit a contract."""
     if problem.market.has_random_rates:
         return "a model of rates has no shares to trade; hedge the dv01 with swaps"
-    return "the backtest follows only one right" if problem.modes.count > 1 else None
+    if problem.market.forward_curve:
+        return "the spot cannot be stored; hedge the forward_delta with forwards"
+    return "the backtest follows only one right; predict gives the shares" if problem.modes.several else None
 
 
 def backtest_paths(problem: Problem, settings: Valuation) -> int:

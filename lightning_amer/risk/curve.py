@@ -1,25 +1,31 @@
-"""The Greeks of a contract on interest rates: vega, rho, and a basis point at each point of today's curve."""
+"""The Greeks where a curve stands in for a spot: vega, rho, and the sensitivity to each point of today's curve.
+
+Under a model of rates those are the dv01s. For a commodity they are the forward deltas.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
+from lightning_amer.bounds.policy import Account, follow
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Streams
+from lightning_amer.problem.streams import Streams, antithetic
 from lightning_amer.problem.survey import log_deviations, payoff_is_continuous
 from lightning_amer.risk import moved_markets, rivals
 from lightning_amer.risk.measured import Measured
 from lightning_amer.risk.moved_markets import ARGUMENTS, TINY_BUMPS, WIDE_BUMP, CentralDifference
+from lightning_amer.risk.today import paid_today
 
 BASIS_POINT = 1e-4
 MOST_POINTS = 128
 STATE_NUMBERS, LEAST_PATHS = 4e8, 2_048  # the work of all the moved markets together
-NO_SPOT = "a model of rates has no spot; see dv01"
-WITHHELD = {"delta": NO_SPOT, "gamma": NO_SPOT, "theta": "it depends on how the curve is taken to roll"}
+
+Found = dict[str, Measured | str]
 
 
 class Move(NamedTuple):
@@ -28,31 +34,39 @@ class Move(NamedTuple):
     greek: str
     argument: str
     point: int | None = None
-    leverage: float = 1.0  # how much further than the parameter a forward rate moves
+    leverage: float = 1.0  # how much further than the parameter the curve moves; 0 if only after the contract's end
+    unit: float = 1.0  # what turns the slope into the Greek
 
 
-def greeks_of_holding(
-    solution: Solution, value: float, loss: float, paths: int, streams: Streams
-) -> dict[str, Measured | str]:
+def name_of_points(problem: Problem) -> str:
+    """Return the name of the Greek that has an entry for each point of the curve."""
+    return "forward_delta" if problem.market.forward_curve else "dv01"
+
+
+def greeks_of_holding(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Found:
     """Return the Greeks of a contract that is worth ``value``, by a policy that gives up at most ``loss``."""
-    problem, moves = solution.problem, _moves(solution.problem)
+    problem, is_continuous = solution.problem, payoff_is_continuous(solution.problem)
+    by_dates = is_continuous and problem.market.forward_curve and not getattr(problem.payoff, "memory_names", ())
+    moves = [move for move in _moves(problem) if move.point is None or not by_dates]
     others = rivals.rival_policies(solution, loss, paths, streams)
     # The rivals move every date's boundary alike. A point of the curve feels the error of a single date's.
-    wrong_share = min(math.sqrt(loss / solution.layout.value_scale), 1.0) if others else 0.0
+    wrong_share = rivals.wrong_share(solution, loss) if others else 0.0
     work = len(moves) * problem.steps * (len(problem.columns) + 8)
     paths = min(paths, max(int(STATE_NUMBERS / work), LEAST_PATHS))
-    if payoff_is_continuous(problem):
-        worlds = _nudged(problem, moves)
-        if not worlds:
-            return _named(problem, [], None)
-        slopes = moved_markets.along_paths(solution, others, [*worlds.values()], value, paths, streams, wrong_share)
-        return _named(problem, [*worlds], slopes)
-    assert problem.contract.bonds
-    rate_deviation = log_deviations(problem).item() / problem.contract.bonds.horizon
-    scales = {"volatility": problem.market.least_volatility(), "rate": rate_deviation}
+    if is_continuous:
+        worlds, slopes = _nudged(problem, moves), None
+        if worlds:
+            slopes = moved_markets.along_paths(solution, others, [*worlds.values()], value, paths, streams, wrong_share)
+        found = _named(problem, [*worlds], slopes)
+        if by_dates:
+            found["forward_delta"] = _forward_deltas_by_dates(solution, others, paths, streams, wrong_share)
+        return found
+    deviation, bonds = log_deviations(problem).item(), problem.contract.bonds
+    rate_deviation = deviation / (bonds.horizon if bonds else problem.maturity)
+    scales = {"volatility": problem.market.least_volatility(), "rate": rate_deviation, "forward": deviation}
     if rate_deviation < BASIS_POINT / 100:
-        reason = "the payoff jumps, and the rates have no volatility to smooth it"
-        return {**WITHHELD, **dict.fromkeys(("vega", "rho", "dv01"), reason)}
+        reason = "the payoff jumps, and the market has no volatility to smooth it"
+        return {**_withheld(problem), **dict.fromkeys((*ARGUMENTS, name_of_points(problem)), reason)}
     bumps = {move: WIDE_BUMP * scales[move.argument] / move.leverage for move in moves}
     pairs = {move: CentralDifference.of(problem, move.argument, bump, move.point) for move, bump in bumps.items()}
     if not (usable := {move: pair for move, pair in pairs.items() if pair}):
@@ -61,28 +75,65 @@ def greeks_of_holding(
     return _named(problem, [*usable], slopes)
 
 
-def greeks_of_exercise(problem: Problem) -> dict[str, Measured | str]:
+def _forward_deltas_by_dates(
+    solution: Solution, others: Sequence[Solution], paths: int, streams: Streams, wrong_share: float
+) -> Measured:
+    """A forward price scales the spots of its own dates alone. With no memory, one pass thus serves every point."""
+    problem, curve, dtype = solution.problem, solution.problem.market.forward_curve, solution.problem.finest_dtype
+    assert curve
+    bump, columns = TINY_BUMPS[dtype], problem.columns
+
+    def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+        found = torch.zeros(len(curve.values), count, dtype=torch.float64, device=solution.device)
+        for leg in follow(
+            policy, count, lambda step, alive: antithetic(generator, count, problem.noise_size(step))[alive]
+        ):
+            state, point = leg.state.to(dtype), curve.point_at(problem.times[leg.step])
+            level, up = Account(count, solution.device), Account(count, solution.device)
+            level.collect(leg, problem, state)
+            up.collect(leg, problem, columns.with_spots(state, columns.spots(state) * (1 + bump)))
+            found[point] += (up.total - level.total) / (bump * curve.values[point])
+        return found.unflatten(1, (2, -1)).mean(1)
+
+    size = len(curve.values)
+    found = rivals.under_every_policy(slopes, size, solution, others, paths, paths // 12, streams, wrong_share)
+    # The bump is small but not zero, and a point on which no path took may still matter a little.
+    is_felt = torch.tensor([bool(move.leverage) for move in _points(problem)])
+    return found.widened(10 * bump * found.value).widened(is_felt * 2 * found.value.abs().max() / paths)
+
+
+def greeks_of_exercise(problem: Problem) -> Found:
     """Differentiate today's offer. The error is what a second bump shows of a kink, and rounding."""
     dtype, moves = problem.finest_dtype, _moves(problem)
     bump, once, twice = TINY_BUMPS[dtype], _nudged(problem, moves), _nudged(problem, moves, -1)
     if not (moves := [move for move in once if move in twice]):
         return _named(problem, [], None)
 
-    def offers(worlds: list[Problem]) -> torch.Tensor:
-        return torch.cat([world.offer(world.start(1, dtype=dtype), 0) for world in worlds]).double()
+    def offers(worlds: list[Problem]) -> Tensor:
+        return torch.cat([paid_today(world, world.start(1, dtype=dtype)) for world in worlds])
 
     level, up, down = offers([problem]), offers([once[move] for move in moves]), offers([twice[move] for move in moves])
-    rounding = 4 * torch.finfo(dtype).eps * (level.abs() + (problem.contract.notional or 0))
+    size = problem.contract.notional or problem.market.spot.sum()
+    rounding = 4 * torch.finfo(dtype).eps * (level.abs() + size)
     return _named(
         problem, moves, Measured((up - down) / (2 * bump), ((up + down - 2 * level).abs() / 2 + rounding) / bump)
     )
 
 
+def _points(problem: Problem) -> list[Move]:
+    """Return a move for each point of the curve. That of a forward price is in proportion to it."""
+    if curve := problem.market.forward_curve:
+        felt = {curve.point_at(time) for time in (*problem.times, *problem.contract.observations)}
+        return [Move("forward_delta", "forward", k, k in felt, 1 / level) for k, level in enumerate(curve.values)]
+    return [
+        Move("dv01", "rate", k, leverage, BASIS_POINT) for k, leverage in enumerate(problem.market.rate_leverages())
+    ]
+
+
 def _moves(problem: Problem) -> list[Move]:
     """Return the moves for vega and rho, and one for each point of the curve that the contract feels."""
-    leverages = enumerate(problem.market.rate_leverages())
-    points = [Move("dv01", "rate", point, leverage) for point, leverage in leverages if leverage]
-    return [*(Move(*pair) for pair in ARGUMENTS.items()), *(points if len(points) <= MOST_POINTS else [])]
+    felt = [move for move in _points(problem) if move.leverage]
+    return [*(Move(*pair) for pair in ARGUMENTS.items()), *(felt if len(felt) <= MOST_POINTS else [])]
 
 
 def _nudged(problem: Problem, moves: list[Move], sign: int = 1) -> dict[Move, Problem]:
@@ -92,18 +143,24 @@ def _nudged(problem: Problem, moves: list[Move], sign: int = 1) -> dict[Move, Pr
     return {move: problem.under(market) for move, market in markets.items() if market}
 
 
-def _named(problem: Problem, moves: list[Move], slopes: Measured | None) -> dict[str, Measured | str]:
+def _withheld(problem: Problem) -> Found:
+    why = "the spot cannot be stored" if problem.market.forward_curve else "a model of rates has no spot"
+    no_spot = f"{why}; see {name_of_points(problem)}"
+    return {"delta": no_spot, "gamma": no_spot, "theta": "it depends on how the curve is taken to roll"}
+
+
+def _named(problem: Problem, moves: list[Move], slopes: Measured | None) -> Found:
     """Return every Greek, or the reason for its absence, given the ``slopes`` along some ``moves``."""
-    found: dict[str, Measured | str] = {**WITHHELD, **{name: moved_markets.cannot_move(name) for name in ARGUMENTS}}
-    leverages = problem.market.rate_leverages()
-    dv01 = torch.zeros(2, len(leverages), dtype=torch.float64)  # a point beyond the last date has exactly none
+    found = _withheld(problem) | {name: moved_markets.cannot_move(argument) for name, argument in ARGUMENTS.items()}
+    points, name = _points(problem), name_of_points(problem)
+    by_point = torch.zeros(2, len(points), dtype=torch.float64)  # a point beyond the last date has exactly none
     for k, move in enumerate(moves):
         assert slopes is not None
         if move.point is None:
             found[move.greek] = slopes.part(slice(k, k + 1))
         else:
-            dv01[:, move.point] = BASIS_POINT * torch.stack([slopes.value[k], slopes.error[k]])
-    felt, measured = sum(map(bool, leverages)), sum(move.point is not None for move in moves)
+            by_point[:, move.point] = move.unit * torch.stack([slopes.value[k], slopes.error[k]])
+    felt, measured = sum(bool(move.leverage) for move in points), sum(move.point is not None for move in moves)
     if felt > MOST_POINTS:
-        return {**found, "dv01": f"the contract feels {felt:,} points of the curve, and the limit is {MOST_POINTS}"}
-    return {**found, "dv01": Measured(*dv01) if measured == felt else moved_markets.cannot_move("rho")}
+        return {**found, name: f"the contract feels {felt:,} points of the curve, and the limit is {MOST_POINTS}"}
+    return {**found, name: Measured(*by_point) if measured == felt else moved_markets.cannot_move(points[0].argument)}

@@ -128,7 +128,9 @@ def theta(solution: Solution, value: float, loss: float, paths: int, streams: St
         draws = common(problem, count, generator)
         noise = draws()(0, torch.arange(count, device=solution.device))
         now, later = (
-            play(solution, count, draws(), world).controlled - after_one_step(world, noise) for world in worlds[::2]
+            (play(solution, count, draws(), world).controlled - after_one_step(world, noise))
+            / market.discount(world.times[0])
+            for world in worlds[::2]
         )
         return ((later - now) / (2 * delay))[None]
 

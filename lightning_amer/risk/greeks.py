@@ -14,7 +14,7 @@ from lightning_amer.risk import curve, first_step, moved_markets, rivals, today
 from lightning_amer.risk.measured import Measured
 
 NAMES = ("delta", "gamma", "vega", "rho", "theta")
-LISTS = ("delta", "gamma", "dv01")  # with an entry for each asset, or for each point of the curve
+LISTS = ("delta", "gamma", "dv01", "forward_delta")  # with an entry for each asset, or for each point of the curve
 ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072
 SURE = 3  # standard errors
 
@@ -33,13 +33,15 @@ class Greek(NamedTuple):
 def greeks(certifier: Certifier, certificate: Certificate) -> tuple[dict[str, Greek], int]:
     """Return the Greeks by name, and the paths of the largest sample behind them."""
     problem, settings = certifier.problem, certifier.settings
-    names, paths = NAMES if problem.assets else (*NAMES, "dv01"), 0
+    names, paths = NAMES if problem.market.has_shares else (*NAMES, curve.name_of_points(problem)), 0
     if not problem.steps:
         found = _greeks_of_exercise(problem)
     elif certifier.rare_paths_matter:
         found = dict.fromkeys(names, "paths too rare for its sample carry much of the value")
     else:
-        paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), LEAST_PATHS)
+        paths = max(
+            int(ROWS / certifier.pilot.lower.cost / problem.effort), min(LEAST_PATHS, 2 * certifier.pilot.least_paths)
+        )
         paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
         found = _greeks(certifier.solution, certificate, paths, certifier.streams)
     return {name: _reported(name, found[name], problem.side, certificate.bias_share) for name in names}, paths
@@ -57,9 +59,9 @@ def _reported(name: str, found: Measured | str, side: int, bias_share: float) ->
 
 def _greeks(solution: Solution, certificate: Certificate, paths: int, streams: Streams) -> Found:
     """Choose between the Greeks of holding on and those of exercise today, where that is allowed."""
-    problem, gap = solution.problem, certificate.resampled_gap or certificate.nonnested_gap
-    value, loss = problem.side * certificate.price, gap.value + gap.stderr
-    if not (problem.exercisable[0] and problem.modes.count == 1):
+    problem = solution.problem
+    value, loss = problem.side * certificate.price, certificate.most_given_up
+    if problem.modes.several or not problem.exercisable[0]:
         return _greeks_of_holding(solution, value, loss, paths, streams)
     offer, holding = (
         problem.offer(problem.start(1, dtype=problem.finest_dtype), 0).item(),
@@ -86,13 +88,13 @@ def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
 
 
 def _greeks_of_exercise(problem: Problem) -> Found:
-    return today.greeks_of_exercise(problem) if problem.assets else curve.greeks_of_exercise(problem)
+    return today.greeks_of_exercise(problem) if problem.market.has_shares else curve.greeks_of_exercise(problem)
 
 
 def _greeks_of_holding(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Found:
     """Return the Greeks of a contract that is worth ``value``, by a policy that gives up at most ``loss``."""
     problem = solution.problem
-    if not problem.assets:
+    if not problem.market.has_shares:
         return curve.greeks_of_holding(solution, value, loss, paths, streams)
     found: Found = {"theta": first_step.theta(solution, value, loss, max(paths // 12, 64), streams)}
     if first_step.has_score(solution):

@@ -30,52 +30,66 @@ def _origin(solution: Solution, state: Tensor, step: int, time: float) -> Tensor
     return columns.with_spots(state, columns.spots(state) * columns.spots(from_now / from_start).nan_to_num(1.0))
 
 
-def value_without_hedge(solution: Solution, state: Tensor, time: float) -> Tensor:
+def _in_mode(solution: Solution, values: Tensor, mode: Tensor | None) -> Tensor:
+    """Return each path's part ``(..., paths)`` of ``values (modes, ..., paths)``; by default, with all rights left."""
+    return values[solution.problem.modes.today] if mode is None else values.gather(0, mode.expand_as(values[:1]))[0]
+
+
+def value_without_hedge(solution: Solution, state: Tensor, time: float, mode: Tensor | None = None) -> Tensor:
     """Return the continuation value ``(paths,)`` in money of ``time``, for a market that has no shares.
 
     Between two grid times it is the mean of the next learned value, over fixed Sobol points.
     """
-    problem, market, mode = solution.problem, solution.problem.market, solution.problem.modes.today
+    problem, market = solution.problem, solution.problem.market
     step = problem.step_at(time)
     if time - problem.times[step] < SAME_TIME:
-        value = solution.continuation(solution.frame.view(state, step), step)[mode] / market.discount(time)
+        value = _in_mode(solution, solution.continuation(solution.frame.view(state, step), step), mode)
     else:
         end, generator = problem.times[step + 1], Streams(0, state.device).generator(Purpose.HEDGE)
         value = state.new_zeros(len(state))
         noise = shifted_sobol(POINTS, 1, market.noise_size(time, end), generator)[:, 0]
         noise /= noise.square().mean(0).sqrt()  # so few points would miss the variance by a percent or two
-        for points in noise.split(max(2**14 // len(state), 1)):
+        for points in noise.split(max(solution.chunk(16_384) // len(state), 1)):
             moved = problem.move(state.repeat(len(points), 1), time, end, points.repeat_interleave(len(state), 0))
-            learned = learned_value(solution, problem.arrive(moved, step + 1), step + 1)[mode]
-            value += learned.view(len(points), -1).sum(0) / POINTS
-        value *= market.step_discount(problem.columns.market(state), time, end) / market.discount(end)
-    return problem.side * value.clamp(min=0 if solution.layout.nonnegative else -math.inf)
+            learned = learned_value(solution, problem.arrive(moved, step + 1), step + 1)
+            value += _in_mode(solution, learned.unflatten(1, (len(points), -1)), mode).sum(0) / POINTS
+        if market.has_random_rates:
+            on_curve = market.discount(end) / market.discount(time)
+            value *= market.step_discount(problem.columns.market(state), time, end) / on_curve
+    return problem.side * value.clamp(min=0 if solution.layout.nonnegative else -math.inf) / market.discount(time)
 
 
-def position(solution: Solution, state: Tensor, time: float) -> tuple[Tensor, Tensor]:
+def position(solution: Solution, state: Tensor, time: float, mode: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """Return the continuation value ``(paths,)`` in money of ``time``, and its hedge in shares ``(paths, assets)``.
 
     Phi plus dM describes the value at the step's end as a function of the noise. Within a step less noise is left,
     so the same networks, averaged over that smaller noise, serve any time before maturity.
-    Both answers are for a contract with all its rights left.
+    ``mode (paths,)`` is that after any decision at ``time``.
     """
-    problem, market, mode = solution.problem, solution.problem.market, solution.problem.modes.today
+    problem, market = solution.problem, solution.problem.market
     step = problem.step_at(time)
     start, end = problem.times[step : step + 2]
     origin = _origin(solution, state, step, time)
     view, lens = solution.frame.view(origin, step), solution.frame.lens
     left = min((end - time) / (end - start), 1.0)
     terms = solution.pair(step).terms(view.features)
-    outlook = martingale.outlook(terms, lens.covariance(view.basis), left)
-    mean, slope = (sum_over_rights(solution.layout, part)[mode] * view.scale for part in outlook)
+    if size := solution.layout.sketched_shocks:
+        linear, square = (solution.frame.sketched_coefficients(view, step) / view.scale).tensor_split([size], 1)
+        terms.linear[:, :size] += linear
+        terms.square[:, :size] += square
+
+    def held(added: Tensor) -> Tensor:
+        return _in_mode(solution, sum_over_rights(solution.layout, added), mode) * view.scale
+
+    mean, slope = map(held, martingale.outlook(terms, lens.covariance(view.basis), left))
     exposure = lens.exposure(view.basis, slope.T)
     if barrier_term := solution.frame.barrier_term:
-        jump = sum_over_rights(solution.layout, terms.control[:, -1])[mode] * view.scale
+        jump = held(terms.control[:, -1])
         chance, steepness = barrier_term.outlook(origin, step, left)
         mean, exposure = mean + jump * chance, exposure + jump[:, None] * steepness
     at_end = market.replicating_shares(problem.columns.market(origin), start, end, exposure)
     # A share bought now, with its yield reinvested, is worth this much in money of time 0 per unit of its end price.
     worth = market.discount(time) * (-market.log_growth(time, end, state)).exp()
-    value = (solution.continuation(view, step)[mode] + mean) / market.discount(time)
+    value = (_in_mode(solution, solution.continuation(view, step), mode) + mean) / market.discount(time)
     value = value.clamp(min=0 if solution.layout.nonnegative else -math.inf)
     return problem.side * value, problem.side * at_end / worth

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -16,17 +16,14 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose, Streams, antithetic
 from lightning_amer.problem.survey import log_deviations
 from lightning_amer.risk.measured import Measured
+from lightning_amer.risk.rivals import under_every_policy
 
 ARGUMENTS = {"vega": "volatility", "rho": "rate"}
 TINY_BUMPS = {torch.float64: 1e-5, torch.float32: 1e-3}
-HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 BUMPED_SPOTS = 16  # the most assets whose deltas are found by moving each in turn
 WIDE_BUMP = 0.04  # of a log spot's standard deviation at maturity
 SPOT_BUMP = 0.25  # of its standard deviation over the first step
 WIDE_BUMP_ERROR = 0.005  # of the result, for what a central difference that wide leaves out
-
-Slopes = Callable[[Solution, int, torch.Generator], Tensor]
-"""Gives independent samples ``(slopes, samples)`` of some derivatives under a policy, from so many paths."""
 
 
 class CentralDifference(NamedTuple):
@@ -51,7 +48,7 @@ def pathwise(
     bump = TINY_BUMPS[problem.finest_dtype]
     moved = {name: problem.market.bumped(argument, bump) for name, argument in ARGUMENTS.items()}
     variants = {name: problem.under(market) for name, market in moved.items() if market}
-    found: dict[str, Measured | str] = {name: cannot_move(name) for name in ARGUMENTS}
+    found: dict[str, Measured | str] = {name: cannot_move(argument) for name, argument in ARGUMENTS.items()}
     # Assets that move as one can tie for ever, and then a single asset has no derivative.
     with_delta = with_delta and assets <= min(BUMPED_SPOTS, problem.market.factors)
     scalings = 1 + bump * torch.eye(assets if with_delta else 0, dtype=torch.float64)
@@ -95,7 +92,7 @@ def along_paths(
         rewards = torch.stack([account.total for account in accounts])
         return ((rewards[1:] - rewards[0]) / bump).unflatten(1, (2, -1)).mean(1)
 
-    measured = _under_every_policy(slopes, len(moved), solution, rivals, paths, paths // 12, streams, wrong_share)
+    measured = under_every_policy(slopes, len(moved), solution, rivals, paths, paths // 12, streams, wrong_share)
     return measured.widened(10 * bump * (measured.value.abs() + abs(value)))  # the bump is small, but not zero
 
 
@@ -110,7 +107,7 @@ def by_bumps(solution: Solution, rivals: Sequence[Solution], paths: int, streams
     pairs = {
         name: pair for name, bump in bumps.items() if (pair := CentralDifference.of(problem, ARGUMENTS[name], bump))
     }
-    found: dict[str, Measured | str] = {name: cannot_move(name) for name in ARGUMENTS}
+    found: dict[str, Measured | str] = {name: cannot_move(argument) for name, argument in ARGUMENTS.items()}
     if pairs:
         measured = across_bumps(solution, rivals, [*pairs.values()], paths, streams)
         found |= {name: measured.part(slice(k, k + 1)) for k, name in enumerate(pairs)}
@@ -137,7 +134,7 @@ def across_bumps(
             rows.append((up - down) / (2 * difference.bump))
         return torch.stack(rows)
 
-    measured = _under_every_policy(slopes, len(differences), solution, rivals, paths, paths // 4, streams, wrong_share)
+    measured = under_every_policy(slopes, len(differences), solution, rivals, paths, paths // 4, streams, wrong_share)
     return measured.widened(WIDE_BUMP_ERROR * measured.value)
 
 
@@ -170,38 +167,6 @@ def spots_by_bumps(solution: Solution, loss: float, paths: int, streams: Streams
     }
 
 
-def cannot_move(name: str) -> str:
-    """Return why vega or rho is withheld for a process of a user's."""
-    return f"the process has no {ARGUMENTS[name]} argument that can be moved"
-
-
-def _under_every_policy(
-    slopes: Slopes,
-    size: int,
-    solution: Solution,
-    rivals: Sequence[Solution],
-    paths: int,
-    few: int,
-    streams: Streams,
-    wrong_share: float,
-) -> Measured:
-    """Estimate the slopes on ``paths`` paths. On a ``few``, see how far the rivals move them, and add that error.
-
-    A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
-    """
-
-    def changes(count: int, generator: torch.Generator) -> Tensor:
-        start = generator.get_state()
-        ours, *theirs = (slopes(policy, count, generator.set_state(start)) for policy in (solution, *rivals))
-        return torch.cat([other - ours for other in theirs])
-
-    chunk = solution.chunk(min(32_768, HELD_NUMBERS // (size * len(solution.problem.columns))))
-    paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
-    main = tally(
-        lambda count, generator: slopes(solution, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
-    )
-    measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
-    if not rivals:
-        return measured
-    moves = tally(changes, size * len(rivals), few, chunk, streams, (Purpose.GREEKS, 7))
-    return measured.widened(moves.mean.view(len(rivals), size).abs().amax(0) / 2)
+def cannot_move(argument: str) -> str:
+    """Return why a Greek is withheld for a process of a user's."""
+    return f"the process has no {argument} argument that can be moved"

@@ -45,15 +45,14 @@ class HeldToMaturity(Solution):
 def outcomes(certifier: Certifier, certificate: Certificate) -> dict[str, Any] | None:
     """Return the ``outcomes`` entry of a result, for a contract with one right and some time left."""
     solution, problem, settings, streams = certifier.solution, certifier.problem, certifier.settings, certifier.streams
-    if not problem.steps or problem.modes.count > 1:
+    if not problem.steps or problem.modes.several:
         return None
     paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), LEAST_PATHS)
     paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
     generator, chunk = streams.generator(Purpose.OUTCOMES), solution.chunk(16_384, lean=True)
     counts = sum(_counts(solution, min(chunk, paths - done), generator) for done in range(0, paths, chunk))
     assert isinstance(counts, Tensor)
-    gap = certificate.resampled_gap or certificate.nonnested_gap
-    moves = _moves_under_rivals(solution, gap.value + gap.stderr, max(paths // 8, 64), streams)
+    moves = _moves_under_rivals(solution, certificate.most_given_up, max(paths // 8, 64), streams)
 
     so_far = moves.cumsum(2).abs().amax(0) / 2  # the policy's error in the chance of an event by each time
     policy_error = so_far.hypot(torch.nn.functional.pad(so_far, (1, 0))[:, :-1])

@@ -10,13 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import best_value, exercises, value_at_maturity
+from lightning_amer.bounds.decision import best_value, exercises, settled
+from lightning_amer.bounds.policy import in_mode
 from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.risk.hedge import position, value_without_hedge
+from lightning_amer.risk.standing import Standing, require_valid, standing_columns
 
 DATE_TOLERANCE = 1e-4
 """A time within this many years (53 minutes) of a grid time is that time, so that 0.3333 is a third.
@@ -30,6 +32,7 @@ class Prediction(NamedTuple):
 
     Amounts are in money of the time asked about. Where ``in_range`` is false the model never trained on
     anything like the state, and the amounts are NaN. A model of rates has no assets, so no shares, and NaN for cash.
+    Both are NaN for a spot that cannot be stored.
     """
 
     value: Any  # (states,): any cash flow now, plus the payoff where ``exercise`` and else the continuation value
@@ -46,10 +49,13 @@ class Pricer:
     def __init__(self, solution: Solution) -> None:
         self._solution, self._problem = solution, solution.problem
         problem = self._problem
-        self.columns: list[str] = list(problem.columns.names)
+        self.columns: list[str] = [*problem.columns.names, *standing_columns(problem)]
         """The names of a state's columns."""
         self.assets: int = problem.assets
+        self.has_shares: bool = problem.market.has_shares
+        """Whether answers have a hedge in shares and cash."""
         self.exercise_times: tuple[float, ...] = problem.exercise.times
+        self._tolerance = min(DATE_TOLERANCE, problem.maturity / 100)
 
     def years(self, time: Any, field: str = "time") -> float:
         """Return a time or a date as years from the valuation date, refusing one past maturity."""
@@ -57,7 +63,7 @@ class Pricer:
         years = values.years(time, field, problem.exercise.valuation_date)
         step = problem.step_at(years)
         nearest = min(problem.times[step : step + 2], key=lambda grid: abs(grid - years))
-        if abs(nearest - years) <= min(DATE_TOLERANCE, problem.maturity / 100):
+        if abs(nearest - years) <= self._tolerance:
             return nearest
         if years > problem.maturity:
             raise InputError(field, f"{time} is past maturity, {problem.maturity:g} years from the valuation date.")
@@ -71,8 +77,8 @@ class Pricer:
         """
         answers = self._by_time(states, time, self._answer, 5 + self.assets)
         value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
-        cash = cash if self.assets else cash + math.nan
-        fields = (value, continuation, exercise > 0, answers[:, 5:], cash, in_range > 0)
+        absent = 0 if self.has_shares else math.nan
+        fields = (value, continuation, exercise > 0, answers[:, 5:] + absent, cash + absent, in_range > 0)
         return Prediction(*(_like(states, field) for field in fields))
 
     @torch.no_grad()
@@ -80,7 +86,11 @@ class Pricer:
         """Return the par rate ``(states,)`` of the swap that is left at ``time``, under a model of rates."""
         if self.assets:
             raise InputError("swap_rate", "this model is of assets, not of interest rates.")
-        return _like(states, self._by_time(states, time, lambda *at: self._problem.swap_rate(*at)[:, None], 1)[:, 0])
+
+        def answer(rows: Tensor, time: float) -> Tensor:
+            return self._problem.swap_rate(self._split(rows)[0], time)[:, None]
+
+        return _like(states, self._by_time(states, time, answer, 1)[:, 0])
 
     def _by_time(self, states: Any, time: Any, answer: Callable[[Tensor, float], Tensor], size: int) -> Tensor:
         """Return ``answer``'s rows ``(states, size)``, asking it for a block of states at one time."""
@@ -121,7 +131,13 @@ class Pricer:
         bad = ~table.isfinite().all(1) | (self._problem.columns.spots(table) < 0).any(1)
         if bad.any():
             raise InputError("states", f"state {int(bad.nonzero()[0]) + 1} has a negative spot or a non-finite number.")
-        return table.to(self._solution.device, torch.float32)
+        require_valid(self._problem, self._split(table)[1], self._tolerance)
+        return table.to(self._solution.device, torch.float64)
+
+    def _split(self, table: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the states ``(states, columns)`` as the networks take them, and any rights left and wait."""
+        size = len(self._problem.columns)
+        return table[:, :size].float(), table[:, size:]
 
     def _column_order(self, states: Any) -> list[int]:
         """Return where each of our columns is among those of ``states``, going by their labels if they have any."""
@@ -140,25 +156,45 @@ class Pricer:
             )
         return [given.index(name) for name in names]
 
-    def _answer(self, state: Tensor, time: float) -> Tensor:
+    def _answer(self, rows: Tensor, time: float) -> Tensor:
         """Return value, continuation, exercise, cash, in range and then the shares, ``(states, 5 + assets)``."""
+        state, further = self._split(rows)
+        if not further.shape[1]:
+            return self._answer_in_mode(state, time, None, None)
+        standing = Standing.at(self._problem, time, further, self._tolerance)
+        answers = self._answer_in_mode(state, time, standing.mode, standing.is_waiting)
+        for if_held in (answers[:, 1:2], answers[:, 3:4], answers[:, 5:]):
+            if_held.masked_fill_(~standing.may_hold[:, None], math.nan)
+        answers.masked_fill_(~standing.is_possible[:, None], math.nan)
+        return _settled(answers, standing.is_spent, torch.zeros_like(state[:, 0]))
+
+    def _answer_in_mode(self, state: Tensor, time: float, mode: Tensor | None, is_waiting: Tensor | None) -> Tensor:
+        """Return what :meth:`_answer` does. The last two arguments are ``(states,)``, or None for a single right."""
         solution, problem = self._solution, self._problem
         step, spot = problem.step_at(time), problem.columns.spots(state)
         node, unit = solution.node(state, step), problem.side * problem.market.discount(time)
+
+        def decided(held: Tensor) -> tuple[Tensor, Tensor]:
+            """Return the value and the decision, both ``(states,)``, given Phi ``(modes, states)``."""
+            value = in_mode(best_value(node, held), mode)
+            exercise = torch.zeros_like(value) if node.offer is None else in_mode(exercises(node, held), mode)
+            if is_waiting is not None:
+                value, exercise = in_mode(settled(node, held), mode).where(is_waiting, value), exercise * ~is_waiting
+            return value / unit, exercise
+
         if step == problem.steps:  # the payoff is known everywhere
-            paid = value_at_maturity(node, problem.modes.count)[problem.modes.today] / unit
-            nothing, taken = torch.zeros_like(paid), paid != 0 if node.ends is None else (paid != 0) & ~node.ends
+            paid, taken = decided(state.new_zeros(problem.modes.count, len(state)))
+            nothing, taken = torch.zeros_like(paid), paid != 0 if mode is None else taken
+            taken = taken if node.ends is None else taken & ~node.ends
             return torch.cat([torch.stack([paid, nothing, taken, nothing, nothing + 1], 1), 0 * spot], 1)
-        if problem.assets:
-            continuation, shares = position(solution, state, time)
+        if problem.market.has_shares:
+            continuation, shares = position(solution, state, time, mode)
         else:
-            continuation, shares = value_without_hedge(solution, state, time), spot
+            continuation, shares = value_without_hedge(solution, state, time, mode), 0 * spot
         value, exercise, on_grid = continuation, torch.zeros_like(continuation), time - problem.times[step] < SAME_TIME
         if on_grid:
             held = solution.continuation(solution.frame.view(state, step), step)
-            held = held.relu() if solution.layout.nonnegative else held
-            value = best_value(node, held)[problem.modes.today] / unit
-            exercise = exercise if node.offer is None else exercises(node, held)[problem.modes.today]
+            value, exercise = decided(held.relu() if solution.layout.nonnegative else held)
         known = solution.frame.covers(state, step)
         if not on_grid:
             known |= solution.frame.covers(state, step + 1)

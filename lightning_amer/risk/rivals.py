@@ -9,6 +9,7 @@ How much a Greek changes under such a rival is a measure of its error.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -22,10 +23,15 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Node, Problem
 from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.problem.survey import log_deviations
+from lightning_amer.risk.measured import Measured
 
 ROWS = 2e5
 MARGINS = 1e-6, 4.0  # the range that is searched, in units of the value's scale
 BISECTIONS = 8
+HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
+
+Sample = Callable[[Solution, int, torch.Generator], Tensor]
+"""Gives independent samples ``(quantities, samples)`` under a policy, from so many paths."""
 
 
 class HoldingToday(Solution):
@@ -82,6 +88,45 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
 
     later, earlier = farthest(1), farthest(-1)
     return [Rival(solution, *margins) for margins in ((later, later), (earlier, earlier), (later, earlier))]
+
+
+def wrong_share(solution: Solution, loss: float) -> float:
+    """Return about the share of its decisions that a policy gets wrong, if it gives up ``loss``."""
+    modes = solution.problem.modes
+    takes = min(modes.entitlement.rights, modes.room[0])
+    return min(math.sqrt(loss / takes / solution.layout.value_scale), 1.0)
+
+
+def under_every_policy(
+    sample: Sample,
+    size: int,
+    solution: Solution,
+    rivals: Sequence[Solution],
+    paths: int,
+    few: int,
+    streams: Streams,
+    wrong_share: float,
+) -> Measured:
+    """Estimate ``size`` means on ``paths`` paths. On a ``few``, see how far the rivals move them, and add that error.
+
+    A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
+    """
+
+    def changes(count: int, generator: torch.Generator) -> Tensor:
+        start = generator.get_state()
+        ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (solution, *rivals))
+        return torch.cat([other - ours for other in theirs])
+
+    chunk = solution.chunk(min(32_768, HELD_NUMBERS // (size * len(solution.problem.columns))))
+    paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
+    main = tally(
+        lambda count, generator: sample(solution, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
+    )
+    measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
+    if not rivals:
+        return measured
+    moves = tally(changes, size * len(rivals), few, chunk, streams, (Purpose.GREEKS, 7))
+    return measured.widened(moves.mean.view(len(rivals), size).abs().amax(0) / 2)
 
 
 def least_errors(problem: Problem, value: float, loss: float) -> dict[str, Tensor | float]:

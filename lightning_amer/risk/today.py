@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import torch
+from torch import Tensor
 
 from lightning_amer.problem.problem import Problem
 from lightning_amer.risk.measured import Measured
@@ -10,17 +11,23 @@ from lightning_amer.risk.measured import Measured
 BUMPS = {torch.float64: 1e-4, torch.float32: 1e-2}
 
 
+def paid_today(problem: Problem, state: Tensor) -> Tensor:
+    """Return the offer ``(paths,)`` in double precision, or nothing where a right that expires today would lapse."""
+    offer = problem.offer(state, 0).double()
+    return offer if problem.steps or problem.modes.entitlement.least else offer.relu()
+
+
 def greeks_of_exercise(problem: Problem) -> dict[str, Measured | str]:
     """Differentiate today's offer. At a kink the two sides' slopes differ, and the error says by how much."""
     dtype, assets = problem.finest_dtype, problem.assets
     bump, state = BUMPS[dtype], problem.start(1, dtype=dtype)
     spots = problem.columns.spots(state)
-    sizes, paid = bump * spots[0].double(), problem.offer(state, 0).double()
+    sizes, paid = bump * spots[0].double(), paid_today(problem, state)
 
-    def rise(multiple: int) -> torch.Tensor:
+    def rise(multiple: int) -> Tensor:
         """Return the change of the offer ``(assets,)`` as each spot in turn moves by so many bumps."""
         moved = spots * (1 + multiple * bump * torch.eye(assets, dtype=dtype))
-        return problem.offer(problem.columns.with_spots(state.expand(assets, -1), moved), 0).double() - paid
+        return paid_today(problem, problem.columns.with_spots(state.expand(assets, -1), moved)) - paid
 
     up, down, wider = rise(1), rise(-1), rise(2) + rise(-2)
     rounding = 4 * torch.finfo(dtype).eps * (paid.abs() + spots.max())

@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from helpers import entitled, generator
+from helpers import generator
 
 import lightning_amer as la
 from lightning_amer.bounds import duality, policy
@@ -24,7 +24,7 @@ ENTITLEMENTS = [
     {"rights": rights, "least": least, "refraction": refraction}
     for rights, least, refraction in [
         (1, 1, 0), (1, 0, 0), (2, 0, 0), (2, 2, 0), (3, 1, 0), (4, 3, 0), (6, 0, 0),
-        (2, 0, 0.2), (3, 3, 0.2), (2, 2, 0.65), (3, 1, 0.35), (3, 0, 5),
+        (2, 0, 0.2), (3, 3, 0.2), (2, 2, 0.65), (3, 1, 0.35), (3, 0, 5), (6, 2, 0), (5, 2, 0.2),
     ]
 ]  # fmt: skip
 
@@ -45,7 +45,7 @@ def look_up(table, spot):
     return torch.from_numpy(table)[spot[:, 0].long()]
 
 
-def contract(tree, dates, **entitlement):
+def contract(tree, dates, issuer, rights, least, refraction):
     class Branching(la.Process, RandomRates):
         def step(self, state, start, end, noise):
             return 2 * state + (noise > 0)
@@ -54,7 +54,7 @@ def contract(tree, dates, **entitlement):
             return look_up(tree.discounts, state).to(state)
 
     class Tabled(la.PathPayoff):
-        observations = TIMES[1:]
+        observations, _may_lapse = TIMES[1:], True
 
         def forward(self, spot, memory, time):
             return look_up(tree.offers, spot)
@@ -65,7 +65,8 @@ def contract(tree, dates, **entitlement):
         def ends(self, spot, memory, time):
             return look_up(tree.ends, spot)
 
-    return Branching(1, 0.07), Tabled(), entitled(la.Exercise(1, dates), **entitlement)
+    terms = {"by": "issuer" if issuer else "holder", "rights": rights, "min_rights": least, "refraction": refraction}
+    return Branching(1, 0.07), Tabled(), la.Exercise(1, dates, **terms)
 
 
 def payment(tree, route, takes, dates, rights, least, refraction):

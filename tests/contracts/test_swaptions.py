@@ -14,7 +14,7 @@ from rates_oracles import GaussianRates
 
 import lightning_amer as la
 from lightning_amer.problem.problem import Problem
-from lightning_amer.results.rates_figures import boundary_rate
+from lightning_amer.results.drawing import parting_level
 from lightning_amer.risk.pricer import Pricer
 
 CURVE = [1, 3, 5, 10, 30], [0.03, 0.032, 0.034, 0.037, 0.039]
@@ -245,9 +245,9 @@ def test_a_payoff_that_jumps_and_ends_by_itself_has_its_curve_risk():
 
 def test_the_boundary_is_the_rate_that_parts_holding_from_exercise():
     rates = torch.tensor([5.0, 1, 4, 2, 3])
-    assert boundary_rate(rates, rates > 3) == 3.5
-    assert boundary_rate(rates, rates < 2) == 1.5
-    assert math.isnan(boundary_rate(rates, rates > 9))
+    assert parting_level(rates, rates > 3) == 3.5
+    assert parting_level(rates, rates < 2) == 1.5
+    assert math.isnan(parting_level(rates, rates > 9))
 
 
 @pytest.mark.parametrize(

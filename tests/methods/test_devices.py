@@ -8,7 +8,7 @@ import numpy as np
 import oracles
 import pytest
 import torch
-from helpers import METHODS, assert_holds, bounds_only, entitled, put_contract, trainer
+from helpers import METHODS, assert_holds, bounds_only, put_contract, trainer
 from pretend_device import DEVICE, pretend_gpu
 
 import lightning_amer as la
@@ -71,7 +71,12 @@ PRODUCTS = {
         la.Exercise(1, [0.4]),
     ),
     "a user's tensors": (HoldsVolatilities(), HoldsTensors(), YEAR),
-    "several rights": (*put_contract()[:2], entitled(la.Exercise(1, 4), rights=2, least=1, refraction=0.3)),
+    "several rights": put_contract(rights=2, min_rights=1, refraction=0.3),
+    "swing": (
+        la.MeanReverting({"times": [0.5, 1], "values": [34, 27]}, 0.03, [4, 0], [0.6, 0.2], 0.3),
+        la.Forward(30),
+        la.Exercise(1, 4, rights=3, min_rights=2),
+    ),
 }
 
 

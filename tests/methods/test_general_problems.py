@@ -6,7 +6,7 @@ import numpy as np
 import oracles
 import pytest
 import torch
-from helpers import METHODS, assert_holds, bounds_only, entitled, put_contract, quick
+from helpers import METHODS, assert_holds, bounds_only, put_contract, quick
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
@@ -18,32 +18,6 @@ DATES = even_dates(1, 6)
 
 def budget(model):
     return la.Training(epochs=6 if model is la.MethodI else 10)
-
-
-@both_methods
-@pytest.mark.parametrize(("least", "wait"), [(0, 0), (3, 1)])
-def test_several_rights(model, least, wait):
-    grid = Lattice(lambda spots: 30 - spots, 30, 0.05, 0.4, DATES)
-
-    def value(step, left, known={}):  # noqa: B006
-        """Return the value of ``left`` rights at ``times[step]``, by trying both choices."""
-        if not left or step > 6:
-            return 0 * grid.paid - 1e6 * (left > 3 - least)
-        if (step, left) not in known:
-            held, taken = value(step + 1, left), value(step + 1 + wait, left - 1)
-            for later in reversed(range(step, min(step + 1 + wait, 6))):
-                taken = grid.discounted_mean(taken, later)
-            held = grid.discounted_mean(held, step) if step < 6 else held
-            known[step, left] = np.maximum(held, grid.paid + taken) if step else held
-        return known[step, left]
-
-    class Sale(la.Payoff):
-        def forward(self, spot):
-            return 30 - spot[..., 0]
-
-    exercise = entitled(la.Exercise(1, 6), rights=3, least=least, refraction=0.2 * wait)
-    result = quick(la.BlackScholes(30, 0.05, 0.4), Sale(), exercise, model, training=budget(model)).result
-    assert_holds(result, value(0, 3)[grid.points // 2], 0.06)
 
 
 class Note(la.PathPayoff):

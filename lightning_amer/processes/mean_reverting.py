@@ -1,0 +1,80 @@
+"""A commodity's spot, which reverts to today's forward curve."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs import values
+from lightning_amer.inputs.values import Items
+from lightning_amer.processes.correlation import symmetric_root
+from lightning_amer.processes.curves import TermStructure
+from lightning_amer.processes.process import Process
+from lightning_amer.processes.reverting_factors import RevertingFactors
+
+
+class MeanReverting(Process):
+    """The spot is ``forward(t) exp(X - Var X / 2)``, where ``X`` sums Ornstein-Uhlenbeck factors that start at zero.
+
+    It is sampled exactly. The state is the spot and then every factor but the first, which they imply.
+    The spot cannot be stored, so it does not grow at the rate of interest and there is no hedge in it.
+
+    Args:
+        forward: Today's forward price, as a number or ``{times, values}``. Each value holds up to its time.
+        rate: The continuously compounded interest rate.
+        mean_reversion: The speed at which a factor reverts, or a list with one for each factor. 0 is a random walk.
+        volatility: A factor's volatility, as a number or ``{times, values}``; or a list with one for each factor.
+        correlation: One correlation for every pair of factors, or a matrix.
+    """
+
+    def __init__(
+        self,
+        forward: TermStructure,
+        rate: TermStructure,
+        mean_reversion: float | Items,
+        volatility: TermStructure | Items,
+        correlation: float | Items = 0.0,
+    ) -> None:
+        super().__init__(1.0, rate, assets=1)
+        self._forward = self._curve(forward, "process.forward", values.positive)
+        self.spot = self.spot * self._forward.values[0]
+        self._factors = RevertingFactors(
+            mean_reversion,
+            volatility,
+            correlation,
+            lambda given, field: self._curve(given, field, values.as_volatility),
+            slowest=0,
+        )
+        self.factors, self.extra_state = self._factors.count, self._factors.names[1:]
+
+    def initial_state(self) -> Tensor:
+        """Return today's spot, and zero for each factor after the first, ``(factors,)``."""
+        return torch.nn.functional.pad(self.spot, (0, self.factors - 1))
+
+    def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
+        """Return the state ``(paths, factors)`` at ``end``, given standard normals ``(paths, factors)``."""
+
+        def law() -> tuple[Tensor, Tensor, Tensor]:
+            """With the log of spot over forward in place of the spot, the step is linear."""
+            factors = self._factors
+            summing = torch.eye(self.factors, dtype=torch.float64)  # from the factors to X and those after the first
+            summing[:, 0] = 1
+            decay = summing.inverse() @ ((-factors.speeds * (end - start)).exp()[:, None] * summing)
+            before, after = (factors.covariance(0, time).sum() / 2 * summing[0] for time in (start, end))
+            return decay, before @ decay - after, symmetric_root(factors.covariance(start, end)) @ summing
+
+        decay, drift, root = self._once(("step", start, end), state, law)
+        logs = torch.cat([(state[:, :1] / self._forward.at(start)).clamp(min=1e-30).log(), state[:, 1:]], 1)
+        moved = torch.addmm(drift, logs, decay).addmm_(noise, root)
+        moved[:, 0].exp_().mul_(self._forward.at(end))
+        return moved
+
+    def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
+        """Return the log of the forward price's growth, ``(1,)``, in the type and place of ``like``."""
+        growth = math.log(self._forward.at(end) / self._forward.at(start))
+        return self._once(("growth", start, end), like, lambda: ([growth],))[0]
+
+    def _least_volatility(self) -> float:
+        return self._factors.least_volatility

@@ -1,0 +1,50 @@
+"""The report's figures for a contract with several rights."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+
+from lightning_amer.bounds.decision import exercises
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.survey import sample_states
+from lightning_amer.results.drawing import BLUE, NewAxes, parting_level, shown_dates
+from lightning_amer.results.result import Result
+
+CURVES = 6
+
+
+def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
+    """Draw the exercise threshold, the expected take and the value of each number of rights, where there are any."""
+    if shown_dates(solution.problem):
+        measure = "spot" if solution.problem.assets == 1 else "payoff, in money of today"
+        _thresholds(axes("Exercise threshold", "time (years)", f"{measure} at which a take begins to pay"), solution)
+    if take := result.expected_take:
+        by_date = axes("Expected take by date", "time (years)", "chance of a take")
+        value, error = np.array(take["value"]), np.array(take["stderr"])
+        by_date.plot(take["times"], value, ".-", color=BLUE, markersize=3)
+        by_date.fill_between(take["times"], value - 2 * error, value + 2 * error, color=BLUE, alpha=0.2, linewidth=0)
+        by_date.set_ylim(0, min(1.1 * value.max(), 1.02) or 1)
+    if values := result.by_rights:
+        axes("Value by rights", "rights left", "value today").plot(values["rights"], values["price"], ".-", color=BLUE)
+
+
+def _thresholds(axes: Axes, solution: Solution) -> None:
+    """Draw a line for each of a few counts of rights. It has a gap where the policy always takes, or never."""
+    problem, modes, dates = solution.problem, solution.problem.modes, shown_dates(solution.problem)
+    levels = torch.linspace(modes.levels, 1, min(modes.levels, CURVES)).round().long().tolist()
+    thresholds = []
+    for step, state in enumerate(sample_states(problem, 2_048, solution.layout.scatter)):
+        if step in dates:
+            state = state.to(solution.device)
+            continuation = solution.continuation(solution.frame.view(state, step), step)
+            takes = exercises(solution.node(state, step), continuation)[:: modes.waits].cpu()
+            measure = state[:, 0] if problem.assets == 1 else problem.side * problem.offer(state, step)
+            thresholds.append([parting_level(measure.cpu(), takes[level - 1]) for level in levels])
+    for level, line in zip(levels, zip(*thresholds, strict=True), strict=True):
+        label = level - 1 if modes.are_ample else level
+        axes.plot([problem.times[step] for step in dates], line, ".-", markersize=3, label=f"{label:,}")
+    axes.legend(
+        title="takes owed" if modes.are_ample else "rights left", fontsize=8, title_fontsize=8, ncols=3, loc="best"
+    )

@@ -1,0 +1,110 @@
+"""What a contract with several rights reports beside its price: the value of fewer, the intrinsic value, the takes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds import duality
+from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.certifier import Certifier
+from lightning_amer.bounds.decision import best_value, value_at_maturity
+from lightning_amer.bounds.metrics import UNSEEN, tally
+from lightning_amer.bounds.policy import follow
+from lightning_amer.bounds.recursions import policy_values
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose
+from lightning_amer.risk import rivals
+
+ROWS, MOST_PATHS = 6e6, 65_536
+ROUNDING = 2e-6  # of the price, for sums over the rights in single precision
+
+
+def swing_entries(certifier: Certifier, certificate: Certificate) -> dict[str, Any]:
+    """Return the entries of a result that apply. A text in place of one is the reason why it is withheld."""
+    problem, entries = certifier.problem, dict[str, Any]()
+    if problem.modes.several or problem.market.forward_curve:
+        entries["intrinsic_value"] = intrinsic_value(problem)
+    if problem.modes.several and problem.steps:
+        entries["by_rights"] = by_rights(certifier, certificate)
+        entries["expected_take"] = expected_take(certifier, certificate)
+    return entries
+
+
+def by_rights(certifier: Certifier, certificate: Certificate) -> dict[str, list[Any]] | str:
+    """Return a price and an interval for each number of rights. The recursions give them all on the same paths."""
+    solution, problem, modes = certifier.solution, certifier.problem, certifier.problem.modes
+    if modes.are_ample:
+        return f"only {modes.room[0]:,} take(s) fit, so the rights cannot run out; ask for that many to see each value"
+    if certifier.rare_paths_matter:
+        return "paths too rare for its sample carry much of the value"
+
+    def sample(count: int, generator: torch.Generator) -> Tensor:
+        return policy_values(duality.whole_paths(solution, count, generator))[0][:: modes.waits]
+
+    most = certificate.paths["lower_bound"]
+    paths = min(max(int(ROWS / certifier.pilot.lower.cost), most // 3), most)
+    chunk = duality.whole_chunk(solution, 8_192)
+    policy = tally(sample, modes.levels, paths, chunk, certifier.streams, (Purpose.OUTCOMES, 3))
+    (gap, gap_error), z, bias = certifier.gaps_by_level, certifier.settings.z, certificate.time_stepping_bias
+    # Time stepping is measured for all the rights, and is taken to move fewer by no more.
+    slack = ROUNDING * policy.mean.abs().max() + (abs(bias.value) + z * bias.stderr if bias else 0)
+    low = policy.mean - z * policy.stderr() - slack
+    high = policy.mean + gap + z * policy.stderr().hypot(gap_error) + slack
+    price, low, high = torch.stack([policy.mean + gap / 2, low, high]).clamp(min=certifier.least_value)
+    table = torch.stack([price, low, high] if problem.side > 0 else [-price, -high, -low])
+    table[:, -1] = table.new_tensor([certificate.price, *certificate.confidence_interval])
+    return {
+        "rights": list(range(1, modes.levels + 1)),
+        **dict(zip(("price", "low", "high"), table.tolist(), strict=True)),
+    }
+
+
+def intrinsic_value(problem: Problem) -> float | str:
+    """Return the value of the best fixed schedule, if every spot were to be today's forward price for its date."""
+    if problem.market.has_random_rates:
+        return "it is defined on the forward prices of assets"
+    *nodes, last = (problem.node(state, step) for step, state in enumerate(_forward_states(problem)))
+    value = value_at_maturity(last, problem.modes.count)
+    for node in reversed(nodes):
+        value = best_value(node, value)
+    return problem.side * value[problem.modes.today].item() + 0.0
+
+
+def _forward_states(problem: Problem) -> Iterator[Tensor]:
+    """Yield the state ``(1, columns)`` at each grid time, on the path that follows the forward prices."""
+    state, columns = problem.start(1, dtype=problem.finest_dtype), problem.columns
+    yield state
+    for step, hidden in enumerate(problem.hidden):
+        for start, end in itertools.pairwise([problem.times[step], *hidden, problem.times[step + 1]]):
+            state = columns.with_spots(state, columns.spots(state) * problem.market.log_growth(start, end, state).exp())
+            state = problem.observe_at(state, end) if end in hidden else problem.arrive(state, step + 1)
+        yield state
+
+
+def expected_take(certifier: Certifier, certificate: Certificate) -> dict[str, Any]:
+    """Return the chance of a take on each date, and the mean number in all. The errors include the policy's."""
+    solution, problem, settings, streams = certifier.solution, certifier.problem, certifier.settings, certifier.streams
+    rows = {problem.step_at(time): row for row, time in enumerate(problem.exercise.times)}
+
+    def takes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+        found = torch.zeros(len(rows) + 1, count, dtype=torch.float32, device=solution.device)
+        for leg in follow(policy, count, lambda step, alive: problem.draw(step, count, generator)[alive]):
+            if len(leg.take):
+                found[rows[leg.step]].index_fill_(0, leg.arrived[leg.take], 1)
+        found[-1] = found.sum(0)
+        return found
+
+    paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), certifier.pilot.least_paths)
+    paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
+    others = rivals.rival_policies(solution, certificate.most_given_up, paths, streams)
+    share = rivals.wrong_share(solution, certificate.most_given_up) if others else 0.0
+    found = rivals.under_every_policy(takes, len(rows) + 1, solution, others, paths, paths // 8, streams, share)
+    (*value, total), (*error, total_error) = (part.tolist() for part in found.widened(UNSEEN**0.5 / paths))
+    by_date = {"times": list(problem.exercise.times), "value": value, "stderr": error}
+    return {**by_date, "total": {"value": total, "stderr": total_error}}

@@ -13,11 +13,12 @@ from typing import Any
 
 import note_cases
 import swaption_cases
+import swing_cases
 from published import BECKER, REFERENCES, max_call
 from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
 
 COST = ["seconds", "MB"]
-UNTUNED = note_cases.UNTUNED | swaption_cases.UNTUNED
+UNTUNED = note_cases.UNTUNED | swaption_cases.UNTUNED | swing_cases.UNTUNED
 TOLERANCES = {
     "put": (Job("put"), 0.001),
     "max_call_5": (max_call(5), 0.01),
@@ -103,8 +104,13 @@ def swaptions(runner: Runner, options: argparse.Namespace) -> None:
     against(runner, swaption_cases.KNOWN, options.rows)
 
 
+def swing(runner: Runner, options: argparse.Namespace) -> None:
+    """Contracts with several rights, against grid values where there are any."""
+    against(runner, swing_cases.KNOWN, options.rows)
+
+
 def untuned(runner: Runner, options: argparse.Namespace) -> None:
-    """Other notes (on a notional of 100) and swaptions (of 10,000), with no tolerance."""
+    """Other notes (on a notional of 100), swaptions (of 10,000) and swing contracts, with no tolerance."""
     names = options.rows or list(UNTUNED)
     results = runner.fit_all(UNTUNED[name] for name in names)
     rows = [[name, *worst(runs), *cost(runs)] for name, runs in zip(names, results, strict=True)]
@@ -208,7 +214,8 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    products, others = (references, assets, notes, swaptions, untuned), (uncontrolled, scaling, american, greeks, curve)
+    products = references, assets, notes, swaptions, swing, untuned
+    others = uncontrolled, scaling, american, greeks, curve
     studies = {study.__name__: study for study in (compare, tolerance, *products, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
@@ -217,7 +224,8 @@ def main() -> None:
     Runner.add_options(parser)
     options = parser.parse_args()
     known = {"compare": ["put", "max_call_5"], "tolerance": TOLERANCES, "references": REFERENCES, "assets": LARGE}
-    known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN, "untuned": UNTUNED}
+    known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN}
+    known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED}
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

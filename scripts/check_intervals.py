@@ -16,6 +16,7 @@ import numpy as np
 import oracles
 import random_notes
 import random_swaptions
+import random_swings
 import torch
 from runs import print_table
 
@@ -80,11 +81,15 @@ class Straddle(la.Payoff):
 
 
 def fit(
-    case: Case | random_notes.Case | random_swaptions.Case, seed: int, budget: str, valuation: la.Valuation
+    case: Case | random_notes.Case | random_swaptions.Case | random_swings.Case,
+    seed: int,
+    budget: str,
+    valuation: la.Valuation,
+    **options: Any,
 ) -> la.Result:
     """Price by Method II on even seeds and Method I on odd ones. A ``default`` budget leaves training to us."""
     method = (la.MethodII, la.MethodI)[seed % 2]
-    options: dict[str, Any] = {"model": method, "valuation": dataclasses.replace(valuation, hedge=False), "seed": seed}
+    options |= {"model": method, "valuation": dataclasses.replace(valuation, hedge=False), "seed": seed}
     if budget != "default":
         epochs, batches = BUDGETS[budget]
         if method is la.MethodI:
@@ -99,12 +104,12 @@ def fit(
 
 def interval_record(result: la.Result, truth: float, groups: list[str], error: float = 2e-6) -> Record:
     low, high = result.confidence_interval
-    lower, upper, slack = result.lower_bound, result.upper_bound, error * truth  # the lattice's own error
+    lower, upper, slack = result.lower_bound, result.upper_bound, error * abs(truth)  # the lattice's own error
     outside = max(
         (lower.value - truth - slack) / (lower.stderr or 1e-300),
         (truth - upper.value - slack) / (upper.stderr or 1e-300),
     )
-    return {"groups": groups, "covered": low <= truth <= high, "outside": outside, "width": result.width / truth}
+    return {"groups": groups, "covered": low <= truth <= high, "outside": outside, "width": result.width / abs(truth)}
 
 
 def small_budgets(seed: int) -> list[Record]:
@@ -176,9 +181,33 @@ def swaptions(seed: int) -> list[Record]:
         found["europeans"] = result.europeans["value"], result.europeans["stderr"]
     for name, (values, errors) in found.items():
         groups = [name, f"{budget} budget", "all Greeks"] if name in result.greeks else [name, "all outcomes"]
-        for value, error, truth in zip(*map(np.ravel, (values, errors, case.truths[name])), strict=True):
-            records += [estimate_record(value, error, truth, groups)] if abs(truth) > 1e-7 else []
+        records += estimate_records(values, errors, case.truths[name], groups)
     return records
+
+
+def estimate_records(values: Any, errors: Any, truths: Any, groups: list[str]) -> list[Record]:
+    """Return a record for each of some numbers, but for those that the oracle cannot tell from zero."""
+    triples = zip(*map(np.ravel, (values, errors, truths)), strict=True)
+    return [estimate_record(value, error, truth, groups) for value, error, truth in triples if abs(truth) > 1e-5]
+
+
+def swing(seed: int) -> list[Record]:
+    """Intervals, Greeks and takes of swing contracts. Poor and passable networks go without the sketch."""
+    case, budget = random_swings.random_case(seed), ("poor", "good", "default")[seed // 10 % 3]
+    valuation = la.Valuation() if budget == "default" else la.Valuation(16_384, 256)
+    result = fit(case, seed, budget, valuation, network=la.Network(features=budget == "default"))
+    records = [interval_record(result, case.grid.value, [case.kind, f"{budget} intervals", "all intervals"], 1e-5)]
+    if fewer := result.by_rights:
+        for low, high, truth in zip(fewer["low"][:-1], fewer["high"], case.grid.by_rights, strict=False):
+            records.append(
+                {"groups": ["by rights"], "covered": low <= truth <= high, "width": (high - low) / abs(truth)}
+            )
+    assert result.greeks is not None and (take := result.expected_take) is not None
+    for name, truths in case.risks().items():
+        records += estimate_records(*result.greeks[name][:2], truths, [name, f"{budget} budget", "all Greeks"])
+    takes = case.grid.expected_take()
+    records += estimate_records(take["value"], take["stderr"], takes, ["take by date", "all outcomes"])
+    return records + estimate_records(*take["total"].values(), sum(takes), ["take in all", "all outcomes"])
 
 
 def american(seed: int) -> list[Record]:
@@ -209,6 +238,7 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (american, 60),
         (notes, 60),
         (swaptions, 60),
+        (swing, 60),
     )
 }
 

@@ -23,7 +23,7 @@ class SwingGrid:
 
     payoff: Callable[[Array], Array]
     dates: Sequence[float]  # after today
-    forwards: Sequence[float]  # on each date
+    forwards: Array  # on each date
     rate: float
     reversion: float
     volatility: float

@@ -114,7 +114,8 @@ class Certifier:
         if not self.target or self.settings.paths:
             return False
         plan = self.pilot.reaching(self.target, self.budget)
-        return plan.width > self.target or self.pilot.floor > 0.6 * self.target or plan.cost > 2 * cost
+        is_dear = plan.cost > max(2 * cost, 1.2 * self.pilot.spending(0).cost)  # no training shrinks the least samples
+        return plan.width > self.target or self.pilot.floor > 0.6 * self.target or is_dear
 
     def certify(self) -> Certificate:
         """Return the bounds and the interval, on samples whose sizes the pilot fixed."""

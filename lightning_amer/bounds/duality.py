@@ -85,8 +85,9 @@ def whole_paths(
 
 def whole_chunk(solution: Solution, most: int) -> int:
     """Return how many paths, at most ``most`` on a CPU, can be held at once with all their steps."""
-    held = solution.problem.steps * solution.problem.modes.count
-    return min(solution.chunk(most, lean=True), max(2**22 // held, 8) * chunk_factor(solution.device))
+    modes = solution.problem.modes.count
+    paths = 2**22 * min(modes, 4) // (solution.problem.steps * modes)  # the modes share all but their values
+    return min(solution.chunk(most, lean=True), max(paths, 8) * chunk_factor(solution.device))
 
 
 def _draw_multiples(solution: Solution, state: Tensor, step: int, boost: int) -> Tensor | int:
@@ -139,7 +140,7 @@ def resampled_increment(
     values = learned_value(solution, torch.cat([following, others]), step + 1).unflatten(1, (draws + 1, paths))
     if problem.market.has_random_rates:
         values = discounted(problem.node_without_decision(state, step), values)
-    return values[:, 0] - (values[:, 1:] - solution.increment(view, step, noise)).mean(1)
+    return values[:, 0] - values[:, 1:].mean(1) + solution.mean_increment(view, step, noise)
 
 
 def bounds_today(solution: Solution, paths: Paths) -> tuple[Tensor, Tensor]:

@@ -27,7 +27,7 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.streams import Purpose
 from lightning_amer.processes.process import Process
 
-BATCHES = 25
+BATCHES, LEAST_BATCHES = 25, 4  # the second for many modes, where the sketch has done most of the work
 SWEEP_EPOCHS, SWEEP_EPOCHS_WITH_TOLERANCE = 100, 50  # shared among the steps
 COLD_EPOCHS = 16  # for a step that starts from random weights
 WARM_RATE = 0.5
@@ -150,7 +150,7 @@ class MethodI(Method):
     @property
     def epoch_batches(self) -> int:
         if self.data.batches or not self.data.paths:
-            return self.data.batches or BATCHES
+            return self.data.batches or max(round(BATCHES / self.problem.mode_effort), min(BATCHES, LEAST_BATCHES))
         return math.ceil(self._pool / self.batch_size)
 
     def _step_epochs(self, index: int, step: int) -> int:
@@ -245,7 +245,8 @@ class MethodI(Method):
         index, streams = self.progress.round, self.streams
         if purpose not in self._walks or self._walks[purpose][0] != index or self._walks[purpose][1].step < step:
             training = purpose is Purpose.TRAINING
-            start = self.problem.start(self.data.validation_paths or VALIDATION_PATHS, self.device)
+            paths = self.data.validation_paths or round(VALIDATION_PATHS / self.problem.mode_effort)
+            start = self.problem.start(paths, self.device)
             if training:
                 start = self.training_start(self._pool, streams.generator(purpose, streams.rank, index))
             walk = BackwardPaths(

@@ -111,7 +111,7 @@ class Frame(nn.Module):
         features = torch.cat([standard, self.clock[step].expand(-1, len(state))])
         return View(features, guess, level * scale, basis, state if self.barrier_term else state[:, :0], terms)
 
-    def shocks(self, view: View, step: int, noise: Tensor) -> Shocks:
+    def shocks(self, view: View, step: int, noise: Tensor, averaged: bool = False) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
         market = self.problem.market
         normals = self.lens.shocks(view.basis, noise[..., : market.factors])
@@ -121,12 +121,13 @@ class Frame(nn.Module):
         if self.barrier_term:
             jump = self.barrier_term.values(view.state, step, noise[..., : market.factors])
             controls = torch.cat([controls, jump[..., None]], -1)
-        shocks = Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), self.lens.covariance(view.basis))
+        covariance = self.lens.covariance(view.basis)
+        shocks = Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), covariance, None, averaged)
         if not self.layout.sketched_shocks:
             return shocks
-        products = sketch.products(sketch.martingale_parts(self.layout, shocks), view.terms)
-        sketched = self.table[step, :, len(view.terms) :] @ products
-        return shocks._replace(sketched=sketched.view(-1, *noise.shape[:-1]))
+        parts = shocks.pooled(sketch.martingale_parts(self.layout, shocks))
+        sketched = self.table[step, :, len(view.terms) :] @ sketch.products(parts, view.terms)
+        return shocks._replace(sketched=sketched.view(-1, *parts.shape[1:]))
 
     def sketched_coefficients(self, view: View, step: int) -> Tensor:
         """Return the sketch's coefficients ``(modes, parts, paths)`` of the leading shocks, then of their squares."""

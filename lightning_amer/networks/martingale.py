@@ -21,6 +21,11 @@ class Shocks(NamedTuple):
     controls: Tensor  # (controls, ..., paths)
     covariance: Tensor  # (size, size, paths) of the first normals; size 0 stands for the identity
     sketched: Tensor | None = None  # (modes, ..., paths): the sketch's increment of what each right adds
+    averaged: bool = False  # whether only the mean over the draws is wanted
+
+    def pooled(self, values: Tensor) -> Tensor:
+        """Return ``values (..., draws, paths)``, or their mean over the draws ``(..., 1, paths)`` if that is wanted."""
+        return values.mean(-2, keepdim=True) if self.averaged else values
 
 
 class Terms(NamedTuple):
@@ -107,17 +112,17 @@ def shock_variance(shocks: int, covariance: Tensor, like: Tensor) -> Tensor | fl
 def increment(terms: Terms, shocks: Shocks) -> Tensor:
     """Return the increment ``(modes, ..., paths)`` that each mode's coefficients give, in units of the view's scale."""
     normals = shocks.normals
-    parts = terms.linear * normals
+    parts = terms.linear * shocks.pooled(normals)
     if terms.square.shape[1]:
         variance = shock_variance(len(normals), shocks.covariance, normals)
-        parts = torch.addcmul(parts, terms.square, (normals * normals - variance) / 2)
+        parts = torch.addcmul(parts, terms.square, shocks.pooled(normals * normals - variance) / 2)
     total = parts.sum(1)
     if terms.control.shape[1]:
-        total = total + (terms.control * shocks.controls).sum(1)
+        total = total + (terms.control * shocks.pooled(shocks.controls)).sum(1)
     if len(terms.offset):
         projection = (terms.direction * normals[: terms.direction.shape[1]]).sum(1)
         mean = ridge_mean(terms.offset, ridge_variance(terms.direction, shocks.covariance))
-        total = total + (terms.amplitude * (soft_kink(projection + terms.offset) - mean)).sum(1)
+        total = total + (terms.amplitude * (shocks.pooled(soft_kink(projection + terms.offset)) - mean)).sum(1)
     return total
 
 

@@ -59,6 +59,13 @@ class Solution:
         """Return the martingale increment ``(modes, ..., paths)`` for normals ``(..., paths, noise)``."""
         return self.pair(step).increment(view, self.frame.shocks(view, step, noise))
 
+    def mean_increment(self, view: View, step: int, noise: Tensor) -> Tensor:
+        """Return the mean ``(modes, paths)`` of the increments for normals ``(draws, paths, noise)``.
+
+        The draws are averaged before they meet the modes, so the cost is the sum of the two and not their product.
+        """
+        return self.pair(step).increment(view, self.frame.shocks(view, step, noise, averaged=True))[:, 0]
+
     def dump(self) -> dict[str, Any]:
         """Return plain data and tensors from which :meth:`restore` rebuilds this, given the problem."""
         pairs = [dict(pair.state_dict()) for pair in self.pairs]

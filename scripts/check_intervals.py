@@ -202,12 +202,16 @@ def swing(seed: int) -> list[Record]:
             records.append(
                 {"groups": ["by rights"], "covered": low <= truth <= high, "width": (high - low) / abs(truth)}
             )
-    assert result.greeks is not None and (take := result.expected_take) is not None
+    take = result.expected_take
+    assert result.greeks is not None and take is not None
     for name, truths in case.risks().items():
-        records += estimate_records(*result.greeks[name][:2], truths, [name, f"{budget} budget", "all Greeks"])
+        value, error, _ = result.greeks[name]
+        records += estimate_records(value, error, truths, [name, f"{budget} budget", "all Greeks"])
     takes = case.grid.expected_take()
     records += estimate_records(take["value"], take["stderr"], takes, ["take by date", "all outcomes"])
-    return records + estimate_records(*take["total"].values(), sum(takes), ["take in all", "all outcomes"])
+    return records + estimate_records(
+        take["total"]["value"], take["total"]["stderr"], sum(takes), ["take in all", "all outcomes"]
+    )
 
 
 def american(seed: int) -> list[Record]:

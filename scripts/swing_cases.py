@@ -6,8 +6,6 @@ import math
 
 from published import near, variant
 
-_GAS = {"model": {"tolerance": 1.08}}  # 0.15% of the price
-
 # The single values come from swing_oracles.py. Each of their tolerances is 0.03% of the price, or 0.15% for gas.
 KNOWN = {
     "swing_put": (
@@ -18,8 +16,9 @@ KNOWN = {
         variant("put", process={"spot": 100, "rate": 0.05, "volatility": 0.3}, payoff={"strike": 100},
                 exercise={"rights": 3, "refraction": 0.1}, model={"tolerance": 0.0084}),
         near(28.0930, 5e-5)),
-    "gas_year": (variant("swing", **_GAS), near(724.566, 9e-4)),
-    "gas_year_no_least_take": (variant("swing", exercise={"min_rights": 0}, **_GAS), near(754.177, 9e-4)),
+    "gas_year": (variant("swing", model={"tolerance": 1.08}), near(724.566, 9e-4)),
+    "gas_year_no_least_take": (
+        variant("swing", exercise={"min_rights": 0}, model={"tolerance": 1.13}), near(754.177, 9e-4)),
     "gas_year_two_factors": (
         variant("swing", process={"mean_reversion": [8, 0], "volatility": [0.9, 0.25], "correlation": 0.2}), None),
     "max_call_5_with_5_rights": (variant("max_call", process={"assets": 5}, exercise={"rights": 5}), None),

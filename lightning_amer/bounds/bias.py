@@ -49,4 +49,4 @@ def rounding_error(problem: Problem, streams: Streams) -> float:
         # The median passes over the odd path that rounding tips across a barrier.
         difference = (problem.offer(single, step + 1) - exact).median().abs()
         errors.append(2 * difference + 4 * torch.finfo(torch.float32).eps * exact.abs().mean())
-    return torch.stack(errors).max().item()
+    return problem.modes.most_takes * torch.stack(errors).max().item()

@@ -48,6 +48,7 @@ class Modes:
         count: The number of modes.
         today: The mode before any decision.
         room: The most takes that fit from each exercise date on, and then a zero.
+        most_takes: The most that a path can have.
     """
 
     def __init__(self, entitlement: Entitlement, dates: Sequence[float]) -> None:
@@ -55,7 +56,7 @@ class Modes:
         self.are_ample, self.levels = entitlement.is_ample(dates), entitlement.levels(dates)
         self.spare = self.levels - entitlement.least
         self._waits, self.room = entitlement.waits(dates), entitlement.room(dates)
-        self.waits = max(self._waits) + 1
+        self.waits, self.most_takes = max(self._waits) + 1, min(entitlement.rights, self.room[0])
         self.count, self.today = self.levels * self.waits, (self.levels - 1) * self.waits
         self._transitions: dict[tuple[int, int, torch.device], Transition] = {}
 

@@ -49,7 +49,7 @@ class Survey:
             _require_finite(state, "process", f"a state at time {problem.times[step]:g}")
             _require_finite(problem.moneyness(state, step), "payoff", f"a value at time {problem.times[step]:g}")
             nodes.append(problem.node(state, step))
-            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(nodes[-1])]
+            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(problem, nodes[-1])]
         table = torch.stack(amounts).double()
         mean = table[-1].mean().item()
         paid = table[table != 0]
@@ -60,14 +60,14 @@ class Survey:
         if problem.contract.payments:  # one date's amounts say little, where a path that misses them gets them later
             spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(nodes).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
-        may_decline_all = not (problem.modes.entitlement.least or problem.contract.has_flows)
-        nonnegative = problem.side > 0 and (may_decline_all or bool(table.min() >= 0))
+        nonnegative = problem.side > 0 and bool(table.min() >= 0)
         return cls(mean, scale, paying, nonnegative, problem.payoff.ranking or _ranking(problem, state))
 
 
-def _amounts(node: Node) -> list[Tensor]:
-    """Return the flow and then the offer, each ``(paths,)``, as far as there are any."""
-    return [amount for amount in (node.flow, node.offer) if amount is not None]
+def _amounts(problem: Problem, node: Node) -> list[Tensor]:
+    """Return any flow and then any offer, each ``(paths,)``. A loss that nobody has to take counts as nothing."""
+    offer = node.offer if node.offer is None or problem.modes.entitlement.least else node.offer.relu()
+    return [amount for amount in (node.flow, offer) if amount is not None]
 
 
 def _paid_if_held(nodes: list[Node]) -> Tensor:
@@ -104,7 +104,9 @@ def _ranking(problem: Problem, state: Tensor) -> str | None:
 def unseen_reward(problem: Problem) -> float:
     """Return a typical payment on paths far wilder than the process's own, or 0 if even they pay nothing."""
     states = enumerate(sample_states(problem, stress=STRESS))
-    paid = torch.cat([amount for step, state in states for amount in _amounts(problem.node(state, step))]).abs()
+    paid = torch.cat(
+        [amount for step, state in states for amount in _amounts(problem, problem.node(state, step))]
+    ).abs()
     paid = paid[paid.isfinite() & (paid > 0)]
     return paid.median().item() if len(paid) else 0.0
 
@@ -147,7 +149,7 @@ def payoff_is_continuous(problem: Problem) -> bool:
         state, total = path[0], torch.zeros_like(share)
         for step, point in zip(steps, path, strict=True):
             state = problem.observe(problem.columns.with_market(state, problem.columns.market(point)), step)
-            total += sum(_amounts(problem.node(state, step)))
+            total += sum(_amounts(problem, problem.node(state, step)))
         return total
 
     low = origin.new_zeros(origin.shape[1])

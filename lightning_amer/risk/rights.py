@@ -40,7 +40,9 @@ def by_rights(certifier: Certifier, certificate: Certificate) -> dict[str, list[
     """Return a price and an interval for each number of rights. The recursions give them all on the same paths."""
     solution, problem, modes = certifier.solution, certifier.problem, certifier.problem.modes
     if modes.are_ample:
-        return f"only {modes.room[0]:,} take(s) fit, so the rights cannot run out; ask for that many to see each value"
+        return (
+            f"only {modes.most_takes:,} take(s) fit, so the rights cannot run out; ask for that many to see each value"
+        )
     if certifier.rare_paths_matter:
         return "paths too rare for its sample carry much of the value"
 

@@ -92,9 +92,7 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
 
 def wrong_share(solution: Solution, loss: float) -> float:
     """Return about the share of its decisions that a policy gets wrong, if it gives up ``loss``."""
-    modes = solution.problem.modes
-    takes = min(modes.entitlement.rights, modes.room[0])
-    return min(math.sqrt(loss / takes / solution.layout.value_scale), 1.0)
+    return min(math.sqrt(loss / solution.problem.modes.most_takes / solution.layout.value_scale), 1.0)
 
 
 def under_every_policy(

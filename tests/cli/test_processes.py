@@ -7,7 +7,19 @@ import time
 
 import pytest
 import torch
-from helpers import NOTE_YAML, SWAPTION_YAML, TINY, call, command, figures_of, forked, output_of, read_result, run
+from helpers import (
+    NOTE_YAML,
+    SWAPTION_YAML,
+    SWING_YAML,
+    TINY,
+    call,
+    command,
+    figures_of,
+    forked,
+    output_of,
+    read_result,
+    run,
+)
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 HELPERS = """
@@ -47,6 +59,8 @@ def users_module(folder, monkeypatch):
         pytest.param("MethodI", NOTE_YAML, id="note"),
         pytest.param("MethodII", None, id="own put"),
         pytest.param("MethodII", SWAPTION_YAML, id="swaption", marks=pytest.mark.slow),
+        pytest.param("MethodI", SWING_YAML, id="swing", marks=pytest.mark.slow),
+        pytest.param("MethodII", SWING_YAML, id="swing II", marks=pytest.mark.slow),
     ],
 )
 def test_two_ranks_draw_different_paths_and_reduce_exactly(model, config, folder):
@@ -71,7 +85,8 @@ def test_two_ranks_draw_different_paths_and_reduce_exactly(model, config, folder
     assert call("test", "--ckpt_path", LAST, "--allow=mine.Put") == 0
     two, one = read_result(folder), read_result(folder, 1)
     assert two["paths"] == one["paths"]
-    assert two["outcomes"]["exercise"]["value"] == one["outcomes"]["exercise"]["value"]
+    takes = [(result["expected_take"] or result["outcomes"]["exercise"])["value"] for result in (two, one)]
+    assert takes[0] == pytest.approx(takes[1], rel=1e-9)
     assert two["lower_bound"] == pytest.approx(one["lower_bound"], rel=1e-9)
     assert two["upper_bound"] == pytest.approx(one["upper_bound"], rel=1e-9)
 

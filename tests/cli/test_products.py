@@ -4,7 +4,7 @@ import csv
 import re
 
 import pytest
-from helpers import SWAPTION_YAML, TINY, call, figures_of, read_result
+from helpers import SWAPTION_YAML, SWING_YAML, TINY, call, figures_of, read_result
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 
@@ -22,7 +22,7 @@ def predicted(folder, text):
 
 
 @pytest.mark.parametrize("model", ["MethodI", "MethodII"])
-@pytest.mark.parametrize("config", [SWAPTION_YAML], ids=["swaption"])
+@pytest.mark.parametrize("config", [SWAPTION_YAML, SWING_YAML], ids=["swaption", "swing"])
 def test_a_run_that_was_cut_short_resumes_to_the_unbroken_result(config, model, folder):
     (folder / "contract.yaml").write_text(config)
     flags = ["fit", "--config=contract.yaml", f"--model={model}", *TINY, "--model.valuation.greeks=false"]
@@ -43,3 +43,22 @@ def test_a_swaptions_report_and_answers_are_about_rates(folder):
     assert float(row["swap_rate"]) == pytest.approx(0.05, abs=1e-6)
     assert float(row["value"]) == pytest.approx(10_000 * (0.05 - 0.035) / 1.05, abs=0.01)
     assert not {"cash", "shares"} & row.keys()
+
+
+def test_a_swing_contracts_report_and_answers_are_about_rights(folder, capsys):
+    (folder / "swing.yaml").write_text(SWING_YAML)
+    assert call("fit", "--config=swing.yaml", *TINY, "--model.valuation.report=true") == 0
+    assert re.search(r"intrinsic value .*expected take .*with 2 rights .*forward delta ", capsys.readouterr().out, re.S)
+    figures, headings = report_of(folder)
+    assert figures[1:] == ["Exercise threshold", "Expected take by date", "Value by rights", "Curve risk"]
+    assert set(headings[-3:]) == set(figures[-3:])
+    rows = predicted(folder, "time,Spot,Rights left,Wait\n1/6,50,3,0\n1/6,50,2,1/4\n1,25,2,0\n1,25,1,0\n1,25,3,0\n")
+    assert [row["exercise"] for row in rows] == ["true", "false", "true", "false", ""]
+    assert [row["value"] for row in rows[2:]] == ["-5", "0", ""]
+    assert not {"cash", "shares"} & rows[0].keys()
+    assert "cannot arise under the contract's terms" in capsys.readouterr().err
+
+    for text, message in (("time,spot\n1,25\n", "rights_left"), ("time,spot,rights_left,wait\n1,25,4,0\n", "0 to 3")):
+        (folder / "states.csv").write_text(text)
+        assert call("predict", "--ckpt_path", LAST, "--input=states.csv") == 2
+        assert message in capsys.readouterr().err

@@ -185,7 +185,7 @@ def test_one_right_to_a_forward_lapses_unless_it_must_be_taken(least):
 
 def test_a_loss_that_nobody_has_to_take_does_not_widen_the_interval():
     process, _, exercise = gas(4, rights=2).contract
-    assert_holds(quick(process, la.Forward(1_000), exercise, epochs=2).result, 0, 0.002)  # all that is left is rounding
+    assert_holds(quick(process, la.Forward(1e4), exercise, epochs=2).result, 0, 0.02)  # all that is left is rounding
 
 
 def test_more_rights_than_dates_is_a_strip_of_europeans_under_two_factors():

@@ -18,6 +18,7 @@ class Columns:
         spots = ["spot"] if assets == 1 else [f"spot_{i + 1}" for i in range(assets)]
         self.names = [*spots, *factors, *memory]
         self._assets, self._market = assets, assets + len(factors)
+        self.has_memory = bool(memory)
 
     def __len__(self) -> int:
         return len(self.names)

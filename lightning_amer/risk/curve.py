@@ -46,7 +46,7 @@ def name_of_points(problem: Problem) -> str:
 def greeks_of_holding(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Found:
     """Return the Greeks of a contract that is worth ``value``, by a policy that gives up at most ``loss``."""
     problem, is_continuous = solution.problem, payoff_is_continuous(solution.problem)
-    by_dates = is_continuous and problem.market.forward_curve and not getattr(problem.payoff, "memory_names", ())
+    by_dates = is_continuous and problem.market.forward_curve and not problem.columns.has_memory
     moves = [move for move in _moves(problem) if move.point is None or not by_dates]
     others = rivals.rival_policies(solution, loss, paths, streams)
     # The rivals move every date's boundary alike. A point of the curve feels the error of a single date's.

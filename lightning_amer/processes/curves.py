@@ -147,17 +147,28 @@ def shifted(given: Any, shift: float) -> Any:
 
 def count_assets(assets: Any, **per_asset: Any) -> int:
     """Return the number of assets on which ``assets`` and every list in ``per_asset`` agree."""
-    sizes = {name: len(value) for name, value in per_asset.items() if values.is_list(value)}
+    sizes = list_sizes(per_asset)
     if assets is not None:
         sizes = {"assets": values.count(assets, "process.assets", high=limits.ASSETS), **sizes}
-    first, size = next(iter(sizes.items()), ("assets", 1))
+    return agreed_count(sizes, "asset", limits.ASSETS)
+
+
+def list_sizes(arguments: dict[str, Any]) -> dict[str, int]:
+    """Return the length of each of a process's ``arguments`` that is a list."""
+    return {name: len(value) for name, value in arguments.items() if values.is_list(value)}
+
+
+def agreed_count(sizes: dict[str, int], thing: str, most: int) -> int:
+    """Return the number of assets or factors on which the arguments' ``sizes`` agree; 1 if there are none."""
+    first, size = next(iter(sizes.items()), ("", 1))
     for name, other in sizes.items():
         if other != size:
             raise InputError(
-                f"process.{name}", f"has {other} items, but process.{first} gives {size} assets; give one per asset."
+                f"process.{name}",
+                f"has {other} items, but process.{first} gives {size} {thing}s; give one per {thing}.",
             )
-    if not 0 < size <= limits.ASSETS:
-        raise InputError(f"process.{first}", f"expected between 1 and {limits.ASSETS:,} assets, but got {size:,}.")
+    if not 0 < size <= most:
+        raise InputError(f"process.{first}", f"expected between 1 and {most:,} {thing}s, but got {size:,}.")
     return size
 
 

@@ -11,9 +11,8 @@ from torch import Tensor
 
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.constants import OnHost
-from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.correlation import Correlation
-from lightning_amer.processes.curves import Curve
+from lightning_amer.processes.curves import Curve, agreed_count, list_sizes
 
 
 def decayed_length(speed: Tensor, length: Tensor | float) -> Tensor:
@@ -42,7 +41,8 @@ class RevertingFactors(OnHost):
         read: Callable[[Any, str], Curve],
         slowest: float = -1,
     ) -> None:
-        self.count = _count(mean_reversion=mean_reversion, volatility=volatility, correlation=correlation)
+        given = {"mean_reversion": mean_reversion, "volatility": volatility, "correlation": correlation}
+        self.count = agreed_count(list_sizes(given), "factor", limits.FACTORS)
         self.names = ("factor",) if self.count == 1 else tuple(f"factor_{k + 1}" for k in range(self.count))
         speeds = [
             values.number(item, field, slowest, 1000) for item, field in self._each(mean_reversion, "mean_reversion")
@@ -72,17 +72,3 @@ class RevertingFactors(OnHost):
             added = torch.outer(levels, levels) * self._correlation * decayed_length(pair_speeds, right - left)
             total = total * (-pair_speeds * (right - left)).exp() + added
         return total
-
-
-def _count(**arguments: Any) -> int:
-    """Return the number of factors on which all the lists among the ``arguments`` agree."""
-    sizes = {name: len(given) for name, given in arguments.items() if values.is_list(given)}
-    first, count = next(iter(sizes.items()), ("", 1))
-    for name, size in sizes.items():
-        if size != count:
-            raise InputError(
-                f"process.{name}", f"has {size} items, but process.{first} gives {count} factors; give one for each."
-            )
-    if not 0 < count <= limits.FACTORS:
-        raise InputError(f"process.{first}", f"expected between 1 and {limits.FACTORS} factors, but got {count:,}.")
-    return count

@@ -64,7 +64,7 @@ def test_single_precision_does_not_drift_over_a_year_of_days():
         (({"times": [1], "zero_rates": [30]}, 0.03, 8, 0.9), "process.forward"),
         ((30, 0.03, -1, 0.9), "process.mean_reversion"),
         ((30, 0.03, 8, 90), "If you meant 90%"),
-        ((30, 0.03, [8, 0], [0.9, 0.2, 0.1]), "give one for each"),
+        ((30, 0.03, [8, 0], [0.9, 0.2, 0.1]), "give one per factor"),
         ((30, 0.03, [8, 0], 0.9, 1.2), "process.correlation"),
     ],
 )

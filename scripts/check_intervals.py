@@ -21,6 +21,7 @@ import torch
 from runs import print_table
 
 import lightning_amer as la
+from lightning_amer.inputs import specs
 
 # From networks that have hardly left their random weights to ones whose gap is below the sampling error,
 # where the interval has no slack to hide behind. Each is (epochs of Method II, batches in an epoch).
@@ -214,6 +215,29 @@ def swing(seed: int) -> list[Record]:
     )
 
 
+def warm_starts(seed: int) -> list[Record]:
+    """Intervals and Greeks after start_from, which gets the networks of an unrelated contract or of a moved market."""
+    case, method = random_case(seed, KINDS, (3, 6, 12, 20)), (la.MethodII, la.MethodI)[seed % 2]
+    origin = ("unrelated, same payoff", "unrelated, any payoff", "moved market")[seed // 2 % 3]
+    others = (random_case(10_000 + 1_000 * seed + k, KINDS, (2, 8, 16)).contract for k in range(1_000))
+    process, payoff, exercise = case.contract
+    if origin == "moved market":
+        earlier = specs.varied(process, spot=(1.02 * process.spot).tolist()), payoff, exercise
+    else:
+        alike = (each for each in others if type(each[1]) is type(payoff) and each[0].assets == process.assets)
+        earlier = next(others if origin == "unrelated, any payoff" else alike)
+    valuation = la.Valuation(1_024, 64, greeks=False, outcomes=False)
+    start = fit(case._replace(contract=earlier), seed, "good", valuation)  # with the same seed, as a daily run has
+    tolerance = max(1e-3 * case.lattice.value, 1e-5 * case.lattice.spot)
+    valuation = la.Valuation(greeks=case.kind in ("put", "call"), hedge=False, outcomes=False)
+    result = la.price(
+        *case.contract, model=method, start_from=start, tolerance=tolerance, valuation=valuation, seed=seed
+    )
+    start_was = "trained anew" if "warm" not in result.training else "tuned" if result.training["epochs"] else "kept"
+    record = interval_record(result, case.lattice.value, [origin, start_was, "all intervals"])
+    return [record, *(greek_records(result, case.lattice.greeks(), []) if result.greeks else [])]
+
+
 def american(seed: int) -> list[Record]:
     """American intervals and estimates, from poor and passable networks."""
     kinds = {"put": 0.35, "call": 0.2, "straddle": 0.15, "geometric basket": 0.3}
@@ -243,6 +267,7 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (notes, 60),
         (swaptions, 60),
         (swing, 60),
+        (warm_starts, 120),
     )
 }
 

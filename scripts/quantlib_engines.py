@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import QuantLib as ql
@@ -40,6 +42,50 @@ def price(contract: str, engine: str) -> tuple[float, float]:
     option = ql.VanillaOption(payoff, ql.BermudanExercise([TODAY + 73 * (i + 1) for i in range(50)]))
     option.setPricingEngine(ql.FdBlackScholesVanillaEngine(black_scholes(36, 0.006, 0, 0.2 / 10**0.5), 1000, 1000))
     return option.NPV(), 0.0
+
+
+def dupire(
+    implied: Callable[[float, float], float], forward: Callable[[float], float], time: float, spot: float
+) -> float:
+    """Return the local volatility of a smooth surface, by Dupire's formula in total variance and log strike."""
+    y, dy, dt = math.log(spot / forward(time)), 1e-3, time / 1e3
+
+    def variance(t: float, log_strike: float) -> float:
+        return implied(t, forward(t) * math.exp(log_strike)) ** 2 * t
+
+    down, w, up = (variance(time, y + move) for move in (-dy, 0, dy))
+    slope, bend = (up - down) / (2 * dy), (up - 2 * w + down) / dy**2
+    density = (1 - y * slope / (2 * w)) ** 2 - slope**2 / 4 * (1 / w + 1 / 4) + bend / 2
+    return math.sqrt((variance(time + dt, y) - variance(time - dt, y)) / (2 * dt) / density)
+
+
+def local_volatility_put(
+    implied: Callable[[float, float], float],
+    spot: float,
+    rate: float,
+    dividend_yield: float,
+    strike: float,
+    dates: list[float],
+) -> float:
+    """Return a Bermudan put by finite differences, on a surface ``implied(time, strike)``. Dates are whole days."""
+    ql.Settings.instance().evaluationDate = TODAY
+    times, spots = (
+        [dates[-1] * (k / 200) ** 2 for k in range(1, 201)],
+        [spot * math.exp(k / 100) for k in range(-200, 151)],
+    )
+
+    def forward(time: float) -> float:
+        return spot * math.exp((rate - dividend_yield) * time)
+
+    table = ql.Matrix([[min(dupire(implied, forward, time, level), 3) for time in times] for level in spots])
+    local = ql.LocalVolTermStructureHandle(ql.FixedLocalVolSurface(TODAY, times, spots, table, ql.Actual365Fixed()))
+    flat = black_scholes(spot, rate, dividend_yield, 0.35)  # whose volatility only sizes the grid
+    parts = flat.stateVariable(), flat.dividendYield(), flat.riskFreeRate(), flat.blackVolatility()
+    exercise = ql.BermudanExercise([TODAY + round(365 * date) for date in dates])
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise)
+    process = ql.GeneralizedBlackScholesProcess(*parts, local)
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 1_460, 800, 0, ql.FdmSchemeDesc.Douglas(), True))
+    return option.NPV()
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ method_one.BATCHES = method_two.BATCHES = 2
 gpu = pretend_device.pretend_gpu()
 gpu.__enter__()
 price, small = la.price, dict(data=la.PathData(128, 2), valuation=la.Valuation(1024, 64))  # pretending is slow
-la.price = lambda *contract, tolerance=None, **options: price(*contract, device="cuda", **small, **options)
+la.price = lambda *contract, tolerance=None, **options: price(*contract, device="cuda", **(options | small))
 """
 
 

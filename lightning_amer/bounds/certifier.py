@@ -27,6 +27,8 @@ NEEDED_OF_PRINCIPAL = 4e-4  # in place of the first for a note, most of whose pr
 NEEDED_OF_NOTIONAL = 1e-5  # and for a contract on rates, which is quoted in basis points
 CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
 PILOT_ROWS = 8e5
+GLANCE, GLANCE_COVERS = 0.25, 5e6  # a small pilot's share of the usual one, and the most rows that it may plan
+LEAST_SIDE_EFFORT = 1 / 3
 DEAR_PATH = 150  # rows
 FEW_PAYING = 30
 MATERIAL = 0.25  # of the width: what rare paths must add to count
@@ -36,15 +38,22 @@ class Certifier:
     """Sizes the samples from a pilot, and turns them into a certificate, on paths that training never saw.
 
     ``attempt`` numbers the pilot's streams, so that each round of training is judged on new paths.
+    ``is_brief`` says that training was, so that a pilot of the usual size could be most of the run.
     """
 
     def __init__(
-        self, solution: Solution, settings: Valuation, tolerance: float | None, streams: Streams, attempt: int = 0
+        self,
+        solution: Solution,
+        settings: Valuation,
+        tolerance: float | None,
+        streams: Streams,
+        attempt: int = 0,
+        is_brief: bool = False,
     ) -> None:
         self.solution, self.problem = solution, solution.problem
         self.settings, self.tolerance, self.streams, self.attempt = settings, tolerance, streams, attempt
         self.sample = Sampler(solution, streams, duality.BARRIER_BOOST << min(attempt, 2))
-        self.draws = settings.draws if settings.resample else 0
+        self.draws, self.is_brief = settings.draws if settings.resample else 0, is_brief
         self.rare_paths_matter = False
         """Whether :meth:`certify` found that paths too rare for an ordinary sample carry a part of the value."""
         self.gaps_by_level: tuple[Tensor, Tensor]
@@ -54,17 +63,26 @@ class Certifier:
     @functools.cached_property
     def pilot(self) -> Pilot:
         """A small sample of everything, which sizes the final one and is then thrown away."""
+        if self.is_brief:  # a glance will do if the networks are plainly too poor, or the final samples are small
+            glance = self._pilot(GLANCE)
+            target = self._target(glance.price)
+            if glance.floor > target or glance.reaching(target, GLANCE_COVERS).cost < GLANCE_COVERS:
+                return glance
+        return self._pilot(1)
+
+    def _pilot(self, share: float) -> Pilot:
         keys = [(Purpose.PILOT, 4 * self.attempt + k) for k in range(4)]
         settings, steps, has_barrier = self.settings, self.problem.steps, self.solution.layout.sees_barrier
-        least, few, effort = self._fewer(planning.LEAST_PATHS), self._fewer(2_048), self.problem.mode_effort
-        lower = self.sample.policy(min(least, settings.paths or least), keys[0])
+        least, effort = self._fewer(planning.LEAST_PATHS), self.problem.mode_effort
+        many, few, shifts = (int(share * paths) for paths in (least, self._fewer(2_048), 2_048))
+        lower = self.sample.policy(min(many, settings.paths or many), keys[0])
         life, paying = effort * (lower.mean[1].item() + 1), lower.mean[2].item()
         gaps = nonnested = self.sample.gap(min(few, settings.gap_paths or few), 0, keys[1])
         gap_cost = effort * (steps + 0.7 * self.draws * nonnested.mean[1].item())
         if self.draws and not settings.gap_paths:
-            rows = PILOT_ROWS * (2 if has_barrier else 1) / self.problem.hidden_effort
+            rows = share * PILOT_ROWS * (2 if has_barrier else 1) / self.problem.hidden_effort
             gaps = self.sample.gap(min(max(int(rows / gap_cost), self._fewer(256)), 16_384), self.draws, keys[2])
-        shift = self.sample.shift(min(2_048, settings.paths or 2_048), keys[3])
+        shift = self.sample.shift(min(shifts, settings.paths or shifts), keys[3])
         worthless = not paying and not unseen_reward(self.problem)
         gap, market = gaps.estimate(), self.problem.market
         fine_steps = market.refinement * (2 if market.mirrors_fine_noise else 1)
@@ -87,12 +105,15 @@ class Certifier:
     @property
     def target(self) -> float:
         """The width that the run works for."""
+        return self._target(self.pilot.price)
+
+    def _target(self, price: float) -> float:
         if self.tolerance:
             return self.tolerance
         if notional := self.problem.contract.notional:
-            return min(NEEDED_OF_NOTIONAL * notional, 0.8 * doubts.WIDE * self.pilot.price)
+            return min(NEEDED_OF_NOTIONAL * notional, 0.8 * doubts.WIDE * price)
         principal, paths_are_cheap = self.problem.contract.principal, self.problem.hidden_effort == 1
-        return NEEDED_OF_PRINCIPAL * principal if principal and paths_are_cheap else NEEDED * self.pilot.price
+        return NEEDED_OF_PRINCIPAL * principal if principal and paths_are_cheap else NEEDED * price
 
     @property
     def budget(self) -> float:
@@ -109,9 +130,15 @@ class Certifier:
             return max(plan, cheap, key=lambda option: option.cost)
         return plan
 
+    @functools.cached_property
+    def side_effort(self) -> float:
+        """The share of their usual paths that the Greeks and the like get, so that they do not swamp a brief run."""
+        is_planned = self.is_brief and not self.settings.paths
+        return min(max(self.plan(self.pilot).cost / GLANCE_COVERS, LEAST_SIDE_EFFORT), 1) if is_planned else 1
+
     def worth_training(self, cost: float) -> bool:
         """Tell whether training that costs ``cost`` rows would pay. A round saves roughly half the valuation."""
-        if not self.target or self.settings.paths:
+        if not self.target or (self.settings.paths and not self.is_brief):
             return False
         plan = self.pilot.reaching(self.target, self.budget)
         is_dear = plan.cost > max(2 * cost, 1.2 * self.pilot.spending(0).cost)  # no training shrinks the least samples
@@ -145,7 +172,9 @@ class Certifier:
         gaps, plan = self._final_gap()
         nonnested = gaps
         if self.draws:
-            paths = min(self._fewer(max(2_048, 2**19 // self.problem.steps)), 16_384, 8 * gaps.count)
+            paths = min(
+                self._fewer(max(2_048, int(self.side_effort * 2**19) // self.problem.steps)), 16_384, 8 * gaps.count
+            )
             nonnested = self.sample.gap(paths, 0, (Purpose.NONNESTED, 0))
         gap = gaps.estimate(_unseen(nonnested))
         self.gaps_by_level = gaps.mean[2:], gaps.stderr(_unseen(nonnested))[2:]

@@ -20,6 +20,7 @@ class Progress:
     epochs: int = 0  # in all
     stalled: bool = False
     finished: bool = False
+    generation: int = 0  # how often the networks have been handed on from run to run
 
 
 class TrainsInStages(Protocol):
@@ -61,3 +62,7 @@ class HasSteps(TrainsInStages, Protocol):
 
     working: nn.Module
     steps: nn.ModuleList
+
+    @property
+    def is_tuning(self) -> bool:
+        """Whether the present round tunes an earlier run's networks."""

@@ -10,12 +10,16 @@ from lightning_amer.callbacks.modules import HasSteps
 
 
 class WarmStart(Callback):
-    """Starts each step from the weights of the step after it, which was trained just before."""
+    """Starts each step from the weights of the step after it, which was trained just before.
+
+    While the networks of ``start_from`` are being tuned, each step keeps its own.
+    """
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         method = cast(HasSteps, pl_module)
         progress = method.progress
-        if progress.epoch == 0 and not progress.finished and progress.step + 1 < len(method.steps):
+        is_starting = progress.epoch == 0 and not progress.finished
+        if is_starting and not method.is_tuning and progress.step + 1 < len(method.steps):
             method.working.load_state_dict(method.steps[progress.step + 1].state_dict())
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.accelerators import CUDAAccelerator
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, instantiate_class
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -21,7 +20,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from lightning_amer.callbacks.last_checkpoint import LastCheckpoint
 from lightning_amer.callbacks.progress import BoundsBar
-from lightning_amer.cli import diagnosis, launchers
+from lightning_amer.cli import building, diagnosis, launchers
 from lightning_amer.cli.config import Arguments
 from lightning_amer.cli.run_folder import RunFolder
 from lightning_amer.contracts.exercise import Exercise
@@ -31,6 +30,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.processes.market_files import is_file
 from lightning_amer.processes.process import Process
 from lightning_amer.results import checkpoint
 
@@ -51,6 +51,8 @@ def run(command: str, args: list[str]) -> int:
     if path := arguments.settings.get("ckpt_path"):
         stored = checkpoint.read(path)
         arguments.add(_stored_config(stored, arguments.settings), first=True)
+        if isinstance(model := arguments.settings.get("model"), dict) and model.get("start_from"):
+            arguments.add({"model": {"init_args": {"start_from": None}}}, first=False)  # the run has begun already
     elif command == "test" and not {"-h", "--help"} & set(args):
         raise InputError("ckpt_path", "test values a saved model; give --ckpt_path a run's checkpoints/last.ckpt.")
 
@@ -112,14 +114,12 @@ class App(LightningCLI):
 
     def __init__(self, command: str, arguments: Arguments, stored: checkpoint.Stored | None) -> None:
         self.command, self.arguments, self.stored = command, arguments, stored
-        accelerator = "cuda" if CUDAAccelerator.is_available() else "cpu"  # Apple's GPUs have no float64
-        devices, nodes = launchers.launched()
         super().__init__(
             Method,
             PathData,
             subclass_mode_model=True,
             save_config_callback=None,
-            trainer_defaults={**TRAINER_DEFAULTS, "accelerator": accelerator, "devices": devices, "num_nodes": nodes},
+            trainer_defaults=TRAINER_DEFAULTS | launchers.default_devices(),
             seed_everything_default=0,
             parser_class=Parser,
             parser_kwargs={"prog": f"python -m lightning_amer {command}", "description": "See docs/configuration.md."},
@@ -133,7 +133,7 @@ class App(LightningCLI):
         parser.add_subclass_arguments(Process, "process", required=True, fail_untyped=False)
         parser.add_subclass_arguments(Payoff, "payoff", required=True, fail_untyped=False)
         parser.add_class_arguments(Exercise, "exercise")
-        for name in diagnosis.CONTRACT:
+        for name in building.CONTRACT:
             parser.link_arguments(name, f"model.init_args.{name}", apply_on="instantiate")
         parser.set_defaults(model={"class_path": "lightning_amer.MethodII"})
         parser.add_optimizer_args()
@@ -169,6 +169,9 @@ class App(LightningCLI):
         self.model.attach(self.datamodule)
         saved = self.config.clone()
         saved.ckpt_path = None
+        for name, numbers in self.model.problem.spec()["process"]["init_args"].items():
+            if any(map(is_file, _texts(saved.get(f"process.init_args.{name}")))):  # tomorrow the file will differ
+                saved[f"process.init_args.{name}"] = numbers
         config = self.parser.dump(saved, skip_none=False)
         self.folder, last = RunFolder(os.fspath(settings.default_root_dir or os.getcwd())), LastCheckpoint()
 

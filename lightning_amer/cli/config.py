@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -13,9 +15,10 @@ import yaml
 from lightning_amer.inputs import files, limits, package
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import BARE_LIMITS, parse_number
+from lightning_amer.processes import market_files
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_TEXT_KEYS = re.compile(r"(dir|path|name|version|config)$")  # 1/12 is a fine name for a folder
+_TEXT_KEYS = re.compile(r"(dir|path|name|version|config|start_from)$")  # 1/12 is a fine name for a folder
 _YAML_TAG = "tag:yaml.org,2002:"
 
 
@@ -30,7 +33,19 @@ def read_config(path: str) -> dict[str, Any]:
         raise InputError(
             "config", f"{path} should hold keys such as process, payoff and exercise; see configs/put.yaml."
         )
-    return config
+    return (
+        {**config, "process": with_files_found(config["process"], Path(path).parent)} if "process" in config else config
+    )
+
+
+def with_files_found(process: Any, folder: Path, is_market_data: bool = False) -> Any:
+    """Return a process's settings with the path of each file that lies in ``folder``. Others are left as they are."""
+    if isinstance(process, dict):
+        return {key: with_files_found(item, folder, key in market_files.ARGUMENTS) for key, item in process.items()}
+    if isinstance(process, list) and is_market_data:
+        return [with_files_found(item, folder, True) for item in process]
+    is_there = is_market_data and market_files.is_file(process) and os.path.exists(folder / process)
+    return str(folder / process) if is_there else process
 
 
 def parse_yaml(text: str, source: str, field: str = "") -> Any:
@@ -147,32 +162,33 @@ class Arguments:
             elif flag in ("--config", "-c"):
                 self.add(read_config(text), first=False)
             else:
+                flag = "--model.start_from" if flag == "--start_from" else flag
                 key = flag.removeprefix("--").replace(".init_args.", ".")
                 value = text if _TEXT_KEYS.search(key) or flag == "--print_config" else parse_yaml(text, flag, key)
                 self._flags.append((flag, value))
-                _merge(self.settings, {key: value})
+                merge(self.settings, {key: value})
 
     def add(self, config: dict[str, Any], first: bool) -> None:
         """Add a config after all else, or ``first``, where all else overrides it."""
         self._flags.insert(0 if first else len(self._flags), ("--config", config))
         layers, self.settings = ((config, self.settings) if first else (self.settings, config)), {}
         for layer in layers:
-            _merge(self.settings, layer)
+            merge(self.settings, layer)
 
     def for_lightning(self) -> list[str]:
         """Return the command line for LightningCLI, with each config's content in place of its path."""
         process = self.settings.get("process")
         is_ours = isinstance(process, dict) and str(process.get("class_path")).startswith(f"{package.NAME}.")
-        flags = [(flag, *(given if is_ours else _as_numbers(given))) for flag, *given in self._flags]
+        flags = [(flag, *(given if is_ours else as_numbers(given))) for flag, *given in self._flags]
         return ["=".join(part if isinstance(part, str) else json.dumps(part) for part in flag) for flag in flags]
 
 
-def _as_numbers(value: Any) -> Any:
+def as_numbers(value: Any) -> Any:
     """Return ``value`` with every percentage as a number, which is what a user's own process expects."""
     if isinstance(value, dict):
-        return {key: _as_numbers(item) for key, item in value.items()}
+        return {key: as_numbers(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_as_numbers(item) for item in value]
+        return [as_numbers(item) for item in value]
     return parse_number(value) if isinstance(value, _Percentage) else value
 
 
@@ -191,17 +207,17 @@ def _flags(args: list[str]) -> Iterator[tuple[str, str | None]]:
             yield flag, None
 
 
-def _merge(settings: dict[str, Any], layer: dict[str, Any]) -> None:
+def merge(settings: dict[str, Any], layer: dict[str, Any]) -> None:
     for dotted, value in layer.items():
         key, _, rest = dotted.removesuffix("+").partition(".")
         value = {rest: value} if rest else value
         if key in ("process", "payoff", "model") and isinstance(value, str):
             value = {"class_path": value}
         if key == "init_args" and isinstance(value, dict):
-            _merge(settings, value)
+            merge(settings, value)
         elif isinstance(value, dict):
-            if not isinstance(settings.get(key), dict):
+            if not isinstance(settings.get(key), dict) or ("times" in value and len(value) > 1):  # a whole curve
                 settings[key] = {}
-            _merge(settings[key], value)
+            merge(settings[key], value)
         else:
             settings[key] = value

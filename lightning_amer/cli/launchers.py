@@ -6,6 +6,7 @@ import hashlib
 import os
 from typing import Any
 
+from lightning.pytorch.accelerators import CUDAAccelerator
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment, TorchElasticEnvironment
 
 
@@ -22,6 +23,19 @@ def launched() -> tuple[int, int]:
     return 1, 1
 
 
+def default_devices() -> dict[str, Any]:
+    """Return the devices that a Trainer takes unless the user says otherwise."""
+    devices, nodes = launched()
+    accelerator = "cuda" if CUDAAccelerator.is_available() else "cpu"  # Apple's GPUs have no float64
+    return {"accelerator": accelerator, "devices": devices, "num_nodes": nodes}
+
+
+def plugins(devices: Any, nodes: int) -> list[Any]:
+    """Return what a Trainer needs to run alone, if it is to do so among a SLURM job's several tasks."""
+    is_among_others = SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1
+    return [LightningEnvironment()] if is_among_others and devices == 1 and nodes == 1 else []
+
+
 def trainer_arguments(settings: Any, logs: str, config: str) -> dict[str, Any]:
     """Return what a Trainer with ``settings`` needs inside a SLURM job. ``logs`` is the folder of all runs."""
     if not SLURMEnvironment.detect():
@@ -30,7 +44,6 @@ def trainer_arguments(settings: Any, logs: str, config: str) -> dict[str, Any]:
     # folder for this job and this config alone. It is made only if the job is requeued.
     job = f"{os.environ.get('SLURM_JOB_ID', 0)}_{hashlib.sha256(config.encode()).hexdigest()[:8]}"
     arguments: dict[str, Any] = {"default_root_dir": f"{logs}/requeued_{job}"}
-    is_alone = settings.devices == 1 and settings.num_nodes == 1
-    if is_alone and int(os.environ["SLURM_NTASKS"]) > 1 and not settings.plugins:
-        arguments["plugins"] = [LightningEnvironment()]
+    if not settings.plugins and (alone := plugins(settings.devices, settings.num_nodes)):
+        arguments["plugins"] = alone
     return arguments

@@ -19,8 +19,15 @@ usage: python -m lightning_amer COMMAND [--help] ...
   fit --config FILE                       train, value on fresh paths and print the result
   test --ckpt_path FILE                   value a saved model again
   predict --ckpt_path FILE --input CSV    value, exercise decision and hedge for each state in a CSV file
+  book --config FILE --input CSV --output CSV
+                                          price each row of a CSV file, starting from the nearest one done
 """
-COMMANDS = {"fit": "lightning_amer.cli.app", "test": "lightning_amer.cli.app", "predict": "lightning_amer.cli.predict"}
+COMMANDS = {
+    "fit": "lightning_amer.cli.app",
+    "test": "lightning_amer.cli.app",
+    "predict": "lightning_amer.cli.predict",
+    "book": "lightning_amer.cli.book",
+}
 
 
 def main(args: list[str]) -> int:
@@ -47,7 +54,10 @@ def main(args: list[str]) -> int:
     except (KeyboardInterrupt, SystemExit) as stop:
         if not (isinstance(stop, KeyboardInterrupt) or isinstance(stop.__context__, KeyboardInterrupt)):
             raise
-        print("interrupted; fit --ckpt_path resumes from the run's checkpoints/last.ckpt.", file=sys.stderr)
+        resuming = "fit --ckpt_path resumes from the run's checkpoints/last.ckpt"
+        print(
+            f"interrupted; {'the same command goes on from here' if args[0] == 'book' else resuming}.", file=sys.stderr
+        )
         return 128 + signal.SIGINT
 
 

@@ -9,10 +9,10 @@ import warnings
 from pathlib import Path
 from typing import NoReturn
 
-from lightning_amer.cli.table import Table, as_csv, inert, read_table
 from lightning_amer.inputs import files, values
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.table import Table, as_csv, inert, read_table
 from lightning_amer.results.checkpoint import load
 from lightning_amer.risk.pricer import Pricer
 
@@ -46,7 +46,9 @@ def run(command: str, args: list[str]) -> int:
         )
     for caution in cautions:
         print(f"warning: {caution.message}", file=sys.stderr)
-    table = read_table(options.input, [column_name(name) for name in pricer.columns])
+    needed = [column_name(name) for name in pricer.columns]
+    table = read_table(options.input, lambda names: sorted(set(needed) - set(names), key=needed.index), "input")
+    table.require_once([*needed, "time"])
     if table.encoding == "cp1252":
         print(f"warning: {table.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)
     text = as_csv(_answers(pricer, table, options.time, {"point": ".", "comma": ","}.get(options.decimal)))
@@ -66,7 +68,7 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -
         raise InputError(table.path, "give the time in exactly one way: a time column, or --time.")
     names = [column_name(name) for name in pricer.columns]
     read = [*names, *(["time"] if time is None else [])]
-    mark = mark or table.decimal_mark(read)
+    mark = mark or table.decimal_mark(read, "pass --decimal point or comma")
     states = list(
         zip(
             *([table.number(i, name, x, mark) for i, x in enumerate(table.column(name))] for name in names), strict=True

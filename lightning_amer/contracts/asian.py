@@ -5,14 +5,18 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.contract import payoff_observations
+from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import PathPayoff
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import Items
+from lightning_amer.inputs.values import SAME_TIME, Items
+from lightning_amer.processes.process import Process
 
 
 class _Asian(PathPayoff):
     memory_names = ("average", "fixings")
+    remembers_past = True
 
     def __init__(
         self,
@@ -25,7 +29,7 @@ class _Asian(PathPayoff):
 
         Args:
             strike: The strike.
-            observations: The fixings to come: a count of even dates, or a list. By default, the exercise dates.
+            observations: The fixings: a count of even dates to come, or a list. By default, the exercise dates.
             past_fixings: How many fixings have been taken, today's included.
             past_average: Their average.
         """
@@ -35,6 +39,19 @@ class _Asian(PathPayoff):
         if (past_average is None) != (self.past_fixings == 0):
             raise InputError("payoff.past_average", "it goes with payoff.past_fixings; give both or neither.")
         self.past_average = None if past_average is None else values.positive(past_average, "payoff.past_average")
+
+    def bind_to(self, process: Process, exercise: Exercise) -> list[str]:
+        times, passed = payoff_observations(self, exercise)
+        taken = passed + sum(time < SAME_TIME for time in times)
+        if passed and self.past_fixings < taken:
+            raise InputError(
+                "payoff.past_fixings",
+                f"{taken:,} fixing(s) have been taken up to today, but it counts {self.past_fixings:,}; "
+                "count them all, and give their mean as payoff.past_average.",
+            )
+        if self.past_fixings < taken and self.observations is not None:
+            return ["The fixing that is listed for today is left out; count it in payoff.past_fixings."]
+        return []
 
     def remember(self, spot: Tensor) -> Tensor:
         average = spot.mean(1) if self.past_average is None else torch.full_like(spot[:, 0], self.past_average)

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import bound_copy
+from lightning_amer.contracts.contract import bound_copy, payoff_observations
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.interfaces import AssetCount, EndsByMemory
 from lightning_amer.contracts.payoff import PathPayoff, Payoff
@@ -19,6 +19,10 @@ from lightning_amer.processes.process import Process
 
 class _Barrier(PathPayoff, AssetCount):
     """Pays as another payoff does while the first column of its memory is 1, and nothing while that is 0."""
+
+    remembers_past = True
+    _hit_argument: str  # the name of the argument that says whether a barrier was hit before today
+    _was_hit: bool | None = None
 
     def __init__(
         self,
@@ -41,7 +45,12 @@ class _Barrier(PathPayoff, AssetCount):
     def bind_to(self, process: Process, exercise: Exercise) -> list[str]:
         self.payoff, warnings = bound_copy(self.payoff, process, exercise)
         self.ranked_against = self.payoff.ranked_against
-        if not self._inside(process.spot[None]):
+        if self._was_hit is None and (exercise.passed or payoff_observations(self, exercise).passed):
+            raise InputError(
+                f"payoff.{self._hit_argument}",
+                "some of the contract's dates have passed; say whether a barrier was hit by then, as true or false.",
+            )
+        if not (self._was_hit or self._inside(process.spot[None])):
             warnings.append(
                 f"A spot is at or beyond a barrier of {type(self).__name__} today, so it counts as hit. "
                 "Barriers are prices, not fractions of the spot."
@@ -57,6 +66,10 @@ class _Barrier(PathPayoff, AssetCount):
     def require_assets(self, assets: int) -> None:
         if isinstance(self.payoff, AssetCount):
             self.payoff.require_assets(assets)
+
+    def _untouched(self, spot: Tensor) -> Tensor:
+        """Return 1 ``(paths, 1)`` where no barrier has been hit, today or before, and else 0."""
+        return self._inside(spot) * (not self._was_hit)
 
     def _inside(self, spot: Tensor) -> Tensor:
         """Return 1 ``(paths, 1)`` where every spot is strictly between the barriers, and else 0."""
@@ -78,10 +91,11 @@ class KnockOut(_Barrier, EndsByMemory):
         observations: When the barriers are watched, besides today: a count of even dates, or a list.
             By default, the exercise dates.
         rebate: What is paid when a barrier is hit.
+        knocked_out: Whether one was hit before today. It must be given once a date has passed.
     """
 
     memory_names: tuple[str, ...] = ("alive",)
-    _rebate = 0.0
+    _hit_argument, _rebate = "knocked_out", 0.0
 
     def __init__(
         self,
@@ -90,8 +104,10 @@ class KnockOut(_Barrier, EndsByMemory):
         upper: float | None = None,
         observations: int | Items | None = None,
         rebate: float = 0.0,
+        knocked_out: bool | None = None,
     ) -> None:
         super().__init__(payoff, lower, upper, observations)
+        self._was_hit = values.optional_flag(knocked_out, "payoff.knocked_out")
         self._rebate = values.number(rebate, "payoff.rebate", 0, 1e30)
         # A hit may come between two steps. Its rebate is kept in money of today, and handed over with interest.
         if self._rebate:
@@ -102,8 +118,8 @@ class KnockOut(_Barrier, EndsByMemory):
         return super().bind_to(process, exercise)
 
     def remember(self, spot: Tensor) -> Tensor:
-        alive = self._inside(spot)
-        return torch.cat([alive, self._rebate * (1 - alive)], 1) if self._rebate else alive
+        alive, unpaid = self._untouched(spot), 0.0 if self._was_hit else self._rebate
+        return torch.cat([alive, unpaid * (1 - alive)], 1) if self._rebate else alive
 
     def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
         if not self._rebate:
@@ -135,12 +151,25 @@ class KnockIn(_Barrier):
         upper: The up barrier.
         observations: When the barriers are watched, besides today: a count of even dates, or a list.
             By default, the exercise dates.
+        knocked_in: Whether one was hit before today. It must be given once a date has passed.
     """
 
     memory_names = ("knocked_in",)
+    _hit_argument = "knocked_in"
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        lower: float | None = None,
+        upper: float | None = None,
+        observations: int | Items | None = None,
+        knocked_in: bool | None = None,
+    ) -> None:
+        super().__init__(payoff, lower, upper, observations)
+        self._was_hit = values.optional_flag(knocked_in, "payoff.knocked_in")
 
     def remember(self, spot: Tensor) -> Tensor:
-        return 1 - self._inside(spot)
+        return 1 - self._untouched(spot)
 
     def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
         return torch.maximum(memory, 1 - self._inside(spot))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.contracts import interfaces
-from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.exercise import Exercise, Remaining
 from lightning_amer.contracts.payoff import PathPayoff, Payoff, RatesPayoff
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.constants import CPU
@@ -25,6 +25,13 @@ def bound_copy(payoff: Payoff, process: Process, exercise: Exercise) -> tuple[Pa
         return payoff, []
     payoff = copy.copy(payoff)
     return payoff, list(payoff.bind_to(process, exercise) or [])
+
+
+def payoff_observations(payoff: PathPayoff, exercise: Exercise) -> Remaining:
+    """Return what is left of a path payoff's observations, which by default are the exercise dates."""
+    if payoff.observations is None:
+        return Remaining(list(exercise.times), exercise.passed)
+    return exercise.remaining(payoff.observations, "payoff.observations")
 
 
 def _require_same_market(payoff: Payoff, process: Process, exercise: Exercise) -> None:
@@ -47,7 +54,7 @@ def _require_same_market(payoff: Payoff, process: Process, exercise: Exercise) -
 
 def _bond_schedule(payoff: RatesPayoff, exercise: Exercise) -> BondSchedule:
     written = [exercise.maturity] if payoff.maturities is None else payoff.maturities
-    maturities = values.schedule(written, "payoff.maturities", exercise.valuation_date)
+    maturities = values.schedule(written, "payoff.maturities", exercise.valuation_date, ageing=True)
     return BondSchedule(tuple(maturities), max(maturities[-1], exercise.maturity), type(payoff).__name__)
 
 
@@ -95,6 +102,11 @@ class Contract(Portable[Payoff]):
         elif self.principal is not None:
             raise InputError("exercise.rights", f"{type(payoff).__name__} is a note, and is repaid only once.")
         self.warnings += self.entitlement.doubts(exercise.times)
+        if exercise.passed and exercise.rights > 1:
+            self.warnings.append(
+                f"{exercise.passed:,} exercise date(s) have passed. exercise.rights and exercise.min_rights are read "
+                "as what is left today, with no wait from an earlier take."
+            )
 
     def under(self, process: Process) -> Contract:
         """Return this contract in a variant of its market."""
@@ -151,15 +163,20 @@ class Contract(Portable[Payoff]):
         payoff, exercise = self.payoff, self._exercise
         if not isinstance(payoff, PathPayoff):
             return []
-        if payoff.observations is not None:
-            return exercise.schedule(payoff.observations, "payoff.observations")
+        times, passed = payoff_observations(payoff, exercise)
+        if passed and payoff.memory_names and payoff.remembers_past is not True:
+            raise InputError(
+                "payoff.observations",
+                f"{passed:,} have passed, and {type(payoff).__name__} does not say what they left in "
+                f"{', '.join(payoff.memory_names)}. Have remember() give that, and set remembers_past = True.",
+            )
         pays_on_them = (self.has_flows or self.has_ends) and payoff.payment_dates is None
-        if exercise.american and (payoff.memory_names or pays_on_them):
+        if exercise.american and payoff.observations is None and (payoff.memory_names or pays_on_them):
             raise InputError("payoff.observations", "list or count them: exercise.american varies the exercise dates.")
-        return list(exercise.times)
+        return times
 
     def _payment_times(self) -> list[float]:
         if self.ends_by_memory or not (self.has_flows or self.has_ends):
             return []
         dates = self.path_payoff(CPU).payment_dates
-        return self.observations if dates is None else self._exercise.schedule(dates, "payoff.payment_dates")
+        return self.observations if dates is None else self._exercise.remaining(dates, "payoff.payment_dates").times

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
+
+
+class Remaining(NamedTuple):
+    """What is left of a schedule."""
+
+    times: list[float]  # in years, from today on; there may be none
+    passed: int  # how many dates came before today
 
 
 class Exercise(specs.Recorded):
@@ -20,7 +27,8 @@ class Exercise(specs.Recorded):
         at_start: Whether the holder may exercise today as well.
         opens: The first exercise date, for a window that opens late. A count of dates then runs evenly
             from it to maturity, both included.
-        valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed.
+        valuation_date: Today, as an ISO date. Other dates are measured from it, Actual/365 Fixed, and those
+            before it drop out.
         american: Whether to bound and estimate the value under continuous exercise as well.
         by: Who decides: the ``holder``, or the ``issuer``, who calls so as to pay least.
         rights: The most exercises, one a date.
@@ -49,7 +57,12 @@ class Exercise(specs.Recorded):
         self.valuation_date = (
             None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
         )
-        self.maturity = values.years(maturity, "exercise.maturity", self.valuation_date)
+        self.maturity = values.ageing_years(maturity, "exercise.maturity", self.valuation_date)
+        if self.maturity < 0:
+            raise InputError(
+                "exercise.maturity",
+                f"{maturity} is before the valuation date, {self.valuation_date}, so the contract has expired.",
+            )
         if 0 < self.maturity < 100 * SAME_TIME:
             raise InputError("exercise.maturity", f"{maturity} leaves only minutes; for the payoff now, write 0.")
         self.american = values.flag(american, "exercise.american")
@@ -57,17 +70,17 @@ class Exercise(specs.Recorded):
             raise InputError("exercise.american", "an issuer's call is priced on its dates alone; list them.")
         if self.american and self.rights > 1:
             raise InputError("exercise.american", "several exercise.rights are used one a date; list the dates.")
-        first = None if opens is None else values.years(opens, "exercise.opens", self.valuation_date)
+        first = None if opens is None else values.ageing_years(opens, "exercise.opens", self.valuation_date)
         if first is not None and first > self.maturity:
             raise InputError("exercise.opens", f"{opens} is after maturity, {maturity}; open the window earlier.")
 
-        times = self.schedule(dates, "exercise.dates", first)
-        if first is not None and times[0] < first - SAME_TIME:
+        times, self.passed = self.remaining(dates, "exercise.dates", first)
+        times, self.opens = times or [self.maturity], max(first or 0.0, 0.0)
+        if times[0] < self.opens - SAME_TIME:
             raise InputError("exercise.dates", f"the first is before exercise.opens, {opens}; remove it.")
-        if values.flag(at_start, "exercise.at_start") and first:
+        if values.flag(at_start, "exercise.at_start") and self.opens:
             raise InputError("exercise.at_start", "the window opens later; drop at_start or opens.")
         self.at_start = bool(at_start) or times[0] < SAME_TIME
-        self.opens = first or 0.0
         inner = [time for time in times if SAME_TIME <= time < self.maturity - SAME_TIME]
         self.times = (*([0.0] if self.at_start and self.maturity else []), *inner, self.maturity)
         self.entitlement.require_possible(self.times)
@@ -80,9 +93,21 @@ class Exercise(specs.Recorded):
             )
 
     def schedule(self, dates: Any, field: str, first: float | None = None) -> list[float]:
-        """Return the times, in years, of a list of dates or of a count of even ones up to maturity."""
+        """Return the times, in years, of a list of dates or of a count of even ones up to maturity.
+
+        A date that has passed is refused, since a list that goes with these would no longer line up.
+        """
+        return self._times(dates, field, first, ageing=False)
+
+    def remaining(self, dates: Any, field: str, first: float | None = None) -> Remaining:
+        """Return the times that :meth:`schedule` would, less those that have passed, and how many those are."""
+        times = self._times(dates, field, first, ageing=True)
+        left = [max(time, 0.0) for time in times if time > -SAME_TIME]
+        return Remaining(left, len(times) - len(left))
+
+    def _times(self, dates: Any, field: str, first: float | None, ageing: bool) -> list[float]:
         if values.is_list(dates):
-            times = values.schedule(dates, field, self.valuation_date)
+            times = values.schedule(dates, field, self.valuation_date, ageing)
             if times[-1] > self.maturity + SAME_TIME * max(self.maturity, 1):  # single precision rounds by about that
                 raise InputError(field, f"{list(dates)[-1]} is past maturity; remove it, or move exercise.maturity.")
             return [min(time, self.maturity) for time in times]

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import PathPayoff
-from lightning_amer.inputs import limits, values
+from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME, Items
 from lightning_amer.processes.curves import per_asset
@@ -41,10 +41,12 @@ class WorstOfNote(PathPayoff):
         autocall: The note ends at par on a coupon date before maturity if the worst is at or above this.
             One level, or one for each coupon date, with None for none.
         knocked_in: Whether it has been knocked in already.
-        missed_coupons: How many coupons are owed today, with ``memory``.
+        missed_coupons: How many coupons are owed today, with ``memory``. Once a date has passed, this,
+            ``knocked_in`` and ``initial`` must be given wherever they matter.
     """
 
     ranking = "lowest"
+    remembers_past = True
 
     def __init__(
         self,
@@ -58,17 +60,19 @@ class WorstOfNote(PathPayoff):
         observations: int | Items | None = None,
         strike: float = 1.0,
         autocall: float | Items | None = None,
-        knocked_in: bool = False,
-        missed_coupons: int = 0,
+        knocked_in: bool | None = None,
+        missed_coupons: int | None = None,
     ) -> None:
         self.coupon = values.number(coupon, "payoff.coupon", 0, 1e30)
         self.notional = self.principal = values.positive(notional, "payoff.notional", 1e30)
         self.coupon_barrier = _level(coupon_barrier, "payoff.coupon_barrier")
         self.strike = values.positive(_level(strike, "payoff.strike"), "payoff.strike")
         self.knock_in = -math.inf if knock_in is None else _level(knock_in, "payoff.knock_in")
-        self.knocked_in = values.flag(knocked_in, "payoff.knocked_in")
+        self.knocked_in = bool(values.optional_flag(knocked_in, "payoff.knocked_in"))
         self.memory = values.flag(memory, "payoff.memory")
-        self.missed_coupons = values.count(missed_coupons, "payoff.missed_coupons", 0, limits.DATES)
+        self.missed_coupons = values.count(
+            0 if missed_coupons is None else missed_coupons, "payoff.missed_coupons", 0, limits.DATES
+        )
         if self.missed_coupons and not self.memory:
             raise InputError(
                 "payoff.missed_coupons", "only a note with memory owes them; set payoff.memory, or write 0."
@@ -77,22 +81,30 @@ class WorstOfNote(PathPayoff):
             raise InputError("payoff.observations", "there is no payoff.knock_in to watch; give one, or drop these.")
         self.memory_names = ("knocked_in", "missed_coupons", "coupons_due") if self.memory else ("knocked_in",)
         self._written = coupon_dates, observations, initial
+        self._history = {"initial": initial, "knocked_in": knocked_in, "missed_coupons": missed_coupons}
         self._autocall = _autocall_levels(autocall, self.knock_in)
 
     def bind_to(self, process: Process, exercise: Exercise) -> list[str]:
         coupon_dates, observations, initial = self._written
         self.maturity = exercise.maturity
-        self.coupon_times = exercise.schedule(coupon_dates, "payoff.coupon_dates")
-        if self.coupon_times[0] < SAME_TIME:
-            raise InputError(
-                "payoff.coupon_dates",
-                "the first is today, whose coupon counts as settled; list those to come, "
-                "and count it in payoff.missed_coupons if it is owed.",
-            )
-        self.autocall_levels = self._autocall_by_date()
-        self.watched_times = exercise.schedule(1 if observations is None else observations, "payoff.observations")
-        self.payment_dates = self.coupon_times
-        self.observations = sorted([*self.coupon_times, *(t for t in self.watched_times if not self._pays_at(t))])
+        self.coupon_times, settled = exercise.remaining(coupon_dates, "payoff.coupon_dates")
+        if self.coupon_times and self.coupon_times[0] < SAME_TIME:
+            written: Any = arrays.as_python(coupon_dates)
+            if not (values.is_list(written) and values.is_date(written[settled])):
+                raise InputError(
+                    "payoff.coupon_dates",
+                    "the first is today, whose coupon counts as settled; list those to come, "
+                    "and count it in payoff.missed_coupons if it is owed.",
+                )
+            self.coupon_times, settled = self.coupon_times[1:], settled + 1
+        self.autocall_levels = self._autocall_by_date(settled)
+        watched = exercise.remaining(1 if observations is None else observations, "payoff.observations")
+        self.watched_times = watched.times
+        if settled or watched.passed or exercise.passed:
+            is_counted = not values.is_list(observations) and len(watched.times) > 1
+            self._require_history(was_watched=bool(watched.passed) or is_counted, had_coupons=bool(settled))
+        self.payment_dates = self.coupon_times or [0.0]  # a list cannot be empty, and nothing is paid today
+        self.observations = sorted({*self.payment_dates, *(t for t in self.watched_times if not self._pays_at(t))})
         self.initial = self.ranked_against = process.spot
         if initial is not None:
             levels = per_asset(initial, "payoff.initial", process.assets, values.positive)
@@ -143,18 +155,31 @@ class WorstOfNote(PathPayoff):
     def _is_hit(self, worst: Tensor, time: float) -> Tensor:
         return worst <= (self.knock_in if _is_among(self.watched_times, time) else -math.inf)
 
-    def _autocall_by_date(self) -> list[float]:
-        """Return a level for each coupon date, which is infinite where there is no autocall."""
-        dates, levels = len(self.coupon_times), self._autocall
-        early = sum(time < self.maturity - SAME_TIME for time in self.coupon_times)
+    def _require_history(self, was_watched: bool, had_coupons: bool) -> None:
+        """Ask for each fact about the past that the price depends on, and that has not been given."""
+        has_knock_in = self.knock_in > -math.inf
+        has_levels = has_knock_in or self.knocked_in or self.coupon_barrier or min(self.autocall_levels) < math.inf
+        needed = {
+            "initial": has_levels and "the prices that the note was struck at",
+            "knocked_in": has_knock_in and was_watched and "whether it has been knocked in",
+            "missed_coupons": self.memory and self.coupon_barrier and had_coupons and "how many coupons are owed",
+        }
+        if missing := {name: what for name, what in needed.items() if what and self._history[name] is None}:
+            asked = "; ".join(f"{what}, as payoff.{name}" for name, what in missing.items())
+            raise InputError(f"payoff.{next(iter(missing))}", f"some of the note's dates have passed; give {asked}.")
+
+    def _autocall_by_date(self, settled: int) -> list[float]:
+        """Return a level for each coupon date to come and one for after the last. Infinity stands for no autocall."""
+        dates, levels = settled + len(self.coupon_times), self._autocall
+        early = settled + sum(time < self.maturity - SAME_TIME for time in self.coupon_times)
         if not isinstance(levels, list):
             levels = [levels] * dates
-        if len(levels) not in (dates, early):
+        if len(levels) not in (dates, early, dates - (not self.maturity)):
             raise InputError(
                 "payoff.autocall",
                 f"has {len(levels)} levels for {dates} coupon dates; give one level, or one a date with null for none.",
             )
-        return levels[:early] + [math.inf] * (dates - early)
+        return levels[settled:early] + [math.inf] * (dates - early + 1)
 
     def _doubts(self, process: Process, exercise: Exercise) -> list[str]:
         doubts, worst = [], self.worst(process.spot[None]).item()
@@ -177,7 +202,7 @@ class WorstOfNote(PathPayoff):
                 f"payoff.coupon is read as {self.coupon:g} in money on a notional of {self.notional:g}, "
                 "but looks like a rate. If it is, give the amount of one coupon."
             )
-        if worst <= self.knock_in and not self.knocked_in and self.watched_times[0] > 0 and self.watched_times[1:]:
+        if worst <= self.knock_in and not self.knocked_in and self.watched_times[1:] and self.watched_times[0] > 0:
             doubts.append(
                 f"The worst performance today, {worst:.3g}, is at or below payoff.knock_in, yet the note is priced as "
                 "not knocked in. If it has been, set payoff.knocked_in."

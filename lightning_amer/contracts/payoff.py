@@ -74,6 +74,9 @@ class PathPayoff(Payoff):
     principal: float | None = None
     """Set this for a note. To be repaid less, on exercise or at maturity, is then reported as a loss."""
 
+    remembers_past: bool = False
+    """Set this if :meth:`remember` takes account of the observations before today, which may then stay listed."""
+
     def remember(self, spot: Tensor) -> Tensor:
         """Return today's memory ``(paths, memory)``, given today's spots ``(paths, assets)``."""
         return spot.new_zeros(len(spot), len(self.memory_names))

@@ -4,6 +4,7 @@ ASSETS = 5_000
 FACTORS = 64
 FORWARDS = 1_000
 DATES = 20_000
+QUOTED = 500  # expiries of a surface, and strikes
 STEPS = 100_000
 MODES = 2_000  # counts of rights left, times lengths of wait
 MODE_DATES = 1_000_000

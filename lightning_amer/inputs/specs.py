@@ -20,6 +20,7 @@ from lightning_amer.inputs.errors import InputError, suggestion
 T = TypeVar("T")
 R = TypeVar("R", bound="Recorded")
 _OPAQUE = "not_plain_data"
+_ONCE_ZERO = ("payoff.knocked_in", "payoff.missed_coupons")  # stored as false or 0 where they are now left unsaid
 
 
 class Recorded:
@@ -44,6 +45,18 @@ def _snapshot(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _snapshot(item) for key, item in value.items()}
     return copy.deepcopy(value) if hasattr(value, "tolist") or hasattr(value, "to_numpy") else value
+
+
+def substitute(instance: Recorded, old: Any, new: Any) -> None:
+    """Have ``instance`` remember ``new`` wherever it was given ``old``, alone or in a list."""
+
+    def swapped(given: Any) -> Any:
+        if isinstance(given, list):
+            return [swapped(item) for item in given]
+        return _snapshot(new) if type(given) is type(old) and given == old else given
+
+    args, kwargs = instance._call
+    instance._call = tuple(map(swapped, args)), {name: swapped(given) for name, given in kwargs.items()}
 
 
 def signature(cls: type) -> inspect.Signature:
@@ -206,7 +219,7 @@ def first_difference(old: Any, new: Any, field: str) -> tuple[str, Any, Any] | N
             if found := first_difference(old[key], new.get(key), inner):
                 return found
         return None
-    return None if _same(old, new) else (field, old, new)
+    return None if _same(old, new) or (field in _ONCE_ZERO and not old and not new) else (field, old, new)
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -116,6 +116,11 @@ def flag(value: Any, field: str) -> bool:
     return bool(value)
 
 
+def optional_flag(value: Any, field: str) -> bool | None:
+    """Return a switch, or None if nothing was said."""
+    return None if value is None else flag(value, field)
+
+
 def choice(value: Any, field: str, choices: Sequence[str]) -> str:
     """Return ``value`` if it is one of ``choices``."""
     if value not in choices:
@@ -192,10 +197,15 @@ def increasing(values: Sequence[float], written: Sequence[Any], field: str) -> N
             raise InputError(field, f"{written[i]} comes after {written[i - 1]}; list them once each, in order.")
 
 
-def schedule(values: Any, field: str, today: datetime.date | None) -> list[float]:
-    """Return a list of strictly increasing times, in years."""
+def ageing_years(value: Any, field: str, today: datetime.date | None) -> float:
+    """Return a time in years that is negative if it is a date that has passed. A number of years cannot pass."""
+    return years(value, field, today, past=is_date(value))
+
+
+def schedule(values: Any, field: str, today: datetime.date | None, ageing: bool = False) -> list[float]:
+    """Return a list of strictly increasing times, in years. With ``ageing``, dates that have passed are negative."""
     written = listed(values, field, limits.DATES)
-    times = [years(value, field, today) for value in written]
+    times = [(ageing_years if ageing else years)(value, field, today) for value in written]
     increasing(times, written, field)
     return times
 

@@ -21,8 +21,9 @@ from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import Batches, PathData
+from lightning_amer.methods.earlier import Earlier, stored_run
 from lightning_amer.methods.learner import Learner
-from lightning_amer.methods.restoring import stored_arguments
+from lightning_amer.methods.restoring import detached_checkpoint, stored_arguments
 from lightning_amer.methods.settings import Training
 from lightning_amer.methods.twins import Twins
 from lightning_amer.networks.design import design
@@ -36,7 +37,7 @@ from lightning_amer.problem.streams import CPU, Purpose, Streams
 from lightning_amer.processes.process import Process
 from lightning_amer.results import checkpoint
 from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise
-from lightning_amer.results.result import Result
+from lightning_amer.results.result import Result, with_model
 from lightning_amer.risk.pricer import Prediction, Pricer
 
 BATCH_SIZE = 1_024
@@ -56,10 +57,14 @@ class Method(Learner, specs.Recorded):
         training: The optimizer and the budget.
         valuation: What is computed after training.
         seed: The seed of every random stream; by default that of ``seed_everything``, or else 0.
+        start_from: An earlier run whose networks start this one: a checkpoint's path, a result or its pricer.
     """
 
     timed: bool
     """Whether one pair of networks serves every step, and so must see the time."""
+
+    tuning_shares: tuple[float, ...]
+    """The lengths of the short rounds that follow ``start_from``, as shares of an ordinary first round."""
 
     values_after_training = True
     """Whether ``fit`` ends in :meth:`evaluate`."""
@@ -75,6 +80,7 @@ class Method(Learner, specs.Recorded):
         training: Training = Training(),  # noqa: B008
         valuation: Valuation = Valuation(),  # noqa: B008
         seed: int | None = None,
+        start_from: Any = None,
     ) -> None:
         super().__init__(_own_copy(training, Training))
         self.network, self.valuation = _own_copy(network, Network), _own_copy(valuation, Valuation)
@@ -83,8 +89,10 @@ class Method(Learner, specs.Recorded):
         self.seed = values.count(given_seed, "model.seed", 0, 2**32 - 1)
         self.problem = Problem(process, payoff, exercise, substeps)
         check_shapes(self.problem)
-        self.frame = design(self.problem, self.network, self.timed)
-        if self.frame.layout.sketched_shocks:
+        self.warnings: list[str] = []
+        carried = None if start_from is None else self._carried_over(Earlier(stored_run(start_from)))
+        self.frame = carried.frame if carried else design(self.problem, self.network, self.timed)
+        if self.frame.layout.sketched_shocks and not carried:
             fill_sketch(self.frame)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
         self._certifier: Certifier | None = None
@@ -93,6 +101,18 @@ class Method(Learner, specs.Recorded):
         self._started, self._is_valued = time.perf_counter(), False
         self.progress.finished = not self.problem.steps  # a contract that expires today needs no training
         self.build_networks()
+        if carried:
+            for own, pair in zip(self.solution.pairs, carried.pairs, strict=True):
+                own.load_state_dict(pair.state_dict())
+
+    def _carried_over(self, earlier: Earlier) -> Solution | None:
+        """Return an earlier run's networks, made to serve this problem. If they cannot, warn."""
+        carried = earlier.carried_to(self.problem, self.network, self.timed) if self.problem.steps else None
+        if isinstance(carried, str):
+            self.warnings.append(f"The networks of start_from do not fit, so new ones were trained: {carried}.")
+            return None
+        self.progress.generation = earlier.generation + 1 if carried else 0
+        return carried
 
     # What a method supplies
 
@@ -178,6 +198,27 @@ class Method(Learner, specs.Recorded):
         """The number of epochs that will have run when the present round ends, if none stops early."""
         return sum(self.round_epochs(index) for index in range(self.progress.round + 1))
 
+    @property
+    def tuning_rounds(self) -> int:
+        """How many short rounds may come before the ordinary ones."""
+        return len(self.tuning_shares) if self.progress.generation else 0
+
+    @property
+    def is_tuning(self) -> bool:
+        """Whether the present round is one of those."""
+        return self.progress.round < self.tuning_rounds
+
+    def scaled_epochs(self, first: int, index: int) -> int:
+        """Return the epochs of round ``index``, if the first ordinary round has ``first``."""
+        if index < self.tuning_rounds:
+            return max(round(first * self.tuning_shares[index]), 1)
+        return first << (index - self.tuning_rounds)
+
+    def training_stream(self, purpose: Purpose, *key: int) -> torch.Generator:
+        """Return this rank's stream for training. Networks that were handed on never meet the same paths twice."""
+        streams, generation = self.streams, self.progress.generation
+        return streams.generator(purpose, streams.rank, *key, *([0, 0, generation] if generation else []))
+
     def new_pair(self, *key: int) -> Pair:
         """Return networks with random weights, the same on every rank."""
         pair = Pair(self.frame.layout)
@@ -214,31 +255,48 @@ class Method(Learner, specs.Recorded):
     def end_round(self) -> None:
         """Finish, unless a pilot valuation shows that another, longer round would pay."""
         settings, progress = self.training_settings, self.progress
-        rounds = settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2)
-        rows = self.round_epochs(progress.round + 1) * self.epoch_batches * self.batch_size
-        cost, self._certifier = ROWS_PER_TRAINING_ROW * rows * self.problem.mode_effort, None
-        with torch.no_grad(), full_precision(self.device):
-            progress.finished = progress.round + 1 >= rounds or not self.certifier().worth_training(cost)
+        rounds = self.tuning_rounds + (settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2))
+        self._certifier, following = None, progress.round + 1
+        progress.finished = following >= rounds or not self._is_worth_training(following)
         if not progress.finished:
-            progress.round, self._certifier = progress.round + 1, None
+            progress.round = following
+
+    def _is_worth_training(self, index: int) -> bool:
+        """Ask a pilot whether round ``index`` would pay. If not, the valuation will use the same pilot."""
+        rows = self.round_epochs(index) * self.epoch_batches * self.batch_size
+        with torch.no_grad(), full_precision(self.device):
+            worth = self.certifier().worth_training(ROWS_PER_TRAINING_ROW * rows * self.problem.mode_effort)
+        if worth:
+            self._certifier = None
+        return worth
 
     def certifier(self) -> Certifier:
         """Return the certifier of the networks as they now stand, keeping its pilot."""
         if self._certifier is None:
             self._certifier = Certifier(
-                self.solution, self.valuation, self.tolerance, self.valuation_streams, self.progress.round
+                self.solution,
+                self.valuation,
+                self.tolerance,
+                self.valuation_streams,
+                self.progress.round,
+                self.is_tuning,
             )
         return self._certifier
 
     def evaluate(self) -> Result:
         """Value the networks as they now stand, on fresh paths. ``fit`` and ``test`` end by calling this."""
         progress, seconds = self.progress, time.perf_counter() - self._started
-        record = TrainingRecord(self.spec(), progress.epochs, progress.round + 1, progress.finished, seconds)
+        effort = progress.epochs, progress.round + 1, progress.finished, seconds
+        record = TrainingRecord(self.spec(), *effort, bool(progress.generation), self.warnings)
         self.appraisal, self._certifier = appraise(self.certifier(), record, self._twins), None
-        return self.appraisal.result
+        return with_model(self.appraisal.result, checkpoint.Trained(self.snapshot(), self.problem))
 
     def on_fit_start(self) -> None:
-        """Go straight to valuation if training has finished."""
+        """Go straight to valuation if training has finished, or if networks that were handed on need none."""
+        progress = self.progress
+        # Only a tolerance says how good is good enough.
+        if progress.generation and not progress.epochs and self.tolerance:
+            progress.finished = not self._is_worth_training(0)
         super().on_fit_start()
         if self._resumed_optimizer not in ([], [type(optimizer).__name__ for optimizer in self.trainer.optimizers]):
             raise InputError(
@@ -280,11 +338,10 @@ class Method(Learner, specs.Recorded):
 
     def spec(self) -> dict[str, Any]:
         """Return the ``model`` section of a config, as plain data."""
-        stored = specs.plain(self)
-        for name in ("process", "payoff", "exercise", "seed"):
-            stored["init_args"].pop(name, None)
-        stored["init_args"]["substeps"] = self.problem.substeps
-        return stored
+        elsewhere = ("process", "payoff", "exercise", "seed", "start_from")
+        arguments = {name: given for name, given in specs.arguments(self).items() if name not in elsewhere}
+        arguments["substeps"] = self.problem.substeps
+        return {"class_path": specs.class_path(type(self)), "init_args": specs.plain(arguments)}
 
     def get_extra_state(self) -> dict[str, Any]:
         """Return the progress, which must travel with the weights when spawned processes hand them back."""
@@ -296,7 +353,14 @@ class Method(Learner, specs.Recorded):
 
     def on_save_checkpoint(self, stored: dict[str, Any]) -> None:
         """Add all that it takes to use the checkpoint alone, as plain data."""
-        stored[checkpoint.KEY] = checkpoint.Stored(
+        stored[checkpoint.KEY] = self._stored([type(optimizer).__name__ for optimizer in self.trainer.optimizers])
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return a checkpoint of the method as it now stands, without the optimizer."""
+        return detached_checkpoint(self.state_dict(), self._stored([]))
+
+    def _stored(self, optimizers: list[str]) -> checkpoint.Stored:
+        return checkpoint.Stored(
             format_version=checkpoint.FORMAT_VERSION,
             contract=self.problem.spec(),
             model=self.spec(),
@@ -304,7 +368,7 @@ class Method(Learner, specs.Recorded):
             seed=self.seed,
             progress=dataclasses.asdict(self.progress),
             scheduler=self._scheduler and self._scheduler.state_dict(),
-            optimizer=[type(optimizer).__name__ for optimizer in self.trainer.optimizers],
+            optimizer=optimizers,
             history=self.history,
             coarse=self._twins.coarse,
             fine=self._twins.fine,

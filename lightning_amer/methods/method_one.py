@@ -30,7 +30,7 @@ from lightning_amer.processes.process import Process
 BATCHES, LEAST_BATCHES = 25, 4  # the second for many modes, where the sketch has done most of the work
 SWEEP_EPOCHS, SWEEP_EPOCHS_WITH_TOLERANCE = 100, 50  # shared among the steps
 COLD_EPOCHS = 16  # for a step that starts from random weights
-WARM_RATE = 0.5
+WARM_RATE, TUNING_RATE = 0.5, 0.2
 VALIDATION_PATHS = 4_096
 POOL_NUMBERS = 2**28  # a gigabyte
 
@@ -75,9 +75,10 @@ class MethodI(Method):
         seed: The seed of every random stream; by default that of ``seed_everything``, or else 0.
         warm_start: Whether each step starts from the weights of the step after it.
         step_class: The step module.
+        start_from: An earlier run whose networks start this one: a checkpoint's path, a result or its pricer.
     """
 
-    timed = False
+    timed, tuning_shares = False, (1 / 8, 1 / 4)
 
     def __init__(
         self,
@@ -92,10 +93,13 @@ class MethodI(Method):
         seed: int | None = None,
         warm_start: bool = True,
         step_class: type[MethodIStep] = MethodIStep,
+        start_from: Any = None,
     ) -> None:
         self.warm_start, self.step_class = values.flag(warm_start, "model.warm_start"), step_class
-        super().__init__(process, payoff, exercise, tolerance, substeps, network, training, valuation, seed)
+        super().__init__(process, payoff, exercise, tolerance, substeps, network, training, valuation, seed, start_from)
         self.progress.step = self.problem.steps - 1
+        if self.is_tuning:
+            self.pair.load_state_dict(self._sequence[-1].pair.state_dict())
 
     def build_networks(self) -> None:
         steps = self.problem.steps
@@ -113,7 +117,8 @@ class MethodI(Method):
     @property
     def solution(self) -> Solution:
         # Steps that the first round has not reached borrow the working copy, so the bounds hold at any moment.
-        untrained = self.progress.step + 1 if self.progress.round == 0 and not self.progress.finished else 0
+        progress = self.progress
+        untrained = 0 if progress.round or progress.finished or progress.generation else progress.step + 1
         return Solution(self.frame, [*[self.pair] * untrained, *self._frozen.pairs[untrained:]])
 
     @property
@@ -160,11 +165,11 @@ class MethodI(Method):
         epochs = given or min(max(round(sweep / steps), 1 if self.warm_start else COLD_EPOCHS), 2 * COLD_EPOCHS)
         if self.warm_start and step == steps - 1:  # every other step builds on this one
             epochs = max(epochs, COLD_EPOCHS)
-        return epochs << index
+        return self.scaled_epochs(epochs, index)
 
     @property
     def _is_cold(self) -> bool:
-        return not self.warm_start or self.progress.step == self.problem.steps - 1
+        return not self.is_tuning and (not self.warm_start or self.progress.step == self.problem.steps - 1)
 
     @property
     def stage_epochs(self) -> int:
@@ -175,7 +180,7 @@ class MethodI(Method):
         return last * self._step_epochs(index, 0) + self._step_epochs(index, last)
 
     def stage_rate(self) -> float:
-        return 1.0 if self._is_cold else WARM_RATE
+        return 1.0 if self._is_cold else TUNING_RATE if self.is_tuning else WARM_RATE
 
     def end_stage(self) -> None:
         progress = self.progress
@@ -186,7 +191,10 @@ class MethodI(Method):
             self.end_round()
         if not progress.finished:
             progress.step = (progress.step - 1) % self.problem.steps
-            self.pair.load_state_dict(self.new_pair(progress.round, progress.step).state_dict())
+            start = (
+                self._sequence[progress.step].pair if self.is_tuning else self.new_pair(progress.round, progress.step)
+            )
+            self.pair.load_state_dict(start.state_dict())
             if self._is_cold:
                 self.trainer.optimizers[0].state.clear()
 
@@ -242,17 +250,17 @@ class MethodI(Method):
 
     @torch.no_grad()
     def _stretch(self, purpose: Purpose, step: int) -> Stretch:
-        index, streams = self.progress.round, self.streams
+        index = self.progress.round
         if purpose not in self._walks or self._walks[purpose][0] != index or self._walks[purpose][1].step < step:
             training = purpose is Purpose.TRAINING
             paths = self.data.validation_paths or round(VALIDATION_PATHS / self.problem.mode_effort)
             start = self.problem.start(paths, self.device)
             if training:
-                start = self.training_start(self._pool, streams.generator(purpose, streams.rank, index))
+                start = self.training_start(self._pool, self.training_stream(purpose, index))
             walk = BackwardPaths(
                 self._frozen,
                 start,
-                lambda at: streams.generator(purpose, streams.rank, index, at),
+                lambda at: self.training_stream(purpose, index, at),
                 bootstrap=training and self.training_settings.bootstrap,
             )
             self._walks[purpose] = index, walk

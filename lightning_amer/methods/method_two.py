@@ -25,12 +25,13 @@ EPOCHS_WITH_TOLERANCE, EPOCHS_FOR_ONE_SHOCK = 16, 12  # a short first round, sin
 BATCH_NUMBERS = 2**17  # rows times modes
 VALIDATION_ROWS = 16_384
 FIXED_ROWS = 500_000
+TUNING_RATE = 0.4
 
 
 class MethodII(Method):
     """One pair of networks that sees the time. Each epoch regresses on the targets of the last epoch's policy."""
 
-    timed = True
+    timed, tuning_shares = True, (1 / 16, 1 / 8, 1 / 4)
 
     def build_networks(self) -> None:
         self.pair = self.new_pair()
@@ -78,10 +79,11 @@ class MethodII(Method):
     def round_epochs(self, index: int) -> int:
         short = EPOCHS_FOR_ONE_SHOCK if self.frame.layout.shocks == 1 else EPOCHS_WITH_TOLERANCE
         epochs = short if self.tolerance or self.frame.layout.sketched_shocks else EPOCHS
-        return (self.training_settings.epochs or max(round(epochs / math.sqrt(self.problem.mode_effort)), 4)) << index
+        epochs = self.training_settings.epochs or max(round(epochs / math.sqrt(self.problem.mode_effort)), 4)
+        return self.scaled_epochs(epochs, index)
 
     def stage_rate(self) -> float:
-        return 0.6**self.progress.round
+        return TUNING_RATE if self.is_tuning else 0.6 ** (self.progress.round - self.tuning_rounds)
 
     def end_stage(self) -> None:
         self.end_round()
@@ -104,14 +106,15 @@ class MethodII(Method):
             return
         stretch = self._fixed
         if stretch is None:
-            generator = self.streams.generator(Purpose.TRAINING, self.streams.rank, epoch * self.data.fresh)
+            generator = self.training_stream(Purpose.TRAINING, epoch * self.data.fresh)
             stretch = Stretch.whole(self.solution, self.training_start(self._epoch_paths, generator), generator)
             self._fixed = None if self.data.fresh else stretch
-        if epoch == 0 and not self.frame.layout.sketched_shocks:  # no policy yet: hold to maturity
+        is_warm = bool(self.progress.generation)
+        if epoch == 0 and not (is_warm or self.frame.layout.sketched_shocks):  # no policy yet: hold to maturity
             values = values_if_held(stretch.nodes, stretch.last_policy)
         else:
             # Leaning on Phi waits until it has had a few epochs to learn.
-            leaning = self.training_settings.bootstrap and epoch >= self.round_epochs(0) / 5
+            leaning = self.training_settings.bootstrap and (is_warm or epoch >= self.round_epochs(0) / 5)
             values = policy_values(stretch.seen_by(self.pair), trust(self.problem) if leaning else None)
         self._targets = epoch, stretch.with_targets(values), stretch.running()
 

@@ -1,20 +1,38 @@
-"""A method's constructor arguments, rebuilt from a checkpoint."""
+"""Checkpoints without a Trainer: making one, and rebuilding a method's constructor arguments from one."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection
 from typing import Any
 
+import lightning
 from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities import move_data_to_device
 
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
+from lightning_amer.inputs.constants import CPU
 from lightning_amer.methods.settings import Training
 from lightning_amer.networks.settings import Network
-from lightning_amer.results.checkpoint import Stored
+from lightning_amer.results.checkpoint import KEY, Stored
 
 SETTINGS = {"network": Network, "training": Training, "valuation": Valuation}
+
+
+def detached_checkpoint(state: dict[str, Any], stored: Stored) -> dict[str, Any]:
+    """Return a checkpoint on the CPU that later training leaves as it is, given a method's ``state`` dict."""
+    whole = {
+        "state_dict": dict(state),
+        "pytorch-lightning_version": lightning.__version__,
+        "optimizer_states": [],
+        "lr_schedulers": [],
+        KEY: {**stored, "scheduler": None},
+    }
+    # The frame's tables can be large, and they never change, so they are not copied.
+    tables = [*stored["solution"]["frame"].values(), *(state[name] for name in state if name.startswith("frame."))]
+    return move_data_to_device(copy.deepcopy(whole, {id(table): table for table in tables}), CPU)
 
 
 def stored_arguments(stored: Stored, given: Collection[str], allow: Collection[str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from lightning_amer.methods.solo import fit_alone, with_gradients
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem import continuous
 from lightning_amer.problem.streams import Streams
-from lightning_amer.results.checkpoint import Stored
+from lightning_amer.results.checkpoint import Stored, Trained
 
 if TYPE_CHECKING:
     from lightning_amer.methods.method import Method
@@ -50,7 +50,8 @@ class Twins:
             self.fine = {"dates": list(dates), "round": twin.progress.round, "solution": twin.solution.dump()}
             return twin.certifier()  # which may have its pilot already
         solution = Solution.restore(twin.problem, self.fine["solution"]).to(self.method.device)
-        return Certifier(solution, twin.valuation, tolerance, Streams(twin.seed, solution.device), self.fine["round"])
+        streams, attempt = Streams(twin.seed, solution.device), self.fine["round"]
+        return Certifier(solution, twin.valuation, tolerance, streams, attempt, attempt < twin.tuning_rounds)
 
     def _twin(self, dates: Sequence[float], tolerance: float | None, seed_offset: int) -> Method:
         method = self.method
@@ -59,6 +60,9 @@ class Twins:
             "valuation": dataclasses.replace(method.valuation, greeks=False, hedge=False, outcomes=False),
             "seed": (method.seed + seed_offset) % 2**32,
         }
+        if "start_from" in specs.arguments(method):  # the twins of a warm run start from that run's own networks
+            is_warm = bool(method.progress.generation)
+            changes["start_from"] = Trained(method.snapshot(), method.problem).model if is_warm else None
         with with_gradients():
             twin = specs.varied(method, **changes)
         twin.optimizer_factory, twin.scheduler_factory = method.optimizer_factory, method.scheduler_factory

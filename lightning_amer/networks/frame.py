@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -69,6 +70,17 @@ class Frame(nn.Module):
     def restore(cls, problem: Problem, stored: dict[str, Any]) -> Frame:
         """Rebuild the frame of a stored solution, on its grid. One without a grid had a step for every observation."""
         return cls(problem.on_grid(stored.get("times")), Layout(**stored["layout"]), stored["frame"])
+
+    def with_scale(self, value_scale: float) -> Frame:
+        """Return a frame like this one, calibrated for another scale of values."""
+        frame = Frame(self.problem, dataclasses.replace(self.layout, value_scale=value_scale), {})
+        frame.calibrate(timed=bool(self.clock.shape[1]))
+        return frame
+
+    @property
+    def lens_inputs(self) -> int:
+        """How many of the inputs come from the lens. They are the first, and the moneyness follows them."""
+        return len(self.lens.describe(self.problem.columns.spots(self.problem.start(2)), 0)[0])
 
     def calibrate(self, timed: bool) -> None:
         """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
@@ -152,7 +164,7 @@ class Frame(nn.Module):
             part(state) for part in (problem.columns.spots, problem.columns.factors, problem.columns.memory)
         )
         if forward_curve:  # a commodity's spot jumps with its curve, and it is their ratio that tells of the future
-            spots = spots / (forward_curve.at(problem.times[step]) / forward_curve.values[0])
+            spots = spots / (forward_curve.at(problem.times[step]) / forward_curve.at(0))
         inputs, basis = self.lens.describe(spots, step)
         if layout.lens == "bare":
             return torch.cat([inputs, factors.T, memory.T]), state.new_zeros(len(state)), basis

@@ -28,6 +28,11 @@ class Lens:
         self.floor = FLOOR * min(self.market.spot.tolist(), default=0)
         self.size, self.ridge_size = shocks, ridge_shocks
 
+    @property
+    def log_prices(self) -> int:
+        """How many of the leading inputs are the logs of prices."""
+        return 0
+
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
         """Return inputs ``(inputs, paths)``, and the basis ``(paths, ...)`` that the other methods take."""
         return spot.T, spot[:, :0]
@@ -52,6 +57,10 @@ class Lens:
 class LogLens(Lens):
     """Log prices, and the process's own normals."""
 
+    @property
+    def log_prices(self) -> int:
+        return self.problem.assets
+
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
         return self._logs(spot), spot[:, :0]
 
@@ -69,6 +78,10 @@ class HighestLens(Lens):
         self.correlation = self.market.correlation.matrix
         levels = problem.contract.ranked_against
         self.rebase = None if levels is None else Constant(self.market.spot.min() / levels)
+
+    @property
+    def log_prices(self) -> int:
+        return self.size
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
         score = spot = spot if self.rebase is None else spot * self.rebase.like(spot)
@@ -111,6 +124,10 @@ class IndexLens(Lens):
         self.traits = [
             Constant(self.market.volatilities_and_drifts(*period)) for period in itertools.pairwise(problem.times)
         ]
+
+    @property
+    def log_prices(self) -> int:
+        return int(self.size == 1)
 
     def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
         assert self.problem.index is not None

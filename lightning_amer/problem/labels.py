@@ -11,7 +11,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.process import Process
 
 PER_ASSET = ("spot", "volatility", "dividend_yield", "correlation", "amount", "fraction", "weights", "initial")
-BY_TIME = ("times", "values", "spots", "observations", "coupon_dates", "autocall")
+BY_TIME = ("times", "values", "spots", "strikes", "implied", "observations", "coupon_dates", "autocall")
 
 
 def aligned(process: Process, payoff: Payoff) -> tuple[Process, Payoff, list[str]]:

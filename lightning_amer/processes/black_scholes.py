@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import torch
@@ -11,6 +12,7 @@ from lightning_amer.inputs import values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure, count_assets, per_asset
 from lightning_amer.processes.interfaces import Loadings, Score
+from lightning_amer.processes.market_files import reads_files
 from lightning_amer.processes.process import Process
 
 
@@ -20,20 +22,21 @@ class BlackScholes(Process, Loadings, Score):
     Args:
         spot: Today's price, one for all assets or a list.
         rate: The continuously compounded interest rate: a number, or ``{times, values}``.
-        volatility: A number or ``{times, values}``, one for all assets or a list.
+        volatility: A number, ``{times, values}`` or ``{times, implied}``, one for all assets or a list.
         dividend_yield: A number or ``{times, values}``, one for all assets or a list.
         correlation: One correlation for every pair of assets, or a matrix.
         assets: The number of assets, where no list says it.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
     """
 
+    @reads_files
     def __init__(
         self,
         spot: float | Items,
         rate: TermStructure,
         volatility: TermStructure | Items,
         dividend_yield: TermStructure | Items = 0.0,
-        correlation: float | Items = 0.0,
+        correlation: float | str | Items = 0.0,
         assets: int | None = None,
         dividends: Items = (),
     ) -> None:
@@ -41,9 +44,8 @@ class BlackScholes(Process, Loadings, Score):
             assets, spot=spot, volatility=volatility, dividend_yield=dividend_yield, correlation=correlation
         )
         super().__init__(spot, rate, dividend_yield, correlation, assets, dividends)
-        self._volatilities = per_asset(
-            volatility, "process.volatility", assets, lambda x, field: self._curve(x, field, values.as_volatility)
-        )
+        read = functools.partial(self._curve, check=values.as_volatility, takes_implied=True)
+        self._volatilities = per_asset(volatility, "process.volatility", assets, read)
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the spots ``(paths, assets)`` at ``end``, given standard normals ``(paths, factors)``."""
@@ -57,6 +59,14 @@ class BlackScholes(Process, Loadings, Score):
             variance = like.new_tensor([curve.integral(start, end, 2) for curve in self._volatilities])
             self._cache[key] = self.log_growth(start, end, like) - variance / 2, variance.sqrt()
         return self._cache[key]
+
+    def _doubts(self) -> list[str]:
+        if not (self._repriced() and any(dividend.in_cash for _, dividend in self._dividends)):
+            return []
+        return [
+            "process.volatility is taken as that of the spot between its cash dividends, so options that span one are "
+            "priced above their quotes. LocalVolatility fits the quotes with the dividends."
+        ]
 
     def _step_ends(self) -> list[float]:
         # A step keeps the stated correlation only while the volatilities stay in proportion.

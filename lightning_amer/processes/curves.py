@@ -11,26 +11,35 @@ from typing import Any, TypeVar
 
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError, suggestion
+from lightning_amer.processes.quotes import Repriced, is_missing, rising_variances, stale_warning
 
 T = TypeVar("T")
 Check = Callable[[Any, str], float]
 TermStructure = float | dict | str
-"""A number, a percentage, or ``{times, values}``. A rate may have ``zero_rates`` or ``discount_factors`` instead."""
+"""A number, a percentage, ``{times, values}`` or a CSV file. In place of ``values`` there may be quotes."""
 
-QUOTES = ("zero_rates", "discount_factors")
+RATE_QUOTES = ("zero_rates", "discount_factors")
 
 
 class Curve:
     """A piecewise constant function of time: ``values[k]`` holds up to ``knots[k]``, and the last for ever.
 
-    A rate that is quoted as zero rates or discount factors is turned into the flat forward rates between its points.
+    A rate that is quoted as zero rates or discount factors is turned into the flat forward rates between its points,
+    and implied volatilities, where ``takes_implied``, into flat forward volatilities. A point that has passed keeps
+    its place, and has no effect.
+
+    Attributes:
+        warnings: Doubts about the quotes.
+        repriced: For implied volatilities, each quote that counts, with what the curve gives for it.
     """
 
-    def __init__(self, given: Any, field: str, check: Check) -> None:
+    def __init__(self, given: Any, field: str, check: Check, takes_implied: bool = False) -> None:
         self.field, self._form = field, "values"
+        self.warnings: list[str] = []
+        self.repriced: list[Repriced] = []
         self._written: list[Any] = []
         if isinstance(given, dict):
-            self._form = _form(given, field) if check is values.as_rate else "values"
+            self._form = _form(given, field, RATE_QUOTES if check is values.as_rate else ("implied",) * takes_implied)
             times, levels = values.mapping(given, field, ("times", self._form))
             rows, others = arrays.row_labels(times), arrays.row_labels(levels)
             if rows and others and rows != others and arrays.is_reordering(rows, others):
@@ -52,22 +61,30 @@ class Curve:
         """Measure calendar dates from ``today``."""
         if not self._written:
             return
-        self._times = times = values.schedule(self._written, f"{self.field}.times", today)
-        if times[0] == 0 and (self._form == "values" or len(times) == 1):
-            raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
-        self.knots = [time for time in times[:-1] if time]
-        if self._form != "values":
-            points = [(0.0, 0.0), *(point for point in zip(times, self._integrals(), strict=True) if point[0])]
-            self.values = [
-                (later - sooner) / (end - start) for (start, sooner), (end, later) in itertools.pairwise(points)
-            ]
+        self._times = times = values.schedule(self._written, f"{self.field}.times", today, ageing=True)
+        if self._form == "values":
+            if times[0] == 0 and not values.is_date(self._written[0]):
+                raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
+            self.knots = times[:-1]
+            return
+        passed = bisect.bisect(times, 0)
+        if passed == len(times):
+            raise InputError(f"{self.field}.times", "none is after today; give today's quotes, at each period's end.")
+        self.knots, self.warnings = times[passed:-1], stale_warning(self.field, times)
+        if self._form == "implied":
+            integrals, self.repriced = rising_variances(times[passed:], self._quotes[passed:], self._written[passed:])
+        else:
+            integrals = self._integrals()[passed:]
+        periods = itertools.pairwise(zip([0.0, *times[passed:]], [0.0, *integrals], strict=True))
+        slopes = [(later - sooner) / (end - start) for (start, sooner), (end, later) in periods]
+        self.values = [math.sqrt(slope) for slope in slopes] if self._form == "implied" else slopes
 
     def _integrals(self) -> list[float]:
         """Return the integral of the forward rate up to each point of a quoted curve."""
         if self._form == "zero_rates":
             return [rate * time for rate, time in zip(self._quotes, self._times, strict=True)]
         for factor, time, written in zip(self._quotes, self._times, self._written, strict=True):
-            if abs(math.log(factor)) > values.BARE_LIMITS["rate"] * time + 1e-7:
+            if time >= 0 and abs(math.log(factor)) > values.BARE_LIMITS["rate"] * time + 1e-7:
                 raise InputError(
                     f"{self.field}.discount_factors",
                     f"{factor:g} at {written} means a rate of over 100% a year. A discount factor is today's price of "
@@ -79,7 +96,7 @@ class Curve:
     def resembles_discount_factors(self) -> bool:
         """Whether what was given as rates is absurdly high, or is very high and falls as discount factors do."""
         falls = len(self._quotes) > 1 and all(0 < b < a for a, b in itertools.pairwise(self._quotes))
-        return self._form != "discount_factors" and (0.3 if falls else 0.6) <= self._quotes[0] < 1
+        return self._form in ("values", "zero_rates") and (0.3 if falls else 0.6) <= self._quotes[0] < 1
 
     def integral(self, start: float, end: float, power: int = 1) -> float:
         """Return the integral of the curve's ``power`` from ``start`` to ``end``."""
@@ -102,6 +119,7 @@ class Curve:
         """
         edges, found = [0.0, *self._times, math.inf], []
         for before, time, after in zip(edges, edges[1:], edges[2:], strict=False):
+            before = max(before, 0.0)
             is_felt = time > 0 and before < horizon - values.SAME_TIME
             found.append(is_felt and (1.0 if self._form == "values" else time / min(time - before, after - time)))
         return found or [1.0]
@@ -120,9 +138,13 @@ class Curve:
         return {"times": self._written, self._form: levels} if self._written else levels[0]
 
 
-def _form(given: dict[Any, Any], field: str) -> str:
-    """Return the key under which a rate's curve has its numbers."""
-    forms = ("values", *QUOTES)
+def _form(given: dict[Any, Any], field: str, quotes: tuple[str, ...]) -> str:
+    """Return the key under which a curve has its numbers."""
+    forms = ("values", *quotes)
+    if "implied" in given and "volatility" in field and ("implied" not in forms or "strikes" in given):
+        raise InputError(
+            field, "only BlackScholes takes {times, implied}, and only LocalVolatility {times, strikes, implied}."
+        )
     found = [key for key in forms if key in given]
     if len(found) > 1:
         raise InputError(field, f"it has both {found[0]} and {found[1]}; keep one.")
@@ -138,7 +160,10 @@ def _as_written(level: float) -> Any:
 def shifted(given: Any, shift: float) -> Any:
     """Return a number, curve, list or table, as it was written, with ``shift`` added to every level."""
     if isinstance(given, dict):
-        return {**given, "values": shifted(given["values"], shift)}
+        key = "implied" if "implied" in given else "values"
+        return {**given, key: shifted(given[key], shift)}
+    if is_missing(given):
+        return None
     if values.is_list(given):
         return [shifted(item, shift) for item in arrays.as_python(given)]
     level = values.number(given, "shift") + shift

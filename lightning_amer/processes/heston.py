@@ -12,6 +12,7 @@ from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.interfaces import FactorFeatures, MartingaleTerms, Score, VolatilityShift
+from lightning_amer.processes.market_files import reads_files
 from lightning_amer.processes.stepped import SteppedProcess
 
 SWITCH = 1.5  # Andersen's critical ratio of variance to squared mean
@@ -40,6 +41,7 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
 
     extra_state = ("variance",)
 
+    @reads_files
     def __init__(
         self,
         spot: float,

@@ -12,6 +12,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import symmetric_root
 from lightning_amer.processes.curves import TermStructure
+from lightning_amer.processes.market_files import reads_files
 from lightning_amer.processes.rates import RatesProcess
 from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length
 
@@ -33,12 +34,13 @@ class HullWhite(RatesProcess):
         correlation: One correlation for every pair of factors, or a matrix.
     """
 
+    @reads_files
     def __init__(
         self,
         rate: TermStructure,
         mean_reversion: float | Items,
         volatility: TermStructure | Items,
-        correlation: float | Items = 0.0,
+        correlation: float | str | Items = 0.0,
     ) -> None:
         super().__init__(rate)
         self._factors = RevertingFactors(

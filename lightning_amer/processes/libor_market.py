@@ -17,6 +17,7 @@ from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.interfaces import FactorFeatures, VolatilityShift
 from lightning_amer.processes.loadings import LoadingTable
+from lightning_amer.processes.market_files import reads_files
 from lightning_amer.processes.rates import BondSchedule, RatesProcess
 from lightning_amer.processes.stepped import SteppedProcess
 
@@ -42,6 +43,7 @@ class LiborMarket(RatesProcess, SteppedProcess, FactorFeatures, VolatilityShift)
 
     mirrors_fine_noise = True
 
+    @reads_files
     def __init__(
         self,
         rate: TermStructure,

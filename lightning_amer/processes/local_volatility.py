@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
-import bisect
 import datetime
+import functools
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs import arrays, limits, values
-from lightning_amer.inputs.constants import Constant
+from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import Items
-from lightning_amer.processes.curves import TermStructure
+from lightning_amer.inputs.values import SAME_TIME, Items
+from lightning_amer.processes.curves import Curve, TermStructure, count_assets, per_asset
+from lightning_amer.processes.dividends import dividend_schedule
+from lightning_amer.processes.implied_surface import Forwards, ImpliedSurface
+from lightning_amer.processes.market_files import reads_files
+from lightning_amer.processes.quotes import Repriced
 from lightning_amer.processes.stepped import SteppedProcess
+from lightning_amer.processes.volatility_table import VolatilityTable
 
 FIELD = "process.volatility"
 
 
 class LocalVolatility(SteppedProcess):
-    """Assets with ``dS = (r - q) S dt + sigma(t, S) S dW``, stepped by Euler's scheme in the logarithm.
+    """Assets with ``dS = (r - q) S dt + sigma(t, S) S dW``, stepped in the logarithm.
 
-    Give ``volatility`` as a table, or subclass and override :meth:`sigma`.
+    Give ``volatility`` as quotes or as a table, or subclass and override :meth:`sigma`.
 
     Args:
         spot: Today's price, one for all assets or a list.
         rate: The continuously compounded interest rate: a number, or ``{times, values}``.
-        volatility: ``{times, spots, values}``, with a row of values for each time. It is linear between its
-            points and flat beyond them, and serves every asset.
+        volatility: Implied volatilities as ``{times, strikes, implied}``, one surface for all assets or a list; or
+            local ones as ``{times, spots, values}``, for all assets. Either has a row for each time.
         dividend_yield: A number or ``{times, values}``, one for all assets or a list.
         correlation: One correlation for every pair of assets, or a matrix.
         assets: The number of assets, where no list says it.
@@ -37,72 +40,81 @@ class LocalVolatility(SteppedProcess):
         max_step: The longest inner step in years.
     """
 
+    @reads_files
     def __init__(
         self,
         spot: float | Items,
         rate: TermStructure,
-        volatility: dict | None = None,
+        volatility: dict | str | Items | None = None,
         dividend_yield: TermStructure | Items = 0.0,
-        correlation: float | Items = 0.0,
+        correlation: float | str | Items = 0.0,
         assets: int | None = None,
         dividends: Items = (),
         max_step: float = 1 / 200,
     ) -> None:
+        assets = count_assets(
+            assets, spot=spot, dividend_yield=dividend_yield, correlation=correlation, volatility=volatility
+        )
         super().__init__(spot, rate, dividend_yield, correlation, assets, dividends)
         self.max_step = values.positive(max_step, "process.max_step")
-        self._surface = None if volatility is None else _Surface(volatility)
-        if self._surface is None and type(self).sigma is LocalVolatility.sigma:
-            raise InputError(FIELD, "give a table {times, spots, values}, or subclass and override sigma(time, spot).")
+        self._table: VolatilityTable | None = None
+        self._implied: list[ImpliedSurface] = []
+        self._is_fitted = False
+        if values.is_list(volatility) or (isinstance(volatility, dict) and {"strikes", "implied"} & volatility.keys()):
+            each = volatility if values.is_list(volatility) or assets == 1 else [volatility] * assets
+            self._implied = per_asset(each, FIELD, assets, ImpliedSurface)
+        elif volatility is not None:
+            self._table = VolatilityTable(volatility, FIELD)
+        elif type(self).sigma is LocalVolatility.sigma:
+            raise InputError(
+                FIELD,
+                "give a table {times, spots, values} or quotes {times, strikes, implied}, "
+                "or subclass and override sigma(time, spot).",
+            )
 
     def sigma(self, time: float, spot: Tensor) -> Tensor:
         """Return each asset's volatility ``(paths, assets)`` at ``time`` and ``spot (paths, assets)``."""
-        assert self._surface is not None
-        return self._surface.at(time, spot)
+        if self._table:
+            return self._table.at(time, spot)
+        return torch.stack([surface.at(time, spot[:, i]) for i, surface in enumerate(self._surfaces())], 1)
 
     def inner_step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the spots ``(paths, assets)`` after a short step, given standard normals ``(paths, factors)``."""
         # A cash dividend can leave a spot at zero, where a volatility may well be infinite.
-        deviation = self.sigma((start + end) / 2, state.clamp(min=1e-12)) * math.sqrt(end - start)
-        drift = self.log_growth(start, end, state)
-        return state * torch.addcmul(drift, deviation, self.correlate(noise) - deviation / 2).exp_()
+        spots, normals, drift = state.clamp(min=1e-12), self.correlate(noise), self.log_growth(start, end, state)
+        if self._implied and type(self).sigma is LocalVolatility.sigma:
+            moves = [each.log_move(spots[:, i], start, end, normals[:, i]) for i, each in enumerate(self._surfaces())]
+            return state * torch.stack(moves, 1).add_(drift).exp_()
+        deviation = self.sigma((start + end) / 2, spots) * math.sqrt(end - start)  # Euler's scheme
+        return state * torch.addcmul(drift, deviation, normals - deviation / 2).exp_()
+
+    def _surfaces(self) -> list[ImpliedSurface]:
+        """Return the fitted surfaces. A process that is used outside a contract has no valuation date."""
+        if not self._is_fitted:
+            self._anchor(None)
+        return self._implied
 
     def _anchor(self, today: datetime.date | None) -> None:
         super()._anchor(today)
-        if self._surface:
-            self._surface.times = values.schedule(self._surface.written_times, f"{FIELD}.times", today)
+        if self._table:
+            self._table.anchor(today)
+        to_come = [(time, paid) for time, paid in dividend_schedule(self._dividends, today) if time >= SAME_TIME]
+        for asset, surface in enumerate(self._implied):
+            sizes = [(time, paid.sizes.value[asset].item(), paid.in_cash) for time, paid in to_come]
+            dividends = [(time, size * in_cash, size * (not in_cash)) for time, size, in_cash in sizes]
+            growth = functools.partial(_growth, self._rate, self._yields[asset])
+            surface.fit(today, Forwards(self.spot[asset].item(), growth, dividends))
+        self._is_fitted = True
+
+    def _change_times(self) -> list[float]:
+        return [*super()._change_times(), *(time for surface in self._implied for time in surface.expiries)]
+
+    def _repriced(self) -> dict[str, list[Repriced]]:
+        return {surface.field: surface.repriced for surface in self._implied}
+
+    def _doubts(self) -> list[str]:
+        return [warning for surface in self._implied for warning in surface.warnings]
 
 
-class _Surface:
-    """A table, interpolated bilinearly."""
-
-    def __init__(self, given: Any) -> None:
-        times, spots, rows = values.mapping(given, FIELD, ("times", "spots", "values"))
-        self.written_times = values.listed(times, f"{FIELD}.times", limits.DATES)
-        self.times = [] if any(map(values.is_date, times)) else values.schedule(times, f"{FIELD}.times", None)
-        levels = [values.number(x, f"{FIELD}.spots", 0) for x in values.listed(spots, f"{FIELD}.spots", limits.DATES)]
-        values.increasing(levels, levels, f"{FIELD}.spots")
-        for labels, axis in ((arrays.row_labels(rows), self.written_times), (arrays.column_labels(rows), levels)):
-            if labels and labels != axis and arrays.are_names(labels) and arrays.is_reordering(labels, axis):
-                raise InputError(f"{FIELD}.values", "its labels are in another order than times and spots; sort it.")
-        rows = values.listed(rows, f"{FIELD}.values", limits.DATES)
-        if len(rows) != len(times) or any(not values.is_list(row) or len(row) != len(spots) for row in rows):
-            raise InputError(f"{FIELD}.values", f"expected {len(times)} rows, one a time, of {len(spots)} values each.")
-        table = [[values.as_volatility(x, f"{FIELD}.values") for x in row] for row in rows]
-        knots, level = torch.tensor(levels, dtype=torch.float64), torch.tensor(table, dtype=torch.float64)
-        # One line for each stretch of spots, with a flat one beyond each end.
-        slopes = torch.nn.functional.pad(level.diff() / knots.diff(), (1, 1))
-        left = (torch.arange(len(levels) + 1) - 1).clamp(min=0)
-        self.spots, self.lines = (
-            Constant(knots),
-            Constant(torch.stack([slopes, level[:, left] - slopes * knots[left]], 1)),
-        )
-
-    def at(self, time: float, spot: Tensor) -> Tensor:
-        """Return the volatility at ``time``, in the shape of ``spot``."""
-        after = bisect.bisect(self.times, time)
-        before, after = max(after - 1, 0), min(after, len(self.times) - 1)
-        weight = (time - self.times[before]) / (self.times[after] - self.times[before]) if after > before else 0.0
-        lines = self.lines.on(spot.device, torch.float64)
-        slope, intercept = lines[before].lerp(lines[after], weight).to(spot.dtype)
-        stretch = torch.bucketize(spot.contiguous(), self.spots.like(spot))
-        return torch.addcmul(intercept.take(stretch), slope.take(stretch), spot)
+def _growth(rate: Curve, dividend_yield: Curve, time: float) -> float:
+    return rate.integral(0, time) - dividend_yield.integral(0, time)

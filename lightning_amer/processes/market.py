@@ -6,6 +6,7 @@ import copy
 import datetime
 import functools
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -20,6 +21,7 @@ from lightning_amer.processes.curves import Curve, shifted
 from lightning_amer.processes.dividends import Dividend, dividend_schedule
 from lightning_amer.processes.mean_reverting import MeanReverting
 from lightning_amer.processes.process import Process
+from lightning_amer.processes.quotes import arbitrage_warnings, repricing
 from lightning_amer.processes.rates import BondSchedule, RatesProcess
 
 
@@ -54,8 +56,8 @@ class Market:
             for curve in dict.fromkeys([process._rate, *process._yields])
             if curve.resembles_discount_factors
         ]
-        if isinstance(process, RatesProcess):
-            self.warnings += process._doubts()
+        self.warnings += [warning for curve in process._curves for warning in curve.warnings]
+        self.warnings += [*process._doubts(), *arbitrage_warnings(process._repriced())]
         if past := len(declared) - len(self.dividends):
             self.warnings.append(
                 f"process.dividends: {past} went ex today or earlier and "
@@ -81,6 +83,11 @@ class Market:
     def mirrors_fine_noise(self) -> bool:
         """Whether the normals that :meth:`finer` adds are worth running with both signs."""
         return isinstance(self.process, interfaces.FinerGrid) and self.process.mirrors_fine_noise
+
+    @property
+    def repricing(self) -> dict[str, Any] | None:
+        """How well any implied volatilities are given back, as a result's entry."""
+        return repricing(self.process._repriced())
 
     def _variant(self, process: Process) -> Market:
         return Market(process, self.today, self.schedule)
@@ -124,11 +131,11 @@ class Market:
 
     def event_times(self) -> list[float]:
         """Return the times at which a step must end."""
-        return [time for time, _ in self.dividends] + self.process._step_ends()
+        return [time for time, _ in self.dividends] + [time for time in self.process._step_ends() if time > 0]
 
     def change_times(self) -> list[float]:
         """Return the times, in order, at which a term structure moves to its next value."""
-        return sorted({knot for curve in self.process._curves for knot in curve.knots})
+        return sorted({time for time in self.process._change_times() if time > 0})
 
     def dividend_at(self, time: float) -> Dividend | None:
         """Return the dividend that goes ex at ``time``, if one does."""

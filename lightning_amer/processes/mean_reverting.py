@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 
 import torch
@@ -11,6 +12,7 @@ from lightning_amer.inputs import values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import symmetric_root
 from lightning_amer.processes.curves import TermStructure
+from lightning_amer.processes.market_files import reads_files
 from lightning_amer.processes.process import Process
 from lightning_amer.processes.reverting_factors import RevertingFactors
 
@@ -29,13 +31,14 @@ class MeanReverting(Process):
         correlation: One correlation for every pair of factors, or a matrix.
     """
 
+    @reads_files
     def __init__(
         self,
         forward: TermStructure,
         rate: TermStructure,
         mean_reversion: float | Items,
         volatility: TermStructure | Items,
-        correlation: float | Items = 0.0,
+        correlation: float | str | Items = 0.0,
     ) -> None:
         super().__init__(1.0, rate, assets=1)
         self._forward = self._curve(forward, "process.forward", values.positive)
@@ -48,6 +51,10 @@ class MeanReverting(Process):
             slowest=0,
         )
         self.factors, self.extra_state = self._factors.count, self._factors.names[1:]
+
+    def _anchor(self, today: datetime.date | None) -> None:
+        super()._anchor(today)
+        self.spot = self.spot.new_tensor([self._forward.at(0)])
 
     def initial_state(self) -> Tensor:
         """Return today's spot, and zero for each factor after the first, ``(factors,)``."""

@@ -11,6 +11,7 @@ from lightning_amer.inputs import values
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.curves import TermStructure
 from lightning_amer.processes.interfaces import MartingaleTerms, Score
+from lightning_amer.processes.market_files import reads_files
 from lightning_amer.processes.process import Process
 
 
@@ -32,6 +33,7 @@ class Merton(Process, MartingaleTerms, Score):
 
     terms_add_up = True
 
+    @reads_files
     def __init__(
         self,
         spot: float,

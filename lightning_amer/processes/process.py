@@ -16,6 +16,8 @@ from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import Correlation
 from lightning_amer.processes.curves import Check, Curve, TermStructure, count_assets, per_asset
 from lightning_amer.processes.dividends import read_dividends
+from lightning_amer.processes.market_files import reads_files
+from lightning_amer.processes.quotes import Repriced
 
 
 class Process(specs.Recorded):
@@ -37,12 +39,13 @@ class Process(specs.Recorded):
     extra_state: tuple[str, ...] = ()
     """Names of the state's columns after the spots."""
 
+    @reads_files
     def __init__(
         self,
         spot: float | Items,
         rate: TermStructure,
         dividend_yield: TermStructure | Items = 0.0,
-        correlation: float | Items = 0.0,
+        correlation: float | str | Items = 0.0,
         assets: int | None = None,
         dividends: Items = (),
     ) -> None:
@@ -86,9 +89,9 @@ class Process(specs.Recorded):
 
     # The rest is for this package alone. Others ask a Market, and what a process may add is in interfaces.py.
 
-    def _curve(self, given: Any, field: str, check: Check = values.as_rate) -> Curve:
+    def _curve(self, given: Any, field: str, check: Check = values.as_rate, takes_implied: bool = False) -> Curve:
         """Read a term structure, and keep it so that its calendar dates can be measured later."""
-        self._curves.append(Curve(given, field, check))
+        self._curves.append(Curve(given, field, check, takes_implied))
         return self._curves[-1]
 
     def _once(self, key: Hashable, like: Tensor, make: Callable[[], tuple[Any, ...]]) -> list[Tensor]:
@@ -102,6 +105,18 @@ class Process(specs.Recorded):
         self._cache = {}
         for curve in self._curves:
             curve.anchor(today)
+
+    def _repriced(self) -> dict[str, list[Repriced]]:
+        """Return the implied volatilities that were fitted, by the field that gave them."""
+        return {curve.field: curve.repriced for curve in self._curves if curve.repriced}
+
+    def _doubts(self) -> list[str]:
+        """Return warnings about the arguments."""
+        return []
+
+    def _change_times(self) -> list[float]:
+        """Return the times at which a term structure moves to its next value."""
+        return [knot for curve in self._curves for knot in curve.knots]
 
     def _step_ends(self) -> list[float]:
         """Return the times that :meth:`step` cannot cross."""

@@ -61,7 +61,3 @@ class RatesProcess(Process, RandomRates):
     @abc.abstractmethod
     def _least_volatility(self) -> float:
         """Return the smallest of the volatilities that vega moves."""
-
-    def _doubts(self) -> list[str]:
-        """Return warnings about the arguments."""
-        return []

@@ -29,6 +29,8 @@ class TrainingRecord(NamedTuple):
     rounds: int
     finished: bool
     seconds: float
+    warm: bool  # whether it started from an earlier run's networks
+    warnings: list[str]
 
 
 class Appraisal(NamedTuple):
@@ -53,15 +55,15 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
     withheld = {"hedge": reason} if settings.hedge and (reason := why_no_backtest(problem)) else {}
     with full_precision(solution.device):
         certificate = certifier.certify()
-        warnings = [*problem.warnings, *([] if training.finished else [_cut_short(training)]), *certificate.warnings]
+        cut_short = [] if training.finished else [_cut_short(training)]
+        warnings = [*problem.warnings, *training.warnings, *cut_short, *certificate.warnings]
         lap("bounds")
         if settings.greeks:
             sensitivities, certificate.paths["greeks"] = greeks(certifier, certificate)
             lap("greeks")
         if settings.hedge and problem.steps and not withheld:
-            hedged = backtest(
-                solution, certificate.price, settings.rebalances, backtest_paths(problem, settings), streams
-            )
+            paths = backtest_paths(problem, settings, certifier.side_effort)
+            hedged = backtest(solution, certificate.price, settings.rebalances, paths, streams)
             lap("hedge")
         if settings.outcomes:
             endings, coterminals = outcomes(certifier, certificate), europeans(certifier, certificate)
@@ -72,6 +74,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
             continuous, doubts = american.american_value(certifier, certificate, twins)
             warnings += doubts
             lap("american")
+    warm = {"warm": True} if training.warm else {}
     versions = {name: importlib.metadata.version(name) for name in ("torch", "lightning")}
     result = Result(
         **{**vars(certificate), "warnings": warnings},
@@ -80,11 +83,12 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         outcomes=endings,
         europeans=coterminals,
         **{name: entry for name, entry in swing.items() if name not in withheld},
+        repricing=problem.market.repricing,
         withheld=withheld,
         american=continuous,
         contract=problem.spec(),
         model=training.model,
-        training={"epochs": training.epochs, "rounds": training.rounds, "finished": training.finished},
+        training={"epochs": training.epochs, "rounds": training.rounds, "finished": training.finished, **warm},
         seed=streams.seed,
         seconds=seconds,
         versions={package.NAME: package.VERSION, **versions, "python": platform.python_version()},

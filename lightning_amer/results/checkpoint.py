@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import errno
+import functools
 import os
 import warnings
 import zipfile
@@ -40,8 +42,12 @@ class Stored(TypedDict):
     fine: NotRequired[dict[str, Any] | None]  # the dates and the solution behind the American interval
 
 
-def read(path: str | os.PathLike[str] | IO[bytes]) -> Stored:
+def read(path: str | os.PathLike[str] | IO[bytes], field: str = FIELD) -> Stored:
     """Return our part of the checkpoint at a path or a URL, without running or importing anything that it names."""
+    return ours(_read_whole(path, field), field)
+
+
+def _read_whole(path: str | os.PathLike[str] | IO[bytes], field: str) -> Any:
     try:
         with files.open_bytes(path) if isinstance(path, str | os.PathLike) else contextlib.nullcontext(path) as file:
             archive = zipfile.ZipFile(file)
@@ -53,29 +59,29 @@ def read(path: str | os.PathLike[str] | IO[bytes]) -> Stored:
                     checkpoint = torch.load(file, map_location="cpu", weights_only=True)
     except Exception as error:  # a broken file can fail in the archive reader or the unpickler in many ways
         if isinstance(error, OSError) and error.errno != errno.EINVAL:  # which is a seek to a damaged offset
-            raise InputError(FIELD, f"cannot read {path}: {error.strerror or 'not found'}; check the path.") from None
+            raise InputError(field, f"cannot read {path}: {error.strerror or 'not found'}; check the path.") from None
         damaged, size = True, 0
     if size > limits.CHECKPOINT_BYTES:
-        raise InputError(FIELD, f"{path} is larger than the limit of {limits.CHECKPOINT_BYTES // 2**30} GB.")
+        raise InputError(field, f"{path} is larger than the limit of {limits.CHECKPOINT_BYTES // 2**30} GB.")
     if damaged:
         raise InputError(
-            FIELD, f"{path} is truncated, damaged or not a plain-data checkpoint; copy it again, or refit."
+            field, f"{path} is truncated, damaged or not a plain-data checkpoint; copy it again, or refit."
         )
-    return ours(checkpoint)
+    return checkpoint
 
 
-def ours(checkpoint: Any) -> Stored:
+def ours(checkpoint: Any, field: str = FIELD) -> Stored:
     """Return our part of a loaded checkpoint, in the current format. Migrations from older ones belong here."""
     stored = checkpoint.get(KEY) if isinstance(checkpoint, dict) else None
     if not isinstance(stored, dict) or not isinstance(version := stored.get("format_version"), int):
-        raise InputError(FIELD, "this is not a lightning_amer checkpoint; give a run's checkpoints/last.ckpt.")
+        raise InputError(field, "this is not a lightning_amer checkpoint; give a run's checkpoints/last.ckpt.")
     if version > FORMAT_VERSION:
         raise InputError(
-            FIELD,
+            field,
             f"the checkpoint has format {version}, newer than this release's {FORMAT_VERSION}; upgrade lightning_amer.",
         )
     if missing := [part for part in Stored.__annotations__ if part not in stored and part != "fine"]:
-        raise InputError(FIELD, f"the checkpoint lacks its {missing[0]}; copy it again, or refit.")
+        raise InputError(field, f"the checkpoint lacks its {missing[0]}; copy it again, or refit.")
     return cast(Stored, stored)
 
 
@@ -86,18 +92,56 @@ def restore(stored: Stored, allow: Collection[str]) -> Solution:
     return Solution.restore(problem, stored["solution"])
 
 
-def load(path: str | os.PathLike[str], allow: Collection[str] = ()) -> Pricer:
+class SavedModel(Pricer):
+    """A pricer that keeps its checkpoint, and so can be saved, or start another run."""
+
+    def __init__(self, solution: Solution, checkpoint: dict[str, Any]) -> None:
+        super().__init__(solution)
+        self._checkpoint = checkpoint
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the checkpoint to a path or a URL, atomically."""
+        with files.replacing(path) as scratch, scratch.open("wb") as file:
+            torch.save(self._checkpoint, file)
+
+
+def stored_in(model: SavedModel) -> Stored:
+    """Return our part of a model's checkpoint."""
+    return ours(model._checkpoint)
+
+
+@dataclasses.dataclass
+class Trained:
+    """What a result keeps of its run. A pickle holds the checkpoint alone, since a user's class may not pickle."""
+
+    checkpoint: dict[str, Any]
+    problem: Problem | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Trained, (self.checkpoint,)
+
+    @functools.cached_property
+    def model(self) -> SavedModel:
+        """The model, on the CPU."""
+        stored = ours(self.checkpoint)
+        if self.problem is None:  # whoever unpickles a result has trusted it already
+            return SavedModel(restore(stored, list(specs.class_paths(stored["contract"]))), self.checkpoint)
+        return SavedModel(Solution.restore(self.problem, stored["solution"]), self.checkpoint)
+
+
+def load(path: str | os.PathLike[str], allow: Collection[str] = ()) -> SavedModel:
     """Load a checkpoint, which needs no other file.
 
     Args:
         path: The checkpoint.
         allow: Class paths such as ``"my_module.Strangle"`` that it may import. Ours always are.
     """
-    stored = read(path)
-    pricer = Pricer(restore(stored, [allow] if isinstance(allow, str) else allow))
+    checkpoint = _read_whole(path, FIELD)
+    stored = ours(checkpoint)
+    model = SavedModel(restore(stored, [allow] if isinstance(allow, str) else allow), checkpoint)
     if not stored["progress"]["finished"]:
         warnings.warn(f"{path} is from a run that did not finish, so its answers may be poor.", stacklevel=2)
-    return pricer
+    return model
 
 
 def require_same_problem(stored: Stored, contract: dict[str, Any], model: dict[str, Any]) -> None:
@@ -115,5 +159,5 @@ def require_same_problem(stored: Stored, contract: dict[str, Any], model: dict[s
         raise InputError(
             field,
             f"the checkpoint was trained with {str(was)[:60]}, but this run has {str(now)[:60]}. "
-            "Restore that value, or drop ckpt_path to train anew.",
+            "Restore that value, or give the checkpoint as start_from in place of ckpt_path.",
         )

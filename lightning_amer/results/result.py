@@ -11,10 +11,12 @@ from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.metrics import Estimate
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.results.checkpoint import SavedModel, Stored, Trained, ours
 from lightning_amer.results.summary import summary
 from lightning_amer.risk.greeks import Greek
 
 FORMAT_VERSION = 1
+_TRAINED = "_trained"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,6 +30,7 @@ class Result(Certificate):
     by_rights: dict[str, list[Any]] | None = None
     intrinsic_value: float | None = None
     expected_take: dict[str, Any] | None = None
+    repricing: dict[str, Any] | None = None
     withheld: dict[str, str] = dataclasses.field(default_factory=dict)
     american: dict[str, Any] | None = None
     contract: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -39,6 +42,12 @@ class Result(Certificate):
 
     def __repr__(self) -> str:
         return summary(self.to_dict())
+
+    @property
+    def pricer(self) -> SavedModel | None:
+        """The trained model, as ``load`` gives it. A result that was read from a file has none."""
+        trained = vars(self).get(_TRAINED)
+        return trained and trained.model
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of ``result.json``."""
@@ -68,6 +77,18 @@ class Result(Certificate):
             stored[name] = stored[name] and Estimate(**stored[name])
         stored["greeks"] = stored["greeks"] and {name: Greek(**greek) for name, greek in stored["greeks"].items()}
         return cls(**{**stored, "confidence_interval": tuple(stored["confidence_interval"])})
+
+
+def with_model(result: Result, trained: Trained) -> Result:
+    """Give a result its model. That is no field, so it takes no part in comparisons or in the file."""
+    vars(result)[_TRAINED] = trained
+    return result
+
+
+def stored_with(result: Result) -> Stored | None:
+    """Return our part of the checkpoint of a result's model, without rebuilding its contract."""
+    trained = vars(result).get(_TRAINED)
+    return trained and ours(trained.checkpoint)
 
 
 def _plain(value: Any) -> Any:

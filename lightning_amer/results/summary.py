@@ -36,6 +36,9 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     if tolerance := result["tolerance"]:
         verdict = "met" if tolerance["met"] else f"NOT MET: {tolerance['reason']}"
         rows.append(("tolerance", f"{tolerance['requested']:g} {verdict}"))
+    if fit := result.get("repricing"):
+        most = math.ceil(1000 * fit["largest_error"]) / 1000
+        rows.append(("quotes", f"{len(fit['quotes'])} repriced within {most:.3f} volatility points"))
     if american := result["american"]:
         rows += _american(american)
     if result.get("outcomes"):

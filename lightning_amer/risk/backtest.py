@@ -60,10 +60,10 @@ def why_no_backtest(problem: Problem) -> str | None:
     return "the backtest follows only one right; predict gives the shares" if problem.modes.several else None
 
 
-def backtest_paths(problem: Problem, settings: Valuation) -> int:
-    """Return a size that takes a small, fixed share of a run."""
+def backtest_paths(problem: Problem, settings: Valuation, share: float) -> int:
+    """Return a size that takes a small, fixed part of a run, or a ``share`` of that."""
     trades = max(sum(map(len, trading_times(problem, settings.rebalances))), problem.steps * problem.hidden_effort)
-    paths = max(int(ROWS / trades / problem.effort), MOST_PATHS if settings.rebalances else 2_048)
+    paths = max(int(share * ROWS / trades / problem.effort), MOST_PATHS if settings.rebalances else 2_048)
     return min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
 
 

@@ -39,9 +39,8 @@ def greeks(certifier: Certifier, certificate: Certificate) -> tuple[dict[str, Gr
     elif certifier.rare_paths_matter:
         found = dict.fromkeys(names, "paths too rare for its sample carry much of the value")
     else:
-        paths = max(
-            int(ROWS / certifier.pilot.lower.cost / problem.effort), min(LEAST_PATHS, 2 * certifier.pilot.least_paths)
-        )
+        paths = int(certifier.side_effort * min(ROWS / certifier.pilot.lower.cost / problem.effort, MOST_PATHS))
+        paths = max(paths, min(LEAST_PATHS, 2 * certifier.pilot.least_paths))
         paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
         found = _greeks(certifier.solution, certificate, paths, certifier.streams)
     return {name: _reported(name, found[name], problem.side, certificate.bias_share) for name in names}, paths

@@ -47,7 +47,7 @@ def outcomes(certifier: Certifier, certificate: Certificate) -> dict[str, Any] |
     solution, problem, settings, streams = certifier.solution, certifier.problem, certifier.settings, certifier.streams
     if not problem.steps or problem.modes.several:
         return None
-    paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), LEAST_PATHS)
+    paths = max(int(certifier.side_effort * ROWS / certifier.pilot.lower.cost / problem.effort), LEAST_PATHS)
     paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
     generator, chunk = streams.generator(Purpose.OUTCOMES), solution.chunk(16_384, lean=True)
     counts = sum(_counts(solution, min(chunk, paths - done), generator) for done in range(0, paths, chunk))

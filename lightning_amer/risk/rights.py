@@ -50,7 +50,7 @@ def by_rights(certifier: Certifier, certificate: Certificate) -> dict[str, list[
         return policy_values(duality.whole_paths(solution, count, generator))[0][:: modes.waits]
 
     most = certificate.paths["lower_bound"]
-    paths = min(max(int(ROWS / certifier.pilot.lower.cost), most // 3), most)
+    paths = min(max(int(certifier.side_effort * ROWS / certifier.pilot.lower.cost), most // 3), most)
     chunk = duality.whole_chunk(solution, 8_192)
     policy = tally(sample, modes.levels, paths, chunk, certifier.streams, (Purpose.OUTCOMES, 3))
     (gap, gap_error), z, bias = certifier.gaps_by_level, certifier.settings.z, certificate.time_stepping_bias
@@ -102,7 +102,9 @@ def expected_take(certifier: Certifier, certificate: Certificate) -> dict[str, A
         found[-1] = found.sum(0)
         return found
 
-    paths = max(int(ROWS / certifier.pilot.lower.cost / problem.effort), certifier.pilot.least_paths)
+    paths = max(
+        int(certifier.side_effort * ROWS / certifier.pilot.lower.cost / problem.effort), certifier.pilot.least_paths
+    )
     paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
     others = rivals.rival_policies(solution, certificate.most_given_up, paths, streams)
     share = rivals.wrong_share(solution, certificate.most_given_up) if others else 0.0

@@ -1,0 +1,60 @@
+"""The table that ``book`` writes: each row as it came, then its price, its doubts and its Greeks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from lightning_amer.inputs.table import Table, inert, looks_numeric
+from lightning_amer.results.result import Result
+
+FIRST, LAST = ("price", "low", "high", "error", "warnings"), ("withheld", "checkpoint")
+
+
+class Priced(NamedTuple):
+    """A row that has a price."""
+
+    result: Result
+    checkpoint: Path
+
+
+def output_rows(table: Table, outcomes: Sequence[Priced | str]) -> list[list[str]]:
+    """Return the header and the rows, given each row's price or error."""
+    answers = [{"error": inert(each)} if isinstance(each, str) else _answer(*each) for each in outcomes]
+    found = dict.fromkeys(name for answer in answers for name in answer)
+    families = list(dict.fromkeys(name.split("_")[0] for name in found))
+    middle = sorted(
+        (name for name in found if name not in (*FIRST, *LAST)), key=lambda name: families.index(name.split("_")[0])
+    )
+    ours, header = [*FIRST, *middle, *LAST], []
+    for name, heading in zip(table.names, table.header, strict=True):
+        taken = [*ours, *table.names] if name in ours else []
+        while name in taken:
+            name = heading = f"input_{name}"
+        header.append(inert(heading))
+    copies = [[cell if looks_numeric(cell) and cell[0] == "-" else inert(cell) for cell in row] for row in table.rows]
+    rows = ([*copy, *(answer.get(name, "") for name in ours)] for copy, answer in zip(copies, answers, strict=True))
+    return [[*header, *ours], *rows]
+
+
+def _answer(result: Result, checkpoint: Path) -> dict[str, str]:
+    """Return a row's cells by name. The ends of an interval are not rounded, so that it still holds."""
+    low, high = result.confidence_interval
+    cells = {"price": repr(result.price), "low": repr(low), "high": repr(high)}
+    withheld = []
+    if american := result.american:
+        numbers = american["estimate"], american["uncertainty"], *(american["interval"] or (None, None))
+        names = ("american", "american_uncertainty", "american_low", "american_high")
+        cells |= {name: "" if number is None else repr(number) for name, number in zip(names, numbers, strict=True)}
+        withheld += [f"american: {american['reason']}"] if american["reason"] else []
+    for name, (value, stderr, reason) in (result.greeks or {}).items():
+        if value is None or stderr is None:
+            withheld.append(f"{name}: {reason}")
+            continue
+        entries, errors = (part if isinstance(part, list) else [part] for part in (value, stderr))
+        for place, (entry, error) in enumerate(zip(entries, errors, strict=True), start=1):
+            column = f"{name}_{place}" if entries[1:] else name
+            cells |= {column: f"{entry:.8g}", f"{column}_stderr": f"{error:.3g}"}
+    texts = {"warnings": " ".join(result.warnings), "withheld": "; ".join(withheld), "checkpoint": str(checkpoint)}
+    return cells | {name: inert(text) for name, text in texts.items()}

@@ -1,0 +1,83 @@
+"""Objects from a command's settings, through our constructors alone. They know each field and its remedy."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from typing import Any
+
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.payoff import Payoff
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.errors import InputError, suggestion
+from lightning_amer.methods.data import PathData
+from lightning_amer.methods.method import Method
+from lightning_amer.processes.process import Process
+
+CONTRACT = ("process", "payoff", "exercise")
+
+
+def contract(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the process, the payoff and the exercise, by name."""
+    for name in CONTRACT:
+        if not settings.get(name):
+            raise InputError(name, "this section is missing; give --config a file like configs/put.yaml.")
+    return {
+        "process": _subclass(settings["process"], Process, "process"),
+        "payoff": _subclass(settings["payoff"], Payoff, "payoff"),
+        "exercise": _construct(Exercise, settings["exercise"], "exercise"),
+    }
+
+
+def data(settings: dict[str, Any]) -> PathData:
+    """Return the DataModule."""
+    return _construct(PathData, settings.get("data") or {}, "data")
+
+
+def method(settings: dict[str, Any], arguments: dict[str, Any]) -> Method:
+    """Return the model, given the :func:`contract` and any ``arguments`` that replace the settings' own."""
+    model = settings.get("model") or {}
+    model = {"class_path": "MethodII", **model, **arguments} if isinstance(model, dict) else model
+    return _subclass(model, Method, "model")
+
+
+def _subclass(given: Any, base: type, field: str) -> Any:
+    if not isinstance(given, dict) or not isinstance(given.get("class_path"), str):
+        other = (
+            next((key for key in given if key.lower().startswith("class")), None) if isinstance(given, dict) else None
+        )
+        found = f", but found {other}" if other else ""
+        raise InputError(f"{field}.class_path", f"expected the name of a {base.__name__} class here{found}; add it.")
+    cls: type = specs.find_class(given["class_path"], base, f"{field}.class_path")
+    return _construct(cls, {key: value for key, value in given.items() if key != "class_path"}, field)
+
+
+def _construct(cls: type, given: Any, field: str) -> Any:
+    parameters, arguments = require_keys(cls, given, field), {}
+    for key, value in given.items():
+        default = parameters[key].default if key in parameters else None
+        if dataclasses.is_dataclass(default):
+            value = _construct(type(default), value, f"{field}.{key}")
+        elif isinstance(default, type) and default is not inspect.Parameter.empty:
+            value = specs.find_class(str(value), default, f"{field}.{key}")
+        elif isinstance(value, dict) and "class_path" in value:
+            value = _subclass(value, Payoff if field.startswith("payoff") else specs.Recorded, f"{field}.{key}")
+        arguments[key] = value
+    return cls(**arguments)
+
+
+def require_keys(cls: type, given: Any, field: str) -> dict[str, inspect.Parameter]:
+    """Return the constructor's named parameters, having checked that ``given`` fits them."""
+    if not isinstance(given, dict):
+        raise InputError(field, f"expected keys and values, but got {str(given)[:60]}.")
+    everything = specs.signature(cls).parameters
+    named = {name: p for name, p in everything.items() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+    for key in given:
+        if key not in named and len(named) == len(everything):
+            raise InputError(
+                f"{field}.{key}", f"{cls.__name__} has no such key; {suggestion(key, [*named, 'init_args'])}"
+            )
+    for name, parameter in named.items():
+        if parameter.default is parameter.empty and given.get(name) is None:
+            raise InputError(f"{field}.{name}", f"{cls.__name__} needs this key; add it with a value.")
+    return named

@@ -1,0 +1,104 @@
+"""``start_from``: finding an earlier run's networks, and judging whether they are a good start."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+import torch
+
+from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.bounds.sketching import fill_sketch
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.networks.design import design
+from lightning_amer.networks.pair import Pair
+from lightning_amer.networks.settings import Network
+from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.takeover import Takeover
+from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.results import checkpoint
+from lightning_amer.results.result import Result, stored_with
+
+FIELD = "model.start_from"
+TRIAL_ROWS, LEAST_TRIAL_PATHS = 8_192, 64
+
+
+def stored_run(source: Any) -> checkpoint.Stored:
+    """Return our part of the checkpoint that ``start_from`` stands for."""
+    if isinstance(source, str | os.PathLike):
+        return checkpoint.read(source, FIELD)
+    if isinstance(source, checkpoint.SavedModel):
+        return checkpoint.stored_in(source)
+    if not isinstance(source, Result):
+        raise InputError(FIELD, f"expected a checkpoint's path or a Result, but got {type(source).__name__}.")
+    if (stored := stored_with(source)) is None:
+        raise InputError(FIELD, "a result that was read from a file has no networks; give its run's checkpoint.")
+    return stored
+
+
+class Earlier:
+    """An earlier run, as plain data. No class that it names is ever imported."""
+
+    def __init__(self, stored: checkpoint.Stored) -> None:
+        self.contract, solution = stored["contract"], stored["solution"]
+        self.generation: int = stored["progress"].get("generation", 0)
+        points = len(solution["frame"]["known"])
+        times = solution.get("times") or np.linspace(0, Exercise(**self.contract["exercise"]).maturity, points).tolist()
+        self.takeover = Takeover(solution, times)
+
+    def carried_to(self, problem: Problem, network: Network, timed: bool) -> Solution | str:
+        """Return the networks, made to serve ``problem``, or else the reason why they cannot."""
+        contract = problem.spec()
+        kinds = [list(specs.class_paths(each["payoff"])) for each in (self.contract, contract)]
+        if kinds[0] != kinds[1]:
+            return f"they are for a {' '.join(path.rpartition('.')[2] for path in kinds[0])}"
+        if len(self.takeover.times) == 1:
+            return "their contract had expired, so they were never trained"
+        if count_assets(self.contract) != count_assets(contract):
+            return f"they are for {count_assets(self.contract):,} asset(s)"
+        frame = design(problem, self.takeover.sized(network), timed)
+        if reason := self.takeover.misfit(frame):
+            return reason
+        if frame.layout.sketched_shocks:
+            fill_sketch(frame)
+        old, new = _strike(self.contract["payoff"]), _strike(contract["payoff"])
+        candidates = self.takeover.candidates(frame, new / old if old and new else 1.0)
+        gap, best = min(((_trial_gap(each), each) for each in candidates), key=lambda trial: trial[0])
+        untrained = Pair(frame.layout)
+        untrained.reset(Streams(0).generator(Purpose.WEIGHTS))
+        # A sketch does so much that networks may add little to it, and then it is no fault that they add nothing.
+        if gap > _trial_gap(Solution(frame, [untrained])) * (2 if frame.layout.sketched_shocks else 1):
+            return "they do worse here than untrained ones"
+        return best
+
+
+@torch.no_grad()
+def _trial_gap(solution: Solution) -> float:
+    """Return the non-nested gap on a few paths, which both a poor policy and a poor martingale widen."""
+    paths = max(TRIAL_ROWS // solution.problem.steps, LEAST_TRIAL_PATHS)
+    try:
+        return Sampler(solution, Streams(0)).gap(paths, 0, (Purpose.SURVEY, 0)).mean[0].item()
+    except NumericalError:
+        return math.inf
+
+
+def count_assets(contract: dict[str, Any]) -> int:
+    """Return the number of assets, as far as a stored process's arguments show it."""
+    arguments = contract["process"].get("init_args", {})
+    names = ("spot", "volatility", "dividend_yield", "correlation") if "spot" in arguments else ()
+    sizes = [len(arguments[name]) for name in names if isinstance(arguments.get(name), list)]
+    return arguments.get("assets") or max(sizes, default=1)
+
+
+def _strike(payoff: dict[str, Any]) -> float | None:
+    """Return the positive strike of a stored payoff, or of the one inside it, if there is one."""
+    arguments = payoff.get("init_args", {})
+    if isinstance(arguments.get("payoff"), dict):
+        return _strike(arguments["payoff"])
+    strike = arguments.get("strike")
+    return strike if isinstance(strike, int | float) and strike > 0 else None

@@ -12,15 +12,17 @@ import lightning_amer as la
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ON_A_GPU = f"""
-import sys
+import dataclasses, sys
 sys.path.append({str(ROOT / "tests")!r})
 import lightning_amer as la, pretend_device
 from lightning_amer.methods import method_one, method_two
 method_one.BATCHES = method_two.BATCHES = 2
 gpu = pretend_device.pretend_gpu()
 gpu.__enter__()
-price, small = la.price, dict(data=la.PathData(128, 2), valuation=la.Valuation(1024, 64))  # pretending is slow
-la.price = lambda *contract, tolerance=None, **options: price(*contract, device="cuda", **(options | small))
+def price(*contract, tolerance=None, valuation=la.Valuation(), whole=la.price, **options):  # pretending is slow
+    small = dict(data=la.PathData(128, 2), valuation=dataclasses.replace(valuation, paths=1024, gap_paths=64))
+    return whole(*contract, device="cuda", **small, **dict(training=la.Training(4)) | options)
+la.price = price
 """
 
 

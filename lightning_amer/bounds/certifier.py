@@ -12,7 +12,7 @@ from torch import Tensor
 from lightning_amer.bounds import bias, doubts, duality, planning, tails
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.decision import value_at_maturity
-from lightning_amer.bounds.metrics import Estimate, Tally
+from lightning_amer.bounds.metrics import Estimate, Key, Tally
 from lightning_amer.bounds.planning import Pilot, Plan, Source
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.settings import Valuation
@@ -83,6 +83,7 @@ class Certifier:
             rows = share * PILOT_ROWS * (2 if has_barrier else 1) / self.problem.hidden_effort
             gaps = self.sample.gap(min(max(int(rows / gap_cost), self._fewer(256)), 16_384), self.draws, keys[2])
         shift = self.sample.shift(min(shifts, settings.paths or shifts), keys[3])
+        self._pilot_samples = lower, gaps
         worthless = not paying and not unseen_reward(self.problem)
         gap, market = gaps.estimate(), self.problem.market
         fine_steps = market.refinement * (2 if market.mirrors_fine_noise else 1)
@@ -142,7 +143,14 @@ class Certifier:
             return False
         plan = self.pilot.reaching(self.target, self.budget)
         is_dear = plan.cost > max(2 * cost, 1.2 * self.pilot.spending(0).cost)  # no training shrinks the least samples
-        return plan.width > self.target or self.pilot.floor > 0.6 * self.target or is_dear
+        is_poor = plan.width > self.target or self.pilot.floor > 0.6 * self.target
+        return is_poor or is_dear or (self.is_brief and self._tails_would_widen(plan.width))
+
+    def _tails_would_widen(self, width: float) -> bool:
+        """Tell whether rare paths would widen the interval, as they may for networks that learnt another problem."""
+        lowers, gaps = self._pilot_samples
+        paths = int(GLANCE * tails.probe_paths(self.problem, self.settings.paths))
+        return self._probe(lowers.mean[0].item(), lowers, gaps, width, paths, (Purpose.TAILS, 2 + self.attempt))[1]
 
     def certify(self) -> Certificate:
         """Return the bounds and the interval, on samples whose sizes the pilot fixed."""
@@ -231,20 +239,25 @@ class Certifier:
     def _look_into_tails(self, value: float, lowers: Tally, gaps: Tally, width: float) -> tuple[Tails, int, bool]:
         """Return what lies beyond the samples, the paths that showed it, and whether it matters beside ``width``.
 
-        The standard errors allow for a few outliers as large as the largest seen, so only larger ones count.
         A first look that finds something is replaced by a fresh and larger one.
         """
+        for attempt, multiple in enumerate((1, 8)):
+            paths = multiple * tails.probe_paths(self.problem, self.settings.paths)
+            found, matters = self._probe(value, lowers, gaps, width, paths, (Purpose.TAILS, attempt))
+            if not matters:
+                break
+        return found, paths, matters
+
+    def _probe(
+        self, value: float, lowers: Tally, gaps: Tally, width: float, paths: int, key: Key
+    ) -> tuple[Tails, bool]:
+        """Look once. The standard errors allow for a few outliers like the largest seen, so only larger ones count."""
         reach = 2 * lowers.farthest[0].item()
         # The probe's dual is not resampled, so it errs by more than the gap's sample does, though not by a whole scale.
         dual_reach = reach + gaps.farthest[0].item() + self.solution.layout.value_scale
-        for attempt, multiple in enumerate((1, 8)):
-            paths = multiple * tails.probe_paths(self.problem, self.settings.paths)
-            key = Purpose.TAILS, attempt
-            found = tails.probe(self.solution, value, reach, dual_reach, paths, self.streams, key)
-            is_worthless = not (found.paid or lowers.mean[2])  # so all that is found is the martingale's noise
-            if is_worthless or found.above.value + found.below.value <= MATERIAL * width:
-                return found, paths, False
-        return found, paths, True
+        found = tails.probe(self.solution, value, reach, dual_reach, paths, self.streams, key)
+        is_worthless = not (found.paid or lowers.mean[2])  # so all that is found is the martingale's noise
+        return found, not is_worthless and found.above.value + found.below.value > MATERIAL * width
 
     def _final_gap(self) -> tuple[Tally, Plan]:
         """Sample the gap, topping it up once if its tail is much heavier than the pilot's. Return the plan with it."""

@@ -34,12 +34,6 @@ from lightning_amer.processes.market_files import is_file
 from lightning_amer.processes.process import Process
 from lightning_amer.results import checkpoint
 
-TRAINER_DEFAULTS = {
-    "max_epochs": -1,  # the method knows when it is done
-    "num_sanity_val_steps": 0,
-    "enable_model_summary": False,
-}
-
 
 def run(command: str, args: list[str]) -> int:
     """Run ``fit`` or ``test``, and return the exit status."""
@@ -119,7 +113,7 @@ class App(LightningCLI):
             PathData,
             subclass_mode_model=True,
             save_config_callback=None,
-            trainer_defaults=TRAINER_DEFAULTS | launchers.default_devices(),
+            trainer_defaults=launchers.TRAINER_DEFAULTS | launchers.default_devices(),
             seed_everything_default=0,
             parser_class=Parser,
             parser_kwargs={"prog": f"python -m lightning_amer {command}", "description": "See docs/configuration.md."},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
@@ -19,7 +20,7 @@ from lightning_amer.cli.book_output import Priced, output_rows
 from lightning_amer.cli.config import Arguments
 from lightning_amer.cli.shelf import Shelf, folder_of
 from lightning_amer.cli.trades import Book, Trade
-from lightning_amer.inputs import files, values
+from lightning_amer.inputs import files, specs, values
 from lightning_amer.inputs.constants import CPU
 from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError, NumericalError
@@ -49,7 +50,7 @@ def run(command: str, args: list[str]) -> int:
     distinct = {trade.key: trade for trade in trades if isinstance(trade, Trade)}
     waiting = [trade for key, trade in distinct.items() if shelf.result(key) is None]
     with quiet_lightning():
-        warnings.filterwarnings("ignore", ".*does not have many workers|predict returned None")
+        warnings.filterwarnings("ignore", ".*does not have many workers")
         trainer = _trainer(settings["trainer"])
         if trainer.is_global_zero:
             for warning in [*_ignored(settings), *book.doubts()]:
@@ -60,7 +61,8 @@ def run(command: str, args: list[str]) -> int:
                 has_bar = settings["trainer"].get("enable_progress_bar") is not False
                 desk = Desk(waiting, shelf, first_start, len(distinct) if has_bar else None)
                 rows: DataLoader[int] = DataLoader(range(len(waiting)), batch_size=None)  # type: ignore[arg-type]
-                trainer.predict(desk, rows, return_predictions=False)
+                with contextlib.closing(desk):
+                    trainer.predict(desk, rows, return_predictions=False)
             if not trainer.is_global_zero:
                 return 0
             outcomes = [_outcome(trade, shelf) for trade in trades]
@@ -93,8 +95,8 @@ class Desk(LightningModule):
                 bar_format="{desc} {n}/{total}|{bar:20}| {elapsed}, {remaining} left",
             )
 
-    def predict_step(self, batch: int, batch_idx: int) -> None:
-        """Price one trade, and shelve its result or its error."""
+    def predict_step(self, batch: int, batch_idx: int) -> str:
+        """Price one trade, shelve its result or its error, and return its key."""
         trade = self.waiting[batch]
         try:
             outcome: Result | str = self._price(trade)
@@ -103,10 +105,15 @@ class Desk(LightningModule):
         self.shelf.put(trade.key, outcome)
         if self.bar is not None:  # the other ranks keep about the same pace
             self.bar.update(min(self.trainer.world_size, len(self.waiting) - batch))
+        return trade.key
 
     def on_predict_end(self) -> None:
         """Wait for the other ranks."""
         self.trainer.strategy.barrier()
+        self.close()
+
+    def close(self) -> None:
+        """Take the progress bar away."""
         if self.bar is not None:
             self.bar.close()
             self.bar = None
@@ -196,7 +203,8 @@ def _trainer(settings: dict[str, Any]) -> Trainer:
 
 def _ignored(settings: dict[str, Any]) -> list[str]:
     used = (*TRAINER_KEYS, "enable_progress_bar")
-    keys = [f"trainer.{key}" for key, value in settings["trainer"].items() if value is not None and key not in used]
+    usual = specs.defaults(Trainer) | launchers.TRAINER_DEFAULTS
+    keys = [f"trainer.{key}" for key, value in settings["trainer"].items() if key not in used and value != usual[key]]
     keys += [key for key in ("optimizer", "lr_scheduler") if settings.get(key)]
     return [f"book does not use {', '.join(keys[:8])}{' and more' if keys[8:] else ''}."] if keys else []
 

@@ -160,7 +160,11 @@ class Arguments:
             if text is None:
                 self._flags.append((flag,))
             elif flag in ("--config", "-c"):
-                self.add(read_config(text), first=False)
+                config = read_config(text)
+                start_from = config.pop("start_from", None)  # short for the model's, as the flag is
+                self.add(config, first=False)
+                if start_from:
+                    self.add({"model": {"init_args": {"start_from": start_from}}}, first=False)
             else:
                 flag = "--model.start_from" if flag == "--start_from" else flag
                 key = flag.removeprefix("--").replace(".init_args.", ".")

@@ -1,4 +1,4 @@
-"""What torchrun or SLURM has started, as far as the command line's Trainer must know."""
+"""The command line's Trainer: its defaults, and what it must know of the processes that torchrun or SLURM started."""
 
 from __future__ import annotations
 
@@ -8,6 +8,12 @@ from typing import Any
 
 from lightning.pytorch.accelerators import CUDAAccelerator
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment, TorchElasticEnvironment
+
+TRAINER_DEFAULTS = {
+    "max_epochs": -1,  # the method knows when it is done
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
 
 
 def launched() -> tuple[int, int]:

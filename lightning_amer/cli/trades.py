@@ -79,6 +79,11 @@ class Book:
             if name not in self.keys and meant not in self.keys.values() and (meant or re.search(r"\w\.[a-z]", name)):
                 remedy = f"to override the config, name it {meant}" if meant else "it is no key that a row can set"
                 warnings.append(f"the column {heading} is only copied; {remedy}.")
+        cells = zip(self.table.lines, *map(self.table.column, self.keys), strict=True)
+        if idle := [line for line, *own in cells if not any(own)]:
+            warnings.append(
+                f"{len(idle):,} row(s) set no key, and get the config's price; the first is on line {idle[0]}."
+            )
         return warnings
 
     def trade(self, row: int) -> Trade:
@@ -115,6 +120,10 @@ class Book:
         place = table.place(row, name)
         if key == "model.start_from":
             return cell
+        if cell.startswith("#"):  # to YAML this would be a comment, and so no value
+            raise InputError(place, f"the cell holds the error {cell[:20]}; correct it.")
+        if name in WHOLE:
+            cell = next((ours for ours in package.PUBLIC_NAMES if ours.lower() == cell.lower()), cell)
         if looks_numeric(cell):
             if self.mark is None and (table.is_doubtful(cell) or "," in cell):
                 raise InputError(place, f"{cell} may have decimals or thousands; pass --decimal point or comma.")

@@ -80,7 +80,7 @@ class Method(Learner, specs.Recorded):
         training: Training = Training(),  # noqa: B008
         valuation: Valuation = Valuation(),  # noqa: B008
         seed: int | None = None,
-        start_from: Any = None,
+        start_from: str | Any = None,
     ) -> None:
         super().__init__(_own_copy(training, Training))
         self.network, self.valuation = _own_copy(network, Network), _own_copy(valuation, Valuation)

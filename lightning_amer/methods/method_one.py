@@ -93,7 +93,7 @@ class MethodI(Method):
         seed: int | None = None,
         warm_start: bool = True,
         step_class: type[MethodIStep] = MethodIStep,
-        start_from: Any = None,
+        start_from: str | Any = None,
     ) -> None:
         self.warm_start, self.step_class = values.flag(warm_start, "model.warm_start"), step_class
         super().__init__(process, payoff, exercise, tolerance, substeps, network, training, valuation, seed, start_from)

@@ -121,10 +121,10 @@ class _Cells:
     def _read(self, row: int, name: str, cell: str, may_be_empty: bool) -> Any:
         if may_be_empty and cell.lower() in EMPTY:
             return None
-        if name == "time" and (values.is_date(cell) or not looks_numeric(cell.replace("/", "", 1))):
-            if not values.is_date(cell):
-                raise InputError(self.table.place(row, name), f"expected years or YYYY-MM-DD, but got {cell[:40]!r}.")
+        if name == "time" and values.is_date(cell):
             return cell
+        if name == "time" and values.parse_number(cell.replace(",", ".")) is None:
+            raise InputError(self.table.place(row, name), f"expected years or YYYY-MM-DD, but got {cell[:40]!r}.")
         number = self.table.number(row, name, cell, self.mark)
         return f"{100 * number:.12g}%" if "%" in cell and abs(number) >= 1 else number  # see values.BARE_LIMITS
 
@@ -136,13 +136,15 @@ def _correlation(path: str, field: str) -> list[list[float]]:
         return [] if names[1:] or any(map(looks_numeric, names)) else ["of a correlation matrix"]
 
     table = read_table(path, lacking, field, has_header=False)
+    while table.rows[1:] and not any(map(looks_numeric, [*table.rows[0], *table.rows[1]])):  # a title
+        del table.rows[0], table.lines[0]
     named = not all(looks_numeric(cell) for cell in table.rows[0][1:] if cell)
     named |= not table.rows[0][0] or len(table.rows) == len(table.header) + 1  # the names may be 0, 1, 2 and so on
     size = len(table.rows) - named
     skipped = len(table.header) - size
     if skipped not in (0, 1):
         raise InputError(path, f"a correlation matrix is square, but {size} rows have {len(table.header)} columns.")
-    above, beside = table.rows[0][skipped:], [row[0] for row in table.rows[named:]]
+    above, beside = [name.lower() for name in table.rows[0][skipped:]], [row[0].lower() for row in table.rows[named:]]
     if named and skipped and above != beside and sorted(above) != sorted(beside):
         raise InputError(path, "the names above the columns are not those beside the rows; make them agree.")
     order = [above.index(name) for name in beside] if named and skipped and above != beside else range(size)

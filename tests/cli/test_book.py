@@ -64,13 +64,14 @@ def test_a_bad_row_gets_its_error_and_the_rest_go_on(capsys):
         "Put;-4;": "payoff.strike: expected at least 0",
         "Put;4O;": "expected a number",
         "Put;40;0.5": "line 5, process.rate: expected a number",
+        "Put;40;#N/A": "holds the error #N/A",
         "Putt;40;": "did you mean Put?",
         "mine.Mine;;": "pass --allow mine.Mine",
         "{class_path: KnockOut, payoff: mine.Mine, lower: 30};;": "pass --allow mine.Mine",
         "Put;40;;1;2": "6 cells under 5 headings",
         "MaxCall;[1,5];": "write decimal points",
     }
-    text += "".join(f"x;{row}\n" for row in bad) + "Müller, a; Call ;37,5;4,5%;12\n"
+    text += "".join(f"x;{row}\n" for row in bad) + "Müller, a; CALL ;37,5;4,5%;12\n"
     *failed, good = book(text, *CHEAP, status=1)
     for row, words in zip(failed, bad.values(), strict=True):
         assert words in row["error"] and not row["price"]
@@ -78,7 +79,7 @@ def test_a_bad_row_gets_its_error_and_the_rest_go_on(capsys):
     contract = result_of(good).contract
     assert contract["payoff"] == {"class_path": "lightning_amer.Call", "init_args": {"strike": 37.5}}
     assert contract["process"]["init_args"]["rate"] == 0.045
-    assert "1 of 9 rows priced" in capsys.readouterr().out and not os.path.exists("imported")
+    assert "1 of 10 rows priced" in capsys.readouterr().out and not os.path.exists("imported")
 
 
 def test_an_allowed_class_is_used_and_is_priced_again_when_its_code_changes(folder):
@@ -131,6 +132,9 @@ def test_rows_may_be_other_products_and_a_column_that_does_nothing_is_named(caps
     assert note["delta_2"] and not note["delta"] and not note["american_low"]
     assert float(american["american_low"]) < 4.48667 < float(american["american_high"])
     errors = capsys.readouterr().err
+    assert "set no key" not in errors
+    book("id,payoff.strike\nTotal,\n", *CHEAP)
+    assert "1 row(s) set no key" in capsys.readouterr().err
     assert "name it process.spot" in errors and "does not use trainer.max_epochs" in errors
 
 
@@ -174,11 +178,13 @@ def test_distance_ranks_numbers_dates_and_lists():
     assert distance([1, 2, 3], [2, 3]) < distance([1, 2, 3], [5, 9])
 
 
-def test_fit_starts_from_a_format_1_checkpoint_and_resumes_without_it(folder):
-    Path("old.ckpt").write_bytes((FIXTURES / "format_1" / "put.ckpt").read_bytes())
-    assert call("fit", "--config=put.yaml", "--process.spot=37", "--start_from", "old.ckpt", *TINY) == 0
+@pytest.mark.parametrize("start", [["--start_from", "2027"], ["--config=start.yaml", "--model=MethodI"]])
+def test_fit_starts_from_a_format_1_checkpoint_and_resumes_without_it(start, folder):
+    shutil.copy(FIXTURES / "format_1" / "put.ckpt", "2027")
+    Path("start.yaml").write_text("start_from: 2027")
+    assert call("fit", "--config=put.yaml", "--process.spot=37", *start, *TINY) == 0
     assert read_result(folder)["training"]["warm"]
-    os.remove("old.ckpt")
+    os.remove("2027")
     saved = folder / "lightning_logs" / "version_0"
     assert call("fit", "--config", saved / "config.yaml", "--ckpt_path", saved / "checkpoints" / "last.ckpt") == 0
     assert read_result(folder, 1)["confidence_interval"] == read_result(folder)["confidence_interval"]

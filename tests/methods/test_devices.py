@@ -8,7 +8,7 @@ import numpy as np
 import oracles
 import pytest
 import torch
-from helpers import METHODS, assert_holds, bounds_only, put_contract, trainer
+from helpers import METHODS, PUT_YAML, TINY, assert_holds, bounds_only, call, forked, output_of, put_contract, trainer
 from pretend_device import DEVICE, pretend_gpu
 
 import lightning_amer as la
@@ -70,6 +70,12 @@ PRODUCTS = {
         la.Swaption(0.03, 0.5, 1.5, 2, "payer"),
         la.Exercise(1, [0.4]),
     ),
+    "implied surface": (
+        la.LocalVolatility(
+            36, 0.06, {"times": [0.5, 1], "strikes": [30, 40], "implied": [[0.25, 0.2]] * 2}, max_step=0.2
+        ),
+        *put_contract()[1:],
+    ),
     "a user's tensors": (HoldsVolatilities(), HoldsTensors(), YEAR),
     "several rights": put_contract(rights=2, min_rights=1, refraction=0.3),
     "swing": (
@@ -78,6 +84,18 @@ PRODUCTS = {
         la.Exercise(1, 4, rights=3, min_rights=2),
     ),
 }
+
+
+def test_a_book_is_priced_on_the_device_from_warm_starts(tmp_path):
+    (tmp_path / "put.yaml").write_text(PUT_YAML)
+    (tmp_path / "trades.csv").write_text("payoff.strike\n40\n41\n")
+    flags = ["--config=put.yaml", "--input=trades.csv", "--output=prices.csv", *TINY]
+
+    def on_the_device():
+        with pretend_gpu() as gpu:
+            return call("book", *flags) or not gpu.uploads
+
+    assert "2 of 2 rows priced" in output_of(forked(on_the_device, cwd=tmp_path), tmp_path)
 
 
 def small(model, contract, **options):

@@ -166,6 +166,26 @@ def test_each_generation_trains_on_new_paths_and_resumes_exactly(method, trained
     assert len(set(streams)) == 3
 
 
+def test_networks_whose_martingale_is_poor_are_tuned_even_if_the_gap_is_nil():
+    def note(today, spot):
+        dates = ["2027-01-11", "2027-01-18", "2027-01-25", "2027-02-01"]
+        payoff = la.WorstOfNote(
+            1, dates, initial=100, knock_in=0.9, observations=dates, knocked_in=False, autocall=1.05
+        )
+        return (
+            la.BlackScholes(spot, 0.05, 0.3),
+            payoff,
+            la.Exercise(dates[-1], dates, valuation_date=today, by="issuer"),
+        )
+
+    start = la.price(
+        *note("2027-01-12", 98.4), data=la.PathData(512, 20), training=la.Training(6), valuation=SMALL["valuation"]
+    )
+    result = la.price(*note("2027-01-25", 95.8), start_from=start, tolerance=0.02, valuation=FREE)
+    assert result.training["warm"] and result.training["epochs"] and not result.warnings
+    assert_holds(result, 100, 0.02)  # the issuer calls today
+
+
 def test_an_american_run_starts_its_twins_warm(trained_put):
     result = la.price(*put_contract(8, american=True), start_from=trained_put.result, tolerance=0.15, valuation=FREE)
     low, high = result.american["interval"]

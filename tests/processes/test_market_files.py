@@ -41,7 +41,7 @@ def read(tmp_path):
         ),
         ("correlation", "1,0.5,0.125\n0.5,1,-0.2\n0.125,-0.2,1\n", MATRIX),
         ("correlation", "A;B;C\n1;0,5;0,125\n;1;-20%\n;;1\n", MATRIX),
-        ("correlation", ",C,A,B\nA,0.125,1,0.5\nB,-0.2,0.5,1\nC,1,0.125,-0.2\n", MATRIX),
+        ("correlation", "sep=,\nClose,,,\n,c,a,b\nA,0.125,1,0.5\nB,-0.2,0.5,1\nC,1,0.125,-0.2\n", MATRIX),
         ("correlation", ",0,1,2\n0,1\n1,0.5,1\n2,0.125,-0.2,1\n", MATRIX),
         ("correlation", "Close\nA,1\nB,0.5,1\nC,0.125,-0.2,1\n", MATRIX),
         ("correlation", "1\n0.5,1\n0.125,-0.2,1\n", MATRIX),

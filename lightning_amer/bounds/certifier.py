@@ -142,6 +142,9 @@ class Certifier:
         if not self.target or (self.settings.paths and not self.is_brief):
             return False
         plan = self.pilot.reaching(self.target, self.budget)
+        if self.is_brief:  # a short round saves only about half as much, and the next pilot is much of its cost
+            lowers, gaps = self._pilot_samples
+            cost = 2 * (cost + lowers.count * self.pilot.lower.cost + gaps.count * self.pilot.gap.cost)
         is_dear = plan.cost > max(2 * cost, 1.2 * self.pilot.spending(0).cost)  # no training shrinks the least samples
         is_poor = plan.width > self.target or self.pilot.floor > 0.6 * self.target
         return is_poor or is_dear or (self.is_brief and self._tails_would_widen(plan.width))

@@ -128,7 +128,7 @@ class Desk(LightningModule):
                     raise
                 method = trade.method(None)  # a damaged file on the shelf costs only time
             if chosen:  # nobody asked for that model, so it is no news if it does not fit
-                method.warnings.clear()
+                method.start_warnings.clear()
             fit_alone(method, building.data(trade.settings), self.trainer.strategy.root_device)
         assert method.result is not None
         return method.result

@@ -55,15 +55,20 @@ def _subclass(given: Any, base: type, field: str) -> Any:
 def _construct(cls: type, given: Any, field: str) -> Any:
     parameters, arguments = require_keys(cls, given, field), {}
     for key, value in given.items():
-        default = parameters[key].default if key in parameters else None
+        default: Any = parameters[key].default if key in parameters else None
         if dataclasses.is_dataclass(default):
             value = _construct(type(default), value, f"{field}.{key}")
-        elif isinstance(default, type) and default is not inspect.Parameter.empty:
+        elif takes_class(default):
             value = specs.find_class(str(value), default, f"{field}.{key}")
         elif isinstance(value, dict) and "class_path" in value:
             value = _subclass(value, Payoff if field.startswith("payoff") else specs.Recorded, f"{field}.{key}")
         arguments[key] = value
     return cls(**arguments)
+
+
+def takes_class(default: Any) -> bool:
+    """Tell from an argument's default whether it takes a class, which settings give by name."""
+    return isinstance(default, type) and default is not inspect.Parameter.empty
 
 
 def require_keys(cls: type, given: Any, field: str) -> dict[str, inspect.Parameter]:

@@ -98,21 +98,25 @@ class Book:
                 config.merge(own, {self.keys[name]: value})
                 if name in building.CONTRACT and isinstance(value, dict) and "class_path" in value:
                     del shared[name]  # a whole section takes nothing from the config's
-        for path in _classes(own):
-            if path not in self.allowed and path.removeprefix(f"{package.NAME}.").count("."):
-                raise InputError(path, f"importing a class runs its code. If you trust it, pass --allow {path}.")
+        self._require_allowed(specs.class_paths(own))
         folder = Path(self.table.path).parent
         if "process" in own:
             own["process"] = config.with_files_found(own["process"], folder)
         settings = {name: _inherited(shared.get(name) or {}, own.get(name)) for name in SECTIONS}
         config.merge(settings, own)
         settings = _with_capitals(settings)
+        self._require_allowed(_classes(settings))
         if not all(path.startswith(f"{package.NAME}.") for path in specs.class_paths(settings["process"])):
             settings["process"] = config.as_numbers(settings["process"])
         model = own.get("model", {})
         start_from = model.get("start_from")
         start_from = str(folder / start_from) if start_from and os.path.exists(folder / start_from) else start_from
         return _fingerprinted(settings, model.get("seed"), start_from)
+
+    def _require_allowed(self, class_paths: Iterator[str]) -> None:
+        for path in class_paths:
+            if path not in self.allowed and "." in path.removeprefix(f"{package.NAME}."):
+                raise InputError(path, f"importing a class runs its code. If you trust it, pass --allow {path}.")
 
     def _value(self, row: int, name: str, cell: str) -> Any:
         """Return what a cell says: a number as the spreadsheet wrote it, or anything else as a config would."""
@@ -160,10 +164,14 @@ def _parameters(class_path: Any) -> Mapping[str, inspect.Parameter]:
 
 
 def _classes(settings: Any) -> Iterator[str]:
-    """Yield every class that settings name."""
-    yield from specs.class_paths(settings)
-    if isinstance(model := settings.get("model"), dict) and model.get("step_class"):
-        yield str(model["step_class"])
+    """Yield every class that settings name, as a ``class_path`` or for an argument such as ``step_class``."""
+    if isinstance(settings, dict) and "class_path" in settings:
+        yield str(settings["class_path"])
+        for name, parameter in _parameters(settings["class_path"]).items():
+            if building.takes_class(parameter.default) and name in settings:
+                yield str(settings[name])
+    for item in settings.values() if isinstance(settings, dict) else settings if isinstance(settings, list) else ():
+        yield from _classes(item)
 
 
 def _inherited(section: Any, own: Any) -> Any:

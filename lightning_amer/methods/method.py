@@ -1,4 +1,4 @@
-"""What both methods share: the problem, rounds of training, and the hand-over to valuation."""
+"""What both methods share: the problem, the hand-over to valuation, and what a checkpoint keeps."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import Batches, PathData
 from lightning_amer.methods.earlier import Earlier, stored_run
-from lightning_amer.methods.learner import Learner
 from lightning_amer.methods.restoring import detached_checkpoint, stored_arguments
+from lightning_amer.methods.rounds import InRounds
 from lightning_amer.methods.settings import Training
 from lightning_amer.methods.twins import Twins
 from lightning_amer.networks.design import design
@@ -44,7 +44,7 @@ BATCH_SIZE = 1_024
 ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
 
 
-class Method(Learner, specs.Recorded):
+class Method(InRounds, specs.Recorded):
     """The base of :class:`MethodI` and :class:`MethodII`. After ``fit`` or ``test``, ``result`` holds the price.
 
     Args:
@@ -62,9 +62,6 @@ class Method(Learner, specs.Recorded):
 
     timed: bool
     """Whether one pair of networks serves every step, and so must see the time."""
-
-    tuning_shares: tuple[float, ...]
-    """The lengths of the short rounds that follow ``start_from``, as shares of an ordinary first round."""
 
     values_after_training = True
     """Whether ``fit`` ends in :meth:`evaluate`."""
@@ -89,7 +86,7 @@ class Method(Learner, specs.Recorded):
         self.seed = values.count(given_seed, "model.seed", 0, 2**32 - 1)
         self.problem = Problem(process, payoff, exercise, substeps)
         check_shapes(self.problem)
-        self.warnings: list[str] = []
+        self.start_warnings: list[str] = []
         carried = None if start_from is None else self._carried_over(Earlier(stored_run(start_from)))
         self.frame = carried.frame if carried else design(self.problem, self.network, self.timed)
         if self.frame.layout.sketched_shocks and not carried:
@@ -109,7 +106,7 @@ class Method(Learner, specs.Recorded):
         """Return an earlier run's networks, made to serve this problem. If they cannot, warn."""
         carried = earlier.carried_to(self.problem, self.network, self.timed) if self.problem.steps else None
         if isinstance(carried, str):
-            self.warnings.append(f"The networks of start_from do not fit, so new ones were trained: {carried}.")
+            self.start_warnings.append(f"The networks of start_from do not fit, so new ones were trained: {carried}.")
             return None
         self.progress.generation = earlier.generation + 1 if carried else 0
         return carried
@@ -137,10 +134,6 @@ class Method(Learner, specs.Recorded):
     @property
     def epoch_batches(self) -> int:
         """The number of batches in an epoch, before any repeats."""
-        raise NotImplementedError
-
-    def round_epochs(self, index: int) -> int:
-        """Return the most epochs of a whole round."""
         raise NotImplementedError
 
     def training_batches(self) -> Iterator[Samples]:
@@ -193,27 +186,6 @@ class Method(Learner, specs.Recorded):
             + (5 if layout.sketched_shocks else 3) * layout.modes
         )
 
-    @property
-    def expected_epochs(self) -> int:
-        """The number of epochs that will have run when the present round ends, if none stops early."""
-        return sum(self.round_epochs(index) for index in range(self.progress.round + 1))
-
-    @property
-    def tuning_rounds(self) -> int:
-        """How many short rounds may come before the ordinary ones."""
-        return len(self.tuning_shares) if self.progress.generation else 0
-
-    @property
-    def is_tuning(self) -> bool:
-        """Whether the present round is one of those."""
-        return self.progress.round < self.tuning_rounds
-
-    def scaled_epochs(self, first: int, index: int) -> int:
-        """Return the epochs of round ``index``, if the first ordinary round has ``first``."""
-        if index < self.tuning_rounds:
-            return max(round(first * self.tuning_shares[index]), 1)
-        return first << (index - self.tuning_rounds)
-
     def training_stream(self, purpose: Purpose, *key: int) -> torch.Generator:
         """Return this rank's stream for training. Networks that were handed on never meet the same paths twice."""
         streams, generation = self.streams, self.progress.generation
@@ -253,15 +225,11 @@ class Method(Learner, specs.Recorded):
         return Batches(1, lambda: iter([0]))
 
     def end_round(self) -> None:
-        """Finish, unless a pilot valuation shows that another, longer round would pay."""
-        settings, progress = self.training_settings, self.progress
-        rounds = self.tuning_rounds + (settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2))
-        self._certifier, following = None, progress.round + 1
-        progress.finished = following >= rounds or not self._is_worth_training(following)
-        if not progress.finished:
-            progress.round = following
+        """Forget the pilot of the networks as they were, and then decide."""
+        self._certifier = None
+        super().end_round()
 
-    def _is_worth_training(self, index: int) -> bool:
+    def is_worth_training(self, index: int) -> bool:
         """Ask a pilot whether round ``index`` would pay. If not, the valuation will use the same pilot."""
         rows = self.round_epochs(index) * self.epoch_batches * self.batch_size
         with torch.no_grad(), full_precision(self.device):
@@ -287,16 +255,12 @@ class Method(Learner, specs.Recorded):
         """Value the networks as they now stand, on fresh paths. ``fit`` and ``test`` end by calling this."""
         progress, seconds = self.progress, time.perf_counter() - self._started
         effort = progress.epochs, progress.round + 1, progress.finished, seconds
-        record = TrainingRecord(self.spec(), *effort, bool(progress.generation), self.warnings)
+        record = TrainingRecord(self.spec(), *effort, bool(progress.generation), self.start_warnings)
         self.appraisal, self._certifier = appraise(self.certifier(), record, self._twins), None
         return with_model(self.appraisal.result, checkpoint.Trained(self.snapshot(), self.problem))
 
     def on_fit_start(self) -> None:
-        """Go straight to valuation if training has finished, or if networks that were handed on need none."""
-        progress = self.progress
-        # Only a tolerance says how good is good enough.
-        if progress.generation and not progress.epochs and self.tolerance:
-            progress.finished = not self._is_worth_training(0)
+        """Go straight to valuation if training has finished."""
         super().on_fit_start()
         if self._resumed_optimizer not in ([], [type(optimizer).__name__ for optimizer in self.trainer.optimizers]):
             raise InputError(

@@ -94,6 +94,12 @@ def test_an_allowed_class_is_used_and_is_priced_again_when_its_code_changes(fold
     assert prices[1] > 10 * prices[0]
 
 
+def test_a_step_class_that_a_cell_names_is_not_imported_either():
+    Path("mine.py").write_text(MODULE)
+    (row,) = book("model,model.step_class\nMethodI,mine.Step\n", *CHEAP, status=1)
+    assert "pass --allow mine.Step" in row["error"] and not os.path.exists("imported")
+
+
 def test_a_killed_book_goes_on_and_ends_as_an_unbroken_one(folder):
     text = "payoff.strike\n" + "".join(f"{strike}\n" for strike in (38, 39, 40, 41, 42, 38))
     Path("trades.csv").write_text(text)

@@ -76,7 +76,7 @@ def test_every_stored_checkpoint_fits_its_own_contract(path):
     stored = checkpoint.read(path)
     method = getattr(la, stored["model"]["class_path"].rpartition(".")[2])
     model = method(**stored_arguments(stored, (), ()), start_from=path)
-    assert model.progress.generation == stored["progress"].get("generation", 0) + 1, model.warnings
+    assert model.progress.generation == stored["progress"].get("generation", 0) + 1, model.start_warnings
 
 
 def max_call(assets=3, volatility=0.2):

@@ -92,17 +92,27 @@ def chain(options: argparse.Namespace) -> None:
     truths = [oracles.Lattice(oracles.put(strike), 36, 0.06, 0.2, dates).value for strike in STRIKES]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "chain.csv").write_text("\n".join(map(str, ["payoff.strike", *STRIKES])))
-        seconds, held = [], 0
+
+        def book(seed: int, devices: int) -> tuple[float, int]:
+            output = Path(folder, f"seed_{seed}_on_{devices}.csv")
+            flags = [f"--output={output}", f"--seed_everything={seed}", f"--trainer.devices={devices}"]
+            seconds = measure([*command, "book", *shared, f"--input={folder}/chain.csv", *flags])["wall"]
+            rows = zip(csv.DictReader(output.read_text().splitlines()), truths, strict=True)
+            return seconds, sum(float(row["low"]) <= truth <= float(row["high"]) for row, truth in rows)
+
+        # Books and separate runs take turns, so that a change in the machine's speed falls on both.
+        alone, separate = [*command, "fit", *shared, f"--trainer.default_root_dir={folder}"], 0.0
+        books: dict[int, list[tuple[float, int]]] = {1: [], 2: []}
         for seed in range(options.repeats):
-            files = [f"--input={folder}/chain.csv", f"--output={folder}/{seed}.csv", f"--seed_everything={seed}"]
-            seconds.append(measure([*command, "book", *shared, *files])["wall"])
-            rows = csv.DictReader(Path(folder, f"{seed}.csv").read_text().splitlines())
-            held += sum(float(row["low"]) <= x <= float(row["high"]) for row, x in zip(rows, truths, strict=True))
-        alone = [*command, "fit", *shared, f"--trainer.default_root_dir={folder}"]
-        separate = sum(measure([*alone, f"--payoff.strike={strike}"])["wall"] for strike in STRIKES)
-    book = statistics.median(seconds)
-    row = [f"{book:.0f}", f"{separate:.0f}", f"{book / separate:.2f}", f"{held} of {len(STRIKES) * options.repeats}"]
-    print_table(["book, s", "separate runs, s", "ratio", "intervals that hold the lattice's value"], [row])
+            for devices, runs in books.items():
+                runs.append(book(seed + options.repeats * (devices - 1), devices))
+            separate += sum(measure([*alone, f"--payoff.strike={k}"])["wall"] for k in STRIKES[seed :: options.repeats])
+    table = []
+    for devices, runs in books.items():
+        seconds, held = statistics.median(run[0] for run in runs), sum(run[1] for run in runs)
+        ratio = f"{seconds / separate:.2f}"
+        table.append([devices, f"{seconds:.0f}", f"{separate:.0f}", ratio, f"{held} of {len(STRIKES) * len(runs)}"])
+    print_table(["processes", "book, s", "separate runs, s", "ratio", "hold the lattice's value"], table)
 
 
 def skewed(time: float, strike: float) -> float:

@@ -229,6 +229,14 @@ class Method(InRounds, specs.Recorded):
         self._certifier = None
         super().end_round()
 
+    def gap_is_too_wide(self) -> bool:
+        """Ask a pilot. If it is not, the next question gets the same one."""
+        with torch.no_grad(), full_precision(self.device):
+            is_too_wide = self.certifier().pilot.floor > self.certifier().target
+        if is_too_wide:
+            self._certifier = None
+        return is_too_wide
+
     def is_worth_training(self, index: int) -> bool:
         """Ask a pilot whether round ``index`` would pay. If not, the valuation will use the same pilot."""
         rows = self.round_epochs(index) * self.epoch_batches * self.batch_size

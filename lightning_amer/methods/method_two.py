@@ -31,7 +31,7 @@ TUNING_RATE = 0.4
 class MethodII(Method):
     """One pair of networks that sees the time. Each epoch regresses on the targets of the last epoch's policy."""
 
-    timed, tuning_shares = True, (1 / 16, 1 / 8, 1 / 4)
+    timed, tuning_shares = True, (1 / 16, 3 / 16, 1 / 4)
 
     def build_networks(self) -> None:
         self.pair = self.new_pair()

@@ -21,6 +21,10 @@ class InRounds(Learner):
         """Tell whether round ``index`` would pay."""
         raise NotImplementedError
 
+    def gap_is_too_wide(self) -> bool:
+        """Tell whether the duality gap alone is wider than the interval may be."""
+        raise NotImplementedError
+
     @property
     def expected_epochs(self) -> int:
         """The number of epochs that will have run when the present round ends, if none stops early."""
@@ -46,7 +50,8 @@ class InRounds(Learner):
         """Skip training if networks that were handed on need none. Only a tolerance says how good is good enough."""
         progress = self.progress
         if progress.generation and not progress.epochs and self.tolerance:
-            progress.finished = not self.is_worth_training(0)
+            progress.round = int(self.gap_is_too_wide())  # which the shortest round seldom mends
+            progress.finished = not progress.round and not self.is_worth_training(0)
         super().on_fit_start()
 
     def end_round(self) -> None:

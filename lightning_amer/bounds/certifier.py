@@ -38,7 +38,7 @@ class Certifier:
     """Sizes the samples from a pilot, and turns them into a certificate, on paths that training never saw.
 
     ``attempt`` numbers the pilot's streams, so that each round of training is judged on new paths.
-    ``is_brief`` says that training was, so that a pilot of the usual size could be most of the run.
+    ``is_brief`` says that training was so short that a pilot of the usual size could be most of the run.
     """
 
     def __init__(

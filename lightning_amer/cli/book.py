@@ -8,7 +8,7 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import LightningModule, Trainer
@@ -18,6 +18,7 @@ from tqdm import tqdm
 from lightning_amer.cli import building, diagnosis, launchers
 from lightning_amer.cli.book_output import Priced, output_rows
 from lightning_amer.cli.config import Arguments
+from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_not_read
 from lightning_amer.cli.shelf import Shelf, folder_of
 from lightning_amer.cli.trades import Book, Trade
 from lightning_amer.inputs import files, specs, values
@@ -36,16 +37,11 @@ TRAINER_KEYS = ("accelerator", "devices", "num_nodes", "strategy")
 SHOWN_ERRORS = 5
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError("book", f"{message}; see book --help.")
-
-
 def run(command: str, args: list[str]) -> int:
     """Run ``book``, and return the exit status: 1 if any row has no price."""
     options, settings = _parse(command, args)
     shelf, first_start = _shelf(options.output, settings["model"].pop("start_from", None))
-    book = Book(options.input, settings, {"point": ".", "comma": ","}.get(options.decimal))
+    book = Book(options.input, settings, DECIMAL_MARKS.get(options.decimal))
     trades = [_trade_or_error(book, row) for row in range(len(book.table.rows))]
     distinct = {trade.key: trade for trade in trades if isinstance(trade, Trade)}
     waiting = [trade for key, trade in distinct.items() if shelf.result(key) is None]
@@ -136,10 +132,8 @@ class Desk(LightningModule):
 
 def _parse(command: str, args: list[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
     """Return the command's own options, and the settings that all rows share."""
-    parser = _Parser(
-        f"python -m lightning_amer {command}",
-        description="See docs/daily.md. Any other flag sets a config key for every row, as it does for fit.",
-        allow_abbrev=False,
+    parser = CommandParser(
+        command, "See docs/daily.md. Any other flag sets a config key for every row, as it does for fit."
     )
     parser.add_argument("--config", "-c", action="append", default=[], help="what the rows have in common")
     parser.add_argument(
@@ -147,11 +141,9 @@ def _parse(command: str, args: list[str]) -> tuple[argparse.Namespace, dict[str,
     )
     parser.add_argument("--output", required=True, help="the CSV file to write; the models go in a folder beside it")
     parser.add_argument("--start_from", help="an earlier book's output, or a checkpoint")
-    parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves doubt")
-    parser.add_argument("--allow", action="append", default=[], help="a class of your own that a cell may name")
+    parser.add_decimal_and_allow("a class of your own that a cell may name")
     options, flags = parser.parse_known_args(args)
-    if Path(options.output).resolve() in [Path(path).resolve() for path in (options.input, *options.config)]:
-        raise InputError("output", f"{options.output} is also read by this command; name another file.")
+    require_not_read(options.output, [options.input, *options.config])
     if os.path.isdir(options.output) or not Path(options.output).name:
         raise InputError("output", f"{options.output} is a folder; name a CSV file.")
     settings = Arguments([*(f"--config={path}" for path in options.config), *flags]).settings
@@ -169,8 +161,7 @@ def _parse(command: str, args: list[str]) -> tuple[argparse.Namespace, dict[str,
     if model.get("seed") is None:
         model["seed"] = 0 if seed is None or isinstance(seed, bool) else values.count(seed, "seed_everything", 0)
     model["start_from"] = options.start_from or model.get("start_from")
-    given = [name.strip() for names in options.allow for name in names.strip("[]").split(",")]
-    settings["allow"] = [*([allow] if isinstance(allow, str) else allow), *given]
+    settings["allow"] = [*([allow] if isinstance(allow, str) else allow), *options.allow]
     return options, settings
 
 

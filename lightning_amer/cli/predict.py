@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import argparse
 import math
 import sys
 import warnings
-from pathlib import Path
-from typing import NoReturn
 
+from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_not_read
 from lightning_amer.inputs import files, values
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
@@ -17,33 +15,20 @@ from lightning_amer.results.checkpoint import load
 from lightning_amer.risk.pricer import Pricer
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError("predict", f"{message}; see predict --help.")
-
-
 def run(command: str, args: list[str]) -> int:
     """Run ``predict``, and return the exit status."""
-    parser = _Parser(f"python -m lightning_amer {command}", description="See docs/hedging.md.", allow_abbrev=False)
+    parser = CommandParser(command, "See docs/hedging.md.")
     parser.add_argument("--ckpt_path", required=True, help="the saved model")
     parser.add_argument("--input", required=True, help="a CSV file with a row for each state")
     parser.add_argument("--output", help="where to write; by default, standard output")
     parser.add_argument("--time", help="years or an ISO date, for a file without a time column")
-    parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves doubt")
-    parser.add_argument(
-        "--allow", action="append", default=[], help="a class of your own that the checkpoint may import"
-    )
+    parser.add_decimal_and_allow("a class of your own that the checkpoint may import")
     options = parser.parse_args(args)
-    if options.output and Path(options.output).resolve() in (
-        Path(options.input).resolve(),
-        Path(options.ckpt_path).resolve(),
-    ):
-        raise InputError("output", f"{options.output} is also read by this command; name another file.")
+    if options.output:
+        require_not_read(options.output, [options.input, options.ckpt_path])
 
     with warnings.catch_warnings(record=True) as cautions:
-        pricer = load(
-            options.ckpt_path, [name.strip() for given in options.allow for name in given.strip("[]").split(",")]
-        )
+        pricer = load(options.ckpt_path, options.allow)
     for caution in cautions:
         print(f"warning: {caution.message}", file=sys.stderr)
     needed = [column_name(name) for name in pricer.columns]
@@ -51,7 +36,7 @@ def run(command: str, args: list[str]) -> int:
     table.require_once([*needed, "time"])
     if table.encoding == "cp1252":
         print(f"warning: {table.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)
-    text = as_csv(_answers(pricer, table, options.time, {"point": ".", "comma": ","}.get(options.decimal)))
+    text = as_csv(_answers(pricer, table, options.time, DECIMAL_MARKS.get(options.decimal)))
     if not options.output:
         sys.stdout.buffer.write(text.encode())
         return 0

@@ -63,8 +63,7 @@ class Book:
             if key and count > 1:
                 raise InputError(path, f"the column {key} appears twice; keep one.")
         self.mark = mark or _commonest_mark(self.table, list(self.keys))
-        allow = settings.get("allow") or []
-        self.allowed = {*([allow] if isinstance(allow, str) else allow), *_classes(settings)}
+        self.allowed = {*settings["allow"], *_classes(settings)}
 
     def doubts(self) -> list[str]:
         """Return warnings about columns that look as if they were meant to change the price, and do not."""

@@ -30,7 +30,7 @@ def american_ceiling(certifier: Certifier, certificate: Certificate) -> float:
         return dual_value(whole) - dual_value(whole._replace(dual_nodes=None, last_dual=whole.last_policy))
 
     paths = certifier.settings.gap_paths or min(max(int(ROWS / certifier.pilot.gap.cost), 256), 8_192)
-    chunk = duality.whole_chunk(solution, 1_024)
+    chunk = duality.whole_chunk(solution, 8_192)
     extra = tally(sample, 1, paths, chunk, certifier.streams, (Purpose.AMERICAN, 0)).estimate()
     return certificate.confidence_interval[1] + extra.value + certifier.settings.z * extra.stderr
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
 from lightning_amer.bounds.decision import best_value, value_at_maturity
+from lightning_amer.bounds.draws import Allotment, Draws
 from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
 from lightning_amer.inputs.devices import chunk_factor
 from lightning_amer.networks.frame import View
@@ -17,18 +17,16 @@ from lightning_amer.problem.modes import OPTIONAL_STOP
 from lightning_amer.problem.problem import Node
 from lightning_amer.problem.streams import shifted_sobol
 
-BARRIER_BOOST = 8
-CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step: paths that take all of the boost, and a quarter
+BLOCK = 16_384  # draws that go through the networks at once
 
 
 def whole_paths(
     solution: Solution,
     paths: int,
     generator: torch.Generator,
-    draws: int = 0,
+    draws: Draws | None = None,
     draw: Callable[[int], Tensor] | None = None,
     dual_offer: Callable[[Tensor, int], Tensor | None] | None = None,
-    boost: int = BARRIER_BOOST,
 ) -> Paths:
     """Simulate to maturity.
 
@@ -36,17 +34,14 @@ def whole_paths(
         solution: The problem and its networks.
         paths: How many paths.
         generator: The source of all randomness.
-        draws: If not 0, the increments are resampled with so many draws, and serve the gap alone. Those that
-            cancel in the gap are left at zero.
+        draws: If given, the increments are resampled, and serve the gap alone. Those that cancel in it are zero.
         draw: Gives each step's normals ``(paths, noise)``, in place of independent ones.
         dual_offer: Gives a larger offer ``(paths,)`` for an option's dual, from the state before a step's dividend.
-        boost: How many times the draws a path takes when it is close to a barrier; a multiple of 8.
     """
     problem = solution.problem
     state = moved = problem.start(paths, solution.device)
     nodes, dual_nodes, continuations, increments = [], [], [], []
-    effort = torch.zeros(paths, dtype=torch.long, device=solution.device)
-    offered, running = effort > 0, effort == 0
+    allotment, drawn = draws and Allotment(solution.frame, draws, paths), state.new_zeros(paths)
     for step in range(problem.steps):
         node = dual_node = solution.node(state, step)
         if dual_offer:
@@ -55,23 +50,25 @@ def whole_paths(
         noise = draw(step) if draw else problem.draw(step, paths, generator, lean=True)
         moved = problem.cross(state, step, noise, generator)
         following = problem.arrive(moved, step + 1)
-        offered = offered if dual_node.offer is None else offered | (dual_node.offer > -math.inf)
-        running = running if node.ends is None else running & ~node.ends
-        # Before a path's first offer, and after its end, the increments cancel in the gap.
-        multiples = (offered & running) * _draw_multiples(solution, state, step, boost)
-        effort += multiples
-        if draws:
+        continuation = solution.continuation(view, step)
+        if allotment:
             increment = state.new_zeros(problem.modes.count, paths)
-            for block, count in _blocks(solution, multiples, draws, boost):
-                inner = shifted_sobol(count, len(block), problem.noise_size(step, lean=True), generator)
-                increment[:, block] = resampled_increment(
-                    solution, state[block], view.select(block), step, following[block], inner, generator
-                )
+            tiers = allotment.tiers(dual_node, continuation, state, step)
+            for block, count in _blocks(solution, tiers, allotment.counts):
+                if count:
+                    inner = shifted_sobol(count, len(block), problem.noise_size(step, lean=True), generator)
+                    increment[:, block] = resampled_increment(
+                        solution, state[block], view.select(block), step, following[block], inner, generator
+                    )
+                    drawn[block] += count
+                else:
+                    increment[:, block] = solution.increment(view.select(block), step, noise[block])
+            allotment.move_on(node, increment)
         else:
             increment = solution.increment(view, step, noise)
         nodes.append(node)
         dual_nodes.append(dual_node)
-        continuations.append(solution.continuation(view, step))
+        continuations.append(continuation)
         increments.append(increment.double())
         state = following
     last = last_dual = value_at_maturity(solution.node(state, problem.steps), problem.modes.count).double()
@@ -80,7 +77,7 @@ def whole_paths(
     # Skipping zero payoffs assumes that waiting for maturity is worth at least zero. The survey saw no negative
     # payoff but cannot rule one out, so the dual is given the payoff's positive part, which keeps its bound valid.
     last_dual = last_dual.relu() if solution.layout.skip_zero_payoff else last_dual
-    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes, effort)
+    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes, drawn)
 
 
 def whole_chunk(solution: Solution, most: int) -> int:
@@ -90,27 +87,13 @@ def whole_chunk(solution: Solution, most: int) -> int:
     return min(solution.chunk(most, lean=True), max(paths, 8) * chunk_factor(solution.device))
 
 
-def _draw_multiples(solution: Solution, state: Tensor, step: int, boost: int) -> Tensor | int:
-    """Return how many times the usual draws each path takes ``(paths,)``. It depends on the state alone.
-
-    Ridges follow the jump at a barrier only loosely, and nothing in dM sees a hidden hit. More draws average them out.
-    """
-    layout = solution.layout
-    if not layout.sees_barrier or (layout.barrier_term and not solution.problem.hidden[step]):
-        return 1
-    length = solution.problem.times[step + 1] - solution.problem.times[step]
-    distance = solution.frame.barrier_distance(state) / math.sqrt(length)
-    return 1 + (distance < WITHIN_REACH) * (boost // 4 - 1) + (distance < CLOSE) * (boost - boost // 4)
-
-
-def _blocks(solution: Solution, multiples: Tensor, draws: int, boost: int) -> Iterator[tuple[Tensor, int]]:
-    """Yield the indices ``(some,)`` of paths that are resampled together, and their number of draws."""
-    tiers = 0, 1, boost // 4, boost
-    sizes = torch.stack([(multiples == tier).sum() for tier in tiers]).tolist()  # the host's one wait for the device
-    for multiple, rows in zip(tiers, multiples.argsort(stable=True).split(sizes), strict=True):
-        if multiple and len(rows):
-            size = max(solution.chunk(12_288, lean=True) // (multiple * draws), 8 // multiple, 1)
-            yield from ((block, multiple * draws) for block in rows.split(size))
+def _blocks(solution: Solution, tiers: Tensor, counts: list[int]) -> Iterator[tuple[Tensor, int]]:
+    """Yield the indices ``(some,)`` of paths that are resampled together, and their number of draws, which may be 0."""
+    sizes = torch.stack([(tiers == tier).sum() for tier in range(len(counts) + 2)]).tolist()  # the host's one wait
+    for count, rows in zip([*counts, 0], tiers.argsort(stable=True).split(sizes), strict=False):
+        if len(rows):
+            size = max(solution.chunk(BLOCK, lean=True) // count, 8 * 32 // count, 1) if count else len(rows)
+            yield from ((block, count) for block in rows.split(size))
 
 
 def learned_value(solution: Solution, state: Tensor, step: int) -> Tensor:

@@ -10,12 +10,15 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from lightning_amer.inputs.devices import without_tf32
 from lightning_amer.inputs.errors import NumericalError
+from lightning_amer.inputs.threads import one_thread, side_by_side
 from lightning_amer.problem.streams import Purpose, Streams
 
 Key = tuple[Purpose, int]
 """Names the random stream of one sample."""
 
+LEAST_SHARED = 4_096  # paths; with fewer, the time goes on Python and not on arithmetic
 UNSEEN = 4
 """How many more samples, as far out as the farthest seen, a standard error allows for."""
 
@@ -99,6 +102,13 @@ class Tally:
         return (self.deviation.square() * self.count + outliers).sqrt() / self.count
 
 
+def _even_share(paths: int, most: int) -> int:
+    """Return the even size, up to ``most``, that shares ``paths`` fairly between two cores, if that would pay."""
+    if paths < min(most, LEAST_SHARED) or most < 2:
+        return most
+    return min(2 * math.ceil(paths / math.ceil(paths / most / 2) / 4), most)
+
+
 def tally(
     sample: Callable[[int, torch.Generator], Tensor],
     size: int,
@@ -110,11 +120,19 @@ def tally(
     """Stream ``paths`` paths through ``sample(paths, generator) -> (size, count)``, a chunk at a time.
 
     Each chunk has its own stream and the ranks take turns, so the result does not depend on how many there are.
+    A rank's chunks run side by side on its cores, so ``sample`` must not keep anything between its calls.
     """
     metric = Moments(size, distributed=streams.ranks > 1).to(streams.device)
     metric.update(torch.empty(size, 0))  # a rank may have no chunk
-    for index in range(streams.rank, math.ceil(paths / chunk), streams.ranks):
-        metric.update(sample(min(chunk, paths - index * chunk), streams.generator(*key, index)))
+    chunk = _even_share(paths, chunk)
+
+    def sample_chunk(index: int) -> Tensor:
+        return sample(min(chunk, paths - index * chunk), streams.generator(*key, index))
+
+    with without_tf32(), one_thread():
+        ours = range(streams.rank, math.ceil(paths / chunk), streams.ranks)
+        for samples in side_by_side(sample_chunk, ours, streams.device):
+            metric.update(samples)
     result = Tally(metric.compute())
     if not result.summary.isfinite().all():
         raise NumericalError(

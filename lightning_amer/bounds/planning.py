@@ -10,9 +10,12 @@ import math
 
 from lightning_amer.bounds.metrics import UNSEEN
 
-MARGIN = 0.9  # of the width: room for the pilot's own error
+MARGIN = 0.95  # of the width: room for the pilot's own error
 LEAST_PATHS, LEAST_GAP_PATHS = 16_384, 1_024
 LEAST_GAP_ROWS = 3e6  # with hundreds of dates, so many rows are enough in place of so many paths
+CHEAP_GAP_ROWS = 1.5e5  # few paths have any gap, so it is worth so many rows to meet more of them
+MOST_DRAWS = 2_048
+NOISE_IN_GAP = 1.5  # the draws add about so many times the non-nested gap, over their number
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Plan:
     paths: int
     gap_paths: int
     bias_paths: int
+    draws: int
     cost: float
     width: float
 
@@ -58,11 +62,42 @@ class Pilot:
     gap: Source
     bias: Source
     least_paths: int = LEAST_PATHS
+    draws: int = 0
+    draws_noise: float = 0.0  # the part of the floor that more draws would remove; the rest is the networks' error
+
+    def with_draws(self, draws: int) -> Pilot:
+        """Return what the pilot should have found with another number of draws."""
+        if draws == self.draws:
+            return self
+        noise = self.draws_noise * self.draws / draws
+        return self._with_floor(self.floor - self.draws_noise + noise, noise, draws)
+
+    def with_more_draws(self) -> list[Pilot]:
+        """Return this pilot, and any with more draws that are worth weighing."""
+        more = [self.draws * multiple for multiple in (2, 4, 8) if self.draws_noise]
+        return [self, *(self.with_draws(draws) for draws in more if draws <= MOST_DRAWS)]
+
+    def trained(self, variance: float) -> Pilot:
+        """Return what the pilot should find after training that leaves this share of the ``variance``.
+
+        A wrong decision costs the square of Phi's error, which falls a little faster than the martingale's.
+        """
+        noise, error = self.draws_noise * variance, (self.floor - self.draws_noise) * variance**1.3
+        lower = dataclasses.replace(self.lower, deviation=self.lower.deviation * math.sqrt(variance))
+        return dataclasses.replace(self._with_floor(error + noise, noise, self.draws), lower=lower)
+
+    def _with_floor(self, floor: float, noise: float, draws: int) -> Pilot:
+        """A smaller gap comes from fewer paths with less on each, so its deviation falls more slowly than its mean."""
+        shrinkage = (floor / self.floor) ** 0.75 if self.floor else 1.0
+        cost = self.gap.cost * (draws / self.draws) ** 0.8 if draws else self.gap.cost
+        gap = Source(self.gap.deviation * shrinkage, cost, self.gap.outlier)
+        return dataclasses.replace(self, floor=floor, gap=gap, draws=draws, draws_noise=noise)
 
     def spending(self, cost: float) -> Plan:
         """Return the narrowest plan that costs about ``cost`` rows."""
         # The width is about z times the root of sum(weight * variance / paths), so Neyman's allocation applies.
         least_gap = min(max(int(LEAST_GAP_ROWS / self.gap.cost), LEAST_GAP_PATHS // 4), LEAST_GAP_PATHS)
+        least_gap = max(least_gap, int(min(CHEAP_GAP_ROWS / self.gap.cost, self.least_paths / 2)))
         weighted = [(self.lower, 4.0, self.least_paths), (self.gap, 2.0, least_gap), (self.bias, 4.0, LEAST_GAP_PATHS)]
         total = sum(source.deviation * math.sqrt(weight * source.cost) for source, weight, _ in weighted) or 1.0
         counts = [
@@ -72,17 +107,19 @@ class Pilot:
         pairs = list(zip((self.lower, self.gap, self.bias), counts, strict=True))
         errors = [source.stderr(count) for source, count in pairs]
         spent = sum(source.cost * count for source, count in pairs)
-        return Plan(counts[0], counts[1], counts[2], spent, width(self.z, self.floor, *errors))
+        return Plan(counts[0], counts[1], counts[2], self.draws, spent, width(self.z, self.floor, *errors))
 
     def reaching(self, target: float, budget: float) -> Plan:
         """Return the cheapest plan that reaches the ``target`` width, or the best within ``budget`` rows.
 
         Past the point where the floor is most of the width, more paths are wasted, and are not planned.
         """
-        aim, cost = max(MARGIN * target, self.floor * (1.05 if self.floor < target else 1.5)), 1e5
-        while (plan := self.spending(min(cost, budget))).width > aim and cost < budget:
-            cost *= 1.05
-        return plan
+        aim = max(MARGIN * target, self.floor * (1.05 if self.floor < target else 1.5))
+        short, enough = min(1e5, budget), budget
+        while enough > 1.02 * short:
+            middle = math.sqrt(short * enough)
+            short, enough = (middle, enough) if self.spending(middle).width > aim else (short, middle)
+        return self.spending(enough)
 
 
 def lower_paths(z: float, deviation: float, room: float, gap: float, bias: float) -> float:

@@ -28,7 +28,7 @@ class Paths(NamedTuple):
     last_policy: Tensor  # Y at the end of the last step
     last_dual: Tensor  # X there
     dual_nodes: Sequence[Node] | None = None  # for a dual that is offered more than the policy is
-    effort: Tensor | None = None  # (paths,): how many times the usual draws it takes to resample all of a path's steps
+    draws: Tensor | None = None  # (paths,): how many were spent on resampling all of a path's steps
 
 
 def discounted(node: Node, following: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds import bias, duality
+from lightning_amer.bounds.draws import Draws
 from lightning_amer.bounds.metrics import Key, Tally, tally
 from lightning_amer.bounds.policy import play
 from lightning_amer.bounds.recursions import dual_value, policy_values
@@ -16,8 +17,8 @@ from lightning_amer.problem.streams import Streams
 class Sampler:
     """Draws samples of any size, a chunk at a time. In each tally, the first quantity is the one to estimate."""
 
-    def __init__(self, solution: Solution, streams: Streams, boost: int = duality.BARRIER_BOOST) -> None:
-        self.solution, self.problem, self.streams, self.boost = solution, solution.problem, streams, boost
+    def __init__(self, solution: Solution, streams: Streams) -> None:
+        self.solution, self.problem, self.streams = solution, solution.problem, streams
         finer = self.problem.market.finer()
         self.finer = self.problem.under(finer) if finer else None
 
@@ -30,20 +31,20 @@ class Sampler:
 
         return tally(sample, 3, paths, self.solution.chunk(16_384, lean=True), self.streams, key)
 
-    def gap(self, paths: int, draws: int, key: Key) -> Tally:
-        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and ``Paths.effort``.
+    def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
+        """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the draws spent.
 
         The gap with each level of rights left follows them.
         """
         modes = self.problem.modes
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
-            whole = duality.whole_paths(self.solution, count, generator, draws, boost=self.boost)
+            whole = duality.whole_paths(self.solution, count, generator, draws)
             gaps = (dual_value(whole) - policy_values(whole)[0])[:: modes.waits]
-            assert whole.effort is not None
-            return torch.cat([gaps[-1:], whole.effort.to(gaps)[None], gaps])
+            assert whole.draws is not None
+            return torch.cat([gaps[-1:], whole.draws.to(gaps)[None], gaps])
 
-        chunk = duality.whole_chunk(self.solution, 1_024 if draws else 8_192)
+        chunk = duality.whole_chunk(self.solution, 8_192)
         return tally(sample, 2 + modes.levels, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key) -> Tally | None:

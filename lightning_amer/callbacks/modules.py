@@ -21,6 +21,10 @@ class Progress:
     stalled: bool = False
     finished: bool = False
     generation: int = 0  # how often the networks have been handed on from run to run
+    began: int = 0  # the epochs before this round
+    length: float = 0.0  # of this round, as a multiple of the first; 0 if it was not chosen
+    trained: float = 0.0  # the length of the training that this round builds on
+    deviation: float = 0.0  # of a path's value, after that training
 
 
 class TrainsInStages(Protocol):
@@ -48,6 +52,10 @@ class TrainsInRounds(TrainsInStages, Protocol):
     @property
     def expected_epochs(self) -> int:
         """The number of epochs that will have run when the present round ends."""
+
+    @property
+    def has_small_batches(self) -> bool:
+        """Whether a training step is too small for PyTorch's threads to share."""
 
 
 class HasTargets(Protocol):

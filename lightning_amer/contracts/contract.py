@@ -120,12 +120,12 @@ class Contract(Portable[Payoff]):
 
     def update(self, spots: Tensor, memory: Tensor, time: float) -> Tensor:
         """Return the memory ``(paths, memory)`` after an observation of ``spots (paths, assets)``."""
-        updated = self.path_payoff(spots.device).update(self.argument(spots), self.argument(memory), time)
+        updated = self.call("update", spots.device, self.argument(spots), self.argument(memory), time)
         return self.result(updated, memory)
 
     def safe_range(self, memory: Tensor) -> tuple[Tensor, Tensor]:
         """Return the barrier's lower and upper levels on each path, both ``(paths, assets)`` or ``(paths, 1)``."""
-        levels = self.path_payoff(memory.device).safe_range(self.argument(memory))
+        levels = self.call("safe_range", memory.device, self.argument(memory))
         low, high = (
             level.to(memory) + torch.zeros_like(memory[:, :1])
             if isinstance(level, Tensor)

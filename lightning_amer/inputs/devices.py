@@ -13,6 +13,7 @@ from torch import Tensor
 
 from lightning_amer.inputs import package, specs
 from lightning_amer.inputs.constants import CPU, OnHost
+from lightning_amer.inputs.threads import USERS_CODE
 
 T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
@@ -42,6 +43,13 @@ class Portable(Generic[T]):
         self._wants_double = torch.get_default_dtype() is torch.float64 and not all(
             path.startswith(f"{package.NAME}.") for path in specs.class_paths(specs.plain(original))
         )
+        parts = [part for part in (original, *vars(original).values()) if isinstance(part, specs.Recorded)]
+        self._is_users = not all(specs.is_ours(type(part)) for part in parts)
+
+    def call(self, method: str, device: torch.device, *arguments: Any) -> Any:
+        """Call a method of the object on ``device``. A user's class is only ever called by one thread at a time."""
+        with USERS_CODE if self._is_users else contextlib.nullcontext():
+            return getattr(self.on(device), method)(*arguments)
 
     def on(self, device: torch.device = CPU) -> T:
         """Return the object with its tensors on ``device``. One that holds none is never copied."""

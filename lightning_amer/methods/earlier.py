@@ -61,7 +61,7 @@ class Earlier:
             return "their contract had expired, so they were never trained"
         if count_assets(self.contract) != count_assets(contract):
             return f"they are for {count_assets(self.contract):,} asset(s)"
-        frame = design(problem, self.takeover.sized(network), timed)
+        frame = design(problem, self.takeover.sized(network), timed, self.takeover.layout)
         if reason := self.takeover.misfit(frame):
             return reason
         if frame.layout.sketched_shocks:
@@ -82,7 +82,7 @@ def _trial_gap(solution: Solution) -> float:
     """Return the non-nested gap on a few paths, which both a poor policy and a poor martingale widen."""
     paths = max(TRIAL_ROWS // solution.problem.steps, LEAST_TRIAL_PATHS)
     try:
-        return Sampler(solution, Streams(0)).gap(paths, 0, (Purpose.SURVEY, 0)).mean[0].item()
+        return Sampler(solution, Streams(0)).gap(paths, None, (Purpose.SURVEY, 0)).mean[0].item()
     except NumericalError:
         return math.inf
 

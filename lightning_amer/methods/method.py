@@ -9,17 +9,20 @@ from collections.abc import Callable, Collection, Iterator
 from typing import IO, Any, Self, cast
 
 import torch
+from lightning.pytorch import Callback
 from torch import Tensor
 
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.bounds.sketching import fill_sketch
 from lightning_amer.callbacks.modules import Progress
+from lightning_amer.callbacks.one_thread import OneThread
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.devices import full_precision
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.threads import one_thread
 from lightning_amer.methods.data import Batches, PathData
 from lightning_amer.methods.earlier import Earlier, stored_run
 from lightning_amer.methods.restoring import detached_checkpoint, stored_arguments
@@ -41,6 +44,7 @@ from lightning_amer.results.result import Result, with_model
 from lightning_amer.risk.pricer import Prediction, Pricer
 
 BATCH_SIZE = 1_024
+SHARED_BATCH = 8_192  # rows times modes
 ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
 
 
@@ -87,10 +91,11 @@ class Method(InRounds, specs.Recorded):
         self.problem = Problem(process, payoff, exercise, substeps)
         check_shapes(self.problem)
         self.start_warnings: list[str] = []
-        carried = None if start_from is None else self._carried_over(Earlier(stored_run(start_from)))
-        self.frame = carried.frame if carried else design(self.problem, self.network, self.timed)
-        if self.frame.layout.sketched_shocks and not carried:
-            fill_sketch(self.frame)
+        with one_thread():
+            carried = None if start_from is None else self._carried_over(Earlier(stored_run(start_from)))
+            self.frame = carried.frame if carried else design(self.problem, self.network, self.timed)
+            if self.frame.layout.sketched_shocks and not carried:
+                fill_sketch(self.frame)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
         self._certifier: Certifier | None = None
         self._twins = Twins(self)
@@ -174,6 +179,14 @@ class Method(InRounds, specs.Recorded):
         return self.data.batch_size or BATCH_SIZE
 
     @property
+    def has_small_batches(self) -> bool:
+        """Whether a training step is too small for PyTorch's threads to share."""
+        return self.batch_size * self.frame.layout.modes < SHARED_BATCH
+
+    def own_callbacks(self) -> list[Callback]:
+        return [OneThread(), *super().own_callbacks()]
+
+    @property
     def row_size(self) -> int:
         """About how many floats a row of the regression holds."""
         layout = self.frame.layout
@@ -181,7 +194,7 @@ class Method(InRounds, specs.Recorded):
             layout.inputs
             + layout.shocks
             + layout.controls
-            + layout.ridge_shocks**2 * (layout.lens == "highest")
+            + (layout.ridge_shocks**2 + 3 * layout.shocks) * bool(self.frame.ranked)
             + 5
             + (5 if layout.sketched_shocks else 3) * layout.modes
         )
@@ -225,26 +238,19 @@ class Method(InRounds, specs.Recorded):
         return Batches(1, lambda: iter([0]))
 
     def end_round(self) -> None:
-        """Forget the pilot of the networks as they were, and then decide."""
+        """Ask a new pilot whether to go on. If not, the valuation will use the same one."""
+        self._ask_pilot(self.choose_next_round)
+
+    def _ask_pilot(self, decide: Callable[[], None]) -> None:
         self._certifier = None
-        super().end_round()
-
-    def gap_is_too_wide(self) -> bool:
-        """Ask a pilot. If it is not, the next question gets the same one."""
         with torch.no_grad(), full_precision(self.device):
-            is_too_wide = self.certifier().pilot.floor > self.certifier().target
-        if is_too_wide:
+            decide()
+        if not self.progress.finished:
             self._certifier = None
-        return is_too_wide
 
-    def is_worth_training(self, index: int) -> bool:
-        """Ask a pilot whether round ``index`` would pay. If not, the valuation will use the same pilot."""
-        rows = self.round_epochs(index) * self.epoch_batches * self.batch_size
-        with torch.no_grad(), full_precision(self.device):
-            worth = self.certifier().worth_training(ROWS_PER_TRAINING_ROW * rows * self.problem.mode_effort)
-        if worth:
-            self._certifier = None
-        return worth
+    def cost_of(self, epochs: int) -> float:
+        """Return what so many epochs cost, in rows of valuation."""
+        return ROWS_PER_TRAINING_ROW * epochs * self.epoch_batches * self.batch_size * self.problem.mode_effort
 
     def certifier(self) -> Certifier:
         """Return the certifier of the networks as they now stand, keeping its pilot."""
@@ -255,7 +261,7 @@ class Method(InRounds, specs.Recorded):
                 self.tolerance,
                 self.valuation_streams,
                 self.progress.round,
-                self.is_tuning,
+                self.cost_of(self.progress.epochs) if self.problem.steps else 0.0,
             )
         return self._certifier
 
@@ -269,6 +275,7 @@ class Method(InRounds, specs.Recorded):
 
     def on_fit_start(self) -> None:
         """Go straight to valuation if training has finished."""
+        self._ask_pilot(self.begin_warm)
         super().on_fit_start()
         if self._resumed_optimizer not in ([], [type(optimizer).__name__ for optimizer in self.trainer.optimizers]):
             raise InputError(

@@ -78,7 +78,7 @@ class MethodI(Method):
         start_from: An earlier run whose networks start this one: a checkpoint's path, a result or its pricer.
     """
 
-    timed, tuning_shares = False, (1 / 8, 1 / 4)
+    timed, builds_on_last_round, tuning_shares = False, False, (1 / 8, 1 / 4)
 
     def __init__(
         self,
@@ -144,7 +144,7 @@ class MethodI(Method):
         """The number of training paths on this rank."""
         if self.data.paths:
             return math.ceil(self.data.paths / self.streams.ranks)
-        seen = self._step_epochs(self.progress.round, 0) * self.epoch_batches * self.batch_size
+        seen = self._step_epochs(self.round_length, 0) * self.epoch_batches * self.batch_size
         return max(min(seen, POOL_NUMBERS // self._path_size), self.batch_size)
 
     @property
@@ -158,14 +158,14 @@ class MethodI(Method):
             return self.data.batches or max(round(BATCHES / self.problem.mode_effort), min(BATCHES, LEAST_BATCHES))
         return math.ceil(self._pool / self.batch_size)
 
-    def _step_epochs(self, index: int, step: int) -> int:
-        """Return the most epochs of ``step`` in round ``index``."""
+    def _step_epochs(self, length: float, step: int) -> int:
+        """Return the most epochs of ``step`` in a round of this ``length``."""
         given, steps = self.training_settings.epochs, self.problem.steps
         sweep = SWEEP_EPOCHS_WITH_TOLERANCE if self.tolerance else SWEEP_EPOCHS
         epochs = given or min(max(round(sweep / steps), 1 if self.warm_start else COLD_EPOCHS), 2 * COLD_EPOCHS)
         if self.warm_start and step == steps - 1:  # every other step builds on this one
             epochs = max(epochs, COLD_EPOCHS)
-        return self.scaled_epochs(epochs, index)
+        return max(round(epochs * length), 1)
 
     @property
     def _is_cold(self) -> bool:
@@ -173,11 +173,11 @@ class MethodI(Method):
 
     @property
     def stage_epochs(self) -> int:
-        return self._step_epochs(self.progress.round, self.progress.step)
+        return self._step_epochs(self.round_length, self.progress.step)
 
-    def round_epochs(self, index: int) -> int:
+    def epochs_of(self, length: float) -> int:
         last = self.problem.steps - 1
-        return last * self._step_epochs(index, 0) + self._step_epochs(index, last)
+        return last * self._step_epochs(length, 0) + self._step_epochs(length, last)
 
     def stage_rate(self) -> float:
         return 1.0 if self._is_cold else TUNING_RATE if self.is_tuning else WARM_RATE

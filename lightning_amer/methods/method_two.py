@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import Future
+from typing import Any
 
 import torch
 from lightning.pytorch import Callback
@@ -11,6 +13,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.recursions import policy_values, values_if_held
 from lightning_amer.callbacks.stopping_targets import StoppingTargets
+from lightning_amer.inputs import threads
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import require_room
 from lightning_amer.methods.method import BATCH_SIZE, Method
@@ -26,29 +29,32 @@ BATCH_NUMBERS = 2**17  # rows times modes
 VALIDATION_ROWS = 16_384
 FIXED_ROWS = 500_000
 TUNING_RATE = 0.4
+AHEAD_PATHS = 2_048  # with fewer, simulating is mostly Python, which two threads cannot run at once
 
 
 class MethodII(Method):
     """One pair of networks that sees the time. Each epoch regresses on the targets of the last epoch's policy."""
 
-    timed, tuning_shares = True, (1 / 16, 3 / 16, 1 / 4)
+    timed, builds_on_last_round, tuning_shares = True, True, (1 / 16, 3 / 16, 1 / 4)
 
     def build_networks(self) -> None:
         self.pair = self.new_pair()
         self._targets: tuple[int, Samples, Tensor | None] | None = None  # with their epoch, and which rows count
         self._fixed: Stretch | None = None
         self._validation: Stretch | None = None
+        self._ahead: dict[int, Future[Stretch]] = {}  # by epoch
 
     @property
     def solution(self) -> Solution:
         return Solution(self.frame, [self.pair])
 
     def own_callbacks(self) -> list[Callback]:
-        return [StoppingTargets(), *super().own_callbacks()]
+        return [*super().own_callbacks(), StoppingTargets()]
 
     def require_usable_data(self) -> None:
         data = self.data
         self._targets = self._fixed = self._validation = None
+        self._ahead = {}
         if data.fresh and data.paths:
             raise InputError(
                 "data.paths", "it sizes a fixed set of paths; set data.fresh to false, or use data.batches."
@@ -74,13 +80,13 @@ class MethodII(Method):
 
     @property
     def stage_epochs(self) -> int:
-        return self.round_epochs(self.progress.round)
+        return self.epochs_of(self.round_length)
 
-    def round_epochs(self, index: int) -> int:
+    def epochs_of(self, length: float) -> int:
         short = EPOCHS_FOR_ONE_SHOCK if self.frame.layout.shocks == 1 else EPOCHS_WITH_TOLERANCE
         epochs = short if self.tolerance or self.frame.layout.sketched_shocks else EPOCHS
         epochs = self.training_settings.epochs or max(round(epochs / math.sqrt(self.problem.mode_effort)), 4)
-        return self.scaled_epochs(epochs, index)
+        return max(round(epochs * length), 1)
 
     def stage_rate(self) -> float:
         return TUNING_RATE if self.is_tuning else 0.6 ** (self.progress.round - self.tuning_rounds)
@@ -104,19 +110,32 @@ class MethodII(Method):
         epoch = self.progress.epochs
         if self._targets and self._targets[0] == epoch:
             return
-        stretch = self._fixed
-        if stretch is None:
-            generator = self.training_stream(Purpose.TRAINING, epoch * self.data.fresh)
-            stretch = Stretch.whole(self.solution, self.training_start(self._epoch_paths, generator), generator)
-            self._fixed = None if self.data.fresh else stretch
+        stretch = self._fresh_paths(epoch) if self.data.fresh else self._fixed or self._simulated(0)
+        self._fixed = None if self.data.fresh else stretch
         is_warm = bool(self.progress.generation)
         if epoch == 0 and not (is_warm or self.frame.layout.sketched_shocks):  # no policy yet: hold to maturity
             values = values_if_held(stretch.nodes, stretch.last_policy)
         else:
             # Leaning on Phi waits until it has had a few epochs to learn.
-            leaning = self.training_settings.bootstrap and (is_warm or epoch >= self.round_epochs(0) / 5)
+            leaning = self.training_settings.bootstrap and (is_warm or epoch >= self.epochs_of(1) / 5)
             values = policy_values(stretch.seen_by(self.pair), trust(self.problem) if leaning else None)
         self._targets = epoch, stretch.with_targets(values), stretch.running()
+
+    def _simulated(self, epoch: int) -> Stretch:
+        generator = self.training_stream(Purpose.TRAINING, epoch)
+        return Stretch.whole(self.solution, self.training_start(self._epoch_paths, generator), generator)
+
+    def _fresh_paths(self, epoch: int) -> Stretch:
+        """Return an epoch's paths, and have a spare core simulate the next one's, which need no policy."""
+        ahead, self._ahead = self._ahead, {}
+        stretch = ahead[epoch].result() if epoch in ahead else self._simulated(epoch)
+        is_spare = self.device.type == "cpu" and threads.cores() > torch.get_num_threads()
+        if is_spare and self._epoch_paths >= AHEAD_PATHS and not self.stage_is_ending:
+            self._ahead[epoch + 1] = threads.in_background(self._simulated, epoch + 1)
+        return stretch
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_ahead": {}}
 
     def training_batches(self) -> Iterator[Samples]:
         assert self._targets is not None, "the StoppingTargets callback sets the targets"

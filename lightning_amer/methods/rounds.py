@@ -1,34 +1,42 @@
-"""Training in rounds, each longer than the last, for as long as a pilot valuation asks."""
+"""Training in rounds, each as long as a pilot valuation says will pay."""
 
 from __future__ import annotations
 
+import math
+
+from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.methods.learner import Learner
+
+LENGTHS = (0.5, 1, 1.5, 2, 3, 4, 6, 8)  # of a further round, as multiples of all the training so far
+USUAL_RATE, RATES = 0.7, (0.2, 1.0)  # the variance falls as this power of the training, until a run shows its own
+TUNED_VARIANCE = 0.75  # about what a short round leaves of it, in networks that learnt another problem
 
 
 class InRounds(Learner):
-    """Counts the rounds and sets their lengths. Networks from an earlier run get a few short ones first."""
+    """Counts the rounds and sets their lengths. Networks from an earlier run get a few short ones first.
+
+    Lengths are in units of an ordinary first round.
+    """
 
     tolerance: float | None
 
     tuning_shares: tuple[float, ...]
-    """The lengths of the short rounds that follow ``start_from``, as shares of an ordinary first round."""
+    """The lengths of the short rounds that follow ``start_from``."""
 
-    def round_epochs(self, index: int) -> int:
+    builds_on_last_round: bool
+    """Whether a round goes on from the last one's networks, and does not start again."""
+
+    def epochs_of(self, length: float) -> int:
         """Return the most epochs of a whole round."""
         raise NotImplementedError
 
-    def is_worth_training(self, index: int) -> bool:
-        """Tell whether round ``index`` would pay."""
+    def cost_of(self, epochs: int) -> float:
+        """Return what so many epochs cost, in rows of valuation."""
         raise NotImplementedError
 
-    def gap_is_too_wide(self) -> bool:
-        """Tell whether the duality gap alone is wider than the interval may be."""
+    def certifier(self) -> Certifier:
+        """Return the certifier of the networks as they now stand, keeping its pilot."""
         raise NotImplementedError
-
-    @property
-    def expected_epochs(self) -> int:
-        """The number of epochs that will have run when the present round ends, if none stops early."""
-        return sum(self.round_epochs(index) for index in range(self.progress.round + 1))
 
     @property
     def tuning_rounds(self) -> int:
@@ -40,25 +48,64 @@ class InRounds(Learner):
         """Whether the present round is one of those."""
         return self.progress.round < self.tuning_rounds
 
-    def scaled_epochs(self, first: int, index: int) -> int:
-        """Return the epochs of round ``index``, if the first ordinary round has ``first``."""
-        if index < self.tuning_rounds:
-            return max(round(first * self.tuning_shares[index]), 1)
-        return first << (index - self.tuning_rounds)
+    @property
+    def round_length(self) -> float:
+        """The length of the present round. In a checkpoint that does not store it, each was twice the last."""
+        progress = self.progress
+        if self.is_tuning:
+            return self.tuning_shares[progress.round]
+        return progress.length or 2 ** (progress.round - self.tuning_rounds)
 
-    def on_fit_start(self) -> None:
+    @property
+    def expected_epochs(self) -> int:
+        """The number of epochs that will have run when the present round ends, if none stops early."""
+        return max(self.progress.began + self.epochs_of(self.round_length), self.progress.epochs)
+
+    def begin_warm(self) -> None:
         """Skip training if networks that were handed on need none. Only a tolerance says how good is good enough."""
         progress = self.progress
         if progress.generation and not progress.epochs and self.tolerance:
-            progress.round = int(self.gap_is_too_wide())  # which the shortest round seldom mends
-            progress.finished = not progress.round and not self.is_worth_training(0)
-        super().on_fit_start()
+            certifier = self.certifier()
+            progress.round = int(certifier.pilot.floor > certifier.target)  # which the shortest round seldom mends
+            progress.finished = not progress.round and not self._tuning_pays(self.tuning_shares[0])
 
-    def end_round(self) -> None:
-        """Finish, unless a pilot valuation shows that another, longer round would pay."""
+    def choose_next_round(self) -> None:
+        """Finish, unless a pilot valuation shows that another round would pay."""
         settings, progress = self.training_settings, self.progress
-        rounds = self.tuning_rounds + (settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2))
+        rounds = settings.rounds or (4 if self.tolerance else 1 if settings.epochs else 2)
         following = progress.round + 1
-        progress.finished = following >= rounds or not self.is_worth_training(following)
-        if not progress.finished:
-            progress.round = following
+        if following < self.tuning_rounds:
+            length = self.tuning_shares[following] * self._tuning_pays(self.tuning_shares[following])
+        elif following == self.tuning_rounds:
+            length = self._tuning_pays(1)
+        else:
+            length = self._best_length(rounds) if following < self.tuning_rounds + rounds else 0
+        progress.finished = not length
+        if length:
+            progress.round, progress.length, progress.began = following, float(length), progress.epochs
+
+    def _tuning_pays(self, length: float) -> bool:
+        certifier = self.certifier()
+        saving = certifier.saving(TUNED_VARIANCE if length < 1 else TUNED_VARIANCE**2)
+        return saving > self.cost_of(self.epochs_of(length)) or certifier.tails_would_widen()
+
+    def _best_length(self, rounds: int) -> float:
+        """Return the length of the round that saves most, or 0 if none saves anything, and record this one's gain."""
+        progress, certifier, kept = self.progress, self.certifier(), self.builds_on_last_round
+        if certifier.settings.paths:
+            return 0
+        trained, deviation = kept * progress.trained + self.round_length, certifier.pilot.lower.deviation
+        rate = USUAL_RATE
+        if progress.deviation and deviation:
+            rate = 2 * math.log(progress.deviation / deviation) / math.log(trained / progress.trained)
+            rate = min(max(rate, RATES[0]), RATES[1])
+        progress.trained, progress.deviation = trained, deviation
+
+        def gain(length: float) -> float:
+            variance = (kept + length / trained) ** -rate
+            return certifier.saving(variance) - self.cost_of(self.epochs_of(length))
+
+        left = 2**rounds - 1 - progress.epochs / self.epochs_of(1)  # the budget is that of rounds which double
+        lengths = [trained * each for each in LENGTHS if each + kept > 1 and trained * each <= left + 0.5]
+        best = max(lengths, key=gain, default=0)
+        return best if best and gain(best) > 0 else 0

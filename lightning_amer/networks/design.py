@@ -7,25 +7,39 @@ import dataclasses
 import torch
 
 from lightning_amer.networks.frame import Frame
+from lightning_amer.networks.ranked_lens import CROWD_TERMS
 from lightning_amer.networks.settings import Layout, Network
+from lightning_amer.problem.asset_moves import AssetMoves
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.shape import LEADERS, Shape
 from lightning_amer.problem.survey import Survey
 
-RANKED_ASSETS = 24
-RANKED_RIDGE_SHOCKS = 8
+RANKED_RIDGE_SHOCKS = 6
+GATES = 5
 RATES_RIDGES = 8  # rates are quoted to a hundredth of a basis point, and their steps are long
 SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
 SKETCHED_SHOCKS = 2  # more make the sketch noisier than they make it right
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
-def design(problem: Problem, network: Network, timed: bool) -> Frame:
-    """Return a calibrated frame, whose layout fixes the networks. ``timed`` says that one pair serves every step."""
+def design(problem: Problem, network: Network, timed: bool, like: Layout | None = None) -> Frame:
+    """Return a calibrated frame, whose layout fixes the networks. ``timed`` says that one pair serves every step.
+
+    Where there is a choice, it is made as in ``like``, the layout of networks that are to be carried over.
+    """
     survey = Survey.of(problem)
     if not problem.steps:  # the networks will never be used
         network = Network(ridges=0, features=False)
-    lens, shocks = _lens(problem, survey) if network.features else ("bare", problem.market.factors)
-    ridge_shocks = min(shocks, RANKED_RIDGE_SHOCKS) if lens in ("highest", "lowest") else shocks
+    lens, shocks, moves = "log" if network.features else "bare", problem.market.factors, None
+    if network.features and not (like and like.lens == "log"):
+        lens, shocks, moves = _lens(problem, survey.shape)
+    ridge_shocks, gates, crowd = shocks, 0, False
+    if moves and lens != "index":
+        ridge_shocks, gates, crowd = min(shocks, RANKED_RIDGE_SHOCKS), GATES, shocks < problem.assets
+        if like and like.lens == lens and like.shocks <= problem.assets:
+            shocks, ridge_shocks, gates, crowd = like.shocks, like.ridge_shocks, like.gates, like.crowd
+        gates *= network.ridges != 0 and moves.correlation.has_own_normals
+        crowd &= network.ridges != 0
     ridges = network.ridges
     if ridges is None:
         ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
@@ -33,6 +47,7 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
     controls, barrier_term = 0, bool(ridges) and problem.contract.has_barrier and problem.market.is_lognormal
     if ridges:
         controls = problem.martingale_terms(0, torch.zeros(1, problem.noise_size(0), dtype=torch.float32)).shape[1]
+        controls += (moves.spare.value.shape[1] if moves else 0) + crowd * CROWD_TERMS
     narrow = shocks == 1 and len(problem.columns) == problem.assets
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
     psi = network.martingale_widths or (
@@ -62,6 +77,10 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
         sees_barrier=network.features and problem.contract.has_barrier,
         barrier_term=barrier_term,
         sketched_shocks=min(shocks, SKETCHED_SHOCKS) if is_sketched else 0,
+        gates=gates,
+        crowd=crowd,
+        has_gains=like.has_gains if like else bool(ridges),
+        shape=dataclasses.asdict(survey.shape),
     )
     frame = Frame(problem, layout, {})
     frame.calibrate(timed)
@@ -69,16 +88,19 @@ def design(problem: Problem, network: Network, timed: bool) -> Frame:
     return frame
 
 
-def _lens(problem: Problem, survey: Survey) -> tuple[str, int]:
-    """Return the name of the lens and its number of shocks."""
-    market = problem.market
-    if problem.assets > 1 and market.loadings is not None:
-        if survey.ranking:
-            return survey.ranking, min(problem.assets, RANKED_ASSETS)
-        if problem.index is not None:
-            is_constant = len(problem.index.index_exposures(problem.columns.spots(problem.start(2)))) == 1
-            if is_constant and not market.dividends:  # a dividend's effect depends on its own asset
-                return "index", 1
-            if problem.assets > FEW_ASSETS:
-                return "index", 2
-    return "log", market.factors
+def _lens(problem: Problem, shape: Shape) -> tuple[str, int, AssetMoves | None]:
+    """Return the name of the lens, its number of shocks, and the assets' moves if it goes by them."""
+    market, index = problem.market, problem.index or (shape if shape.weights else None)
+    if problem.assets > 1 and problem.steps and (shape.ranking or index):
+        moves = AssetMoves(problem)
+        if moves.spare.value.shape[1] >= problem.assets:  # each asset has factors of its own, which no lens follows
+            return "log", market.factors, None
+        if shape.ranking:
+            return shape.ranking, min(problem.assets, LEADERS), moves
+        assert index
+        is_constant = len(index.index_exposures(problem.columns.spots(problem.start(2)))) == 1
+        if is_constant and not (market.dividends or moves.is_measured):  # which make each asset's own spot matter
+            return "index", 1, moves
+        if problem.assets > FEW_ASSETS:
+            return "index", 2, moves
+    return "log", market.factors, None

@@ -12,12 +12,14 @@ from torch import Tensor, nn
 
 from lightning_amer.networks import sketch
 from lightning_amer.networks.barrier_term import BarrierTerm
-from lightning_amer.networks.lenses import LENSES
+from lightning_amer.networks.lenses import IndexLens, Lens, LogLens
 from lightning_amer.networks.martingale import Shocks
+from lightning_amer.networks.ranked_lens import HighestLens, LowestLens
 from lightning_amer.networks.settings import Layout
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.survey import log_deviations, sample_states
 
+LENSES = {"bare": Lens, "log": LogLens, "highest": HighestLens, "lowest": LowestLens, "index": IndexLens}
 FEW_STEPS = 12  # up to this many, each step has an input of its own
 MARGIN = 0.1  # of the surveyed range, beyond which a state counts as unknown
 
@@ -29,7 +31,7 @@ class View(NamedTuple):
     guess: Tensor  # (paths,), or (modes, paths) from a sketch: about what a right adds, which Phi corrects
     scale: Tensor  # (paths,): the typical size of a martingale increment here
     basis: Tensor  # (paths, ...): the lens's own
-    state: Tensor  # (paths, columns) if a barrier's term needs it, and else no columns
+    state: Tensor  # (paths, columns) if a term of the martingale needs it, and else no columns
     terms: Tensor  # (terms, paths) of the sketch; none without one
 
     def select(self, paths: Tensor) -> View:
@@ -61,7 +63,8 @@ class Frame(nn.Module):
     def __init__(self, problem: Problem, layout: Layout, buffers: dict[str, Tensor]) -> None:
         super().__init__()
         self.problem, self.layout = problem, layout
-        self.lens = LENSES[layout.lens](problem, layout.shocks, layout.ridge_shocks)
+        self.lens = LENSES[layout.lens](problem, layout)
+        self.ranked = self.lens if isinstance(self.lens, HighestLens) else None
         self.barrier_term = BarrierTerm(problem) if layout.barrier_term else None
         for name, tensor in buffers.items():
             self.register_buffer(name, tensor)
@@ -80,7 +83,7 @@ class Frame(nn.Module):
     @property
     def lens_inputs(self) -> int:
         """How many of the inputs come from the lens. They are the first, and the moneyness follows them."""
-        return len(self.lens.describe(self.problem.columns.spots(self.problem.start(2)), 0)[0])
+        return len(self.lens.describe(self.problem.start(2), 0)[0])
 
     def calibrate(self, timed: bool) -> None:
         """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
@@ -121,25 +124,38 @@ class Frame(nn.Module):
         else:
             guess = layout.value_mean * level if layout.lens == "bare" else self._smoothed_payoff(moneyness, step)
         features = torch.cat([standard, self.clock[step].expand(-1, len(state))])
-        return View(features, guess, level * scale, basis, state if self.barrier_term else state[:, :0], terms)
+        is_needed = layout.barrier_term or layout.gates or layout.crowd
+        return View(features, guess, level * scale, basis, state if is_needed else state[:, :0], terms)
 
     def shocks(self, view: View, step: int, noise: Tensor, averaged: bool = False) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``."""
-        market = self.problem.market
-        normals = self.lens.shocks(view.basis, noise[..., : market.factors])
-        controls = noise[..., :0]
-        if self.layout.controls > self.layout.barrier_term:
-            controls = self.problem.martingale_terms(step, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])
-        if self.barrier_term:
-            jump = self.barrier_term.values(view.state, step, noise[..., : market.factors])
-            controls = torch.cat([controls, jump[..., None]], -1)
-        covariance = self.lens.covariance(view.basis)
-        shocks = Shocks(normals.movedim(-1, 0).contiguous(), controls.movedim(-1, 0), covariance, None, averaged)
+        leading = noise[..., : self.problem.market.factors]
+        normals = self.lens.shocks(view.basis, leading).movedim(-1, 0).contiguous()
+        starts, ends = view.features[:0].expand(2, -1, -1), normals[:0]
+        if self.ranked and self.layout.gates:
+            starts = self.ranked.starts(view.state, view.basis, step)
+            ends = self.ranked.ends(starts, view.basis, leading)
+        controls = self._controls(view, step, noise).movedim(-1, 0)
+        shocks = Shocks(normals, controls, self.lens.covariance(view.basis), starts, ends, None, averaged)
         if not self.layout.sketched_shocks:
             return shocks
         parts = shocks.pooled(sketch.martingale_parts(self.layout, shocks))
         sketched = self.table[step, :, len(view.terms) :] @ sketch.products(parts, view.terms)
         return shocks._replace(sketched=sketched.view(-1, *parts.shape[1:]))
+
+    def _controls(self, view: View, step: int, noise: Tensor) -> Tensor:
+        """Return the martingale's further terms ``(..., paths, controls)``, in the order that the layout gives."""
+        layout, leading, spare = self.layout, noise[..., : self.problem.market.factors], self.lens.spare
+        if not layout.controls:
+            return noise[..., :0]
+        terms = [self.problem.martingale_terms(step, noise.flatten(0, -2)).unflatten(0, noise.shape[:-1])]
+        if spare.value.shape[1]:
+            terms.append(leading @ spare.like(noise))
+        if self.ranked and layout.crowd:
+            terms.append(self.ranked.crowd_terms(view.state, view.basis, step, leading))
+        if self.barrier_term:
+            terms.append(self.barrier_term.values(view.state, step, leading)[..., None])
+        return torch.cat(terms, -1)
 
     def sketched_coefficients(self, view: View, step: int) -> Tensor:
         """Return the sketch's coefficients ``(modes, parts, paths)`` of the leading shocks, then of their squares."""
@@ -159,16 +175,12 @@ class Frame(nn.Module):
 
     def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor]:
         """Return the raw inputs ``(inputs, paths)``, the moneyness ``(paths,)`` without units, and the lens's basis."""
-        problem, layout, forward_curve = self.problem, self.layout, self.problem.market.forward_curve
-        spots, factors, memory = (
-            part(state) for part in (problem.columns.spots, problem.columns.factors, problem.columns.memory)
-        )
-        if forward_curve:  # a commodity's spot jumps with its curve, and it is their ratio that tells of the future
-            spots = spots / (forward_curve.at(problem.times[step]) / forward_curve.at(0))
-        inputs, basis = self.lens.describe(spots, step)
+        problem, layout = self.problem, self.layout
+        factors, memory = problem.columns.factors(state), problem.columns.memory(state)
+        inputs, basis = self.lens.describe(state, step)
         if layout.lens == "bare":
             return torch.cat([inputs, factors.T, memory.T]), state.new_zeros(len(state)), basis
-        moneyness = problem.moneyness(state, step) / layout.value_scale
+        moneyness = self.lens.shape.moneyness(problem, state, step) / layout.value_scale
         paid = moneyness.relu()
         # Far out of the money the distance hardly matters, and its tail would swamp the rest.
         tamed = paid - (1 + paid - moneyness).log_()

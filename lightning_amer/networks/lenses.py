@@ -7,15 +7,14 @@ the lens does, and a poor lens costs tightness, never validity.
 
 from __future__ import annotations
 
-import itertools
-import math
-
-import numpy as np
 import torch
 from torch import Tensor
 
 from lightning_amer.inputs.constants import Constant
+from lightning_amer.networks.settings import Layout
+from lightning_amer.problem.asset_moves import AssetMoves
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.shape import Shape
 
 FLOOR = 1e-4  # of today's spot: a cash dividend can leave a price at zero
 
@@ -23,19 +22,21 @@ FLOOR = 1e-4  # of today's spot: a cash dividend can leave a price at zero
 class Lens:
     """The paper's view: the state as it is, and the process's own normals."""
 
-    def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
-        self.problem, self.market = problem, problem.market
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        self.problem, self.market, self.layout = problem, problem.market, layout
         self.floor = FLOOR * min(self.market.spot.tolist(), default=0)
-        self.size, self.ridge_size = shocks, ridge_shocks
+        self.size, self.shape = layout.shocks, Shape(**layout.shape or {})
+        self.spare = Constant(torch.zeros(self.market.factors, 0))
+        """The directions ``(factors, spare)`` of any normals that move no spot, if the shocks leave them out."""
 
     @property
     def log_prices(self) -> int:
         """How many of the leading inputs are the logs of prices."""
         return 0
 
-    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
-        """Return inputs ``(inputs, paths)``, and the basis ``(paths, ...)`` that the other methods take."""
-        return spot.T, spot[:, :0]
+    def describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        """Return the spots' inputs ``(inputs, paths)``, and the basis ``(paths, ...)`` that the other methods take."""
+        return self._spots(state, step).T, state[:, :0]
 
     def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
         """Return the shocks ``(..., paths, shocks)`` for normals ``(..., paths, factors)``."""
@@ -49,6 +50,11 @@ class Lens:
         """Turn coefficients ``(paths, shocks)`` of the shocks into coefficients ``(paths, factors)`` of the normals."""
         return slope
 
+    def _spots(self, state: Tensor, step: int) -> Tensor:
+        """Return the spots ``(paths, assets)``. A commodity's jumps with its curve, and only their ratio tells."""
+        spots, curve = self.problem.columns.spots(state), self.market.forward_curve
+        return spots / (curve.at(self.problem.times[step]) / curve.at(0)) if curve else spots
+
     def _logs(self, spot: Tensor) -> Tensor:
         """Return log prices, ``(assets, paths)``."""
         return spot.T.contiguous().clamp(min=self.floor).log_()
@@ -61,91 +67,42 @@ class LogLens(Lens):
     def log_prices(self) -> int:
         return self.problem.assets
 
-    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
-        return self._logs(spot), spot[:, :0]
-
-
-class HighestLens(Lens):
-    """The leading assets in order of rank, each with its own normal and, where assets differ, its parameters."""
-
-    sign = 1
-
-    def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
-        super().__init__(problem, shocks, ridge_shocks)
-        traits = self.market.volatilities_and_drifts(0, problem.maturity)
-        self.volatility = Constant(traits[0])
-        self.traits = Constant(traits[traits.amax(1) - traits.amin(1) > 1e-9])  # those in which the assets differ
-        self.correlation = self.market.correlation.matrix
-        levels = problem.contract.ranked_against
-        self.rebase = None if levels is None else Constant(self.market.spot.min() / levels)
-
-    @property
-    def log_prices(self) -> int:
-        return self.size
-
-    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
-        score = spot = spot if self.rebase is None else spot * self.rebase.like(spot)
-        if self.size < spot.shape[1] and len(self.traits.value):  # a wilder asset matters from further behind
-            reach = self.sign * math.sqrt(self.problem.maturity - self.problem.times[step])
-            score = spot * (reach * self.volatility.like(spot)).exp()
-        order = leaders(score, self.size, largest=self.sign > 0)
-        inputs = [self._logs(spot.gather(1, order)), self.traits.like(spot)[:, order.T].flatten(0, 1)]
-        if self.correlation is not None:  # those of the three leaders tell which assets they are
-            top = order.T[:3]
-            inputs.append(self.correlation.like(spot)[top, top.roll(1, 0)].round(decimals=4))  # or rounding is an input
-        return torch.cat(inputs), order
-
-    def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
-        return self.market.correlation.correlate(noise).gather(-1, basis.expand(*noise.shape[:-1], -1))
-
-    def covariance(self, basis: Tensor) -> Tensor:
-        if self.correlation is None:
-            return super().covariance(basis)
-        top = basis.T[: self.ridge_size].contiguous()
-        return self.correlation.on(basis.device).take(top[:, None] * self.problem.assets + top)
-
-    def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
-        return self.market.correlation.on_factors(
-            slope.new_zeros(len(slope), self.problem.assets).scatter_(1, basis, slope)
-        )
-
-
-class LowestLens(HighestLens):
-    """The same, from the bottom."""
-
-    sign = -1
+    def describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        return self._logs(self._spots(state, step)), state[:, :0]
 
 
 class IndexLens(Lens):
     """An index of the assets: its volatility, drift and skew, and the normals that move it and its volatility."""
 
-    def __init__(self, problem: Problem, shocks: int, ridge_shocks: int) -> None:
-        super().__init__(problem, shocks, ridge_shocks)
-        self.traits = [
-            Constant(self.market.volatilities_and_drifts(*period)) for period in itertools.pairwise(problem.times)
-        ]
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.moves, self.index = AssetMoves(problem), problem.index or self.shape
+        self.spare = self.moves.spare
 
     @property
     def log_prices(self) -> int:
         return int(self.size == 1)
 
-    def describe(self, spot: Tensor, step: int) -> tuple[Tensor, Tensor]:
-        assert self.problem.index is not None
-        weights = self.problem.index.index_exposures(spot)
-        volatility, drift = self.traits[min(step, self.problem.steps - 1)].like(spot)
-        loading = self.market.correlation.on_factors(weights * volatility)
+    def describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor]:
+        spot, correlation = self.problem.columns.spots(state), self.moves.correlation
+        weights, volatility = self.index.index_exposures(spot), self.moves.volatilities(state, step)
+        if self.size > 1:
+            weights = weights.expand_as(spot)
+        loading = correlation.on_factors(weights * volatility)
         deviation = loading.norm(dim=1, keepdim=True)
         along = loading / deviation.clamp(min=1e-30)
         if self.size == 1:  # the weights are constant, so the index alone is the state
             return (weights @ self._logs(spot)), along.expand(len(spot), -1)[:, None]
-        beta = volatility * self.market.correlation.correlate(along)
-        bend = self.market.correlation.on_factors(weights * volatility * beta)
+        beta = volatility * correlation.correlate(along)
+        bend = correlation.on_factors(weights * volatility * beta)
         skew = (bend * along).sum(1, keepdim=True)
         across = bend - skew * along
         across = across / torch.maximum(across.norm(dim=1, keepdim=True), 1e-3 * skew.abs() + 1e-30)
-        growth = (weights @ (drift + volatility**2 / 2))[:, None]
-        inputs = torch.cat([deviation, growth, skew, weights.abs().sum(1, keepdim=True)], 1)
-        return inputs.T, torch.stack([along, across], 1)
+        typical, drift = self.moves.typical(step, spot)
+        inputs = [deviation, (weights @ (drift + typical**2 / 2))[:, None], skew, weights.abs().sum(1, keepdim=True)]
+        if self.index is self.shape:  # a payoff of our own shows the level in its moneyness, and another may not
+            inputs.append(self.shape.level(spot)[:, None])
+        return torch.cat(inputs, 1).T, torch.stack([along, across], 1)
 
     def shocks(self, basis: Tensor, noise: Tensor) -> Tensor:
         return (basis * noise.unsqueeze(-2)).sum(-1)
@@ -157,20 +114,3 @@ class IndexLens(Lens):
 
     def exposure(self, basis: Tensor, slope: Tensor) -> Tensor:
         return (basis * slope[..., None]).sum(1)
-
-
-LENSES = {"bare": Lens, "log": LogLens, "highest": HighestLens, "lowest": LowestLens, "index": IndexLens}
-
-
-def leaders(score: Tensor, count: int, largest: bool) -> Tensor:
-    """Return the indices ``(paths, count)`` of the leading scores ``(paths, assets)``, which are not negative."""
-    assets = score.shape[1]
-    if score.device.type != "cpu" or assets < 8:
-        return score.topk(count, largest=largest).indices
-    # NumPy sorts integers many times faster than torch selects floats. Such floats sort as their bits do,
-    # so the index can ride in the last few bits, at the price of a different order among near ties.
-    mask = (1 << (assets - 1).bit_length()) - 1
-    keys = score.contiguous().numpy().view(np.int32) & ~mask
-    keys |= np.arange(assets, dtype=np.int32)
-    keys.sort()
-    return torch.from_numpy((keys[:, ::-1] if largest else keys)[:, :count] & mask).long()

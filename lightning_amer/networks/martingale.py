@@ -9,9 +9,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.networks import gates
 from lightning_amer.networks.settings import Layout
 
 CACHED_NUMBERS = 2**20  # a larger temporary leaves a CPU's cache, and is several times slower
+GAINS = {"offset": 4.0, "amplitude": 2.0, "gate_amplitude": 2.0, "gate_level": 2.0, "gate_width": 0.5}
+"""What Psi's outputs are multiplied by. An offset has to cross many standard deviations of a step, and the optimizer
+moves every weight at about the same speed, so without its gain it takes twice as long to train."""
 
 
 class Shocks(NamedTuple):
@@ -20,6 +24,8 @@ class Shocks(NamedTuple):
     normals: Tensor  # (shocks, ..., paths)
     controls: Tensor  # (controls, ..., paths)
     covariance: Tensor  # (size, size, paths) of the first normals; size 0 stands for the identity
+    starts: Tensor  # (2, leaders, paths): what the gates know at the step's start; no leaders without gates
+    ends: Tensor  # (leaders, ..., paths): where the leaders end it
     sketched: Tensor | None = None  # (modes, ..., paths): the sketch's increment of what each right adds
     averaged: bool = False  # whether only the mean over the draws is wanted
 
@@ -29,7 +35,7 @@ class Shocks(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Psi's outputs. Each has the trailing axes ``(..., paths)``. The modes share the ridges' shapes."""
+    """Psi's outputs. Each has the trailing axes ``(..., paths)``. The modes share the shapes of ridges and gates."""
 
     linear: Tensor  # (modes, shocks)
     square: Tensor  # (modes, shocks), or none without V1
@@ -37,13 +43,17 @@ class Terms(NamedTuple):
     direction: Tensor  # (ridges, ridge shocks)
     offset: Tensor  # (ridges,)
     amplitude: Tensor  # (modes, ridges)
+    gate_level: Tensor  # (gates,)
+    gate_width: Tensor  # (gates,): its logarithm
+    gate_amplitude: Tensor  # (modes, gates)
 
     @staticmethod
     def shapes(layout: Layout) -> list[tuple[int, ...]]:
         """Return the leading axes of each field."""
         modes, shocks, ridges = layout.modes, layout.shocks, layout.ridges
         coefficients = [(modes, shocks), (modes, shocks * layout.second_order), (modes, layout.controls)]
-        return [*coefficients, (ridges, layout.ridge_shocks), (ridges,), (modes, ridges)]
+        of_gates = [(layout.gates,), (layout.gates,), (modes, layout.gates)]
+        return [*coefficients, (ridges, layout.ridge_shocks), (ridges,), (modes, ridges), *of_gates]
 
     @classmethod
     def count(cls, layout: Layout) -> int:
@@ -123,12 +133,16 @@ def increment(terms: Terms, shocks: Shocks) -> Tensor:
         projection = (terms.direction * normals[: terms.direction.shape[1]]).sum(1)
         mean = ridge_mean(terms.offset, ridge_variance(terms.direction, shocks.covariance))
         total = total + (terms.amplitude * (shocks.pooled(soft_kink(projection + terms.offset)) - mean)).sum(1)
+    if len(terms.gate_level):
+        passed, mean = gates.values(terms.gate_level, terms.gate_width, shocks.starts, shocks.ends)
+        total = total + (terms.gate_amplitude * (shocks.pooled(passed) - mean)).sum(1)
     return total
 
 
 def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
     """Return the increment's mean ``(modes, paths)`` and its mean slope in each shock ``(modes, shocks, paths)``.
 
+    The gates, whose normals are not the shocks, have an outlook of their own.
     ``left`` is the share of the step's variance that is still to come. At 1 the mean is zero and the slope is the
     increment's linear part, which is all that shares can replicate.
     """
@@ -146,11 +160,20 @@ def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tens
     return mean, slope
 
 
+def output_gains(layout: Layout) -> Tensor:
+    """Return the factor ``(outputs,)`` on each of Psi's outputs."""
+    gains = torch.ones(Terms.count(layout), dtype=torch.float32)
+    for name, gain in GAINS.items():
+        getattr(Terms.split(gains, layout), name).fill_(gain if layout.has_gains else 1)
+    return gains
+
+
 def initial_outputs(layout: Layout, generator: torch.Generator) -> Tensor:
     """Return Psi's starting bias ``(outputs,)``: no increment yet, and ridges that differ from each other."""
     outputs = torch.zeros(Terms.count(layout), dtype=torch.float32)
     terms, size = Terms.split(outputs, layout), layout.ridge_shocks
     terms.direction.normal_(std=1.5 / math.sqrt(size), generator=generator)
+    terms.gate_level.copy_(torch.linspace(*gates.LEVELS, layout.gates))
     if layout.ridges and layout.lens in ("highest", "lowest"):
         # The kinks of a ranked payoff lie where the leader crosses a level, and where two assets cross.
         terms.direction.mul_(0.1)[0, 0] += 1.5

@@ -25,6 +25,8 @@ class Samples(NamedTuple):
     normals: Tensor  # (shocks, rows)
     controls: Tensor  # (controls, rows)
     covariance: Tensor  # (size, size, rows)
+    starts: Tensor  # (2, leaders, rows)
+    ends: Tensor  # (leaders, rows)
     sketched: Tensor  # (modes, rows): the sketch's increment; no modes without one
     target: Tensor  # (rows,), or (modes, rows) with several modes: Y at the end of the step, discounted
 
@@ -32,7 +34,7 @@ class Samples(NamedTuple):
     def of(cls, view: View, shocks: Shocks, target: Tensor) -> Samples:
         """Return the rows of one step."""
         sketched = view.terms if shocks.sketched is None else shocks.sketched
-        return cls(view.features, view.guess, view.scale, *shocks[:3], sketched, target)
+        return cls(view.features, view.guess, view.scale, *shocks[:5], sketched, target)
 
     @classmethod
     def joined(cls, parts: Iterable[Samples]) -> Samples:
@@ -52,17 +54,24 @@ class Perceptron(nn.Module):
     """A fully connected network from ``(inputs, paths)`` to ``(outputs, paths)``.
 
     A layer's bias is the last column of its matrix, so that SOAP preconditions the two together.
+    The last layer is multiplied by fixed ``gains (outputs,)``, if there are any.
     """
 
-    def __init__(self, sizes: Sequence[int], activation: str) -> None:
+    gains: Tensor | None
+
+    def __init__(self, sizes: Sequence[int], activation: str, gains: Tensor | None = None) -> None:
         super().__init__()
+        self.register_buffer("gains", None if gains is None else gains[:, None], persistent=False)
         self.layers = nn.ParameterList(
             torch.zeros(out, into + 1, dtype=torch.float32) for into, out in itertools.pairwise(sizes)
         )
         self.activation = getattr(nn.functional, activation)
 
     def forward(self, signal: Tensor) -> Tensor:
-        for depth, layer in enumerate(self.parameters()):
+        layers: list[Tensor] = list(self.parameters())
+        if self.gains is not None:
+            layers[-1] = layers[-1] * self.gains
+        for depth, layer in enumerate(layers):
             weight, bias = layer.split([len(signal), 1], 1)
             signal = torch.addmm(bias, weight, self.activation(signal) if depth else signal)
         return signal
@@ -74,6 +83,8 @@ class Perceptron(nn.Module):
             bound = 2 / math.sqrt(layer.shape[1] - 1)
             layer.copy_(torch.empty(layer.shape, dtype=layer.dtype).uniform_(-bound, bound, generator=generator))
         self.layers[-1].mul_(0.1)[:, -1] = bias.to(self.layers[-1])
+        if self.gains is not None:
+            self.layers[-1][:, -1:] /= self.gains
 
 
 class Pair(nn.Module):
@@ -87,8 +98,9 @@ class Pair(nn.Module):
         self.layout = layout
         widths, outputs = layout.continuation_widths, Terms.count(layout)
         self.phi = None if widths is None else Perceptron([layout.inputs, *widths, layout.modes], layout.activation)
-        outputs += layout.modes if widths is None else 0
-        self.psi = Perceptron([layout.inputs, *layout.martingale_widths, outputs], layout.activation)
+        values = layout.modes if widths is None else 0
+        gains = nn.functional.pad(martingale.output_gains(layout), (values, 0), value=1) if layout.has_gains else None
+        self.psi = Perceptron([layout.inputs, *layout.martingale_widths, values + outputs], layout.activation, gains)
 
     def reset(self, generator: torch.Generator) -> None:
         """Draw new weights from a CPU ``generator``, so that they are the same on any device."""
@@ -121,7 +133,8 @@ class Pair(nn.Module):
 
     def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
         """Return the continuation value and the martingale increment, both in the shape of ``rows.target``."""
-        shocks = Shocks(rows.normals, rows.controls, rows.covariance, rows.sketched if len(rows.sketched) else None)
+        sketched = rows.sketched if len(rows.sketched) else None
+        shocks = Shocks(rows.normals, rows.controls, rows.covariance, rows.starts, rows.ends, sketched)
         return self.continuation(rows).squeeze(0), self.increment(rows, shocks).squeeze(0)
 
 

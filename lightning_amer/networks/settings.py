@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 from lightning_amer.inputs import limits, values
 
@@ -50,11 +51,11 @@ class Network:
 class Layout:
     """Every choice that gives a set of weights its meaning. Checkpoints store it, so defaults may change."""
 
-    lens: str  # a key of lenses.LENSES
+    lens: str  # a key of frame.LENSES
     shocks: int  # normals with a linear term
     ridge_shocks: int  # the first so many of them enter the ridges
     ridges: int
-    controls: int  # the process's own zero-mean terms, and then the barrier's
+    controls: int  # further zero-mean terms: the process's own, spare normals, the crowd's, and the barrier's
     second_order: bool
     inputs: int
     continuation_widths: list[int] | None  # None if one network gives both
@@ -70,6 +71,10 @@ class Layout:
     sees_barrier: bool = False  # whether the distance to a barrier is among the inputs
     barrier_term: bool = False  # whether the last control is a :class:`BarrierTerm`
     sketched_shocks: int = 0  # if not 0, the networks correct a sketch, whose martingale has so many shocks
+    gates: int = 0  # of a ranked lens
+    crowd: bool = False  # whether a ranked lens also sees the assets behind its leaders
+    has_gains: bool = False  # whether Psi's outputs are multiplied by ``martingale.GAINS``
+    shape: dict[str, Any] | None = None  # the fields of the payoff's :class:`Shape`, as the survey found them
 
     @property
     def modes(self) -> int:

@@ -20,6 +20,7 @@ from torch.nn.functional import pad
 from lightning_amer.networks.frame import Frame
 from lightning_amer.networks.martingale import Terms
 from lightning_amer.networks.pair import Pair
+from lightning_amer.networks.ranked_lens import CROWD_INPUTS
 from lightning_amer.networks.settings import Layout, Network
 from lightning_amer.networks.solution import Solution
 
@@ -50,7 +51,7 @@ class Takeover:
             return "they are for another number of rights"
         if frame.clock.shape[1] and not self.clock.shape[1]:
             return "those of Method I do not see the time"
-        if (old.lens, old.shocks) != (new.lens, new.shocks) or self._shared_inputs(frame) is None:
+        if (old.lens, old.shocks, old.gates) != (new.lens, new.shocks, new.gates) or self._shared_inputs(frame) is None:
             return "they see other state variables"
         return None
 
@@ -80,9 +81,9 @@ class Takeover:
         """
         new = len(frame.centre) - 2 * frame.layout.sees_barrier
         old, lens = len(self.centre) - 2 * self.layout.sees_barrier, frame.lens_inputs
-        if old != new and (frame.layout.lens not in ("highest", "lowest") or old < new - lens + frame.layout.shocks):
+        leading = lens if old == new else frame.layout.shocks + frame.layout.crowd * CROWD_INPUTS
+        if old != new and (not frame.ranked or old < new - lens + leading):
             return None
-        leading = lens if old == new else frame.layout.shocks
         barrier = 2 * (frame.layout.sees_barrier and self.layout.sees_barrier)
         olds, news = ([*range(leading), *range(size - new + lens, size + barrier)] for size in (old, new))
         return olds, news
@@ -157,5 +158,6 @@ class Takeover:
         control = old.control[modes]
         if (layout.controls, layout.barrier_term) != (self.layout.controls, self.layout.barrier_term):
             control = outputs.new_zeros(layout.modes, layout.controls, outputs.shape[1])
-        terms = Terms(old.linear[modes], old.square[modes], control, old.direction, old.offset, old.amplitude[modes])
+        by_mode = {name: getattr(old, name)[modes] for name in ("linear", "square", "amplitude", "gate_amplitude")}
+        terms = old._replace(control=control, **by_mode)
         return torch.cat([field.flatten(0, -2) for field in terms])

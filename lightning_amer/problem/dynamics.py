@@ -71,9 +71,9 @@ class Dynamics:
 
     def _with_first_memory(self, market: Tensor) -> Tensor:
         contract = self.contract
-        if not isinstance(payoff := contract.on(market.device), PathPayoff):
+        if not isinstance(contract.payoff, PathPayoff):
             return market
-        memory = payoff.remember(contract.argument(self.prices(market, 0.0)))
+        memory = contract.call("remember", market.device, contract.argument(self.prices(market, 0.0)))
         return self.columns.with_memory(market, contract.result(memory, market))
 
     def prices(self, state: Tensor, time: float) -> Tensor:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -141,7 +141,7 @@ class Problem(Dynamics):
         """Return the parts of the node that do not depend on exercise: the flow, the end and the discount."""
         flow = ends = discount = None
         if step in self._paid and self.contract.has_flows:
-            flow = self._amount(self.contract.path_payoff(state.device).cash_flow, state, step, self.side)
+            flow = self._amount("cash_flow", state, step, self.side)
         if step in self._paid and self.contract.has_ends:
             ends = self.ends(state, step)
         if step < self.steps and self.market.has_random_rates:
@@ -155,7 +155,7 @@ class Problem(Dynamics):
 
     def ends(self, state: Tensor, step: int) -> Tensor:
         """Tell ``(paths,)`` whether the contract would end by itself at ``times[step]``, if that is a payment date."""
-        return self.contract.path_payoff(state.device).ends(*self.payoff_arguments(state, step)).bool()
+        return self._ask("ends", state, step).bool()
 
     def offer(self, state: Tensor, step: int) -> Tensor:
         """Return what exercise would pay ``(paths,)`` at ``times[step]``, whether or not that is an exercise date."""
@@ -169,15 +169,18 @@ class Problem(Dynamics):
 
     def undiscounted_offer(self, state: Tensor, step: int) -> Tensor:
         """Return the payoff ``(paths,)`` at these spots, times ``side``, in money of its own time."""
-        paid = self.contract.on(state.device).forward(*self.payoff_arguments(state, step)).to(state.dtype)
+        paid = self._ask("forward", state, step).to(state.dtype)
         return paid if self.side > 0 else -paid
 
     def moneyness(self, state: Tensor, step: int) -> Tensor:
         """Return the holder's payoff ``(paths,)`` before it is floored at zero. It is discounted, and has no side."""
-        return self._amount(self.contract.on(state.device).moneyness, state, step, 1)
+        return self._amount("moneyness", state, step, 1)
 
-    def _amount(self, method: Callable[..., Tensor], state: Tensor, step: int, sign: int) -> Tensor:
-        return sign * self._curve[step] * method(*self.payoff_arguments(state, step)).to(state.dtype)
+    def _amount(self, method: str, state: Tensor, step: int, sign: int) -> Tensor:
+        return sign * self._curve[step] * self._ask(method, state, step).to(state.dtype)
+
+    def _ask(self, method: str, state: Tensor, step: int) -> Tensor:
+        return self.contract.call(method, state.device, *self.payoff_arguments(state, step))
 
     def payoff_arguments(self, state: Tensor, step: int) -> tuple[Any, ...]:
         """Return what the payoff's methods take."""

@@ -11,6 +11,7 @@ from torch import Tensor
 from lightning_amer.contracts.payoff import PathPayoff
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.problem.problem import Node, Problem
+from lightning_amer.problem.shape import Shape
 from lightning_amer.problem.streams import Purpose, Streams
 
 STRESS = 4.0
@@ -33,22 +34,24 @@ def sample_states(
 
 @dataclasses.dataclass(frozen=True)
 class Survey:
-    """The size of a contract's rewards, whether any was negative, and which end of the assets matters."""
+    """The size of a contract's rewards, whether any was negative, and which level of the spots matters."""
 
     mean: float
     scale: float
     paying: float  # the share of paths that are ever offered anything
     nonnegative: bool
-    ranking: str | None
+    shape: Shape
 
     @classmethod
     def of(cls, problem: Problem) -> Survey:
         """Simulate ``contract``, refusing it if a state or a payoff is not finite."""
-        amounts, nodes = [], []
+        amounts, nodes, kept = [], [], []
         for step, state in enumerate(sample_states(problem)):
             _require_finite(state, "process", f"a state at time {problem.times[step]:g}")
             _require_finite(problem.moneyness(state, step), "payoff", f"a value at time {problem.times[step]:g}")
             nodes.append(problem.node(state, step))
+            if step in ((problem.steps + 1) // 2, problem.steps):
+                kept.append((step, state))
             amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(problem, nodes[-1])]
         table = torch.stack(amounts).double()
         mean = table[-1].mean().item()
@@ -61,7 +64,7 @@ class Survey:
             spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(nodes).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
         nonnegative = problem.side > 0 and bool(table.min() >= 0)
-        return cls(mean, scale, paying, nonnegative, problem.payoff.ranking or _ranking(problem, state))
+        return cls(mean, scale, paying, nonnegative, Shape.of(problem, kept))
 
 
 def _amounts(problem: Problem, node: Node) -> list[Tensor]:
@@ -85,20 +88,6 @@ def _require_finite(tensor: Tensor, field: str, what: str) -> Tensor:
     if not tensor.isfinite().all():
         raise InputError(field, f"{what} is NaN or infinite on a simulated path; check its formula and its arguments.")
     return tensor
-
-
-def _ranking(problem: Problem, state: Tensor) -> str | None:
-    """Tell whether a payoff without a hint ignores the assets' order and their lower or upper half."""
-    if problem.assets < 2 or isinstance(problem.payoff, PathPayoff):
-        return None
-    (spot,), half = problem.payoff_arguments(state, 0), (problem.assets + 1) // 2
-    paid = problem.payoff(spot)
-    for ranking, push in (("highest", 0.5), ("lowest", 2.0)):
-        ranked = spot.sort(1, descending=ranking == "highest").values
-        ranked[:, half:] *= push
-        if paid.any() and torch.allclose(problem.payoff(ranked), paid):
-            return ranking
-    return None
 
 
 def unseen_reward(problem: Problem) -> float:

@@ -29,6 +29,13 @@ class Correlation:
         self.root = None if root is None else Constant(root)
         self.factors = assets if root is None else root.shape[1]
 
+    @classmethod
+    def with_root(cls, root: Tensor) -> Correlation:
+        """Return the correlation of assets whose normals are ``root (assets, factors)`` times the step's."""
+        correlation = cls(0, 1)
+        correlation.root, correlation.factors = Constant(root), root.shape[1]
+        return correlation
+
     def correlate(self, noise: Tensor) -> Tensor:
         """Turn normals ``(..., factors)`` into one for each asset, ``(..., assets)``."""
         return noise if self.root is None else noise @ self.root.like(noise).T
@@ -46,6 +53,35 @@ class Correlation:
     def inverse_root(self) -> Constant | None:
         """The root's pseudo-inverse ``(factors, assets)``; None for independent assets."""
         return None if self.root is None else Constant(torch.linalg.pinv(self.root.value))
+
+    @functools.cached_property
+    def own_root(self) -> Constant | None:
+        """The orthonormal rows ``(assets, factors)`` that lie nearest to the root's; None for independent assets."""
+        if self.root is None:
+            return None
+        left, _, right = torch.linalg.svd(self.root.value, full_matrices=False)
+        return Constant(left @ right)
+
+    @property
+    def has_own_normals(self) -> bool:
+        """Whether there are enough normals for each asset to have one that is independent of the others'."""
+        return self.root is None or bool(torch.linalg.matrix_rank(self.root.value, atol=1e-3) == len(self.root.value))
+
+    def own_normals(self, noise: Tensor) -> Tensor:
+        """Turn normals ``(..., factors)`` into the independent ones ``(..., assets)`` most like the assets'."""
+        return noise if self.own_root is None else noise @ self.own_root.like(noise).T
+
+    def own_on_factors(self, coefficients: Tensor) -> Tensor:
+        """Turn coefficients ``(paths, assets)`` of the own normals into ones ``(paths, factors)`` of the noise."""
+        return coefficients if self.own_root is None else coefficients @ self.own_root.like(coefficients)
+
+    @functools.cached_property
+    def own_shares(self) -> Constant:
+        """How much further each own normal moves its asset than it does the others, ``(assets,)`` or one for all."""
+        if self.root is None or self.own_root is None:
+            return Constant(1.0)
+        response = self.root.value @ self.own_root.value.T
+        return Constant(response.diagonal() - (response.sum(0) - response.diagonal()) / (len(response) - 1))
 
 
 def symmetric_root(covariance: Tensor) -> Tensor:

@@ -100,7 +100,9 @@ class Market:
         """Return the market's state ``(paths, columns)`` at ``end``, before any dividend there."""
         processes = self._processes
         with without_tf32():
-            moved = processes.on(state.device).step(processes.argument(state), start, end, processes.argument(noise))
+            moved = processes.call(
+                "step", state.device, processes.argument(state), start, end, processes.argument(noise)
+            )
         return processes.result(moved, state)
 
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:

@@ -12,6 +12,7 @@ import torch
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.inputs import package
 from lightning_amer.inputs.devices import full_precision
+from lightning_amer.inputs.threads import one_thread
 from lightning_amer.results import american
 from lightning_amer.results.result import Result
 from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, why_no_backtest
@@ -53,7 +54,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
     sensitivities = hedged = endings = coterminals = continuous = None
     swing: dict[str, Any] = {}
     withheld = {"hedge": reason} if settings.hedge and (reason := why_no_backtest(problem)) else {}
-    with full_precision(solution.device):
+    with full_precision(solution.device), one_thread():
         certificate = certifier.certify()
         cut_short = [] if training.finished else [_cut_short(training)]
         warnings = [*problem.warnings, *training.warnings, *cut_short, *certificate.warnings]

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from lightning_amer.bounds.duality import learned_value
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.networks import martingale
+from lightning_amer.networks import gates, martingale
 from lightning_amer.networks.pair import sum_over_rights
+from lightning_amer.networks.ranked_lens import CROWD_TERMS
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.streams import Purpose, Streams, shifted_sobol
 
@@ -83,6 +84,16 @@ def position(solution: Solution, state: Tensor, time: float, mode: Tensor | None
 
     mean, slope = map(held, martingale.outlook(terms, lens.covariance(view.basis), left))
     exposure = lens.exposure(view.basis, slope.T)
+    if (ranked := solution.frame.ranked) and solution.layout.gates:
+        starts = ranked.starts(origin, view.basis, step)
+        more, slope = map(held, gates.outlook(terms.gate_level, terms.gate_width, terms.gate_amplitude, starts, left))
+        mean, exposure = mean + more, exposure + ranked.own_exposure(view.basis, slope.T)
+    if ranked and solution.layout.crowd:
+        last = solution.layout.controls - solution.layout.barrier_term
+        more, slope = ranked.crowd_outlook(
+            origin, view.basis, step, held(terms.control[:, last - CROWD_TERMS : last]), left
+        )
+        mean, exposure = mean + more, exposure + slope
     if barrier_term := solution.frame.barrier_term:
         jump = held(terms.control[:, -1])
         chance, steepness = barrier_term.outlook(origin, step, left)

@@ -47,7 +47,7 @@ def test_after_a_large_move_they_are_tuned_for_less_than_a_cold_run(yesterday):
     (method, start), (contract, truth) = yesterday, dated_put("2027-02-10", 33, 0.25, 37)
     options = {"model": method, "tolerance": 0.005, "valuation": FREE}
     result = la.price(*contract, start_from=start.pricer, **options)
-    assert 0 < result.training["epochs"] < method(*contract, tolerance=0.005).round_epochs(0)
+    assert 0 < result.training["epochs"] < method(*contract, tolerance=0.005).epochs_of(1)
     assert_holds(result, truth, 0.005)
 
 

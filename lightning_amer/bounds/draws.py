@@ -1,0 +1,79 @@
+"""How many fresh draws each path takes at each step of the resampled gap.
+
+The gap is what hindsight gains over the policy. The draws' noise adds to it only where it can change which date looks
+best, so most steps need few draws or none, and the close calls can afford many. The number depends on the past alone,
+which keeps each increment's mean at zero: the upper bound holds whatever is chosen here.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lightning_amer.networks.frame import Frame
+from lightning_amer.problem.problem import Node, Problem
+
+TIER = 4  # each tier has so many times the draws of the one below
+FEWEST = 4  # below that, the learned martingale serves alone
+SURE = 7.0  # how many deviations of the noise must fit into the margin; its tails are heavy
+CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step from a barrier
+
+
+class Draws(NamedTuple):
+    """The effort of resampling."""
+
+    most: int  # for a step on which the decision is closest; an even number
+    noise: float = math.inf  # the deviation that dM leaves in a path's value; if unknown, every step takes the most
+
+    def tiers(self) -> list[int]:
+        """Return the numbers of draws that a step may take, from the most down."""
+        counts = [2 * round(self.most / TIER**tier / 2) for tier in range(1, 8)]
+        return [self.most, *(count for count in counts if count >= FEWEST)]
+
+    def likely_per_step(self, problem: Problem) -> float:
+        """Return about the mean number of draws a step, before a sample has shown it."""
+        return self.most if problem.modes.several else 1.5 * math.sqrt(self.most)
+
+
+class Allotment:
+    """Follows, on each path, how far the best date so far is ahead of going on, and sets the draws by it."""
+
+    def __init__(self, frame: Frame, draws: Draws, paths: int) -> None:
+        self.frame, self.draws, self.counts = frame, draws, draws.tiers()
+        self.best = frame.centre.new_full((paths,), -math.inf)  # that date's offer, less all gains since; now's money
+        self.is_running = self.best < 0
+
+    def tiers(self, node: Node, continuation: Tensor, state: Tensor, step: int) -> Tensor:
+        """Return each path's place ``(paths,)`` in ``counts``. One past the last means no draws, and two, no need.
+
+        Before a path's first offer, and after its end, the increments cancel in the gap.
+        """
+        none = len(self.counts)
+        if node.flow is not None:
+            self.best = self.best - node.flow
+        if node.ends is not None:
+            self.is_running = self.is_running & ~node.ends
+        if node.offer is not None:
+            self.best = torch.maximum(self.best, node.offer)
+        tiers = torch.zeros_like(self.best)
+        if not self.frame.problem.modes.several:  # with many rights, some decision is nearly always close
+            wanted = (SURE * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
+            tiers = (self.draws.most / wanted).log_().div_(math.log(TIER)).floor_().clamp_(min=0)
+        tiers = (tiers + self._tiers_saved_far_from_barrier(state, step)).clamp_(max=none)
+        return tiers.long().masked_fill_(~self.is_running | (self.best == -math.inf), none + 1)
+
+    def move_on(self, node: Node, increment: Tensor) -> None:
+        """Pass to the next grid time, given the step's ``increment (modes, paths)``."""
+        best = self.best + increment[0]
+        self.best = best if node.discount is None else best / node.discount
+
+    def _tiers_saved_far_from_barrier(self, state: Tensor, step: int) -> Tensor | int:
+        """Nearly all the noise comes from the jump at a barrier, unless dM has a term for it."""
+        layout, problem = self.frame.layout, self.frame.problem
+        if not layout.sees_barrier or (layout.barrier_term and not problem.hidden[step]):
+            return 0
+        distance = self.frame.barrier_distance(state) / math.sqrt(problem.times[step + 1] - problem.times[step])
+        return (distance > CLOSE).float() + (distance > WITHIN_REACH).float()

@@ -1,0 +1,230 @@
+"""Finding out what a narrow interval would cost, from a pilot valuation that is then thrown away."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+from lightning_amer.bounds import doubts, planning
+from lightning_amer.bounds.draws import Draws
+from lightning_amer.bounds.metrics import Key, Tally
+from lightning_amer.bounds.planning import Pilot, Plan, Source
+from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.bounds.settings import Valuation
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.problem.survey import unseen_reward
+
+# Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
+NEEDED, WANTED = 9e-4, 1.5e-4
+NEEDED_OF_PRINCIPAL = 4e-4  # in place of the first for a note, most of whose price is a bond
+NEEDED_OF_NOTIONAL = 1e-5  # and for a contract on rates, which is quoted in basis points
+NEARLY_WORTHLESS = 0.1  # of the size of a payment: a lower price is sought no more closely than this one
+CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9
+PILOT_ROWS = 6e5  # for the resampled gap
+GLANCE = 0.25  # the share of the pilot that is drawn first
+BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, and gives the Greeks fewer paths
+LEAST_SIDE_EFFORT = 1 / 3
+DEAR_PATH = 150  # rows
+DRAW_COST = 0.5  # rows
+DRAWS_SHARE = 0.1  # of the width: about what the pilot lets the draws' noise take
+UNREACHED = 1e10  # rows: what it is taken to cost to miss the target
+
+
+class Samples(NamedTuple):
+    """The pilot's tallies."""
+
+    lower: Tally
+    nonnested: Tally
+    gap: Tally
+    shift: Tally | None
+    draws: Draws | None
+
+
+class Planner:
+    """Measures the sources of the interval's width, and finds the cheapest way to the target.
+
+    ``attempt`` numbers the pilot's streams, so that each round of training is judged on new paths.
+    ``spent`` is what training has cost so far, in rows.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        settings: Valuation,
+        tolerance: float | None,
+        streams: Streams,
+        attempt: int = 0,
+        spent: float = math.inf,
+    ) -> None:
+        self.solution, self.problem, self.sample = solution, solution.problem, Sampler(solution, streams)
+        self.settings, self.tolerance, self.streams = settings, tolerance, streams
+        self.attempt, self.spent = attempt, spent
+
+    # The pilot
+
+    @functools.cached_property
+    def samples(self) -> Samples:
+        """A small sample of everything. A glance will do if the networks are plainly poor, or the plan is small."""
+        glance = self._sampled_for_pilot(GLANCE, None)
+        pilot = self._summary(glance)
+        target = self._target(pilot.price)
+        is_plain = pilot.floor > 2 * target or (self.spent < BRIEF_ROWS and pilot.floor > target)
+        if is_plain or self._plan(pilot).cost < BRIEF_ROWS:
+            return glance
+        return self._sampled_for_pilot(1 - GLANCE, glance)
+
+    @functools.cached_property
+    def pilot(self) -> Pilot:
+        """What the samples say."""
+        return self._summary(self.samples)
+
+    def _sampled_for_pilot(self, share: float, earlier: Samples | None) -> Samples:
+        """Draw ``share`` of the pilot, and add it to any ``earlier`` part."""
+        settings, first = self.settings, 8 * self.attempt + 4 * bool(earlier)
+        keys: list[Key] = [(Purpose.PILOT, first + k) for k in range(4)]
+
+        def count(usual: float, fixed: int | None) -> int:
+            return math.ceil(share * min(usual, fixed or usual))
+
+        lower = self.sample.policy(count(self.fewer(planning.LEAST_PATHS), settings.paths), keys[0])
+        gap = nonnested = self.sample.gap(count(self.fewer(2_048), settings.gap_paths), None, keys[1])
+        draws = earlier.draws if earlier else self._first_draws(lower, nonnested)
+        if draws:
+            drawn = earlier.gap.mean[1].item() if earlier else draws.likely_per_step(self.problem) * self.problem.steps
+            paths = PILOT_ROWS / self.problem.hidden_effort / self._gap_cost(drawn)
+            gap = self.sample.gap(count(min(max(paths, self.fewer(256)), 16_384), settings.gap_paths), draws, keys[2])
+        shift = self.sample.shift(count(2_048, settings.paths), keys[3])
+        if earlier:
+            lower, nonnested, gap = lower + earlier.lower, nonnested + earlier.nonnested, gap + earlier.gap
+            shift = shift and earlier.shift and shift + earlier.shift
+        return Samples(lower, nonnested, gap, shift, draws)
+
+    def _first_draws(self, lower: Tally, nonnested: Tally) -> Draws | None:
+        """Return the draws at which their noise should be a small part of the width."""
+        if not self.settings.resample:
+            return None
+        target, most = self._target(abs(lower.mean[0].item())), self.settings.draws
+        noise = planning.NOISE_IN_GAP * nonnested.mean[0].item()
+        while (
+            not self.settings.gap_paths
+            and 2 * most <= planning.MOST_DRAWS
+            and noise > 1.5 * DRAWS_SHARE * target * most
+        ):
+            most *= 2
+        return Draws(most, deviation(lower))
+
+    def _gap_cost(self, drawn: float) -> float:
+        return self.problem.mode_effort * (self.problem.steps + DRAW_COST * drawn)
+
+    def _summary(self, samples: Samples) -> Pilot:
+        problem, (lower, nonnested, gaps, shift, draws) = self.problem, samples
+        life, paying = problem.mode_effort * (lower.mean[1].item() + 1), lower.mean[2].item()
+        worthless = not paying and not unseen_reward(problem)
+        gap, most = gaps.estimate(), draws.most if draws else 0
+        fine_steps = problem.market.refinement * (2 if problem.market.mirrors_fine_noise else 1)
+        # A small sample of the resampled gap usually misses its tail.
+        gap_deviation = max(deviation(gaps), 0.8 * max(most, 1) ** -0.75 * deviation(nonnested))
+        floor = gap.value + gap.stderr / 2
+        return Pilot(
+            z=self.settings.z,
+            price=0.0 if worthless else abs(lower.mean[0].item()),
+            floor=floor,
+            lower=Source(0.0 if worthless else deviation(lower), life),
+            gap=Source(gap_deviation, self._gap_cost(gaps.mean[1].item()), unseen(nonnested)),
+            bias=Source(deviation(shift), life * (1 + fine_steps)) if shift else Source(0, 0),
+            least_paths=self.fewer(planning.LEAST_PATHS),
+            draws=most,
+            draws_noise=min(planning.NOISE_IN_GAP * nonnested.mean[0].item() / most, 0.9 * floor) if most else 0.0,
+        )
+
+    def fewer(self, paths: int) -> int:
+        """Return a least size of a sample, cut where many modes make each path dear."""
+        effort = self.problem.mode_effort
+        return paths if effort * self.problem.steps < DEAR_PATH else max(int(paths / effort), paths // 8)
+
+    # The plan
+
+    @property
+    def target(self) -> float:
+        """The width that the run works for."""
+        return self._target(self.pilot.price)
+
+    def _target(self, price: float) -> float:
+        if self.tolerance:
+            return self.tolerance
+        contract, unremarkable = self.problem.contract, 0.8 * doubts.WIDE * price
+        if contract.notional:
+            return min(NEEDED_OF_NOTIONAL * contract.notional, unremarkable)
+        if contract.principal and self.problem.hidden_effort == 1:
+            return NEEDED_OF_PRINCIPAL * contract.principal
+        return NEEDED * max(price, bool(price) * NEARLY_WORTHLESS * self.solution.layout.value_scale)
+
+    def budget(self, pilot: Pilot) -> float:
+        """Return the most rows that the final samples may cost."""
+        if self.settings.max_paths:
+            return 2 * self.settings.max_paths * pilot.lower.cost
+        return (TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / self.problem.hidden_effort
+
+    def _reaching(self, pilot: Pilot, target: float, budget: float) -> Plan:
+        """Return the cheapest plan that reaches ``target`` with the pilot's draws or more, or else the narrowest."""
+        choices = [pilot] if self.settings.gap_paths else pilot.with_more_draws()
+        return min((each.reaching(target, budget) for each in choices), key=lambda plan: _score(plan, target))
+
+    def _plan(self, pilot: Pilot) -> Plan:
+        plan = self._reaching(pilot, self._target(pilot.price), self.budget(pilot))
+        if self.tolerance is None:
+            cheap = self._reaching(
+                pilot, WANTED * pilot.price, min(CHEAP_ROWS / self.problem.hidden_effort, self.budget(pilot))
+            )
+            return max(plan, cheap, key=lambda option: option.cost)
+        return plan
+
+    @functools.cached_property
+    def plan(self) -> Plan:
+        """The sizes of the final samples."""
+        return self._plan(self.pilot)
+
+    def replanned(self, gaps: Tally) -> Plan:
+        """Return the plan for a gap whose tail is as heavy as that of ``gaps``, which had the planned draws."""
+        planned = self.pilot.with_draws(self.plan.draws)
+        heavier = dataclasses.replace(planned.gap, deviation=deviation(gaps))
+        return self._plan(dataclasses.replace(planned, gap=heavier, draws_noise=0.0))
+
+    @property
+    def draws(self) -> Draws | None:
+        """The draws of the final gap."""
+        return self.samples.draws and self.samples.draws._replace(most=self.plan.draws)
+
+    @functools.cached_property
+    def side_effort(self) -> float:
+        """The share of their usual paths that the Greeks and the like get, so that they do not swamp a brief run."""
+        return 1 if self.settings.paths else min(max((self.spent + self.plan.cost) / BRIEF_ROWS, LEAST_SIDE_EFFORT), 1)
+
+    def saving(self, variance: float) -> float:
+        """Return the rows saved by training that leaves this share of the ``variance``, less the next pilot's."""
+        pilot, target, samples = self.pilot, self.target, self.samples
+        if not target:
+            return 0.0
+        now, then = (
+            _score(self._reaching(each, target, self.budget(pilot)), target)
+            for each in (pilot, pilot.trained(variance))
+        )
+        return now - then - samples.lower.count * pilot.lower.cost - samples.gap.count * pilot.gap.cost
+
+
+def _score(plan: Plan, target: float) -> float:
+    """Return the plan's cost. That of a miss is far above any budget, and grows with the width."""
+    return plan.cost if plan.width <= target or not target else UNREACHED * plan.width / target
+
+
+def unseen(nonnested: Tally) -> float:
+    """Return the likely size of the gap on a rare path, of which a sample of zeros says nothing."""
+    return (nonnested.mean + nonnested.deviation)[0].item()
+
+
+def deviation(sample: Tally) -> float:
+    """Return the deviation per path that the sample's standard error implies."""
+    return sample.estimate().stderr * math.sqrt(sample.count)

@@ -12,6 +12,7 @@ import sys
 from typing import Any
 
 import note_cases
+import speed
 import swaption_cases
 import swing_cases
 from published import BECKER, REFERENCES, max_call
@@ -19,12 +20,6 @@ from runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
 
 COST = ["seconds", "MB"]
 UNTUNED = note_cases.UNTUNED | swaption_cases.UNTUNED | swing_cases.UNTUNED
-TOLERANCES = {
-    "put": (Job("put"), 0.001),
-    "max_call_5": (max_call(5), 0.01),
-    "product_put": (Job("product_put"), 0.0004),
-    "max_call_100": (max_call(100), 0.035),
-}
 LARGE = {
     **{
         f"max_call_{d}": (max_call(d).but({"model.tolerance": round((b - a) / 10.5, 3)}), (a, b))
@@ -132,16 +127,6 @@ def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
     print_table(["controlled", "plain"], [["{value:.3f} ± {stderr:.3f}".format(**run["lower_bound"]), plain]])
 
 
-def tolerance(runner: Runner, options: argparse.Namespace) -> None:
-    """The time to a named width."""
-    rows = []
-    for name in options.rows or TOLERANCES:
-        job, wanted = TOLERANCES[name]
-        (runs,) = runner.fit_all([job.but({"model.tolerance": wanted})])
-        rows.append([name, wanted, *worst(runs), *cost(runs)])
-    print_table(["contract", "tolerance", "interval", "width", "non-nested gap", *COST], rows)
-
-
 def scaling(runner: Runner, options: argparse.Namespace) -> None:
     """Ten times the dates, and ten times the paths."""
     cases = {f"{n} dates, tolerance 0.002": {"exercise.dates": n, "model.tolerance": 0.002} for n in (50, 500)}
@@ -203,8 +188,9 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.add_subplot(xlabel="seconds, whole process", ylabel="width / price", yscale="log")
-    for name, shares in (("put", (4, 1, 0.3, 0.15)), ("max_call_5", (4, 1, 0.6, 0.4))):
-        job, wanted = TOLERANCES[name]
+    for name in ("put", "max_call_5"):
+        job, shares = speed.TARGETS[name], (8, 2, 1, 0.5)
+        wanted = job.flags["model.tolerance"]
         runs = [seeds[0] for seeds in runner.fit_all(job.but({"model.tolerance": wanted * x}) for x in shares)]
         axes.plot([run["wall"] for run in runs], [width(run) / run["price"] for run in runs], "o-", label=name)
     axes.set_xlim(left=0)
@@ -215,17 +201,20 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 def main() -> None:
     products = references, assets, notes, swaptions, swing, untuned
+    timings = speed.beside, speed.basis_point, speed.own, speed.busy, speed.steps
     others = uncontrolled, scaling, american, greeks, curve
-    studies = {study.__name__: study for study in (compare, tolerance, *products, *others)}
+    studies = {study.__name__: study for study in (compare, *timings, *products, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
     parser.add_argument("--rows", nargs="+", help="some of the study's contracts, by the names that it prints")
+    parser.add_argument("--commit", default=speed.FIRST_RELEASE, help="the earlier commit that beside times")
     Runner.add_options(parser)
     options = parser.parse_args()
-    known = {"compare": ["put", "max_call_5"], "tolerance": TOLERANCES, "references": REFERENCES, "assets": LARGE}
+    known: dict[str, Any] = {"compare": ["put", "max_call_5"], "references": REFERENCES, "assets": LARGE}
     known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN}
-    known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED}
+    known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED, "basis_point": speed.PRICES, "own": speed.OWN}
+    known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS)
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

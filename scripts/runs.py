@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import compileall
+import copy
 import dataclasses
 import hashlib
+import io
 import json
 import os
 import subprocess
 import sys
 import time
+import zipfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -32,11 +36,12 @@ class Job:
         return Job(self.config, self.flags | flags)
 
 
-def measure(command: Sequence[str], threads: int | None = None) -> dict[str, Any]:
-    """Run a command, and return its output, its whole-process seconds and its peak memory."""
+def measure(command: Sequence[str], threads: int | None = None, source: Path = ROOT) -> dict[str, Any]:
+    """Run a command on the package in ``source``, and return its output, whole-process seconds and peak memory."""
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    environment["PYTHONPATH"] = os.pathsep.join([str(source), str(ROOT / "scripts")])
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment, cwd=source) as process:
         assert process.stdout
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -52,6 +57,28 @@ class Runner:
 
     def __init__(self, options: argparse.Namespace) -> None:
         self.folder, self.jobs, self.repeats = Path(options.output).resolve(), options.jobs, options.repeats
+        self.source, self.threads = ROOT, 1 if self.jobs > 1 else None
+
+    def at_commit(self, commit: str) -> Runner:
+        """Return a runner of the package as it was at ``commit``, on today's configs and installed libraries."""
+        found = subprocess.run(
+            ["git", "rev-parse", "-q", "--verify", f"{commit}^{{commit}}"], cwd=ROOT, capture_output=True, text=True
+        )
+        if found.returncode:
+            raise SystemExit(f"error: {commit} is not a commit of this repository.")
+        runner, name = copy.copy(self), found.stdout.strip()
+        runner.folder = self.folder / name
+        runner.source = runner.folder / "source"
+        archive = subprocess.run(["git", "archive", "--format=zip", name], cwd=ROOT, capture_output=True, check=True)
+        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(runner.source)
+        compileall.compile_dir(runner.source / "lightning_amer", quiet=1)  # or its first run would pay for that
+        return runner
+
+    def on_threads(self, threads: int) -> Runner:
+        """Return a runner that gives each run so many threads."""
+        runner = copy.copy(self)
+        runner.folder, runner.threads = self.folder / f"{threads}_threads", threads
+        return runner
 
     @staticmethod
     def add_options(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +101,7 @@ class Runner:
                 f"--trainer.default_root_dir={folder}",
                 "--trainer.enable_progress_bar=false",
             ]
-            cost = measure(command, threads=1 if self.jobs > 1 else None)
+            cost = measure(command, self.threads, self.source)
             result = max(folder.glob("lightning_logs/*/result.json"), key=os.path.getmtime)
             extra = {"wall": cost["wall"], "megabytes": cost["megabytes"], "folder": str(result.parent)}
             write_text(record, json.dumps(json.loads(result.read_text()) | extra))

@@ -123,6 +123,8 @@ class Certifier(Planner):
             return [f"The tolerance of {self.tolerance:g} was missed: {cause}."] if width > self.tolerance else []
         if width <= doubts.WIDE * abs(price) or self.rare_paths_matter or self.settings.paths:
             return []
+        if width <= 1.1 * self.target:
+            cause = "the contract is nearly worthless, so no narrower one was sought; set model.tolerance for one"
         return [f"The interval is {width:.2g} wide on a price of {abs(price):.2g}: {cause}."]
 
     def _look_into_tails(self, value: float, lowers: Tally, gaps: Tally, width: float) -> tuple[Tails, int, bool]:

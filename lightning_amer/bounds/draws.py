@@ -16,10 +16,14 @@ from torch import Tensor
 from lightning_amer.networks.frame import Frame
 from lightning_amer.problem.problem import Node, Problem
 
+MOST_DRAWS, BARRIER_BOOST = 2_048, 8
+LEAST_NOISE, MOST_NOISE = 0.02, 0.2  # of the width: what a pilot lets the draws add to the gap
 TIER = 4  # each tier has so many times the draws of the one below
 FEWEST = 4  # below that, the learned martingale serves alone
 SURE = 7.0  # how many deviations of the noise must fit into the margin; its tails are heavy
 CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step from a barrier
+NOISE_IN_GAP = 1.5  # as measured: the draws add about so many times the non-nested gap, over their number
+NOISE_NEAR_BARRIER = 3  # times that, where the paths far from a barrier take fewer
 
 
 class Draws(NamedTuple):
@@ -36,6 +40,34 @@ class Draws(NamedTuple):
     def likely_per_step(self, problem: Problem) -> float:
         """Return about the mean number of draws a step, before a sample has shown it."""
         return self.most if problem.modes.several else 1.5 * math.sqrt(self.most)
+
+
+def noise_of_one_draw(frame: Frame, nonnested_gap: float) -> float:
+    """Return about what the draws add to the gap, times their number."""
+    return NOISE_IN_GAP * (NOISE_NEAR_BARRIER if follows_barrier(frame) else 1) * nonnested_gap
+
+
+def first_draws(frame: Frame, usual: int, share: float | None) -> int:
+    """Return the most draws of a step, given the ``share`` of the width that one draw would add, if they may vary."""
+    most = usual * (BARRIER_BOOST if follows_barrier(frame) else 1)
+    if share is None:
+        return most
+    while share / most > MOST_NOISE and 2 * most <= MOST_DRAWS:
+        most *= 2
+    fewest = FEWEST if frame.problem.modes.several else usual  # where every step takes the most, fewer save much
+    while share / most < LEAST_NOISE and most >= 2 * fewest and not most % 4:
+        most //= 2
+    return most
+
+
+def follows_barrier(frame: Frame) -> bool:
+    """Tell whether any step's draws depend on the distance to a barrier."""
+    return any(_goes_by_barrier(frame, step) for step in range(frame.problem.steps))
+
+
+def _goes_by_barrier(frame: Frame, step: int) -> bool:
+    """Tell whether a step's noise is nearly all from the jump at a barrier, because dM has no term for it."""
+    return frame.layout.sees_barrier and (not frame.layout.barrier_term or bool(frame.problem.hidden[step]))
 
 
 class Allotment:
@@ -71,9 +103,8 @@ class Allotment:
         self.best = best if node.discount is None else best / node.discount
 
     def _tiers_saved_far_from_barrier(self, state: Tensor, step: int) -> Tensor | int:
-        """Nearly all the noise comes from the jump at a barrier, unless dM has a term for it."""
-        layout, problem = self.frame.layout, self.frame.problem
-        if not layout.sees_barrier or (layout.barrier_term and not problem.hidden[step]):
+        if not _goes_by_barrier(self.frame, step):
             return 0
-        distance = self.frame.barrier_distance(state) / math.sqrt(problem.times[step + 1] - problem.times[step])
+        times = self.frame.problem.times
+        distance = self.frame.barrier_distance(state) / math.sqrt(times[step + 1] - times[step])
         return (distance > CLOSE).float() + (distance > WITHIN_REACH).float()

@@ -18,7 +18,6 @@ from lightning_amer.problem.streams import Purpose, Streams
 Key = tuple[Purpose, int]
 """Names the random stream of one sample."""
 
-LEAST_SHARED = 4_096  # paths; with fewer, the time goes on Python and not on arithmetic
 UNSEEN = 4
 """How many more samples, as far out as the farthest seen, a standard error allows for."""
 
@@ -104,7 +103,7 @@ class Tally:
 
 def _even_share(paths: int, most: int) -> int:
     """Return the even size, up to ``most``, that shares ``paths`` fairly between two cores, if that would pay."""
-    if paths < min(most, LEAST_SHARED) or most < 2:
+    if 4 * paths < most or most < 2:  # in a small chunk the time goes on Python, which one thread runs at a time
         return most
     return min(2 * math.ceil(paths / math.ceil(paths / most / 2) / 4), most)
 

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from lightning_amer.bounds import doubts, planning
-from lightning_amer.bounds.draws import Draws
+from lightning_amer.bounds.draws import Draws, first_draws, noise_of_one_draw
 from lightning_amer.bounds.metrics import Key, Tally
 from lightning_amer.bounds.planning import Pilot, Plan, Source
 from lightning_amer.bounds.sampler import Sampler
@@ -29,7 +29,6 @@ BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, an
 LEAST_SIDE_EFFORT = 1 / 3
 DEAR_PATH = 150  # rows
 DRAW_COST = 0.5  # rows
-DRAWS_SHARE = 0.1  # of the width: about what the pilot lets the draws' noise take
 UNREACHED = 1e10  # rows: what it is taken to cost to miss the target
 
 
@@ -106,15 +105,10 @@ class Planner:
         """Return the draws at which their noise should be a small part of the width."""
         if not self.settings.resample:
             return None
-        target, most = self._target(abs(lower.mean[0].item())), self.settings.draws
-        noise = planning.NOISE_IN_GAP * nonnested.mean[0].item()
-        while (
-            not self.settings.gap_paths
-            and 2 * most <= planning.MOST_DRAWS
-            and noise > 1.5 * DRAWS_SHARE * target * most
-        ):
-            most *= 2
-        return Draws(most, deviation(lower))
+        frame, target = self.solution.frame, self._target(abs(lower.mean[0].item()))
+        may_vary = target and not self.settings.gap_paths
+        share = noise_of_one_draw(frame, nonnested.mean[0].item()) / target if may_vary else None
+        return Draws(first_draws(frame, self.settings.draws, share), deviation(lower))
 
     def _gap_cost(self, drawn: float) -> float:
         return self.problem.mode_effort * (self.problem.steps + DRAW_COST * drawn)
@@ -128,6 +122,7 @@ class Planner:
         # A small sample of the resampled gap usually misses its tail.
         gap_deviation = max(deviation(gaps), 0.8 * max(most, 1) ** -0.75 * deviation(nonnested))
         floor = gap.value + gap.stderr / 2
+        noise = noise_of_one_draw(self.solution.frame, nonnested.mean[0].item()) / most if most else 0.0
         return Pilot(
             z=self.settings.z,
             price=0.0 if worthless else abs(lower.mean[0].item()),
@@ -137,7 +132,7 @@ class Planner:
             bias=Source(deviation(shift), life * (1 + fine_steps)) if shift else Source(0, 0),
             least_paths=self.fewer(planning.LEAST_PATHS),
             draws=most,
-            draws_noise=min(planning.NOISE_IN_GAP * nonnested.mean[0].item() / most, 0.9 * floor) if most else 0.0,
+            draws_noise=min(noise, 0.9 * floor),
         )
 
     def fewer(self, paths: int) -> int:
@@ -171,7 +166,9 @@ class Planner:
     def _reaching(self, pilot: Pilot, target: float, budget: float) -> Plan:
         """Return the cheapest plan that reaches ``target`` with the pilot's draws or more, or else the narrowest."""
         choices = [pilot] if self.settings.gap_paths else pilot.with_more_draws()
-        return min((each.reaching(target, budget) for each in choices), key=lambda plan: _score(plan, target))
+        plans = [each.reaching(target, budget) for each in choices]
+        least = min(_score(plan, target) for plan in plans)
+        return next(plan for plan in plans if _score(plan, target) <= 1.05 * least)  # the pilot's own draws win a tie
 
     def _plan(self, pilot: Pilot) -> Plan:
         plan = self._reaching(pilot, self._target(pilot.price), self.budget(pilot))

@@ -8,14 +8,13 @@ from __future__ import annotations
 import dataclasses
 import math
 
+from lightning_amer.bounds.draws import MOST_DRAWS
 from lightning_amer.bounds.metrics import UNSEEN
 
 MARGIN = 0.95  # of the width: room for the pilot's own error
 LEAST_PATHS, LEAST_GAP_PATHS = 16_384, 1_024
 LEAST_GAP_ROWS = 3e6  # with hundreds of dates, so many rows are enough in place of so many paths
 CHEAP_GAP_ROWS = 1.5e5  # few paths have any gap, so it is worth so many rows to meet more of them
-MOST_DRAWS = 2_048
-NOISE_IN_GAP = 1.5  # the draws add about so many times the non-nested gap, over their number
 
 
 @dataclasses.dataclass(frozen=True)

@@ -40,19 +40,16 @@ def design(problem: Problem, network: Network, timed: bool, like: Layout | None 
             shocks, ridge_shocks, gates, crowd = like.shocks, like.ridge_shocks, like.gates, like.crowd
         gates *= network.ridges != 0 and moves.correlation.has_own_normals
         crowd &= network.ridges != 0
-    ridges = network.ridges
-    if ridges is None:
-        ridges = max(2, min(ridge_shocks + 2, 10, 200 // ridge_shocks)) if shocks > 1 else 2
-        ridges = ridges if problem.assets else max(ridges, RATES_RIDGES)
+    ridges = _ridges(problem, ridge_shocks, gates) if network.ridges is None else network.ridges
     controls, barrier_term = 0, bool(ridges) and problem.contract.has_barrier and problem.market.is_lognormal
     if ridges:
         controls = problem.martingale_terms(0, torch.zeros(1, problem.noise_size(0), dtype=torch.float32)).shape[1]
         controls += (moves.spare.value.shape[1] if moves else 0) + crowd * CROWD_TERMS
     narrow = shocks == 1 and len(problem.columns) == problem.assets
-    phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [32] * 2 if shocks < 8 else [48] * 2)
-    psi = network.martingale_widths or (
-        [32] * 3 if narrow else [48] * 3 if shocks < 5 else [48] * 2 if shocks < 8 else [64] * 2
-    )
+    is_wide = shocks >= 8 and (problem.columns.has_memory or not gates)  # gates leave the networks less to learn
+    phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [48 if is_wide else 32] * 2)
+    is_deep = shocks < 5 and (problem.columns.has_memory or problem.modes.several or not problem.assets)
+    psi = network.martingale_widths or ([32] * 3 if narrow else [48] * 3 if is_deep else [64 if is_wide else 48] * 2)
     # An offer of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
     may_skip = survey.nonnegative and not (problem.modes.several and problem.modes.entitlement.least)
     is_sketched = network.features and problem.modes.several
@@ -88,12 +85,27 @@ def design(problem: Problem, network: Network, timed: bool, like: Layout | None 
     return frame
 
 
+def _ridges(problem: Problem, shocks: int, gates: int) -> int:
+    """Return how many ridges there are on so many shocks.
+
+    They cut the variance more cheaply than layers do, but each costs an output of Psi for every shock and every mode.
+    More than these gain nothing in the time that training has.
+    """
+    if not problem.assets:
+        return max(RATES_RIDGES, min(shocks + 2, 10))
+    if problem.modes.several:
+        return 2 if shocks == 1 else max(2, min(shocks + 2, 10, 200 // shocks))
+    if gates:
+        return 6
+    return max(2, min(4 if shocks == 1 else 8 if shocks < 5 else 12, 200 // shocks))
+
+
 def _lens(problem: Problem, shape: Shape) -> tuple[str, int, AssetMoves | None]:
     """Return the name of the lens, its number of shocks, and the assets' moves if it goes by them."""
     market, index = problem.market, problem.index or (shape if shape.weights else None)
     if problem.assets > 1 and problem.steps and (shape.ranking or index):
         moves = AssetMoves(problem)
-        if moves.spare.value.shape[1] >= problem.assets:  # each asset has factors of its own, which no lens follows
+        if not moves.suit_a_lens:
             return "log", market.factors, None
         if shape.ranking:
             return shape.ranking, min(problem.assets, LEADERS), moves

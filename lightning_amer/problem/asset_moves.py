@@ -10,9 +10,11 @@ from torch import Tensor
 
 from lightning_amer.inputs.constants import Constant
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.streams import Purpose, Streams, normals
 from lightning_amer.processes.correlation import Correlation
 
 INSTANT = 1 / 250  # years: short enough for one inner step, and long enough for single precision
+LINEAR = 0.1  # the share of the returns' variance that the assets' normals may leave unexplained
 ALIKE = 7e-4  # measured figures that differ by less are the same; no round input sits on this edge
 
 
@@ -25,12 +27,15 @@ class AssetMoves:
         is_measured: Whether the process has no formula for them, and so they may depend on the state.
         correlation: The map from the step's normals to the assets'.
         spare: Unit vectors ``(factors, spare)`` that span the normals which move no spot, such as a variance's.
+        suit_a_lens: Whether the assets' normals tell most of what happens. They do not if the other normals make
+            jumps, or if there are so many that each asset must have factors of its own.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, market = problem, problem.market
         self.is_measured, self.correlation = market.loadings is None, market.correlation
         self.spare = Constant(torch.zeros(market.factors, 0))
+        self.suit_a_lens = True
         if not self.is_measured:
             periods = itertools.pairwise(problem.times)
             self._by_step = [Constant(market.volatilities_and_drifts(*period)) for period in periods]
@@ -42,7 +47,13 @@ class AssetMoves:
         loadings, instant = (up - down).T / 2, self._instant(0)
         deviation = loadings.norm(dim=1)
         self._find_normals((loadings / deviation[:, None]).where(deviation[:, None] > 0, axes[:1]))
-        drift = self._log_returns(today[:1], 0, 0 * axes[:1])[0] / instant
+        wild = 3 * normals(Streams(0).generator(Purpose.SURVEY), 256, market.factors)
+        returns, level = (self._log_returns(problem.start(256), 0, size * wild).double() for size in (1, 0))
+        missed = (returns - level - wild.double() @ loadings.T).square().sum()
+        self.suit_a_lens = self.spare.value.shape[1] < problem.assets and bool(
+            missed <= LINEAR * returns.square().sum()
+        )
+        drift = level[0] / instant
         overall = torch.stack([deviation / math.sqrt(instant), drift])
         are_alike = overall.amax(1, keepdim=True) - overall.amin(1, keepdim=True) < ALIKE
         self.overall = overall.mean(1, keepdim=True).where(are_alike, overall)
@@ -80,11 +91,11 @@ class AssetMoves:
     def _instant(self, step: int) -> float:
         return min(self.problem.times[step + 1] - self.problem.times[step], INSTANT)
 
-    def _log_returns(self, state: Tensor, step: int, normals: Tensor) -> Tensor:
-        """Return the log returns ``(paths, assets)`` over an instant, for ``normals (paths or 1, factors)``."""
+    def _log_returns(self, state: Tensor, step: int, leading: Tensor) -> Tensor:
+        """Return the log returns ``(paths, assets)`` over an instant, for normals ``leading (paths or 1, factors)``."""
         problem, start = self.problem, self.problem.times[step]
         end = start + self._instant(step)
         noise = state.new_zeros(len(state), problem.market.noise_size(start, end))
-        noise[:, : normals.shape[1]] = normals
+        noise[:, : leading.shape[1]] = leading
         after, before = (problem.columns.spots(each) for each in (problem.move(state, start, end, noise), state))
         return (after / before).log_().nan_to_num_(0, 0, 0)  # a spot may be at zero

@@ -40,6 +40,7 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score, VolatilityS
     """
 
     extra_state = ("variance",)
+    mirrors_fine_noise = True
 
     @reads_files
     def __init__(

@@ -47,6 +47,16 @@ def test_correlated_unlike_assets_at_another_scale(model):
     assert_holds(result, truth, 0.003 * truth)
 
 
+def test_gates_and_the_crowd_narrow_a_max_call_whose_value_is_known():
+    # With no yield it never pays to exercise early, and the highest of independent assets has a known law.
+    level = np.arange(100.005, 600, 0.01)
+    below = torch.special.ndtr(torch.from_numpy((np.log(level / 100) - 0.05 + 0.02) / 0.2)).numpy()
+    truth = math.exp(-0.05) * np.sum(1 - below**20) * 0.01
+    contract = la.BlackScholes(100, 0.05, 0.2, assets=20), la.MaxCall(100), la.Exercise(1, 3)
+    plain = quick(*contract, epochs=6, network=la.Network(ridges=0)).result
+    assert_holds(quick(*contract, epochs=6).result, truth, plain.width / 2)
+
+
 def test_the_two_asset_max_call():
     result = quick(la.BlackScholes(100, 0.05, 0.2, 0.1, assets=2), la.MaxCall(100), la.Exercise(3, 9)).result
     assert_holds(result, 13.9018, 0.08)  # by convolution on a two-dimensional grid
@@ -142,7 +152,8 @@ def test_cash_dividends_on_calendar_dates(model):
     cash = ql.DividendVector([ql_oracle.TODAY + 121, ql_oracle.TODAY + 301], [4, 4])
     option = ql_oracle.option(95, [60, 120, 180, 240, 300, 365], ql.Option.Call)
     truth = ql_oracle.valued(option, ql.FdBlackScholesVanillaEngine(theirs, cash, 730, 1000))
-    result = quick(la.BlackScholes(100, 0.03, 0.25, dividends=dividends), la.Call(95), exercise, model).result
+    process, training = la.BlackScholes(100, 0.03, 0.25, dividends=dividends), la.Training(epochs=10)
+    result = quick(process, la.Call(95), exercise, model, training=training).result
     assert_holds(result, truth, 0.05, error=0.001)
 
 

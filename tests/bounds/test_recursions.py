@@ -6,7 +6,7 @@ from helpers import generator, put_contract, quick
 
 import lightning_amer as la
 from lightning_amer.bounds import duality, planning, policy
-from lightning_amer.bounds.metrics import Moments, Tally, tally
+from lightning_amer.bounds.metrics import Moments, Tally, summarise, tally
 from lightning_amer.bounds.recursions import Paths, dual_value, policy_values
 from lightning_amer.problem.modes import Choice, Transition
 from lightning_amer.problem.problem import Node
@@ -53,7 +53,7 @@ def test_moments_merge_exactly_far_from_zero():
 
 @pytest.mark.parametrize(("hits", "poisson_limit"), [(1, 4.74), (3, 7.75), (10, 16.96)])
 def test_a_mean_carried_by_a_few_paths_reaches_the_poisson_limit(hits, poisson_limit):
-    found = tally(lambda n, _: (torch.arange(n) < hits)[None], 1, 10_000, 10_000, Streams(0), (Purpose.LOWER, 0))
+    found = Tally(summarise((torch.arange(10_000) < hits)[None]))
     assert poisson_limit <= (found.mean + 1.96 * found.stderr()).item() * 10_000 <= 1.2 * poisson_limit  # one-sided 95%
 
 

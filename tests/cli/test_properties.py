@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import lightning_amer as la
 from lightning_amer.bounds import duality
+from lightning_amer.bounds.draws import Draws
 from lightning_amer.risk.hedge import position
 
 seeded = settings(
@@ -34,7 +35,7 @@ markets = st.fixed_dictionaries(
 @torch.no_grad()
 def test_lower_never_exceeds_upper_on_a_path(market, payoff, dates, at_start, draws):
     solution = la.MethodII(la.BlackScholes(**market), payoff(100), la.Exercise(1, dates, at_start)).solution
-    paths = duality.whole_paths(solution, 200, generator(), draws)
+    paths = duality.whole_paths(solution, 200, generator(), Draws(draws) if draws else None)
     lower, upper = duality.bounds_today(solution, paths)
     assert (lower <= upper).all()
 

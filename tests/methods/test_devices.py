@@ -13,6 +13,7 @@ from pretend_device import DEVICE, pretend_gpu
 
 import lightning_amer as la
 from lightning_amer.bounds import duality, policy
+from lightning_amer.bounds.draws import Draws
 from lightning_amer.problem.problem import Problem
 
 YEAR = la.Exercise(1, 3)
@@ -36,6 +37,11 @@ class HoldsTensors(la.PathPayoff):
         return torch.maximum(memory[:, 0] - 100, self.floor)
 
 
+class OwnBasket(la.Payoff):
+    def forward(self, spot):
+        return (100 - spot.mean(-1)).relu()
+
+
 class HoldsVolatilities(la.Process):
     def __init__(self):
         super().__init__([100, 100], 0.03, correlation=0.5)
@@ -54,6 +60,7 @@ PRODUCTS = {
     ),
     "exercised today": (la.BlackScholes(20, 0.06, 0.2), la.Put(40), la.Exercise(1, 2, at_start=True)),
     "ranked": (la.BlackScholes(100, 0.05, UNLIKE, 0.1, 0.4), la.MaxCall(100), YEAR),
+    "found index": (la.LocalVolatility(100, 0.05, SKEW, 0, 0.3, 9, max_step=0.5), OwnBasket(), YEAR),
     "basket": (la.BlackScholes(100, 0.05, UNLIKE[:10], 0, 0.3), la.BasketPut(100, [0.1] * 10), YEAR),
     "product": (la.BlackScholes(1, 0.05, 0.2, assets=3), la.ProductPut(1), YEAR),
     "Heston": (la.Heston(100, 0.05, 0.04, 0.04, 1, 0.3, -0.5, max_step=0.2), la.AsianPut(100), YEAR),
@@ -176,7 +183,7 @@ def test_a_valuation_step_waits_once_to_drop_paths_and_uploads_nothing(product):
         samples = {
             "policy": (lambda: policy.play(solution, 256, source), sum(problem.exercisable)),
             "non-nested": (lambda: duality.bounds_today(solution, duality.whole_paths(solution, 64, source)), 0),
-            "resampled": (lambda: duality.whole_paths(solution, 64, source, draws=4), problem.steps),
+            "resampled": (lambda: duality.whole_paths(solution, 64, source, draws=Draws(4)), problem.steps),
         }
         for name, (sample, most_waits) in samples.items():
             sample()  # the first time uploads the constants

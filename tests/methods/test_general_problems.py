@@ -85,7 +85,7 @@ def test_random_discounts(model):
             return 100 + 0 * spot[..., 0]
 
     # Only the last date pays, so this is a bond. The sum of the four rates is normal with variance 14 * 0.04^2.
-    result = quick(Rolling(1, 0.05), Bond(), la.Exercise(4, 1), model, substeps=4, training=budget(model)).result
+    result = quick(Rolling(1, 0.05), Bond(), la.Exercise(4, 1), model, substeps=4, training=la.Training(12)).result
     assert_holds(result, 100 * math.exp(-0.2 + 14 * 0.04**2 / 2), 0.1)
 
 

@@ -3,12 +3,15 @@ import math
 import pytest
 import torch
 from helpers import assert_mean, generator
+from own_classes import CommonVariance
 
 import lightning_amer as la
-from lightning_amer.networks import martingale
-from lightning_amer.networks.lenses import leaders
+from lightning_amer.networks import gates, martingale
+from lightning_amer.networks.ranked_lens import leaders
 
 UNLIKE = [0.1 + 0.01 * i for i in range(30)]
+SKEW = {"times": [0], "spots": [50, 150], "values": [[0.4, 0.2]]}
+AMPLITUDES = {"linear", "square", "control", "amplitude", "gate_amplitude"}
 CASES = {
     "one asset": (la.BlackScholes(100, 0.05, 0.2), la.Put(100)),
     "ranked": (la.BlackScholes(100, 0.05, 0.2, assets=4), la.MaxCall(100)),
@@ -18,6 +21,9 @@ CASES = {
     ),
     "ranked, truncated": (la.BlackScholes(100, 0.05, UNLIKE, correlation=0.6), la.MaxCall(100)),
     "ranked, singular": (la.BlackScholes(100, 0.05, 0.2, 0, 1, 3), la.MaxCall(100)),
+    "ranked, a crowd": (la.BlackScholes(100, 0.05, 0.3, assets=20), la.MinPut(100)),
+    "ranked, local volatility": (la.LocalVolatility(100, 0.05, SKEW, 0, 0.3, 3, max_step=1), la.MaxCall(100)),
+    "ranked, a spare normal": (CommonVariance(4), la.MaxCall(100)),
     "product": (la.BlackScholes(100, 0.05, UNLIKE[:5], correlation=0.3), la.GeometricPut(100)),
     "still product": (la.BlackScholes(100, 0.05, 0, assets=2), la.GeometricPut(110)),
     "basket": (la.BlackScholes(100, 0.05, UNLIKE[:12], correlation=0.3), la.BasketPut(100)),
@@ -42,20 +48,54 @@ def random_terms(case, step):
 @pytest.mark.parametrize("case", CASES)
 def test_each_term_has_mean_zero_for_random_weights(case, step):
     outputs, layout, shocks, *_ = random_terms(case, step)
-    for kept in ("linear", "square", "control", "amplitude"):
+    for kept in AMPLITUDES:
         terms = martingale.Terms.split(outputs[:, None].clone(), layout)
-        for name in {"linear", "square", "control", "amplitude"} - {kept}:
+        for name in AMPLITUDES - {kept}:
             getattr(terms, name).zero_()
         assert_mean(martingale.increment(terms, shocks)[0], 0, bias=1e-5)
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case not in ("Heston", "Merton")])
+@pytest.mark.parametrize("case", [case for case in CASES if case not in ("Heston", "Merton", "ranked, a spare normal")])
 def test_the_linear_part_is_the_regression_on_the_noise(case):
     outputs, layout, shocks, noise, view, frame = random_terms(case, 1)
     increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)[0]
-    mean, slope = martingale.outlook(martingale.Terms.split(outputs, layout), shocks.covariance, left=1)
+    terms = martingale.Terms.split(outputs, layout)
+    mean, slope = martingale.outlook(terms, shocks.covariance, left=1)
+    exposure = frame.lens.exposure(view.basis, slope[0].T)
+    if layout.gates:
+        more, slope = gates.outlook(terms.gate_level, terms.gate_width, terms.gate_amplitude, shocks.starts, left=1)
+        mean, exposure = mean + more, exposure + frame.ranked.own_exposure(view.basis, slope[0].T)
+    if layout.crowd:
+        more, slope = frame.ranked.crowd_outlook(view.state, view.basis, 1, terms.control[0], left=1)
+        mean, exposure = mean + more, exposure + slope
     assert mean.item() == 0
-    assert_mean(increment * noise[:, 0], frame.lens.exposure(view.basis, slope[0].T)[0], bias=1e-5)
+    assert_mean(increment * noise[:, 0], exposure[0], bias=1e-5)
+
+
+def test_gates_and_the_crowd_know_their_mean_when_part_of_the_step_has_passed():
+    outputs, layout, _, noise, view, frame = random_terms("ranked, truncated", 1)
+    terms = martingale.Terms.split(outputs, layout)
+    for name in ("linear", "square", "amplitude"):
+        getattr(terms, name).zero_()
+    shocks = frame.shocks(view, 1, noise * math.sqrt(0.3))
+    of_gates, _ = gates.outlook(terms.gate_level, terms.gate_width, terms.gate_amplitude, shocks.starts, 0.3)
+    of_crowd, _ = frame.ranked.crowd_outlook(view.state, view.basis, 1, terms.control[0], 0.3)
+    increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)[0]
+    assert_mean(increment, of_gates[0] + of_crowd, bias=1e-5)
+
+
+def test_only_assets_with_normals_of_their_own_get_gates():
+    has_gates = {case: bool(random_terms(case, 0)[1].gates) for case in ("ranked, correlated", "ranked, singular")}
+    assert has_gates == {"ranked, correlated": True, "ranked, singular": False}
+
+
+def test_a_gate_and_its_gradient_match_the_plain_formula():
+    shape = torch.randn(2, 3, 50, dtype=torch.float64, generator=generator(), requires_grad=True)
+    starts, ends = torch.randn(3, 4, 50, dtype=torch.float64, generator=generator(1)).split([2, 1])
+    plain = torch.special.ndtr((shape[0, :, None] - ends[0]) / shape[1, :, None].clamp(-3, 3).exp()).prod(1)
+    fast, _ = gates.values(*shape, starts, ends[0])
+    torch.testing.assert_close(fast, plain)
+    torch.testing.assert_close(*(torch.autograd.grad(y.sum(), shape)[0] for y in (fast, plain)), atol=1e-4, rtol=1e-4)
 
 
 def test_the_soft_kink_and_its_gradient_match_the_plain_formula():

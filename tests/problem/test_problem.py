@@ -70,9 +70,9 @@ def test_the_survey_finds_what_a_payoff_does_not_say():
         return Survey.of(Problem(la.BlackScholes(100, 0, 0.2, assets=4), payoff_of(function), la.Exercise(1, 2)))
 
     best, worst = survey(lambda s: s.amax(-1) - 100), survey(lambda s: (100 - s.amin(-1)).relu())
-    assert (best.ranking, best.nonnegative) == ("highest", False)
-    assert (worst.ranking, worst.nonnegative) == ("lowest", True)
-    assert survey(lambda s: s[..., 0]).ranking is survey(lambda s: s.mean(-1)).ranking is None
+    assert (best.shape.ranking, best.nonnegative) == ("highest", False)
+    assert (worst.shape.ranking, worst.nonnegative) == ("lowest", True)
+    assert survey(lambda s: s[..., 0]).shape.ranking is survey(lambda s: s.mean(-1)).shape.ranking is None
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,122 @@
+"""Where the effort goes: the draws of each step, the split of the gap, the length of a round, and the threads."""
+
+import math
+import threading
+import time
+
+import oracles
+import pytest
+import torch
+from helpers import bounds_only, figures_of, put_contract, quick
+
+import lightning_amer as la
+from lightning_amer.bounds.certifier import Certifier
+from lightning_amer.bounds.draws import Draws
+from lightning_amer.bounds.planning import Pilot, Source
+from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.problem.streams import Purpose, Streams
+
+SMALL = la.PathData(256, 10)
+
+
+@pytest.fixture(scope="module")
+def put():
+    return quick(*put_contract(8), epochs=5).solution
+
+
+@pytest.fixture
+def two_threads():
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(1)
+
+
+@torch.no_grad()
+def test_draws_go_to_close_decisions_and_the_bound_holds_however_few_there_are(put):
+    sample, truth = Sampler(put, Streams(0)), oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 8))
+    lower = sample.policy(65_536, (Purpose.LOWER, 0))
+    everywhere, aimed, starved = (
+        sample.gap(4_096, Draws(64, noise), (Purpose.GAP, 0)) for noise in (math.inf, lower.deviation[0].item(), 1e-9)
+    )
+    assert starved.mean[1] < 1 < aimed.mean[1] < everywhere.mean[1] / 3
+    assert aimed.mean[0] < everywhere.mean[0] + 4 * math.hypot(aimed.stderr()[0], everywhere.stderr()[0])
+    assert aimed.mean[0] < starved.mean[0] / 2
+    for gap in (aimed, starved):
+        upper = lower.estimate().plus(gap.estimate())
+        assert upper.value + 4 * upper.stderr > truth.value
+
+
+def test_draws_remove_their_own_part_of_the_gap_and_training_shrinks_both():
+    pilot = Pilot(1.96, 1, 0.5, Source(1, 10), Source(2, 100), Source(0, 0), draws=32, draws_noise=0.4)
+    assert (pilot.with_draws(128).floor, pilot.with_draws(128).draws_noise) == pytest.approx((0.2, 0.1))
+    assert pilot.with_draws(128).gap.cost > 2 * pilot.gap.cost
+    trained = pilot.trained(0.25)
+    assert (trained.lower.deviation, trained.draws_noise) == (0.5, 0.1)
+    assert 0.1 < trained.floor < 0.125
+
+
+@torch.no_grad()
+def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample(put):
+    def draws(tolerance, **settings):
+        return Certifier(put, la.Valuation(**settings), tolerance, Streams(0)).draws.most
+
+    assert draws(0.1) == draws(1e-4, gap_paths=256) == 32 < draws(1e-4)
+
+
+def test_a_round_is_as_long_as_the_width_calls_for_within_the_budget_of_doubling():
+    def epochs(tolerance):
+        valuation, training = bounds_only(None, None, max_paths=20_000), la.Training(epochs=4, rounds=3, patience=99)
+        result = quick(*put_contract(), data=SMALL, tolerance=tolerance, valuation=valuation, training=training).result
+        return result.training["epochs"], result.training["rounds"]
+
+    assert epochs(0.5) == (4, 1)
+    assert 12 < epochs(1e-6)[0] <= 4 * 7 + 2
+
+
+def test_a_nearly_worthless_option_is_not_chased_to_a_share_of_its_price():
+    contract = la.BlackScholes(100, 0.03, 0.2), la.Put(60), la.Exercise(1, 2)
+    model = quick(*contract, epochs=4)
+    truth = oracles.Lattice(oracles.put(60), 100, 0.03, 0.2, [0.5, 1]).value
+    assert abs(model.result.price - truth) < model.result.width
+    assert model.certifier().target > 5 * 9e-4 * truth
+
+
+class Scratch(la.Payoff):
+    """Keeps a value on itself between two lines, which two threads at once would mix up."""
+
+    def __init__(self, seen):
+        self.seen = seen
+
+    def forward(self, spot):
+        self.kept = 40 - spot[..., 0]
+        self.seen(threading.get_ident())
+        time.sleep(1e-4)
+        return self.kept.relu()
+
+
+def test_a_second_core_changes_no_figure_and_a_users_class_need_not_be_thread_safe(two_threads):
+    def figures():
+        threads = set()
+        process, _, exercise = put_contract(2)
+        options = {"data": la.PathData(256, 20), "training": la.Training(3), "valuation": la.Valuation(16_384, 4_096)}
+        found = figures_of(la.price(process, Scratch(threads.add), exercise, **options).to_dict())
+        return found | {"contract": None}, len(threads)
+
+    shared, threads = figures()
+    assert threads > 1
+    assert torch.get_num_threads() == 2
+    torch.set_num_threads(1)
+    assert figures() == (shared, 1)
+
+
+@pytest.mark.parametrize("calls", [60, 400])
+def test_the_number_of_threads_is_put_back_after_an_error(calls, two_threads):
+    left = iter(range(calls))
+
+    def fail_at_last(_):
+        if next(left, None) is None:
+            raise OverflowError
+
+    with pytest.raises(OverflowError):
+        la.price(put_contract()[0], Scratch(fail_at_last), la.Exercise(1, 4), data=SMALL, training=la.Training(8))
+    assert torch.get_num_threads() == 2

@@ -70,7 +70,7 @@ class Certifier(Planner):
         nonnested = gaps
         if self.draws:
             paths = min(
-                self.fewer(max(2_048, int(self.side_effort * 2**19) // self.problem.steps)), 16_384, 8 * gaps.count
+                self.fewer(max(2_048, int(self.side_effort * 2**19) // self.problem.steps)), 8_192, 8 * gaps.count
             )
             nonnested = self.sample.gap(paths, None, (Purpose.NONNESTED, 0))
         gap = gaps.estimate(unseen(nonnested))

@@ -18,6 +18,7 @@ from lightning_amer.problem.streams import Purpose, Streams
 Key = tuple[Purpose, int]
 """Names the random stream of one sample."""
 
+LEAST_SHARED = 2_048  # paths; with fewer, the time goes on Python, which only one thread can run at a time
 UNSEEN = 4
 """How many more samples, as far out as the farthest seen, a standard error allows for."""
 
@@ -103,7 +104,7 @@ class Tally:
 
 def _even_share(paths: int, most: int) -> int:
     """Return the even size, up to ``most``, that shares ``paths`` fairly between two cores, if that would pay."""
-    if 4 * paths < most or most < 2:  # in a small chunk the time goes on Python, which one thread runs at a time
+    if paths < max(most / 4, LEAST_SHARED) or most < 2:
         return most
     return min(2 * math.ceil(paths / math.ceil(paths / most / 2) / 4), most)
 

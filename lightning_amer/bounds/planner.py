@@ -28,6 +28,7 @@ GLANCE = 0.25  # the share of the pilot that is drawn first
 BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, and gives the Greeks fewer paths
 LEAST_SIDE_EFFORT = 1 / 3
 DEAR_PATH = 150  # rows
+SMALL_SAMPLE_COST = 2  # what a row costs in a pilot, whose chunks are too small to run at full speed
 DRAW_COST = 0.5  # rows
 UNREACHED = 1e10  # rows: what it is taken to cost to miss the target
 
@@ -71,7 +72,7 @@ class Planner:
         pilot = self._summary(glance)
         target = self._target(pilot.price)
         is_plain = pilot.floor > 2 * target or (self.spent < BRIEF_ROWS and pilot.floor > target)
-        if is_plain or self._plan(pilot).cost < BRIEF_ROWS:
+        if is_plain or self._plan(pilot).cost < max(BRIEF_ROWS, 1.5 * pilot.spending(0).cost):
             return glance
         return self._sampled_for_pilot(1 - GLANCE, glance)
 
@@ -209,7 +210,8 @@ class Planner:
             _score(self._reaching(each, target, self.budget(pilot)), target)
             for each in (pilot, pilot.trained(variance))
         )
-        return now - then - samples.lower.count * pilot.lower.cost - samples.gap.count * pilot.gap.cost
+        next_pilot = samples.lower.count * pilot.lower.cost + samples.gap.count * pilot.gap.cost
+        return now - then - SMALL_SAMPLE_COST * next_pilot
 
 
 def _score(plan: Plan, target: float) -> float:

@@ -45,6 +45,8 @@ class Sampler:
             return torch.cat([gaps[-1:], whole.draws.to(gaps)[None], gaps])
 
         chunk = duality.whole_chunk(self.solution, 8_192)
+        if draws and paths * draws.likely_per_step(self.problem) > duality.BLOCK:  # enough work for two cores
+            chunk = min(chunk, (paths + 1) // 2)
         return tally(sample, 2 + modes.levels, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key) -> Tally | None:

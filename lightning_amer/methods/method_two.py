@@ -24,7 +24,7 @@ from lightning_amer.problem.streams import Purpose
 
 BATCHES = 50
 EPOCHS = 32
-EPOCHS_WITH_TOLERANCE, EPOCHS_FOR_ONE_SHOCK = 16, 12  # a short first round, since more follow if the width needs them
+EPOCHS_WITH_TOLERANCE, EPOCHS_FOR_ONE_SHOCK = 14, 10  # a short first round, since more follow if the width needs them
 BATCH_NUMBERS = 2**17  # rows times modes
 VALIDATION_ROWS = 16_384
 FIXED_ROWS = 500_000

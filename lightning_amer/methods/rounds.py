@@ -7,8 +7,9 @@ import math
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.methods.learner import Learner
 
-LENGTHS = (0.5, 1, 1.5, 2, 3, 4, 6, 8)  # of a further round, as multiples of all the training so far
+LENGTHS = (1, 1.5, 2, 3, 4, 6, 8)  # of a further round, as multiples of all the training so far
 USUAL_RATE, RATES = 0.7, (0.2, 1.0)  # the variance falls as this power of the training, until a run shows its own
+RESTART = 0.7  # what a round adds to those before it, beside the same epochs in one unbroken round
 TUNED_VARIANCE = 0.75  # about what a short round leaves of it, in networks that learnt another problem
 
 
@@ -102,7 +103,7 @@ class InRounds(Learner):
         progress.trained, progress.deviation = trained, deviation
 
         def gain(length: float) -> float:
-            variance = (kept + length / trained) ** -rate
+            variance = (1 + RESTART * length / trained if kept else length / trained) ** -rate
             return certifier.saving(variance) - self.cost_of(self.epochs_of(length))
 
         left = 2**rounds - 1 - progress.epochs / self.epochs_of(1)  # the budget is that of rounds which double

@@ -140,7 +140,12 @@ class Pair(nn.Module):
 
 def sum_over_rights(layout: Layout, added: Tensor) -> Tensor:
     """Turn what each further right adds ``(modes, ...)`` into the value of each mode."""
-    return added if layout.rights == 1 else added.unflatten(0, (layout.rights, -1)).cumsum(0).flatten(0, 1)
+    if layout.rights == 1:
+        return added
+    paths = added.shape[-1]
+    if layout.rights > 8 and not paths % 128:  # such rows all fall on the same lines of a cache: five times slower
+        added = nn.functional.pad(added, (0, 16))
+    return added.unflatten(0, (layout.rights, -1)).cumsum(0).flatten(0, 1)[..., :paths]
 
 
 def added_by_rights(layout: Layout, values: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ How much a Greek changes under such a rival is a measure of its error.
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable, Sequence
 
 import torch
@@ -32,6 +33,9 @@ HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 
 Sample = Callable[[Solution, int, torch.Generator], Tensor]
 """Gives independent samples ``(quantities, samples)`` under a policy, from so many paths."""
+
+_MARGINS: weakref.WeakKeyDictionary[Solution, dict[tuple[float, int, Streams], tuple[float, float]]]
+_MARGINS = weakref.WeakKeyDictionary()  # the Greeks and the outcomes of one valuation ask for the same rivals
 
 
 class HoldingToday(Solution):
@@ -69,10 +73,20 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
 
     The third serves a payoff with two boundaries, whose errors could cancel in the other two.
     """
-    problem, layout = solution.problem, solution.layout
+    problem = solution.problem
     if not any(problem.exercisable[1:-1]):
         return []
     paths = min(duality.whole_chunk(solution, max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
+    found, key = _MARGINS.setdefault(solution, {}), (loss, paths, streams)
+    if key not in found:
+        found[key] = _margins(solution, *key)
+    later, earlier = found[key]
+    return [Rival(solution, *margins) for margins in ((later, later), (earlier, earlier), (later, earlier))]
+
+
+def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> tuple[float, float]:
+    """Return the margins above and below Phi at which the policy gives up about ``loss``."""
+    problem, layout = solution.problem, solution.layout
     whole = duality.whole_paths(solution, paths, streams.generator(Purpose.GREEKS, 3))
     ours = policy_values(whole)[0][problem.modes.today]
     per_mode = sum_over_rights(layout, whole.continuations[0].new_ones(layout.modes, 1))
@@ -86,8 +100,7 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
             near, far = (margin, far) if cost.mean() - cost.std() / math.sqrt(paths) <= loss else (near, margin)
         return sign * near
 
-    later, earlier = farthest(1), farthest(-1)
-    return [Rival(solution, *margins) for margins in ((later, later), (earlier, earlier), (later, earlier))]
+    return farthest(1), farthest(-1)
 
 
 def wrong_share(solution: Solution, loss: float) -> float:

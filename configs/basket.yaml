@@ -2,6 +2,7 @@
 process:
   class_path: BlackScholes
   init_args:
+    names: [ALFA, BRAVO, CORE]
     spot: [4200, 5100, 3900]
     rate: 3%
     volatility: [18%, 24%, 31%]

@@ -1,12 +1,17 @@
 """The examples in the README and docs/ run, and the pages keep up with the code."""
 
+import contextlib
 import dataclasses
 import inspect
+import json
 import re
+import shlex
 import shutil
+import sys
 
 import pytest
 from helpers import FIXTURES, ROOT, TINY, call, forked, output_of
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lightning_amer as la
 
@@ -46,6 +51,29 @@ def test_the_examples_run(page, prelude, tmp_path):
     for config in [] if prelude else blocks(page, "yaml"):
         (tmp_path / "example.yaml").write_text(config)
         assert "95% interval" in output_of(forked(call, "fit", "--config=example.yaml", *TINY, cwd=tmp_path), tmp_path)
+
+
+def test_the_tutorials_commands_run(tmp_path):
+    """Each line runs as it is written, on a small budget. TensorBoard would serve for ever, so it is only read."""
+
+    def run_all():
+        for line in "".join(blocks(ROOT / "docs" / "tutorial.md", "sh")).replace("\\\n", "").splitlines():
+            words = shlex.split(line, comments=True)
+            words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
+            if words[0] == "tensorboard":
+                events = EventAccumulator(f"{words[-1]}/version_0").Reload()
+                assert {"val/gap", "result/price"} <= set(events.Tags()["scalars"])
+                continue
+            with (
+                open(target, "w") if target else contextlib.nullcontext(sys.stdout) as file,
+                contextlib.redirect_stdout(file),
+            ):
+                assert call(*words[1:], *TINY[:-1] * (words[1] == "fit")) == 0, line
+
+    output = output_of(forked(run_all, cwd=tmp_path), tmp_path)
+    assert "delta           ALFA" in output
+    assert (tmp_path / "lightning_logs" / "version_0" / "report.html").exists()
+    assert json.loads((tmp_path / "tomorrow.json").read_text())["contract"]["process"]["init_args"]["spot"][0] == 4230
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

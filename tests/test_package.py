@@ -10,7 +10,7 @@ import zipfile
 
 import oracles
 import pytest
-from helpers import PUT_YAML, ROOT, TINY, command, read_result
+from helpers import ROOT, TINY, read_result
 
 import lightning_amer as la
 
@@ -84,13 +84,18 @@ def test_an_install_prices_the_put_from_outside_the_checkout(source, repository,
         (wanted,) = tmp_path.glob("*.whl")
         assert "lightning_amer/py.typed" in zipfile.ZipFile(wanted).namelist()
     python("-m", "pip", "install", "--no-deps", "--target", site, wanted)
-    assert {path.name.split("-")[0] for path in site.iterdir()} == {"lightning_amer"}
+    assert {path.name.split("-")[0] for path in site.iterdir()} == {"lightning_amer", "bin"}
     assert (site / "lightning_amer" / "py.typed").exists()
+    packages = {path.parent.name for path in (ROOT / "lightning_amer").glob("*/__init__.py")}
+    assert packages <= {path.name for path in (site / "lightning_amer").iterdir()}
 
-    (tmp_path / "put.yaml").write_text(PUT_YAML)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert python("-c", "import lightning_amer; print(lightning_amer.__file__)", **outside).startswith(str(site))
-    python(*command("fit", "--config=put.yaml", *TINY, "--data.batches=100")[1:], **outside)
+    script = site / "bin" / "lightning-amer"
+    for config in (ROOT / "configs").glob("*.yaml"):  # each of which test_fit.py runs
+        assert python(script, "example", config.stem, **outside) == config.read_text("utf-8")
+    (tmp_path / "put.yaml").write_text(python(script, "example", "put", **outside))
+    python(script, "fit", "--config=put.yaml", "--exercise.dates=4", *TINY, "--data.batches=100", **outside)
     truth = oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 4)).value
     result = read_result(tmp_path)
     assert result["price"] == pytest.approx(

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from lightning_amer.inputs import activity
 from lightning_amer.inputs.devices import without_tf32
 from lightning_amer.inputs.errors import NumericalError
 from lightning_amer.inputs.threads import one_thread, side_by_side
@@ -18,6 +19,14 @@ from lightning_amer.problem.streams import Purpose, Streams
 Key = tuple[Purpose, int]
 """Names the random stream of one sample."""
 
+STAGES = {
+    Purpose.PILOT: "a pilot",
+    Purpose.LOWER: "the policy",
+    Purpose.GAP: "the duality gap",
+    Purpose.BIAS: "the time-stepping bias",
+    Purpose.GREEKS: "the Greeks",
+    Purpose.OUTCOMES: "the outcomes",
+}
 LEAST_SHARED = 2_048  # paths; with fewer, the time goes on Python, which only one thread can run at a time
 UNSEEN = 4
 """How many more samples, as far out as the farthest seen, a standard error allows for."""
@@ -131,8 +140,10 @@ def tally(
 
     with without_tf32(), one_thread():
         ours = range(streams.rank, math.ceil(paths / chunk), streams.ranks)
+        progress = activity.begin(activity.Activity(f"valuing, {STAGES.get(key[0], 'a check')}", len(ours)))
         for samples in side_by_side(sample_chunk, ours, streams.device):
             metric.update(samples)
+            progress.done += 1
     result = Tally(metric.compute())
     if not result.summary.isfinite().all():
         raise NumericalError(

@@ -1,25 +1,26 @@
-"""One progress bar for a whole run."""
+"""One progress display for a whole run."""
 
 from __future__ import annotations
 
-import sys
 from typing import Any, cast
 
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
-from tqdm import tqdm
 
 from lightning_amer.callbacks.modules import TrainsInRounds
+from lightning_amer.inputs import activity
+from lightning_amer.inputs.display import Display
 from lightning_amer.results.summary import decimals
 
 
 class BoundsBar(ProgressBar):
-    """Counts epochs, over all the steps of Method I, and shows the bounds on the validation paths."""
+    """Shows each round of training, with the bounds on the validation paths, and then each sample of the valuation."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.bar: tqdm[Any] | None = None
-        self.enabled = True
+        self.display: Display | None = None
+        self.enabled, self.round, self.first_epoch = True, -1, 0
+        self.training = activity.Activity("training")
 
     def disable(self) -> None:
         self.enabled = False
@@ -27,36 +28,32 @@ class BoundsBar(ProgressBar):
     def enable(self) -> None:
         self.enabled = True
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        method = cast(TrainsInRounds, pl_module)
-        self.bar = tqdm(
-            desc="training",
-            initial=method.progress.epochs,
-            total=method.expected_epochs,
-            disable=not self.enabled,
-            leave=False,
-            mininterval=0.1 if sys.stderr.isatty() else 10,
-            bar_format="{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}",
-        )
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.display, self.round = Display() if self.enabled else None, -1
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         method = cast(TrainsInRounds, pl_module)
-        assert self.bar is not None
-        self.bar.total = method.expected_epochs
+        progress = method.progress
+        if progress.round != self.round:
+            self.round, self.first_epoch = progress.round, progress.epochs
+            name = "training further" if progress.began else "training"
+            self.training = activity.Activity(name, method.expected_epochs - progress.epochs)
+        self.training.done = progress.epochs - self.first_epoch
         if method.history:
             _, lower, upper = method.history[-1]
             places = min(decimals(upper - lower) + 1, 6)
-            self.bar.set_postfix_str(f"lower {lower:.{places}f}, upper {upper:.{places}f}", refresh=False)
-        self.bar.update()
+            self.training.detail = f"lower {lower:.{places}f}, upper {upper:.{places}f}"
+        activity.begin(self.training)
 
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert self.bar is not None
-        self.bar.set_description_str("valuing")
+    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        self.training.done += 1 / trainer.num_training_batches
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self.bar is not None:
-            self.bar.close()
-            self.bar = None
+        if self.display is not None:
+            self.display.close()
+            self.display = None
+
+    on_test_start, on_test_end = on_fit_start, on_fit_end
 
     def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
         self.on_fit_end(trainer, pl_module)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import os
@@ -20,12 +21,13 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from lightning_amer.callbacks.last_checkpoint import LastCheckpoint
 from lightning_amer.callbacks.progress import BoundsBar
-from lightning_amer.cli import building, diagnosis, launchers
+from lightning_amer.cli import building, cost, diagnosis, launchers
 from lightning_amer.cli.config import Arguments
 from lightning_amer.cli.run_folder import RunFolder
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
-from lightning_amer.inputs import package, specs, values
+from lightning_amer.inputs import activity, package, specs, values
+from lightning_amer.inputs.display import Display
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
@@ -39,7 +41,8 @@ def run(command: str, args: list[str]) -> int:
     """Run ``fit`` or ``test``, and return the exit status."""
     for name in package.PUBLIC_NAMES:
         package.public_object(name)  # the parser knows a class by its short name once it is loaded
-    arguments = Arguments(args)
+    as_json = "--json" in args
+    arguments = Arguments(["--help" if arg == "--help_all" else arg for arg in args if arg != "--json"])
     diagnosis.require_known_sections(arguments.settings)
     stored = None
     if path := arguments.settings.get("ckpt_path"):
@@ -47,19 +50,33 @@ def run(command: str, args: list[str]) -> int:
         arguments.add(_stored_config(stored, arguments.settings), first=True)
         if isinstance(model := arguments.settings.get("model"), dict) and model.get("start_from"):
             arguments.add({"model": {"init_args": {"start_from": None}}}, first=False)  # the run has begun already
-    elif command == "test" and not {"-h", "--help"} & set(args):
+    elif command == "test" and "--help_all" not in args:
         raise InputError("ckpt_path", "test values a saved model; give --ckpt_path a run's checkpoints/last.ckpt.")
 
     with quiet_lightning():
         warnings.filterwarnings("ignore", ".*LightningCLI's args parameter")
         warnings.filterwarnings("ignore", category=DeprecationWarning)
-        app = App(command, arguments, stored)
+        with _progress_of_setting_up(arguments.settings):
+            app = App(command, arguments, stored)
+        app.folder.as_json = as_json
+        if app.trainer.is_global_zero and (note := cost.notice(app.model.problem)):
+            print(note, file=sys.stderr)
         options = {"datamodule": app.datamodule, "ckpt_path": path or None, "weights_only": True}
         if command == "fit":
             app.trainer.fit(app.model, **options)
         else:
             app.trainer.test(app.model, verbose=False, **options)
     return 1 if app.folder.failures else 0
+
+
+@contextlib.contextmanager
+def _progress_of_setting_up(settings: dict[str, Any]) -> Iterator[None]:
+    """Show progress before there is a Trainer to do so, since thousands of assets or dates take minutes to set up."""
+    trainer = settings.get("trainer")
+    is_wanted = not isinstance(trainer, dict) or trainer.get("enable_progress_bar") is not False
+    activity.begin(activity.Activity("setting up the contract"))
+    with contextlib.closing(Display()) if is_wanted and not launchers.rank() else contextlib.nullcontext():
+        yield
 
 
 def _stored_config(stored: checkpoint.Stored, settings: dict[str, Any]) -> dict[str, Any]:
@@ -116,7 +133,7 @@ class App(LightningCLI):
             trainer_defaults=launchers.TRAINER_DEFAULTS | launchers.default_devices(),
             seed_everything_default=0,
             parser_class=Parser,
-            parser_kwargs={"prog": f"python -m lightning_amer {command}", "description": "See docs/configuration.md."},
+            parser_kwargs={"prog": f"lightning-amer {command}", "description": "See docs/configuration.md."},
             args=arguments.for_lightning(),
             run=False,
             auto_configure_optimizers=False,

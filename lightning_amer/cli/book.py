@@ -13,7 +13,6 @@ from typing import Any
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import LightningModule, Trainer
 from torch.utils.data import DataLoader
-from tqdm import tqdm
 
 from lightning_amer.cli import building, diagnosis, launchers
 from lightning_amer.cli.book_output import Priced, output_rows
@@ -22,8 +21,10 @@ from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_not
 from lightning_amer.cli.shelf import Shelf, folder_of
 from lightning_amer.cli.trades import Book, Trade
 from lightning_amer.inputs import files, specs, values
+from lightning_amer.inputs.activity import Activity
 from lightning_amer.inputs.constants import CPU
 from lightning_amer.inputs.devices import full_precision
+from lightning_amer.inputs.display import Display
 from lightning_amer.inputs.errors import InputError, NumericalError
 from lightning_amer.inputs.table import as_csv
 from lightning_amer.methods import earlier
@@ -77,19 +78,13 @@ class Desk(LightningModule):
     def __init__(self, waiting: list[Trade], shelf: Shelf, first_start: str | None, total: int | None) -> None:
         super().__init__()
         self.waiting, self.shelf, self.first_start, self.total = waiting, shelf, first_start, total
-        self.bar: tqdm[Any] | None = None
+        self.bar: Display | None = None
+        self.progress = Activity("pricing", len(waiting))
 
     def on_predict_start(self) -> None:
         """Open the one progress bar."""
         if self.total and self.trainer.is_global_zero:
-            self.bar = tqdm(
-                desc="pricing",
-                initial=self.total - len(self.waiting),
-                total=self.total,
-                leave=False,
-                mininterval=0.1 if sys.stderr.isatty() else 10,
-                bar_format="{desc} {n}/{total}|{bar:20}| {elapsed}, {remaining} left",
-            )
+            self.bar = Display(self.progress)
 
     def predict_step(self, batch: int, batch_idx: int) -> str:
         """Price one trade, shelve its result or its error, and return its key."""
@@ -99,8 +94,8 @@ class Desk(LightningModule):
         except Exception as error:  # a user's class may raise anything, and the other rows go on
             outcome = _message(error)
         self.shelf.put(trade.key, outcome)
-        if self.bar is not None:  # the other ranks keep about the same pace
-            self.bar.update(min(self.trainer.world_size, len(self.waiting) - batch))
+        self.progress.done = done = min(batch + self.trainer.world_size, len(self.waiting))  # all ranks keep pace
+        self.progress.detail = f"{len(self.waiting) - done:,} of {self.total or 0:,} rows to go"
         return trade.key
 
     def on_predict_end(self) -> None:

@@ -53,7 +53,8 @@ def _answer(result: Result, checkpoint: Path) -> dict[str, str]:
             withheld.append(f"{name}: {reason}")
             continue
         entries, errors = (part if isinstance(part, list) else [part] for part in (value, stderr))
-        for place, (entry, error) in enumerate(zip(entries, errors, strict=True), start=1):
+        places = (result.asset_names if name in ("delta", "gamma") else None) or range(1, len(entries) + 1)
+        for place, entry, error in zip(places, entries, errors, strict=False):
             column = f"{name}_{place}" if entries[1:] else name
             cells |= {column: f"{entry:.8g}", f"{column}_stderr": f"{error:.3g}"}
     texts = {"warnings": " ".join(result.warnings), "withheld": "; ".join(withheld), "checkpoint": str(checkpoint)}

@@ -6,10 +6,11 @@ import dataclasses
 import inspect
 from typing import Any
 
+from lightning_amer.cli.keys import advice
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import specs
-from lightning_amer.inputs.errors import InputError, suggestion
+from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
 from lightning_amer.processes.process import Process
@@ -21,7 +22,10 @@ def contract(settings: dict[str, Any]) -> dict[str, Any]:
     """Return the process, the payoff and the exercise, by name."""
     for name in CONTRACT:
         if not settings.get(name):
-            raise InputError(name, "this section is missing; give --config a file like configs/put.yaml.")
+            raise InputError(
+                name,
+                "this section is missing; give --config a file like the one that lightning-amer example put prints.",
+            )
     return {
         "process": _subclass(settings["process"], Process, "process"),
         "payoff": _subclass(settings["payoff"], Payoff, "payoff"),
@@ -80,7 +84,7 @@ def require_keys(cls: type, given: Any, field: str) -> dict[str, inspect.Paramet
     for key in given:
         if key not in named and len(named) == len(everything):
             raise InputError(
-                f"{field}.{key}", f"{cls.__name__} has no such key; {suggestion(key, [*named, 'init_args'])}"
+                f"{field}.{key}", f"{cls.__name__} has no such key; {advice(key, field, [*named, 'init_args'])}"
             )
     for name, parameter in named.items():
         if parameter.default is parameter.empty and given.get(name) is None:

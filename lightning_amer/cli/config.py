@@ -31,7 +31,7 @@ def read_config(path: str) -> dict[str, Any]:
     config = parse_yaml(files.read_text(path, "config", limits.CONFIG_BYTES), path)
     if not isinstance(config, dict):
         raise InputError(
-            "config", f"{path} should hold keys such as process, payoff and exercise; see configs/put.yaml."
+            "config", f"{path} should hold keys such as process, payoff and exercise; see lightning-amer example put."
         )
     return (
         {**config, "process": with_files_found(config["process"], Path(path).parent)} if "process" in config else config
@@ -106,6 +106,8 @@ def _plain(node: yaml.Node, field: str) -> Any:
     if isinstance(node, yaml.MappingNode):
         return _mapping(node, field)
     assert isinstance(node, yaml.ScalarNode)
+    if field == "process.names" and node.tag != f"{_YAML_TAG}null":  # 0700 and ON are tickers
+        return node.value
     if node.tag in (f"{_YAML_TAG}null", f"{_YAML_TAG}bool"):
         return yaml.SafeLoader.bool_values.get(node.value.lower())
     if field.rpartition(".")[2] in ("class_path", "process", "payoff", "model") and node.value in package.PUBLIC_NAMES:
@@ -143,7 +145,18 @@ def _mapping(node: yaml.MappingNode, field: str) -> dict[str, Any]:
                 merged = other | merged
         else:
             own[key] = value
-    return merged | own
+    return _with_init_args(merged | own, field)
+
+
+def _with_init_args(mapping: dict[str, Any], field: str) -> dict[str, Any]:
+    """Return a class's settings with any arguments that stand beside ``class_path`` moved under ``init_args``."""
+    frame = [key for key in mapping if key.partition(".")[0] in ("class_path", "init_args", "dict_kwargs")]
+    beside, inner = {key: value for key, value in mapping.items() if key not in frame}, mapping.get("init_args") or {}
+    if "class_path" not in mapping or not beside or not isinstance(inner, dict):
+        return mapping
+    if twice := sorted(beside.keys() & inner.keys()):
+        raise InputError(f"{field}.{twice[0]}", "it is given both beside class_path and under init_args; keep one.")
+    return {key: mapping[key] for key in frame} | {"init_args": inner | beside}
 
 
 class Arguments:
@@ -205,7 +218,7 @@ def _flags(args: list[str]) -> Iterator[tuple[str, str | None]]:
             raise InputError(flag, "expected a flag here; a config file goes after --config.")
         if equals:
             yield flag, text
-        elif rest and not rest[0].startswith("--") and flag not in ("-h", "--help", "--print_config"):
+        elif rest and not rest[0].startswith("--") and flag not in ("-h", "--help", "--print_config", "--json"):
             yield flag, rest.pop(0)
         else:
             yield flag, None

@@ -13,7 +13,8 @@ from lightning.pytorch import Trainer
 
 from lightning_amer.cli import building
 from lightning_amer.cli.building import CONTRACT
-from lightning_amer.inputs.errors import InputError, suggestion
+from lightning_amer.cli.keys import advice
+from lightning_amer.inputs.errors import InputError
 
 SECTIONS = (*CONTRACT, "model", "data", "trainer", "optimizer", "lr_scheduler", "seed_everything", "ckpt_path", "allow")
 _BOILERPLATE = re.compile(
@@ -51,4 +52,4 @@ def require_known_sections(settings: dict[str, Any]) -> None:
     """Refuse a top-level key or flag that means nothing, before the parser can take it for an abbreviation."""
     for key in settings:
         if key not in (*SECTIONS, "print_config"):
-            raise InputError(key, f"unknown key; {suggestion(key, SECTIONS)}")
+            raise InputError(key, f"unknown key; {advice(key, '', SECTIONS)}")

@@ -7,21 +7,16 @@ import ctypes
 import gc
 import importlib
 import io
+import os
+import runpy
 import signal
 import sys
 
+from lightning_amer.cli import usage
 from lightning_amer.inputs import package
 from lightning_amer.inputs.errors import InputError, NumericalError, suggestion
 
-USAGE = """\
-usage: python -m lightning_amer COMMAND [--help] ...
-
-  fit --config FILE                       train, value on fresh paths and print the result
-  test --ckpt_path FILE                   value a saved model again
-  predict --ckpt_path FILE --input CSV    value, exercise decision and hedge for each state in a CSV file
-  book --config FILE --input CSV --output CSV
-                                          price each row of a CSV file, starting from the nearest one done
-"""
+OTHER_WORDS = {"price": "fit", "value": "fit", "run": "fit", "train": "fit", "hedge": "predict"}
 COMMANDS = {
     "fit": "lightning_amer.cli.app",
     "test": "lightning_amer.cli.app",
@@ -35,13 +30,19 @@ def main(args: list[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Windows gives a pipe a code page, which lacks most characters
         sys.stdout.reconfigure(errors="backslashreplace")
     if args[:1] in (["-h"], ["--help"], ["--version"]):
-        print(package.VERSION if args[0] == "--version" else USAGE.rstrip())
+        print(package.VERSION if args[0] == "--version" else usage.USAGE)
+        return 0
+    if args[:1] in (["fit"], ["test"]) and {"-h", "--help"} & set(args):
+        print(usage.short_help(args[0]))
         return 0
     # Lightning would exit with 0. Nothing needs saving: last.ckpt is whole, and a resumed run replays the rest.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:
-        if not args or args[0] not in COMMANDS:
-            raise InputError("command", suggestion("".join(args[:1]), COMMANDS))
+        if args[:1] == ["example"]:
+            print(usage.example(args[1:]))
+            return 0
+        if (word := "".join(args[:1])) not in COMMANDS:
+            raise InputError("command", suggestion(OTHER_WORDS.get(word.lower(), word), [*COMMANDS, "example"]))
         _keep_freed_memory()
         gc.disable()  # collecting while torch and Lightning load finds nothing, and takes about a second
         command = importlib.import_module(COMMANDS[args[0]])
@@ -59,6 +60,12 @@ def main(args: list[str]) -> int:
             f"interrupted; {'the same command goes on from here' if args[0] == 'book' else resuming}.", file=sys.stderr
         )
         return 128 + signal.SIGINT
+
+
+def script() -> None:
+    """Run ``lightning-amer`` just as ``python -m lightning_amer`` runs, which is how Lightning starts further ranks."""
+    sys.path.insert(0, os.getcwd())
+    runpy.run_module(package.NAME, run_name="__main__", alter_sys=True)
 
 
 def _keep_freed_memory() -> None:

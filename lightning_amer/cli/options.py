@@ -16,7 +16,7 @@ class CommandParser(argparse.ArgumentParser):
     """Raises instead of printing its usage."""
 
     def __init__(self, command: str, description: str) -> None:
-        super().__init__(f"python -m lightning_amer {command}", description=description, allow_abbrev=False)
+        super().__init__(f"lightning-amer {command}", description=description, allow_abbrev=False)
         self.command = command
 
     def error(self, message: str) -> NoReturn:

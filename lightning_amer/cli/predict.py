@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import re
+import shutil
 import sys
+import tempfile
 import warnings
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
 
 from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_not_read
-from lightning_amer.inputs import files, values
+from lightning_amer.inputs import activity, files, values
 from lightning_amer.inputs.arrays import column_name
+from lightning_amer.inputs.display import Display
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.table import Table, as_csv, inert, read_table
+from lightning_amer.inputs.table import Table, TableFile, as_csv, decimal_mark, inert
 from lightning_amer.results.checkpoint import load
-from lightning_amer.risk.pricer import Pricer
+from lightning_amer.risk.pricer import Pricer, with_spots_named
 
 
 def run(command: str, args: list[str]) -> int:
@@ -32,63 +41,100 @@ def run(command: str, args: list[str]) -> int:
     for caution in cautions:
         print(f"warning: {caution.message}", file=sys.stderr)
     needed = [column_name(name) for name in pricer.columns]
-    table = read_table(options.input, lambda names: sorted(set(needed) - set(names), key=needed.index), "input")
-    table.require_once([*needed, "time"])
-    if table.encoding == "cp1252":
-        print(f"warning: {table.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)
-    text = as_csv(_answers(pricer, table, options.time, DECIMAL_MARKS.get(options.decimal)))
-    if not options.output:
-        sys.stdout.buffer.write(text.encode())
-        return 0
-    try:
-        files.write_text(options.output, text)
-    except OSError as error:
-        raise InputError("output", f"cannot write {options.output}: {error.strerror}; choose another path.") from None
+
+    def lacking(names: list[str]) -> list[str]:
+        present = set(with_spots_named(names, pricer))
+        return [name for name in needed if name not in present]
+
+    with files.opened_text(options.input, "input") as (text, encoding):
+        file = TableFile(text, encoding, options.input, lacking)
+        file.names = with_spots_named(file.names, pricer)
+        if encoding == "cp1252":
+            print(f"warning: {file.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)
+        with _output(options.output) as output, contextlib.closing(Display()):
+            unknown = _answer_all(pricer, file, options.time, DECIMAL_MARKS.get(options.decimal), output)
+    if unknown:
+        impossible = ", or cannot arise under the contract's terms" if "rights_left" in needed else ""
+        print(
+            f"warning: {unknown:,} state(s) are far outside the training range{impossible}, and are left blank.",
+            file=sys.stderr,
+        )
     return 0
 
 
-def _answers(pricer: Pricer, table: Table, time: str | None, mark: str | None) -> list[list[str]]:
-    """Return the output's rows: the file's other columns, then the state as it was read, then the answers."""
-    if ("time" in table.names) == (time is not None):
-        raise InputError(table.path, "give the time in exactly one way: a time column, or --time.")
+@contextlib.contextmanager
+def _output(path: str | None) -> Iterator[IO[bytes]]:
+    """Yield a scratch file that becomes the output only once it is whole, so that a bad row leaves no half of one."""
+    if not path:
+        with tempfile.TemporaryFile() as held:
+            yield held
+            held.seek(0)
+            shutil.copyfileobj(held, sys.stdout.buffer)
+        return
+    try:
+        with files.replacing(path) as scratch, scratch.open("wb") as file:
+            yield file
+    except OSError as error:
+        raise InputError("output", f"cannot write {path}: {error.strerror}; choose another path.") from None
+
+
+def _answer_all(pricer: Pricer, file: TableFile, time: str | None, mark: str | None, output: IO[bytes]) -> int:
+    """Write the answers a block at a time, and return how many states were out of range."""
+    if ("time" in file.names) == (time is not None):
+        raise InputError(file.path, "give the time in exactly one way: a time column, or --time.")
+    read, lines = [*map(column_name, pricer.columns), *(["time"] if time is None else [])], file.count_lines()
+
+    def blocks(stage: str) -> Iterator[Table]:
+        progress = activity.begin(activity.Activity(stage, lines))
+        for table in file.blocks():
+            table.require_once(read)
+            yield table
+            progress.done = table.lines[-1]
+
+    mark = mark or decimal_mark(blocks("checking the rows"), read, "pass --decimal point or comma")
+    unknown = done = 0
+    for table in blocks("answering"):
+        try:
+            columns = _answers(pricer, table, time, mark)
+        except InputError as error:  # the model counts states from the start of the block
+            problem = re.sub(r"^state (\d+)", lambda found: f"state {int(found[1]) + done}", error.problem)  # noqa: B023
+            raise InputError(error.field, problem) from None
+        others = [i for i, name in enumerate(table.names) if name not in read]
+        if not done:
+            ours = set(map(column_name, columns))
+            copied = [f"input_{table.names[i]}" if table.names[i] in ours else inert(table.header[i]) for i in others]
+            output.write(as_csv([[*copied, *columns]]).encode())
+        copies = ([inert(row[i]) for row in table.rows] for i in others)
+        output.write(as_csv(zip(*copies, *columns.values(), strict=True)).encode())
+        unknown, done = unknown + columns["in_range"].count("false"), done + len(table.rows)
+    return unknown
+
+
+def _answers(pricer: Pricer, table: Table, time: str | None, mark: str) -> dict[str, list[str]]:
+    """Return the output's own columns by heading: the state as it was read, and then the answers."""
     names = [column_name(name) for name in pricer.columns]
-    read = [*names, *(["time"] if time is None else [])]
-    mark = mark or table.decimal_mark(read, "pass --decimal point or comma")
-    states = list(
-        zip(
-            *([table.number(i, name, x, mark) for i, x in enumerate(table.column(name))] for name in names), strict=True
-        )
-    )
-    for row, state in enumerate(states):
-        if min(state[: pricer.assets], default=0) < 0:
-            raise InputError(table.place(row, "spot"), "a spot cannot be negative; correct the row.")
+    states = np.array([[table.number(i, name, x, mark) for i, x in enumerate(table.column(name))] for name in names]).T
+    if (negative := (states[:, : pricer.assets] < 0).any(1)).any():
+        raise InputError(table.place(int(negative.argmax()), "spot"), "a spot cannot be negative; correct the row.")
     times = [pricer.years(time, "--time")] * len(states) if time is not None else _times(pricer, table, mark)
     answer = pricer.predict(states, times)
-    if unknown := int((~answer.in_range).sum()):
-        impossible = ", or cannot arise under the contract's terms" if "rights_left" in names else ""
-        print(
-            f"warning: {unknown} state(s) are far outside the training range{impossible}, and are left blank.",
-            file=sys.stderr,
-        )
 
+    names[: pricer.assets] = pricer.columns[: pricer.assets]  # an asset's name keeps its case
+    read = dict(zip(["time", *names], [times, *states.T.tolist()], strict=True))
     if pricer.has_shares:
-        further = {name.replace("spot", "shares"): answer.shares[:, i] for i, name in enumerate(names[: pricer.assets])}
+        spots = names[: pricer.assets]
+        further = {name.replace("spot", "shares", 1): answer.shares[:, i] for i, name in enumerate(spots)}
         further["cash"] = answer.cash
     else:
         further = {} if pricer.assets else {"swap_rate": pricer.swap_rate(states, times)}
-    ours = ["time", *names, "value", "continuation", "exercise", *further, "in_range"]
-    others = [i for i, name in enumerate(table.names) if name not in read]
-    rows = [[f"input_{table.names[i]}" if table.names[i] in ours else inert(table.header[i]) for i in others] + ours]
-    for k, given in enumerate(table.rows):
-        known = bool(answer.in_range[k])
-        cells = [inert(given[i]) for i in others] + [f"{x:.12g}" for x in (times[k], *states[k])]
-        cells += [
-            _amount(answer.value[k]),
-            _amount(answer.continuation[k]),
-            str(answer.exercise[k]).lower() if known else "",
-        ]
-        rows.append([*cells, *(_amount(column[k]) for column in further.values()), str(known).lower()])
-    return rows
+    return {
+        **{name: [f"{x:.12g}" for x in column] for name, column in read.items()},
+        "value": _amounts(answer.value),
+        "continuation": _amounts(answer.continuation),
+        "exercise": np.where(answer.in_range, np.where(answer.exercise, "true", "false"), "").tolist(),
+        **{name: _amounts(column) for name, column in further.items()},
+        "in_range": np.where(answer.in_range, "true", "false").tolist(),
+    }
 
 
 def _times(pricer: Pricer, table: Table, mark: str) -> list[float]:
@@ -102,5 +148,5 @@ def _times(pricer: Pricer, table: Table, mark: str) -> list[float]:
     return [years[cell] for cell in table.column("time")]
 
 
-def _amount(value: float) -> str:
-    return "" if math.isnan(value) else f"{value + 0.0:.6g}"
+def _amounts(column: np.ndarray) -> list[str]:
+    return ["" if math.isnan(value) else f"{value + 0.0:.6g}" for value in column.tolist()]

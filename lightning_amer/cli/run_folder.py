@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import re
 import sys
@@ -53,6 +54,7 @@ class RunFolder(Callback):
         except OSError as error:
             raise InputError(FIELD, f"cannot write in {root}: {error.strerror}; choose another folder.") from None
         self.logs, self.name, self.failures = f"{self.root}/lightning_logs", "", 0
+        self.as_json = False
 
     @property
     def path(self) -> str:
@@ -79,7 +81,7 @@ class RunFolder(Callback):
             return
         shown = self.path.removeprefix(f"{Path.cwd().as_posix()}/")
         with contextlib.suppress(OSError, UnicodeError):  # a closed pipe must not cost the files
-            print(f"{result}\n{'files':<16}{shown}", flush=True)
+            print(json.dumps(result.to_dict()) if self.as_json else f"{result}\n{'files':<16}{shown}", flush=True)
         if pl_module.valuation.report:
             self._write("report.html", lambda path: self._report(path, trainer, pl_module))
         self._write("result.json", result.save)
@@ -97,7 +99,7 @@ class RunFolder(Callback):
     def _report(self, path: str, trainer: Trainer, method: Method) -> None:
         assert method.appraisal is not None
         images = figures.draw_all(method.solution, method.appraisal, method.history)
-        files.write_text(path, report.page(method.appraisal.result, images))
+        files.write_text(path, report.page(method.appraisal.result, images, method.problem))
         for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
                 for title, image in images.items():

@@ -21,10 +21,17 @@ class NumericalError(ArithmeticError):
     """A loss or an estimate was not finite, so there is no price."""
 
 
+def closest(word: str, choices: Iterable[str]) -> str | None:
+    """Return the one of ``choices`` of which ``word`` is likely a slip or the beginning, if there is one."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.72)
+    close = close or [choice for choice in by_lower if len(word) > 2 and choice.startswith(word.lower())]
+    return by_lower[close[0]] if close else None
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return the remedy for a name that is not among ``choices``."""
     choices = list(choices)
-    close = difflib.get_close_matches(word.lower(), [choice.lower() for choice in choices], n=1)
-    if close:
-        return f"did you mean {next(choice for choice in choices if choice.lower() == close[0])}?"
-    return f"expected one of {', '.join(choices[:16])}{', ...' if len(choices) > 16 else '.'}"
+    if close := closest(word, choices):
+        return f"did you mean {close}?"
+    return f"expected one of {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"

@@ -5,8 +5,11 @@ from __future__ import annotations
 import codecs
 import contextlib
 import errno
+import io
+import itertools
 import os
 import re
+import shutil
 import stat
 import tempfile
 import uuid
@@ -76,6 +79,43 @@ def read_text_and_encoding(path: str | os.PathLike[str], field: str, most: int) 
                 text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
                 return text.lstrip("\ufeff").rstrip("\x1a"), encoding
     raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+
+
+@contextlib.contextmanager
+def opened_text(path: str | os.PathLike[str], field: str) -> Iterator[tuple[IO[str], str]]:
+    """Yield what :func:`read_text_and_encoding` returns, with the text in a scratch file, so that any size will do."""
+    with contextlib.ExitStack() as opened:
+        try:
+            source: IO[bytes] = opened.enter_context(open(path, "rb"))
+            if not source.seekable():  # a pipe
+                pipe, source = source, opened.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(pipe, source)
+            source.seek(0)
+            encodings = _likely_encodings(source.read(4))
+            text = opened.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline="\n"))
+            encoding = next((each for each in encodings if _transcoded(source, each, text)), None)
+        except OSError as error:
+            raise InputError(field, f"cannot read {path}: {error.strerror}; check the path.") from None
+        if encoding is None:
+            raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+        yield text, encoding
+
+
+def _transcoded(source: IO[bytes], encoding: str, text: IO[str]) -> bool:
+    """Fill ``text`` from the start of ``source``, and tell whether that was text in this ``encoding``."""
+    source.seek(0)
+    text.seek(0)
+    text.truncate()
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    for index, data in enumerate(itertools.chain(iter(lambda: source.read(2**20), b""), [b""])):
+        try:
+            piece = decoder.decode(data, final=not data)
+        except UnicodeError:
+            return False
+        if "\0" in piece:
+            return False
+        text.write((piece if index else piece.lstrip("\ufeff")).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a"))
+    return True
 
 
 def _likely_encodings(data: bytes) -> list[str]:

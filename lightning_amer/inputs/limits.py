@@ -1,6 +1,7 @@
 """Limits well above real use. Each is checked before anything of that size is allocated."""
 
 ASSETS = 5_000
+NAME = 40  # characters
 FACTORS = 64
 FORWARDS = 1_000
 DATES = 20_000

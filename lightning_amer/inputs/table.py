@@ -8,7 +8,8 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO
 
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.arrays import column_name
@@ -19,6 +20,9 @@ Lacking = Callable[[list[str]], list[str]]
 """Given the names in a line, returns the columns that it lacks to be the header."""
 
 HEADER_LINES = 20  # how far down the header may be
+BLOCK_CELLS = 200_000
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
+_SPECIAL = re.compile('[,;\t\n"]')
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each two numbers
 _NUMERIC = re.compile(r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,' \u202f]*([eE][+-]?\d+)? ?%?")
 _GROUPED = {
@@ -60,22 +64,12 @@ class Table:
 
     def decimal_mark(self, names: Sequence[str], remedy: str, headings: Sequence[str] = ()) -> str:
         """Return the decimal mark of the columns ``names``, refusing to guess where it could be either."""
-        seen: dict[str, str] = {}
-        doubtful = None
-        cells = ((row, name, cell) for name in names for row, cell in enumerate(self.column(name)))
-        for row, name, cell in itertools.chain(cells, ((None, "heading", cell) for cell in headings)):
-            if self.is_doubtful(cell):
-                doubtful = doubtful or (self.place(row, name), cell)
-            elif (mark := shown_mark(cell)) and mark not in seen:
-                seen[mark] = f"{cell} in the header" if row is None else f"{cell} on line {self.lines[row]}"
-        if len(seen) > 1:
-            raise InputError(self.path, f"it mixes decimal marks, as in {seen['.']} and {seen[',']}; use one.")
-        if doubtful and not seen:
-            raise InputError(doubtful[0], f"{doubtful[1]} may have decimals or thousands; {remedy}.")
-        return next(iter(seen), ".")
+        return decimal_mark([self], names, remedy, headings)
 
     def number(self, row: int | None, name: str, cell: str, mark: str) -> float:
         """Return the finite number in a cell."""
+        if mark == "." and _PLAIN.fullmatch(cell):  # nearly every cell of a large file
+            return float(cell)
         text = re.sub(rf"[^\d{mark}+-]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
         value = None if mark == "," and "." in text else parse_number(text.replace(mark, "."))
         if value is None or not math.isfinite(value):
@@ -83,6 +77,26 @@ class Table:
                 self.place(row, name), f"expected a number, but got {cell[:40]!r}; correct or remove the row."
             )
         return float(value)
+
+
+def decimal_mark(tables: Iterable[Table], names: Sequence[str], remedy: str, headings: Sequence[str] = ()) -> str:
+    """Do as :meth:`Table.decimal_mark` does, for all the blocks of one file."""
+    seen: dict[str, str] = {}
+    doubtful = None
+    for table in tables:
+        cells = ((row, name, cell) for name in names for row, cell in enumerate(table.column(name)))
+        for row, name, cell in itertools.chain(cells, ((None, "heading", cell) for cell in headings)):
+            if "." in seen and "," not in cell:
+                continue
+            if table.is_doubtful(cell):
+                doubtful = doubtful or (table.place(row, name), cell)
+            elif (mark := shown_mark(cell)) and mark not in seen:
+                seen[mark] = f"{cell} in the header" if row is None else f"{cell} on line {table.lines[row]}"
+        if len(seen) > 1:
+            raise InputError(table.path, f"it mixes decimal marks, as in {seen['.']} and {seen[',']}; use one.")
+    if doubtful and not seen:
+        raise InputError(doubtful[0], f"{doubtful[1]} may have decimals or thousands; {remedy}.")
+    return next(iter(seen), ".")
 
 
 def looks_numeric(cell: str) -> bool:
@@ -103,39 +117,73 @@ def read_table(path: str, lacking: Lacking, field: str, has_header: bool = True,
     a row with too many cells is only noted in ``faults``.
     """
     text, encoding = files.read_text_and_encoding(path, field, limits.CSV_BYTES)
-    delimiter, skipped = _find_header(text, path, lacking)
-    reader = csv.reader(
-        itertools.islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    try:
-        header = [cell.strip() for cell in next(reader)] if has_header else []
-        numbered = [(skipped + reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {skipped + reader.line_num}", f"{error}; check the quotes.") from None
-    if not (numbered := [(line, row) for line, row in numbered if any(row)]):
-        raise InputError(path, "there are no rows under the header; add some.")
-    header = header or [""] * max(len(row) for _, row in numbered)
-    while not header[-1] and not any(any(row[len(header) - 1 :]) for _, row in numbered):
-        header.pop()
-    remedy = "with decimal commas, separate the cells by semicolons"
-    faults = {
-        index: InputError(f"{path}, line {line}", f"{len(row)} cells under {len(header)} headings; {remedy}.")
-        for index, (line, row) in enumerate(numbered)
-        if any(row[len(header) :])
-    }
-    if faults and strict:
-        raise faults[min(faults)]
-    names = [column_name(cell) if has_header else f"column {i + 1}" for i, cell in enumerate(header)]
-    rows = [(row + [""] * len(header))[: len(header)] for _, row in numbered]
-    return Table(path, header, names, rows, [line for line, _ in numbered], delimiter, encoding, faults)
+    return next(TableFile(io.StringIO(text), encoding, path, lacking, has_header).blocks(None, strict))
 
 
-def _find_header(text: str, path: str, lacking: Lacking) -> tuple[str, int]:
+class TableFile:
+    """The text of a CSV file, whose rows can be gone through a block at a time, and more than once."""
+
+    def __init__(self, text: IO[str], encoding: str, path: str, lacking: Lacking, has_header: bool = True) -> None:
+        self.text, self.encoding, self.path, self.has_header = text, encoding, path, has_header
+        self.delimiter, self.skipped = _find_header(text, path, lacking)
+        self.header = next(self._lines())[1] if has_header else []
+        if not any(True for _ in self._rows()):
+            raise InputError(path, "there are no rows under the header; add some.")
+        if not (self.header and self.header[-1]):  # columns at the end that have no heading and no cell are dropped
+            width = max(_width(self.header), *{_width(row) for _, row in self._rows()})
+            self.header = self.header[:width] if has_header else [""] * width
+        self.names = [column_name(cell) if has_header else f"column {i + 1}" for i, cell in enumerate(self.header)]
+
+    def _lines(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number and the cells of each line from the header on."""
+        self.text.seek(0)
+        lines = itertools.islice(self.text, self.skipped, None)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                yield self.skipped + reader.line_num, [cell.strip() for cell in row]
+        except csv.Error as error:
+            place = f"{self.path}, line {self.skipped + reader.line_num}"
+            raise InputError(place, f"{error}; check the quotes.") from None
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        return ((line, row) for line, row in itertools.islice(self._lines(), self.has_header, None) if any(row))
+
+    def count_lines(self) -> int:
+        """Return how many lines the text has."""
+        self.text.seek(0)
+        return sum(piece.count("\n") for piece in iter(lambda: self.text.read(2**20), ""))
+
+    def blocks(self, cells: int | None = BLOCK_CELLS, strict: bool = True) -> Iterator[Table]:
+        """Yield tables of about so many ``cells``, or one of them all."""
+        numbered, width = self._rows(), len(self.header)
+        remedy = "with decimal commas, separate the cells by semicolons"
+        while block := list(itertools.islice(numbered, cells and cells // width + 1)):
+            faults = {
+                index: InputError(f"{self.path}, line {line}", f"{len(row)} cells under {width} headings; {remedy}.")
+                for index, (line, row) in enumerate(block)
+                if len(row) > width and any(row[width:])
+            }
+            if faults and strict:
+                raise faults[min(faults)]
+            rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in block]
+            lines = [line for line, _ in block]
+            yield Table(self.path, self.header, self.names, rows, lines, self.delimiter, self.encoding, faults)
+
+
+def _width(row: list[str]) -> int:
+    """Return the number of cells up to the last that is not empty."""
+    return max((place for place, cell in enumerate(row, start=1) if cell), default=0)
+
+
+def _find_header(text: IO[str], path: str, lacking: Lacking) -> tuple[str, int]:
     """Return the delimiter and the number of lines above the header."""
-    closest = lacking([])
-    for skipped, line in enumerate(itertools.islice(io.StringIO(text), HEADER_LINES)):
+    text.seek(0)
+    closest, beginning = lacking([]), text.read(10_000)
+    text.seek(0)
+    for skipped, line in enumerate(itertools.islice(text, HEADER_LINES)):
         # A line of one cell shows no delimiter. A matrix's triangle may begin so, and then the rest decides.
-        sample = text[:10_000] if looks_numeric(line.strip()) else line
+        sample = beginning if looks_numeric(line.strip()) else line
         for delimiter in sorted(";,\t|", key=sample.count, reverse=True):
             missing = lacking([column_name(cell.strip().strip('"')) for cell in line.split(delimiter)])
             if not missing:
@@ -154,6 +202,6 @@ def as_csv(rows: Iterable[Sequence[str]]) -> str:
     """Return comma-separated text. Semicolons and tabs are quoted too, as some spreadsheets split on them."""
 
     def quoted(cell: str) -> str:
-        return '"' + cell.replace('"', '""') + '"' if re.search('[,;\t\n"]', cell) else cell
+        return '"' + cell.replace('"', '""') + '"' if _SPECIAL.search(cell) else cell
 
     return "".join(",".join(map(quoted, row)) + "\n" for row in rows)

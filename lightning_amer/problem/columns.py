@@ -14,8 +14,10 @@ class Columns:
     The spots and the factors together are the market's part, which is all that a process sees.
     """
 
-    def __init__(self, assets: int, factors: Sequence[str], memory: Sequence[str]) -> None:
-        spots = ["spot"] if assets == 1 else [f"spot_{i + 1}" for i in range(assets)]
+    def __init__(
+        self, assets: int, factors: Sequence[str], memory: Sequence[str], names: Sequence[str] | None = None
+    ) -> None:
+        spots = ["spot"] if assets == 1 and not names else [f"spot_{name}" for name in names or range(1, assets + 1)]
         self.names = [*spots, *factors, *memory]
         self._assets, self._market = assets, assets + len(factors)
         self.has_memory = bool(memory)

@@ -63,7 +63,8 @@ class Problem(Dynamics):
         self.payoff, self.index = self.contract.payoff, self.contract.index
         self.warnings = [*self.market.warnings, *doubts, *self.contract.warnings]
         self.assets, self.maturity = process.assets, exercise.maturity
-        self.columns = Columns(self.assets, self.market.process.extra_state, getattr(self.payoff, "memory_names", ()))
+        memory = getattr(self.payoff, "memory_names", ())
+        self.columns = Columns(self.assets, self.market.process.extra_state, memory, self.market.names)
         self.side = -1 if exercise.entitlement.issuer else 1
         self.modes = Modes(self.contract.entitlement, exercise.times)
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.contracts.payoff import PathPayoff
+from lightning_amer.inputs import activity
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.problem.problem import Node, Problem
 from lightning_amer.problem.shape import Shape
@@ -27,7 +28,9 @@ def sample_states(
     paths = problem.chunk(paths, lean=True, modes=1)
     state = problem.scattered_start(paths, scatter, generator)
     yield state
+    progress = activity.begin(activity.Activity("surveying paths", problem.steps))
     for step in range(problem.steps):
+        progress.done = step
         state = problem.advance(state, step, stress * problem.draw(step, paths, generator, lean=True), generator)
         yield state
 

@@ -27,6 +27,7 @@ class BlackScholes(Process, Loadings, Score):
         correlation: One correlation for every pair of assets, or a matrix.
         assets: The number of assets, where no list says it.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
+        names: A name for each asset, for the Greeks, the report and a saved model's columns.
     """
 
     @reads_files
@@ -39,11 +40,17 @@ class BlackScholes(Process, Loadings, Score):
         correlation: float | str | Items = 0.0,
         assets: int | None = None,
         dividends: Items = (),
+        names: list[str] | None = None,
     ) -> None:
         assets = count_assets(
-            assets, spot=spot, volatility=volatility, dividend_yield=dividend_yield, correlation=correlation
+            assets,
+            spot=spot,
+            volatility=volatility,
+            dividend_yield=dividend_yield,
+            correlation=correlation,
+            names=names,
         )
-        super().__init__(spot, rate, dividend_yield, correlation, assets, dividends)
+        super().__init__(spot, rate, dividend_yield, correlation, assets, dividends, names)
         read = functools.partial(self._curve, check=values.as_volatility, takes_implied=True)
         self._volatilities = per_asset(volatility, "process.volatility", assets, read)
 

@@ -28,12 +28,13 @@ class Correlation:
         root = _root(given, assets, noun)
         self.root = None if root is None else Constant(root)
         self.factors = assets if root is None else root.shape[1]
+        self._is_principal = True
 
     @classmethod
     def with_root(cls, root: Tensor) -> Correlation:
         """Return the correlation of assets whose normals are ``root (assets, factors)`` times the step's."""
         correlation = cls(0, 1)
-        correlation.root, correlation.factors = Constant(root), root.shape[1]
+        correlation.root, correlation.factors, correlation._is_principal = Constant(root), root.shape[1], False
         return correlation
 
     def correlate(self, noise: Tensor) -> Tensor:
@@ -59,13 +60,19 @@ class Correlation:
         """The orthonormal rows ``(assets, factors)`` that lie nearest to the root's; None for independent assets."""
         if self.root is None:
             return None
+        if self._is_principal:  # the columns are orthogonal already, which saves a minute with thousands of assets
+            return Constant(self.root.value / self.root.value.norm(dim=0))
         left, _, right = torch.linalg.svd(self.root.value, full_matrices=False)
         return Constant(left @ right)
 
     @property
     def has_own_normals(self) -> bool:
         """Whether there are enough normals for each asset to have one that is independent of the others'."""
-        return self.root is None or bool(torch.linalg.matrix_rank(self.root.value, atol=1e-3) == len(self.root.value))
+        if self.root is None:
+            return True
+        root = self.root.value
+        sizes = root.norm(dim=0) if self._is_principal else torch.linalg.svdvals(root)
+        return int((sizes > 1e-3).sum()) == len(root)
 
     def own_normals(self, noise: Tensor) -> Tensor:
         """Turn normals ``(..., factors)`` into the independent ones ``(..., assets)`` most like the assets'."""

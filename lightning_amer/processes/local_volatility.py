@@ -38,6 +38,7 @@ class LocalVolatility(SteppedProcess):
         assets: The number of assets, where no list says it.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
         max_step: The longest inner step in years.
+        names: A name for each asset, for the Greeks, the report and a saved model's columns.
     """
 
     @reads_files
@@ -51,11 +52,17 @@ class LocalVolatility(SteppedProcess):
         assets: int | None = None,
         dividends: Items = (),
         max_step: float = 1 / 200,
+        names: list[str] | None = None,
     ) -> None:
         assets = count_assets(
-            assets, spot=spot, dividend_yield=dividend_yield, correlation=correlation, volatility=volatility
+            assets,
+            spot=spot,
+            dividend_yield=dividend_yield,
+            correlation=correlation,
+            volatility=volatility,
+            names=names,
         )
-        super().__init__(spot, rate, dividend_yield, correlation, assets, dividends)
+        super().__init__(spot, rate, dividend_yield, correlation, assets, dividends, names)
         self.max_step = values.positive(max_step, "process.max_step")
         self._table: VolatilityTable | None = None
         self._implied: list[ImpliedSurface] = []

@@ -46,7 +46,7 @@ class Market:
         self._processes, self.today, self.schedule = Portable(process), today, schedule
         self.process = process = self._processes.on(CPU)
         self.assets, self.factors, self.spot = process.assets, process.factors, process.spot
-        self.correlation = process._asset_correlation
+        self.correlation, self.names = process._asset_correlation, getattr(process, "_asset_names", None)
         declared = dividend_schedule(process._dividends, today)
         self.dividends = [(time, dividend) for time, dividend in declared if time >= SAME_TIME]
         """The dividends to come, each with its time."""

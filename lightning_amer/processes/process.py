@@ -10,8 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs import specs, values
+from lightning_amer.inputs import limits, specs, values
+from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.constants import Constant
+from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 from lightning_amer.processes.correlation import Correlation
 from lightning_amer.processes.curves import Check, Curve, TermStructure, count_assets, per_asset
@@ -34,6 +36,7 @@ class Process(specs.Recorded):
         correlation: One correlation for every pair of assets, or a matrix. See :meth:`correlate`.
         assets: The number of assets, where no list says it.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``. They are paid outside :meth:`step`.
+        names: A name for each asset, for the Greeks, the report and a saved model's columns.
     """
 
     extra_state: tuple[str, ...] = ()
@@ -48,8 +51,12 @@ class Process(specs.Recorded):
         correlation: float | str | Items = 0.0,
         assets: int | None = None,
         dividends: Items = (),
+        names: list[str] | None = None,
     ) -> None:
-        self.assets = count_assets(assets, spot=spot, dividend_yield=dividend_yield, correlation=correlation)
+        self.assets = count_assets(
+            assets, spot=spot, dividend_yield=dividend_yield, correlation=correlation, names=names
+        )
+        self._asset_names = None if names is None else _read_names(names, self.assets)
         self.spot = torch.tensor(per_asset(spot, "process.spot", self.assets, values.positive), dtype=torch.float64)
         self._curves: list[Curve] = []
         self._rate = self._curve(rate, "process.rate")
@@ -121,3 +128,18 @@ class Process(specs.Recorded):
     def _step_ends(self) -> list[float]:
         """Return the times that :meth:`step` cannot cross."""
         return []
+
+
+def _read_names(given: Any, assets: int) -> list[str]:
+    """Return one name for each asset. They must differ even as a CSV file's headings do, which ignore case."""
+    field = "process.names"
+    if not values.is_list(given) or len(given) != assets:
+        raise InputError(field, f"expected a list of {assets} name(s), one for each asset.")
+    names, seen = [str(name).strip() for name in values.listed(given, field, limits.ASSETS)], set()
+    for name in names:
+        if not (0 < len(name) <= limits.NAME and name.isprintable()):
+            raise InputError(field, f"expected 1 to {limits.NAME} printable characters, but got {name[:60]!r}.")
+        if (heading := column_name(f"spot_{name}")) in seen:
+            raise InputError(field, f"{name} is there twice, or differs only in case or spacing; rename one.")
+        seen.add(heading)
+    return names

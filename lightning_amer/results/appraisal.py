@@ -80,6 +80,7 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
     result = Result(
         **{**vars(certificate), "warnings": warnings},
         greeks=sensitivities,
+        asset_names=problem.market.names,
         hedge=hedged and hedged.statistics(),
         outcomes=endings,
         europeans=coterminals,

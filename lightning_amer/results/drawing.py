@@ -9,12 +9,20 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from lightning_amer.problem.problem import Problem
+from lightning_amer.results.terms import MONEY
 
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
 MOST_DATES = 64
 
 NewAxes = Callable[[str, str, str], Axes]
 """Starts a figure, given its title and the labels of its two axes."""
+
+
+def spot_label(problem: Problem, asset: int) -> str:
+    """Return the label of an axis along one asset's spot. A dollar sign would start a formula."""
+    names = problem.market.names
+    name = f"spot of {names[asset]}" if names else "spot" if problem.assets == 1 else f"spot {asset + 1}"
+    return f"{name} ({MONEY})".replace("$", r"\$")
 
 
 def shown_dates(problem: Problem) -> list[int]:

@@ -19,9 +19,10 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.survey import sample_states
 from lightning_amer.results import rates_figures, swing_figures
 from lightning_amer.results.appraisal import Appraisal
-from lightning_amer.results.drawing import BLUE, GREY, MOST_DATES, ORANGE, NewAxes, shown_dates
+from lightning_amer.results.drawing import BLUE, GREY, MOST_DATES, ORANGE, NewAxes, shown_dates, spot_label
 from lightning_amer.results.result import Result
 from lightning_amer.results.summary import curve_risks, event_names
+from lightning_amer.results.terms import MONEY
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
 
@@ -43,9 +44,9 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
         return figure.add_subplot(title=title, xlabel=x, ylabel=y)
 
     if history:
-        _convergence(axes("Convergence", "epoch", "on the validation paths"), history)
+        _convergence(axes("Convergence", "epochs of training", "on the validation paths"), history)
     if appraisal.result.outcomes:
-        _chances(axes("Chances by date", "time (years)", "chance that it has happened"), appraisal.result)
+        _chances(axes("Chances by date", "time (years)", "chance that it has happened (0 to 1)"), appraisal.result)
     if problem.modes.several:
         swing_figures.draw(axes, solution, appraisal.result)
     elif problem.assets:
@@ -54,9 +55,12 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
         rates_figures.draw(axes, solution, appraisal.result)
     for name, move in (("dv01", "+1 basis point"), ("forward_delta", "+1 of the forward price")):
         if points := curve_risks(appraisal.result.to_dict(), name):
-            _curve_risk(axes("Curve risk", "", f"change of value for {move}"), points)
+            _curve_risk(axes("Curve risk", "", f"{MONEY} for {move}"), points)
     if appraisal.backtest:
-        _errors(axes("Hedging errors", "seller's profit", "density"), appraisal.backtest)
+        _errors(
+            axes("Hedging errors", f"seller's profit ({MONEY} of today)", "share of paths per currency unit"),
+            appraisal.backtest,
+        )
     return {title: _pixels(figure) for title, figure in images.items()}
 
 
@@ -66,16 +70,20 @@ def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
     shown, dates = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}, shown_dates(problem)
     states = enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter))
     clouds = {step: state.to(solution.device) for step, state in states if step in shown or step in dates}
+    first, second = (spot_label(problem, asset) for asset in (0, min(1, problem.assets - 1)))
     if dates and problem.assets == 1:
-        _boundary(axes("Exercise boundary", "time (years)", "spot"), solution, {step: clouds[step] for step in dates})
+        _boundary(axes("Exercise boundary", "time (years)", first), solution, {step: clouds[step] for step in dates})
     elif dates:
         step = dates[2 * len(dates) // 3]
-        _slice(axes("Exercise boundary", "spot 1", "spot 2"), solution, step, clouds[step])
+        _slice(axes("Exercise boundary", first, second), solution, step, clouds[step])
     if not problem.market.has_shares:
         return
-    x = "spot" if problem.assets == 1 else "spot 1, the others at their medians"
+    x = first if problem.assets == 1 else f"{first}, the others at their medians"
     steps = sorted(shown)[:: -(-len(shown) // CURVES)]
-    value, ratio = axes("Value by date", x, "continuation value"), axes("Hedge ratio by date", x, "shares")
+    value, ratio = (
+        axes("Value by date", x, f"value if kept ({MONEY})"),
+        axes("Hedge ratio by date", x, "shares held (number)"),
+    )
     _by_date(value, ratio, solution, {step: clouds[step] for step in steps})
 
 
@@ -149,7 +157,7 @@ def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     regions = (
         _region(solution, _varied(solution, cloud, torch.cartesian_prod(first, second)), step).view(len(first), -1).T
     )
-    note = f"at time {solution.problem.times[step]:.3g}" + (", the rest at medians" if cloud.shape[1] > 2 else "")
+    note = f"at {solution.problem.times[step]:.3g} years" + (", the rest at medians" if cloud.shape[1] > 2 else "")
     _paint(axes, first.tolist(), second.tolist(), regions, note)
 
 
@@ -169,7 +177,7 @@ def _by_date(value: Axes, ratio: Axes, solution: Solution, clouds: dict[int, Ten
         worth, shares = position(solution, state, time)
         for axes, curve in ((value, worth), (ratio, shares[:, 0])):
             known = curve.where(_is_known(solution, state, step), torch.nan)
-            axes.plot(spots.cpu(), known.cpu(), label=f"t = {time:.3g}")
+            axes.plot(spots.cpu(), known.cpu(), label=f"at {time:.3g} years")
     for axes in (value, ratio):
         axes.legend(fontsize=8)
 
@@ -179,7 +187,7 @@ def _curve_risk(axes: Axes, points: list[tuple[str, float, float]]) -> None:
     places, stride = range(len(points)), math.ceil(len(points) / (12 if max(map(len, names)) < 7 else 6))
     axes.bar(places, values, yerr=[2 * error for error in errors], color=BLUE, ecolor=GREY)
     axes.set_xticks(places[::stride], names[::stride], fontsize=8)
-    axes.set_xlabel("point of the curve, with two errors either way")
+    axes.set_xlabel("point of the curve (a date, or y for years)")
     axes.axhline(0, color=GREY, linewidth=0.8)
 
 

@@ -11,6 +11,7 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.survey import sample_states
 from lightning_amer.results.drawing import BLUE, ORANGE, NewAxes, parting_level, shown_dates
 from lightning_amer.results.result import Result
+from lightning_amer.results.terms import MONEY
 
 DOTS = 150  # states drawn on each date
 
@@ -18,9 +19,9 @@ DOTS = 150  # states drawn on each date
 def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
     """Draw the exercise boundary and the co-terminal Europeans, as far as there are any."""
     if shown_dates(solution.problem):
-        _boundary(axes("Exercise boundary", "time (years)", "rate of the swap that is left (%)"), solution)
+        _boundary(axes("Exercise boundary", "time (years)", "rate of the swap that is left (% a year)"), solution)
     if result.europeans:
-        _europeans(axes("Co-terminal Europeans", "expiry (years)", "value today"), result)
+        _europeans(axes("Co-terminal Europeans", "expiry (years)", f"value today ({MONEY})"), result)
 
 
 def _boundary(axes: Axes, solution: Solution) -> None:

@@ -24,6 +24,7 @@ class Result(Certificate):
     """A price with its certificate. The fields are the keys of ``result.json``; docs/results.md describes them."""
 
     greeks: dict[str, Greek] | None = None
+    asset_names: list[str] | None = None
     hedge: dict[str, Any] | None = None
     outcomes: dict[str, Any] | None = None
     europeans: dict[str, list[float]] | None = None

@@ -48,7 +48,8 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("best European", f"{estimate_text(value, stderr)}, expiring in {time:.4g} years"))
     rows += _swing(result, places)
     for name, greek in (result["greeks"] or {}).items():
-        rows += _by_point(result, name) if name in CURVES and greek["value"] else [(_label(name), _greek(greek))]
+        is_by_point = name in CURVES and greek["value"]
+        rows += _by_point(result, name) if is_by_point else [(_label(name), _greek(greek, result.get("asset_names")))]
     rows += [(_label(name), f"not available: {reason}") for name, reason in result.get("withheld", {}).items()]
     if hedge := result["hedge"]:
         spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
@@ -168,10 +169,11 @@ def _by_point(result: dict[str, Any], name: str) -> list[tuple[str, str]]:
     return [("" if k else _label(name), line) for k, line in enumerate(lines)]
 
 
-def _greek(greek: dict[str, Any]) -> str:
+def _greek(greek: dict[str, Any], names: list[str] | None) -> str:
     if greek["value"] is None:
         return f"not available: {greek['reason']}"
     if not isinstance(greek["value"], list):
         return _estimate(greek)
     each = [estimate_text(*pair) for pair in zip(greek["value"], greek["stderr"], strict=True)]
+    each = [f"{name} {text}" for name, text in zip(names, each, strict=True)] if names else each
     return ", ".join(each[:SHOWN_ASSETS]) + (f", and {len(each) - SHOWN_ASSETS} more" if each[SHOWN_ASSETS:] else "")

@@ -11,6 +11,7 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.survey import sample_states
 from lightning_amer.results.drawing import BLUE, NewAxes, parting_level, shown_dates
 from lightning_amer.results.result import Result
+from lightning_amer.results.terms import MONEY
 
 CURVES = 6
 
@@ -18,16 +19,18 @@ CURVES = 6
 def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
     """Draw the exercise threshold, the expected take and the value of each number of rights, where there are any."""
     if shown_dates(solution.problem):
-        measure = "spot" if solution.problem.assets == 1 else "payoff, in money of today"
-        _thresholds(axes("Exercise threshold", "time (years)", f"{measure} at which a take begins to pay"), solution)
+        measure = "spot" if solution.problem.assets == 1 else "discounted payoff"
+        _thresholds(axes("Exercise threshold", "time (years)", f"{measure} ({MONEY})"), solution)
     if take := result.expected_take:
-        by_date = axes("Expected take by date", "time (years)", "chance of a take")
+        by_date = axes("Expected take by date", "time (years)", "chance of a take (0 to 1)")
         value, error = np.array(take["value"]), np.array(take["stderr"])
         by_date.plot(take["times"], value, ".-", color=BLUE, markersize=3)
         by_date.fill_between(take["times"], value - 2 * error, value + 2 * error, color=BLUE, alpha=0.2, linewidth=0)
         by_date.set_ylim(0, min(1.1 * value.max(), 1.02) or 1)
     if values := result.by_rights:
-        axes("Value by rights", "rights left", "value today").plot(values["rights"], values["price"], ".-", color=BLUE)
+        axes("Value by rights", "rights left (number)", f"value today ({MONEY})").plot(
+            values["rights"], values["price"], ".-", color=BLUE
+        )
 
 
 def _thresholds(axes: Axes, solution: Solution) -> None:

@@ -52,6 +52,7 @@ class Pricer:
         self.columns: list[str] = [*problem.columns.names, *standing_columns(problem)]
         """The names of a state's columns."""
         self.assets: int = problem.assets
+        self.asset_names: list[str] | None = problem.market.names
         self.has_shares: bool = problem.market.has_shares
         """Whether answers have a hedge in shares and cash."""
         self.exercise_times: tuple[float, ...] = problem.exercise.times
@@ -105,8 +106,8 @@ class Pricer:
         if values.is_list(times) and len(times) != len(table):
             raise InputError("time", f"got {len(times)} times for {len(table)} states; give one, or one each.")
         groups: dict[Any, list[int]] = {}
-        for row in range(len(table)):
-            groups.setdefault(times[row] if values.is_list(times) else times, []).append(row)
+        for row, given in enumerate(times if values.is_list(times) else [times] * len(table)):
+            groups.setdefault(given, []).append(row)
         answers = torch.zeros(len(table), size, dtype=torch.float64, device=table.device)
         for given, members in groups.items():
             with full_precision(table.device):
@@ -148,6 +149,7 @@ class Pricer:
         if arrays.is_reordering(labels, wanted):
             return [labels.index(place) for place in wanted]
         given, names = ([arrays.column_name(str(label)) for label in some] for some in (labels, self.columns))
+        given = with_spots_named(given, self)
         if missing := [name for name in names if name not in given]:
             raise InputError(
                 "states",
@@ -204,6 +206,16 @@ class Pricer:
         if problem.contract.ends_by_memory:
             return _settled(answers, problem.ends(state, step), problem.offer(state, step) / unit)
         return _settled(answers, node.ends, value) if on_grid and node.ends is not None else answers
+
+
+def with_spots_named(headings: list[str], pricer: Pricer) -> list[str]:
+    """Return normalised ``headings`` with an asset's bare name made its spot's, unless it could mean something else."""
+    taken = {"time", *map(arrays.column_name, pricer.columns)}
+    spots = {arrays.column_name(name): arrays.column_name(f"spot_{name}") for name in pricer.asset_names or []}
+    return [
+        spots[name] if name in spots and name not in taken and spots[name] not in headings else name
+        for name in headings
+    ]
 
 
 def _like(states: Any, answers: Tensor) -> Any:

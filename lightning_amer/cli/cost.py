@@ -1,0 +1,23 @@
+"""Saying beforehand that a run will be long."""
+
+from __future__ import annotations
+
+from lightning_amer.inputs.display import duration
+from lightning_amer.problem.problem import Problem
+
+# Seconds for each step of the grid, on two cores: for its Python, each column, and each correlated pair.
+STEP, COLUMN, PAIR = 0.06, 0.008, 4e-6
+LONG = 300
+
+
+def notice(problem: Problem) -> str | None:
+    """Return a sentence on about how long a large problem will take, or None for an ordinary one."""
+    columns, pairs = len(problem.columns), problem.assets**2 * (problem.market.correlation.root is not None)
+    seconds = problem.steps * problem.hidden_effort * (STEP + COLUMN * columns + PAIR * pairs)
+    if seconds < LONG:
+        return None
+    size = f"{problem.steps:,} steps" + (f" of {problem.assets:,} assets" if problem.assets > 1 else "")
+    return (
+        f"note: with {size}, expect roughly {duration(seconds / 3)} to {duration(3 * seconds)} on two cores. "
+        "It is quicker with model.valuation.greeks, hedge and outcomes set to false."
+    )

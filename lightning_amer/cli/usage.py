@@ -1,0 +1,87 @@
+"""The short help and the examples. Nothing here loads PyTorch, so they come at once."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+
+from lightning_amer.inputs import package
+from lightning_amer.inputs.errors import InputError, suggestion
+
+USAGE = """\
+usage: lightning-amer COMMAND [--help] ...
+
+  example [NAME]                          print a config to start from, or list them
+  fit --config FILE                       price a contract: train, value on fresh paths and print the result
+  test --ckpt_path FILE                   value a saved model again
+  predict --ckpt_path FILE --input CSV    value, exercise decision and hedge for each state in a CSV file
+  book --config FILE --input CSV --output CSV
+                                          price each row of a CSV file, starting from the nearest one done"""
+_FIT = """\
+usage: lightning-amer fit --config FILE [--KEY VALUE ...]
+
+Prices a contract. "lightning-amer example put > put.yaml" writes a config.
+
+  --model.tolerance WIDTH     the width wanted of the interval, in price units
+  --payoff.strike 44          change any key of the config in this way
+  --start_from CKPT           start from an earlier run's networks
+  --ckpt_path CKPT            resume a run that was stopped
+  --seed_everything N         draw other paths
+  --trainer.default_root_dir  where lightning_logs/ and the report go
+  --json                      print the result alone, as JSON
+  --print_config              print every setting, and stop
+  --payoff.help Put           the arguments of a class; also --process.help
+  --help_all                  every flag, with the Trainer's
+
+{processes}
+{payoffs}"""
+_TEST = """\
+usage: lightning-amer test --ckpt_path CKPT [--KEY VALUE ...]
+
+Values a saved model again, on fresh paths and with no training.
+
+  --model.tolerance WIDTH     the width wanted of the interval, in price units
+  --seed_everything N         draw other paths
+  --allow module.Class        a class of your own that the checkpoint may import
+  --json                      print the result alone, as JSON
+  --help_all                  every flag, with the Trainer's"""
+_BASE_CLASSES = ("Process", "SteppedProcess", "Payoff", "PathPayoff", "RatesPayoff", "Exercise")
+
+
+def built_in(folder: str) -> list[str]:
+    """Return the names of the classes in ``processes`` or ``contracts`` that a config may name."""
+    names = (name for name, module in package.PUBLIC_NAMES.items() if module.split(".")[1] == folder)
+    return sorted(name for name in names if name not in _BASE_CLASSES)
+
+
+def short_help(command: str) -> str:
+    """Return one screen about ``fit`` or ``test``."""
+
+    def listed(title: str, folder: str) -> str:
+        return textwrap.fill(f"{title:<11}{', '.join(built_in(folder))}", 79, subsequent_indent=" " * 11)
+
+    lists = {"processes": listed("processes:", "processes"), "payoffs": listed("payoffs:", "contracts")}
+    return _FIT.format(**lists) if command == "fit" else _TEST
+
+
+def examples() -> dict[str, Path]:
+    """Return the example configs by name. A wheel has them inside the package, and a checkout in configs/."""
+    root = Path(__file__).parent.parent
+    folder = root / "examples" if (root / "examples").is_dir() else root.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def example(args: list[str]) -> str:
+    """Return the config that ``args`` name, or else the list of them, each with the first sentence of its comment."""
+    known = examples()
+    if args[1:]:
+        raise InputError("example", "it takes one name, and prints that config; send it to a file with >.")
+    if args and args[0] not in ("-h", "--help"):
+        if (name := args[0].removesuffix(".yaml")) not in known:
+            raise InputError("example", f"there is none called {name}; {suggestion(name, known)}")
+        return known[name].read_text("utf-8").rstrip()
+    lines = ["usage: lightning-amer example NAME > config.yaml", ""]
+    for name, path in known.items():
+        comment = " ".join(line[2:] for line in path.read_text("utf-8").splitlines() if line.startswith("# "))
+        lines.append(f"  {name:<18}{textwrap.shorten(comment.partition('. ')[0].rstrip('.'), 98, placeholder=' ...')}")
+    return "\n".join(lines)

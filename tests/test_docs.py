@@ -53,6 +53,12 @@ def test_the_examples_run(page, prelude, tmp_path):
         assert "95% interval" in output_of(forked(call, "fit", "--config=example.yaml", *TINY, cwd=tmp_path), tmp_path)
 
 
+def test_the_references_examples_make_one_config(tmp_path):
+    (tmp_path / "example.yaml").write_text("".join(blocks(ROOT / "docs" / "configuration.md", "yaml")))
+    run = forked(call, "fit", "--config=example.yaml", *TINY, "--model.training.rounds=1", cwd=tmp_path)
+    assert "99.9% interval" in output_of(run, tmp_path)
+
+
 def test_the_tutorials_commands_run(tmp_path):
     """Each line runs as it is written, on a small budget. TensorBoard would serve for ever, so it is only read."""
 

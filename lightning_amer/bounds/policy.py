@@ -1,4 +1,8 @@
-"""Following the learned policy forwards. Paths on which the contract is over drop out, and cost nothing more."""
+"""Following the learned policy forwards. Paths on which the contract is over drop out, and cost nothing more.
+
+That is why paths are not antithetic: dM leaves a pair only about a tenth of the variance to cancel, and a pair could
+not drop out until both had stopped.
+"""
 
 from __future__ import annotations
 

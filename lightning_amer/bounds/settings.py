@@ -19,7 +19,7 @@ class Valuation:
         gap_paths: Paths for the gap that gives the upper bound.
         max_paths: The most paths that the lower bound may take to reach the tolerance.
         resample: Whether the upper bound uses one-step resampling, rather than the paper's non-nested gap.
-        draws: Fresh draws of each step in resampling; an even number. A path near a barrier takes more.
+        draws: Fresh draws of a step on which the decision is close; an even number. The pilot starts from it.
         greeks: Whether to compute the Greeks.
         hedge: Whether to backtest the hedge.
         rebalances: About how many times the backtest trades; by default, once a step.

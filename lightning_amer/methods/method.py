@@ -43,7 +43,7 @@ from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise
 from lightning_amer.results.result import Result, with_model
 from lightning_amer.risk.pricer import Prediction, Pricer
 
-BATCH_SIZE = 1_024
+BATCH_SIZE = 1_024  # twice the rows in half the steps gains nothing
 SHARED_BATCH = 8_192  # rows times modes
 ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
 

@@ -13,7 +13,7 @@ class Training:
 
     Args:
         epochs: The most epochs of the first round: in all for Method II, and for each step in Method I.
-        rounds: The most rounds. Each is twice as long as the last, and runs only if the width calls for it.
+        rounds: The most rounds. A further one runs only if the width calls for it, and for as long as it pays.
         optimizer: soap or adam.
         learning_rate: The peak learning rate.
         decay: Whether the learning rate warms up and then decays linearly to zero.

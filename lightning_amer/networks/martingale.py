@@ -1,4 +1,7 @@
-"""Martingale increments: functions of a step's normals whose mean is zero for any coefficients."""
+"""Martingale increments: functions of a step's normals whose mean is zero for any coefficients.
+
+A ridge is a rounded kink and nothing more. A wide one is already a square, so a square term along it would add nothing.
+"""
 
 from __future__ import annotations
 

@@ -54,6 +54,7 @@ class Perceptron(nn.Module):
     """A fully connected network from ``(inputs, paths)`` to ``(outputs, paths)``.
 
     A layer's bias is the last column of its matrix, so that SOAP preconditions the two together.
+    The inputs reach the outputs only through the layers: a skip connection can widen the gap severalfold.
     The last layer is multiplied by fixed ``gains (outputs,)``, if there are any.
     """
 

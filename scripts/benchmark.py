@@ -11,6 +11,7 @@ import statistics
 import sys
 from typing import Any
 
+import large_input
 import note_cases
 import speed
 import swaption_cases
@@ -202,7 +203,7 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 def main() -> None:
     products = references, assets, notes, swaptions, swing, untuned
     timings = speed.beside, speed.basis_point, speed.own, speed.busy, speed.steps
-    others = uncontrolled, scaling, american, greeks, curve
+    others = uncontrolled, scaling, american, greeks, curve, large_input.long_files, large_input.large
     studies = {study.__name__: study for study in (compare, *timings, *products, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
@@ -214,7 +215,7 @@ def main() -> None:
     known: dict[str, Any] = {"compare": ["put", "max_call_5"], "references": REFERENCES, "assets": LARGE}
     known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN}
     known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED, "basis_point": speed.PRICES, "own": speed.OWN}
-    known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS)
+    known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS) | {"large": large_input.CONTRACTS}
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

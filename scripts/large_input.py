@@ -1,0 +1,44 @@
+"""The studies of large input: long files of states, and contracts with very many assets or dates."""
+
+from __future__ import annotations
+
+import argparse
+import random
+import sys
+import tempfile
+from pathlib import Path
+
+from published import max_call
+from runs import Job, Runner, measure, print_table, width
+
+ROWS = 400_000, 4_000_000
+CONTRACTS = {
+    **{f"{n}_correlated_assets": max_call(n).but({"process.correlation": 0.3}) for n in (1_000, 5_000)},
+    **{f"{n}_dates": Job("put", {"exercise.dates": n}) for n in (2_000, 20_000)},
+}
+
+
+def long_files(runner: Runner, options: argparse.Namespace) -> None:
+    """predict on the put, for a file of states and one ten times as long."""
+    model, draw, table = Path(runner.fit(Job("put"))["folder"], "checkpoints", "last.ckpt"), random.Random(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        states = Path(folder, "states.csv")
+        command = [sys.executable, "-m", "lightning_amer", "predict", f"--ckpt_path={model}", f"--input={states}"]
+        for rows in ROWS:
+            with states.open("w") as file:
+                print("trade,time,spot", file=file)
+                file.writelines(f"T{i:08},{draw.randrange(100) / 100},{draw.uniform(30, 45):.7f}\n" for i in range(rows))
+            run = measure([*command, f"--output={folder}/answers.csv"], runner.threads)
+            size = states.stat().st_size / 1e6
+            table.append([f"{rows:,}", f"{size:.0f}", f"{run['wall']:.1f}", f"{run['megabytes']:.0f}"])
+    print_table(["rows", "file, MB", "seconds", "MB"], table)
+
+
+def large(runner: Runner, options: argparse.Namespace) -> None:
+    """Contracts up to the limits on assets and dates, with no tolerance."""
+    names = options.rows or list(CONTRACTS)
+    rows = [
+        [name, f"{width(run) / run['price']:.3%}", f"{run['wall']:.0f}", f"{run['megabytes']:.0f}"]
+        for name, (run, *_) in zip(names, runner.fit_all(CONTRACTS[name] for name in names), strict=True)
+    ]
+    print_table(["contract", "width / price", "seconds", "MB"], rows)

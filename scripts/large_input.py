@@ -27,7 +27,9 @@ def long_files(runner: Runner, options: argparse.Namespace) -> None:
         for rows in ROWS:
             with states.open("w") as file:
                 print("trade,time,spot", file=file)
-                file.writelines(f"T{i:08},{draw.randrange(100) / 100},{draw.uniform(30, 45):.7f}\n" for i in range(rows))
+                file.writelines(
+                    f"T{i:08},{draw.randrange(100) / 100},{draw.uniform(30, 45):.7f}\n" for i in range(rows)
+                )
             run = measure([*command, f"--output={folder}/answers.csv"], runner.threads)
             size = states.stat().st_size / 1e6
             table.append([f"{rows:,}", f"{size:.0f}", f"{run['wall']:.1f}", f"{run['megabytes']:.0f}"])

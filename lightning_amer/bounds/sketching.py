@@ -6,6 +6,7 @@ import torch
 
 from lightning_amer.bounds.decision import best_value, value_at_maturity
 from lightning_amer.bounds.recursions import discounted
+from lightning_amer.inputs import activity
 from lightning_amer.networks import sketch
 from lightning_amer.networks.frame import Frame
 from lightning_amer.networks.pair import added_by_rights, sum_over_rights
@@ -22,7 +23,9 @@ def fill_sketch(frame: Frame) -> None:
     problem, layout, generator = frame.problem, frame.layout, Streams(0).generator(Purpose.SURVEY, 2)
     paths = min(max(ROWS // problem.steps, LEAST_STATES), MOST_STATES)
     states = list(sample_states(problem, paths, layout.scatter, STRESS, least=LEAST_STATES))
+    progress = activity.begin(activity.Activity("sketching the value of each right", problem.steps))
     for step in reversed(range(problem.steps)):
+        progress.done = problem.steps - 1 - step
         state = states[step]
         noise = shifted_sobol(DRAWS, len(state), problem.noise_size(step, lean=True), generator)
         following = problem.advance(state.repeat(DRAWS, 1), step, noise.flatten(0, 1), generator)

@@ -141,7 +141,7 @@ def _times(pricer: Pricer, table: Table, mark: str) -> list[float]:
     years: dict[str, float] = {}
     for row, cell in enumerate(table.column("time")):
         if cell not in years:
-            is_date = values.is_date(cell) or cell.count("/") > 1  # the latter gets the message about ISO dates
+            is_date = values.is_date(cell) or len(re.split("[/. ]", cell.strip())) > 2  # which is then asked for in ISO
             years[cell] = pricer.years(
                 cell if is_date else table.number(row, "time", cell, mark), table.place(row, "time")
             )

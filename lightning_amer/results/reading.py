@@ -75,5 +75,5 @@ def explained(rows: list[tuple[str, str]]) -> list[list[str]]:
         elif standing == CERTIFIED:  # the American estimate
             standing = ESTIMATE
         is_withheld = text.startswith("not available")
-        table.append([name, text.replace("+-", "±"), *(("", "withheld") if is_withheld else (unit, standing))])
+        table.append([name, text, *(("", "withheld") if is_withheld else (unit, standing))])
     return table

@@ -77,7 +77,8 @@ def _text(value: Any, unit: str) -> str:
         if value and isinstance(value[0], list) and len(value) * len(value[0]) > 3 * MOST_ITEMS:
             return f"a table of {len(value):,} by {len(value[0]):,}"
         shown = [f"({_text(x, unit)})" if isinstance(x, list | dict) else _text(x, unit) for x in value[:MOST_ITEMS]]
-        return ", ".join(shown) + (f", and {len(value) - MOST_ITEMS:,} more" if value[MOST_ITEMS:] else "")
+        joint = "; " if any("," in text and text[0] != "(" for text in shown) else ", "  # 4,200; 5,100
+        return joint.join(shown) + (f"{joint}and {len(value) - MOST_ITEMS:,} more" if value[MOST_ITEMS:] else "")
     if value is None or isinstance(value, bool):
         return {None: "none", True: "yes", False: "no"}[value]
     number = parse_number(value) if isinstance(value, str) and unit else value
@@ -85,7 +86,7 @@ def _text(value: Any, unit: str) -> str:
         return str(value)[:200]
     if unit.startswith("%"):
         return f"{100 * number:.6g}%"
-    return f"{number:.6g} y" if unit == "years" else f"{number:,.10g}"
+    return f"{number:.4g} y" if unit == "years" else f"{number:,.{10 if abs(number) > 1 else 7}g}"
 
 
 def _payoff_in_words(payoff: dict[str, Any]) -> str:
@@ -112,6 +113,8 @@ def in_words(contract: dict[str, Any], assets: str, dates: int) -> str:
         decision = f"The {who} may {verb} on any one of {dates:,} dates, the last of which is maturity, at {last}."
     else:
         decision = f"It cannot be exercised or called before maturity, at {last}."
+    if exercise.get("american"):
+        decision += " The result also bounds its value if exercise is allowed at any time."
     underlying = f" It is on {assets}." if assets else ""
     model = model or f"the process {class_name(process)}"
     return f"The contract is {_payoff_in_words(contract['payoff'])}.{underlying} {decision} It is valued under {model}."

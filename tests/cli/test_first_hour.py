@@ -129,6 +129,11 @@ def test_every_product_can_be_put_into_words(path):
     assert repr(result).startswith("price  ")
 
 
+def test_a_list_of_large_amounts_cannot_be_misread():
+    contract = Problem(la.BlackScholes([4200, 510], 0.03, 0.2), la.MaxCall(100), la.Exercise(1, 2)).spec()
+    assert terms.as_rows(contract)["Market: BlackScholes"][0] == ["spot", "4,200; 510", "currency units"]
+
+
 @pytest.mark.parametrize("is_terminal", [False, True])
 def test_progress_is_a_bar_on_a_terminal_and_a_few_plain_lines_in_a_log(is_terminal, monkeypatch):
     stream = io.StringIO()

@@ -11,6 +11,7 @@ from helpers import FIXTURES, call, read_result
 import lightning_amer as la
 
 CHECKPOINTS = sorted(path for path in FIXTURES.glob("*/*.ckpt") if path.with_suffix(".answers.json").exists())
+OWN = "own_payoffs.Basket"  # the one class of a user's that a fixture names
 each = pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 
 
@@ -19,14 +20,14 @@ def test_a_stored_checkpoint_gives_its_stored_answers(path):
     version = int(path.parent.name[7:]) if path.parent.name.startswith("format_") else 1
     assert torch.load(path, weights_only=True)["lightning_amer"]["format_version"] == version
     expected = json.loads(path.with_suffix(".answers.json").read_text())
-    answer = la.load(shutil.copy(path, "alone.ckpt")).predict(expected.pop("states"), expected.pop("time"))
+    answer = la.load(shutil.copy(path, "alone.ckpt"), [OWN]).predict(expected.pop("states"), expected.pop("time"))
     for name, values in expected.items():
         np.testing.assert_allclose(getattr(answer, name), values, rtol=1e-4, atol=1e-4)
 
 
 @each
 def test_a_stored_checkpoint_alone_is_valued_again(path, folder):
-    assert call("test", "--ckpt_path", shutil.copy(path, "alone.ckpt")) == 0
+    assert call("test", "--ckpt_path", shutil.copy(path, "alone.ckpt"), "--allow", OWN) == 0
     stored, again = la.Result.load(path.with_suffix(".result.json")), read_result(folder)
     assert again["lower_bound"]["value"] == pytest.approx(stored.lower_bound.value, abs=6 * stored.lower_bound.stderr)
     assert again["lower_bound"]["stderr"] < 2 * stored.lower_bound.stderr

@@ -8,12 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs import arrays, values
+from lightning_amer.inputs import activity, arrays, values
 from lightning_amer.inputs.constants import Constant
+from lightning_amer.inputs.display import duration
 from lightning_amer.inputs.errors import InputError
 
 FIELD = "process.correlation"
 ROUNDING = 1e-7
+FACTORING = 4e-10  # seconds for each cube of the number of assets
 
 
 class Correlation:
@@ -53,7 +55,12 @@ class Correlation:
     @functools.cached_property
     def inverse_root(self) -> Constant | None:
         """The root's pseudo-inverse ``(factors, assets)``; None for independent assets."""
-        return None if self.root is None else Constant(torch.linalg.pinv(self.root.value))
+        if self.root is None:
+            return None
+        root = self.root.value
+        if self._is_principal and self.factors == len(root):  # orthogonal columns need no decomposition
+            return Constant((root / root.square().sum(0)).T)
+        return Constant(torch.linalg.pinv(root))
 
     @functools.cached_property
     def own_root(self) -> Constant | None:
@@ -101,14 +108,23 @@ def symmetric_root(covariance: Tensor) -> Tensor:
 
 
 def _root(given: Any, assets: int, noun: str) -> Tensor | None:
-    """Return the root ``(assets, rank)`` of a correlation as it was written, or None for independent assets.
+    """Return the root ``(assets, rank)`` of a correlation as it was written, or None for independent assets."""
+    matrix = _matrix(given, assets) if values.is_list(given) else _common(given, assets, noun)
+    if matrix is None or matrix.count_nonzero() == assets:
+        return None
+    return _principal_root(matrix.cpu().numpy().tobytes(), assets, noun)
+
+
+@functools.lru_cache(maxsize=1)  # each Greek builds the process again, and thousands of assets take a minute
+def _principal_root(entries: bytes, assets: int, noun: str) -> Tensor:
+    """Return the root ``(assets, rank)`` of a matrix of doubles. The caller must not change it.
 
     The columns are principal components, largest first, so that a singular matrix needs fewer normals
     and the martingale's square terms act on the directions that matter most.
     """
-    matrix = _matrix(given, assets) if values.is_list(given) else _common(given, assets, noun)
-    if matrix is None or matrix.count_nonzero() == assets:
-        return None
+    matrix = torch.frombuffer(bytearray(entries), dtype=torch.float64).view(assets, assets)
+    if (seconds := FACTORING * assets**3) > 2:
+        activity.begin(activity.Activity(f"factoring the correlation, which takes roughly {duration(seconds)}"))
     eigenvalues, vectors = torch.linalg.eigh(matrix)
     if eigenvalues[0] < -ROUNDING * assets:
         raise InputError(

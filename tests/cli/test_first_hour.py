@@ -11,12 +11,14 @@ import time
 
 import pandas as pd
 import pytest
+import torch
 from helpers import FIXTURES, NOTE_YAML, PUT_YAML, ROOT, TINY, call, read_result
 
 import lightning_amer as la
 from lightning_amer.cli import cost
 from lightning_amer.inputs import activity, display
 from lightning_amer.problem.problem import Problem
+from lightning_amer.processes import correlation
 from lightning_amer.results import reading, terms
 
 NAMED = """\
@@ -157,3 +159,15 @@ def test_a_large_run_says_what_it_will_cost():
     assert notice(50, assets=20) is None
     assert re.search(r"20,000 steps, expect roughly \d+ min to \d+ min", notice(20_000))
     assert "9 steps of 5,000 assets" in notice(9, assets=5_000)
+
+
+def test_a_correlation_is_factored_once_and_says_so_if_that_is_long(monkeypatch):
+    sizes, factor = [], torch.linalg.eigh
+    monkeypatch.setattr(torch.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or factor(matrix))
+    monkeypatch.setattr(correlation, "FACTORING", 30 / 7**3)
+    process = la.BlackScholes(100, 0.05, 0.2, correlation=0.3217, assets=7)
+    assert activity.current().name == "factoring the correlation, which takes roughly 30 s"
+    market = Problem(process, la.MaxCall(100), la.Exercise(1, 2)).market.bumped("rate", 0.01)
+    assert sizes == [7]
+    root, inverse = market.correlation.root.value, market.correlation.inverse_root.value
+    assert torch.allclose(inverse @ root, torch.eye(7, dtype=root.dtype))

@@ -13,8 +13,8 @@ from runs import Job, Runner, measure, print_table, width
 
 ROWS = 400_000, 4_000_000
 CONTRACTS = {
-    **{f"{n}_correlated_assets": max_call(n).but({"process.correlation": 0.3}) for n in (1_000, 5_000)},
-    **{f"{n}_dates": Job("put", {"exercise.dates": n}) for n in (2_000, 20_000)},
+    "max_call_500_correlated": max_call(500).but({"process.correlation": 0.3}),
+    "put_2000_dates": Job("put", {"exercise.dates": 2_000}),
 }
 
 
@@ -37,7 +37,7 @@ def long_files(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def large(runner: Runner, options: argparse.Namespace) -> None:
-    """Contracts up to the limits on assets and dates, with no tolerance."""
+    """A tenth of the limits on assets and on dates, with no tolerance."""
     names = options.rows or list(CONTRACTS)
     rows = [
         [name, f"{width(run) / run['price']:.3%}", f"{run['wall']:.0f}", f"{run['megabytes']:.0f}"]

@@ -30,6 +30,7 @@ class BoundsBar(ProgressBar):
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.display, self.round = Display() if self.enabled else None, -1
+        activity.begin(activity.Activity("drawing the first paths"))
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         method = cast(TrainsInRounds, pl_module)

@@ -30,8 +30,8 @@ def sample_states(
     yield state
     progress = activity.begin(activity.Activity("surveying paths", problem.steps))
     for step in range(problem.steps):
-        progress.done = step
         state = problem.advance(state, step, stress * problem.draw(step, paths, generator, lean=True), generator)
+        progress.done += 1
         yield state
 
 

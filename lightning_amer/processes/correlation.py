@@ -15,7 +15,7 @@ from lightning_amer.inputs.errors import InputError
 
 FIELD = "process.correlation"
 ROUNDING = 1e-7
-FACTORING = 4e-10  # seconds for each cube of the number of assets
+FACTORING = 5e-10  # seconds for each cube of the number of assets
 
 
 class Correlation:

@@ -37,7 +37,8 @@ body {{ font: 15px/1.45 system-ui, sans-serif; color: #1a202c; max-width: 1040px
 @media (min-width: 1040px) {{ .figures {{ grid-template-columns: 1fr 1fr }} }}
 h1 {{ margin-bottom: 0 }} h2 {{ font-size: 1.15em; border-bottom: 1px solid #a0aec0; margin-top: 1.6em }}
 h3 {{ font-size: 1em; margin: 1em 0 0.2em }} h2, h3 {{ break-after: avoid }}
-figure {{ margin: 0 }} section, figure, tr, .warning, .note {{ break-inside: avoid }} img {{ width: 100%; max-width: 620px }}
+figure {{ margin: 0 }} section, figure, tr, .warning, .note {{ break-inside: avoid }}
+img {{ width: 100%; max-width: 620px }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }} tbody tr {{ border-top: 1px solid #e2e8f0 }}
 th, td {{ text-align: left; vertical-align: top; padding: 0.1em 1.4em 0.1em 0; overflow-wrap: break-word }}
 th {{ font-weight: 600; white-space: nowrap }} thead th, figcaption, .note {{ color: #4a5568; font-size: 0.9em }}

@@ -17,6 +17,9 @@ NAMES = ("delta", "gamma", "vega", "rho", "theta")
 LISTS = ("delta", "gamma", "dv01", "forward_delta")  # with an entry for each asset, or for each point of the curve
 ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072
 SURE = 3  # standard errors
+UNSEEN_LOSS = (
+    1e-7  # of the value: keeps an error above zero where only paths too rare to sample answer a move
+)
 
 Found = dict[str, Measured | str]
 """Each Greek, or the reason why there is none."""
@@ -107,7 +110,7 @@ def _greeks_of_holding(solution: Solution, value: float, loss: float, paths: int
         moved = moved_markets.by_bumps(solution, others, paths // 3, streams)
         if isinstance(found["delta"], str):
             found |= moved_markets.spots_by_bumps(solution, loss, max(paths // 3, 64), streams)
-    least = rivals.least_errors(problem, value, loss) if others else {}
+    least = rivals.least_errors(problem, value, max(loss * bool(others), UNSEEN_LOSS * abs(value)))
     return found | {
         name: one if isinstance(one, str) else one.at_least(least.get(name, 0)) for name, one in moved.items()
     }

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import oracles
 import pytest
+import random_notes
 from helpers import assert_covered, bounds_only, put_contract, quick
 from oracles import Lattice, even_dates
 
@@ -121,3 +122,11 @@ def test_a_subclass_that_steps_in_its_own_way_does_not_inherit_the_score():
     assert model.predict_step(np.array([100.0])).shares.item() == pytest.approx(-0.46, abs=0.03)
     assert_covered(greeks, {"delta": -oracles.normal_cdf(-0.05)}, {"delta": 0.01})
     assert greeks["gamma"].value is None
+
+
+def test_a_vega_that_no_sampled_path_shows_still_has_an_error():
+    """This note is called at the first chance on all but the rarest paths."""
+    case = random_notes.random_case(10)
+    small = {"training": la.Training(10, rounds=1), "data": la.PathData(512, 30, validation_paths=256)}
+    vega = la.price(*case.contract, valuation=la.Valuation(4_096, 128, hedge=False), seed=10, **small).greeks["vega"]
+    assert 0 < abs(vega.value - case.truths["vega"]) < 3 * vega.stderr < 0.3

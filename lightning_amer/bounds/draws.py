@@ -21,6 +21,7 @@ LEAST_NOISE, MOST_NOISE = 0.02, 0.2  # of the width: what a pilot lets the draws
 TIER = 4  # each tier has so many times the draws of the one below
 FEWEST = 4  # below that, the learned martingale serves alone
 SURE = 7.0  # how many deviations of the noise must fit into the margin; its tails are heavy
+SURE_WITH_JUMPS = 28.0  # where nearly all of the noise comes in one rare step
 CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step from a barrier
 NOISE_IN_GAP = 1.5  # as measured: the draws add about so many times the non-nested gap, over their number
 NOISE_NEAR_BARRIER = 3  # times that, where the paths far from a barrier take fewer
@@ -92,9 +93,10 @@ class Allotment:
             self.best = torch.maximum(self.best, node.offer)
         tiers = torch.zeros_like(self.best)
         if not self.frame.problem.modes.several:  # with many rights, some decision is nearly always close
-            wanted = (SURE * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
+            sure = SURE_WITH_JUMPS if self.frame.problem.market.may_jump else SURE
+            wanted = (sure * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
             tiers = (self.draws.most / wanted).log_().div_(math.log(TIER)).floor_().clamp_(min=0)
-        tiers = (tiers + self._tiers_saved_far_from_barrier(state, step)).clamp_(max=none)
+        tiers = self._heeding_barrier(tiers, state, step).clamp_(max=none)
         return tiers.long().masked_fill_(~self.is_running | (self.best == -math.inf), none + 1)
 
     def move_on(self, node: Node, increment: Tensor) -> None:
@@ -102,9 +104,17 @@ class Allotment:
         best = self.best + increment[0]
         self.best = best if node.discount is None else best / node.discount
 
-    def _tiers_saved_far_from_barrier(self, state: Tensor, step: int) -> Tensor | int:
-        if not _goes_by_barrier(self.frame, step):
-            return 0
-        times = self.frame.problem.times
-        distance = self.frame.barrier_distance(state) / math.sqrt(times[step + 1] - times[step])
-        return (distance > CLOSE).float() + (distance > WITHIN_REACH).float()
+    def _heeding_barrier(self, tiers: Tensor, state: Tensor, step: int) -> Tensor:
+        """Return the ``tiers (paths,)`` that the margin gave, moved by each path's distance from a barrier.
+
+        No margin is safe from a knock-out, or from a hit that dM misjudges: either can be the whole value.
+        """
+        frame, problem = self.frame, self.frame.problem
+        if not frame.layout.sees_barrier:
+            return tiers
+        distance = frame.barrier_distance(state) / math.sqrt(problem.times[step + 1] - problem.times[step])
+        if not _goes_by_barrier(frame, step):
+            return tiers.masked_fill(distance <= WITHIN_REACH, 0) if problem.is_observed(step + 1) else tiers
+        if problem.contract.ends_by_memory:
+            tiers = tiers.masked_fill(distance <= WITHIN_REACH, 0)
+        return tiers + (distance > CLOSE) + (distance > WITHIN_REACH)

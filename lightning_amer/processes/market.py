@@ -89,6 +89,11 @@ class Market:
         """How well any implied volatilities are given back, as a result's entry."""
         return repricing(self.process._repriced())
 
+    @property
+    def may_jump(self) -> bool:
+        """Whether the spots are not known to move continuously."""
+        return self.has_shares and not (self.is_lognormal or isinstance(self.process, interfaces.FinerGrid))
+
     def _variant(self, process: Process) -> Market:
         return Market(process, self.today, self.schedule)
 

@@ -17,9 +17,7 @@ NAMES = ("delta", "gamma", "vega", "rho", "theta")
 LISTS = ("delta", "gamma", "dv01", "forward_delta")  # with an entry for each asset, or for each point of the curve
 ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072
 SURE = 3  # standard errors
-UNSEEN_LOSS = (
-    1e-7  # of the value: keeps an error above zero where only paths too rare to sample answer a move
-)
+UNSEEN_LOSS = 1e-7  # of the value: keeps an error above zero where only paths too rare to sample answer a move
 
 Found = dict[str, Measured | str]
 """Each Greek, or the reason why there is none."""

@@ -46,6 +46,23 @@ def test_draws_go_to_close_decisions_and_the_bound_holds_however_few_there_are(p
         assert upper.value + 4 * upper.stderr > truth.value
 
 
+@pytest.mark.parametrize(
+    "contract",
+    [
+        (la.BlackScholes(100, 0.05, 0.2, assets=3), la.KnockOut(la.MaxCall(100), upper=150), la.Exercise(2, 12)),
+        (la.Merton(40, 0.06, 0.1, 0.3, -0.3, 0.2), la.Put(40), la.Exercise(1, 12)),
+    ],
+    ids=["knock-out", "jumps"],
+)
+def test_a_wide_margin_does_not_starve_a_step_that_may_jump(contract):
+    sample = Sampler(quick(*contract, epochs=5).solution, Streams(0))
+    with torch.no_grad():
+        noise = sample.policy(8_192, (Purpose.LOWER, 0)).deviation[0].item()
+        everywhere, aimed = (sample.gap(4_096, Draws(32, each), (Purpose.GAP, 0)) for each in (math.inf, noise))
+    assert aimed.mean[0] < everywhere.mean[0] + 4 * everywhere.stderr()[0]
+    assert aimed.deviation[0] < 1.5 * everywhere.deviation[0]
+
+
 def test_draws_remove_their_own_part_of_the_gap_and_training_shrinks_both():
     pilot = Pilot(1.96, 1, 0.5, Source(1, 10), Source(2, 100), Source(0, 0), draws=32, draws_noise=0.4)
     assert (pilot.with_draws(128).floor, pilot.with_draws(128).draws_noise) == pytest.approx((0.2, 0.1))

@@ -5,8 +5,8 @@ from __future__ import annotations
 from lightning_amer.inputs.display import duration
 from lightning_amer.problem.problem import Problem
 
-# Seconds for each step of the grid, on two cores: for its Python, each column, and each correlated pair.
-STEP, COLUMN, PAIR = 0.06, 0.008, 4e-6
+# Seconds for each step of the grid, on one core: for its Python, each column, and each correlated pair.
+STEP, COLUMN, PAIR = 0.17, 0.01, 1e-4  # from the large study of scripts/benchmark.py
 LONG = 300
 
 
@@ -18,6 +18,6 @@ def notice(problem: Problem) -> str | None:
         return None
     size = f"{problem.steps:,} steps" + (f" of {problem.assets:,} assets" if problem.assets > 1 else "")
     return (
-        f"note: with {size}, expect roughly {duration(seconds / 3)} to {duration(3 * seconds)} on two cores. "
+        f"note: with {size}, expect roughly {duration(seconds / 3)} to {duration(3 * seconds)} on one core. "
         "It is quicker with model.valuation.greeks, hedge and outcomes set to false."
     )

@@ -157,7 +157,7 @@ def test_a_large_run_says_what_it_will_cost():
         return cost.notice(Problem(la.BlackScholes(100, 0.05, 0.2, **assets), la.MaxCall(100), la.Exercise(1, dates)))
 
     assert notice(50, assets=20) is None
-    assert re.search(r"20,000 steps, expect roughly \d+ min to \d+ min", notice(20_000))
+    assert re.search(r"20,000 steps, expect roughly \d+ min to [\d.]+ h", notice(20_000))
     assert "9 steps of 5,000 assets" in notice(9, assets=5_000)
 
 

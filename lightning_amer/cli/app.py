@@ -74,8 +74,9 @@ def _progress_of_setting_up(settings: dict[str, Any]) -> Iterator[None]:
     """Show progress before there is a Trainer to do so, since thousands of assets or dates take minutes to set up."""
     trainer = settings.get("trainer")
     is_wanted = not isinstance(trainer, dict) or trainer.get("enable_progress_bar") is not False
+    is_first = not getattr(rank_zero_only, "rank", 0)  # as the launcher's variables have it
     activity.begin(activity.Activity("setting up the contract"))
-    with contextlib.closing(Display()) if is_wanted and not launchers.rank() else contextlib.nullcontext():
+    with contextlib.closing(Display()) if is_wanted and is_first else contextlib.nullcontext():
         yield
 
 

@@ -29,11 +29,6 @@ def launched() -> tuple[int, int]:
     return 1, 1
 
 
-def rank() -> int:
-    """Return this process's rank, as far as its launcher has said it."""
-    return int(next((os.environ[name] for name in ("RANK", "LOCAL_RANK", "SLURM_PROCID") if name in os.environ), 0))
-
-
 def default_devices() -> dict[str, Any]:
     """Return the devices that a Trainer takes unless the user says otherwise."""
     devices, nodes = launched()

@@ -71,14 +71,9 @@ def read_text(path: str | os.PathLike[str], field: str, most: int) -> str:
 
 def read_text_and_encoding(path: str | os.PathLike[str], field: str, most: int) -> tuple[str, str]:
     """Return the text and its encoding. ``cp1252`` is a guess, since other code pages look just like it."""
-    data = read_bytes(path, field, most)
-    for encoding in _likely_encodings(data):
-        with contextlib.suppress(UnicodeDecodeError):
-            text = data.decode(encoding)
-            if "\0" not in text:
-                text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
-                return text.lstrip("\ufeff").rstrip("\x1a"), encoding
-    raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+    text = io.StringIO()
+    encoding = _decode_into(text, io.BytesIO(read_bytes(path, field, most)), path, field)
+    return text.getvalue(), encoding
 
 
 @contextlib.contextmanager
@@ -90,15 +85,20 @@ def opened_text(path: str | os.PathLike[str], field: str) -> Iterator[tuple[IO[s
             if not source.seekable():  # a pipe
                 pipe, source = source, opened.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(pipe, source)
-            source.seek(0)
-            encodings = _likely_encodings(source.read(4))
             text = opened.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline="\n"))
-            encoding = next((each for each in encodings if _transcoded(source, each, text)), None)
+            encoding = _decode_into(text, source, path, field)
         except OSError as error:
             raise InputError(field, f"cannot read {path}: {error.strerror}; check the path.") from None
-        if encoding is None:
-            raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
         yield text, encoding
+
+
+def _decode_into(text: IO[str], source: IO[bytes], path: str | os.PathLike[str], field: str) -> str:
+    """Fill ``text`` from ``source`` in the first likely encoding that fits, and return that encoding."""
+    source.seek(0)
+    for encoding in _likely_encodings(source.read(4)):
+        if _transcoded(source, encoding, text):
+            return encoding
+    raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
 
 
 def _transcoded(source: IO[bytes], encoding: str, text: IO[str]) -> bool:

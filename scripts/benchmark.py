@@ -11,6 +11,7 @@ import statistics
 import sys
 from typing import Any
 
+import hedging
 import large_input
 import note_cases
 import speed
@@ -150,18 +151,6 @@ def american(runner: Runner, options: argparse.Namespace) -> None:
     print_table(["contract", "true value", "interval", "width", "estimate", *COST], rows)
 
 
-def greeks(runner: Runner, options: argparse.Namespace) -> None:
-    """The default put's Greeks against a lattice."""
-    import numpy as np
-    import oracles
-
-    (runs,), rows = runner.fit_all([Job("put")]), []
-    for name, truth in oracles.Lattice(oracles.put(40), 36, 0.06, 0.2, oracles.even_dates(1, 50)).greeks().items():
-        values, errors = (np.ravel([run["greeks"][name][key] for run in runs]) for key in ("value", "stderr"))
-        rows.append([name, f"{truth:.5g}", f"{abs(values - truth).max():.1g}", f"{errors.min():.1g}"])
-    print_table(["", "true", "largest error", "least stated error"], rows)
-
-
 def compare(runner: Runner, options: argparse.Namespace) -> None:
     """Our defaults, the paper's settings and QuantLib, side by side."""
     rows = []
@@ -203,8 +192,9 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 def main() -> None:
     products = references, assets, notes, swaptions, swing, untuned
     timings = speed.beside, speed.basis_point, speed.own, speed.busy, speed.steps
-    others = uncontrolled, scaling, american, greeks, curve, large_input.long_files, large_input.large
-    studies = {study.__name__: study for study in (compare, *timings, *products, *others)}
+    sizes = scaling, large_input.long_files, large_input.large, large_input.method_one_memory
+    others = uncontrolled, american, hedging.greeks, hedging.hedges, curve
+    studies = {study.__name__: study for study in (compare, *timings, *products, *sizes, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)

@@ -9,12 +9,14 @@ import tempfile
 from pathlib import Path
 
 from published import max_call
-from runs import Job, Runner, measure, print_table, width
+from runs import BOUNDS_ONLY, Job, Runner, measure, print_table, width
 
 ROWS = 400_000, 4_000_000
 CONTRACTS = {
     "max_call_500_correlated": max_call(500).but({"process.correlation": 0.3}),
     "put_2000_dates": Job("put", {"exercise.dates": 2_000}),
+    "put_20000_dates": Job("put", {"exercise.dates": 20_000}),
+    "gas_999_of_1000": Job("swing", {"exercise.dates": 1_000, "exercise.rights": 999, "exercise.min_rights": 500}),
 }
 
 
@@ -37,10 +39,21 @@ def long_files(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def large(runner: Runner, options: argparse.Namespace) -> None:
-    """A tenth of the limits on assets and on dates, with no tolerance."""
+    """Contracts at or near the limits on assets, dates and modes, with no tolerance. It takes hours."""
     names = options.rows or list(CONTRACTS)
     rows = [
         [name, f"{width(run) / run['price']:.3%}", f"{run['wall']:.0f}", f"{run['megabytes']:.0f}"]
         for name, (run, *_) in zip(names, runner.fit_all(CONTRACTS[name] for name in names), strict=True)
     ]
     print_table(["contract", "width / price", "seconds", "MB"], rows)
+
+
+def method_one_memory(runner: Runner, options: argparse.Namespace) -> None:
+    """Method I's peak memory on the paper's largest case: a million paths of 288 steps and 10 assets.
+
+    It holds the most once it has walked back from one stored state to the next, so the run is cut short after that.
+    """
+    short = {"model.training.epochs": 1, "trainer.max_epochs": 40, "data.batches": 1}
+    few = {"model.valuation.paths": 1_024, "model.valuation.gap_paths": 1_024}
+    run = runner.fit(Job("paper/max_call_method_i", {"process.assets": 10, **short, **few, **BOUNDS_ONLY}))
+    print_table(["epochs", "MB"], [[run["training"]["epochs"], f"{run['megabytes']:.0f}"]])

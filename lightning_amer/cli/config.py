@@ -218,7 +218,7 @@ def _flags(args: list[str]) -> Iterator[tuple[str, str | None]]:
             raise InputError(flag, "expected a flag here; a config file goes after --config.")
         if equals:
             yield flag, text
-        elif rest and not rest[0].startswith("--") and flag not in ("-h", "--help", "--print_config", "--json"):
+        elif rest and not rest[0].startswith("--") and flag not in ("-h", "--help", "--print_config"):
             yield flag, rest.pop(0)
         else:
             yield flag, None

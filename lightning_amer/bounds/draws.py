@@ -21,7 +21,7 @@ LEAST_NOISE, MOST_NOISE = 0.02, 0.2  # of the width: what a pilot lets the draws
 TIER = 4  # each tier has so many times the draws of the one below
 FEWEST = 4  # below that, the learned martingale serves alone
 SURE = 7.0  # how many deviations of the noise must fit into the margin; its tails are heavy
-SURE_WITH_JUMPS = 28.0  # where nearly all of the noise comes in one rare step
+SURE_WITH_JUMPS = 28.0  # where nearly all of the noise comes in one rare step: a jump, or a hit that dM does not see
 CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step from a barrier
 NOISE_IN_GAP = 1.5  # as measured: the draws add about so many times the non-nested gap, over their number
 NOISE_NEAR_BARRIER = 3  # times that, where the paths far from a barrier take fewer
@@ -93,7 +93,8 @@ class Allotment:
             self.best = torch.maximum(self.best, node.offer)
         tiers = torch.zeros_like(self.best)
         if not self.frame.problem.modes.several:  # with many rights, some decision is nearly always close
-            sure = SURE_WITH_JUMPS if self.frame.problem.market.may_jump else SURE
+            may_jump = self.frame.problem.market.may_jump or _goes_by_barrier(self.frame, step)
+            sure = SURE_WITH_JUMPS if may_jump else SURE
             wanted = (sure * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
             tiers = (self.draws.most / wanted).log_().div_(math.log(TIER)).floor_().clamp_(min=0)
         tiers = self._heeding_barrier(tiers, state, step).clamp_(max=none)

@@ -11,9 +11,12 @@ from helpers import bounds_only, figures_of, put_contract, quick
 
 import lightning_amer as la
 from lightning_amer.bounds.certifier import Certifier
-from lightning_amer.bounds.draws import Draws
+from lightning_amer.bounds.draws import Allotment, Draws
 from lightning_amer.bounds.planning import Pilot, Source
 from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.networks.design import design
+from lightning_amer.problem.modes import OPTIONAL_STOP
+from lightning_amer.problem.problem import Node, Problem
 from lightning_amer.problem.streams import Purpose, Streams
 
 SMALL = la.PathData(256, 10)
@@ -46,21 +49,37 @@ def test_draws_go_to_close_decisions_and_the_bound_holds_however_few_there_are(p
         assert upper.value + 4 * upper.stderr > truth.value
 
 
-@pytest.mark.parametrize(
-    "contract",
-    [
-        (la.BlackScholes(100, 0.05, 0.2, assets=3), la.KnockOut(la.MaxCall(100), upper=150), la.Exercise(2, 12)),
-        (la.Merton(40, 0.06, 0.1, 0.3, -0.3, 0.2), la.Put(40), la.Exercise(1, 12)),
-    ],
-    ids=["knock-out", "jumps"],
-)
-def test_a_wide_margin_does_not_starve_a_step_that_may_jump(contract):
+def test_a_wide_margin_does_not_starve_a_step_that_may_knock_out():
+    contract = la.BlackScholes(100, 0.05, 0.2, assets=3), la.KnockOut(la.MaxCall(100), upper=150), la.Exercise(2, 12)
     sample = Sampler(quick(*contract, epochs=5).solution, Streams(0))
     with torch.no_grad():
         noise = sample.policy(8_192, (Purpose.LOWER, 0)).deviation[0].item()
         everywhere, aimed = (sample.gap(4_096, Draws(32, each), (Purpose.GAP, 0)) for each in (math.inf, noise))
     assert aimed.mean[0] < everywhere.mean[0] + 4 * everywhere.stderr()[0]
     assert aimed.deviation[0] < 1.5 * everywhere.deviation[0]
+
+
+def note_watched(times):
+    note = la.WorstOfNote(1, 4, knock_in=0.95, observations=times)
+    return la.BlackScholes(100, 0.03, 0.3), note, la.Exercise(1, 4, by="issuer")
+
+
+@pytest.mark.parametrize(
+    ("contract", "draws"),
+    [
+        (put_contract(4), [64, 16, 0, 0]),
+        ((la.Merton(40, 0.06, 0.1, 0.3, -0.3, 0.2), la.Put(40), la.Exercise(1, 4)), [64, 64, 16, 0]),
+        (note_watched(252), [64, 64, 16, 0]),
+        (note_watched(4), [64, 64, 64, 64]),
+    ],
+    ids=["diffusion", "jumps", "hidden barrier", "barrier in reach"],
+)
+def test_a_step_that_may_jump_needs_a_wider_margin_to_save_draws(contract, draws):
+    frame = design(Problem(*contract), la.Network(), timed=True)
+    allotment, state = Allotment(frame, Draws(64, noise=1.0), paths=4), frame.problem.start(4)
+    margins = torch.tensor([0.1, 3.0, 10.0, 100.0])
+    tiers = allotment.tiers(Node(margins, OPTIONAL_STOP), torch.zeros(1, 4), state, step=2)
+    assert [[*allotment.counts, 0][tier] for tier in tiers] == draws
 
 
 def test_draws_remove_their_own_part_of_the_gap_and_training_shrinks_both():

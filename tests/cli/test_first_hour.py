@@ -153,12 +153,15 @@ def test_progress_is_a_bar_on_a_terminal_and_a_few_plain_lines_in_a_log(is_termi
 
 
 def test_a_large_run_says_what_it_will_cost():
-    def notice(dates, **assets):
-        return cost.notice(Problem(la.BlackScholes(100, 0.05, 0.2, **assets), la.MaxCall(100), la.Exercise(1, dates)))
+    def notice(dates, assets=1, rights=1):
+        process = la.BlackScholes(100, 0.05, 0.2, assets=assets)
+        return cost.notice(Problem(process, la.MaxCall(100), la.Exercise(1, dates, rights=rights)))
 
     assert notice(50, assets=20) is None
     assert re.search(r"20,000 steps, expect roughly \d+ min to [\d.]+ h", notice(20_000))
     assert "9 steps of 5,000 assets" in notice(9, assets=5_000)
+    assert notice(1_000) is None and notice(365, rights=100) is None
+    assert "1,000 steps and 999 modes" in notice(1_000, rights=999)
 
 
 def test_a_correlation_is_factored_once_and_says_so_if_that_is_long(monkeypatch):

@@ -19,6 +19,7 @@ from lightning_amer.results.result import Result
 from lightning_amer.results.summary import (
     SHOWN_ASSETS,
     curve_risks,
+    deviation_text,
     estimate_text,
     event_names,
     percentage,
@@ -204,10 +205,12 @@ def _hedge(result: Result) -> str:
     rows = [["", "mean", "S.D.", *(f"{float(level):.1%}" for level in result.hedge["total_error"]["quantiles"])]]
     for key, name in _ERRORS.items():
         error = result.hedge[key]
-        rows.append([name, *(f"{x:.3g}" for x in (error["mean"], error["std"], *error["quantiles"].values()))])
+        moments = estimate_text(error["mean"], error["stderr"]), deviation_text(error, "std")
+        rows.append([name, *moments, *(f"{x:.3g}" for x in error["quantiles"].values())])
     note = (
         f"The seller's profit in {terms.MONEY} of today, over {result.hedge['paths']:,} simulated paths with "
-        f"{result.hedge['rebalances']:,} rebalances: its mean, its standard deviation and its quantiles."
+        f"{result.hedge['rebalances']:,} rebalances: its mean, its standard deviation and its quantiles. "
+        "The quantiles are those of this sample, and the outermost rest on a handful of paths."
     )
     return _section("Hedging errors", _table(rows), note)
 

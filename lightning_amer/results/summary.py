@@ -52,9 +52,15 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         rows += _by_point(result, name) if is_by_point else [(_label(name), _greek(greek, result.get("asset_names")))]
     rows += [(_label(name), f"not available: {reason}") for name, reason in result.get("withheld", {}).items()]
     if hedge := result["hedge"]:
-        spreads = f"{hedge['total_error']['std']:.3g} over {hedge['rebalances']} rebalances"
-        rows.append(("hedge error", f"S.D. {spreads}; unhedged {hedge['unhedged_std']:.3g}"))
+        hedged, unhedged = deviation_text(hedge["total_error"], "std"), deviation_text(hedge, "unhedged_std")
+        rows.append(("hedge error", f"S.D. {hedged} over {hedge['rebalances']} rebalances; unhedged {unhedged}"))
     return rows
+
+
+def deviation_text(entry: dict[str, Any], key: str) -> str:
+    """Return one of the backtest's standard deviations, with its error if the release that stored it gave one."""
+    stderr = entry.get(f"{key}_stderr")
+    return f"{entry[key]:.2g}" if stderr is None else estimate_text(entry[key], stderr)
 
 
 def event_names(result: dict[str, Any]) -> dict[str, str]:

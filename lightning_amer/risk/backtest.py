@@ -40,6 +40,7 @@ class Backtest(NamedTuple):
             "total_error": _describe(self.total),
             "worst_error": _describe(self.worst),
             "unhedged_std": self.reward.std().item(),
+            "unhedged_std_stderr": stderr_of_deviation(self.reward),
             "martingale_total_error": _describe(self.martingale_total),
             "martingale_worst_error": _describe(self.martingale_worst),
         }
@@ -48,7 +49,19 @@ class Backtest(NamedTuple):
 def _describe(errors: Tensor) -> dict[str, Any]:
     deviation, mean = (x.item() for x in torch.std_mean(errors))
     quantiles = dict(zip(map(str, QUANTILES), errors.quantile(errors.new_tensor(QUANTILES)).tolist(), strict=True))
-    return {"mean": mean, "stderr": deviation / math.sqrt(len(errors)), "std": deviation, "quantiles": quantiles}
+    return {
+        "mean": mean,
+        "stderr": deviation / math.sqrt(len(errors)),
+        "std": deviation,
+        "std_stderr": stderr_of_deviation(errors),
+        "quantiles": quantiles,
+    }
+
+
+def stderr_of_deviation(sample: Tensor) -> float:
+    """Return the standard error of the S.D. of ``sample (paths,)``, however heavy its tails."""
+    spread, variance = (x.item() for x in torch.std_mean((sample.double() - sample.mean()).square()))
+    return spread / math.sqrt(4 * variance * len(sample)) if variance else 0.0
 
 
 def why_no_backtest(problem: Problem) -> str | None:

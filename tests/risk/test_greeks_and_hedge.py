@@ -1,3 +1,6 @@
+import math
+import re
+
 import numpy as np
 import oracles
 import pytest
@@ -8,7 +11,7 @@ from helpers import assert_covered, assert_holds, bounds_only, put_contract, qui
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
-from lightning_amer.risk.backtest import backtest
+from lightning_amer.risk.backtest import backtest, stderr_of_deviation
 from lightning_amer.risk.pricer import Pricer
 
 DATES = even_dates(1, 50)
@@ -56,12 +59,21 @@ def test_the_puts_boundary_is_within_a_percent_where_paths_reach_it(trained_put)
         assert learned == pytest.approx(LATTICE.put_boundary(step), rel=0.01)
 
 
+def test_the_stated_error_of_a_deviation_is_its_scatter_over_heavy_tailed_samples():
+    samples = torch.from_numpy(np.random.default_rng(0).laplace(3, 2, (400, 4_096)))
+    stated = np.mean([stderr_of_deviation(sample) for sample in samples])
+    assert stated == pytest.approx(samples.std(1).std().item(), rel=4 / math.sqrt(2 * len(samples)))
+    assert stderr_of_deviation(torch.ones(8)) == 0
+
+
 def test_the_puts_hedge_is_about_the_best_that_shares_allow(trained_put):
     hedge = trained_put.result.hedge
     total = hedge["total_error"]
     assert hedge["rebalances"] == 50
     assert abs(total["mean"]) < 4 * total["stderr"]
     assert total["std"] == pytest.approx(LATTICE.least_hedging_error(), rel=0.05)  # 4 standard errors of an S.D.
+    printed = str(trained_put.result)
+    assert re.search(r"S\.D\. 0\.3\d\d \+- 0\.00\d over 50 rebalances; unhedged 2\.\d+ \+- 0\.0", printed)
     assert hedge["martingale_total_error"]["std"] < 0.05 < 2.5 < hedge["unhedged_std"]
     assert hedge["worst_error"]["mean"] < total["mean"]
 

@@ -46,13 +46,13 @@ def method(settings: dict[str, Any], arguments: dict[str, Any]) -> Method:
 
 
 def _subclass(given: Any, base: type, field: str) -> Any:
-    if not isinstance(given, dict) or not isinstance(given.get("class_path"), str):
-        other = (
-            next((key for key in given if key.lower().startswith("class")), None) if isinstance(given, dict) else None
-        )
-        found = f", but found {other}" if other else ""
+    given = given if isinstance(given, dict) else {}
+    name = given.get("class_path")
+    if not isinstance(name, str) or not name.strip():
+        misspelt = [key for key in given if key.lower().startswith("class") and key != "class_path"]
+        found = f", but found {misspelt[0]}" if misspelt else ""
         raise InputError(f"{field}.class_path", f"expected the name of a {base.__name__} class here{found}; add it.")
-    cls: type = specs.find_class(given["class_path"], base, f"{field}.class_path")
+    cls: type = specs.find_class(name, base, f"{field}.class_path")
     return _construct(cls, {key: value for key, value in given.items() if key != "class_path"}, field)
 
 

@@ -74,6 +74,8 @@ SLIPS = {
     "misspelt key": ("volatility", "volatilty", "process.volatilty", "did you mean volatility?"),
     "misspelt section": ("exercise", "excercise", "excercise", "did you mean exercise?"),
     "misspelt class": ("BlackScholes", "BlackSholes", "process.class_path", "did you mean BlackScholes?"),
+    "blank class": ("BlackScholes", "null", "process.class_path", "a Process class here; add it."),
+    "empty class": ("BlackScholes", '""', "process.class_path", "a Process class here; add it."),
     "misspelt setting": (
         "exercise:",
         "model: {init_args: {network: {ridge: 1}}}\nexercise:",

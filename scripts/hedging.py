@@ -57,7 +57,7 @@ def hedges(runner: Runner, options: argparse.Namespace) -> None:
         hedge = run["hedge"]
         traded, whole = hedge["total_error"], hedge["martingale_total_error"]
         mean = "{mean:.4f} ± {stderr:.4f}".format(**traded)
-        deviations = ["{std:.3f} ± {std_stderr:.3f}".format(**each) for each in (traded, whole)]
+        deviations = ["{std:.4f} ± {std_stderr:.4f}".format(**each) for each in (traded, whole)]
         rows.append([name, count, mean, *deviations, "{unhedged_std:.2f} ± {unhedged_std_stderr:.2f}".format(**hedge)])
     print_table(["contract", "rebalances", "mean", "S.D.", "S.D. with all of dM", "S.D. unhedged"], rows)
     print(f"The least S.D. of any strategy in shares on the put's dates is {_lattice().least_hedging_error():.3f}.")

@@ -152,6 +152,7 @@ class Certifier(Planner):
 
     def _final_gap(self) -> tuple[Tally, Plan]:
         """Sample the gap, topping it up once if its tail is much heavier than the pilot's. Return the plan with it."""
+        self.confirm_dear_plan()
         plan = self.plan
         gaps = self.sample.gap(self.settings.gap_paths or plan.gap_paths, self.draws, (Purpose.GAP, 0))
         if not self.settings.gap_paths and deviation(gaps) > 1.5 * self.pilot.with_draws(plan.draws).gap.deviation:

@@ -27,6 +27,7 @@ PILOT_ROWS = 6e5  # for the resampled gap
 GLANCE = 0.25  # the share of the pilot that is drawn first
 BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, and gives the Greeks fewer paths
 LEAST_SIDE_EFFORT = 1 / 3
+DEAR_GAP_ROWS, SECOND_LOOK = 5e7, 1 / 16  # a dearer sample of the gap is sized from a pilot of this share of it
 DEAR_PATH = 150  # rows
 SMALL_SAMPLE_COST = 2  # what a row costs in a pilot, whose chunks are too small to run at full speed
 DRAW_COST = 0.5  # rows
@@ -184,6 +185,19 @@ class Planner:
     def plan(self) -> Plan:
         """The sizes of the final samples."""
         return self._plan(self.pilot)
+
+    def confirm_dear_plan(self) -> None:
+        """Plan again from a larger pilot of the gap, if its sample would be dear.
+
+        As the gap nears the target, the cost grows without limit. One outlier in a small pilot can then ask for
+        many times the paths that are needed.
+        """
+        plan = self.plan
+        rows, paths = plan.gap_paths * self.pilot.with_draws(plan.draws).gap.cost, int(SECOND_LOOK * plan.gap_paths)
+        if self.settings.gap_paths or rows <= DEAR_GAP_ROWS or paths <= self.samples.gap.count:
+            return
+        self.samples = self.samples._replace(gap=self.sample.gap(paths, self.samples.draws, (Purpose.GAP, 2)))
+        del self.pilot, self.plan
 
     def replanned(self, gaps: Tally) -> Plan:
         """Return the plan for a gap whose tail is as heavy as that of ``gaps``, which had the planned draws."""

@@ -10,8 +10,10 @@ import torch
 from helpers import bounds_only, figures_of, put_contract, quick
 
 import lightning_amer as la
+from lightning_amer.bounds import planner
 from lightning_amer.bounds.certifier import Certifier
 from lightning_amer.bounds.draws import Allotment, Draws
+from lightning_amer.bounds.metrics import Tally, summarise
 from lightning_amer.bounds.planning import Pilot, Source
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.networks.design import design
@@ -97,6 +99,21 @@ def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample(put
         return Certifier(put, la.Valuation(**settings), tolerance, Streams(0)).draws.most
 
     assert draws(0.1) == draws(1e-4, gap_paths=256) == 32 < draws(1e-4)
+
+
+@torch.no_grad()
+def test_an_outlier_in_the_pilot_does_not_buy_a_dear_sample_of_the_gap(put, monkeypatch):
+    def misled():
+        certifier = Certifier(put, la.Valuation(), 0.01, Streams(0))
+        gaps = torch.zeros(len(certifier.samples.gap.mean), 256, dtype=torch.float64)
+        gaps[0, 0], gaps[1] = 1.0, certifier.samples.gap.mean[1]
+        certifier.samples = certifier.samples._replace(gap=Tally(summarise(gaps)))
+        return certifier
+
+    monkeypatch.setattr(planner, "DEAR_GAP_ROWS", 1e6)
+    unchecked, certificate = misled().plan, misled().certify()
+    assert certificate.paths["resampled_gap"] < unchecked.gap_paths / 4
+    assert certificate.tolerance["met"]
 
 
 def test_a_round_is_as_long_as_the_width_calls_for_within_the_budget_of_doubling():

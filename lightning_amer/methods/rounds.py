@@ -11,6 +11,7 @@ LENGTHS = (1, 1.5, 2, 3, 4, 6, 8)  # of a further round, as multiples of all the
 USUAL_RATE, RATES = 0.7, (0.2, 1.0)  # the variance falls as this power of the training, until a run shows its own
 RESTART = 0.7  # what a round adds to those before it, beside the same epochs in one unbroken round
 TUNED_VARIANCE = 0.75  # about what a short round leaves of it, in networks that learnt another problem
+CHEAP_TRY = 0.25  # of the valuation's cost: the first short round is always tried if it costs less
 
 
 class InRounds(Learner):
@@ -68,7 +69,10 @@ class InRounds(Learner):
         if progress.generation and not progress.epochs and self.tolerance:
             certifier = self.certifier()
             progress.round = int(certifier.pilot.floor > certifier.target)  # which the shortest round seldom mends
-            progress.finished = not progress.round and not self._tuning_pays(self.tuning_shares[0])
+            # A pilot cannot tell stale networks from a hard contract, and one epoch can remove nearly all staleness.
+            shortest = self.tuning_shares[0]
+            is_cheap = self.cost_of(self.epochs_of(shortest)) < CHEAP_TRY * certifier.plan.cost
+            progress.finished = not (progress.round or is_cheap or self._tuning_pays(shortest))
 
     def choose_next_round(self) -> None:
         """Finish, unless a pilot valuation shows that another round would pay."""

@@ -166,6 +166,13 @@ def test_each_generation_trains_on_new_paths_and_resumes_exactly(method, trained
     assert len(set(streams)) == 3
 
 
+def test_stale_networks_get_a_short_round_where_it_is_cheap_beside_the_valuation(trained_put):
+    market, _, exercise = put_contract(50)
+    result = la.price(market, la.Put(35), exercise, start_from=trained_put.result, tolerance=0.003, valuation=FREE)
+    assert result.training["epochs"] == 1
+    assert_holds(result, oracles.Lattice(oracles.put(35), 36, 0.06, 0.2, oracles.even_dates(1, 50)).value, 0.003)
+
+
 def test_networks_whose_martingale_is_poor_are_tuned_even_if_the_gap_is_nil():
     def note(today, spot):
         dates = ["2027-01-11", "2027-01-18", "2027-01-25", "2027-02-01"]

@@ -65,6 +65,8 @@ def appraise(certifier: Certifier, training: TrainingRecord, twins: american.Twi
         if settings.hedge and problem.steps and not withheld:
             paths = backtest_paths(problem, settings, certifier.side_effort)
             hedged = backtest(solution, certificate.price, settings.rebalances, paths, streams)
+            if not hedged.is_finite():  # the price stands, and its file must still be written
+                hedged, withheld["hedge"] = None, "a path of the backtest gave a value that is not finite"
             lap("hedge")
         if settings.outcomes:
             endings, coterminals = outcomes(certifier, certificate), europeans(certifier, certificate)

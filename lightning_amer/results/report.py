@@ -23,6 +23,7 @@ from lightning_amer.results.summary import (
     estimate_text,
     event_names,
     percentage,
+    range_text,
     summary_rows,
     values_by_rights,
 )
@@ -202,15 +203,19 @@ def _day(today: str, time: float) -> str:
 def _hedge(result: Result) -> str:
     if not result.hedge:
         return ""
-    rows = [["", "mean", "S.D.", *(f"{float(level):.1%}" for level in result.hedge["total_error"]["quantiles"])]]
-    for key, name in _ERRORS.items():
-        error = result.hedge[key]
-        moments = estimate_text(error["mean"], error["stderr"]), deviation_text(error, "std")
-        rows.append([name, *moments, *(f"{x:.3g}" for x in error["quantiles"].values())])
+    errors = [result.hedge[key] for key in _ERRORS]
+    rows = [
+        ["", *_ERRORS.values()],
+        ["mean", *(estimate_text(error["mean"], error["stderr"]) for error in errors)],
+        ["S.D.", *(deviation_text(error, "std") for error in errors)],
+    ]
+    for level in errors[0]["quantile_intervals"]:
+        ranges = (range_text(*error["quantile_intervals"][level]) for error in errors)
+        rows.append([f"{100 * float(level):g}% quantile", *ranges])
     note = (
         f"The seller's profit in {terms.MONEY} of today, over {result.hedge['paths']:,} simulated paths with "
-        f"{result.hedge['rebalances']:,} rebalances: its mean, its standard deviation and its quantiles. "
-        "The quantiles are those of this sample, and the outermost rest on a handful of paths."
+        f"{result.hedge['rebalances']:,} rebalances. Each quantile is given as a 95% interval, which is open at one "
+        "end where the paths are too few to reach that far into the tail."
     )
     return _section("Hedging errors", _table(rows), note)
 

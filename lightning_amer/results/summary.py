@@ -63,6 +63,22 @@ def deviation_text(entry: dict[str, Any], key: str) -> str:
     return f"{entry[key]:.2g}" if stderr is None else estimate_text(entry[key], stderr)
 
 
+def range_text(low: float | None, high: float | None) -> str:
+    """Return an interval that may be open at either end, rounded outwards."""
+    ends = [end for end in (low, high) if end is not None]
+    if not ends:
+        return "too few paths"
+    size = ends[1] - ends[0] if ends[1:] else abs(ends[0]) / 10
+    places = decimals(max(size, 1e-6 * abs(ends[0]))) + 1
+    least, most = (
+        None if end is None else f"{outwards(end * 10**places) / 10**places:.{places}f}"
+        for end, outwards in ((low, math.floor), (high, math.ceil))
+    )
+    if least and most:
+        return f"{least} to {most}"
+    return f"at least {least}" if least else f"at most {most}"
+
+
 def event_names(result: dict[str, Any]) -> dict[str, str]:
     """Return what a reader of this contract would call each event that its ``outcomes`` report."""
     outcomes, is_call = result["outcomes"], result["contract"]["exercise"].get("by") == "issuer"

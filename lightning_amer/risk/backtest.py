@@ -16,9 +16,9 @@ from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose, Streams, normals
+from lightning_amer.risk.distribution import describe, stderr_of_deviation
 from lightning_amer.risk.hedge import position
 
-QUANTILES = (0.001, 0.01, 0.05, 0.5, 0.95, 0.99, 0.999)
 ROWS, MOST_PATHS = 400_000, 16_384
 
 
@@ -32,36 +32,22 @@ class Backtest(NamedTuple):
     martingale_total: Tensor
     martingale_worst: Tensor
 
+    def is_finite(self) -> bool:
+        """Tell whether every path gave a number."""
+        return all(errors.isfinite().all() for errors in self if isinstance(errors, Tensor))
+
     def statistics(self) -> dict[str, Any]:
         """Return the ``hedge`` entry of a result."""
         return {
             "rebalances": self.rebalances,
             "paths": len(self.total),
-            "total_error": _describe(self.total),
-            "worst_error": _describe(self.worst),
+            "total_error": describe(self.total),
+            "worst_error": describe(self.worst),
             "unhedged_std": self.reward.std().item(),
             "unhedged_std_stderr": stderr_of_deviation(self.reward),
-            "martingale_total_error": _describe(self.martingale_total),
-            "martingale_worst_error": _describe(self.martingale_worst),
+            "martingale_total_error": describe(self.martingale_total),
+            "martingale_worst_error": describe(self.martingale_worst),
         }
-
-
-def _describe(errors: Tensor) -> dict[str, Any]:
-    deviation, mean = (x.item() for x in torch.std_mean(errors))
-    quantiles = dict(zip(map(str, QUANTILES), errors.quantile(errors.new_tensor(QUANTILES)).tolist(), strict=True))
-    return {
-        "mean": mean,
-        "stderr": deviation / math.sqrt(len(errors)),
-        "std": deviation,
-        "std_stderr": stderr_of_deviation(errors),
-        "quantiles": quantiles,
-    }
-
-
-def stderr_of_deviation(sample: Tensor) -> float:
-    """Return the standard error of the S.D. of ``sample (paths,)``, however heavy its tails."""
-    spread, variance = (x.item() for x in torch.std_mean((sample.double() - sample.mean()).square()))
-    return spread / math.sqrt(4 * variance * len(sample)) if variance else 0.0
 
 
 def why_no_backtest(problem: Problem) -> str | None:

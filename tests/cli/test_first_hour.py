@@ -118,6 +118,8 @@ def test_the_report_warns_first_and_gives_every_number_a_unit_and_a_standing(fol
     assert "<th>knock in</th><td>70%</td>" in report
     assert "class_path" not in report
     assert report.count("<img") == report.count("<figcaption>") > 3
+    assert re.search(r"<th>50% quantile</th>(<td>-?[\d.]+ to -?[\d.]+</td>){4}", report)
+    assert "<th>0.1% quantile</th><td>at most " in report
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.result.json")), ids=lambda path: path.name)

@@ -1,4 +1,3 @@
-import math
 import re
 
 import numpy as np
@@ -11,7 +10,7 @@ from helpers import assert_covered, assert_holds, bounds_only, put_contract, qui
 from oracles import Lattice, even_dates
 
 import lightning_amer as la
-from lightning_amer.risk.backtest import backtest, stderr_of_deviation
+from lightning_amer.risk.backtest import backtest
 from lightning_amer.risk.pricer import Pricer
 
 DATES = even_dates(1, 50)
@@ -57,13 +56,6 @@ def test_the_puts_boundary_is_within_a_percent_where_paths_reach_it(trained_put)
     for step in range(2, 50):
         learned = spots[pricer.predict(spots, step / 50).exercise].max()
         assert learned == pytest.approx(LATTICE.put_boundary(step), rel=0.01)
-
-
-def test_the_stated_error_of_a_deviation_is_its_scatter_over_heavy_tailed_samples():
-    samples = torch.from_numpy(np.random.default_rng(0).laplace(3, 2, (400, 4_096)))
-    stated = np.mean([stderr_of_deviation(sample) for sample in samples])
-    assert stated == pytest.approx(samples.std(1).std().item(), rel=4 / math.sqrt(2 * len(samples)))
-    assert stderr_of_deviation(torch.ones(8)) == 0
 
 
 def test_the_puts_hedge_is_about_the_best_that_shares_allow(trained_put):
@@ -141,6 +133,16 @@ def test_a_share_with_dividends_hedges_itself():
     hedge = quick(process, Share(), la.Exercise(1, 1), valuation=bounds_only(hedge=True)).result.hedge
     assert hedge["total_error"]["std"] < 0.01 * hedge["unhedged_std"]
     assert abs(hedge["total_error"]["mean"]) < 0.02  # a dividend left out of the account would cost 10
+
+
+def test_a_backtest_that_is_not_finite_is_withheld_and_does_not_cost_the_result(monkeypatch, tmp_path):
+    monkeypatch.setattr("lightning_amer.risk.backtest.position", lambda solution, state, time: (None, state / 0))
+    contract = la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 2)
+    quick(*contract, epochs=1, valuation=bounds_only(hedge=True)).result.save(tmp_path / "result.json")
+    stored = la.Result.load(tmp_path / "result.json")
+    assert stored.hedge is None
+    assert "not finite" in stored.withheld["hedge"]
+    assert_holds(stored, Lattice(oracles.put(40), 36, 0.06, 0.2, even_dates(1, 2)).value, 1)
 
 
 def test_heston_greeks_and_minimum_variance_hedge():

@@ -215,6 +215,16 @@ def swing(seed: int) -> list[Record]:
     )
 
 
+def exercise_dates(seed: int) -> list[Record]:
+    """The chance of exercise on each date, for puts and calls, from untrained networks to passable ones."""
+    case, budget = random_swings.random_option(seed), ("untrained", "poor", "good", "good")[seed // 2 % 4]
+    outcomes = fit(case, seed, budget, la.Valuation(16_384, 256, greeks=False)).outcomes
+    assert outcomes is not None
+    found, truths = outcomes["exercise"], case.grid.expected_take()
+    total = estimate_record(found["total"]["value"], found["total"]["stderr"], sum(truths), ["in all", "all outcomes"])
+    return [total, *estimate_records(found["value"], found["stderr"], truths, [f"{budget}, by date", "all outcomes"])]
+
+
 def warm_starts(seed: int) -> list[Record]:
     """Intervals and Greeks after start_from, which gets the networks of an unrelated contract or of a moved market."""
     case, method = random_case(seed, KINDS, (3, 6, 12, 20)), (la.MethodII, la.MethodI)[seed % 2]
@@ -266,7 +276,8 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (american, 60),
         (notes, 60),
         (swaptions, 60),
-        (swing, 60),
+        (swing, 150),
+        (exercise_dates, 144),
         (warm_starts, 120),
     )
 }

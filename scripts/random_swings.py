@@ -79,3 +79,11 @@ def random_case(seed: int) -> Case:
         curve = {"times": oracles.even_dates(maturity, 4), "values": (level * rng.uniform(0.85, 1.2, 4)).tolist()}
         case = on_a_curve(curve, rate, rng.uniform(0.5, 12), rng.uniform(0.3, 1.2), "Forward", strike, exercise)
     return case._replace(kind=kind)
+
+
+def random_option(seed: int) -> Case:
+    """Return a put or a call with one right, whose grid gives the chance of exercise on each date."""
+    rng = np.random.default_rng(seed)
+    market = rng.uniform(0, 0.08), rng.uniform(0.15, 0.5), rng.uniform(0, 0.06)
+    strike, exercise = rng.uniform(85, 120), la.Exercise(rng.uniform(0.25, 2), int(rng.integers(4, 24)))
+    return on_a_share(100, *market, ("Put", "Call")[seed // 8 % 2], strike, exercise)

@@ -50,7 +50,7 @@ def greeks_of_holding(solution: Solution, value: float, loss: float, paths: int,
     moves = [move for move in _moves(problem) if move.point is None or not by_dates]
     others = rivals.rival_policies(solution, loss, paths, streams)
     # The rivals move every date's boundary alike. A point of the curve feels the error of a single date's.
-    wrong_share = rivals.wrong_share(solution, loss) if others else 0.0
+    wrong_share = rivals.wrong_share(solution, loss)
     work = len(moves) * problem.steps * (len(problem.columns) + 8)
     paths = min(paths, max(int(STATE_NUMBERS / work), LEAST_PATHS))
     if is_continuous:
@@ -99,7 +99,9 @@ def _forward_deltas_by_dates(
     found = rivals.under_every_policy(slopes, size, solution, others, paths, paths // 12, streams, wrong_share)
     # The bump is small but not zero, and a point on which no path took may still matter a little.
     is_felt = torch.tensor([bool(move.leverage) for move in _points(problem)])
-    return found.widened(10 * bump * found.value).widened(is_felt * 2 * found.value.abs().max() / paths)
+    found = found.widened(10 * bump * found.value).widened(is_felt * 2 * found.value.abs().max() / paths)
+    slope_of_a_take = found.value.abs().sum() / problem.modes.most_takes
+    return found.at_least(is_felt * slope_of_a_take * rivals.least_error_of_a_chance(wrong_share))
 
 
 def greeks_of_exercise(problem: Problem) -> Found:

@@ -57,9 +57,13 @@ def outcomes(certifier: Certifier, certificate: Certificate) -> dict[str, Any] |
     so_far = moves.cumsum(2).abs().amax(0) / 2  # the policy's error in the chance of an event by each time
     policy_error = so_far.hypot(torch.nn.functional.pad(so_far, (1, 0))[:, :-1])
     is_seen = (counts > 0) | (moves != 0).any(0)
-    stderr = _share_error(counts, paths).hypot(policy_error * is_seen) * _open_times(problem)
+    stderr = _share_error(counts, paths).hypot(policy_error * is_seen)
     totals = counts.sum(1)
     total_error = _share_error(totals, paths).hypot(so_far[:, -1])
+    least_error = rivals.least_error_of_a_chance(rivals.wrong_share(solution, certificate.most_given_up))
+    for errors in (stderr, total_error):
+        errors[EVENTS.index("exercise")].clamp_(min=least_error)
+    stderr *= _open_times(problem)
     shown = [step for step in range(problem.steps + 1) if problem.exercisable[step] or counts[:STOPS, step].any()]
     entry: dict[str, Any] = {"paths": paths, "times": [problem.times[step] for step in shown]}
     for row, (name, applies) in enumerate(zip(EVENTS, _possible_events(problem), strict=True)):

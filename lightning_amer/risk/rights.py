@@ -107,8 +107,11 @@ def expected_take(certifier: Certifier, certificate: Certificate) -> dict[str, A
     )
     paths = min(paths, MOST_PATHS, settings.paths or settings.max_paths or MOST_PATHS)
     others = rivals.rival_policies(solution, certificate.most_given_up, paths, streams)
-    share = rivals.wrong_share(solution, certificate.most_given_up) if others else 0.0
-    found = rivals.under_every_policy(takes, len(rows) + 1, solution, others, paths, paths // 8, streams, share)
-    (*value, total), (*error, total_error) = (part.tolist() for part in found.widened(UNSEEN**0.5 / paths))
+    share = rivals.wrong_share(solution, certificate.most_given_up)
+    found = rivals.under_every_policy(
+        takes, len(rows) + 1, solution, others, paths, paths // 8, streams, share, dates=len(rows)
+    )
+    found = found.widened(UNSEEN**0.5 / paths).at_least(rivals.least_error_of_a_chance(share))
+    (*value, total), (*error, total_error) = (part.tolist() for part in found)
     by_date = {"times": list(problem.exercise.times), "value": value, "stderr": error}
     return {**by_date, "total": {"value": total, "stderr": total_error}}

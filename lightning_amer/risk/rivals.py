@@ -74,7 +74,7 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
     The third serves a payoff with two boundaries, whose errors could cancel in the other two.
     """
     problem = solution.problem
-    if not any(problem.exercisable[1:-1]):
+    if not _has_boundary(problem):
         return []
     paths = min(duality.whole_chunk(solution, max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
     found, key = _MARGINS.setdefault(solution, {}), (loss, paths, streams)
@@ -82,6 +82,11 @@ def rival_policies(solution: Solution, loss: float, most_paths: int, streams: St
         found[key] = _margins(solution, *key)
     later, earlier = found[key]
     return [Rival(solution, *margins) for margins in ((later, later), (earlier, earlier), (later, earlier))]
+
+
+def _has_boundary(problem: Problem) -> bool:
+    """Tell whether there is a decision between today and maturity."""
+    return any(problem.exercisable[1:-1])
 
 
 def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> tuple[float, float]:
@@ -105,7 +110,17 @@ def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> t
 
 def wrong_share(solution: Solution, loss: float) -> float:
     """Return about the share of its decisions that a policy gets wrong, if it gives up ``loss``."""
+    if not _has_boundary(solution.problem):
+        return 0.0
     return min(math.sqrt(loss / solution.problem.modes.most_takes / solution.layout.value_scale), 1.0)
+
+
+def least_error_of_a_chance(wrong_share: float) -> float:
+    """Return a floor for the error of the chance of exercise on one date.
+
+    All the policy's wrong decisions may fall on a date that the rivals leave alone, so three errors must cover them.
+    """
+    return wrong_share / 3
 
 
 def under_every_policy(
@@ -117,16 +132,21 @@ def under_every_policy(
     few: int,
     streams: Streams,
     wrong_share: float,
+    dates: int = 0,
 ) -> Measured:
     """Estimate ``size`` means on ``paths`` paths. On a ``few``, see how far the rivals move them, and add that error.
 
     A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
+    The first ``dates`` quantities tell whether a path takes on a date. A rival moves some takes to a date and others
+    away from it, which need not cancel for the best policy. So there every change counts, whatever its sign.
     """
 
     def changes(count: int, generator: torch.Generator) -> Tensor:
         start = generator.get_state()
         ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (solution, *rivals))
-        return torch.cat([other - ours for other in theirs])
+        moves = torch.stack(theirs) - ours
+        moves[:, :dates].abs_()
+        return moves.flatten(0, 1)
 
     chunk = solution.chunk(min(32_768, HELD_NUMBERS // (size * len(solution.problem.columns))))
     paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts

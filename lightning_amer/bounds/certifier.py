@@ -98,7 +98,7 @@ class _Certifier:
             )
             nonnested = planner.sample.gap(paths, None, (Purpose.NONNESTED, 0))
         gap = gaps.estimate(unseen(nonnested))
-        by_level = gaps.mean[3:], gaps.stderr(unseen(nonnested))[3:]
+        by_level = gaps.mean[4:], gaps.stderr(unseen(nonnested))[4:]
         shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
         rounding = bias.rounding_error(self.problem, self.planner.streams)
         lowers, lower = self._final_lower(plan, gap, shift, rounding)
@@ -209,9 +209,10 @@ class _Certifier:
             paths = planning.lower_paths(self.settings.z, 1.03 * spread, room, gap.stderr, shift.stderr)
             return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
 
+        sample, deviation = self.planner.policy_sampler()
         least = self.planner.pilot.least_paths if self.tolerance else plan.paths
-        paths = self.settings.paths or min(max(needed(self.planner.pilot.lower.deviation), least), most)
-        lowers = self.planner.sample.policy(paths, (Purpose.LOWER, 0))
+        paths = self.settings.paths or min(max(needed(deviation), least), most)
+        lowers = sample.policy(paths, (Purpose.LOWER, 0))
         estimate = self._lower_estimate(lowers)
         # A tail that the pilot missed calls for one top-up. It looks at the sample's spread alone, not its mean.
         if (
@@ -221,7 +222,7 @@ class _Certifier:
         ):
             more = needed(estimate.stderr * math.sqrt(paths)) - paths
             if more > 0:
-                lowers += self.planner.sample.policy(more, (Purpose.LOWER, 1))
+                lowers += sample.policy(more, (Purpose.LOWER, 1))
                 estimate = self._lower_estimate(lowers)
         return lowers, estimate
 

@@ -17,14 +17,15 @@ from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.rewards import Node
 
-MOST_DRAWS, BARRIER_BOOST = 2_048, 8  # the second: only the few paths near a barrier need draws, so they get more
+MOST_DRAWS = 2_048
+BARRIER_BOOST = 8  # where no pilot chooses the draws: only the few paths near a barrier need them, so those get more
 LEAST_NOISE, MOST_NOISE = 0.02, 0.2  # of the width: what a pilot lets the draws add to the gap
 TIER = 4  # each tier has so many times the draws of the one below
 FEWEST = 4  # below that, the learned martingale serves alone
 SURE = 7.0  # how many deviations of the noise must fit into the margin; its tails are heavy
 SURE_WITH_JUMPS = 28.0  # where nearly all of the noise comes in one rare step: a jump, or a hit inside a step
 CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step from a barrier
-NOISE_IN_GAP = 1.5  # as measured: the draws add about so many times the non-nested gap, over their number
+NOISE_IN_GAP = 1.5  # a pilot's first guess: the draws add so many times the non-nested gap, over their number
 NOISE_NEAR_BARRIER = 3  # times that, where the paths far from a barrier take fewer
 
 
@@ -33,6 +34,7 @@ class Draws(NamedTuple):
 
     most: int  # for a step on which the decision is closest; an even number
     noise: float = math.inf  # the deviation that dM leaves in a path's value; if unknown, every step takes the most
+    measures_noise: bool = False  # whether to find what the draws' own noise adds to the gap, as a pilot does
 
     def tiers(self) -> list[int]:
         """Return the numbers of draws that a step may take, from the most down."""
@@ -45,15 +47,15 @@ class Draws(NamedTuple):
 
 
 def noise_of_one_draw(encoder: FeatureEncoder, nonnested_gap: float) -> float:
-    """Return about what the draws add to the gap, times their number."""
+    """Guess what the draws add to the gap, times their number. The pilot then measures it."""
     return NOISE_IN_GAP * (NOISE_NEAR_BARRIER if follows_barrier(encoder) else 1) * nonnested_gap
 
 
 def first_draws(encoder: FeatureEncoder, usual: int, share: float | None) -> int:
     """Return the most draws of a step, given the ``share`` of the width that one draw would add, if they may vary."""
-    most = usual * (BARRIER_BOOST if follows_barrier(encoder) else 1)
     if share is None:
-        return most
+        return usual * (BARRIER_BOOST if follows_barrier(encoder) else 1)
+    most = usual
     while share / most > MOST_NOISE and 2 * most <= MOST_DRAWS:
         most *= 2
     fewest = FEWEST if encoder.problem.modes.several else usual  # where every step takes the most, fewer save much

@@ -41,7 +41,7 @@ def whole_paths(
     """
     problem = solution.problem
     following = before_dividend = problem.start(paths, solution.device)
-    nodes, dual_nodes, continuations, increments = [], [], [], []
+    nodes, dual_nodes, continuations, increments, spreads = [], [], [], [], []
     allocation, drawn = draws and DrawAllocation(solution.encoder, draws, paths), following.new_zeros(paths)
     simulating = 0.0
     steps = problem.dynamics.walk(
@@ -59,12 +59,17 @@ def whole_paths(
         continuation = solution.continuation(encoded, step)
         if allocation:
             increment = state.new_zeros(problem.modes.count, paths)
+            spreads += [torch.zeros_like(increment)] if allocation.draws.measures_noise else []
             tiers = allocation.tiers(dual_node, continuation, state, step)
             for block, count in _blocks(solution, tiers, allocation.counts):
                 if count:
                     inner = shifted_sobol(count, len(block), problem.dynamics.noise_size(step, lean=True), generator)
                     others = problem.dynamics.step(state[block].repeat(count, 1), step, inner.flatten(0, 1), generator)
-                    increment[:, block] = resampled_increment(solution, encoded.select(block), following[block], others)
+                    parts = solution, encoded.select(block), following[block], others
+                    if spreads:
+                        increment[:, block], spreads[-1][:, block] = resampled_by_halves(*parts)
+                    else:
+                        increment[:, block] = resampled_increment(*parts)
                     simulating += problem.workload.of_simulating(others)
                     drawn[block] += count
                 else:
@@ -88,7 +93,7 @@ def whole_paths(
         # payment but cannot rule one out. So the dual is spared every loss, which keeps its bound valid.
         last_dual = last_dual.relu()
         dual_nodes = [each if each.flow is None else each._replace(flow=each.flow.relu()) for each in dual_nodes]
-    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes, drawn, simulating)
+    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes, drawn, simulating, spreads)
 
 
 def whole_chunk(solution: Solution, most: int) -> int:
@@ -122,17 +127,45 @@ def resampled_increment(solution: Solution, encoded: Encoded, following: Tensor,
     The estimate averages over ``others``, which took the same step from the same states on fresh normals, a draw at a
     time. Its control variate is dM. The result is ``(modes, paths)``.
     """
+    values, noise, hits = _values_of_draws(solution, following, others)
+    return values[:, 0] - values[:, 1:].mean(1) + solution.mean_increment(encoded, others.number, noise, hits)
+
+
+def resampled_by_halves(solution: Solution, encoded: Encoded, following: Tensor, others: Step) -> tuple[Tensor, Tensor]:
+    """Return the same, and how far from it the increment would lie with only half of the draws."""
+    values, noise, hits = _values_of_draws(solution, following, others)
+    pairs = len(noise) // 2  # the second half of the draws mirrors the first
+    some = torch.arange(len(noise), device=noise.device).view(2, pairs)[:, : (pairs + 1) // 2].flatten()
+    whole, half = (
+        solution.mean_increment(encoded, others.number, noise[part], hits[part]) - values[:, 1:][:, part].mean(1)
+        for part in (slice(None), some)
+    )
+    return values[:, 0] + whole, half - whole
+
+
+def _values_of_draws(solution: Solution, following: Tensor, others: Step) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the discounted learned values ``(modes, 1 + draws, paths)``, and the draws' normals and hit terms."""
     problem, step, paths = solution.problem, others.number, len(following)
     noise, hits = (
         each.unflatten(0, (len(each) // paths, paths)) for each in (others.noise, solution.encoder.hits(others))
     )
-    state, draws = others.state[:paths], len(noise)
-    values = learned_value(solution, torch.cat([following, others.following]), step + 1).unflatten(
-        1, (draws + 1, paths)
-    )
+    values = learned_value(solution, torch.cat([following, others.following]), step + 1).unflatten(1, (-1, paths))
     if problem.simulator.has_random_rates:
-        values = discounted(problem.rewards.node_without_decision(state, step), values)
-    return values[:, 0] - values[:, 1:].mean(1) + solution.mean_increment(encoded, step, noise, hits)
+        values = discounted(problem.rewards.node_without_decision(others.state[:paths], step), values)
+    return values, noise, hits
+
+
+def added_by_halving(paths: Paths, dual: Tensor) -> Tensor:
+    """Return how much higher X ``(modes, paths)`` would be with half of the draws, given its value ``dual`` with all.
+
+    X is convex in the increments, so the mean over the two halves is never below ``dual``. Y is linear in them.
+    """
+    pairs = list(zip(paths.increments, paths.spreads, strict=True))
+    one, other = (
+        dual_value(paths._replace(increments=[whole.add(spread, alpha=sign) for whole, spread in pairs]))
+        for sign in (1, -1)
+    )
+    return (one + other) / 2 - dual
 
 
 def bounds_today(solution: Solution, paths: Paths) -> tuple[Tensor, Tensor]:

@@ -32,6 +32,7 @@ DEAR_GAP_ROWS, SECOND_LOOK = 5e7, 1 / 16  # a dearer sample of the gap is sized 
 # The most deviation that dM may leave, over the value's scale, if the bias is to be measured by Phi. How the value
 # depends on a factor such as the variance is learnt last, and the bias turns on just that.
 WELL_LEARNED, WELL_LEARNED_WITH_FACTORS = 0.2, 0.05
+TRIAL_PATHS = 8_192  # which compare two deviations to a few percent
 DEAR_PATH = 150  # rows
 DRAW_COST = 0.5  # rows
 UNREACHED = 1e10  # rows: what it is taken to cost to miss the target
@@ -126,7 +127,7 @@ class Planner:
         encoder, target = self.solution.encoder, self._target(abs(lower.mean[0].item()))
         may_vary = target and not self.settings.gap_paths
         share = noise_of_one_draw(encoder, nonnested.mean[0].item()) / target if may_vary else None
-        return Draws(first_draws(encoder, self.settings.draws, share), deviation(lower))
+        return Draws(first_draws(encoder, self.settings.draws, share), deviation(lower), measures_noise=bool(share))
 
     def _gap_cost(self, gaps: Tally) -> float:
         drawn, simulating = gaps.mean[1:3].tolist()
@@ -158,7 +159,8 @@ class Planner:
         # A small sample of the resampled gap usually misses its tail.
         gap_deviation = max(deviation(gaps), 0.8 * max(most, 1) ** -0.75 * deviation(nonnested))
         floor = gap.value + gap.stderr / 2
-        noise = noise_of_one_draw(self.solution.encoder, nonnested.mean[0].item()) / most if most else 0.0
+        # The draws' noise falls as one over their number, so what it adds now is what halving them would add.
+        noise_share = gaps.mean[3].item() / gap.value if gap.value > 0 else 0.0
         return Pilot(
             z=self.settings.z,
             price=0.0 if worthless else abs(lower.mean[0].item()),
@@ -168,7 +170,7 @@ class Planner:
             bias=Source(deviation(shift), bias_cost) if shift else Source(0, 0),
             least_paths=self.fewer(planning.LEAST_PATHS),
             draws=most,
-            draws_noise=min(noise, 0.9 * floor),
+            draws_noise=floor * min(max(noise_share, 0.0), 0.9),
         )
 
     def fewer(self, paths: int) -> int:
@@ -261,7 +263,26 @@ class Planner:
     @property
     def draws(self) -> Draws | None:
         """The draws of the final gap."""
-        return self.samples.draws and self.samples.draws._replace(most=self.plan.draws)
+        return self.samples.draws and self.samples.draws._replace(most=self.plan.draws, measures_noise=False)
+
+    def policy_sampler(self) -> tuple[Sampler, float]:
+        """Return what draws the final sample of the policy's value, and the deviation to expect of a path.
+
+        The martingale's terms for hidden hits are dear, and do little where the noise lies elsewhere. Before a large
+        sample, the same paths are tried with and without them, and the cheaper way to a given error is taken.
+        """
+        lower, hit_cost = self.pilot.lower, self.problem.workload.hit_share * self.samples.lower.mean[3].item()
+        if (
+            self.settings.paths
+            or not (self.solution.layout.hit_terms and hit_cost)
+            or self.plan.paths < 16 * TRIAL_PATHS
+        ):
+            return self.sample, lower.deviation
+        plain = Sampler(self.solution.without_hit_terms(), self.streams)
+        usual, other = (deviation(each.policy(TRIAL_PATHS, (Purpose.LOWER, 2))) for each in (self.sample, plain))
+        if other**2 * lower.cost < usual**2 * (lower.cost + hit_cost):
+            return plain, lower.deviation * other / usual
+        return self.sample, lower.deviation
 
     @functools.cached_property
     def side_effort(self) -> float:

@@ -30,6 +30,7 @@ class Paths(NamedTuple):
     dual_nodes: Sequence[Node] | None = None  # for a dual that is paid more than the policy is
     draws: Tensor | None = None  # (paths,): how many were spent on resampling all of a path's steps
     simulating: float = 0.0  # what the inner steps of all the paths and draws cost, in rows
+    spreads: Sequence[Tensor] = ()  # how far each resampled increment would move with only half of its draws
 
 
 def discounted(node: Node, following: Tensor) -> Tensor:

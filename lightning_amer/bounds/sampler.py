@@ -40,22 +40,24 @@ class Sampler:
     def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
         """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the draws spent.
 
-        A path's cost to simulate follows them, and then the gap with each level of rights left.
+        Next come a path's cost to simulate, and what half the draws would add to its gap, if that is measured. The
+        gap with each level of rights left is last.
         """
         modes = self.problem.modes
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
             whole = duality.whole_paths(self.solution, count, generator, draws)
-            gaps = (dual_value(whole) - policy_values(whole)[0])[:: modes.waits]
+            dual = dual_value(whole)
+            gaps = (dual - policy_values(whole)[0])[:: modes.waits]
             assert whole.draws is not None
-            return torch.cat(
-                [gaps[-1:], whole.draws.to(gaps)[None], torch.full_like(gaps[:1], whole.simulating / count), gaps]
-            )
+            halving = duality.added_by_halving(whole, dual)[modes.today] if whole.spreads else torch.zeros_like(gaps[0])
+            simulating = torch.full_like(halving, whole.simulating / count)
+            return torch.cat([torch.stack([gaps[-1], whole.draws.to(gaps), simulating, halving]), gaps])
 
         chunk = duality.whole_chunk(self.solution, 8_192)
         if draws and paths * draws.likely_per_step(self.problem) > duality.BLOCK:  # enough work for two cores
             chunk = min(chunk, (paths + 1) // 2)
-        return tally(sample, 3 + modes.levels, paths, chunk, self.streams, key)
+        return tally(sample, 4 + modes.levels, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key, is_learned: bool = False) -> Tally | None:
         """Tally the exact process's value less the simulated one's, if they differ.

@@ -14,6 +14,7 @@ from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.networks.clock import has_input_per_step
 from lightning_amer.networks.design import design
 from lightning_amer.networks.pair import Pair
 from lightning_amer.networks.settings import STORED_KEYS, Network
@@ -61,7 +62,8 @@ class Earlier:
             return "their contract had expired, so they were never trained"
         if count_assets(self.contract) != count_assets(contract):
             return f"they are for {count_assets(self.contract):,} asset(s)"
-        encoder = design(problem, self.transfer.sized(network), timed, self.transfer.layout)
+        per_step = has_input_per_step(self.transfer.clock)
+        encoder = design(problem, self.transfer.sized(network), timed, self.transfer.layout, per_step)
         if reason := self.transfer.misfit(encoder):
             return reason
         if encoder.layout.baseline_shocks:

@@ -249,6 +249,10 @@ class Method(Learner, specs.Recorded):
         rows = epochs * self.epoch_batches * self.batch_size
         return rows * (ROWS_PER_TRAINING_ROW * self.problem.workload.mode_effort + simulating)
 
+    def _losses_of_round(self) -> list[float]:
+        is_each_epoch = self._timed and len(self.history) == self.progress.epochs
+        return [loss for loss, *_ in self.history[self.progress.began :]] if is_each_epoch else []
+
     def _new_planner(self) -> Planner:
         spent = self._cost_of(self.progress.epochs) if self.problem.steps else 0.0
         return Planner(

@@ -12,7 +12,8 @@ from lightning_amer.callbacks.modules import Progress
 from lightning_amer.methods.settings import Training
 
 LENGTHS = (1, 1.5, 2, 3, 4, 6, 8)  # of a further round, as multiples of all the training so far
-USUAL_RATE, RATES = 0.7, (0.2, 1.0)  # the variance falls as this power of the training, until a run shows its own
+USUAL_RATE, RATES = 0.7, (0.1, 1.0)  # the variance falls as this power of the training, until a run shows its own
+RATE_PER_HALVING = 0.38  # that power, for each halving of the loss in a round's second half; fitted on nine contracts
 TUNED_VARIANCE = 0.75  # about what a short round leaves of it, in networks that learnt another problem
 CHEAP_TRY = 0.25  # of the valuation's cost: the first short round is always tried if it costs less
 
@@ -29,6 +30,9 @@ class Trainee(Protocol):
 
     def _cost_of(self, epochs: int, simulating: float) -> float:
         """Return what so many epochs cost in rows of valuation. ``simulating`` is the cost of each row's path."""
+
+    def _losses_of_round(self) -> list[float]:
+        """Return the validation loss after each epoch of the present round, if they can be compared."""
 
     def _new_planner(self) -> Planner:
         """Return a planner for the networks as they now stand."""
@@ -102,7 +106,8 @@ class Rounds:
         progress = self._method.progress
         if progress.generation and not progress.epochs and self._method.tolerance:
             planner, shortest = self._present_planner(), self._tuning_shares[0]
-            progress.round = int(planner.pilot.floor > planner.target)  # the shortest round seldom mends such a gap
+            error = planner.pilot.floor - planner.pilot.draws_noise
+            progress.round = int(error > planner.target)  # the shortest round seldom mends such a gap
             # A pilot cannot tell stale networks from a hard contract, and one epoch can remove nearly all staleness.
             is_cheap = self._cost(shortest) < CHEAP_TRY * planner.plan.cost
             progress.finished = not (progress.round or is_cheap or self._tuning_pays(shortest))
@@ -127,16 +132,26 @@ class Rounds:
         saving = planner.saving(TUNED_VARIANCE if length < 1 else TUNED_VARIANCE**2)
         return saving > self._cost(length) or tails_would_widen(planner)
 
+    def _rate_from_losses(self) -> float:
+        """Return how fast the variance should fall with more training, going by the round that has just ended.
+
+        A loss that hardly fell in the round's second half is mostly noise that no network of this form can explain.
+        """
+        losses = self._method._losses_of_round()
+        if len(losses) < 8 or min(losses) <= 0:
+            return USUAL_RATE
+        return RATE_PER_HALVING * math.log2(losses[len(losses) // 2 - 1] / min(losses))
+
     def _best_length(self, rounds: int) -> float:
         """Return the length of the round that saves most, or 0 if none saves anything, and record this one's gain."""
         progress, planner, kept = self._method.progress, self._present_planner(), self._builds_on_last_round
         if planner.settings.paths:
             return 0
         trained, deviation = kept * progress.trained + self.length, planner.pilot.lower.deviation
-        rate = USUAL_RATE
+        rate = self._rate_from_losses()
         if progress.deviation and deviation:
             rate = 2 * math.log(progress.deviation / deviation) / math.log(trained / progress.trained)
-            rate = min(max(rate, RATES[0]), RATES[1])
+        rate = min(max(rate, RATES[0]), RATES[1])
         progress.trained, progress.deviation = trained, deviation
 
         def gain(length: float) -> float:

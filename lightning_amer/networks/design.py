@@ -6,6 +6,7 @@ import dataclasses
 
 import torch
 
+from lightning_amer.networks.clock import time_inputs
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.hit_terms import TERMS as HIT_TERMS
 from lightning_amer.networks.ranked_map import REMAINING_TERMS
@@ -23,10 +24,13 @@ BASELINE_SHOCKS = 2  # more make the baseline noisier than they make it right
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
-def design(problem: Problem, network: Network, timed: bool, like: Layout | None = None) -> FeatureEncoder:
+def design(
+    problem: Problem, network: Network, timed: bool, like: Layout | None = None, per_step: bool = False
+) -> FeatureEncoder:
     """Return a calibrated encoder, whose layout fixes the networks. ``timed`` says that one pair serves every step.
 
     Where there is a choice, it is made as in ``like``, the layout of networks that are to be carried over.
+    ``per_step`` says that those had an input for each step.
     """
     presimulation = Presimulation.of(problem)
     if not problem.steps:  # the networks will never be used
@@ -90,7 +94,7 @@ def design(problem: Problem, network: Network, timed: bool, like: Layout | None 
         shape=dataclasses.asdict(presimulation.shape),
     )
     encoder = FeatureEncoder(problem, layout, {})
-    encoder.calibrate(timed)
+    encoder.calibrate(time_inputs(problem, feature_map != "bare", per_step)[:, : None if timed else 0])
     encoder.layout = dataclasses.replace(layout, inputs=len(encoder.centre) + encoder.clock.shape[1])
     return encoder
 

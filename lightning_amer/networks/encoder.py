@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import math
 from typing import Any, NamedTuple
@@ -22,7 +21,6 @@ from lightning_amer.problem.presimulation import log_deviations, sample_states
 from lightning_amer.problem.problem import Problem
 
 FEATURE_MAPS = {"bare": FeatureMap, "log": LogMap, "highest": HighestMap, "lowest": LowestMap, "index": IndexMap}
-FEW_STEPS = 12  # up to this many, each step has an input of its own
 MARGIN = 0.1  # of the pre-simulated range, beyond which a state counts as unknown
 
 
@@ -84,7 +82,7 @@ class FeatureEncoder(nn.Module):
     def with_scale(self, value_scale: float) -> FeatureEncoder:
         """Return an encoder like this one, calibrated for another scale of values."""
         encoder = FeatureEncoder(self.problem, dataclasses.replace(self.layout, value_scale=value_scale), {})
-        encoder.calibrate(timed=bool(self.clock.shape[1]))
+        encoder.calibrate(self.clock[:, :, 0])
         return encoder
 
     @property
@@ -92,8 +90,8 @@ class FeatureEncoder(nn.Module):
         """How many of the inputs come from the feature map. They are the first, and the moneyness follows them."""
         return len(self.feature_map.describe(self.problem.start(2), 0)[0])
 
-    def calibrate(self, timed: bool) -> None:
-        """Set the buffers from simulated states. ``timed`` says that one network serves every step."""
+    def calibrate(self, clock: Tensor) -> None:
+        """Set the buffers from simulated states. ``clock (steps + 1, inputs)`` holds any inputs for the time."""
         if self.layout.sees_barrier:
             volatility = log_deviations(self.problem) / math.sqrt(self.problem.maturity)
             self.register_buffer("volatility", volatility.clamp(min=1e-3).float())
@@ -110,8 +108,7 @@ class FeatureEncoder(nn.Module):
         self.register_buffer("centre", centre.float())
         self.register_buffer("spread", deviation.where(deviation > 1e-5 * centre.abs(), math.inf).float())
         self.register_buffer("known", torch.stack([low - margin, high + margin], 1).float())
-        clock = _clock(self.problem, rich=self.layout.feature_map != "bare")
-        self.register_buffer("clock", clock[:, : None if timed else 0, None])
+        self.register_buffer("clock", clock[:, :, None])
         if self.layout.baseline_shocks:  # it starts empty, for bounds/baseline_fit.py to fill
             kinks, affine = baseline.sizes(len(centre), len(self.problem.columns))
             parts, steps = 1 + self.layout.baseline_shocks * (1 + self.layout.second_order), self.problem.steps
@@ -144,7 +141,9 @@ class FeatureEncoder(nn.Module):
 
     def hits(self, step: Step) -> Tensor:
         """Return the martingale's terms ``(paths, terms)`` for a barrier inside a step, of which there may be none."""
-        return self.hit_terms.values(step) if self.hit_terms else step.noise[:, :0]
+        if self.hit_terms:
+            return self.hit_terms.values(step)
+        return step.noise.new_zeros(len(step.noise), self.layout.hit_terms)
 
     def shocks(
         self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None = None, averaged: bool = False
@@ -232,25 +231,3 @@ class FeatureEncoder(nn.Module):
 
     def _share_left(self, step: int) -> float:
         return max(1 - self.problem.times[step] / self.problem.maturity, 1e-6)
-
-
-def _clock(problem: Problem, rich: bool) -> Tensor:
-    """Return the time inputs, ``(steps + 1, inputs)``. The paper's are the time alone."""
-    times = torch.tensor(problem.times, dtype=torch.float64)
-    if not rich:
-        return times[:, None].float()
-    left = 1 - times / problem.maturity
-    lengths = torch.cat([times.diff(), times.diff()[-1:]])
-    dates = problem.grid.dates
-    # The value turns sharply before a dividend and before the window opens, as it does before maturity.
-    opening = [dates[0]] if dates[0] > problem.times[1] else []
-    events = sorted([*problem.grid.events, *opening, problem.maturity])
-    passed = torch.tensor([bisect.bisect(events[:-1], time + 1e-9) for time in problem.times])
-    to_event = times.new_tensor(events)[passed] - times
-    to_date = times.new_tensor([dates[bisect.bisect(dates[:-1], time + 1e-9)] for time in problem.times]) - times
-    columns = torch.stack([left, left.sqrt(), lengths.sqrt(), passed, to_event.sqrt(), to_date.sqrt()], 1)
-    deviation, mean = torch.std_mean(columns[:-1], 0, correction=0)
-    columns = ((columns - mean) / deviation)[:, deviation > 1e-6]
-    if problem.steps <= FEW_STEPS:
-        columns = torch.cat([columns[:, :2], torch.eye(problem.steps + 1, problem.steps)], 1)
-    return columns.float()

@@ -46,6 +46,12 @@ class Solution:
         solution.problem = solution.encoder.problem = problem
         return solution
 
+    def without_hit_terms(self) -> Self:
+        """Return these networks with the terms for hidden hits at their mean, zero. The rest is still a martingale."""
+        solution = self.under(self.problem)
+        solution.encoder.hit_terms = None
+        return solution
+
     def chunk(self, most: int, lean: bool = False) -> int:
         """Return how many paths to take at once where the networks are: at most ``most`` on a CPU."""
         return self.problem.workload.chunk(most, self.device, lean)

@@ -26,6 +26,8 @@ class Workload:
         hidden_effort: How many times longer a step takes for its hidden observations, where each is stepped to.
         mode_effort: How many times longer the networks take for the modes.
         policy_effort: The same for a path that only follows the policy.
+        hit_share: What the martingale's terms for hidden hits cost, beside filling in the observations. They follow
+            three assets at most, and are slight where every path is stepped to every observation.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Workload:
         self.hidden_effort = 1 if is_lognormal else 1 + sum(map(len, grid.hidden)) / max(grid.steps, 1) / 4
         self.mode_effort = 1 + (modes - 1) / MODES_PER_EFFORT
         self.policy_effort = 1 + (min(modes, MANY_MODES) - 1) / MODES_PER_EFFORT
+        self.hit_share = min(3 / factors, 1) if is_lognormal and factors else 0
 
     @functools.cached_property
     def effort(self) -> float:

@@ -85,6 +85,18 @@ class PerturbedPolicy(Solution):
         return (encoded.features[0] > self.today).to(self.today) * (self.above - self.below) + self.below
 
 
+class _MarkingSides(PerturbedPolicy):
+    """Our own policy, which notes for each step whether the paths ``(paths,)`` are above, 1, or below, -1."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution, 1, -1)
+        self.sides: list[Tensor] = []
+
+    def continuation(self, encoded: Encoded, step: int) -> Tensor:
+        self.sides.append(self._margin(encoded))
+        return self.ours.continuation(encoded, step)
+
+
 def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[Solution]:
     """Return three policies that a ``loss`` leaves room for: one exercises later, one earlier, and one does both.
 
@@ -109,7 +121,8 @@ def _has_boundary(problem: Problem) -> bool:
 def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> list[tuple[float, float]]:
     """Return the two margins of each perturbed policy."""
     problem, scale = solution.problem, solution.layout.value_scale
-    whole = duality.whole_paths(solution, paths, streams.generator(Purpose.GREEKS, 3))
+    marking = _MarkingSides(solution)
+    whole = duality.whole_paths(marking, paths, streams.generator(Purpose.GREEKS, 3))
     ours = policy_values(whole)[0][problem.modes.today]
     even = [sum_over_rights(solution.layout, ours.new_ones(solution.layout.modes, 1).float())] * problem.steps
 
@@ -137,9 +150,7 @@ def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> l
     later, earlier = likely(even)
     if share == 1:  # the whole room counts, so it is no matter on which side the boundary errs
         return [(later, later), (earlier, earlier), (later, earlier)]
-    tilted = duality.whole_paths(PerturbedPolicy(solution, scale, -scale), paths, streams.generator(Purpose.GREEKS, 3))
-    tilts = [(moved - phi) / scale for moved, phi in zip(tilted.continuations, whole.continuations, strict=True)]
-    tilt = max(likely(tilts), key=abs)
+    tilt = max(likely(marking.sides), key=abs)
     return [(later, later), (earlier, earlier), (tilt, -tilt)]
 
 

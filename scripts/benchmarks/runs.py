@@ -35,6 +35,15 @@ class Job:
     def but(self, flags: dict[str, Any]) -> Job:
         return Job(self.config, self.flags | flags)
 
+    @property
+    def path(self) -> Path:
+        return ROOT / "configs" / f"{self.config}.yaml"
+
+    def arguments(self) -> list[str]:
+        """Return the config and the flags, as the command line takes them."""
+        flags = (f"--{key}={x if isinstance(x, str) else json.dumps(x)}" for key, x in self.flags.items())
+        return [f"--config={self.path}", *flags]
+
 
 def measure(command: Sequence[str], threads: int | None = None, source: Path = ROOT) -> dict[str, Any]:
     """Run a command on the package in ``source``, and return its output, whole-process seconds and peak memory."""
@@ -88,14 +97,11 @@ class Runner:
 
     def fit(self, job: Job, seed: int = 0) -> dict[str, Any]:
         """Return the run's result.json, with ``wall``, ``megabytes`` and ``folder`` added."""
-        config = ROOT / "configs" / f"{job.config}.yaml"
-        flags = [
-            f"--{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in job.flags.items()
-        ]
-        folder = self.folder / hashlib.sha256(repr((config.read_text(), flags, seed)).encode()).hexdigest()[:16]
+        config, *flags = job.arguments()
+        folder = self.folder / hashlib.sha256(repr((job.path.read_text(), flags, seed)).encode()).hexdigest()[:16]
         record = folder / "run.json"
         if not record.exists():
-            command = [sys.executable, "-m", "lightning_amer", "fit", f"--config={config}", *flags]
+            command = [sys.executable, "-m", "lightning_amer", "fit", config, *flags]
             command += [
                 f"--seed_everything={seed}",
                 f"--trainer.default_root_dir={folder}",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import os
 import statistics
 import subprocess
@@ -123,7 +124,7 @@ def busy(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def steps(runner: Runner, options: argparse.Namespace) -> None:
-    """A training and a valuation step on one thread, each over the time of its networks' matrix products alone."""
+    """A training and a valuation step on one thread, over their matrix products; a model's step, over its normals."""
     import torch
 
     import lightning_amer as la
@@ -168,3 +169,23 @@ def steps(runner: Runner, options: argparse.Namespace) -> None:
         multiples = training / products(model, model.batch_size, True), row * paths / products(model, paths, False)
         rows.append([name, f"{1e3 * training:.1f}", f"{multiples[0]:.0f}", f"{1e6 * row:.2f}", f"{multiples[1]:.1f}"])
     print_table(["contract", "training, ms a batch", "multiple", "valuation, µs a path and step", "multiple"], rows)
+    _simulation(seconds)
+
+
+def _simulation(seconds: Callable[[Callable[[], object]], float]) -> None:
+    """Print what it costs to take paths through a middle step, beside drawing its normals."""
+    import torch
+
+    from lightning_amer.cli import building
+    from lightning_amer.cli.config import Arguments
+    from lightning_amer.problem.problem import Problem
+
+    rows, generator = [], torch.Generator()
+    for name in ("max_call_5", "heston", "desk_note", "libor_2f_1_11_8%"):
+        problem = Problem(**building.contract(Arguments(CONTRACTS[name].arguments()).settings))
+        step, paths = problem.steps // 2, problem.workload.chunk(16_384)
+        state, noise = problem.start(paths), problem.draw(step, paths, generator)
+        drawing = seconds(functools.partial(problem.draw, step, paths, generator))
+        moving = seconds(functools.partial(problem.advance, state, step, noise))
+        rows.append([name, noise.shape[1], f"{1e9 * moving / noise.numel():.1f}", f"{moving / drawing:.1f}"])
+    print_table(["contract", "normals in a step", "stepping, ns a normal", "multiple"], rows)

@@ -11,7 +11,7 @@ import statistics
 import sys
 from typing import Any
 
-from benchmarks import hedging, large_input, note_cases, speed, swaption_cases, swing_cases
+from benchmarks import hedging, large_input, note_cases, speed, swaption_cases, swing_cases, times_to_width
 from benchmarks.published import BECKER, REFERENCES, max_call
 from benchmarks.runs import BOUNDS_ONLY, Job, Runner, measure, print_table, width
 
@@ -187,20 +187,24 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 def main() -> None:
     products = references, assets, notes, swaptions, swing, untuned
     timings = speed.beside, speed.basis_point, speed.desk_note, speed.own, speed.busy, speed.steps
+    widths = times_to_width.desk, times_to_width.narrower, times_to_width.accuracy
     sizes = scaling, large_input.long_files, large_input.large, large_input.method_one_memory
     others = uncontrolled, american, hedging.greeks, hedging.hedges, curve
-    studies = {study.__name__: study for study in (compare, *timings, *products, *sizes, *others)}
+    studies = {study.__name__: study for study in (compare, *timings, *widths, *products, *sizes, *others)}
     parser = argparse.ArgumentParser(sys.argv[0], description=__doc__, epilog="See also coverage, daily and constants.")
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
     parser.add_argument("--rows", nargs="+", help="some of the study's contracts, by the names that it prints")
-    parser.add_argument("--commit", default=speed.FIRST_RELEASE, help="the earlier commit that beside times")
+    parser.add_argument(
+        "--commit", default=speed.FIRST_RELEASE, help="the earlier commit that beside, desk and narrower time"
+    )
     Runner.add_options(parser)
     options = parser.parse_args()
     known: dict[str, Any] = {"compare": ["put", "max_call_5"], "references": REFERENCES, "assets": LARGE}
     known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN}
     known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED, "basis_point": speed.PRICES, "own": speed.OWN}
     known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS) | {"large": large_input.CONTRACTS}
+    known["desk"] = [*times_to_width.DESK, times_to_width.BOOK]
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

@@ -20,10 +20,10 @@ def black_scholes(spot: float, rate: float, dividend_yield: float, volatility: f
     return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), dividends, interest, surface)
 
 
-def price(contract: str, engine: str) -> tuple[float, float]:
-    """Return the value and its standard error."""
+def price(contract: str, engine: str, paths: int = 500_000) -> tuple[float, float]:
+    """Return the value and its standard error. A tenth as many ``paths`` fit the regression."""
     ql.Settings.instance().evaluationDate = TODAY
-    sampling = {"requiredSamples": 500_000, "nCalibrationSamples": 50_000, "seed": 1, "antitheticVariate": True}
+    sampling = {"requiredSamples": paths, "nCalibrationSamples": paths // 10, "seed": 1, "antitheticVariate": True}
     if contract == "max_call":
         identity = [[float(i == j) for j in range(5)] for i in range(5)]
         assets = ql.StochasticProcessArray([black_scholes(100, 0.05, 0.1, 0.2)] * 5, ql.Matrix(identity))
@@ -110,4 +110,4 @@ def local_volatility_put(
 
 
 if __name__ == "__main__":
-    print(json.dumps(price(*sys.argv[1:3])))
+    print(json.dumps(price(sys.argv[1], sys.argv[2], *map(int, sys.argv[3:4]))))

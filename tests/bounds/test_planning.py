@@ -6,7 +6,7 @@ import time
 
 import pytest
 import torch
-from helpers import bounds_only, figures_of, put_contract, quick
+from helpers import bounds_only, figures_of, fit, put_contract, quick
 from oracles import lattice as exact
 
 import lightning_amer as la
@@ -51,6 +51,39 @@ def test_draws_go_to_close_decisions_and_the_bound_holds_however_few_there_are(p
     for gap in (aimed, starved):
         upper = lower.estimate().plus(gap.estimate())
         assert upper.value + 4 * upper.stderr > truth.value
+
+
+@torch.no_grad()
+def test_a_pilot_measures_what_half_the_draws_would_add_to_the_gap():
+    contract = la.BlackScholes(100, 0.05, 0.2, 0.1, assets=3), la.MaxCall(100), la.Exercise(3, 4)
+    sample = Sampler(quick(*contract, epochs=3).solution, Streams(0))
+    measuring, plain = (sample.gap(8_192, Draws(8, measures_noise=each), (Purpose.GAP, 0)) for each in (True, False))
+    halved = sample.gap(65_536, Draws(4), (Purpose.GAP, 1))
+    assert measuring.mean[0].item() == pytest.approx(plain.mean[0].item(), rel=1e-4)
+    error = math.hypot(measuring.stderr()[0] + measuring.stderr()[3], halved.stderr()[0])
+    assert abs(measuring.mean[0] + measuring.mean[3] - halved.mean[0]) < 4 * error < 1.5 * measuring.mean[3]
+
+
+@pytest.mark.parametrize(("fall", "rounds"), [(1.0, 1), (8.0, 2)])
+def test_a_further_round_is_bought_only_if_the_loss_was_still_falling(fall, rounds):
+    class Reporting(la.MethodII):
+        def _losses_of_round(self):
+            return [fall] * 7 + [1.0]
+
+    options = {"tolerance": 0.003, "training": la.Training(8, 2), "valuation": bounds_only(None, None)}
+    model = Reporting(*put_contract(2), network=la.Network(ridges=0), **options)
+    model._values_after_training = False
+    assert fit(model, SMALL).progress.round + 1 == rounds
+
+
+@pytest.mark.parametrize(("coupon", "are_kept"), [(0.1, True), (100, False)])
+def test_a_large_sample_leaves_out_the_terms_for_hits_if_they_do_not_pay(coupon, are_kept):
+    note = la.WorstOfNote(coupon, 4, coupon_barrier=1, knock_in=0.75, observations=252)
+    solution = quick(la.BlackScholes(100, 0.03, 0.3), note, la.Exercise(1, 1, by="issuer"), epochs=5).solution
+    with torch.no_grad():
+        sample, _ = Planner(solution, la.Valuation(), 1e-3, Streams(0)).policy_sampler()
+    assert (sample.solution.encoder.hit_terms is not None) == are_kept
+    assert solution.encoder.hit_terms is not None
 
 
 def test_a_wide_margin_does_not_starve_a_step_that_may_knock_out():

@@ -11,6 +11,7 @@ from oracles import lattice as exact
 import lightning_amer as la
 from lightning_amer.methods.restoring import stored_arguments
 from lightning_amer.results import checkpoint
+from lightning_amer.risk.pricer import Pricer
 
 SMALL = {"training": la.Training(epochs=1), "valuation": bounds_only(256, 64)}
 FREE = bounds_only(None, None)
@@ -66,6 +67,16 @@ def test_networks_that_are_carried_to_the_same_contract_give_the_same_answers(ye
         )
         np.testing.assert_allclose(found.continuation, expected.continuation, rtol=1e-4)
         np.testing.assert_allclose(found.shares, expected.shares, rtol=1e-3)
+
+
+def test_networks_with_an_input_for_each_step_lose_nothing_on_a_grid_with_one_more():
+    start = tiny(*put_contract(12))
+    market, put, _ = put_contract()
+    model = la.MethodII(market, put, la.Exercise(1, [0.01, *(month / 12 for month in range(1, 13))]), start_from=start)
+    spots, times = np.tile([32.0, 36.0, 40.0], 4)[:, None], np.arange(12) / 12
+    old, new = (each.predict(spots[1:], times[1:]).continuation for each in (start.pricer, Pricer(model.solution)))
+    assert model.encoder.clock.shape[1] > 13
+    assert np.abs(new - old).max() < 0.01
 
 
 def test_method_one_starts_from_method_two(trained_put):

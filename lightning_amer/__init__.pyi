@@ -31,6 +31,9 @@ from .methods.method_two import MethodII as MethodII
 from .methods.pricing import price as price
 from .methods.settings import Training as Training
 from .networks.settings import Network as Network
+from .portfolio.exposure import exposure as exposure
+from .portfolio.scenarios import scenarios as scenarios
+from .portfolio.trade import Trade as Trade
 from .problem.checks import check as check
 from .processes.black_scholes import BlackScholes as BlackScholes
 from .processes.heston import Heston as Heston

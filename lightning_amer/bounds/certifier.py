@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 from lightning_amer.bounds import bias, explanations, planning, tails
@@ -13,6 +14,7 @@ from lightning_amer.bounds.decision import value_at_maturity
 from lightning_amer.bounds.metrics import Estimate, Key, Tally
 from lightning_amer.bounds.planner import GLANCE, Planner, unseen
 from lightning_amer.bounds.planning import Plan
+from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.tails import Tails
 from lightning_amer.problem.presimulation import log_deviations, unseen_reward
 from lightning_amer.problem.streams import Purpose
@@ -25,10 +27,13 @@ FIRST_LOOK = 1 / 4  # of the bias's sample, which may show that the steps are to
 TOP_UP = 1.5  # a sample grows if it should have been so many times larger
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
+PolicySampler = Callable[[Planner], tuple[Sampler, float]]
+"""Gives what draws the final sample of the policy's value, and the deviation to expect of a path."""
 
-def certify(planner: Planner) -> Certified:
+
+def certify(planner: Planner, policy_sampler: PolicySampler = Planner.policy_sampler) -> Certified:
     """Return the bounds and the interval, from new samples whose sizes the planner's pilot fixed."""
-    certifier = _Certifier(planner)
+    certifier = _Certifier(planner, policy_sampler)
     certified = certifier.from_samples() if planner.problem.steps else certifier.from_todays_payoff()
     if planner.problem.side > 0:
         return certified
@@ -46,7 +51,7 @@ def _probe(
     planner: Planner, value: float, lowers: Tally, gaps: Tally, width: float, paths: int, key: Key
 ) -> tuple[Tails, bool]:
     """Look once. The standard errors allow for a few outliers like the largest seen, so only larger ones count."""
-    reach = 2 * lowers.farthest[0].item()
+    reach = 2 * max(lowers.farthest[0].item(), planner.samples.lower.farthest[0].item())
     # The probe's dual is not resampled, so it errs by more than the gap's sample does, though not by a whole scale.
     dual_reach = reach + gaps.farthest[0].item() + planner.solution.layout.value_scale
     found = tails.probe(planner.solution, value, reach, dual_reach, paths, planner.streams, key)
@@ -57,8 +62,8 @@ def _probe(
 class _Certifier:
     """Draws the final samples, on paths that neither training nor the pilot saw."""
 
-    def __init__(self, planner: Planner) -> None:
-        self.planner, self.problem = planner, planner.problem
+    def __init__(self, planner: Planner, policy_sampler: PolicySampler) -> None:
+        self.planner, self.problem, self.policy_sampler = planner, planner.problem, policy_sampler
         self.settings, self.tolerance = planner.settings, planner.tolerance
 
     def from_todays_payoff(self) -> Certified:
@@ -209,7 +214,7 @@ class _Certifier:
             paths = planning.lower_paths(self.settings.z, 1.03 * spread, room, gap.stderr, shift.stderr)
             return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
 
-        sample, deviation = self.planner.policy_sampler()
+        sample, deviation = self.policy_sampler(self.planner)
         least = self.planner.pilot.least_paths if self.tolerance else plan.paths
         paths = self.settings.paths or min(max(needed(deviation), least), most)
         lowers = sample.policy(paths, (Purpose.LOWER, 0))

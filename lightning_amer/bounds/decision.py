@@ -64,6 +64,13 @@ def exercises_in(node: Node, mode: Tensor, continuation_in: Callable[[Tensor], T
     return (take <= hold).logical_not_()
 
 
+def next_modes(node: Node, mode: Tensor, takes: Tensor) -> Tensor:
+    """Return each path's mode after it ``takes`` or holds. All are ``(paths,)``; one past the last mode is spent."""
+    assert node.transition is not None
+    held, taken = (choice.leads_to for choice in node.transition)
+    return (mode + 1 if taken is None else taken[mode]).where(takes, mode if held is None else held[mode])
+
+
 def policy_value(node: Node, after: Tensor, continuation: Tensor) -> Tensor:
     """Return Y ``(modes, paths)``: the worth, by ``after``, of the choice that the policy makes by Phi."""
     if node.exercise_value is None:

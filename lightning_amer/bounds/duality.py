@@ -84,16 +84,22 @@ def whole_paths(
     last = last_dual = value_at_maturity(solution.node(following, problem.steps), problem.modes.count).double()
     if dual_exercise_value and (larger := dual_exercise_value(before_dividend, problem.steps)) is not None:
         last_dual = torch.maximum(larger, last)
-    if (
-        solution.layout.skip_zero_payoff
-        and problem.rewards.least_value < 0
-        and (dual_exercise_value or any(problem.grid.exercisable[:-1]))
-    ):
-        # Passing over a date that pays nothing assumes that waiting is worth at least zero. A sample saw no negative
-        # payment but cannot rule one out. So the dual is spared every loss, which keeps its bound valid.
-        last_dual = last_dual.relu()
-        dual_nodes = [each if each.flow is None else each._replace(flow=each.flow.relu()) for each in dual_nodes]
-    return Paths(nodes, continuations, increments, last, last_dual, dual_nodes, drawn, simulating, spreads)
+    whole = Paths(nodes, continuations, increments, last, last_dual, dual_nodes, drawn, simulating, spreads)
+    return with_valid_dual(solution, whole, may_exercise=bool(dual_exercise_value))
+
+
+def with_valid_dual(solution: Solution, whole: Paths, may_exercise: bool = False) -> Paths:
+    """Return paths whose dual is a bound even if the policy passes over dates that pay nothing.
+
+    Passing over such a date assumes that waiting is worth at least zero. A sample saw no negative payment but cannot
+    rule one out. So the dual is spared every loss. ``may_exercise`` says that it can stop on any step.
+    """
+    problem, nodes = solution.problem, whole.dual_nodes or whole.nodes
+    has_choice = may_exercise or any(problem.grid.exercisable[:-1])
+    if not (solution.layout.skip_zero_payoff and problem.rewards.least_value < 0 and has_choice):
+        return whole
+    spared = [each if each.flow is None else each._replace(flow=each.flow.relu()) for each in nodes]
+    return whole._replace(last_dual=whole.last_dual.relu(), dual_nodes=spared)
 
 
 def whole_chunk(solution: Solution, most: int) -> int:

@@ -26,6 +26,7 @@ STAGES = {
     Purpose.BIAS: "the time-stepping bias",
     Purpose.GREEKS: "the Greeks",
     Purpose.OUTCOMES: "the outcomes",
+    Purpose.EXPOSURE: "the exposure",
 }
 LEAST_SHARED = 2_048  # paths; with fewer, the time goes on Python, which only one thread can run at a time
 UNSEEN = 4

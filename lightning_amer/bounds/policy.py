@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import exercises, exercises_in
+from lightning_amer.bounds.decision import exercises, exercises_in, next_modes
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.dynamics import Step
@@ -121,9 +121,8 @@ def _decide(
     if node.exercise_value is not None and node.transition is not None:
         takes = _takes(node, phi, mode)
         exhausted = takes = takes if node.ends is None else takes & ~node.ends
-        held, taken = (choice.leads_to for choice in node.transition)
-        if mode is not None and taken is not None:
-            mode = taken[mode].where(takes, mode if held is None else held[mode])
+        if mode is not None:
+            mode = next_modes(node, mode, takes)
             exhausted = mode == spent
         over = exhausted if over is None else over | exhausted
     if over is None:

@@ -10,7 +10,7 @@ of a real policy, so a lower bound, and that of X is an upper bound.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from torch import Tensor
@@ -64,6 +64,20 @@ def dual_value(paths: Paths) -> Tensor:
     for node, increment in zip(reversed(paths.dual_nodes or paths.nodes), reversed(paths.increments), strict=True):
         value = best_value(node, discounted(node, value) - increment)
     return value
+
+
+def values_after_decisions(paths: Paths) -> Iterator[tuple[int, Tensor, Tensor]]:
+    """Yield each step from the last, with what Y and X ``(modes, paths)`` are just after the decision at its start.
+
+    Given all that is known then, the mean of the first is at most the true value, and that of the second at least.
+    """
+    policy, dual = paths.last_policy, paths.last_dual
+    for step in reversed(range(len(paths.nodes))):
+        node, increment = paths.nodes[step], paths.increments[step]
+        policy, dual = discounted(node, policy) - increment, discounted(node, dual) - increment
+        yield step, policy, dual
+        policy = policy_value(node, policy, paths.continuations[step])
+        dual = best_value((paths.dual_nodes or paths.nodes)[step], dual)
 
 
 def values_if_held(nodes: Sequence[Node], last: Tensor) -> list[Tensor]:

@@ -20,10 +20,10 @@ from lightning_amer.cli import building, diagnosis, launchers
 from lightning_amer.cli.book_output import Outcome, Priced, has_prices, output_rows
 from lightning_amer.cli.config import Arguments
 from lightning_amer.cli.model_store import ModelStore, folder_of
-from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_folder, require_not_read, writing
+from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_folder, require_not_read
 from lightning_amer.cli.trades import Book, Trade
 from lightning_amer.inputs import files, specs, values
-from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.inputs.errors import InputError, NumericalError, writing
 from lightning_amer.inputs.table import as_csv
 from lightning_amer.market.market_files import is_file
 from lightning_amer.methods import earlier

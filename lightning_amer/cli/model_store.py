@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lightning_amer.cli.options import writing
-from lightning_amer.cli.similar_contracts import SimilarContracts
 from lightning_amer.inputs import files
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, writing
+from lightning_amer.portfolio.similar_contracts import SimilarContracts
 from lightning_amer.results.result import Result
 
 PAUSE = 50  # after listing the folder, so many times as long passes before it is listed again

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
 from lightning_amer.inputs import files
-from lightning_amer.inputs.errors import InputError, OutputError
+from lightning_amer.inputs.errors import InputError
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
@@ -49,14 +48,3 @@ def require_folder(output: str) -> None:
         raise InputError("output", f"{output} is a folder; name a CSV file.")
     if not files.is_url(output) and not Path(output).parent.is_dir():
         raise InputError("output", f"cannot write {output}, since there is no folder {Path(output).parent}.")
-
-
-@contextlib.contextmanager
-def writing(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Name ``path`` if writing fails. The system's own error names a scratch file, or none."""
-    try:
-        yield
-    except OutputError:
-        raise
-    except (OSError, RuntimeError) as error:  # torch.save raises the second on a full disk
-        raise OutputError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}.") from None

@@ -10,7 +10,6 @@ from typing import Any
 
 from lightning_amer.contracts.bond_calls import CallSchedule, clean_price, read_rights
 from lightning_amer.contracts.cash_flows import (
-    Amount,
     CashFlow,
     Notice,
     TerminablePayoff,
@@ -22,6 +21,7 @@ from lightning_amer.contracts.cash_flows import (
 )
 from lightning_amer.contracts.contract import Terms
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.settlement import Amount
 from lightning_amer.contracts.swap_terms import MOST_NOTICE
 from lightning_amer.inputs import values
 from lightning_amer.inputs.declarations import Argument, Unit, declares

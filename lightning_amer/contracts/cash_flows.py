@@ -16,6 +16,7 @@ from torch import Tensor
 from lightning_amer.contracts.contract import Terms
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.path_payoff import RatesPayoff
+from lightning_amer.contracts.settlement import Amount, Settlement
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
@@ -27,20 +28,18 @@ from lightning_amer.runtime.constants import Constant
 LONG_NOTICE = 0.25  # years: a notice that has passed for something further off than this is more likely a slip
 
 
-class Amount(NamedTuple):
-    """Money that the holder is ``paid`` at a time. With a floating period, it first grows at that period's rate."""
-
-    size: float
-    paid: float
-    grows_over: tuple[float, float] | None = None
-
-
 class CashFlow(NamedTuple):
     """One coupon, or a principal."""
 
     counted: float  # when the contract pays out its value: once it is known, so that no memory is needed
     period: int  # ending the contract before this period cancels it
     amounts: tuple[Amount, ...]
+    floating: Amount | None = None  # for a floating coupon: what the first of the amounts has the same value as
+
+    @property
+    def payments(self) -> tuple[Amount, ...]:
+        """The amounts as they are really paid."""
+        return (self.floating, *self.amounts[1:]) if self.floating else self.amounts
 
 
 class Termination(NamedTuple):
@@ -113,6 +112,10 @@ class LinearPayoff(RatesPayoff):
 
         return worth("floating", swap.floating_leg(start, self._basis)) / worth("annuity", swap.annuity(start))
 
+    def _has_its_own_formulas(self) -> bool:
+        """Tell whether the contract's amounts still describe it, which they may not for a user's subclass."""
+        return specs.still_describes(self, "declare_settlement", ("forward", "moneyness", "cash_flow", "ends"))
+
     def _ask_for(self, amounts: Iterable[Amount]) -> None:
         """Ask for the bonds that these amounts need. Any other amount counts as cash when it is valued."""
         amounts, swap = list(amounts), self._underlying
@@ -180,13 +183,27 @@ class TerminablePayoff(LinearPayoff):
 
         return self._worth(_joined(prices), "held", time, amounts)
 
+    def declare_settlement(self) -> Settlement:
+        if not self._has_its_own_formulas():
+            return Settlement()
+
+        def after_ending(time: float) -> list[Amount]:
+            end = self._next_termination(time)
+            kept = (flow for flow in self._flows if flow.period < end.first_cancelled)
+            return [*end.amounts, *(each for flow in kept for each in flow.payments)]
+
+        return Settlement(after_ending(math.inf), after_ending, lists_flows=True, is_compounded=self._is_compounded)
+
+    def _next_termination(self, time: float) -> Termination:
+        place = bisect.bisect(self._terminations, time - SAME_TIME, key=lambda end: end.notice)
+        return self._terminations[place] if self._terminations[place:] else Termination(time, limits.DATES + 1, ())
+
     def _at(self, time: float) -> list[CashFlow]:
         nearest = self._payments[min(bisect.bisect(self._payments, time - SAME_TIME), len(self._payments) - 1)]
         return self._flows_at.get(nearest, []) if time and abs(nearest - time) < SAME_TIME else []
 
     def _left_after_ending(self, time: float) -> list[Amount]:
-        place = bisect.bisect(self._terminations, time - SAME_TIME, key=lambda end: end.notice)
-        end = self._terminations[place] if self._terminations[place:] else Termination(time, limits.DATES + 1, ())
+        end = self._next_termination(time)
         kept = [flow for flow in self._flows if flow.counted > time + SAME_TIME and flow.period < end.first_cancelled]
         # A date's flow comes before its decision, so a coupon that is counted now and then cancelled is given back.
         returned = [each for flow in self._at(time) if flow.period >= end.first_cancelled for each in flow.amounts]

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.interfaces import Index
+from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError
@@ -89,6 +90,10 @@ class Contract(specs.Recorded):
                 changes[name] = schedule_dates(given, f"payoff.{name}", today)
         return specs.varied(self, **changes) if changes else self
 
+    def with_levels_pinned(self, model: Model) -> Self:
+        """Return this contract with any level that it takes from today's market written out, so that it stays."""
+        return self
+
     def completed_exercise(self, exercise: Exercise) -> Exercise:
         """Return the exercise terms, with whatever dates this contract supplies itself."""
         if not exercise.has_dates:
@@ -144,6 +149,10 @@ class Contract(specs.Recorded):
     def swap_rate_of(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         """Return the par rate ``(paths,)`` of what is left of its swap, if its terms have an ``underlying``."""
         raise NotImplementedError
+
+    def declare_settlement(self) -> Settlement:
+        """Return when its amounts are really paid, and what exercise delivers. Only exposure and cash depend on it."""
+        return Settlement()
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]] | None:
         """Return the periods of each leg, as the result's ``periods``."""

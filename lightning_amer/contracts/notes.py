@@ -19,6 +19,7 @@ from lightning_amer.contracts.note_coupons import DATES, MOST_LAG, Coupons, Coup
 from lightning_amer.contracts.note_history import Past, Payment, Rules, Standing
 from lightning_amer.contracts.note_slips import note_slips
 from lightning_amer.contracts.path_payoff import PathPayoff
+from lightning_amer.contracts.settlement import Amount, Settlement
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
@@ -163,6 +164,11 @@ class WorstOfNote(PathPayoff):
             changes["calendar"] = self._calendar.pinned(first, last)
         return specs.varied(note, **changes) if changes else note
 
+    def with_levels_pinned(self, model: Model) -> Self:
+        given = specs.arguments(self)
+        is_struck_today = given.get("initial", 0) is None and given.get("closes") is None
+        return specs.varied(self, initial=model.spot.tolist()) if is_struck_today else self
+
     def completed_exercise(self, exercise: Exercise) -> Exercise:
         if not values.is_list(self._dates):
             return super().completed_exercise(exercise)
@@ -211,6 +217,8 @@ class WorstOfNote(PathPayoff):
 
         self.knocked_in, self.missed_coupons = standing.knocked_in, standing.missed_coupons
         self._discount, self._amounts_due = process.discount, dict[int, Constant]()
+        fixed = [*standing.unpaid, *([standing.redemption] if standing.redemption else [])]
+        self._fixed = [Amount(each.amount, each.time) for each in fixed if each.time > -SAME_TIME]
         self._owed, self._final = sum(map(value, standing.unpaid)), None
         self._accrued = sum(each.amount for each in standing.unpaid) + self._coupons.accrued() * (
             not standing.redemption
@@ -240,6 +248,9 @@ class WorstOfNote(PathPayoff):
             principal=terms.principal and terms.principal * min(map(self._delay, exercise.times)),
             accrued=self._accrued if self._coupons.starts[0] < 0 or self._accrued else None,
         )
+
+    def declare_settlement(self) -> Settlement:
+        return Settlement(self._fixed, paid_at=self._coupons.payment_time)
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]] | None:
         return {"coupon": self._coupons.listed()} if values.is_list(self._dates) else None

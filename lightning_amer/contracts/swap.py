@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from lightning_amer.contracts.cash_flows import (
-    Amount,
     CashFlow,
     TerminablePayoff,
     Termination,
@@ -12,6 +11,7 @@ from lightning_amer.contracts.cash_flows import (
     own_dates,
 )
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.settlement import Amount
 from lightning_amer.contracts.swap_terms import MONEY_MARKET, SwapTerms
 from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
@@ -125,10 +125,9 @@ class Swap(SwapTerms, TerminablePayoff):
             size = self._sizes[k] * (1 if self.side == "payer" else -1)
             known_until = start if fixing is None else min(end, 0) if self._is_compounded else end
             grown = Amount(size * (1 + (fixing or 0) * (known_until - start) * DAYS_IN_YEAR / 360), paid)
-            if known_until < end and is_valued_today:
-                grown = Amount(grown.size * model.basis(0, end), paid, (0.0, end))
-            elif known_until < end:  # the rest of the period counts at its forward rate, which has the same value
-                grown = Amount(grown.size * model.basis(0, end) / model.discount(end), paid)
+            floating = Amount(grown.size * model.basis(0, end), paid, (0.0, end)) if known_until < end else None
+            if floating:  # where paths are simulated, the rest of the period counts at its forward rate
+                grown = floating if is_valued_today else Amount(floating.size / model.discount(end), paid)
             rest = Amount(size * (self._margin * MONEY_MARKET.accrual(period) - 1), paid)
-            flows.append(CashFlow(self._counted(period), k, (grown, rest)))
+            flows.append(CashFlow(self._counted(period), k, (grown, rest), floating))
         return flows

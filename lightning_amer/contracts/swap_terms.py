@@ -10,9 +10,10 @@ from typing import Any
 
 from torch import Tensor
 
-from lightning_amer.contracts.cash_flows import Amount, CashFlow, LinearPayoff, Notice, missed_notice
+from lightning_amer.contracts.cash_flows import CashFlow, LinearPayoff, Notice, missed_notice
 from lightning_amer.contracts.even_periods import WEEK, met_by_exercise, whole_periods
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.settlement import Amount
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
@@ -91,7 +92,7 @@ class SwapTerms(LinearPayoff):
         self._payment_lag = values.count(payment_lag, "payoff.payment_lag", 0, MOST_LAG)
         self._reach = max(self._notice_days, self._payment_lag)
         self._fee = _one_or_each(fee, "payoff.fee", lambda given, field: values.number(given, field, -1e15, 1e15))
-        values.choice(settlement, "payoff.settlement", ("physical", "cash"))
+        self._is_delivered = values.choice(settlement, "payoff.settlement", ("physical", "cash")) == "physical"
         self._is_compounded = values.choice(floating_rate, "payoff.floating_rate", ("term", "overnight")) != "term"
         about_dates = calendar, stub, float_frequency, end_of_month or None, self._reach or None
         self._is_plain = self._day_count.name == "ACT/365F" and all(each is None for each in about_dates)
@@ -166,9 +167,10 @@ class SwapTerms(LinearPayoff):
             start, end, paid = map(self._time, (period.start, period.end, self._paid(period)))
             if start >= 0 and (k := self._fixed_period_of(period)) >= first:
                 size, grown = sign * self._sizes[k], model.basis(start, end)
-                growth = Amount(size * grown, paid, (start, end)) if paid > end else Amount(size * grown, start)
+                floating = Amount(size * grown, paid, (start, end))
+                growth = floating if paid > end else Amount(floating.size, start)
                 rest = Amount(size * (self._margin * MONEY_MARKET.accrual(period) - 1), paid)
-                flows.append(CashFlow(start, k, (growth, rest)))
+                flows.append(CashFlow(start, k, (growth, rest), floating))
         return flows
 
     def _counted(self, period: Period) -> float:

@@ -6,8 +6,9 @@ import bisect
 
 from torch import Tensor
 
-from lightning_amer.contracts.cash_flows import Amount, own_dates
+from lightning_amer.contracts.cash_flows import own_dates
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.settlement import Amount, Settlement
 from lightning_amer.contracts.swap_terms import SwapTerms
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import declares
@@ -40,7 +41,7 @@ class Swaption(SwapTerms):
         notice_days: The business days from an exercise date to the start of its period.
         payment_lag: The business days from a period's end to its payment, on both legs.
         fee: What the holder pays on exercise, or a list with an amount for each period that may be entered first.
-        settlement: ``physical`` or ``cash``. Both are worth the swap.
+        settlement: ``physical`` or ``cash``. Both are worth the swap, but only the first is exposed to it afterwards.
         floating_rate: ``term``, which is set at a period's start, or ``overnight``, which is compounded over it.
         end_of_month: Whether dates roll from one month's end to the next.
     """
@@ -89,3 +90,11 @@ class Swaption(SwapTerms):
 
     def forward(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         return self.moneyness(bonds, memory, time).relu()
+
+    def declare_settlement(self) -> Settlement:
+        def entered(time: float) -> list[Amount]:
+            first = self._period_decided_at(time)
+            return [each for flow in self._flows if flow.period >= first for each in flow.payments]
+
+        is_delivered = self._is_delivered and self._has_its_own_formulas()
+        return Settlement(after_exercise=entered if is_delivered else None, is_compounded=self._is_compounded)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import difflib
+import os
 from collections.abc import Iterable, Iterator
 
 _is_stored = contextvars.ContextVar("is_stored", default=False)
@@ -27,6 +28,17 @@ class NumericalError(ArithmeticError):
 
 class OutputError(OSError):
     """A file could not be written, through no fault of the input. The message names the file."""
+
+
+@contextlib.contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Name ``path`` if writing fails. The system's own error names a scratch file, or none."""
+    try:
+        yield
+    except OutputError:
+        raise
+    except (OSError, RuntimeError) as error:  # torch.save raises the second on a full disk
+        raise OutputError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}.") from None
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:

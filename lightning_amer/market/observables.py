@@ -125,6 +125,7 @@ class Request(NamedTuple):
     horizon: float  # the last time that matters, for exercise or for a bond
     exercise_times: Sequence[float]
     underlying: Underlying | None
+    shared: Request | None = None  # where contracts share paths: the one request that sets the model's state and fit
 
 
 def first_alive(maturities: tuple[float, ...], time: float) -> int:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 
+from lightning_amer.bounds import duality
 from lightning_amer.bounds.baseline_fit import fit_baseline
-from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
-from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.inputs.errors import InputError
 from lightning_amer.networks.clock import has_input_per_step
 from lightning_amer.networks.design import design
 from lightning_amer.networks.pair import Pair
@@ -27,6 +28,7 @@ from lightning_amer.results.result import Result, stored_with
 
 FIELD = "model.start_from"
 TRIAL_ROWS, LEAST_TRIAL_PATHS = 8_192, 64  # enough to rank starts whose gaps differ severalfold
+DEVIATION_SHARE = 0.1  # about what the non-nested gap is of the deviation, once networks are trained
 
 
 def stored_run(source: Any) -> checkpoint.Stored:
@@ -45,12 +47,17 @@ def stored_run(source: Any) -> checkpoint.Stored:
 class Earlier:
     """An earlier run, as plain data. No class that it names is ever imported."""
 
-    def __init__(self, stored: checkpoint.Stored) -> None:
+    def __init__(self, stored: Mapping[str, Any]) -> None:
         self.contract, solution = stored["contract"], stored["solution"]
         self.generation: int = stored["progress"].get("generation", 0)
         points = len(solution[STORED_KEYS["encoder"]]["known"])
         times = solution.get("times") or np.linspace(0, Exercise(**self.contract["exercise"]).maturity, points).tolist()
-        self.transfer = WeightTransfer(solution, times)
+        self.transfer = WeightTransfer(solution, times, _lowest_spot(self.contract))
+
+    @classmethod
+    def of(cls, source: Any) -> Earlier:
+        """Return the run that ``start_from`` stands for."""
+        return source if isinstance(source, Earlier) else cls(stored_run(source))
 
     def carried_to(self, problem: Problem, network: Network, timed: bool) -> Solution | str:
         """Return the networks, made to serve ``problem``, or else the reason why they cannot."""
@@ -70,23 +77,25 @@ class Earlier:
             fit_baseline(encoder)
         old, new = _strike(self.contract["payoff"]), _strike(contract["payoff"])
         candidates = self.transfer.candidates(encoder, new / old if old and new else 1.0)
-        gap, best = min(((_trial_gap(each), each) for each in candidates), key=lambda trial: trial[0])
+        error, best = min(((_trial_error(each), each) for each in candidates), key=lambda trial: trial[0])
         untrained = Pair(encoder.layout)
         untrained.reset(Streams(0).generator(Purpose.WEIGHTS))
         # A baseline does so much that networks may add little to it, and then it is no fault that they add nothing.
-        if gap > _trial_gap(Solution(encoder, [untrained])) * (2 if encoder.layout.baseline_shocks else 1):
+        if error > _trial_error(Solution(encoder, [untrained])) * (2 if encoder.layout.baseline_shocks else 1):
             return "they do worse here than untrained ones"
         return best
 
 
 @torch.no_grad()
-def _trial_gap(solution: Solution) -> float:
-    """Return the non-nested gap on a few paths, which both a poor policy and a poor martingale widen."""
+def _trial_error(solution: Solution) -> float:
+    """Return how poor some networks are on a few paths: their non-nested gap, and a share of the deviation of Y.
+
+    A poor policy widens the gap. A poor martingale may not, where the policy hardly ever exercises.
+    """
     paths = max(TRIAL_ROWS // solution.problem.steps, LEAST_TRIAL_PATHS)
-    try:
-        return Sampler(solution, Streams(0)).gap(paths, None, (Purpose.PRESIMULATION, 0)).mean[0].item()
-    except NumericalError:
-        return math.inf
+    whole = duality.whole_paths(solution, paths, Streams(0).generator(Purpose.PRESIMULATION, 0, 0))
+    policy, dual = duality.bounds_today(solution, whole)
+    return ((dual - policy).mean() + DEVIATION_SHARE * policy.std()).nan_to_num(math.inf, math.inf).item()
 
 
 def count_assets(contract: dict[str, Any]) -> int:
@@ -95,6 +104,12 @@ def count_assets(contract: dict[str, Any]) -> int:
     names = ("spot", "volatility", "dividend_yield", "correlation") if "spot" in arguments else ()
     sizes = [len(arguments[name]) for name in names if isinstance(arguments.get(name), list)]
     return arguments.get("assets") or max(sizes, default=1)
+
+
+def _lowest_spot(contract: dict[str, Any]) -> float | None:
+    spot = contract["process"].get("init_args", {}).get("spot")
+    spots = spot if isinstance(spot, list) else [spot]
+    return min(spots) if all(isinstance(each, int | float) for each in spots) else None
 
 
 def _strike(payoff: dict[str, Any]) -> float | None:

@@ -25,7 +25,7 @@ from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError, reading_stored_input
 from lightning_amer.methods.american import with_american
 from lightning_amer.methods.data import Batches, PathData
-from lightning_amer.methods.earlier import Earlier, stored_run
+from lightning_amer.methods.earlier import Earlier
 from lightning_amer.methods.implied_spread import with_implied_spread
 from lightning_amer.methods.learner import Learner
 from lightning_amer.methods.refits import Refits
@@ -99,11 +99,11 @@ class Method(Learner, specs.Recorded):
         self.tolerance = None if tolerance is None else values.positive(tolerance, "model.tolerance")
         given_seed = os.environ.get("PL_GLOBAL_SEED", 0) if seed is None else seed
         self.seed = values.count(given_seed, "model.seed", 0, 2**32 - 1)
-        self.problem = Problem(process, payoff, exercise, substeps)
+        self.problem = self._bound(process, payoff, exercise, substeps)
         check_shapes(self.problem)
         self.start_warnings: list[str] = []
         with one_thread():
-            carried = None if start_from is None else self._carried_over(Earlier(stored_run(start_from)))
+            carried = None if start_from is None else self._carried_over(Earlier.of(start_from))
             self.encoder = carried.encoder if carried else design(self.problem, self.network, self._timed)
             if self.encoder.layout.baseline_shocks and not carried:
                 fit_baseline(self.encoder)
@@ -118,6 +118,9 @@ class Method(Learner, specs.Recorded):
         if carried:
             for own, pair in zip(self.solution.pairs, carried.pairs, strict=True):
                 own.load_state_dict(pair.state_dict())
+
+    def _bound(self, process: Model, payoff: Contract, exercise: Exercise, substeps: int) -> Problem:
+        return Problem(process, payoff, exercise, substeps)
 
     def _carried_over(self, earlier: Earlier) -> Solution | None:
         """Return an earlier run's networks, made to serve this problem. If they cannot, warn."""

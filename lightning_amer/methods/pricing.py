@@ -50,12 +50,17 @@ def price(
     """
     if not (isinstance(model, type) and issubclass(model, Method)):
         raise InputError("model", f"expected the class MethodI, MethodII or a subclass, but got {model!r}.")
-    try:
-        device = torch.device(device)
-    except (RuntimeError, TypeError):
-        raise InputError("device", f"expected one such as cpu, cuda or cuda:1, but got {device!r}.") from None
+    device = as_device(device)
     with with_gradients(), full_precision(CPU):
         method = model(process, payoff, exercise, **options)
         fit_alone(method, data, device)
     assert method.result is not None
     return method.result
+
+
+def as_device(given: str | torch.device) -> torch.device:
+    """Read the argument ``device``."""
+    try:
+        return torch.device(given)
+    except (RuntimeError, TypeError):
+        raise InputError("device", f"expected one such as cpu, cuda or cuda:1, but got {given!r}.") from None

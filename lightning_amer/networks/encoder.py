@@ -146,20 +146,29 @@ class FeatureEncoder(nn.Module):
         return step.noise.new_zeros(len(step.noise), self.layout.hit_terms)
 
     def shocks(
-        self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None = None, averaged: bool = False
+        self,
+        encoded: Encoded,
+        step: int,
+        noise: Tensor,
+        hits: Tensor | None = None,
+        averaged: bool = False,
+        own: Tensor | None = None,
     ) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``.
 
         Without ``hits (..., paths, terms)``, those terms take their mean given the leading normals, which is zero.
+        The model's ``own`` terms ``(paths, terms)`` follow from the normals, unless they are given.
         """
-        shocks = self.shocks_without_baseline(encoded, step, noise, hits)._replace(averaged=averaged)
+        shocks = self.shocks_without_baseline(encoded, step, noise, hits, own)._replace(averaged=averaged)
         if not self.layout.baseline_shocks:
             return shocks
         parts = shocks.pooled(baseline.martingale_parts(self.layout, shocks))
         baseline_increment = self.table[step, :, len(encoded.terms) :] @ baseline.products(parts, encoded.terms)
         return shocks._replace(baseline_increment=baseline_increment.view(-1, *parts.shape[1:]))
 
-    def shocks_without_baseline(self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None) -> Shocks:
+    def shocks_without_baseline(
+        self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None, own: Tensor | None = None
+    ) -> Shocks:
         """Do as :meth:`shocks` does, but leave out the baseline's increment."""
         leading = noise[..., : self.problem.simulator.factors]
         normals = self.feature_map.shocks(encoded.basis, leading).movedim(-1, 0).contiguous()
@@ -167,10 +176,10 @@ class FeatureEncoder(nn.Module):
         if self.ranked and self.layout.gates:
             starts = self.ranked.starts(encoded.state, encoded.basis, step)
             ends = self.ranked.ends(starts, encoded.basis, leading)
-        controls = self._controls(encoded, step, noise, hits).movedim(-1, 0)
+        controls = self._controls(encoded, step, noise, hits, own).movedim(-1, 0)
         return Shocks(normals, controls, self.feature_map.covariance(encoded.basis), starts, ends)
 
-    def _controls(self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None) -> Tensor:
+    def _controls(self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None, own: Tensor | None) -> Tensor:
         """Return the martingale's further terms ``(..., paths, controls)``, in the order that the layout gives."""
         layout, leading, spare = self.layout, noise[..., : self.problem.simulator.factors], self.feature_map.spare
         if not layout.controls:
@@ -178,8 +187,8 @@ class FeatureEncoder(nn.Module):
         terms = [noise.new_zeros(*noise.shape[:-1], layout.hit_terms) if hits is None else hits]
         # A model may have gained terms since the networks were saved. They come last, and are left out.
         others = layout.hit_terms + spare.value.shape[1] + layout.sees_remaining * REMAINING_TERMS + layout.barrier_term
-        own = self.problem.dynamics.martingale_terms(step, noise.flatten(0, -2))[:, : layout.controls - others]
-        terms.append(own.unflatten(0, noise.shape[:-1]))
+        own = self.problem.dynamics.martingale_terms(step, noise.flatten(0, -2)) if own is None else own
+        terms.append(own[:, : layout.controls - others].unflatten(0, noise.shape[:-1]))
         if spare.value.shape[1]:
             terms.append(leading @ spare.like(noise))
         if self.ranked and layout.sees_remaining:

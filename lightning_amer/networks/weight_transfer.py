@@ -29,9 +29,10 @@ FARTHEST_SCALE = 2.0  # an inherited scale of values stays within this factor of
 
 
 class WeightTransfer:
-    """Networks as :meth:`Solution.dump` stored them, with their grid of ``times``."""
+    """Networks as :meth:`Solution.dump` stored them, with their grid of ``times`` and their lowest spot, if known."""
 
-    def __init__(self, stored: dict[str, Any], times: Sequence[float]) -> None:
+    def __init__(self, stored: dict[str, Any], times: Sequence[float], lowest_spot: float | None = None) -> None:
+        self.lowest_spot, self.ranges = lowest_spot, _ranges(stored[STORED_KEYS["encoder"]]["known"])
         self.layout, self.weights, self.times = Layout.from_stored(stored["layout"]), stored["pairs"], np.array(times)
         self.centre, self.spread, self.clock = (
             stored[STORED_KEYS["encoder"]][name][..., 0].cpu().double() for name in ("centre", "spread", "clock")
@@ -105,9 +106,27 @@ class WeightTransfer:
         raw[: encoder.feature_map.log_prices, -1] -= math.log(ratio)
         raw[encoder.mapped_inputs] *= growth  # the moneyness is in units of the scale
         alike = self._alike_inputs(encoder)[:, :-1]
+        if encoder.ranked:
+            self._match_ranked_inputs(encoder, raw, alike.T @ self.ranges)
         inputs = alike @ raw
         inputs[:, -1] -= self.centre * alike.any(1)
         return inputs / self.spread[:, None]
+
+    def _match_ranked_inputs(self, encoder: FeatureEncoder, raw: Tensor, old_ranges: Tensor) -> None:
+        """Undo, in the map ``raw``, what today's market does to a ranked feature map's inputs at a given state.
+
+        A performance is multiplied by today's lowest spot. The assets' parameters serve to tell which asset has which
+        rank, so their new range is laid on the old one, ``old_ranges (inputs, 2)``.
+        """
+        assert encoder.ranked
+        layout, problem = encoder.layout, encoder.problem
+        if encoder.ranked.rebase and self.lowest_spot:
+            raw[: layout.shocks, -1] -= math.log(problem.simulator.spot.min().item() / self.lowest_spot)
+        traits = slice(layout.shocks + layout.sees_remaining * REMAINING_INPUTS, encoder.mapped_inputs)
+        old, new = old_ranges[traits], _ranges(encoder.known)[traits]
+        stretch = (old.diff() / new.diff()).nan_to_num(0, 0, 0)
+        raw[traits] *= stretch
+        raw[traits, -1:] += old[:, :1] - stretch * new[:, :1]
 
     def _places(self, encoder: FeatureEncoder, stretched: bool) -> Tensor:
         """Return the old step ``(steps,)``, with a fraction, that has as much time left, or as large a share of it."""
@@ -168,3 +187,8 @@ class WeightTransfer:
         by_mode = {name: getattr(old, name)[modes] for name in ("linear", "square", "amplitude", "gate_amplitude")}
         terms = old._replace(control=control, **by_mode)
         return torch.cat([field.flatten(0, -2) for field in terms])
+
+
+def _ranges(known: Tensor) -> Tensor:
+    """Return the lowest and the highest value ``(inputs, 2)`` of each input at any step, from an encoder's buffer."""
+    return torch.cat([known[:, 0].amin(0), known[:, 1].amax(0)], 1).cpu().double()

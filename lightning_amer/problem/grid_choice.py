@@ -27,6 +27,7 @@ class GridChoice(NamedTuple):
     substeps: int
     terms: Terms
     events: list[float]
+    stops: Sequence[float] = ()  # at which exposure is wanted
 
     def full(self) -> list[float]:
         """Return the times of the grid on which every observation is a step."""
@@ -60,7 +61,7 @@ class GridChoice(NamedTuple):
     def _with(self, observations: Iterable[float]) -> list[float]:
         edges, substeps = [0.0, *(date for date in self.dates if date > 0)], self.substeps
         inner = [a + (b - a) * k / substeps for a, b in itertools.pairwise(edges) for k in range(1, substeps)]
-        for time in [*observations, *self.terms.payments, *self.events, *inner]:
+        for time in [*observations, *self.terms.payments, *self.events, *self.stops, *inner]:
             place = bisect.bisect(edges, time)
             if all(abs(time - near) >= SAME_TIME for near in edges[max(place - 1, 0) : place + 1]):
                 edges.insert(place, time)

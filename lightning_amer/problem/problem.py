@@ -13,10 +13,12 @@ from torch import Tensor
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.contracts.slips import slips
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.declarations import Described, described
 from lightning_amer.inputs.errors import InputError, reading_stored_input
+from lightning_amer.market.observables import Request
 from lightning_amer.problem.dynamics import Dynamics
 from lightning_amer.problem.grid import Grid
 from lightning_amer.problem.grid_choice import GridChoice
@@ -43,6 +45,13 @@ class Description(NamedTuple):
     model: Described
 
 
+class Sharing(NamedTuple):
+    """What makes problems on one process fit for the same paths."""
+
+    request: Request  # of the contract for which the model is set up
+    stops: Sequence[float]  # further times for the grid
+
+
 class Problem:
     """All that the networks, the bounds and the risk code know of a product. They never see a model or a contract.
 
@@ -65,7 +74,9 @@ class Problem:
         warnings: What looks wrong with the input.
     """
 
-    def __init__(self, process: Model, payoff: Contract, exercise: Exercise, substeps: int = 1) -> None:
+    def __init__(
+        self, process: Model, payoff: Contract, exercise: Exercise, substeps: int = 1, sharing: Sharing | None = None
+    ) -> None:
         for name, part, kind in (
             ("process", process, Model),
             ("payoff", payoff, Contract),
@@ -76,7 +87,7 @@ class Problem:
         process, payoff, exercise, about_labels = resolved(process, payoff, exercise)
         model = BoundModel(process, exercise.valuation_date)
         contract = BoundContract(payoff, model.model, exercise)
-        model.supply(contract.request)
+        model.supply(contract.request._replace(shared=sharing.request if sharing else None))
         likely_slips = slips(model.model, payoff, exercise, model.warnings)
         self.warnings = [*model.warnings, *about_labels, *likely_slips, *contract.warnings]
         self.assets, self.maturity, self.modes = (
@@ -89,10 +100,9 @@ class Problem:
         if len(exercise.times) * substeps > limits.STEPS:
             raise InputError("model.substeps", f"the grid would pass the limit of {limits.STEPS:,} steps; use fewer.")
         events = [time for time in model.event_times() if time < self.maturity]
-        self._choice, simulator = (
-            GridChoice(exercise.times, substeps, contract.terms, events),
-            Simulator(model, contract),
-        )
+        stops = [time for time in sharing.stops if time < self.maturity] if sharing else []
+        self._choice = GridChoice(exercise.times, substeps, contract.terms, events, stops)
+        simulator = Simulator(model, contract)
         self._assemble(simulator, self._grid_at(self._choice.for_new_run(simulator), exercise))
         if self.steps * len(self.columns) > limits.HELD_NUMBERS // 1000:
             raise InputError(
@@ -187,6 +197,17 @@ class Problem:
         problem = copy.copy(self)
         problem._assemble(simulator, grid)
         return problem
+
+    # What exposure needs
+
+    @property
+    def request(self) -> Request:
+        """What the contract asks of the model."""
+        return self._contract.request
+
+    def settlement(self) -> Settlement:
+        """Return when the contract's amounts are really paid, and what exercise delivers."""
+        return self._contract.on(CPU).declare_settlement()
 
     # What results and checkpoints need
 

@@ -61,6 +61,10 @@ class Simulator:
         """Return the dividend that goes ex at ``time``, if one does."""
         return self._model.dividend_at(time)
 
+    def event_times(self) -> list[float]:
+        """Return the times at which a step must end."""
+        return self._model.event_times()
+
     def change_times(self) -> list[float]:
         """Return the times, in order, at which a term structure moves to its next value."""
         return self._model.change_times()

@@ -36,6 +36,7 @@ class Purpose(enum.IntEnum):
     OUTCOMES = 12
     TAILS = 13
     AMERICAN = 14
+    EXPOSURE = 15
 
 
 @dataclasses.dataclass(frozen=True)

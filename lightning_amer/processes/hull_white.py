@@ -83,7 +83,9 @@ class HullWhite(RatesModel):
     def prepare_to_supply(self, request: Request) -> None:
         super().prepare_to_supply(request)
         if self._grid:
-            self._fit = fit = fit_to_coterminals(self._grid, request, self, self._factors.speeds.item())
+            self._fit = fit = fit_to_coterminals(
+                self._grid, request.shared or request, self, self._factors.speeds.item()
+            )
             fitted = {"times": fit.expiries, "values": fit.volatilities} if fit.expiries else 0.0
             self._factors.volatilities = [Curve(fitted, FIELD, values.number)]
 

@@ -18,7 +18,7 @@ from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.loadings import LoadingTable
 from lightning_amer.market.market_files import reads_files
-from lightning_amer.market.observables import Request
+from lightning_amer.market.observables import Request, bonds_behind
 from lightning_amer.processes.interfaces import FactorFeatures
 from lightning_amer.processes.rates import RatesModel
 from lightning_amer.processes.risks import RiskFactor
@@ -77,8 +77,9 @@ class LiborMarket(RatesModel, InnerSteps, FactorFeatures):
 
     def prepare_to_supply(self, request: Request) -> None:
         super().prepare_to_supply(request)
-        has_calendar = self._valuation_date is not None
-        self._dates = _fixing_dates(self._maturities, request.horizon, self._frequency, has_calendar)
+        has_calendar, leading = self._valuation_date is not None, request.shared or request
+        bonds = bonds_behind(leading.observables)
+        self._dates = _fixing_dates(bonds.dates if bonds else (), leading.horizon, self._frequency, has_calendar)
         periods = list(itertools.pairwise(self._dates))
         self._horizon, self._accruals = self._dates[-1], [end - start for start, end in periods]
         self._forwards = [math.expm1(self._rate.integral(start, end)) / (end - start) for start, end in periods]

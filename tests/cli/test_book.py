@@ -14,10 +14,10 @@ from helpers import FIXTURES, PUT_YAML, ROOT, TINY, call, forked, output_of, rea
 from oracles import lattice as exact
 
 import lightning_amer as la
-from lightning_amer.cli import similar_contracts
 from lightning_amer.cli.book import _trainer
-from lightning_amer.cli.similar_contracts import distance
 from lightning_amer.inputs import specs
+from lightning_amer.portfolio import similar_contracts
+from lightning_amer.portfolio.similar_contracts import distance
 
 BOOK = ["book", "--config=put.yaml", "--input=trades.csv", "--output=prices.csv"]
 CHEAP = [*TINY, "--model.valuation.greeks=false"]

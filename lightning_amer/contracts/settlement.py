@@ -1,0 +1,36 @@
+"""When a contract's money really changes hands.
+
+A price counts an amount as soon as it is fixed, and counts exercise as the value of what it delivers. Exposure cannot:
+until an amount is paid, a default would lose it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+
+class Amount(NamedTuple):
+    """Money that the holder is ``paid`` at a time. With a floating period, it first grows at that period's rate."""
+
+    size: float
+    paid: float
+    grows_over: tuple[float, float] | None = None
+
+
+class Settlement(NamedTuple):
+    """What a contract owes its holder. By default, every flow and every exercise value is paid at once.
+
+    Attributes:
+        owed: What is paid if nobody exercises, as far as it can be listed today.
+        after_exercise: Given the time of an exercise, lists what is then paid in place of ``owed``.
+        lists_flows: Whether ``owed`` has all of the contract's own flows, which ``value_if_held`` values too.
+        paid_at: Given the time at which a flow or an exercise value is fixed, says when it is paid.
+        is_compounded: Whether a floating rate is set day by day, and not at its period's start.
+    """
+
+    owed: Sequence[Amount] = ()
+    after_exercise: Callable[[float], Sequence[Amount]] | None = None
+    lists_flows: bool = False
+    paid_at: Callable[[float], float] | None = None
+    is_compounded: bool = False

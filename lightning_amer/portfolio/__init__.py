@@ -1,0 +1,1 @@
+"""Many trades at once: totals, scenarios, explained prices and exposure."""

@@ -1,0 +1,180 @@
+"""The exposure of a netting set, in one call."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from lightning_amer.inputs import values
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.portfolio.credit import Collateral, expected_losses
+from lightning_amer.portfolio.exposure_run import ExposureRun
+from lightning_amer.portfolio.frames import Rows, as_frame
+from lightning_amer.portfolio.netting import NettingSet
+from lightning_amer.portfolio.options import Options
+from lightning_amer.portfolio.profile import SIDES
+from lightning_amer.portfolio.trade import Trade, Trades, by_name, fingerprint
+from lightning_amer.portfolio.work import Work
+from lightning_amer.processes.model import Model
+from lightning_amer.results.number_texts import interval_text, time_text
+
+WIDE = 0.02  # of the peak: a wider interval is warned of
+
+
+class ExposureTerms(NamedTuple):
+    """The arguments of :func:`exposure` that a config gives for a netting set."""
+
+    dates: Any
+    hazard: Any = None
+    recovery: Any = 0.4
+    quantile: Any = 0.95
+    collateral: Any = None
+    tolerance: Any = None
+    own_hazard: Any = None
+    own_recovery: Any = 0.4
+
+
+class Exposure:
+    """A netting set's profile. docs/reference/results.md describes its entries."""
+
+    def __init__(self, content: dict[str, Any]) -> None:
+        self._content = content
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything, as plain data."""
+        return copy.deepcopy(self._content)
+
+    def to_frame(self) -> Any:
+        """Return a DataFrame with a row for each date of the whole set, and then of each trade."""
+        return as_frame(self.rows())
+
+    def rows(self) -> Rows:
+        """Return the rows of :meth:`to_frame`, as a list of dicts."""
+        content, rows = self._content, []
+        for trade, entries in [(None, content), *content["by_trade"].items()]:
+            for k, time in enumerate(content["times"]):
+                row = {"trade": trade, "time": time} | ({"date": content["dates"][k]} if content["dates"] else {})
+                for side in SIDES:
+                    row |= {f"{side}_{end}".removesuffix("_value"): each[k] for end, each in entries[side].items()}
+                pfe = entries.get("pfe")
+                row |= {"pfe": pfe and pfe["value"][k], "pfe_stderr": pfe and pfe["stderr"][k]}
+                rows.append(row | {"certified": entries.get("certified", True)})
+        return rows
+
+    def __repr__(self) -> str:
+        content, lines = self._content, []
+        for side, adjustment in SIDES.items():
+            entry = content[side]
+            k = max(range(len(content["times"])), key=entry["value"].__getitem__)
+            when = content["dates"][k] if content["dates"] else time_text(content["times"][k], None)
+            lines.append(f"peak {side.upper():<5}{interval_text(entry['low'][k], entry['high'][k])}, at {when}")
+            if found := content[adjustment]:
+                lines.append(f"{adjustment.upper():<10}{interval_text(found['low'], found['high'])}")
+        standing = "certified" if content["certified"] else "estimates, under collateral"
+        lines.append(f"These {100 * content['confidence']:g}% intervals are {standing}.")
+        return "\n".join([*lines, *(f"warning: {text}" for text in content["warnings"])])
+
+
+def exposure(
+    process: Model,
+    trades: Trades,
+    dates: Any,
+    hazard: Any = None,
+    recovery: float = 0.4,
+    quantile: float = 0.95,
+    collateral: Mapping[str, Any] | None = None,
+    tolerance: float | None = None,
+    *,
+    own_hazard: Any = None,
+    own_recovery: float = 0.4,
+    **options: Any,
+) -> Exposure:
+    """Return the exposure of a netting set, with intervals that hold its true value.
+
+    Exposure is taken just after a date's payments and decisions, under the pricing measure. Until that date the trades
+    are exercised by our policies. Default is independent of the market.
+
+    Args:
+        process: How the market moves, for all the trades.
+        trades: A list of :class:`Trade`, or a dict of them by name.
+        dates: A list of times or dates, a schedule, or a count of even dates up to the last payment.
+        hazard: The counterparty's rate of default, for the CVA: a number or ``{times, values}``.
+        recovery: The share of a claim that is paid after the counterparty's default.
+        quantile: That of the potential future exposure.
+        collateral: ``{threshold, minimum_transfer, margin_period}``. The netted figures are then estimates.
+        tolerance: The width wanted of the netted exposures' intervals. By default it is 0.45% of the peak.
+        own_hazard: Our own rate of default, for the DVA.
+        own_recovery: The share of a claim that is paid after our own default.
+        options: Any of ``seed``, ``device``, ``network``, ``training``, ``valuation``, ``data`` and ``substeps``, as
+            for :func:`price`.
+    """
+    chosen, device = Options.read(options)
+    terms = ExposureTerms(dates, hazard, recovery, quantile, collateral, tolerance, own_hazard, own_recovery)
+    return measured(process, by_name(trades), terms, chosen, Work(device))
+
+
+def measured(
+    process: Model, trades: Mapping[str, Trade], terms: ExposureTerms, options: Options, work: Work
+) -> Exposure:
+    """Do as :func:`exposure` does, by way of any ``work``."""
+    tolerance = None if terms.tolerance is None else values.positive(terms.tolerance, "tolerance")
+    quantile, collateral = values.number(terms.quantile, "quantile"), Collateral.read(terms.collateral)
+    if not 0.5 <= quantile <= 0.999:
+        raise InputError("quantile", f"expected between 0.5 and 0.999, but got {quantile:g}; write 0.99 or 99%.")
+    netting = NettingSet(process, trades, terms.dates, collateral, options.substeps)
+    losses = {
+        "cva": expected_losses(terms.hazard, terms.recovery, ("hazard", "recovery"), netting.dates, netting.today),
+        "dva": expected_losses(
+            terms.own_hazard, terms.own_recovery, ("own_hazard", "own_recovery"), netting.dates, netting.today
+        ),
+    }
+    contracts = [(member.position.problem.spec(), member.quantity) for member in netting.members]
+    name = fingerprint(
+        contracts, netting.times, netting.dates, collateral, losses, quantile, tolerance, options.plain()
+    )
+    run = ExposureRun(netting, losses, quantile, tolerance, options, work, name)
+    profile = run.profile()
+    unsecured, netted = profile.entries(profile.netted, "pfe"), profile.netted
+    width, peak = (netted.high - netted.low)[:, :-1].max().item(), netted.value[:, :-1].max().item()
+    warnings = [*netting.warnings, *_about_width(width, peak, tolerance), *_about_dates(netting, any(losses.values()))]
+    return Exposure(
+        {
+            "times": netting.dates,
+            "dates": netting.today and [time_text(time, netting.today) for time in netting.dates],
+            **(profile.entries(profile.secured(), "secured_pfe") if collateral else unsecured),
+            "quantile": quantile,
+            "certified": not collateral,
+            "collateral": collateral and collateral._asdict(),
+            "uncollateralised": collateral and unsecured,
+            "by_trade": profile.by_trade(),
+            "confidence": options.valuation.confidence,
+            "tolerance": tolerance and {"requested": tolerance, "met": width <= tolerance},
+            "paths": run.paths,
+            "warnings": warnings,
+            "seed": options.seed,
+        }
+    )
+
+
+def _about_width(width: float, peak: float, tolerance: float | None) -> list[str]:
+    remedy = "Raise training.rounds or valuation.max_paths."
+    if tolerance:
+        return [f"The tolerance of {tolerance:g} was missed: the widest interval is {width:.2g}. {remedy}"] * (
+            width > tolerance
+        )
+    return [
+        f"An interval is {width:.2g} wide, on a peak exposure of {peak:.2g}. Set a tolerance for a narrower one."
+    ] * (width > WIDE * peak > 0)
+
+
+def _about_dates(netting: NettingSet, has_hazard: bool) -> list[str]:
+    """Warn if the adjustments leave out more of the set's life than one of the dates' own periods."""
+    last, dates = max(member.position.last_payment for member in netting.members), netting.dates
+    longest = max(later - sooner for sooner, later in zip([0.0, *dates], dates, strict=False))
+    if not has_hazard or last - dates[-1] < 1.5 * longest:
+        return []
+    return [
+        f"The last date is {time_text(dates[-1], netting.today)}, but the trades run until "
+        f"{time_text(last, netting.today)}. A default after that date is left out of the CVA and the DVA."
+    ]

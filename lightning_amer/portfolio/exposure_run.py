@@ -1,0 +1,215 @@
+"""Measuring a netting set's exposure: training until the bounds are close, and then sampling until they are sure."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.duality import whole_chunk
+from lightning_amer.bounds.metrics import Tally, tally
+from lightning_amer.inputs import specs
+from lightning_amer.methods.training_only import train_one_round
+from lightning_amer.networks.solution import Solution
+from lightning_amer.portfolio.netting import NettingSet
+from lightning_amer.portfolio.options import Options
+from lightning_amer.portfolio.profile import Losses, Profile, Sample, with_adjustments
+from lightning_amer.portfolio.trade import fingerprint, naming
+from lightning_amer.portfolio.work import Work
+from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.runtime.devices import full_precision
+
+OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a tolerance
+DEFAULT_ROWS, TOLERANCE_ROWS = 1e8, 2e9  # budgets for the final sample: about a minute of one core, and twenty
+EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
+FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
+LARGEST_CHUNK, USUAL_CHUNK, HELD_NUMBERS = 8_192, 2_048, 2**25  # Sobol points gain more in a larger chunk
+PILOT_CHUNKS, LEAST_CHUNKS, BLOCK = 2, 16, 4  # a chunk is one sample, and a block of them is one job
+BIAS_SHARE = 4  # one chunk in so many is taken again with finer steps
+PILOT, FINAL, BIAS = range(3)
+
+
+class ExposureRun:
+    """Does the work for one set. ``name`` stands for all of its input, so that stored work is used only for that."""
+
+    def __init__(
+        self,
+        netting: NettingSet,
+        losses: Losses,
+        quantile: float,
+        tolerance: float | None,
+        options: Options,
+        work: Work,
+        name: str,
+    ) -> None:
+        self.netting, self.losses, self.quantile, self.tolerance = netting, losses, quantile, tolerance
+        self.options, self.work, self.name = options, work, name
+        self.problems = [member.position.problem for member in netting.members]
+        self.networks: dict[int, dict[str, Any]] = {}  # by member
+        self.solutions: list[Solution | None] = [None] * len(self.problems)
+        self.round, self.paths, self.chunk = 0, 0, USUAL_CHUNK
+        self.rows = sum(
+            each.steps * each.workload.mode_effort * each.workload.effort or len(netting.times) / 8
+            for each in self.problems
+        )
+
+    def profile(self) -> Profile:
+        """Train, and then value on paths that neither training nor a pilot saw."""
+        self._train_first_round()
+        self.chunk = self._chunk()
+        training, last = self.options.training, math.inf
+        while self.networks and self.round + 1 < (
+            training.rounds or (5 if self.tolerance else 1 if training.epochs else 3)
+        ):
+            pilot = self._profile(self._sample(PILOT, range(self.round, self.round + 1), PILOT_CHUNKS), None)
+            lower, upper = pilot.means["netted"][::2], pilot.means["netted"][1::2]
+            apart = ((upper - lower) / self._targets(pilot)).max().item()
+            if not FOR_BOUNDS < apart < 0.85 * last:
+                break
+            self.round, last = self.round + 1, apart
+            self._train({k: k for k in self._worst(pilot)}, (training.epochs or EPOCHS) * 2 ** (self.round - 1))
+        return self._final_profile()
+
+    # Training
+
+    def _train_first_round(self) -> None:
+        """The longest contract of each class starts from scratch, and the others start from its networks."""
+        longest: dict[Any, int] = {}
+        trained = sorted(
+            (k for k, each in enumerate(self.problems) if each.steps), key=lambda k: -self.problems[k].maturity
+        )
+        starts = {k: longest.setdefault(self._kind(k), k) for k in trained}
+        self._train(dict.fromkeys(longest.values()), self.options.training.epochs or EPOCHS)
+        self._train(
+            {k: start for k, start in starts.items() if k != start}, self.options.training.epochs or WARM_EPOCHS
+        )
+
+    def _kind(self, member: int) -> tuple[Any, ...]:
+        problem = self.problems[member]
+        payoff = problem.spec()["payoff"]
+        return *specs.class_paths(payoff), payoff["init_args"].get("side"), problem.side, problem.modes.several
+
+    def _worst(self, pilot: Profile) -> list[int]:
+        """Return the members whose networks are behind most of the distance between the bounds."""
+        errors = {
+            k: abs(self.netting.members[k].quantity) * pilot.means["errors"][k].mean().item() for k in self.networks
+        }
+        return [k for k, error in errors.items() if error >= max(errors.values()) / 3]
+
+    def _train(self, starts: dict[int, int | None], epochs: int) -> None:
+        """Train each member that is a key of ``starts``, from the networks of the member that is its value."""
+        options = self.options
+
+        def job(member: int, start: dict[str, Any] | None, device: torch.device) -> dict[str, Any]:
+            settings = {"network": options.network, "training": dataclasses.replace(options.training, epochs=None)}
+            with naming(f"trade {next(iter(self.netting.members[member].quantities))}"):
+                return train_one_round(
+                    self.problems[member], epochs, start, options.data, device, seed=options.seed_of(member), **settings
+                )
+
+        jobs = {
+            fingerprint(self.name, "networks", self.round, k): functools.partial(
+                job, k, None if start is None else self.networks[start]
+            )
+            for k, start in starts.items()
+        }
+        for member, networks in zip(starts, self.work.outcomes(jobs, "training"), strict=True):
+            self.networks[member] = networks
+            self.solutions[member] = Solution.restore(self.problems[member], networks["solution"]).to(self.work.device)
+
+    # Sampling
+
+    def _chunk(self) -> int:
+        """Return the paths in a chunk: a power of two that fits in memory, and leaves the budget enough chunks."""
+        netting, given = self.netting, self.options.valuation.paths or self.options.valuation.max_paths
+        limits = [
+            LARGEST_CHUNK,
+            max(self._budget / self.rows / LEAST_CHUNKS, USUAL_CHUNK),
+            (given or math.inf) / LEAST_CHUNKS,
+        ]
+        limits.append(HELD_NUMBERS / (netting.market.numbers_per_path + 16 * len(netting.times)))
+        limits += [1.1 * whole_chunk(each, LARGEST_CHUNK) for each in self.solutions if each]
+        return 2 ** max(int(math.log2(min(limits))), 4)
+
+    @property
+    def _budget(self) -> float:
+        return TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS
+
+    def _statistics(self, generator: torch.Generator, steps: str = "usual") -> dict[str, Tensor]:
+        market = self.netting.market.paths(self.chunk, generator, steps)
+        return with_adjustments(self.netting.statistics(self.solutions, market, self.quantile), self.losses)
+
+    def _block(self, kind: int, number: int, chunks: int, device: torch.device) -> dict[str, Any]:
+        count = len(self.netting.dates)
+        shapes: dict[str, tuple[int, ...]] = {
+            "members": (len(self.problems), 4, count),
+            "errors": (len(self.problems), count),
+            "netted": (4, count + 1),
+            "pfe": (4, count),
+        }
+        shapes |= {"secured": (3, 2, count + 1), "secured_pfe": (4, count)} if self.netting.collateral else {}
+
+        def flat(generator: torch.Generator, steps: str) -> Tensor:
+            found = self._statistics(generator, steps)
+            return torch.cat([found[name].flatten() for name in shapes])[:, None]
+
+        def sample(_: int, generator: torch.Generator) -> Tensor:
+            if kind != BIAS:
+                return flat(generator, "usual")
+            start, refinement = generator.get_state(), self.problems[0].closed_forms.refinement
+            change = flat(generator, "finer") - flat(generator.set_state(start), "coupled")
+            return change * refinement / (refinement - 1)  # as for a scheme of order one
+
+        size, streams = sum(map(math.prod, shapes.values())), Streams(self.options.seed, device)
+        with torch.no_grad(), full_precision(device):
+            found = tally(sample, size, chunks, 1, streams, (Purpose.EXPOSURE, 3 * number + kind))
+        return {"summary": found.summary, "shapes": shapes}
+
+    def _sample(self, kind: int, blocks: Sequence[int], chunks: int = BLOCK, earlier: Sample | None = None) -> Sample:
+        """Return the sample of some numbered blocks, added to any ``earlier`` one."""
+        jobs = {
+            fingerprint(self.name, "paths", kind, k): functools.partial(self._block, kind, k, chunks) for k in blocks
+        }
+        for found in self.work.outcomes(jobs, "valuing" if kind != PILOT else "valuing a pilot"):
+            earlier = Sample(Tally(found["summary"]) + (earlier and earlier.tally), found["shapes"])
+        assert earlier
+        return earlier
+
+    def _profile(self, sample: Sample, bias: Sample | None) -> Profile:
+        return Profile(self.netting, self.losses, sample, bias, self.chunk, self.options.valuation.z)
+
+    def _targets(self, profile: Profile) -> Tensor:
+        """Return the width ``(2, dates + 1)`` that is sought for each of the netted figures."""
+        value = profile.netted.value
+        targets = torch.full_like(value, self.tolerance or OF_PEAK * value[:, :-1].max().item() or math.inf)
+        targets[:, -1] = math.inf
+        if not self.tolerance and value[0, -1] > 0 and value[0].max() > value[1].max() / 10:
+            targets[0, -1] = OF_CVA * value[0, -1]
+        return targets
+
+    def _final_profile(self) -> Profile:
+        """Sample a few blocks, and top them up twice at most. That goes by their spread, and never by their mean."""
+        valuation = self.options.valuation
+        most = math.ceil((valuation.paths or valuation.max_paths or self._budget / self.rows) / self.chunk / BLOCK)
+        done, wanted = 0, max(LEAST_CHUNKS // BLOCK, most if valuation.paths else 0)
+        sample = bias = None
+        for _ in range(3):
+            sample = self._sample(FINAL, range(done, wanted), earlier=sample)
+            if self.netting.market.finer:
+                first, last = (max(math.ceil(blocks / BIAS_SHARE), 2 * bool(blocks)) for blocks in (done, wanted))
+                bias = self._sample(BIAS, range(first, last), earlier=bias)
+            profile, done = self._profile(sample, bias), wanted
+            _, low, high, sampling = profile.netted
+            targets = self._targets(profile)
+            room = torch.maximum(targets - (high - low - sampling), targets / 4)  # less room is not worth the paths
+            excess = (sampling / room).max().item()
+            wanted = min(math.ceil(1.15 * done * excess**2), most, 16 * done)
+            if excess <= 1 or wanted <= done:
+                break
+        self.paths = sample.tally.count * self.chunk if sample else 0
+        return profile

@@ -1,0 +1,21 @@
+"""Tables as pandas DataFrames, for those who have pandas. Nothing else needs it."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lightning_amer.inputs.errors import InputError
+
+Rows = Sequence[Mapping[str, Any]]
+"""A table: each row has its cells by heading. A cell that is None, or missing, is empty."""
+
+
+def as_frame(rows: Rows, columns: Sequence[str] | None = None) -> Any:
+    """Return a DataFrame."""
+    try:
+        pandas = importlib.import_module("pandas")
+    except ImportError:
+        raise InputError("pandas", "a DataFrame needs it; run pip install pandas.") from None
+    return pandas.DataFrame(rows, columns=columns)

@@ -1,0 +1,106 @@
+"""A position in a contract, and what is asked of a list of them."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import datetime
+import functools
+import hashlib
+import inspect
+import json
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from lightning_amer.contracts.contract import Contract
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.inputs import package, specs, values
+from lightning_amer.inputs.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Trade:
+    """A position in a contract, for :func:`scenarios` and :func:`exposure`.
+
+    Args:
+        payoff: What the contract pays its holder.
+        exercise: Who may exercise, and when.
+        quantity: How many are held. It is negative for a contract that was sold, or a note that was issued.
+    """
+
+    payoff: Contract
+    exercise: Exercise
+    quantity: float = 1
+
+    def __post_init__(self) -> None:
+        for name, kind in (("payoff", Contract), ("exercise", Exercise)):
+            if not isinstance(part := getattr(self, name), kind):
+                raise InputError(name, f"expected a lightning_amer.{name.title()}, but got {type(part).__name__}.")
+        object.__setattr__(self, "quantity", values.number(self.quantity, "quantity", -1e15, 1e15))
+
+
+Trades = Trade | Sequence[Trade] | Mapping[str, Trade]
+"""One trade, a list, or a mapping that names each."""
+
+
+def by_name(trades: Trades) -> dict[str, Trade]:
+    """Return the trades with their names. Those of a list are numbered from 1."""
+    listed = [trades] if isinstance(trades, Trade) else trades
+    if not isinstance(listed, Mapping | list | tuple) or not listed:
+        raise InputError("trades", "expected a list of at least one lightning_amer.Trade, or a dict of them by name.")
+    pairs = listed.items() if isinstance(listed, Mapping) else enumerate(listed, start=1)
+    named = {str(name): trade for name, trade in pairs}
+    if len(named) < len(listed):
+        raise InputError("trades", "two have names that read the same; rename one.")
+    for name, trade in named.items():
+        if not isinstance(trade, Trade):
+            raise InputError(f"trade {name}", f"expected a lightning_amer.Trade, but got {type(trade).__name__}.")
+    return named
+
+
+def valuation_date(trades: Mapping[str, Trade]) -> datetime.date | None:
+    """Return the day on which all the trades are valued."""
+    (first, today), *others = ((name, trade.exercise.valuation_date) for name, trade in trades.items())
+    for name, other in others:
+        if other != today:
+            raise InputError(
+                f"trade {name}, exercise.valuation_date",
+                f"it is {other or 'not set'}, but that of trade {first} is {today or 'not set'}; give all the same.",
+            )
+    return today
+
+
+@contextlib.contextmanager
+def naming(what: str) -> Iterator[None]:
+    """Have any error about the input say ``what`` it belongs to, such as a trade."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}, {error.field}", error.problem) from None
+
+
+def fingerprint(*parts: Any) -> str:
+    """Return a name for some objects or plain data. It changes with any argument, and with the code of a user's class.
+
+    An argument that is no plain data does not count, so this alone must not decide that two objects are the same.
+    """
+    plain = specs.plain(parts)
+    code = [source_of(path) for path in specs.class_paths(plain) if not path.startswith(f"{package.NAME}.")]
+    return hashlib.sha256(json.dumps([plain, code, package.VERSION], sort_keys=True).encode()).hexdigest()[:16]
+
+
+def contract_key(trade: Trade) -> str:
+    """Return a name that two trades share only if they are positions in one contract."""
+    plain = specs.plain([trade.payoff, trade.exercise])
+    is_ours = all(path.startswith(f"{package.NAME}.") for path in specs.class_paths(plain))
+    return fingerprint(plain, None if is_ours else id(trade.payoff))
+
+
+@functools.cache
+def source_of(class_path: str) -> str:
+    """Return the module of a user's class, so that its work is done again once its code has changed."""
+    try:
+        return inspect.getsource(sys.modules[specs.find_class(class_path, object, "class_path").__module__])
+    except (OSError, TypeError, InputError):  # such as a class that was defined in a notebook
+        return ""

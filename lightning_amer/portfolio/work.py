@@ -1,0 +1,125 @@
+"""Doing a list of jobs: here and now, or dealt over ranks by Lightning, with each outcome kept in a folder."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule, Trainer
+from torch.utils.data import DataLoader
+
+from lightning_amer.inputs import files
+from lightning_amer.inputs.errors import InputError, NumericalError, writing
+from lightning_amer.runtime.activity import Activity
+from lightning_amer.runtime.constants import CPU
+from lightning_amer.runtime.display import Display
+
+Job = Callable[[torch.device], Any]
+"""Works on a device, and gives plain data and tensors."""
+
+
+class Work:
+    """Does each job in this process, and keeps nothing."""
+
+    def __init__(self, device: torch.device = CPU) -> None:
+        self.device = device
+
+    def outcomes(self, jobs: Mapping[str, Job], words: str) -> Iterator[Any]:
+        """Yield what each job gives, in order. A job's key names all that it depends on, and ``words`` describe all."""
+        return (job(self.device) for job in jobs.values())
+
+
+class StoredWork(Work):
+    """Deals the jobs that are not yet in ``folder`` over the Trainer's ranks. Every rank then reads every outcome.
+
+    So a run that is killed goes on where it stopped, and the result does not depend on the number of ranks.
+    """
+
+    def __init__(self, folder: Path, trainer: Trainer, has_bar: bool) -> None:
+        super().__init__(trainer.strategy.root_device)
+        self.folder, self.trainer, self.has_bar = folder, trainer, has_bar
+
+    def outcomes(self, jobs: Mapping[str, Job], words: str) -> Iterator[Any]:
+        waiting = [functools.partial(self._do, key, job) for key, job in jobs.items() if not is_whole(self._path(key))]
+        deal(self.trainer, waiting, words if self.has_bar else None)
+        return map(self._read, jobs)
+
+    def _path(self, key: str) -> Path:
+        return self.folder / f"{key}.pt"
+
+    def _do(self, key: str, job: Job, device: torch.device) -> None:
+        path, error_path = self._path(key), self._path(key).with_suffix(".error")
+        try:
+            outcome = job(device)
+        except Exception as error:  # the other ranks are waiting for this one, and must learn of it too
+            with writing(error_path):
+                files.write_text(error_path, error_text(error))
+            return
+        with writing(path), files.replacing(path) as scratch, scratch.open("wb") as file:
+            torch.save(outcome, file)
+        error_path.unlink(missing_ok=True)
+
+    def _read(self, key: str) -> Any:
+        if self._path(key).exists():
+            return torch.load(self._path(key), map_location="cpu", weights_only=True)
+        if (error := self._path(key).with_suffix(".error")).exists():
+            raise NumericalError(error.read_text("utf-8"))
+        raise NumericalError(f"a part of the work is not in {self.folder}, which every node must share.")
+
+
+def deal(trainer: Trainer, jobs: Sequence[Job], words: str | None) -> None:
+    """Have the ranks take the jobs in turn, and wait for all. With ``words`` for it, show the progress."""
+    if jobs:
+        numbers: DataLoader[int] = DataLoader(range(len(jobs)), batch_size=None)  # type: ignore[arg-type]
+        with contextlib.closing(_Dealer(jobs, words)) as dealer, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*does not have many workers")
+            trainer.predict(dealer, numbers, return_predictions=False)
+
+
+class _Dealer(LightningModule):
+    """Does the jobs whose numbers it is given, each on this rank's device alone."""
+
+    def __init__(self, jobs: Sequence[Job], words: str | None) -> None:
+        super().__init__()
+        self.jobs, self.words = jobs, words
+        self.bar: Display | None = None
+        self.progress = Activity(words or "", len(jobs))
+
+    def on_predict_start(self) -> None:
+        if self.words and self.trainer.is_global_zero:
+            self.bar = Display(self.progress)
+
+    def predict_step(self, batch: int, batch_idx: int) -> int:
+        self.jobs[batch](self.trainer.strategy.root_device)
+        self.progress.done = done = min(batch + self.trainer.world_size, len(self.jobs))  # all ranks keep pace
+        self.progress.detail = f"{len(self.jobs) - done:,} of {len(self.jobs):,} to go"
+        return batch
+
+    def on_predict_end(self) -> None:
+        self.trainer.strategy.barrier()
+        self.close()
+
+    def close(self) -> None:
+        """Take the progress bar away."""
+        if self.bar is not None:
+            self.bar.close()
+            self.bar = None
+
+
+def error_text(error: Exception) -> str:
+    """Return one line about a failure, which may have come from a user's class."""
+    text = str(error) if isinstance(error, InputError | NumericalError) else f"{type(error).__name__}: {error}"
+    return " ".join(text.split())[:1_000]
+
+
+def is_whole(path: Path) -> bool:
+    """Tell whether a file of ``torch.save`` is there, and every part of it has its checksum."""
+    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:  # damage shows in many ways
+        return archive.testzip() is None
+    return False

@@ -1,6 +1,7 @@
 # The one list of the public names. Type checkers read it, and so do the lazy loader and inputs/package.py.
 
 from .bounds.settings import Valuation as Valuation
+from .cli.book_frames import book as book
 from .contracts.asian import AsianCall as AsianCall
 from .contracts.asian import AsianPut as AsianPut
 from .contracts.barriers import KnockIn as KnockIn

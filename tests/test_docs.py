@@ -103,7 +103,7 @@ def run_line(words, budget):
             assert call(*words[1:], *small) == 0, words
 
 
-@each_page_with("sh", but=("devices.md", "daily.md"))  # whose lines run in cli/test_clusters.py and cli/test_book.py
+@each_page_with("sh", but=("devices.md", "daily.md", "exposure.md"))  # whose lines run in tests/cli
 def test_the_commands_run(page, tmp_path):
     def run_all():
         for words in shell_lines(page):

@@ -21,8 +21,8 @@ def test_the_public_names_are_these():
         """AsianCall AsianPut BasketCall BasketPut BlackScholes Call CallableBond Exercise Forward GeometricPut Heston
         HullWhite InputError KnockIn KnockOut LiborMarket LocalVolatility MaxCall MeanReverting Merton
         MethodI MethodII MethodIStep MinPut Network NumericalError PathData PathPayoff Payoff Process ProductPut Put
-        RatesPayoff Result SteppedProcess Swap Swaption Training Valuation WorstOfNote
-        check load price""".split()  # noqa: SIM905
+        RatesPayoff Result SteppedProcess Swap Swaption Trade Training Valuation WorstOfNote
+        book check exposure load price scenarios""".split()  # noqa: SIM905
     )  # fmt: skip
 
 

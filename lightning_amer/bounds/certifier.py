@@ -25,6 +25,7 @@ IN_THE_WAY = 0.15  # of the width: with a larger time-stepping bias, shorter ste
 MOST_HALVINGS = 4  # of the inner steps
 FIRST_LOOK = 1 / 4  # of the bias's sample, which may show that the steps are too long before the rest is drawn
 TOP_UP = 1.5  # a sample grows if it should have been so many times larger
+GROWTH, MOST_STAGES = 3, 5  # the most by which the gap's sample grows at once, and how often
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
 PolicySampler = Callable[[Planner], tuple[Sampler, float]]
@@ -193,13 +194,18 @@ class _Certifier:
         return abs(shift.value) - errors * shift.stderr > IN_THE_WAY * width
 
     def _topped_up(self, gaps: Tally, shifts: Tally | None) -> tuple[Tally, Tally | None, Plan]:
-        """Enlarge the two samples once, if they have left less room than the pilot foresaw. Return the plan too.
+        """Enlarge the two samples, if they have left less room than the pilot foresaw. Return the plan too.
 
-        Without this the lower bound alone would have to make up for them, at a cost that grows without limit.
+        Without this the lower bound alone would have to make up for them, at a cost that grows without limit. The gap's
+        grows in stages, since one outlier in a small sample can ask for a hundred times the paths that are needed.
         """
         planner, plan = self.planner, self.planner.replanned(gaps, shifts)
-        if not self.settings.gap_paths and plan.gap_paths > TOP_UP * gaps.count:
-            gaps += planner.sample.gap(plan.gap_paths - gaps.count, planner.draws, (Purpose.GAP, 1))
+        for stage in range(0 if self.settings.gap_paths else MOST_STAGES):
+            if plan.gap_paths <= TOP_UP * gaps.count:
+                break
+            more = min(plan.gap_paths, GROWTH * gaps.count) - gaps.count
+            gaps += planner.sample.gap(more, planner.draws, (Purpose.GAP, 3 + stage))
+            plan = planner.replanned(gaps, shifts)
         if shifts and not self.settings.paths and plan.bias_paths > TOP_UP * shifts.count:
             shifts += planner.shift(plan.bias_paths - shifts.count, (Purpose.BIAS, 2))
         return gaps, shifts, plan

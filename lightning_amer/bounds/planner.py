@@ -28,7 +28,7 @@ PILOT_ROWS = 6e5  # for the resampled gap
 GLANCE = 0.25  # the share of the pilot that is drawn first
 BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, and gives the Greeks fewer paths
 LEAST_SIDE_EFFORT = 1 / 3  # of their usual paths, so the Greeks' errors are never more than 1.7 times the usual
-DEAR_GAP_ROWS, SECOND_LOOK = 5e7, 1 / 16  # a dearer sample of the gap is sized from a pilot of this share of it
+DEAR_GAP_ROWS, SECOND_LOOK = 5e6, 1 / 8  # a dearer sample of the gap is sized from a pilot of this share of it
 # The most deviation that dM may leave, over the value's scale, if the bias is to be measured by Phi. How the value
 # depends on a factor such as the variance is learnt last, and the bias turns on just that.
 WELL_LEARNED, WELL_LEARNED_WITH_FACTORS = 0.2, 0.05

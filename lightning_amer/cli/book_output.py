@@ -6,13 +6,17 @@ import csv
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lightning_amer.inputs.table import Table, inert, looks_numeric
+from lightning_amer.inputs import files
+from lightning_amer.inputs.errors import writing
+from lightning_amer.inputs.table import Table, as_csv, inert, looks_numeric
+from lightning_amer.portfolio.frames import Rows
 from lightning_amer.results.result import Result
 from lightning_amer.results.summary import BY_ASSET, repeats_vega
 
 FIRST, LAST = ("price", "low", "high", "error", "warnings"), ("withheld", "checkpoint")
+TEXT_COLUMNS = ("error", "warnings", "decision_today", *LAST)
 BY_LABEL = (*BY_ASSET, "vega_by_quote")  # the Greeks whose columns are named for their entries
 
 
@@ -36,12 +40,16 @@ def has_prices(path: str) -> bool:
         return os.path.isfile(path)
 
 
-def output_rows(table: Table, outcomes: Sequence[Outcome], warnings: Mapping[int, list[str]]) -> list[list[str]]:
-    """Return the header and the rows, given each row's outcome and any warnings about its cells."""
+def output_rows(
+    table: Table, outcomes: Sequence[Outcome], warnings: Mapping[int, list[str]], quantities: Mapping[int, float]
+) -> list[list[str]]:
+    """Return the header and the rows, given each row's outcome, any warnings about its cells, and any quantity."""
     labels = _asset_labels([each.result for each in outcomes if isinstance(each, Priced)])
     answers = []
     for row, each in enumerate(outcomes):
         answer = _answer(*each, labels) if isinstance(each, Priced) else {"error": inert(each or "")}
+        if isinstance(each, Priced) and row in quantities:
+            answer = _position(each.result, quantities[row]) | answer
         texts = [*warnings.get(row, []), *(each.result.warnings if isinstance(each, Priced) else [])]
         answers.append(answer | {"warnings": inert(" ".join(texts))})
     found = dict.fromkeys(name for answer in answers for name in answer)
@@ -58,6 +66,29 @@ def output_rows(table: Table, outcomes: Sequence[Outcome], warnings: Mapping[int
     copies = [[cell if looks_numeric(cell) and cell[0] == "-" else inert(cell) for cell in row] for row in table.rows]
     rows = ([*copy, *(answer.get(name, "") for name in ours)] for copy, answer in zip(copies, answers, strict=True))
     return [[*header, *ours], *rows]
+
+
+def _position(result: Result, quantity: float) -> dict[str, str]:
+    low, high = sorted(quantity * end + 0.0 for end in result.confidence_interval)
+    return {
+        "position_value": repr(quantity * result.price + 0.0),
+        "position_low": repr(low),
+        "position_high": repr(high),
+    }
+
+
+def write_table(path: str | Path, rows: Rows | None) -> None:
+    """Write one of the other tables, in which text stays text. With no rows, there is no such file."""
+
+    def text(cell: Any) -> str:
+        return "" if cell is None else inert(cell) if isinstance(cell, str) else repr(cell)
+
+    with writing(path):
+        if not rows:
+            Path(path).unlink(missing_ok=True)
+            return
+        header = list(dict.fromkeys(name for row in rows for name in row))
+        files.write_text(path, as_csv([header, *([text(row.get(name)) for name in header] for row in rows)]))
 
 
 def _asset_labels(results: list[Result]) -> dict[str, str]:

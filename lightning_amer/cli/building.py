@@ -6,6 +6,7 @@ import dataclasses
 import inspect
 from typing import Any
 
+from lightning_amer.bounds.settings import Valuation
 from lightning_amer.cli.keys import advice
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
@@ -13,6 +14,9 @@ from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
+from lightning_amer.methods.settings import Training
+from lightning_amer.networks.settings import Network
+from lightning_amer.portfolio.options import Options
 from lightning_amer.processes.model import Model
 
 CONTRACT = ("process", "payoff", "exercise")
@@ -43,6 +47,21 @@ def method(settings: dict[str, Any], arguments: dict[str, Any]) -> Method:
     model = settings.get("model") or {}
     model = {"class_path": "MethodII", **model, **arguments} if isinstance(model, dict) else model
     return _subclass(model, Method, "model")
+
+
+def options(settings: dict[str, Any]) -> Options:
+    """Return the part of the model's settings that exposure uses."""
+    model = settings.get("model") or {}
+    known = [*specs.signature(Method).parameters, "class_path"]
+    for key in () if "class_path" in model else model.keys() - set(known):
+        raise InputError(f"model.{key}", f"unknown key; {advice(key, 'model', known)}")
+    parts = {
+        name: _construct(kind, model.get(name) or {}, f"model.{name}")
+        for name, kind in (("network", Network), ("training", Training), ("valuation", Valuation))
+    }
+    return Options.read(parts | {"data": data(settings), "substeps": model.get("substeps"), "seed": model.get("seed")})[
+        0
+    ]
 
 
 def _subclass(given: Any, base: type, field: str) -> Any:

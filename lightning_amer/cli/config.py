@@ -23,6 +23,7 @@ from lightning_amer.market import market_files
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_KEYS = re.compile(r"(dir|path|name|version|config|start_from)$")  # 1/12 is a fine name for a folder
 WITH_FILES = ("process", "payoff")  # the sections that may name files
+NAMED_SECTIONS = ("markets", "netting_sets")  # those of a book, whose keys are names of the user's choosing
 _YAML_TAG = "tag:yaml.org,2002:"
 
 
@@ -37,7 +38,10 @@ def read_config(path: str) -> dict[str, Any]:
         raise InputError(
             "config", f"{path} should hold keys such as process, payoff and exercise; see lightning-amer example put."
         )
-    return config | {name: with_files_found(config[name], Path(path).parent) for name in WITH_FILES if name in config}
+    folder = Path(path).parent
+    if isinstance(markets := config.get("markets"), dict):
+        config["markets"] = {name: with_files_found(each, folder) for name, each in markets.items()}
+    return config | {name: with_files_found(config[name], folder) for name in WITH_FILES if name in config}
 
 
 def with_files_found(process: Any, folder: Path, is_market_data: bool = False) -> Any:
@@ -170,7 +174,7 @@ def _mapping(node: yaml.MappingNode, field: str) -> dict[str, Any]:
         if not isinstance(key_node, yaml.ScalarNode):
             raise InputError(field or "config", f"the key on line {line} is not a plain name; check the brackets.")
         inner = field if key in ("init_args", "<<") else f"{field}.{key}".lstrip(".")
-        value = _plain(value_node, inner)
+        value = _plain(value_node, "process" if field == "markets" and key != "<<" else inner)  # each is one
         if key in own:
             raise InputError(inner or key, f"{key} is given twice, the second time on line {line}; keep one.")
         if value is None and key[:1].isdigit() and own:
@@ -223,7 +227,8 @@ class Arguments:
             else:
                 flag = "--model.start_from" if flag == "--start_from" else flag
                 key = flag.removeprefix("--").replace(".init_args.", ".")
-                value = text if _TEXT_KEYS.search(key) or flag == "--print_config" else parse_yaml(text, flag, key)
+                field = re.sub(r"^markets\.[^.]+", "process", key)
+                value = text if _TEXT_KEYS.search(field) or flag == "--print_config" else parse_yaml(text, flag, field)
                 self._flags.append((flag, value))
                 merge(self.settings, {key: value})
                 merge(self.flagged, {key: value})
@@ -300,6 +305,12 @@ def merge(settings: dict[str, Any], layer: dict[str, Any]) -> None:
             value = {"class_path": value}
         if key == "init_args" and isinstance(value, dict):
             merge(settings, value)
+        elif dotted in NAMED_SECTIONS and isinstance(value, dict):  # a name may have a dot in it
+            named = settings[key] = settings[key] if isinstance(settings.get(key), dict) else {}
+            for name, item in value.items():
+                holder = {"section": named.get(name)}
+                merge(holder, {"section": item})
+                named[name] = holder["section"]
         elif isinstance(value, dict):
             if not isinstance(settings.get(key), dict) or _is_whole(value):
                 settings[key] = {}

@@ -22,6 +22,7 @@ COMMANDS = {
     "test": "lightning_amer.cli.app",
     "predict": "lightning_amer.cli.predict",
     "book": "lightning_amer.cli.book",
+    "exposure": "lightning_amer.cli.exposure",
 }
 
 
@@ -55,10 +56,9 @@ def main(args: list[str]) -> int:
     except (KeyboardInterrupt, SystemExit) as stop:
         if not (isinstance(stop, KeyboardInterrupt) or isinstance(stop.__context__, KeyboardInterrupt)):
             raise
+        is_a_book = args[0] in ("book", "exposure")
         resuming = "fit --ckpt_path resumes from the run's checkpoints/last.ckpt"
-        print(
-            f"interrupted; {'the same command goes on from here' if args[0] == 'book' else resuming}.", file=sys.stderr
-        )
+        print(f"interrupted; {'the same command goes on from here' if is_a_book else resuming}.", file=sys.stderr)
         return 128 + signal.SIGINT
 
 

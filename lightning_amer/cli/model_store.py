@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import time
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,10 @@ from typing import Any
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError, writing
 from lightning_amer.portfolio.similar_contracts import SimilarContracts
+from lightning_amer.portfolio.work import is_whole
 from lightning_amer.results.result import Result
 
 PAUSE = 50  # after listing the folder, so many times as long passes before it is listed again
-
-
-def folder_of(output: str) -> Path:
-    """Return the folder that goes with a book's output: ``prices_models`` for ``prices.csv``."""
-    return Path(output).with_name(f"{Path(output).stem}_models")
 
 
 class ModelStore:
@@ -43,7 +38,7 @@ class ModelStore:
 
     def result(self, key: str) -> Result | None:
         """Return a row's result, if it is done and its model is whole."""
-        return _read(self.folder / f"{key}.json") if _is_whole(self.checkpoint(key)) else None
+        return _read(self.folder / f"{key}.json") if is_whole(self.checkpoint(key)) else None
 
     def error(self, key: str) -> str | None:
         """Return why the last attempt at a row failed, if it did."""
@@ -97,10 +92,3 @@ def _read(path: Path) -> Result | None:
     with contextlib.suppress(InputError):
         return Result.load(path)
     return None
-
-
-def _is_whole(checkpoint: Path) -> bool:
-    """Tell whether a checkpoint is there, and every part of it has its checksum."""
-    with contextlib.suppress(Exception), zipfile.ZipFile(checkpoint) as archive:  # damage shows in many ways
-        return archive.testzip() is None
-    return False

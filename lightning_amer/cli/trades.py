@@ -4,33 +4,35 @@ from __future__ import annotations
 
 import collections
 import copy
-import functools
 import hashlib
 import inspect
 import json
 import os
 import re
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lightning_amer.cli import building, config
 from lightning_amer.cli.book_checks import TableChecks
+from lightning_amer.cli.positions import MARKET, QUANTITY, Positions
 from lightning_amer.inputs import package, specs
 from lightning_amer.inputs.arrays import column_name
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, looks_numeric, read_table, shown_mark
 from lightning_amer.market.market_files import is_file
 from lightning_amer.methods.method import Method
+from lightning_amer.portfolio.trade import source_of
+from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.resolution import resolved
 
 SECTIONS = (*building.CONTRACT, "model", "data")
+SHOWN_ROWS = 5  # whose warnings or errors are printed
 SHORTHANDS = {"start_from": "model.start_from", "seed_everything": "model.seed"}
 WHOLE = ("process", "payoff", "model")  # a column of such a name holds a class; "data" or "exercise" is just a word
 
 
-class Trade(NamedTuple):
+class Row(NamedTuple):
     """A row that can be priced."""
 
     key: str  # the same for the same numbers, and different if anything that affects the price is
@@ -38,6 +40,7 @@ class Trade(NamedTuple):
     terms: dict[str, Any]  # the contract as a result stores it
     seed: int
     start_from: str | None  # what the row itself names
+    market: str | None = None  # its name among the config's markets
 
     def method(self, start_from: Any) -> Method:
         """Return the model that prices it."""
@@ -52,29 +55,42 @@ def config_key(name: str) -> str | None:
     return name.replace(".init_args.", ".") if is_key else SHORTHANDS.get(name)
 
 
+def read_book(path: str) -> Table:
+    """Return the table of a CSV file of trades."""
+
+    def lacking(names: list[str]) -> list[str]:
+        is_header = any(
+            (config_key(name) and re.fullmatch(r"[\w.]+", name)) or name in (MARKET, QUANTITY) for name in names
+        )
+        return [] if is_header else ["named for a config key, such as payoff.strike"]
+
+    return read_table(path, lacking, "input", strict=False)
+
+
 class Book:
-    """A CSV file of trades, read against a config's ``settings``, of which some were ``flagged`` on the command line.
+    """A ``table`` of trades, read against a config's ``settings``, of which some were ``flagged`` on the command line.
 
     ``mark`` is the decimal mark, if the user said it.
 
     Attributes:
         checks: What looks wrong with the table. Reading a row may add to its warnings.
+        positions: What its rows say that they hold.
         files: The market-data files and the checkpoints that the rows read so far have named.
     """
 
-    def __init__(self, path: str, settings: dict[str, Any], flagged: dict[str, Any], mark: str | None) -> None:
-        def lacking(names: list[str]) -> list[str]:
-            is_header = any(config_key(name) and re.fullmatch(r"[\w.]+", name) for name in names)
-            return [] if is_header else ["named for a config key, such as payoff.strike"]
-
-        self.table, self.settings, self.flagged = read_table(path, lacking, "input", strict=False), settings, flagged
+    def __init__(self, table: Table, settings: dict[str, Any], flagged: dict[str, Any], mark: str | None) -> None:
+        self.table, self.settings, self.flagged, path = table, settings, flagged, table.path
         self.keys = {name: key for name in self.table.names if (key := config_key(name))}
         for key, count in collections.Counter(map(config_key, self.table.names)).items():
             if key and count > 1:
                 raise InputError(path, f"the column {key} appears twice; keep one.")
-        self.mark = mark or _commonest_mark(self.table, list(self.keys))
+        self.mark = mark or _commonest_mark(table, list(self.keys))
+        of_quantities = self.mark or _commonest_mark(table, [QUANTITY] if QUANTITY in table.names else [])
+        self.positions = Positions(table, of_quantities, settings["markets"])
         self.allowed = {*settings["allow"], *_classes(settings)}
-        self.checks, self.files = TableChecks(self.table, self.keys, self.mark or "."), set(_files(settings["process"]))
+        setting = self.keys | ({MARKET: MARKET} if settings["markets"] and MARKET in table.names else {})
+        self.checks = TableChecks(table, setting, self.mark or ".")
+        self.files = set(files_named([settings["process"], settings["markets"]]))
         self._classes_used = {name: {settings[name].get("class_path")} for name in ("process", "payoff")}
 
     def warnings(self) -> list[str]:
@@ -84,20 +100,54 @@ class Book:
             name: section for section, paths in classes.items() for path in paths - {None} for name in _parameters(path)
         }
         sections |= {name: section for section in building.CONTRACT for name in self.settings.get(section) or {}}
-        return self.checks.about_columns(sections | {"tolerance": "model"})
+        return [*self.checks.about_columns(sections | {"tolerance": "model"}), *self.positions.warnings()]
 
-    def trade(self, row: int) -> Trade:
+    def row_warnings(self) -> list[str]:
+        """Return the first few warnings about single rows. A book's output has them all."""
+        of_rows = [
+            f"{self.table.path}, line {self.table.lines[row]}: {text}"
+            for row, texts in sorted(self.checks.by_row.items())
+            for text in texts
+        ]
+        rest = [f"and {len(of_rows) - SHOWN_ROWS:,} more; see the column warnings."] if of_rows[SHOWN_ROWS:] else []
+        return [*of_rows[:SHOWN_ROWS], *rest]
+
+    def rows(self) -> list[Row | str | None]:
+        """Return each row's trade, or what is wrong with it. A row of totals is None."""
+
+        def or_error(row: int) -> Row | str:
+            try:
+                return self._row(row)
+            except Exception as error:  # a user's class may raise anything, and the other rows go on
+                return error_text(error)
+
+        return [None if row in self.checks.totals else or_error(row) for row in range(len(self.table.rows))]
+
+    def _shared_settings(self, row: int, market: str | None, own: dict[str, Any]) -> dict[str, Any]:
+        """Return the config with a row's market as its process. The flags for the process reach every market."""
+        markets = self.settings["markets"]
+        if market is None:
+            if markets and "class_path" not in {**self.settings["process"], **own.get("process", {})}:
+                raise InputError(self.table.place(row, MARKET), f"the row has no market; {suggestion('', markets)}")
+            return self.settings
+        process = copy.deepcopy(markets[market])
+        taken = _parameters(process.get("class_path"))
+        config.merge(process, {key: item for key, item in self.flagged.get("process", {}).items() if key in taken})
+        return self.settings | {"process": process}
+
+    def _row(self, row: int) -> Row:
         """Return a row's trade, or raise what is wrong with it."""
         if row in self.table.faults:
             raise self.table.faults[row]
-        own, whole = self._own_settings(row)
+        (own, whole), market = self._own_settings(row), self.positions.market(row)
+        shared = self._shared_settings(row, market, own)
         settings: dict[str, Any] = {
-            name: {} if name in whole else _inherited(self.settings.get(name) or {}, own.get(name)) for name in SECTIONS
+            name: {} if name in whole else _inherited(shared.get(name) or {}, own.get(name)) for name in SECTIONS
         }
         config.merge(settings, own)
         settings = _with_capitals(settings)
         self._require_allowed(_classes(settings))
-        self.files.update(_files([settings[name] for name in config.WITH_FILES]))
+        self.files.update(files_named([settings[name] for name in config.WITH_FILES]))
         for section, paths in self._classes_used.items():
             paths.add(settings[section].get("class_path"))
         self._note_flags_without_effect(row, settings, {"process", *whole})
@@ -107,7 +157,7 @@ class Book:
         start_from = model.get("start_from")
         start_from = str(folder / start_from) if start_from and os.path.exists(folder / start_from) else start_from
         self.files.update([start_from] if start_from else [])
-        return _fingerprinted(settings, model.get("seed"), start_from)
+        return _fingerprinted(settings, model.get("seed"), start_from)._replace(market=market)
 
     def _own_settings(self, row: int) -> tuple[dict[str, Any], set[str]]:
         """Return what a row's cells set, and the sections that they give whole, which take nothing from the config.
@@ -171,12 +221,12 @@ def _holds(settings: Any, wanted: Any) -> bool:
     return bool(settings == wanted)
 
 
-def _files(settings: Any) -> Iterator[str]:
+def files_named(settings: Any) -> Iterator[str]:
     """Yield each file that a process's settings name."""
     if is_file(settings):
         yield settings
     for item in settings.values() if isinstance(settings, dict) else settings if isinstance(settings, list) else ():
-        yield from _files(item)
+        yield from files_named(item)
 
 
 def _commonest_mark(table: Table, names: list[str]) -> str | None:
@@ -227,7 +277,7 @@ def _inherited(section: Any, own: Any) -> Any:
     return kept
 
 
-def _fingerprinted(settings: dict[str, Any], seed: int | None, start_from: str | None) -> Trade:
+def _fingerprinted(settings: dict[str, Any], seed: int | None, start_from: str | None) -> Row:
     """Return the trade of these settings. Unless it has its own ``seed``, it gets one that no other row shares."""
     model = settings["model"]
     model.pop("start_from", None)
@@ -237,17 +287,7 @@ def _fingerprinted(settings: dict[str, Any], seed: int | None, start_from: str |
     parts = resolved(**building.contract(settings))
     terms = {name: specs.plain(getattr(parts, name)) for name in building.CONTRACT}
     terms["exercise"] = terms["exercise"]["init_args"]
-    code = [_source(path) for path in _classes(settings) if not path.startswith(f"{package.NAME}.")]
+    code = [source_of(path) for path in _classes(settings) if not path.startswith(f"{package.NAME}.")]
     text = json.dumps([terms, model, settings["data"], code, package.VERSION], sort_keys=True)
     key = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return Trade(key, settings, terms, int(key[:8], 16) if seed is None else seed, start_from)
-
-
-@functools.cache
-def _source(class_path: str) -> str:
-    """Return the module of a user's class, so that a row is priced again once its code has changed."""
-    module = specs.find_class(class_path, object, "class_path").__module__
-    try:
-        return inspect.getsource(sys.modules[module])
-    except (OSError, TypeError):
-        return ""
+    return Row(key, settings, terms, int(key[:8], 16) if seed is None else seed, start_from)

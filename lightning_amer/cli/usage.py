@@ -16,7 +16,9 @@ usage: lightning-amer COMMAND [--help] ...
   test --ckpt_path FILE                   value a saved model again
   predict --ckpt_path FILE --input CSV    value, exercise decision and hedge for each state in a CSV file
   book --config FILE --input CSV --output CSV
-                                          price each row of a CSV file, starting from the nearest one done"""
+                                          price each row of a CSV file, with totals, risk and scenarios
+  exposure --config FILE --input CSV --output CSV
+                                          EPE, ENE, PFE and CVA for each netting set of a book"""
 _FIT = """\
 usage: lightning-amer fit --config FILE [--KEY VALUE ...]
 

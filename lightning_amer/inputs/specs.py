@@ -20,7 +20,7 @@ from lightning_amer.inputs.written import Written
 
 T = TypeVar("T")
 R = TypeVar("R", bound="Recorded")
-_OPAQUE = "not_plain_data"
+OPAQUE = "not_plain_data"
 _ONCE_ZERO = ("payoff.knocked_in", "payoff.missed_coupons")  # stored as false or 0 where they are now left unsaid
 
 
@@ -138,7 +138,7 @@ def plain(value: Any) -> Any:
         return os.fspath(value)
     if value is None or type(value) in (bool, int, float, str):
         return value
-    return {_OPAQUE: type(value).__name__}
+    return {OPAQUE: type(value).__name__}
 
 
 def class_paths(spec: Any) -> Iterator[str]:
@@ -194,8 +194,8 @@ def build(spec: Any, field: str) -> Any:
         return [build(item, field) for item in spec]
     if not isinstance(spec, dict):
         return spec
-    if _OPAQUE in spec:
-        raise InputError(field, f"was a {spec[_OPAQUE]}, which is not stored; give the class plain arguments.")
+    if OPAQUE in spec:
+        raise InputError(field, f"was a {spec[OPAQUE]}, which is not stored; give the class plain arguments.")
     if "class_path" not in spec:
         return {key: build(item, f"{field}.{key}") for key, item in spec.items()}
     cls = find_class(spec["class_path"], Recorded, field)

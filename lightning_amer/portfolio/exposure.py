@@ -111,50 +111,54 @@ def exposure(
     """
     chosen, device = Options.read(options)
     terms = ExposureTerms(dates, hazard, recovery, quantile, collateral, tolerance, own_hazard, own_recovery)
-    return measured(process, by_name(trades), terms, chosen, Work(device))
+    return Study(process, by_name(trades), terms, chosen).measured(Work(device))
 
 
-def measured(
-    process: Model, trades: Mapping[str, Trade], terms: ExposureTerms, options: Options, work: Work
-) -> Exposure:
-    """Do as :func:`exposure` does, by way of any ``work``."""
-    tolerance = None if terms.tolerance is None else values.positive(terms.tolerance, "tolerance")
-    quantile, collateral = values.number(terms.quantile, "quantile"), Collateral.read(terms.collateral)
-    if not 0.5 <= quantile <= 0.999:
-        raise InputError("quantile", f"expected between 0.5 and 0.999, but got {quantile:g}; write 0.99 or 99%.")
-    netting = NettingSet(process, trades, terms.dates, collateral, options.substeps)
-    losses = {
-        "cva": expected_losses(terms.hazard, terms.recovery, ("hazard", "recovery"), netting.dates, netting.today),
-        "dva": expected_losses(
-            terms.own_hazard, terms.own_recovery, ("own_hazard", "own_recovery"), netting.dates, netting.today
-        ),
-    }
-    contracts = [(member.position.problem.spec(), member.quantity) for member in netting.members]
-    name = fingerprint(
-        contracts, netting.times, netting.dates, collateral, losses, quantile, tolerance, options.plain()
-    )
-    run = ExposureRun(netting, losses, quantile, tolerance, options, work, name)
-    profile = run.profile()
-    unsecured, netted = profile.entries(profile.netted, "pfe"), profile.netted
-    width, peak = (netted.high - netted.low)[:, :-1].max().item(), netted.value[:, :-1].max().item()
-    warnings = [*netting.warnings, *_about_width(width, peak, tolerance), *_about_dates(netting, any(losses.values()))]
-    return Exposure(
-        {
-            "times": netting.dates,
-            "dates": netting.today and [time_text(time, netting.today) for time in netting.dates],
-            **(profile.entries(profile.secured(), "secured_pfe") if collateral else unsecured),
-            "quantile": quantile,
-            "certified": not collateral,
-            "collateral": collateral and collateral._asdict(),
-            "uncollateralised": collateral and unsecured,
-            "by_trade": profile.by_trade(),
-            "confidence": options.valuation.confidence,
-            "tolerance": tolerance and {"requested": tolerance, "met": width <= tolerance},
-            "paths": run.paths,
-            "warnings": warnings,
-            "seed": options.seed,
+class Study:
+    """A netting set with its terms, all of which have been checked."""
+
+    def __init__(self, process: Model, trades: Mapping[str, Trade], terms: ExposureTerms, options: Options) -> None:
+        self.tolerance = None if terms.tolerance is None else values.positive(terms.tolerance, "tolerance")
+        self.quantile, self.options = values.number(terms.quantile, "quantile"), options
+        if not 0.5 <= self.quantile <= 0.999:
+            raise InputError(
+                "quantile", f"expected between 0.5 and 0.999, but got {self.quantile:g}; write 0.99 or 99%."
+            )
+        self.netting = NettingSet(process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps)
+        when = self.netting.dates, self.netting.today
+        self.losses = {
+            "cva": expected_losses(terms.hazard, terms.recovery, ("hazard", "recovery"), *when),
+            "dva": expected_losses(terms.own_hazard, terms.own_recovery, ("own_hazard", "own_recovery"), *when),
         }
-    )
+
+    def measured(self, work: Work) -> Exposure:
+        """Train and sample, by way of any ``work``."""
+        netting, collateral, tolerance = self.netting, self.netting.collateral, self.tolerance
+        contracts = [(member.position.problem.spec(), member.quantity) for member in netting.members]
+        terms = netting.times, netting.dates, collateral, self.losses, self.quantile, tolerance
+        name = fingerprint(contracts, terms, self.options.plain())
+        run = ExposureRun(netting, self.losses, self.quantile, tolerance, self.options, work, name)
+        profile = run.profile()
+        unsecured, netted = profile.entries(profile.netted, "pfe"), profile.netted
+        width, peak = (netted.high - netted.low)[:, :-1].max().item(), netted.value[:, :-1].max().item()
+        about_dates = _about_dates(netting) if any(self.losses.values()) else []
+        return Exposure(
+            {
+                "times": netting.dates,
+                "dates": netting.today and [time_text(time, netting.today) for time in netting.dates],
+                **(profile.entries(profile.secured(), "secured_pfe") if collateral else unsecured),
+                "quantile": self.quantile,
+                "certified": not collateral,
+                "collateral": collateral and collateral._asdict(),
+                "uncollateralised": collateral and unsecured,
+                "by_trade": profile.by_trade(),
+                "confidence": self.options.valuation.confidence,
+                "tolerance": tolerance and {"requested": tolerance, "met": width <= tolerance},
+                "paths": run.paths,
+                "warnings": [*netting.warnings, *_about_width(width, peak, tolerance), *about_dates],
+                "seed": self.options.seed,
+            }
+        )
 
 
 def _about_width(width: float, peak: float, tolerance: float | None) -> list[str]:
@@ -168,11 +172,11 @@ def _about_width(width: float, peak: float, tolerance: float | None) -> list[str
     ] * (width > WIDE * peak > 0)
 
 
-def _about_dates(netting: NettingSet, has_hazard: bool) -> list[str]:
+def _about_dates(netting: NettingSet) -> list[str]:
     """Warn if the adjustments leave out more of the set's life than one of the dates' own periods."""
     last, dates = max(member.position.last_payment for member in netting.members), netting.dates
     longest = max(later - sooner for sooner, later in zip([0.0, *dates], dates, strict=False))
-    if not has_hazard or last - dates[-1] < 1.5 * longest:
+    if last - dates[-1] < 1.5 * longest:
         return []
     return [
         f"The last date is {time_text(dates[-1], netting.today)}, but the trades run until "

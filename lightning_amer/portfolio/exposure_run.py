@@ -16,16 +16,19 @@ from lightning_amer.bounds.metrics import Tally, tally
 from lightning_amer.inputs import specs
 from lightning_amer.methods.training_only import train_one_round
 from lightning_amer.networks.solution import Solution
+from lightning_amer.portfolio.boundaries import Boundary, measured_boundaries
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.options import Options
+from lightning_amer.portfolio.position import Policy
 from lightning_amer.portfolio.profile import Losses, Profile, Sample, with_adjustments
 from lightning_amer.portfolio.trade import fingerprint, naming
 from lightning_amer.portfolio.work import Work
 from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.runtime.devices import full_precision
+from lightning_amer.runtime.threads import one_thread
 
 OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a tolerance
-DEFAULT_ROWS, TOLERANCE_ROWS = 1e8, 2e9  # budgets for the final sample: about a minute of one core, and twenty
+DEFAULT_ROWS, TOLERANCE_ROWS = 4e7, 2e9  # budgets for the final sample: about half a minute of one core, and 20 minutes
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
 LARGEST_CHUNK, USUAL_CHUNK, HELD_NUMBERS = 8_192, 2_048, 2**25  # Sobol points gain more in a larger chunk
@@ -51,7 +54,7 @@ class ExposureRun:
         self.options, self.work, self.name = options, work, name
         self.problems = [member.position.problem for member in netting.members]
         self.networks: dict[int, dict[str, Any]] = {}  # by member
-        self.solutions: list[Solution | None] = [None] * len(self.problems)
+        self.policies: list[Policy | None] = [None] * len(self.problems)
         self.round, self.paths, self.chunk = 0, 0, USUAL_CHUNK
         self.rows = sum(
             each.steps * each.workload.mode_effort * each.workload.effort or len(netting.times) / 8
@@ -106,11 +109,15 @@ class ExposureRun:
         options = self.options
 
         def job(member: int, start: dict[str, Any] | None, device: torch.device) -> dict[str, Any]:
+            problem, seed = self.problems[member], options.seed_of(member)
             settings = {"network": options.network, "training": dataclasses.replace(options.training, epochs=None)}
             with naming(f"trade {next(iter(self.netting.members[member].quantities))}"):
-                return train_one_round(
-                    self.problems[member], epochs, start, options.data, device, seed=options.seed_of(member), **settings
+                networks = train_one_round(problem, epochs, start, options.data, device, seed=seed, **settings)
+            with full_precision(device), one_thread():
+                found = measured_boundaries(
+                    Solution.restore(problem, networks["solution"]).to(device), Streams(seed, device)
                 )
+            return networks | {"boundaries": {step: list(each) for step, each in found.items()}}
 
         jobs = {
             fingerprint(self.name, "networks", self.round, k): functools.partial(
@@ -120,7 +127,10 @@ class ExposureRun:
         }
         for member, networks in zip(starts, self.work.outcomes(jobs, "training"), strict=True):
             self.networks[member] = networks
-            self.solutions[member] = Solution.restore(self.problems[member], networks["solution"]).to(self.work.device)
+            solution = Solution.restore(self.problems[member], networks["solution"]).to(self.work.device)
+            self.policies[member] = Policy(
+                solution, {step: Boundary(*each) for step, each in networks["boundaries"].items()}
+            )
 
     # Sampling
 
@@ -133,7 +143,7 @@ class ExposureRun:
             (given or math.inf) / LEAST_CHUNKS,
         ]
         limits.append(HELD_NUMBERS / (netting.market.numbers_per_path + 16 * len(netting.times)))
-        limits += [1.1 * whole_chunk(each, LARGEST_CHUNK) for each in self.solutions if each]
+        limits += [1.1 * whole_chunk(each.solution, LARGEST_CHUNK) for each in self.policies if each]
         return 2 ** max(int(math.log2(min(limits))), 4)
 
     @property
@@ -142,7 +152,7 @@ class ExposureRun:
 
     def _statistics(self, generator: torch.Generator, steps: str = "usual") -> dict[str, Tensor]:
         market = self.netting.market.paths(self.chunk, generator, steps)
-        return with_adjustments(self.netting.statistics(self.solutions, market, self.quantile), self.losses)
+        return with_adjustments(self.netting.statistics(self.policies, market, self.quantile), self.losses)
 
     def _block(self, kind: int, number: int, chunks: int, device: torch.device) -> dict[str, Any]:
         count = len(self.netting.dates)
@@ -206,7 +216,8 @@ class ExposureRun:
             profile, done = self._profile(sample, bias), wanted
             _, low, high, sampling = profile.netted
             targets = self._targets(profile)
-            room = torch.maximum(targets - (high - low - sampling), targets / 4)  # less room is not worth the paths
+            apart = high - low - sampling
+            room = torch.maximum(targets - apart, apart / 2)  # more paths would be wasted on less room than this
             excess = (sampling / room).max().item()
             wanted = min(math.ceil(1.15 * done * excess**2), most, 16 * done)
             if excess <= 1 or wanted <= done:

@@ -12,7 +12,7 @@ Rows = Sequence[Mapping[str, Any]]
 """A table: each row has its cells by heading. A cell that is None, or missing, is empty."""
 
 
-def as_frame(rows: Rows, columns: Sequence[str] | None = None) -> Any:
+def as_frame(rows: Rows | Sequence[Sequence[Any]], columns: Sequence[str] | None = None) -> Any:
     """Return a DataFrame."""
     try:
         pandas = importlib.import_module("pandas")

@@ -24,9 +24,8 @@ from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.schedules import schedule_dates
-from lightning_amer.networks.solution import Solution
 from lightning_amer.portfolio.credit import Collateral
-from lightning_amer.portfolio.position import Position, Values
+from lightning_amer.portfolio.position import Policy, Position, Values
 from lightning_amer.portfolio.shared_paths import MarketPaths, SharedMarket, merged, place_of
 from lightning_amer.portfolio.trade import Trade, contract_key, naming, valuation_date
 from lightning_amer.problem.problem import Problem, Sharing
@@ -93,6 +92,8 @@ class NettingSet:
                 max(Position(each, ()).last_payment for each in problems),
             )
             times = [last * (k + 1) / count for k in range(count)] if last else [0.0]
+            is_in_days = self.today and last * DAYS_IN_YEAR >= count
+            times = [round(time * DAYS_IN_YEAR) / DAYS_IN_YEAR for time in times] if is_in_days else times
         if not 0 < len(times) <= MOST_DATES:
             raise InputError("dates", f"expected 1 to {MOST_DATES:,} from today on, but got {len(times):,}.")
         own = merged(time for each in problems for time in (*each.times, *each.request.observables[0].maturities))
@@ -134,9 +135,7 @@ class NettingSet:
         """Return the places of some ``times`` among all those at which the set is valued."""
         return [place_of(self.times, time) or 0 for time in times]
 
-    def statistics(
-        self, solutions: Sequence[Solution | None], market: MarketPaths, quantile: float
-    ) -> dict[str, Tensor]:
+    def statistics(self, policies: Sequence[Policy | None], market: MarketPaths, quantile: float) -> dict[str, Tensor]:
         """Return the means over one chunk of paths. Each tensor has the dates along its last axis.
 
         ``members`` is ``(members, 4, dates)`` and ``netted`` is ``(4, dates)``, as :func:`bounds` gives them.
@@ -145,8 +144,8 @@ class NettingSet:
         """
         dates, of_members, errors = self.rows(self.dates), [], []
         total = Values(*torch.zeros(3, len(self.times), market.count, dtype=torch.float32, device=market.device))
-        for member, solution in zip(self.members, solutions, strict=True):
-            found = member.position.values(solution, market)
+        for member, policy in zip(self.members, policies, strict=True):
+            found = member.position.values(policy, market)
             for whole, part in zip(total, found.times(member.quantity), strict=True):
                 whole += part
             of_members.append(bounds(found, member.position.sign)[:, dates])

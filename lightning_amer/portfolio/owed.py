@@ -33,12 +33,12 @@ class _Weights(NamedTuple):
 
 
 class Owed:
-    """Values a problem's :class:`Settlement` in money of the time, given the dates on which each path has exercised."""
+    """Values a problem's :class:`Settlement` in money of the time, with no exercise and after each possible one."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.settlement = problem, problem.settlement()
         after = self.settlement.after_exercise
-        cases = [self.settlement.owed, *(map(after, problem.grid.dates) if after and self._may_exercise else ())]
+        cases = [self.settlement.owed, *(map(after, problem.grid.dates) if after else ())]
         sizes: dict[_Payment, list[float]] = collections.defaultdict(lambda: [0.0] * len(cases))
         for case, amounts in enumerate(cases):
             for each in amounts:
@@ -57,34 +57,31 @@ class Owed:
         self._columns = {key: column for column, key in enumerate(keys)}
         self._weights: dict[float, _Weights] = {}
 
-    @property
-    def _may_exercise(self) -> bool:
-        return bool(self.problem.steps) or not self.settlement.lists_flows
-
     def running_periods(self, times: Sequence[float]) -> Iterator[tuple[float, float]]:
         """Yield each floating period that has begun and is not yet paid at one of the increasing ``times``."""
         for paid, period in self._sizes:
             if period and bisect.bisect(times, period[0] - SAME_TIME) < bisect.bisect(times, paid - SAME_TIME):
                 yield period
 
-    def value(self, market: MarketPaths, time: float, exercised: Tensor) -> Tensor:
-        """Return the value ``(paths,)`` of all that is paid after ``time``.
+    def value(self, market: MarketPaths, time: float) -> Tensor:
+        """Return the value of all that is paid after ``time``, ``(cases, paths)``.
 
-        ``exercised (paths, cases)`` has ones in its first column, and in that of each date with an exercise so far.
+        The first case is that of no exercise. Each further one is what an exercise on one date adds to it.
         """
-        simulator = self.problem.simulator
-        if time > self.last_payment - SAME_TIME:
-            return torch.zeros_like(exercised[:, 0])
-        if not simulator.has_random_rates:
+        simulator, nothing = self.problem.simulator, torch.zeros(self.cases, dtype=torch.float64)
+        if time > self.last_payment - SAME_TIME or not simulator.has_random_rates:
             later = (
-                size * simulator.discount(key.paid) for key, size in self._sizes.items() if key.paid > time + SAME_TIME
+                sizes * simulator.discount(key.paid)
+                for key, sizes in self._sizes.items()
+                if key.paid > time + SAME_TIME
             )
-            return exercised @ (sum(later, torch.zeros(self.cases)) / simulator.discount(time)).to(exercised)
+            worth = sum(later, nothing) / simulator.discount(time)
+            return worth.to(market.device, torch.float32)[:, None].expand(-1, market.count)
         prices, weights = self._prices(market, time), self._weights_at(time)
-        by_case = prices @ weights.of_prices.like(prices)
+        by_case = weights.of_prices.like(prices).T @ prices.T
         for payment, sizes in weights.running:
-            by_case.addr_(self._running(market, prices, payment, time), sizes.like(prices))
-        return by_case.mul_(exercised).sum(1)
+            by_case.addr_(sizes.like(prices), self._running(market, prices, payment, time))
+        return by_case
 
     def _prices(self, market: MarketPaths, time: float) -> Tensor:
         first, *others = self.problem.simulator.observed(market.at(time).state, time)

@@ -2,23 +2,26 @@
 
 The recursions give Y and X just after each decision. Given the path so far, the mean of Y is at most the true value of
 what is left, and that of X at least. Both gain the exact value of what has been fixed or delivered and not yet paid.
+
+What is left depends on the decisions so far. Where one of those was too close to call, the bounds take in both answers.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import exercises, in_mode, next_modes, value_at_maturity
+from lightning_amer.bounds.decision import next_modes, value_at_maturity
 from lightning_amer.bounds.duality import with_valid_dual
 from lightning_amer.bounds.recursions import Paths, values_after_decisions
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
+from lightning_amer.portfolio.boundaries import Boundary, gain_of_exercise
 from lightning_amer.portfolio.owed import Owed
 from lightning_amer.portfolio.shared_paths import MarketPaths, place_of
 from lightning_amer.problem.dynamics import Step
@@ -38,51 +41,71 @@ class Values(NamedTuple):
         """Return the values of so many. For a short position, the two bounds change places."""
         return Values(*(quantity * each for each in (self if quantity >= 0 else self[::-1])))
 
+    def fill(self, row: int, low: Tensor, guess: Tensor, high: Tensor) -> None:
+        """Set the values at one time from those ``(holders, paths)`` of some holders, of whom the first is ours."""
+        self.low[row], self.guess[row], self.high[row] = low.amin(0), guess[0], high.amax(0)
 
-class _Holder:
-    """Follows the policy forwards, and keeps what each path's decisions have left. Tensors are ``(paths,)``."""
+
+class Policy(NamedTuple):
+    """A contract's networks, with what has been measured of their exercise boundary at each step."""
+
+    solution: Solution
+    boundaries: Mapping[int, Boundary]
+
+
+class _Holders:
+    """Follows some holders forwards, and keeps what their decisions have left. Tensors are ``(holders, paths)``.
+
+    The first follows our policy. If there are decisions to make, a second exercises whenever that may be right, and a
+    third only when it surely is.
+    """
 
     def __init__(self, owed: Owed, market: MarketPaths) -> None:
-        self.problem, self.settlement = owed.problem, owed.settlement
-        self.is_alive = torch.ones(market.count, dtype=torch.bool, device=market.device)
-        modes = self.problem.modes
+        self.problem, self.settlement, modes = owed.problem, owed.settlement, owed.problem.modes
+        holders = 3 if any(self.problem.grid.exercisable[:-1]) else 1
+        self.leanings = torch.tensor([[0], [1], [-1]][:holders], dtype=torch.float32, device=market.device)
+        self.is_alive = torch.ones(holders, market.count, dtype=torch.bool, device=market.device)
         self.mode = torch.full_like(self.is_alive, modes.today, dtype=torch.long) if modes.several else None
-        self.exercised = torch.zeros(market.count, owed.cases, dtype=torch.float32, device=market.device)
-        self.exercised[:, 0] = 1
+        self.exercised: list[tuple[int, Tensor]] = []  # the number of each date so far, and whether it delivered
         self._fixed: list[tuple[float, Tensor]] = []  # the time at which each is paid, and its value today
 
-    def decide(self, node: Node, continuation: Tensor, step: int) -> None:
-        """Take in a grid time's flow, end and decision, given Phi ``(modes, paths)``."""
+    def decide(
+        self, node: Node, step: int, continuation: Tensor, correction: Tensor | float = 0.0, doubt: float = 0.0
+    ) -> None:
+        """Take in a grid time's flow, end and decision, given Phi ``(modes, paths)`` and what its boundary says."""
         problem = self.problem
         if node.flow is not None and step:  # the settlement lists what was fixed by today
-            self._fix(node.flow.where(self.is_alive, 0), step)
+            self._fix(node.flow, self.is_alive, step)
         if node.ends is not None:
             self.is_alive = self.is_alive & ~node.ends
         if node.exercise_value is None:
             return
-        takes = in_mode(exercises(node, continuation), self.mode) & self.is_alive
+        gain = in_modes(gain_of_exercise(node, continuation), self.mode) + correction
+        takes = (gain > -doubt * self.leanings) & self.is_alive
         if problem.steps or not problem.terms.is_redeemed:
-            self._fix(node.exercise_value.where(takes, 0), step)
-        if self.exercised.shape[1] > 1:  # an option that ends worthless delivers nothing
-            delivers = takes if self.settlement.lists_flows else takes & (node.exercise_value > 0)
-            self.exercised[:, 1 + problem.grid.date_at(step)] = delivers
+            self._fix(node.exercise_value, takes, step)
+        if self.settlement.after_exercise and (problem.steps or not self.settlement.lists_flows):
+            delivers = takes if self.settlement.lists_flows else takes & (node.exercise_value > 0)  # not if worthless
+            self.exercised.append((problem.grid.date_at(step), delivers.float()))
         if self.mode is None:
             self.is_alive = self.is_alive & ~takes
         else:
-            mode = next_modes(node, self.mode, takes)
-            self.is_alive, self.mode = (
-                self.is_alive & (mode < problem.modes.count),
-                mode.clamp(max=problem.modes.count - 1),
-            )
+            mode, spent = next_modes(node, self.mode, takes), problem.modes.count
+            self.is_alive, self.mode = self.is_alive & (mode < spent), mode.clamp(max=spent - 1)
 
-    def _fix(self, amounts: Tensor, step: int) -> None:
-        if self.settlement.paid_at:
-            self._fixed.append((self.settlement.paid_at(self.problem.times[step]), self.problem.side * amounts))
+    def _fix(self, amounts: Tensor, is_paid: Tensor, step: int) -> None:
+        if paid_at := self.settlement.paid_at:
+            self._fixed.append((paid_at(self.problem.times[step]), self.problem.side * amounts.where(is_paid, 0)))
 
     def unpaid(self, time: float) -> Tensor | float:
         """Return today's value of what has been fixed, and is paid after ``time``."""
         self._fixed = [each for each in self._fixed if each[0] > time + SAME_TIME]
         return sum(amounts for _, amounts in self._fixed)
+
+
+def in_modes(values: Tensor, mode: Tensor | None) -> Tensor:
+    """Return the entries of ``values (modes, paths)`` in each ``mode (holders, paths)``, or the only row."""
+    return values if mode is None else values.gather(0, mode)
 
 
 class Position:
@@ -107,57 +130,64 @@ class Position:
         for start, end in self.owed.running_periods(self.times):
             yield from (start, end) if self.owed.settlement.is_compounded else (start,)
 
-    def values(self, solution: Solution | None, market: MarketPaths) -> Values:
-        """Return its values, given its networks. A contract with no time left to run needs none."""
-        problem, holder = self.problem, _Holder(self.owed, market)
-        exact = torch.zeros(len(self.times), market.count, dtype=torch.float32, device=market.device)
+    def values(self, policy: Policy | None, market: MarketPaths) -> Values:
+        """Return its values. A contract with no time left to run needs no ``policy``."""
+        problem, holders = self.problem, _Holders(self.owed, market)
+        found = Values(*torch.zeros(3, len(self.times), market.count, dtype=torch.float32, device=market.device))
         nodes, continuations, increments, standings = [], [], [], {}
         state = problem.start(market.count, market.device)
         for taken in self._steps(state, market):
-            assert solution
+            assert policy
             step, start, end = taken.number, *problem.times[taken.number : taken.number + 2]
-            node, encoder = solution.node(state, step), solution.encoder
+            solution, encoder = policy.solution, policy.solution.encoder
+            node, encoded = solution.node(state, step), encoder.encode(state, step)
             if node.discount is not None:  # the bank account is rolled at every time of the market, not only at ours
                 node = node._replace(discount=(market.at(end).discount / market.at(start).discount).float())
-            encoded = encoder.encode(state, step)
             shocks = encoder.shocks(encoded, step, taken.noise, encoder.hits(taken), own=market.terms(start, end))
             nodes.append(node)
             continuations.append(solution.continuation(encoded, step))
             increments.append(solution.pair(step).increment(encoded, shocks))
-            holder.decide(node, continuations[-1], step)
+            boundary = policy.boundaries.get(step)
+            holders.decide(
+                node,
+                step,
+                continuations[-1],
+                *((boundary.correction(encoded.features), boundary.doubt) if boundary else ()),
+            )
             if (row := place_of(self.times, start)) is not None:
-                standings[step] = row, holder.is_alive * self._to_today(market, start), holder.mode
-                exact[row] = self._exact_part(holder, market, start)
+                weight = holders.is_alive * (problem.side * self._to_today(market, start))
+                exact = self._exact_part(holders, market, start)
                 if self.owed.settlement.lists_flows:  # which the networks' values then count a second time
-                    exact[row] -= standings[step][1] * problem.rewards.value_if_held(state, step)
+                    exact = exact - weight * problem.rewards.value_if_held(state, step)
+                standings[step] = row, exact, weight, holders.mode
             state = taken.following
 
         node = problem.node(state, problem.steps)
-        holder.decide(node, state.new_zeros(problem.modes.count, market.count), problem.steps)
+        holders.decide(node, problem.steps, state.new_zeros(problem.modes.count, market.count))
         for row, time in enumerate(self.times):
             if problem.maturity - SAME_TIME < time < self.last_payment:
-                exact[row] = self._exact_part(holder, market, time)
-        if not solution:
-            return Values(exact, exact, exact)
-
-        last, found = value_at_maturity(node, problem.modes.count), Values(exact.clone(), exact.clone(), exact)
-        low, guess, high = found if problem.side > 0 else found[::-1]
-        paths = with_valid_dual(solution, Paths(nodes, continuations, increments, last, last))
-        for step, policy, dual in values_after_decisions(paths):
-            if step in standings:
-                row, weight, mode = standings[step]
-                for total, value in ((low, policy), (guess, continuations[step]), (high, dual)):
-                    total[row].addcmul_(weight, in_mode(value, mode))
+                found.fill(row, *[self._exact_part(holders, market, time)] * 3)
+        if policy:
+            last = value_at_maturity(node, problem.modes.count)
+            paths = with_valid_dual(policy.solution, Paths(nodes, continuations, increments, last, last))
+            for step, of_policy, of_dual in values_after_decisions(paths):
+                if step in standings:
+                    row, exact, weight, mode = standings.pop(step)
+                    learned = (of_policy, continuations[step], of_dual)[:: problem.side]
+                    found.fill(row, *(exact.addcmul(weight, in_modes(each, mode)) for each in learned))
         return found
 
     def _to_today(self, market: MarketPaths, time: float) -> Tensor:
-        """Return what turns an amount of the recursions ``(paths,)`` into the holder's, discounted with no spread."""
-        return market.at(time).discount.float() * (self.problem.side * math.exp(self.problem.terms.spread * time))
+        """Return what discounts an amount of the recursions ``(paths,)`` along its path, and takes any spread out."""
+        return market.at(time).discount.float() * math.exp(self.problem.terms.spread * time)
 
-    def _exact_part(self, holder: _Holder, market: MarketPaths, time: float) -> Tensor:
-        """Return the value ``(paths,)`` of what is owed whatever is decided after ``time``."""
-        owed = self.owed.value(market, time, holder.exercised) * self.problem.simulator.discount(time)
-        return (owed + holder.unpaid(time)) * self._to_today(market, time) * self.problem.side
+    def _exact_part(self, holders: _Holders, market: MarketPaths, time: float) -> Tensor:
+        """Return the value ``(holders, paths)`` of what is owed whatever is decided after ``time``."""
+        by_case = self.owed.value(market, time)
+        owed = by_case[:1]
+        for date, delivers in holders.exercised:
+            owed = owed.addcmul(delivers, by_case[1 + date])
+        return (owed * self.problem.simulator.discount(time) + holders.unpaid(time)) * self._to_today(market, time)
 
     def _steps(self, state: Tensor, market: MarketPaths) -> Iterator[Step]:
         """Yield the contract's own steps along the market's paths, with its memory."""

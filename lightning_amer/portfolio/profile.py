@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds.metrics import Tally
+from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.portfolio.netting import NettingSet
 
 ROUNDING = 1e-6  # of the amounts behind a value: an allowance for single precision
@@ -80,15 +81,17 @@ class Profile:
         peaks = self.means["members"].abs().amax((1, 2))
         quantities = peaks.new_tensor([abs(member.quantity) for member in netting.members])
         notionals = peaks.new_tensor([member.position.problem.terms.notional or 0 for member in netting.members])
+        last = [member.position.last_payment for member in netting.members]
+        is_learned = [bool(member.position.problem.steps) for member in netting.members]
+        dates = peaks.new_tensor(netting.dates)
+        running = dates < peaks.new_tensor(last)[:, None] - SAME_TIME  # (members, dates)
+        is_random = running & ((dates > 0) | torch.tensor(is_learned)[:, None])
         # Amounts as large as the peak may lie on paths too rare to have been met.
-        unseen, rounding = 2 * peaks / (paths * sample.tally.count), ROUNDING * (notionals + 4 * peaks)
-        running = peaks.new_tensor(
-            [[t < each.position.last_payment - 1e-9 for t in netting.dates] for each in netting.members]
-        )
-        each_member = (running[:, None] * each[:, None, None] for each in (unseen, rounding))
-        self.members = self._intervals("members", *each_member)
+        unseen = is_random * (2 * peaks / (paths * sample.tally.count))[:, None]
+        rounding = running * (ROUNDING * (notionals + 4 * peaks))[:, None]
+        self.members = self._intervals("members", unseen[:, None], rounding[:, None])
         weights = peaks.new_tensor([losses[key] or [0.0] * len(netting.dates) for key in SIDES.values()])
-        by_date = ((quantities * each) @ running for each in (unseen, rounding))
+        by_date = (quantities @ each for each in (unseen, rounding))
         self._allowances = [torch.cat([each.expand(2, -1), (weights @ each)[:, None]], 1) for each in by_date]
         self.netted = self._intervals("netted", *self._allowances)
 

@@ -46,11 +46,11 @@ class SimilarContracts:
         for group, key in _sort_keys(contract):
             place = bisect.bisect_left(self._sorted[group], (key,))
             neighbours.update(path for _, path in self._sorted[group][max(place - NEIGHBOURS, 0) : place + NEIGHBOURS])
-        terms = _terms(contract)
+        terms = lasting_terms(contract)
 
         def rank(path: Path) -> tuple[Any, ...]:
             other = self._contracts[path]
-            return _terms(other) != terms, distance(other, contract), path.name, path
+            return lasting_terms(other) != terms, distance(other, contract), path.name, path
 
         return min(neighbours, key=rank, default=None)
 
@@ -60,7 +60,7 @@ def _sort_keys(contract: dict[str, Any]) -> Iterator[tuple[tuple[Any, ...], Any]
     kind, leaves = _kind(contract), [tuple(_leaves(contract[section])) for section in SECTIONS]
     for first in range(len(SECTIONS)):
         yield (first, *kind), (*leaves[first:], *leaves[:first])
-    yield (tuple(_leaves(_terms(contract))), *kind), leaves[-1]
+    yield (tuple(_leaves(lasting_terms(contract))), *kind), leaves[-1]
 
 
 def _leaves(value: Any) -> Iterator[tuple[float, str]]:
@@ -80,7 +80,7 @@ def _kind(contract: dict[str, Any]) -> tuple[Any, ...]:
     return *specs.class_paths(contract), count_assets(contract), exercise.get("by"), exercise.get("rights") == 1
 
 
-def _terms(contract: dict[str, Any]) -> tuple[Any, ...]:
+def lasting_terms(contract: dict[str, Any]) -> tuple[Any, ...]:
     """Return what stays the same from day to day."""
     return contract["payoff"], {**contract["exercise"], "valuation_date": None}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import datetime
 import html
 import io
 import math
@@ -14,6 +15,45 @@ from matplotlib.image import imsave
 from lightning_amer.results.reading import CERTIFIED
 
 LONG = 20  # rows
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #1a202c; max-width: 1040px; margin: 1.5em auto; padding: 0 1em }}
+.figures {{ display: grid; grid-template-columns: repeat(auto-fit, minmax(min(320px, 100%), 1fr)); gap: 1em 2em }}
+@media (min-width: 1040px) {{ .figures {{ grid-template-columns: 1fr 1fr }} }}
+h1 {{ margin-bottom: 0 }} h2 {{ font-size: 1.15em; border-bottom: 1px solid #a0aec0; margin-top: 1.6em }}
+h3 {{ font-size: 1em; margin: 1em 0 0.2em }} h2, h3 {{ break-after: avoid }}
+figure {{ margin: 0 }} section, figure, tr, .warning, .note {{ break-inside: avoid }}
+img {{ width: 100%; max-width: 620px }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }} tbody tr {{ border-top: 1px solid #e2e8f0 }}
+th, td {{ text-align: left; vertical-align: top; padding: 0.1em 1.4em 0.1em 0; overflow-wrap: break-word }}
+th {{ font-weight: 600; white-space: nowrap }} thead th, figcaption, .note {{ color: #4a5568; font-size: 0.9em }}
+.group {{ display: flex; flex-wrap: wrap; align-items: flex-start; gap: 1em 3em }}
+.table {{ max-width: 100%; overflow-x: auto }} .group .table {{ break-inside: avoid }}
+.group figure {{ flex: 0 1 480px }}
+th:empty {{ padding: 0 }} caption {{ text-align: left; font-style: italic; white-space: nowrap }}
+tr.certified {{ background: #ebf8ff; font-weight: 600 }}
+.warning {{ color: #7b341e; background: #fffaf0; border-left: 4px solid #dd6b20; padding: 0.4em 0.8em }}
+@media print {{ body {{ font-size: 9pt; margin: 0 }} th, td {{ padding-right: 0.8em }} .table {{ overflow: visible }} }}
+</style></head><body>
+<h1>{title}</h1>
+<p class="note">{dates}</p>
+{warnings}
+{body}</body></html>
+"""
+
+
+def document(title: str, today: str | None, warnings: Iterable[str], body: str) -> str:
+    """Return a whole page, with nothing to fetch and nothing to run. ``today`` is any valuation date."""
+    now = datetime.datetime.now(datetime.UTC)
+    return _PAGE.format(
+        title=html.escape(title),
+        dates=html.escape(f"Valued as of {today}. " * bool(today) + f"Computed on {now:%Y-%m-%d at %H:%M} UTC."),
+        warnings="".join(f'<p class="warning">Warning: {html.escape(text)}</p>' for text in warnings),
+        body=body,
+    )
 
 
 def table(rows: Iterable[Iterable[str]], has_header: bool = True, caption: str = "") -> str:
@@ -33,8 +73,13 @@ def section(title: str, rows: Iterable[Iterable[str]], note: str) -> str:
     header, *body = map(list, rows)
     size = math.ceil(len(body) / min(math.ceil(len(body) / LONG), 3)) if len(header) <= 3 else len(body)
     tables = "".join(table([header, *body[start : start + size]]) for start in range(0, len(body), size))
+    return titled(title, tables, note)
+
+
+def titled(title: str, content: str, note: str) -> str:
+    """Return tables and figures that stand side by side under a heading, with a ``note`` below them."""
     heading, note = html.escape(title), html.escape(note)
-    return f'<section><h2>{heading}</h2><div class="group">{tables}</div><p class="note">{note}</p></section>'
+    return f'<section><h2>{heading}</h2><div class="group">{content}</div><p class="note">{note}</p></section>'
 
 
 def group(title: str, content: str) -> str:

@@ -1,9 +1,9 @@
-"""Run one study: ``scripts/benchmark STUDY``. ``coverage``, ``daily`` and ``constants`` have their own options."""
+"""Run one study: ``scripts/benchmark STUDY``. Those in ``OWN_OPTIONS`` have options of their own."""
 
 import importlib
 import sys
 
-OWN_OPTIONS = ("coverage", "daily", "constants")  # these run in this process, and so load the large libraries
+OWN_OPTIONS = ("coverage", "daily", "portfolio", "constants")  # these run in this process, with the large libraries
 
 if __name__ == "__main__":
     name = sys.argv.pop(1) if sys.argv[1:2] and sys.argv[1] in OWN_OPTIONS else "studies"

@@ -17,7 +17,15 @@ import torch
 from oracles import lattice as exact
 
 import lightning_amer as la
-from benchmarks import random_booked, random_notes, random_pairs, random_stepped, random_swaptions, random_swings
+from benchmarks import (
+    random_booked,
+    random_notes,
+    random_pairs,
+    random_sets,
+    random_stepped,
+    random_swaptions,
+    random_swings,
+)
 from benchmarks.runs import print_table
 from lightning_amer.inputs import specs
 from lightning_amer.processes.model import Model
@@ -315,6 +323,41 @@ def american(seed: int) -> list[Record]:
     ]
 
 
+def _ends_record(entry: dict[str, float], truth: float, size: float, groups: list[str]) -> Record:
+    """Return the record of an interval that has no standard errors of its own, beside some ``size``."""
+    covered = entry["low"] - 2e-5 * size <= truth <= entry["high"] + 2e-5 * size  # the grid's own error
+    return {"groups": groups, "covered": bool(covered), "width": (entry["high"] - entry["low"]) / size}
+
+
+def exposure(seed: int) -> list[Record]:
+    """The CVA, and each date's exposures, of long and short options and swaps, against the best policies' on a grid."""
+    case = random_sets.random_case(seed)
+    found = la.exposure(case.process, case.trades, case.times, case.hazard, seed=seed).to_dict()
+    peak = max(*case.epe, *case.ene)
+    by_date = (
+        _ends_record({end: each[k] for end, each in found[side].items()}, truth, peak, ["EPE and ENE"])
+        for side in ("epe", "ene")
+        for k, truth in enumerate(getattr(case, side))
+        if found[side]["high"][k]
+    )
+    return [_ends_record(found["cva"], case.cva, max(case.cva, 1e-3 * case.hazard * peak), ["interval"]), *by_date]
+
+
+def scenarios(seed: int) -> list[Record]:
+    """The change of a put or a call when its spot moves by 1%, and by up to 50% with its volatility; a small budget."""
+    case, rng = random_case(seed, {"put": 0.6, "call": 0.4}), np.random.default_rng([seed, 1])
+    (process, payoff, exercise), old = case.contract, case.lattice
+    factors = {"small": (1.01, 1.0), "large": (rng.uniform(0.5, 1.5), rng.uniform(0.8, 1.25))}
+    moves = {name: {"spot": a * old.spot, "volatility": b * old.volatility} for name, (a, b) in factors.items()}
+    moved = {name: specs.varied(process, **move) for name, move in moves.items()}
+    budget: dict[str, Any] = {"data": la.PathData(512, 30), "training": la.Training(10, 1), "seed": seed}
+    found = la.scenarios(process, [la.Trade(payoff, exercise)], moved, 0.002 * old.value, **budget).to_dict()["changes"]
+    truths = {name: dataclasses.replace(old, **move).value - old.value for name, move in moves.items()}  # type: ignore[arg-type]
+    return [
+        _ends_record(found[name], truth, old.value, [f"{name} move", "all intervals"]) for name, truth in truths.items()
+    ]
+
+
 STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
     study.__name__: (study, cases)
     for study, cases in (
@@ -330,6 +373,8 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (swing, 150),
         (exercise_dates, 144),
         (warm_starts, 120),
+        (exposure, 30),
+        (scenarios, 30),
     )
 }
 

@@ -191,7 +191,9 @@ def main() -> None:
     sizes = scaling, large_input.long_files, large_input.large, large_input.method_one_memory
     others = uncontrolled, american, hedging.greeks, hedging.hedges, curve
     studies = {study.__name__: study for study in (compare, *timings, *widths, *products, *sizes, *others)}
-    parser = argparse.ArgumentParser(sys.argv[0], description=__doc__, epilog="See also coverage, daily and constants.")
+    parser = argparse.ArgumentParser(
+        sys.argv[0], description=__doc__, epilog="See also coverage, daily, portfolio and constants."
+    )
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
     parser.add_argument("--rows", nargs="+", help="some of the study's contracts, by the names that it prints")

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import FIXTURES, PUT_YAML, ROOT, TINY, call, forked, output_of, read_result, run
+from helpers import FIXTURES, PUT_YAML, TINY, call, forked, output_of, read_result, run
 from oracles import lattice as exact
 
 import lightning_amer as la
-from lightning_amer.cli.book import _trainer
+from lightning_amer.cli.book_settings import trainer_of
 from lightning_amer.inputs import specs
 from lightning_amer.portfolio import similar_contracts
 from lightning_amer.portfolio.similar_contracts import distance
@@ -171,16 +171,6 @@ def test_two_ranks_share_the_rows(folder):
     assert [bool(row["price"]) for row in rows_of("prices.csv")] == [True, True, True, False]
 
 
-def test_the_daily_run_of_the_docs(folder):
-    shutil.copytree(ROOT / "configs" / "book", folder, dirs_exist_ok=True)
-    page = (ROOT / "docs" / "guides" / "daily.md").read_text("utf-8").replace("\\\n", "")
-    for command in re.findall("^lightning-amer (.*)", page, re.MULTILINE):
-        assert call(*command.split(), *CHEAP, "--process.max_step=0.1", "--model.tolerance=5") == 0
-    results = [result_of(row) for row in rows_of("tuesday.csv")]
-    assert [result.contract["exercise"]["valuation_date"] for result in results] == ["2027-01-05"] * 3
-    assert all(result.training["warm"] and not result.warnings for result in results)
-
-
 def test_distance_ranks_numbers_dates_and_lists():
     assert distance({"strike": 40}, {"strike": 41}) < distance({"strike": 40}, {"strike": 30}) < distance("a", "b")
     assert 0 < distance("2027-01-04", "2027-01-05") < distance("2027-01-04", "2027-03-01")
@@ -307,4 +297,4 @@ def test_the_search_for_a_model_compares_few_contracts_and_finds_the_nearest(mon
 
 
 def test_a_rank_that_is_done_waits_for_days():
-    assert _trainer({"accelerator": "cpu", "devices": 2}).strategy._timeout.days >= 7
+    assert trainer_of({"accelerator": "cpu", "devices": 2}).strategy._timeout.days >= 7

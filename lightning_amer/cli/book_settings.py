@@ -1,0 +1,121 @@
+"""What ``book`` and ``exposure`` share: their flags, their settings, their folders and their Trainer."""
+
+from __future__ import annotations
+
+import argparse
+import datetime
+from pathlib import Path
+from typing import Any
+
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Trainer
+from lightning.pytorch.strategies import DDPStrategy
+
+from lightning_amer.cli import building, diagnosis, launchers
+from lightning_amer.cli.config import NAMED_SECTIONS, Arguments
+from lightning_amer.cli.options import CommandParser, require_folder, require_not_read
+from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.errors import InputError
+
+TRAINER_KEYS = ("accelerator", "devices", "num_nodes", "strategy")
+OWN_SECTIONS = (*NAMED_SECTIONS, "exposure")
+LONGEST_WAIT = datetime.timedelta(days=20)  # of a rank that is done, for one whose rows are slower
+
+
+def parser_of(command: str, guide: str) -> CommandParser:
+    """Return a parser with the flags that both commands take."""
+    parser = CommandParser(
+        command, f"See docs/guides/{guide}. Any other flag sets a config key for every row, as it does for fit."
+    )
+    parser.add_argument("--config", "-c", action="append", default=[], help="what the rows have in common")
+    parser.add_argument(
+        "--input", required=True, help="a CSV file; a column such as payoff.strike overrides the config"
+    )
+    parser.add_argument("--output", required=True, help="the CSV file to write; the models and the report go beside it")
+    parser.add_decimal_and_allow("a class of your own that a cell may name")
+    return parser
+
+
+def parse(parser: CommandParser, args: list[str]) -> tuple[argparse.Namespace, Arguments]:
+    """Return the command's own options, and the settings that all rows share."""
+    options, flags = parser.parse_known_args(args)
+    require_not_read(options.output, [options.input, *options.config])
+    require_folder(options.output)
+    arguments = Arguments([*(f"--config={path}" for path in options.config), *flags])
+    complete(arguments.settings, options.allow)
+    return options, arguments
+
+
+def complete(settings: dict[str, Any], allowed: list[str]) -> None:
+    """Check a book's settings, and give them every section, a seed, and the list of classes that may be imported."""
+    diagnosis.require_known_sections(settings, OWN_SECTIONS)
+    if settings.get("ckpt_path"):
+        raise InputError(
+            "ckpt_path", "a book goes on by itself if you run it again. For a first model, use start_from."
+        )
+    for section in (*building.CONTRACT, "model", "data", "trainer", *OWN_SECTIONS):
+        settings[section] = _mapping(settings.get(section), section)
+    for section in NAMED_SECTIONS:
+        settings[section] = {name: _mapping(each, f"{section}.{name}") for name, each in settings[section].items()}
+    model, allow, seed = settings["model"], settings.get("allow") or [], settings.get("seed_everything")
+    if model.get("seed") is None:
+        model["seed"] = 0 if seed is None or isinstance(seed, bool) else values.count(seed, "seed_everything", 0)
+    settings["allow"] = [*([allow] if isinstance(allow, str) else allow), *allowed]
+
+
+def _mapping(given: Any, field: str) -> dict[str, Any]:
+    if not isinstance(given or {}, dict):
+        raise InputError(field, f"expected keys and values, but got {str(given)[:60]}.")
+    return given or {}
+
+
+def has_bar(settings: dict[str, Any]) -> bool:
+    """Tell whether progress is to be shown."""
+    return settings["trainer"].get("enable_progress_bar") is not False
+
+
+def wants_report(settings: dict[str, Any]) -> bool:
+    """Tell whether report.html is to be written."""
+    valuation = settings["model"].get("valuation")
+    return not (isinstance(valuation, dict) and valuation.get("report") is False)
+
+
+def folder_beside(output: str, word: str) -> Path:
+    """Return a folder that goes with an output: for ``prices.csv``, ``prices_models`` or ``prices_report``."""
+    return Path(output).with_name(f"{Path(output).stem}_{word}")
+
+
+def made(folder: Path) -> Path:
+    """Return ``folder``, having made it if it was not there."""
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError("output", f"cannot write {folder}: {error.strerror}.") from None
+    return folder
+
+
+def trainer_of(settings: dict[str, Any]) -> Trainer:
+    """Return the Trainer that shares out the work, given the section ``trainer``."""
+    building.require_keys(Trainer, settings, "trainer")
+    chosen = {key: settings[key] for key in TRAINER_KEYS if settings.get(key) is not None}
+    arguments = launchers.default_devices() | chosen
+    if plugins := launchers.plugins(arguments["devices"], arguments["num_nodes"]):
+        arguments["plugins"] = plugins
+    try:
+        trainer = Trainer(
+            **arguments, logger=False, enable_progress_bar=False, enable_checkpointing=False, inference_mode=False
+        )
+    except (MisconfigurationException, ValueError, RuntimeError, TypeError) as error:
+        raise InputError("trainer", " ".join(str(error).split())[:400]) from error
+    if isinstance(trainer.strategy, DDPStrategy):
+        trainer.strategy._timeout = LONGEST_WAIT  # a strategy that is chosen by name can be given it in no other way
+    return trainer
+
+
+def ignored(settings: dict[str, Any], command: str) -> list[str]:
+    """Return a warning about any settings that the command has no use for."""
+    used = (*TRAINER_KEYS, "enable_progress_bar")
+    usual = specs.defaults(Trainer) | launchers.TRAINER_DEFAULTS
+    keys = [f"trainer.{key}" for key, value in settings["trainer"].items() if key not in used and value != usual[key]]
+    keys += [key for key in ("optimizer", "lr_scheduler") if settings.get(key)]
+    return [f"{command} does not use {', '.join(keys[:8])}{' and more' if keys[8:] else ''}."] if keys else []

@@ -1,0 +1,126 @@
+"""``exposure``: a book in, and the profile of each netting set out. Lightning shares out the work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from lightning_amer.cli import book_settings, building
+from lightning_amer.cli.book import warn
+from lightning_amer.cli.book_output import write_table
+from lightning_amer.cli.options import DECIMAL_MARKS, require_not_read
+from lightning_amer.cli.positions import NETTING_SET
+from lightning_amer.cli.trades import Book, Row, read_book
+from lightning_amer.inputs import files
+from lightning_amer.inputs.errors import InputError, suggestion, writing
+from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.portfolio import reports
+from lightning_amer.portfolio.exposure import Exposure, ExposureTerms, Study
+from lightning_amer.portfolio.holdings import WHOLE_BOOK
+from lightning_amer.portfolio.profile import SIDES
+from lightning_amer.portfolio.trade import Trade, naming
+from lightning_amer.portfolio.work import StoredWork
+
+DATES = 40  # if the config gives none
+
+
+def run(command: str, args: list[str]) -> int:
+    """Run ``exposure``, and return the exit status. All of the input is checked before any of the work begins."""
+    options, arguments = book_settings.parse(book_settings.parser_of(command, "exposure.md"), args)
+    settings = arguments.settings
+    book = Book(read_book(options.input), settings, arguments.flagged, DECIMAL_MARKS.get(options.decimal))
+    sets = _netting_sets(book)
+    require_not_read(options.output, book.files)
+    for name in settings["netting_sets"].keys() - sets.keys():
+        raise InputError(f"netting_sets.{name}", f"no trade is in it; {suggestion(name, sets)}")
+    studies = {name: _study(book, name, rows) for name, rows in sets.items()}
+    with quiet_lightning():
+        trainer = book_settings.trainer_of(settings["trainer"])
+        warnings = [*book_settings.ignored(settings, command), *book.warnings(), *book.row_warnings(), *_unused(book)]
+        if trainer.is_global_zero:
+            warn(warnings)
+        folder = book_settings.made(book_settings.folder_beside(options.output, "models"))
+        work = StoredWork(folder, trainer, book_settings.has_bar(settings))
+        found = {name: study.measured(work) for name, study in studies.items()}
+    if trainer.is_global_zero:
+        write_table(options.output, list(_rows(found)))
+        if book_settings.wants_report(settings):
+            _write_report(options.output, found, warnings, next(iter(studies.values())).netting.today)
+        print(*(f"netting set {name}\n{each}\n" for name, each in found.items()), f"see {options.output}", sep="\n")
+    return 0
+
+
+def _netting_sets(book: Book) -> dict[str, dict[int, Row]]:
+    """Return the rows of each set, by their numbers. A row that names no set nets with nothing, if others name one."""
+    sets: dict[str, dict[int, Row]] = {}
+    book.table.require_once([NETTING_SET])
+    for number, row in enumerate(book.rows()):
+        if isinstance(row, str):
+            raise InputError(
+                f"{book.table.path}, line {book.table.lines[number]}",
+                row.removeprefix(f"{book.table.path}, line {book.table.lines[number]}").lstrip(",: "),
+            )
+        if row:
+            alone = f"trade {book.positions.name(number)}" if NETTING_SET in book.table.names else WHOLE_BOOK
+            sets.setdefault(book.positions.netting_set(number) or alone, {})[number] = row
+    return sets
+
+
+def _study(book: Book, name: str, rows: dict[int, Row]) -> Study:
+    """Return a set, bound to its one process and to its terms."""
+    (first, leading), positions = next(iter(rows.items())), book.positions
+    for number, row in rows.items():
+        if row.terms["process"] != leading.terms["process"]:
+            markets = (
+                f", {leading.market} and {row.market}"
+                if leading.market and row.market and leading.market != row.market
+                else ""
+            )
+            raise InputError(
+                f"netting set {name}",
+                f"trade {positions.name(first)} and trade {positions.name(number)} are on two processes{markets}. "
+                "A set is simulated on one; put its assets in one market, or split it.",
+            )
+    given = {"dates": DATES, **book.settings["exposure"], **book.settings["netting_sets"].get(name, {})}
+    for key in given.keys() - set(ExposureTerms._fields):
+        section = "exposure" if key in book.settings["exposure"] else f"netting_sets.{name}"
+        raise InputError(f"{section}.{key}", f"unknown key; {suggestion(key, ExposureTerms._fields)}")
+    parts = {number: building.contract(row.settings) for number, row in rows.items()}
+    trades = {
+        positions.name(k): Trade(each["payoff"], each["exercise"], positions.quantity(k)) for k, each in parts.items()
+    }
+    chosen = building.options(book.settings)
+    with naming(f"netting set {name}"):
+        return Study(parts[first]["process"], trades, ExposureTerms(**given), chosen)
+
+
+def _unused(book: Book) -> list[str]:
+    """Return warnings about what a book may have for its prices, and exposure does not heed."""
+    columns = [key for key in book.keys.values() if key.partition(".")[0] in ("model", "data")]
+    warnings = [f"exposure trains every trade by the config, and does not use the column {key}." for key in columns[:1]]
+    if NETTING_SET in book.table.names and any(
+        not cell for k, cell in enumerate(book.table.column(NETTING_SET)) if k not in book.checks.totals
+    ):
+        warnings.append("some rows name no netting_set, so each of those is a set by itself.")
+    return warnings
+
+
+def _rows(found: dict[str, Exposure]) -> Iterator[dict[str, Any]]:
+    """Yield the output's rows. Those of a whole set repeat its CVA and its DVA."""
+    for name, each in found.items():
+        content = each.to_dict()
+        whole = {
+            f"{key}_{end}".removesuffix("_value"): content[key] and content[key][end]
+            for key in SIDES.values()
+            for end in ("value", "low", "high")
+        }
+        for row in each.rows():
+            yield {"netting_set": name, **row, **(whole if row["trade"] is None else dict.fromkeys(whole))}
+
+
+def _write_report(output: str, found: dict[str, Exposure], warnings: list[str], today: Any) -> None:
+    sets = {name: each.to_dict() for name, each in found.items()}
+    warnings = [*warnings, *(f"Netting set {name}: {text}" for name, each in sets.items() for text in each["warnings"])]
+    path = book_settings.made(book_settings.folder_beside(output, "report")) / "report.html"
+    with writing(path):
+        files.write_text(path, reports.exposure_page(sets, warnings, today))

@@ -1,0 +1,123 @@
+"""Sharper exercise decisions for exposure, and the margin within which they are still in doubt.
+
+A slightly wrong boundary costs a price next to nothing, since exercising and holding are worth the same there. Exposure
+is not so forgiving: exercise changes it by the option's whole value. But Y is nearly noiseless, so near the boundary a
+small regression of Y on the features measures Phi's error, and takes most of it away.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds import duality
+from lightning_amer.bounds.decision import choices, exercises, in_mode, next_modes
+from lightning_amer.bounds.recursions import values_after_decisions
+from lightning_amer.networks.encoder import Encoded
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.rewards import Node
+from lightning_amer.problem.streams import Purpose, Streams
+
+ROWS, LEAST_PATHS, MOST_PATHS = 1e6, 1_024, 65_536
+NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is measured
+DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
+LEFT = 0.25  # of the error that the regression finds: what it is taken to miss
+UNTRAINED = 0.25  # of the value's scale: a residual that is so large may all be error of Phi, and not noise
+LOSS_PER_GAP = (
+    100  # what a policy gives up is about the square of its non-nested gap, times this, over the value's scale
+)
+
+
+class Boundary(NamedTuple):
+    """What is known of Phi's error at one step."""
+
+    slopes: Tensor  # (inputs,): of the error in the gain from exercise, in the networks' features
+    level: float
+    least: float  # the fitted error lies between these two near the boundary, and is kept there elsewhere
+    most: float
+    doubt: float  # a gain that is smaller than this in size may have the wrong sign
+
+    def correction(self, features: Tensor) -> Tensor:
+        """Return what to add ``(paths,)`` to the gain from exercise, given ``features (inputs, paths)``."""
+        return (self.slopes.to(features) @ features).add_(self.level).clamp_(self.least, self.most)
+
+
+def gain_of_exercise(node: Node, after: Tensor) -> Tensor:
+    """Return what exercising is worth beyond holding ``(modes, paths)``, given the values ``after`` the decision."""
+    hold, take = choices(node, after)
+    return take - hold
+
+
+class _KeepingFeatures(Solution):
+    """The same networks, which keep the features of each exercise date."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution.encoder, solution.pairs)
+        self.features: dict[int, Tensor] = {}
+
+    def continuation(self, encoded: Encoded, step: int) -> Tensor:
+        if self.problem.grid.exercisable[step]:
+            self.features[step] = encoded.features
+        return super().continuation(encoded, step)
+
+
+@torch.no_grad()
+def measured_boundaries(solution: Solution, streams: Streams) -> dict[int, Boundary]:
+    """Return the boundary of each exercise date before maturity, by step, from paths that serve nothing else."""
+    problem = solution.problem
+    near: dict[int, list[Tensor]] = {step: [] for step in range(problem.steps) if problem.grid.exercisable[step]}
+    paths = min(max(ROWS / problem.steps / problem.workload.mode_effort, LEAST_PATHS), MOST_PATHS)
+    chunk = duality.whole_chunk(solution, 8_192)
+    for number in range(math.ceil(paths / chunk) * bool(near)):
+        for step, rows in _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number)).items():
+            near[step].append(rows)
+    return {
+        step: _fitted(torch.cat(rows, 1).double().cpu(), solution.layout.value_scale) for step, rows in near.items()
+    }
+
+
+def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[int, Tensor]:
+    """Return, for the closest decisions of each date, Phi's error, the gap and the features, ``(2 + inputs, some)``."""
+    keeping, modes = _KeepingFeatures(solution), solution.problem.modes
+    whole = duality.whole_paths(keeping, paths, generator)
+    mode, before = torch.full((paths,), modes.today, device=solution.device), {}
+    for step in keeping.features:
+        node, before[step] = whole.nodes[step], mode
+        if modes.several:  # a path that has spent its rights stays in the last mode that it had
+            following = next_modes(node, mode, in_mode(exercises(node, whole.continuations[step]), mode))
+            mode = following.where(following < modes.count, mode)
+    found = {}
+    for step, policy, dual in values_after_decisions(whole):
+        if step in before:
+            foreseen, earned = (
+                in_mode(gain_of_exercise(whole.nodes[step], each), before[step])
+                for each in (whole.continuations[step], policy)
+            )
+            rows = torch.cat(
+                [torch.stack([earned - foreseen, in_mode(dual - policy, before[step])]), keeping.features[step]]
+            )
+            found[step] = rows[:, foreseen.abs().topk(math.ceil(NEAR * paths), largest=False).indices]
+    return found
+
+
+def _fitted(rows: Tensor, scale: float) -> Boundary:
+    """Regress the first of ``rows (2 + inputs, paths)`` on the features. A choice that was not open has no error."""
+    rows = rows[:, rows[0].isfinite()]
+    (error, gap), features, count = rows[:2], rows[2:], rows.shape[1]
+    if count < 4 * len(rows):
+        return Boundary(
+            features.new_zeros(len(features)), 0.0, 0.0, 0.0, error.square().mean().sqrt().nan_to_num().item()
+        )
+    centre, spread = features.mean(1, keepdim=True), features.std(1, keepdim=True).clamp(min=1e-3)
+    standard = (features - centre) / spread
+    gram = standard @ standard.T / count + DAMPING * torch.eye(len(standard), dtype=rows.dtype)
+    slopes = torch.linalg.solve(gram, standard @ error / count) / spread[:, 0]
+    level = error.mean() - slopes @ centre[:, 0]
+    fit = slopes @ features + level
+    left, loss = (error - fit).std(), gap.mean() * (LOSS_PER_GAP * gap.mean() / scale).clamp(max=1)
+    hidden = left * (left / (UNTRAINED * scale)).square().clamp(max=1)
+    doubt = torch.hypot(3 * left / math.sqrt(count), LEFT * fit.square().mean().sqrt()) + loss + hidden
+    return Boundary(slopes, level.item(), fit.min().item(), fit.max().item(), doubt.item())

@@ -1,0 +1,173 @@
+"""A book's priced positions, and what adds up over them: values, risks, and the decisions that are due."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from lightning_amer.bounds.settings import Valuation
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.portfolio.brackets import Bracket, total
+from lightning_amer.portfolio.frames import Rows
+from lightning_amer.results.result import Result
+from lightning_amer.results.summary import BY_ASSET, point_labels, repeats_vega
+
+WHOLE_BOOK = "whole book"
+
+
+class Holding(NamedTuple):
+    """One row of a book. It has a ``result``, or else a ``fault`` that says why it has no value."""
+
+    name: str
+    identity: str  # by which it is known from one day to the next
+    market: str
+    netting_set: str
+    quantity: float
+    key: str  # rows that have the same share one result
+    result: Result | None
+    fault: str | None = None
+
+    @property
+    def price(self) -> Bracket:
+        """The value of one."""
+        assert self.result
+        return Bracket.of_price(self.result, Valuation(confidence=self.result.confidence).z)
+
+
+def confidence_of(holdings: Sequence[Holding]) -> float:
+    """Return the confidence of a book's own intervals: the highest that any row asks for."""
+    return max((each.result.confidence for each in holdings if each.result), default=Valuation.confidence)
+
+
+def are_independent(holdings: Sequence[Holding]) -> bool:
+    """Tell whether each result has a seed of its own, as it does unless the book gives the seeds."""
+    seeds = {each.key: each.result.seed for each in holdings if each.result}
+    return len(set(seeds.values())) == len(seeds)
+
+
+def why_incomplete(holdings: Sequence[Holding]) -> str | None:
+    """Return why no sum over these can be given, if none can."""
+    faulty = [each for each in holdings if each.fault]
+    others = f", nor have {len(faulty) - 1:,} more" if faulty[1:] else ""
+    return f"trade {faulty[0].name} has no value{others}" if faulty else None
+
+
+def value_of(holdings: Sequence[Holding]) -> Bracket:
+    """Return the value of them all. Positions in one contract are netted first, since they share its error."""
+    quantities: dict[str, float] = collections.defaultdict(float)
+    for each in holdings:
+        quantities[each.key] += each.quantity
+    prices = {each.key: each.price for each in holdings}
+    return total((prices[key].times(quantity) for key, quantity in quantities.items()), are_independent(holdings))
+
+
+def totals(holdings: Sequence[Holding]) -> Rows:
+    """Return the certified value of the whole book, and then of each netting set."""
+    sets: dict[str, list[Holding]] = collections.defaultdict(list)
+    for each in (each for each in holdings if each.netting_set):
+        sets[each.netting_set].append(each)
+    z, rows = Valuation(confidence=confidence_of(holdings)).z, []
+    for name, members in [(None, holdings), *sets.items()]:
+        reason = why_incomplete(members)
+        value = dict.fromkeys(("value", "low", "high")) if reason else value_of(members).interval(z)
+        rows.append({"netting_set": name, "trades": len(members), **value, "withheld": reason})
+    return rows
+
+
+class _Entry(NamedTuple):
+    """What one number of a Greek answers to."""
+
+    greek: str
+    market: str  # empty for a named asset, which is the same in any market
+    factor: str
+    unit: str
+
+
+def risks(holdings: Sequence[Holding]) -> Rows:
+    """Return each Greek summed by risk factor, for the move that a desk quotes it for.
+
+    The errors are added in full, since they include the policies' own, which need not be independent.
+    """
+    sums: dict[_Entry, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
+    markets: dict[_Entry, set[str]] = collections.defaultdict(set)
+    gaps: dict[tuple[str, str | None], str] = {}  # why a market's Greek, or with None all of them, cannot be summed
+    for each in holdings:
+        if each.fault or not (each.result and each.result.greeks):
+            gaps.setdefault((each.market, None), f"trade {each.name} has no {'value' if each.fault else 'Greeks'}")
+            continue
+        for name, greek in each.result.greeks.items():
+            if greek.reason:
+                gaps.setdefault((each.market, name), f"trade {each.name}: {greek.reason}")
+        for entry, value, error in _entries(each.result, each.market):
+            markets[entry].add(each.market)
+            sums[entry][0] += each.quantity * value
+            sums[entry][1] += abs(each.quantity) * error
+    rows = []
+    for entry, (value, error) in sums.items():
+        concerned = markets[entry] | _markets_with(holdings, entry) | {""}
+        reason = next(
+            (why for (market, greek), why in gaps.items() if market in concerned and greek in (None, entry.greek)), None
+        )
+        figures = {"value": None, "stderr": None} if reason else {"value": value + 0.0, "stderr": error}
+        rows.append(
+            {
+                "greek": entry.greek,
+                "market": entry.market,
+                "factor": entry.factor,
+                **figures,
+                "unit": entry.unit,
+                "withheld": reason,
+            }
+        )
+    order = list(dict.fromkeys(entry.greek for entry in sums))
+    return sorted(rows, key=lambda row: order.index(str(row["greek"])))
+
+
+def _markets_with(holdings: Sequence[Holding], entry: _Entry) -> set[str]:
+    """Return the markets that may have a part in an entry by named asset, though they gave no number for it."""
+    if entry.market:
+        return set()
+    return {
+        each.market
+        for each in holdings
+        if not each.result or any(name in entry.factor for name in each.result.asset_names or [])
+    }
+
+
+def _entries(result: Result, market: str) -> Iterator[tuple[_Entry, float, float]]:
+    content, moves = result.to_dict(), result.labels.get("moves", {})
+    for name, (value, stderr, _) in (result.greeks or {}).items():
+        if value is None or stderr is None or repeats_vega(name, value):
+            continue
+        numbers, errors = (part if isinstance(part, list) else [part] for part in (value, stderr))
+        is_by_asset = name in ("delta", "gamma", "vega_by_quote", *BY_ASSET) and bool(result.asset_names)
+        numbered = [f"asset {k + 1}" for k in range(len(numbers))] if numbers[1:] else [""]
+        labels = point_labels(content, name) or (result.asset_names if is_by_asset else None) or numbered
+        move = moves.get(name, {"size": 1, "words": ""})
+        for label, number, error in zip(labels, numbers, errors, strict=False):
+            entry = _Entry(name, "" if is_by_asset else market, label, "" if name == "delta" else move["words"])
+            yield entry, number * move["size"], error * move["size"]
+
+
+def decisions(holdings: Sequence[Holding]) -> Rows:
+    """Return the trades that have an exercise date today, with what to do and who decides."""
+    rows: list[dict[str, Any]] = []
+    for each in holdings:
+        if not each.result:
+            continue
+        found, exercise = each.result.decision_today, Exercise(**each.result.contract["exercise"])
+        has_several = exercise.rights > 1 and exercise.has_dates and not exercise.has_expired and not exercise.times[0]
+        if not (found or has_several or "decision_today" in each.result.withheld):
+            continue
+        is_ours = (exercise.by == "holder") == (each.quantity >= 0)
+        row = {
+            "trade": each.name,
+            "decided_by": "us" if is_ours else "the counterparty",
+            "action": found and found["action"],
+        }
+        low, high = found["continuation"] if found else (None, None)
+        row |= {"exercise_value": found and found["exercise_value"], "continuation_low": low, "continuation_high": high}
+        reason = each.result.withheld.get("decision_today", "it has several rights; ask its saved model")
+        rows.append(row | {"withheld": None if found else reason})
+    return rows

@@ -1,0 +1,94 @@
+"""Moves of a market, as a scenario's file gives them: a new value, a shift or a factor, for one of its arguments."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from lightning_amer.inputs import arrays, specs, values
+from lightning_amer.inputs.declarations import ASSETS, Argument, Unit, declared
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.written import is_percentage
+from lightning_amer.market.quotes import is_missing
+from lightning_amer.processes.bound_model import BoundModel
+from lightning_amer.processes.model import Model, names_of_assets
+from lightning_amer.processes.risks import rate_factor
+
+GREEKS = {"rate": "rho", "volatility": "vega"}  # a shift of one of these moves what that Greek does, in any model
+LEVELS = ("values", "zero_rates", "implied", "normal")
+
+
+class Move(NamedTuple):
+    """One change of a market. ``how`` is ``set``, ``shift`` or ``scale``, and ``field`` says where it was written."""
+
+    how: str
+    argument: str
+    value: Any
+    asset: str | None
+    field: str
+
+    def applies_to(self, process: Model) -> bool:
+        """Tell whether the process has what this moves."""
+        has_asset = self.asset is None or self.asset in (names_of_assets(process) or [])
+        return has_asset and (self._name_in(process) is not None or self._is_a_greeks)
+
+    @property
+    def _is_a_greeks(self) -> bool:
+        return self.how == "shift" and self.argument in GREEKS and self.asset is None
+
+    def _name_in(self, process: Model) -> str | None:
+        """A heading has lost the capitals of a user's argument."""
+        return next((name for name in specs.arguments(process) if arrays.column_name(name) == self.argument), None)
+
+    def applied(self, process: Model, today: datetime.date | None) -> Model:
+        """Return the process after this move."""
+        name = self._name_in(process) or self.argument
+        argument = declared(type(process)).get(name, Argument())
+        if self.how == "shift" and (self._is_a_greeks or argument.unit in (Unit.RATE, Unit.YIELD, Unit.VOLATILITY)):
+            values.as_spread(self.value, self.field)
+        if self._is_a_greeks or (self.how == "shift" and argument.unit is Unit.RATE and self.asset is None):
+            factor = BoundModel(process, today).risks.factors.get(GREEKS.get(name, "")) or rate_factor(
+                process, today, argument=name
+            )
+            return factor.moved(float(self.value)) or self._refused(f"the process has no {name} to move")
+        given = specs.plain(specs.arguments(process)[name])
+        if self.asset is None:
+            return specs.varied(process, **{name: self._changed(given, name, argument)})
+        if argument.axis != ASSETS or name == "correlation":
+            self._refused(f"{name} has no entry for each asset, so leave the column asset empty")
+        entries, place = (
+            given if isinstance(given, list) else [given] * process.assets,
+            (names_of_assets(process) or []).index(self.asset),
+        )
+        entries[place] = self._changed(entries[place], name, argument)
+        return specs.varied(process, **{name: entries})
+
+    def _changed(self, given: Any, name: str, argument: Argument) -> Any:
+        if self.how == "set":
+            return self.value
+        if given is None or (isinstance(given, dict) and not given.keys() & set(LEVELS)):
+            self._refused(f"{name} is not given as levels that can be moved so; set it with process.{name}")
+        size, is_relative = float(self.value), argument.unit is Unit.PRICE and is_percentage(self.value)
+
+        def moved(level: float) -> float:
+            return level * size if self.how == "scale" else level * (1 + size) if is_relative else level + size
+
+        if name == "correlation" and isinstance(given, list):
+            return [[x if i == j else _each(x, moved) for j, x in enumerate(row)] for i, row in enumerate(given)]
+        return _each(given, moved)
+
+    def _refused(self, problem: str) -> Any:
+        raise InputError(self.field, f"{problem}.")
+
+
+def _each(given: Any, moved: Callable[[float], float]) -> Any:
+    """Return a number, a list, a curve or a surface with every level moved."""
+    if isinstance(given, dict):
+        return {key: _each(item, moved) if key in LEVELS else item for key, item in given.items()}
+    if isinstance(given, list):
+        return [_each(item, moved) for item in given]
+    if is_missing(given):
+        return None
+    level = moved(values.number(given, "process"))
+    return f"{100 * level!r}%" if is_percentage(given) else level

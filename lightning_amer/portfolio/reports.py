@@ -27,7 +27,16 @@ def cells_of(value: float | None, low: float | None, high: float | None) -> list
         return ["withheld", ""]
     if high - low <= 1e-9 * abs(value):
         return [f"{value:z,.2f}" if abs(value) >= 100 or not value else f"{value:.5g}", "exact"]
-    return [f"{value:z,.{decimals(high - low) + 1}f}", range_text(low, high)]
+    return [f"{value:z,.{decimals(high - low) + 1}f}", _grouped(range_text(low, high))]
+
+
+def _estimate(value: float, stderr: float) -> str:
+    return _grouped(estimate_text(value, stderr)) if value or stderr else "0"
+
+
+def _grouped(text: str) -> str:
+    """Return a text of numbers with commas between their thousands."""
+    return re.sub(r"(?<![.\d])\d{4,}", lambda digits: f"{int(digits[0]):,}", text)
 
 
 def _table(title: str, header: list[str], body: Sequence[Sequence[str | None]], note: str, figure: str = "") -> str:
@@ -84,7 +93,7 @@ def _totals(rows: Rows, note: str) -> str:
 def _decisions(rows: Rows) -> str:
     def figures(row: Mapping[str, Any]) -> list[str]:
         low, high = row["continuation_low"], row["continuation_high"]
-        holding = range_text(low, high) if high > low else f"{low:,.6g}"
+        holding = _grouped(range_text(low, high)) if high > low else f"{low:,.6g}"
         return [row["action"].replace("_", " "), f"{row['exercise_value']:,.6g}", holding]
 
     body = [
@@ -115,7 +124,7 @@ def _scenarios(rows: Rows, note: str) -> str:
 
 def _risks(rows: Rows) -> str:
     def value(row: Mapping[str, Any]) -> str:
-        return "withheld" if row["withheld"] else estimate_text(row["value"], row["stderr"])
+        return "withheld" if row["withheld"] else _estimate(row["value"], row["stderr"])
 
     body = [[row["greek"], row["market"], row["factor"], value(row), row["unit"], row["withheld"]] for row in rows]
     note = "These are estimates. The trades' errors are added in full."
@@ -140,7 +149,7 @@ def exposure_page(sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], t
         adjustments = [cells_of(**found[key])[1] if found[key] else "" for key in SIDES.values()]
         peaks = (
             cells_of(*(each[peak] for each in epe.values()))[1],
-            estimate_text(pfe["value"][top], pfe["stderr"][top]),
+            _estimate(pfe["value"][top], pfe["stderr"][top]),
         )
         summary.append(
             [
@@ -148,19 +157,22 @@ def exposure_page(sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], t
                 f"{len(found['by_trade']):,}",
                 *peaks,
                 *adjustments,
-                "certified" if found["certified"] else "estimates, under collateral",
+                "certified, but for PFE" if found["certified"] else "estimates, under collateral",
             ]
         )
         body = [
             [
                 date,
                 *(cell for side in SIDES for cell in cells_of(*(each[k] for each in found[side].values()))),
-                estimate_text(pfe["value"][k], pfe["stderr"][k]),
+                _estimate(pfe["value"][k], pfe["stderr"][k]),
             ]
             for k, date in enumerate(dates)
         ]
         header = ["date", "EPE", "interval", "ENE", "interval", f"PFE at {100 * found['quantile']:g}%"]
-        sections.append(_table(f"Netting set {name}", header, body, "", _profile(name, found, today)))
+        sections += [
+            markup.titled(f"Netting set {name}", _profile(name, found, today), ""),
+            _table("By date", header, body, ""),
+        ]
     first = _table(
         "Netting sets", ["netting set", "trades", "peak EPE", "peak PFE", "CVA", "DVA", "standing"], summary, COVERS
     )

@@ -33,6 +33,11 @@ def price(*contract, tolerance=None, valuation=la.Valuation(), whole=la.price, *
     small["valuation"].by_asset = False
     return whole(*contract, device="cuda", **small, **dict(training=la.Training(4)) | options)
 la.price = price
+model = dict(training=la.Training(1), valuation=la.Valuation(256, 64, greeks=False))
+few = dict(model, data=la.PathData(128, 2))
+for name in ("exposure", "scenarios"):
+    setattr(la, name, lambda *given, whole=getattr(la, name), **more: whole(*given, **more, **few, device="cuda"))
+la.book = lambda rows, config, whole=la.book: whole(rows, config | dict(data=few["data"], model=model))
 """
 
 

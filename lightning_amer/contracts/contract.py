@@ -90,7 +90,7 @@ class Contract(specs.Recorded):
                 changes[name] = schedule_dates(given, f"payoff.{name}", today)
         return specs.varied(self, **changes) if changes else self
 
-    def with_levels_pinned(self, model: Model) -> Self:
+    def with_levels_pinned(self, model: Model, today: datetime.date | None) -> Self:
         """Return this contract with any level that it takes from today's market written out, so that it stays."""
         return self
 

@@ -164,9 +164,10 @@ class WorstOfNote(PathPayoff):
             changes["calendar"] = self._calendar.pinned(first, last)
         return specs.varied(note, **changes) if changes else note
 
-    def with_levels_pinned(self, model: Model) -> Self:
+    def with_levels_pinned(self, model: Model, today: datetime.date | None) -> Self:
         given = specs.arguments(self)
-        is_struck_today = given.get("initial", 0) is None and given.get("closes") is None
+        is_to_start = self._start is not None and values.years(self._start, "payoff.start", today, past=True) >= 0
+        is_struck_today = given.get("initial", 0) is None and (is_to_start or not self._past.closes)
         return specs.varied(self, initial=model.spot.tolist()) if is_struck_today else self
 
     def completed_exercise(self, exercise: Exercise) -> Exercise:

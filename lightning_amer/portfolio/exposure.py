@@ -139,14 +139,14 @@ class Study:
         name = fingerprint(contracts, terms, self.options.plain())
         run = ExposureRun(netting, self.losses, self.quantile, tolerance, self.options, work, name)
         profile = run.profile()
-        unsecured, netted = profile.entries(profile.netted, "pfe"), profile.netted
+        unsecured, netted = profile.entries(profile.netted, "pfe"), profile.secured() if collateral else profile.netted
         width, peak = (netted.high - netted.low)[:, :-1].max().item(), netted.value[:, :-1].max().item()
         about_dates = _about_dates(netting) if any(self.losses.values()) else []
         return Exposure(
             {
                 "times": netting.dates,
                 "dates": netting.today and [time_text(time, netting.today) for time in netting.dates],
-                **(profile.entries(profile.secured(), "secured_pfe") if collateral else unsecured),
+                **(profile.entries(netted, "secured_pfe") if collateral else unsecured),
                 "quantile": self.quantile,
                 "certified": not collateral,
                 "collateral": collateral and collateral._asdict(),

@@ -214,7 +214,7 @@ class ExposureRun:
                 first, last = (max(math.ceil(blocks / BIAS_SHARE), 2 * bool(blocks)) for blocks in (done, wanted))
                 bias = self._sample(BIAS, range(first, last), earlier=bias)
             profile, done = self._profile(sample, bias), wanted
-            _, low, high, sampling = profile.netted
+            _, low, high, sampling = profile.secured() if self.tolerance and self.netting.collateral else profile.netted
             targets = self._targets(profile)
             apart = high - low - sampling
             room = torch.maximum(targets - apart, apart / 2)  # more paths would be wasted on less room than this

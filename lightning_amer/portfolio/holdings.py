@@ -92,14 +92,21 @@ def risks(holdings: Sequence[Holding]) -> Rows:
     sums: dict[_Entry, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     markets: dict[_Entry, set[str]] = collections.defaultdict(set)
     gaps: dict[tuple[str, str | None], str] = {}  # why a market's Greek, or with None all of them, cannot be summed
+    wanted: dict[str, set[str]] = collections.defaultdict(set)  # the Greeks that any trade of a market has
+    for each in holdings:
+        greeks = (each.result and each.result.greeks) or {}
+        wanted[each.market] |= {
+            name for name, greek in greeks.items() if greek.value is not None and not repeats_vega(name, greek.value)
+        }
     for each in holdings:
         if each.fault or not (each.result and each.result.greeks):
             gaps.setdefault((each.market, None), f"trade {each.name} has no {'value' if each.fault else 'Greeks'}")
             continue
-        for name, greek in each.result.greeks.items():
-            if greek.reason:
-                gaps.setdefault((each.market, name), f"trade {each.name}: {greek.reason}")
-        for entry, value, error in _entries(each.result, each.market):
+        for name in wanted[each.market] | each.result.greeks.keys():
+            greek = each.result.greeks.get(name)
+            if reason := greek.reason if greek else f"it has no {name}":
+                gaps.setdefault((each.market, name), f"trade {each.name}: {reason}")
+        for entry, value, error in _entries(each.result, each.market, wanted[each.market]):
             markets[entry].add(each.market)
             sums[entry][0] += each.quantity * value
             sums[entry][1] += abs(each.quantity) * error
@@ -135,10 +142,10 @@ def _markets_with(holdings: Sequence[Holding], entry: _Entry) -> set[str]:
     }
 
 
-def _entries(result: Result, market: str) -> Iterator[tuple[_Entry, float, float]]:
+def _entries(result: Result, market: str, wanted: set[str]) -> Iterator[tuple[_Entry, float, float]]:
     content, moves = result.to_dict(), result.labels.get("moves", {})
     for name, (value, stderr, _) in (result.greeks or {}).items():
-        if value is None or stderr is None or repeats_vega(name, value):
+        if value is None or stderr is None or name not in wanted:
             continue
         numbers, errors = (part if isinstance(part, list) else [part] for part in (value, stderr))
         is_by_asset = name in ("delta", "gamma", "vega_by_quote", *BY_ASSET) and bool(result.asset_names)

@@ -112,7 +112,8 @@ class NettingSet:
         for owed in (each.owed for each in positions if each.owed.settlement.is_compounded and not leader.finer()):
             for start, end in owed.running_periods(self.times):
                 days.update(range(math.ceil(start * DAYS_IN_YEAR), math.ceil(end * DAYS_IN_YEAR)))
-        stops = itertools.chain(self.times, *(each.stops() for each in positions))
+        last = max(each.last_payment for each in positions)
+        stops = itertools.chain((min(time, last) for time in self.times), *(each.stops() for each in positions))
         market = SharedMarket(leader, stops, (day / DAYS_IN_YEAR for day in days))
         if leader.dynamics.has_fixed_grid and len(market.times) > len(leader.grid.stops_until(math.inf)):
             raise InputError("dates", "the process steps only on the longest trade's grid; keep every date on it.")

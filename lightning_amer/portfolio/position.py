@@ -121,7 +121,8 @@ class Position:
         settlement = self.owed.settlement
         is_nonnegative = problem.rewards.least_value == 0 or problem.terms.nonnegative
         self.sign = int(is_nonnegative and not settlement.after_exercise)
-        paid = settlement.paid_at(problem.maturity) if settlement.paid_at and problem.steps else problem.maturity
+        is_listed = problem.terms.is_redeemed and not problem.steps  # its last payment is among those that it owes
+        paid = settlement.paid_at(problem.maturity) if settlement.paid_at and not is_listed else problem.maturity
         self.last_payment = max(paid, self.owed.last_payment)
 
     def stops(self) -> Iterator[float]:

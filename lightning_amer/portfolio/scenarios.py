@@ -144,7 +144,9 @@ def with_levels_pinned(
         f"{type(payoff).__name__} is bound to each scenario's market afresh. If its bind_to or remember sets a level "
         "from today's spots, that level moves with them; pass it as an argument instead."
     )
-    return parts.payoff.with_levels_pinned(parts.process), [warning] * (is_binding and moves_spots)
+    return parts.payoff.with_levels_pinned(parts.process, exercise.valuation_date), [warning] * (
+        is_binding and moves_spots
+    )
 
 
 def _builder(payoff: Contract, exercise: Exercise, options: Options, number: int) -> Builder:

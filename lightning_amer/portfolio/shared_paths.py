@@ -53,8 +53,8 @@ class MarketPaths:
         self.count, self.device = len(moments[0].state), moments[0].state.device
 
     def at(self, time: float) -> Moment:
-        """Return the market at one of its times."""
-        return self._moments[bisect.bisect(self._times, time - SAME_TIME)]
+        """Return the market at one of its times. After the last, it stays as it is."""
+        return self._moments[min(bisect.bisect(self._times, time - SAME_TIME), len(self._times) - 1)]
 
     def normals(self, start: float, end: float) -> Tensor:
         """Return the standard normals ``(paths, factors)`` that say how far the Brownian motions went in a period."""
@@ -97,7 +97,11 @@ class SharedMarket:
         widest = (self.problem if steps == "usual" else self.finer or self.problem).simulator
         simulator, columns, factors = problem.simulator, problem.columns, problem.simulator.factors
         state = columns.of_model(problem.start(count, generator.device))
-        terms = problem.closed_forms.martingale_terms(0, 1, state.new_zeros(count, simulator.noise_size(0, 1)))
+        terms = state[:, :0]
+        if period := self.times[:2] * bool(self.times[1:]):  # only for their number
+            terms = problem.closed_forms.martingale_terms(
+                period[0], period[1], state.new_zeros(count, simulator.noise_size(*period))
+            )
         now = Moment(0, state, torch.ones_like(state[:, 0]).double(), state.new_zeros(count, factors), 0 * terms)
         moments, leading = [now], sobol_paths(self.times, count, factors, generator) if self.times[1:] else ()
         for (start, end), first in zip(itertools.pairwise(self.times), leading, strict=True):

@@ -115,6 +115,19 @@ def test_a_book_is_priced_on_the_device_from_warm_starts(tmp_path):
     assert "2 of 2 rows priced" in output_of(forked(on_the_device, cwd=tmp_path), tmp_path)
 
 
+@pytest.mark.parametrize("product", ["local volatility", "several rights"])
+def test_exposure_runs_on_the_device(product):
+    process, payoff, exercise = PRODUCTS[product]
+    options = {
+        "training": la.Training(1),
+        "valuation": la.Valuation(256),
+        "data": la.PathData(64, 1, validation_paths=16),
+    }
+    with pretend_gpu() as device:
+        found = la.exposure(process, [la.Trade(payoff, exercise)], 2, 0.01, collateral={}, device="cuda", **options)
+    assert device.operations > 5_000 and found.to_dict()["uncollateralised"]["cva"]["high"] > 0
+
+
 def small(model, contract, **options):
     by_asset = contract in (PRODUCTS["local volatility"], PRODUCTS["implied surface"], PRODUCTS["Merton"])
     valuation = la.Valuation(2048, 128, by_asset=by_asset)

@@ -170,10 +170,10 @@ def test_europeans_with_different_dates_share_the_paths_of_any_model(process):
 
 def test_swaps_of_different_lengths_share_one_market_model():
     trades = [la.Trade(la.Swap(0.03, 1, end, 1, "payer", 1e4), la.Exercise(), sign) for end, sign in ((2, -1), (4, 1))]
-    found = measured(la.LiborMarket(CURVE, 1, 0.2), trades, [0.5, 1.5, 2.5, 3], paths=32_768)
+    found = measured(la.LiborMarket(CURVE, 1, 0.2), trades, [0.5, 1.5, 2.5, 3, 9], paths=32_768)
     bonds = [1e4 * GRID.discount(year) for year in range(5)]
     left = [bonds[start] - bonds[4] - 0.03 * sum(bonds[start + 1 :]) for start in (2, 2, 2, 3)]
-    assert_net_value(found, left, 4)
+    assert_net_value(found, [*left, 0], 4)
 
 
 def test_a_commodity_with_rights_for_every_date_is_a_strip_of_forwards():

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lightning_amer.inputs.errors import InputError, suggestion
@@ -17,6 +19,19 @@ LOOKALIKES = {
     ),
     **dict.fromkeys(("nettingset", "netting_set_id", "netting", "counterparty"), NETTING_SET),
 }
+
+
+def lookalike_names(names: Iterable[str], what: str) -> list[str]:
+    """Return a warning for each two names that differ only in case, accents' encoding, spacing or punctuation."""
+    first: dict[str, str] = {}
+    return [
+        f"{first[key]} and {name} are taken as two {what}; if they are one, spell them alike."
+        for name in dict.fromkeys(names)
+        if first.setdefault(
+            key := re.sub(r"[\s_]|[.,](?!\d)", "", unicodedata.normalize("NFKC", name).casefold()), name
+        )
+        != name
+    ]
 
 
 class Positions:
@@ -71,8 +86,9 @@ class Positions:
         return cell if cell in self.markets else alike[0]
 
     def warnings(self) -> list[str]:
-        """Return a warning for each column that may have been meant as one of these."""
-        return [
+        """Return a warning for each column that may have been meant as one of these, and for slips in a set's name."""
+        sets = (self.netting_set(row) for row in range(len(self.table.rows)))
+        return lookalike_names(filter(None, sets), "netting sets") + [
             f"the column {heading} is only copied; for it to count in sums, give a column {LOOKALIKES[name]}."
             for name, heading in zip(self.table.names, self.table.header, strict=True)
             if name in LOOKALIKES and LOOKALIKES[name] not in self.table.names

@@ -9,22 +9,31 @@ from pathlib import Path
 from typing import Any
 
 from lightning_amer.cli import config
+from lightning_amer.cli.positions import lookalike_names
 from lightning_amer.cli.trades import files_named
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, looks_numeric, read_table
+from lightning_amer.inputs.values import parse_number
 from lightning_amer.inputs.written import is_percentage
+from lightning_amer.market.market_files import is_file
 from lightning_amer.portfolio.moves import Move
 from lightning_amer.processes.model import Model
 
 NAMES, HOW = ("scenario", "name"), {"process": "set", "shift": "shift", "scale": "scale"}
-REMARKS = ("description", "comment", "comments", "note", "notes")
 PRICES = ("spot", "forward")
 
 
 def read_scenarios(path: str) -> Table:
     """Return the table of a scenario file."""
     return read_table(path, lambda names: [] if set(NAMES) & set(names) else ["scenario"], "scenarios")
+
+
+def _is_remark(table: Table, name: str) -> bool:
+    """Tell whether a column is plain text, such as a description, which can move nothing."""
+    return "." not in name and not any(
+        parse_number(cell.replace(",", ".")) is not None or is_file(cell) for cell in table.column(name)
+    )
 
 
 class ScenarioFile:
@@ -39,7 +48,9 @@ class ScenarioFile:
         table.require_once(table.names)
         if not (name_column := next((name for name in NAMES if name in table.names), None)):
             raise InputError(table.path, "it needs a column scenario, with a name for each row.")
-        columns = [name for name in table.names if name not in (name_column, "market", "asset", *REMARKS)]
+        columns = [
+            name for name in table.names if name not in (name_column, "market", "asset") and not _is_remark(table, name)
+        ]
         for name in columns:
             if name.partition(".")[0] not in HOW or name.count(".") != 1:
                 last = name.rpartition(".")[2]
@@ -88,7 +99,7 @@ class ScenarioFile:
         ]
 
     def check(self, processes: Iterable[tuple[str | None, Model]]) -> list[str]:
-        """Refuse a move that reaches none of a book's markets, and warn of one that passes some by."""
+        """Refuse a move that reaches none of a book's markets, and return any warnings about the scenarios."""
         markets, warnings = list(processes), {}
         for only, move in (each for moves in self.moves.values() for each in moves):
             reached = {name: move.applies_to(process) for name, process in markets if only in (None, name)}
@@ -101,7 +112,10 @@ class ScenarioFile:
                 warnings[move.argument] = (
                     f"{self.table.path}: {missed[0]} has no {move.argument}, so a move of that leaves it as it is."
                 )
-        return list(warnings.values())
+        idle = [
+            f"{self.table.path}: the scenario {name} moves nothing." for name, moves in self.moves.items() if not moves
+        ]
+        return [*warnings.values(), *idle, *lookalike_names(self.moves, "scenarios")]
 
     def moved(self, name: str, market: str | None, process: Model, today: datetime.date | None) -> Model:
         """Return a market in one scenario. It is the same object if nothing moves it."""

@@ -174,6 +174,15 @@ def test_a_scenario_that_could_be_misread_stops_the_book_at_once(text, words, ca
     assert words in capsys.readouterr().err and not os.path.exists("out_models")
 
 
+def test_names_that_are_nearly_the_same_are_warned_of_and_remarks_are_passed_over(capsys):
+    Path("trades.csv").write_text(SWAPS.replace("<b>", "BANK SA"))
+    Path("moves.csv").write_text("scenario,why,shift.rate\nup,a hike,1%\nUp.,,1%\nup 1.5,,1%\nup 15,,1%\nbase,,\n")
+    assert call(*BOOK, "--output=out.csv", "--scenarios=moves.csv", *CHEAP) == 0
+    warnings = capsys.readouterr().err
+    assert "Bank S.A. and BANK SA are taken as two netting sets" in warnings and "base moves nothing" in warnings
+    assert "up and Up. are taken as two scenarios" in warnings and "up 15" not in warnings
+
+
 @pytest.mark.parametrize(
     ("row", "flag", "words"),
     [

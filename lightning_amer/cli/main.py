@@ -44,7 +44,7 @@ def main(args: list[str]) -> int:
             return 0
         if (word := "".join(args[:1])) not in COMMANDS:
             raise InputError("command", suggestion(OTHER_WORDS.get(word.lower(), word), [*COMMANDS, "example"]))
-        _keep_freed_memory()
+        keep_freed_memory()
         gc.disable()  # collecting while torch and Lightning load finds nothing, and takes about a second
         command = importlib.import_module(COMMANDS[args[0]])
         gc.freeze()
@@ -68,7 +68,7 @@ def script() -> None:
     runpy.run_module(package.NAME, run_name="__main__", alter_sys=True)
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from handing each freed tensor back to the kernel, only to fault it in again for the next one."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):

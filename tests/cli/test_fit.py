@@ -115,14 +115,17 @@ def test_the_presets_stack(folder):
     assert gaps[-1] <= 0.01 < min(gaps[:-1])
 
 
-@pytest.mark.parametrize("config", sorted((ROOT / "configs").rglob("*.yaml")), ids=lambda path: path.stem)
+CONFIGS = sorted(path for path in (ROOT / "configs").rglob("*.yaml") if path.parent.name != "book")  # see the daily run
+
+
+@pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
 def test_every_shipped_config_runs(config, folder):
     flags = ["--data.repeats=1", "--model.substeps=1", "--trainer.max_epochs=2"]
     flags += ["--exercise.maturity=0.01"] if config.stem == "american" else []  # or its refit has 500 dates
     flags += ["--exercise.dates=20", "--exercise.rights=9", "--exercise.min_rights=7"] * (config.stem == "swing")
     flags += ["--data.paths=256"] if config.stem.endswith("_method_i") else []
     flags += ["--model.valuation.report=true"] * (config.stem in ("asian", "basket"))
-    flags += [BY_ASSET] * (config.stem == "basket") + NO_ESTIMATES * (config.parent.name == "paper")
+    flags += [BY_ASSET] * (config.stem == "basket") + NO_ESTIMATES * (config.stem not in ("asian", "basket", "barrier"))
     assert call("fit", "--config", config, *TINY, *flags) == 0
     low, high = read_result(folder)["confidence_interval"]
     assert 0 <= low < high

@@ -66,7 +66,7 @@ class Planner:
     ) -> None:
         self.solution, self.problem, self.sample = solution, solution.problem, Sampler(solution, streams)
         self.settings, self.tolerance, self.streams = settings, tolerance, streams
-        self.attempt, self.spent = attempt, spent
+        self.attempt, self.spent, self._looks = attempt, spent, 0
 
     # The pilot
 
@@ -227,11 +227,19 @@ class Planner:
         many times the paths that are needed.
         """
         plan = self.plan
-        rows, paths = plan.gap_paths * self.pilot.with_draws(plan.draws).gap.cost, int(SECOND_LOOK * plan.gap_paths)
-        if self.settings.gap_paths or rows <= DEAR_GAP_ROWS or paths <= self.samples.gap.count:
+        if (rows := plan.gap_paths * self.pilot.with_draws(plan.draws).gap.cost) > DEAR_GAP_ROWS:
+            self.look_closer(rows)
+
+    def look_closer(self, stake: float) -> None:
+        """Draw the pilot of the gap afresh and larger, if ``stake`` rows turn on it and make that worthwhile."""
+        paths = int(SECOND_LOOK * stake / self.pilot.gap.cost)
+        if self.settings.gap_paths or paths <= 2 * self.samples.gap.count or not self.pilot.floor:
             return
-        self.samples = self.samples._replace(gap=self.sample.gap(paths, self.samples.draws, (Purpose.GAP, 2)))
-        del self.pilot, self.plan
+        self._looks += 1
+        key = Purpose.PILOT, 1_000 * self._looks + self.attempt
+        self.samples = self.samples._replace(gap=self.sample.gap(paths, self.samples.draws, key))
+        for name in ("pilot", "plan"):
+            vars(self).pop(name, None)
 
     @functools.cached_property
     def with_shorter_steps(self) -> Problem | None:

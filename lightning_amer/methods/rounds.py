@@ -160,5 +160,8 @@ class Rounds:
 
         left = 2**rounds - 1 - progress.epochs / self._method._epochs_of(1)  # the budget is that of rounds which double
         lengths = [trained * each for each in LENGTHS if each + kept > 1 and trained * each <= left + 0.5]
-        best = max(lengths, key=gain, default=0)
+        if (best := max(lengths, key=gain, default=0)) and gain(best) > 0:
+            # One outlier in a small pilot makes any training look worthwhile. About half the round is at stake.
+            planner.look_closer(self._cost(best) / 2)
+            best = max(lengths, key=gain)
         return best if best and gain(best) > 0 else 0

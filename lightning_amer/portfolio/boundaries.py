@@ -23,6 +23,7 @@ from lightning_amer.problem.streams import Purpose, Streams
 
 ROWS, LEAST_PATHS, MOST_PATHS = 1e6, 1_024, 65_536
 NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is measured
+NEAREST = 0.1  # the share of those on which the fit is then checked
 DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
 LEFT = 0.25  # of the error that the regression finds: what it is taken to miss
 UNTRAINED = 0.25  # of the value's scale: a residual that is so large may all be error of Phi, and not noise
@@ -80,7 +81,7 @@ def measured_boundaries(solution: Solution, streams: Streams) -> dict[int, Bound
 
 
 def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[int, Tensor]:
-    """Return, for the closest decisions of each date, Phi's error, the gap and the features, ``(2 + inputs, some)``."""
+    """Return the closest decisions of each date, ``(3 + inputs, some)``: error, gap, foreseen gain and features."""
     keeping, modes = _KeepingFeatures(solution), solution.problem.modes
     whole = duality.whole_paths(keeping, paths, generator)
     mode, before = torch.full((paths,), modes.today, device=solution.device), {}
@@ -97,16 +98,19 @@ def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generato
                 for each in (whole.continuations[step], policy)
             )
             rows = torch.cat(
-                [torch.stack([earned - foreseen, in_mode(dual - policy, before[step])]), keeping.features[step]]
+                [
+                    torch.stack([earned - foreseen, in_mode(dual - policy, before[step]), foreseen]),
+                    keeping.features[step],
+                ]
             )
             found[step] = rows[:, foreseen.abs().topk(math.ceil(NEAR * paths), largest=False).indices]
     return found
 
 
 def _fitted(rows: Tensor, scale: float) -> Boundary:
-    """Regress the first of ``rows (2 + inputs, paths)`` on the features. A choice that was not open has no error."""
+    """Regress the first of ``rows (3 + inputs, paths)`` on the features. A choice that was not open has no error."""
     rows = rows[:, rows[0].isfinite()]
-    (error, gap), features, count = rows[:2], rows[2:], rows.shape[1]
+    (error, gap, foreseen), features, count = rows[:3], rows[3:], rows.shape[1]
     if count < 4 * len(rows):
         return Boundary(
             features.new_zeros(len(features)), 0.0, 0.0, 0.0, error.square().mean().sqrt().nan_to_num().item()
@@ -119,5 +123,8 @@ def _fitted(rows: Tensor, scale: float) -> Boundary:
     fit = slopes @ features + level
     left, loss = (error - fit).std(), gap.mean() * (LOSS_PER_GAP * gap.mean() / scale).clamp(max=1)
     hidden = left * (left / (UNTRAINED * scale)).square().clamp(max=1)
-    doubt = torch.hypot(3 * left / math.sqrt(count), LEFT * fit.square().mean().sqrt()) + loss + hidden
+    # A linear fit can miss at the boundary itself, as it does where that lies out in a tail.
+    missed = (error - fit)[(foreseen + fit).abs().topk(math.ceil(NEAREST * count), largest=False).indices].mean()
+    doubt = torch.stack([3 * left / math.sqrt(count), LEFT * fit.square().mean().sqrt(), 2 * missed]).norm()
+    doubt += loss + hidden
     return Boundary(slopes, level.item(), fit.min().item(), fit.max().item(), doubt.item())

@@ -22,7 +22,7 @@ from lightning_amer.problem.rewards import Node
 from lightning_amer.problem.streams import Purpose, Streams
 
 ROWS, LEAST_PATHS, MOST_PATHS = 1e6, 1_024, 131_072  # after a first round of training
-GROWTH, MOST_GROWTH = 4, 16  # of the paths with each further round, since their noise is most of the margin
+LATER_ROUNDS = 8  # times those paths. A run that needs more rounds needs a small margin, which is mostly their noise
 NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is measured
 NEAREST = 0.1  # the share of those on which the fit is then checked
 DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
@@ -67,12 +67,12 @@ class _KeepingFeatures(Solution):
 
 
 @torch.no_grad()
-def measured_boundaries(solution: Solution, streams: Streams, earlier_rounds: int = 0) -> dict[int, Boundary]:
+def measured_boundaries(solution: Solution, streams: Streams, is_later_round: bool = False) -> dict[int, Boundary]:
     """Return the boundary of each exercise date before maturity, by step, from paths that serve nothing else."""
     problem = solution.problem
     near: dict[int, list[Tensor]] = {step: [] for step in range(problem.steps) if problem.grid.exercisable[step]}
     paths = min(max(ROWS / problem.steps / problem.workload.mode_effort, LEAST_PATHS), MOST_PATHS)
-    paths *= min(GROWTH**earlier_rounds, MOST_GROWTH)
+    paths *= LATER_ROUNDS if is_later_round else 1
     chunk = duality.whole_chunk(solution, 8_192)
     for number in range(math.ceil(paths / chunk) * bool(near)):
         for step, rows in _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number)).items():
@@ -128,6 +128,6 @@ def _fitted(rows: Tensor, scale: float) -> Boundary:
     # A linear fit can miss at the boundary itself, as it does where that lies out in a tail.
     nearest = (error - fit)[(foreseen + fit).abs().topk(math.ceil(NEAREST * count), largest=False).indices]
     missed = (nearest.mean().abs() - left / math.sqrt(len(nearest))).clamp(min=0)  # beyond its standard error
-    doubt = torch.stack([3 * left / math.sqrt(count), LEFT * fit.square().mean().sqrt(), 2 * missed]).norm()
+    doubt = torch.stack([2 * left / math.sqrt(count), LEFT * fit.square().mean().sqrt(), 2 * missed]).norm()
     doubt += loss + hidden
     return Boundary(slopes, level.item(), fit.min().item(), fit.max().item(), doubt.item())

@@ -32,6 +32,7 @@ DEFAULT_ROWS, TOLERANCE_ROWS = 4e7, 2e9  # budgets for the final sample: about h
 AFFORDED_PATHS = 131_072  # a large set may pass those budgets for this many
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
+FOR_THIRD_ROUND = 1.5  # the same without a tolerance, for a round that takes longer than the first two
 LARGEST_CHUNK, USUAL_CHUNK, HELD_NUMBERS = 8_192, 2_048, 2**25  # Sobol points gain more in a larger chunk
 PILOT_CHUNKS, LEAST_CHUNKS, BLOCK = 2, 16, 4  # a chunk is one sample, and a block of them is one job
 BIAS_SHARE = 4  # one chunk in so many is taken again with finer steps
@@ -73,7 +74,7 @@ class ExposureRun:
             pilot = self._profile(self._sample(PILOT, range(self.round, self.round + 1), PILOT_CHUNKS), None)
             lower, upper = pilot.means["netted"][::2], pilot.means["netted"][1::2]
             apart = ((upper - lower) / self._targets(pilot)).max().item()
-            if not FOR_BOUNDS < apart < 0.85 * last:
+            if not (FOR_BOUNDS if self.tolerance or not self.round else FOR_THIRD_ROUND) < apart < 0.85 * last:
                 break
             self.round, last = self.round + 1, apart
             self._train({k: k for k in self._worst(pilot)}, (training.epochs or EPOCHS) * 2 ** (self.round - 1))
@@ -116,7 +117,7 @@ class ExposureRun:
                 networks = train_one_round(problem, epochs, start, options.data, device, seed=seed, **settings)
             with full_precision(device), one_thread():
                 found = measured_boundaries(
-                    Solution.restore(problem, networks["solution"]).to(device), Streams(seed, device), self.round
+                    Solution.restore(problem, networks["solution"]).to(device), Streams(seed, device), self.round > 0
                 )
             return networks | {"boundaries": {step: list(each) for step, each in found.items()}}
 

@@ -58,6 +58,21 @@ payoff:
   init_args: {strike: 30}
 exercise: {maturity: 1, dates: 6, rights: 3, min_rights: 2, refraction: 1/4}
 """
+STORAGE_YAML = """\
+process:
+  class_path: MeanReverting
+  init_args: {forward: {times: [0.5, 1], values: [27, 34]}, rate: 3%, mean_reversion: 4, volatility: 60%}
+payoff: {class_path: Storage, capacity: 1500, injection: 500, withdrawal: 1000, inventory: 500, final: 500}
+exercise: {maturity: 1, dates: 4, at_start: true}
+"""
+CONVERTIBLE_YAML = """\
+process: {class_path: BlackScholes, spot: 100, rate: 3%, volatility: 30%}
+payoff:
+  class_path: Convertible
+  init_args: {coupon: 3%, start: 0, end: 2, frequency: 1, conversion_ratio: 1, hazard: 2%, recovery: 40%,
+    calls: [{start: 1, end: 2, price: 105}], puts: [{date: 0.5, price: 102}]}
+exercise: {maturity: 2, dates: 4}
+"""
 TINY = ["--model.training.epochs=2", "--data.batches=3", "--data.batch_size=128", "--data.validation_paths=64"]
 TINY += ["--model.valuation.paths=512", "--model.valuation.gap_paths=64", "--model.valuation.by_asset=false"]
 TINY += ["--model.valuation.report=false"]  # last, so that a test can leave it out
@@ -111,6 +126,18 @@ def assert_covered(greeks, truths, largest_errors):
         value, error = (np.ravel(part)[0] for part in greeks[name][:2])
         assert abs(value - truth) <= 3 * error + 1e-4 * abs(truth), (name, greeks[name], truth)
         assert error <= largest_errors.get(name, math.inf), (name, greeks[name])
+
+
+def assert_within_errors(values, errors, truths, largest):
+    assert (np.abs(np.subtract(values, truths)) <= 3 * np.array(errors) + 1e-5).all(), (values, errors, truths)
+    assert np.max(errors) < largest
+
+
+def untrained(contract, **options):
+    """Return the result of networks that have their random weights, and no least-squares baseline."""
+    budget = {"training": la.Training(1, learning_rate=1e-9), "data": la.PathData(64, 1, validation_paths=16)}
+    options = {"network": la.Network(features=False), "valuation": bounds_only(8_192, 256)} | options
+    return la.price(*contract, **budget, **options)
 
 
 def assert_mean(samples, expected, bias=0.0):

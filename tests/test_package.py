@@ -18,10 +18,11 @@ import lightning_amer as la
 def test_the_public_names_are_these():
     """Each is a promise to users. Adding one is deliberate; removing one is a break."""
     assert sorted(la.__all__) == sorted(
-        """AsianCall AsianPut BasketCall BasketPut BlackScholes Call CallableBond Exercise Forward GeometricPut Heston
-        HullWhite InputError KnockIn KnockOut LiborMarket LocalVolatility MaxCall MeanReverting Merton
-        MethodI MethodII MethodIStep MinPut Network NumericalError PathData PathPayoff Payoff Process ProductPut Put
-        RatesPayoff Result SteppedProcess Swap Swaption Trade Training Valuation WorstOfNote
+        """AsianCall AsianPut BasketCall BasketPut BlackScholes Call CallableBond Convertible Exercise
+        Forward GamePayoff GeometricPut Heston HullWhite InputError KnockIn KnockOut LiborMarket
+        LocalVolatility MaxCall MeanReverting Merton MethodI MethodII MethodIStep MinPut Network
+        NumericalError PathData PathPayoff Payoff Process ProductPut Put RatesPayoff Result
+        SteppedProcess Storage Swap Swaption Swing SwitchingPayoff Trade Training Valuation WorstOfNote
         book check exposure load price scenarios""".split()  # noqa: SIM905
     )  # fmt: skip
 

@@ -129,8 +129,10 @@ class _RewardOnStopping:
             self.flows = self.flows + self.weight * node.flow.double()
         if node.ends is not None:
             self.weight = self.weight * (~node.ends).double()
-        exercise_value = torch.zeros_like(state[:, 0]) if node.exercise_value is None else node.exercise_value
-        reward = self.flows + self.weight * self.problem.modes.most_takes * exercise_value.double()
+        largest = node.largest_reward()
+        exercise_value = torch.zeros_like(state[:, 0]) if largest is None else largest
+        times = 1 if node.final is not None else self.problem.modes.most_takes
+        reward = self.flows + self.weight * times * exercise_value.double()
         if node.discount is not None:
             self.weight = self.weight * node.discount.double()
         return reward

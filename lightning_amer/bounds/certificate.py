@@ -20,11 +20,12 @@ class Bounds(NamedTuple):
     least: float  # what the terms alone show the contract to be worth
     below: Estimate = Estimate(0.0, 0.0)  # what is lost on paths too rare for the samples
     above: Estimate = Estimate(0.0, 0.0)  # what is gained there
+    issuers_gap: Estimate = Estimate(0.0, 0.0)  # in a game, what the issuer's hindsight takes off the policies' value
 
     @property
     def lower(self) -> Estimate:
         """The lower bound."""
-        return self.policy.plus(self.below.negated())
+        return self.policy.plus(self.below.plus(self.issuers_gap).negated())
 
     @property
     def upper(self) -> Estimate:

@@ -104,11 +104,19 @@ class _Certifier:
             )
             nonnested = planner.sample.gap(paths, None, (Purpose.NONNESTED, 0))
         gap = gaps.estimate(unseen(nonnested))
-        by_level = gaps.mean[4:], gaps.stderr(unseen(nonnested))[4:]
+        by_level = gaps.mean[6:], gaps.stderr(unseen(nonnested))[6:]
+        issuers_gap, holders_gap = Estimate(0.0, 0.0), gap
+        if self.problem.terms.is_game:  # each part moves its own end of the interval, so their errors add up
+            issuers_gap, holders_gap = map(
+                Estimate, gaps.mean[4:6].tolist(), gaps.stderr(unseen(nonnested))[4:6].tolist()
+            )
+            gap = Estimate(gap.value, issuers_gap.stderr + holders_gap.stderr)
         shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
         rounding = bias.rounding_error(self.problem, self.planner.streams)
         lowers, lower = self._final_lower(plan, gap, shift, rounding)
-        bounds = Bounds(lower, gap, shift, rounding, settings.z, self.problem.rewards.least_value)
+        bounds = Bounds(
+            lower, holders_gap, shift, rounding, settings.z, self.problem.rewards.least_value, issuers_gap=issuers_gap
+        )
         rare, tail_paths, material = self._look_into_tails(lower.value, lowers, gaps, bounds.high - bounds.low)
         bounds = bounds._replace(below=rare.below, above=rare.above) if material else bounds
         low, high, lower, upper = bounds.low, bounds.high, bounds.lower, bounds.upper

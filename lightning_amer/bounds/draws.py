@@ -43,7 +43,7 @@ class Draws(NamedTuple):
 
     def likely_per_step(self, problem: Problem) -> float:
         """Return about the mean number of draws a step, before a sample has shown it."""
-        return self.most if problem.modes.several else 1.5 * math.sqrt(self.most)
+        return self.most if problem.modes.several or problem.terms.is_game else 1.5 * math.sqrt(self.most)
 
 
 def noise_of_one_draw(encoder: FeatureEncoder, nonnested_gap: float) -> float:
@@ -94,11 +94,14 @@ class DrawAllocation:
             self.best = self.best - node.flow
         if node.ends is not None:
             self.is_running = self.is_running & ~node.ends
+        if node.call_value is not None:  # a call opens the gap as an exercise value does
+            self.best = self.best.clamp(min=0)
         if node.exercise_value is not None:
             self.best = torch.maximum(self.best, node.exercise_value)
         tiers = torch.zeros_like(self.best)
-        if not self.encoder.problem.modes.several:  # with many rights, some decision is nearly always close
-            may_jump = self.encoder.problem.closed_forms.may_jump or _goes_by_barrier(self.encoder, step)
+        problem = self.encoder.problem
+        if not (problem.modes.several or problem.terms.is_game):  # which nearly always have some close decision
+            may_jump = problem.closed_forms.may_jump or _goes_by_barrier(self.encoder, step)
             sure = SURE_WITH_JUMPS if may_jump else SURE
             wanted = (sure * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
             tiers = (self.draws.most / wanted).log_().div_(math.log(TIER)).floor_().clamp_(min=0)

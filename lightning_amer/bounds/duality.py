@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.decision import best_value, value_at_maturity
 from lightning_amer.bounds.draws import DrawAllocation, Draws
-from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
+from lightning_amer.bounds.recursions import Paths, discounted, dual_value, least_value
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.dynamics import Noise, Step
@@ -161,20 +161,24 @@ def _values_of_draws(solution: Solution, following: Tensor, others: Step) -> tup
     return values, noise, hits
 
 
-def added_by_halving(paths: Paths, dual: Tensor) -> Tensor:
-    """Return how much higher X ``(modes, paths)`` would be with half of the draws, given its value ``dual`` with all.
+def added_by_halving(paths: Paths, is_game: bool) -> Tensor:
+    """Return how much wider the gap ``(modes, paths)`` would be with half of the draws.
 
-    X is convex in the increments, so the mean over the two halves is never below ``dual``. Y is linear in them.
+    X is convex in the increments, so the mean over the two halves is never below its value with all. Y is linear in
+    them, and so adds nothing, but a game's L is concave.
     """
-    pairs = list(zip(paths.increments, paths.spreads, strict=True))
-    one, other = (
-        dual_value(paths._replace(increments=[whole.add(spread, alpha=sign) for whole, spread in pairs]))
-        for sign in (1, -1)
-    )
-    return (one + other) / 2 - dual
+
+    def gap(sign: int) -> Tensor:
+        increments = [
+            each.add(spread, alpha=sign) for each, spread in zip(paths.increments, paths.spreads, strict=True)
+        ]
+        moved = paths._replace(increments=increments)
+        return dual_value(moved) - least_value(moved) if is_game else dual_value(moved)
+
+    return (gap(1) + gap(-1)) / 2 - gap(0)
 
 
 def bounds_today(solution: Solution, paths: Paths) -> tuple[Tensor, Tensor]:
-    """Return Y and X today, both ``(paths,)``. Their difference is the gap, and is never negative."""
+    """Return L and X today, both ``(paths,)``. Their difference is the gap, and is never negative."""
     today = solution.problem.modes.today
-    return policy_values(paths)[0][today], dual_value(paths)[today]
+    return least_value(paths)[today], dual_value(paths)[today]

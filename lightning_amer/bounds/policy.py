@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import exercises, exercises_in, next_modes
+from lightning_amer.bounds.decision import actions, actions_in, after_maturity, exercises, next_modes
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.dynamics import Step
@@ -31,7 +31,9 @@ class TimeSlice(NamedTuple):
     arrived: Tensor  # (arrived,): indices among all paths
     state: Tensor  # (arrived, columns)
     node: Node  # of the arrived
-    take: Tensor  # (taking,): indices among the arrived of those that exercise
+    take: Tensor  # (taking,): indices among the arrived of those that exercise, or are paid for another action
+    action: Tensor | None  # (taking,): which one, if it need not be exercise
+    reached: Tensor | None  # (taking,): the mode to which it leads, if the contract lists its own
     go: Tensor  # (going,): indices among the arrived of those that go on
     mode: Tensor | None = None  # (going,): after the decision; None with a single right
     encoded: Encoded | None = None  # of those that go on; None if none does
@@ -62,9 +64,9 @@ def follow(
     for step in range(variant.steps):
         node = _node_in(variant, solution, state, step)
         encoded = solution.encoder.encode(state, step, every_mode=not solution.has_many_modes)
-        take, go, mode = _decide(node, _Phi(solution, encoded, step), mode, arrived, modes.count)
+        decided, go, mode = _decide(node, _Phi(solution, encoded, step), mode, arrived, modes.count)
         if not len(go):
-            yield TimeSlice(step, arrived, state, node, take, go)
+            yield TimeSlice(step, arrived, state, node, *decided, go)
             return
         going, moving = arrived, state
         if len(go) < len(arrived):
@@ -74,11 +76,11 @@ def follow(
         else:
             noise, spare = draw(step, going), None
         taken = variant.dynamics.step(moving, step, noise, spare)
-        yield TimeSlice(step, arrived, state, node, take, go, mode, encoded, taken)
+        yield TimeSlice(step, arrived, state, node, *decided, go, mode, encoded, taken)
         state, arrived = taken.following, going
     node = _node_in(variant, solution, state, variant.steps)
-    take, go, _ = _decide(node, None, mode, arrived, modes.count)
-    yield TimeSlice(variant.steps, arrived, state, node, take, go[:0])
+    decided, go, _ = _decide(node, None, mode, arrived, modes.count)
+    yield TimeSlice(variant.steps, arrived, state, node, *decided, go[:0])
 
 
 def _node_in(variant: Problem, solution: Solution, state: Tensor, step: int) -> Node:
@@ -99,34 +101,40 @@ class _Phi(NamedTuple):
     step: int
 
 
-def _takes(node: Node, phi: _Phi | None, mode: Tensor | None) -> Tensor:
-    """Tell ``(paths,)`` whether the policy exercises. There is no ``phi`` at maturity."""
-    assert node.exercise_value is not None
-    if phi is None:
-        nothing = torch.zeros_like(node.exercise_value)[None]
-        return (
-            exercises(node, nothing)[0] if mode is None else exercises_in(node, mode, lambda _: nothing.expand(2, -1))
-        )
-    solution, encoded, step = phi
+class _Decided(NamedTuple):
+    """The fields of a :class:`TimeSlice` that say who is paid for what."""
+
+    take: Tensor
+    action: Tensor | None = None
+    reached: Tensor | None = None
+
+
+def _actions(node: Node, phi: _Phi | None, mode: Tensor | None, modes: int) -> Tensor:
+    """Return the policy's action ``(paths,)``; for an option, whether it exercises. There is no ``phi`` at maturity."""
     if mode is None:
-        return exercises(node, solution.continuation(encoded, step))[0]
-    return exercises_in(node, mode, functools.partial(solution.continuation_in, encoded, step))
+        continuation = phi.solution.continuation(*phi[1:]) if phi else after_maturity(node, 1)
+        return (exercises if node.call_value is None else actions)(node, continuation)[0]
+    if phi:
+        return actions_in(node, mode, functools.partial(phi.solution.continuation_in, *phi[1:]))
+    last = after_maturity(node, modes)
+    return actions_in(node, mode, lambda reached: last.gather(0, reached.clamp(max=modes - 1)))
 
 
 def _decide(
     node: Node, phi: _Phi | None, mode: Tensor | None, arrived: Tensor, spent: int
-) -> tuple[Tensor, Tensor, Tensor | None]:
-    """Return the indices of the paths that exercise and of those that go on, and the next modes of the latter."""
-    over, takes = node.ends, None
-    if node.exercise_value is not None and node.transition is not None:
-        takes = _takes(node, phi, mode)
+) -> tuple[_Decided, Tensor, Tensor | None]:
+    """Return the paths that are paid for an action, the indices of those that go on, and the next modes of those."""
+    over, takes, action = node.ends, None, None
+    if node.exercise_value is not None:
+        action = _actions(node, phi, mode, spent)
+        takes = action.bool() if node.rewards is None else action >= 0  # a listed action is paid, even the first
         exhausted = takes = takes if node.ends is None else takes & ~node.ends
         if mode is not None:
-            mode = next_modes(node, mode, takes)
+            mode = next_modes(node, mode, action)
             exhausted = mode == spent
         over = exhausted if over is None else over | exhausted
     if over is None:
-        return arrived[:0], torch.arange(len(arrived), device=arrived.device), mode
+        return _Decided(arrived[:0]), torch.arange(len(arrived), device=arrived.device), mode
     if takes is None or takes is over:  # the host waits for the device once, here or below
         go = (~over).nonzero()[:, 0]
         taking = 0 if takes is None else len(arrived) - len(go)
@@ -134,7 +142,10 @@ def _decide(
         taking, going = torch.stack([takes.sum(), (~over).sum()]).tolist()
         go = (~over).nonzero_static(size=going)[:, 0]
     take = arrived[:0] if takes is None else takes.nonzero_static(size=taking)[:, 0]
-    return take, go, None if mode is None else mode[go]
+    decided = _Decided(take)
+    if action is not None and (node.rewards is not None or node.call_value is not None):
+        decided = _Decided(take, action[take], None if mode is None else mode[take])
+    return decided, go, None if mode is None else mode[go]
 
 
 class Account:
@@ -154,7 +165,8 @@ class Account:
         if node.flow is not None:
             self.add(now.arrived, node.flow)
         if len(now.take):
-            self.add(now.arrived[now.take], variant.rewards.exercise_value(state.index_select(0, now.take), now.step))
+            taking = state.index_select(0, now.take)
+            self.add(now.arrived[now.take], variant.rewards.of_actions(taking, now.step, now.action, now.reached))
         self.move_on(now, node)
         return node
 
@@ -168,7 +180,9 @@ class Account:
             self.add(now.arrived, rewards.value_if_held(state, 0))
         if len(now.take):
             taking = state.index_select(0, now.take)
-            gain = rewards.exercise_value(taking, now.step) - rewards.value_if_held(taking, now.step)
+            gain = rewards.of_actions(taking, now.step, now.action, now.reached) - rewards.value_if_held(
+                taking, now.step
+            )
             self.add(now.arrived[now.take], gain)
         self.move_on(now, Node(None, None, discount=rewards.step_discount(state, now.step)))
 

@@ -6,16 +6,20 @@ Each runs backwards, and at each step first carries the next value to just after
 
 and then decides: Y as the policy does, and X with hindsight. Since dM has mean zero, the mean of Y today is the value
 of a real policy, so a lower bound, and that of X is an upper bound.
+
+In a game the issuer has a policy too, which X follows, so that X is still an upper bound. Y is then no bound at all.
+A third recursion, L, gives the issuer hindsight against the holder's policy, and its mean is the lower bound
+(after Beveridge and Joshi, 2011).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from torch import Tensor
 
-from lightning_amer.bounds.decision import best_value, policy_value, settled
+from lightning_amer.bounds.decision import lower_value, policy_value, settled, upper_value
 from lightning_amer.problem.rewards import Node
 
 
@@ -60,14 +64,24 @@ def policy_values(paths: Paths, bootstrap_weights: Sequence[float] | None = None
 
 def dual_value(paths: Paths) -> Tensor:
     """Return X ``(modes, paths)`` at the start of the first step."""
-    value = paths.last_dual
-    for node, increment in zip(reversed(paths.dual_nodes or paths.nodes), reversed(paths.increments), strict=True):
-        value = best_value(node, discounted(node, value) - increment)
+    return _rolled_back(upper_value, paths.last_dual, paths.dual_nodes or paths.nodes, paths)
+
+
+def least_value(paths: Paths) -> Tensor:
+    """Return L ``(modes, paths)`` at the start of the first step. It is Y unless the issuer can call."""
+    return _rolled_back(lower_value, paths.last_policy, paths.nodes, paths)
+
+
+def _rolled_back(
+    decided: Callable[[Node, Tensor, Tensor], Tensor], value: Tensor, nodes: Sequence[Node], paths: Paths
+) -> Tensor:
+    for step, node in reversed(list(enumerate(nodes))):
+        value = decided(node, discounted(node, value) - paths.increments[step], paths.continuations[step])
     return value
 
 
 def values_after_decisions(paths: Paths) -> Iterator[tuple[int, Tensor, Tensor]]:
-    """Yield each step from the last, with what Y and X ``(modes, paths)`` are just after the decision at its start.
+    """Yield each step from the last, with what L and X ``(modes, paths)`` are just after the decision at its start.
 
     Given all that is known then, the mean of the first is at most the true value, and that of the second at least.
     """
@@ -76,8 +90,8 @@ def values_after_decisions(paths: Paths) -> Iterator[tuple[int, Tensor, Tensor]]
         node, increment = paths.nodes[step], paths.increments[step]
         policy, dual = discounted(node, policy) - increment, discounted(node, dual) - increment
         yield step, policy, dual
-        policy = policy_value(node, policy, paths.continuations[step])
-        dual = best_value((paths.dual_nodes or paths.nodes)[step], dual)
+        policy = lower_value(node, policy, paths.continuations[step])
+        dual = upper_value((paths.dual_nodes or paths.nodes)[step], dual, paths.continuations[step])
 
 
 def values_if_held(nodes: Sequence[Node], last: Tensor) -> list[Tensor]:

@@ -9,7 +9,7 @@ from lightning_amer.bounds import bias, duality
 from lightning_amer.bounds.draws import Draws
 from lightning_amer.bounds.metrics import Key, Tally, tally
 from lightning_amer.bounds.policy import play
-from lightning_amer.bounds.recursions import dual_value, policy_values
+from lightning_amer.bounds.recursions import dual_value, least_value, policy_values
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.streams import Streams
 
@@ -40,24 +40,27 @@ class Sampler:
     def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
         """Tally the duality gap, resampled with ``draws`` and non-nested with none, and the draws spent.
 
-        Next come a path's cost to simulate, and what half the draws would add to its gap, if that is measured. The
-        gap with each level of rights left is last.
+        Next come a path's cost to simulate, and what half the draws would add to its gap, if that is measured.
+        Then come the parts of the gap below and above the policy's value, of which only a game has the first. The gap
+        at each level of the modes is last.
         """
         modes = self.problem.modes
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
             whole = duality.whole_paths(self.solution, count, generator, draws)
-            dual = dual_value(whole)
-            gaps = (dual - policy_values(whole)[0])[:: modes.waits]
+            least, is_game = least_value(whole), self.problem.terms.is_game
+            gaps = dual_value(whole) - least
+            gap, nothing = gaps[modes.today], torch.zeros_like(gaps[0])
             assert whole.draws is not None
-            halving = duality.added_by_halving(whole, dual)[modes.today] if whole.spreads else torch.zeros_like(gaps[0])
-            simulating = torch.full_like(halving, whole.simulating / count)
-            return torch.cat([torch.stack([gaps[-1], whole.draws.to(gaps), simulating, halving]), gaps])
+            halving = duality.added_by_halving(whole, is_game)[modes.today] if whole.spreads else nothing
+            below = (policy_values(whole)[0] - least)[modes.today] if is_game else nothing
+            rows = [gap, whole.draws.to(gap), nothing + whole.simulating / count, halving, below, gap - below]
+            return torch.cat([torch.stack(rows), gaps[:: modes.waits]])
 
         chunk = duality.whole_chunk(self.solution, 8_192)
         if draws and paths * draws.likely_per_step(self.problem) > duality.BLOCK:  # enough work for two cores
             chunk = min(chunk, (paths + 1) // 2)
-        return tally(sample, 4 + modes.levels, paths, chunk, self.streams, key)
+        return tally(sample, 6 + modes.levels, paths, chunk, self.streams, key)
 
     def shift(self, paths: int, key: Key, is_learned: bool = False) -> Tally | None:
         """Tally the exact process's value less the simulated one's, if they differ.

@@ -14,10 +14,11 @@ from lightning_amer.inputs.table import Table, as_csv, inert, looks_numeric
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.results.result import Result
 from lightning_amer.results.summary import BY_ASSET, repeats_vega
+from lightning_amer.risk.curve import BY_MONTH
 
 FIRST, LAST = ("price", "low", "high", "error", "warnings"), ("withheld", "checkpoint")
-TEXT_COLUMNS = ("error", "warnings", "decision_today", *LAST)
-BY_LABEL = (*BY_ASSET, "vega_by_quote")  # the Greeks whose columns are named for their entries
+TEXT_COLUMNS = ("error", "warnings", "decision_today", "nomination", *LAST)
+BY_LABEL = (*BY_ASSET, "vega_by_quote", BY_MONTH)  # the Greeks whose columns are named for their entries
 
 
 class Priced(NamedTuple):
@@ -115,6 +116,11 @@ def _answer(result: Result, checkpoint: Path, labels: Mapping[str, str]) -> dict
     if decision := result.decision_today:
         ends = dict(zip(("continuation_low", "continuation_high"), map(repr, decision["continuation"]), strict=True))
         cells |= {"decision_today": decision["action"], **ends}
+    if result.parity is not None:
+        cells |= {"bond_floor": repr(result.bond_floor), "parity": repr(result.parity)}
+    if today := result.nomination:
+        cells |= {"nomination": inert(today["action"])}
+        cells |= {} if today["volume"] is None else {"nomination_volume": repr(today["volume"])}
     if oas := result.oas:
         cells |= {"oas": repr(oas["value"]), "oas_low": repr(oas["low"]), "oas_high": repr(oas["high"])}
     withheld += [f"oas: {result.withheld['oas']}"] if "oas" in result.withheld else []

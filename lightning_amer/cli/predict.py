@@ -20,7 +20,7 @@ from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError, OutputError
 from lightning_amer.inputs.table import Table, TableFile, as_csv, decimal_mark, inert
 from lightning_amer.results.checkpoint import load
-from lightning_amer.risk.pricer import Pricer, with_spots_named
+from lightning_amer.risk.pricer import Pricer, has_modes, has_other_actions, with_spots_named
 from lightning_amer.runtime import activity
 from lightning_amer.runtime.display import Display
 
@@ -56,7 +56,7 @@ def run(command: str, args: list[str]) -> int:
         with _output(options.output) as output, contextlib.closing(Display()):
             unknown = _answer_all(pricer, file, options.time, DECIMAL_MARKS.get(options.decimal), output)
     if unknown:
-        impossible = ", or cannot arise under the contract's terms" if "rights_left" in needed else ""
+        impossible = ", or cannot arise under the contract's terms" * has_modes(pricer)
         print(
             f"warning: {unknown:,} state(s) are far outside the training range{impossible}, and are left blank.",
             file=sys.stderr,
@@ -129,11 +129,17 @@ def _answers(pricer: Pricer, table: Table, time: str | None, mark: str) -> dict[
         further["cash"] = answer.cash
     else:
         further = {} if pricer.assets else {"swap_rate": pricer.swap_rate(states, times)}
+    decisions = {}
+    if has_other_actions(pricer):
+        decisions["action"] = [*map(inert, pricer.action(states, times).tolist())]
+    if pricer.has_volumes:
+        decisions["volume"] = ["" if math.isnan(x) else f"{x:.12g}" for x in pricer.volume(states, times).tolist()]
     return {
         **{name: [f"{x:.12g}" for x in column] for name, column in read.items()},
         "value": _amounts(answer.value),
         "continuation": _amounts(answer.continuation),
         "exercise": np.where(answer.in_range, np.where(answer.exercise, "true", "false"), "").tolist(),
+        **decisions,
         **{name: _amounts(column) for name, column in further.items()},
         "in_range": np.where(answer.in_range, "true", "false").tolist(),
     }

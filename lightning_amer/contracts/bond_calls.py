@@ -61,6 +61,7 @@ class CallSchedule:
 
     Attributes:
         prices: The clean price on each date from today on.
+        named_dates: Those of them that were written: the single dates, and the ends of the windows.
         warnings: One that says so, if a window was sampled.
     """
 
@@ -88,6 +89,8 @@ class CallSchedule:
         dates = {date for window in self._windows for date in self._dates_in(*window, WINDOW_TENORS[written])}
         ahead = [date for date in {*dates, *self._singles} if 0 <= self._time(date) < self._time(coupons[-1].end)]
         self.prices = {date: self.price_on(date) for date in sorted(ahead, key=self._time)}
+        named = {*self._singles, *(date for window in self._windows for date in window[:2])}
+        self.named_dates = [date for date in self.prices if date in named]
         self.warnings = [
             f"{self._field}: its windows are priced on the coupon dates and every {written}, and not on every day, "
             f"to keep the run short. The interval is for those {len(dates):,} dates. To choose, give a window a tenor."
@@ -95,13 +98,20 @@ class CallSchedule:
 
     def price_on(self, date: When) -> float | None:
         """Return the price of a date, or None if the bond cannot be ended then. The later of two windows counts."""
-        time = self._time(date)
+        return self._singles.get(date, self._in_window(self._time(date)))
+
+    def price_at(self, time: float) -> float | None:
+        """Return the same for a time in years."""
+        singles = (price for date, price in self._singles.items() if abs(self._time(date) - time) < SAME_TIME)
+        return next(singles, self._in_window(time))
+
+    def _in_window(self, time: float) -> float | None:
         prices = [
             right.price
             for start, end, right in self._windows
             if self._time(start) - SAME_TIME <= time <= self._time(end) + SAME_TIME
         ]
-        return self._singles.get(date, prices[-1] if prices else None)
+        return prices[-1] if prices else None
 
     def _time(self, when: When) -> float:
         return years_to(when, self._today, self._field)

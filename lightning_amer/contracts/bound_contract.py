@@ -74,7 +74,7 @@ class BoundContract(Portable[Contract]):
         """Call one of the methods that take the ``prices``, and then perhaps the memory and the time."""
         others = tuple(self.argument(other) if isinstance(other, Tensor) else other for other in others)
         answer = self.call(method, prices[0].device, tuple(map(self.argument, prices)), *others)
-        return answer if method == "ends_on" else answer.to(prices[0].dtype)
+        return answer if method in ("ends_on", "takes_cash") else answer.to(prices[0].dtype)
 
     def barrier_levels(self, memory: Tensor) -> tuple[Tensor, Tensor]:
         """Return the barrier's lower and upper levels on each path, both ``(paths, assets)`` or ``(paths, 1)``."""

@@ -8,12 +8,12 @@ import dataclasses
 import datetime
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Terms
+from lightning_amer.contracts.contract import Contract, Terms
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.path_payoff import RatesPayoff
 from lightning_amer.contracts.settlement import Amount, Settlement
@@ -24,6 +24,8 @@ from lightning_amer.market.observables import LaggedGrowth, Prices, Underlying
 from lightning_amer.market.schedules import Roll, When, as_written, years_to
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import Constant
+
+C = TypeVar("C", bound=Contract)
 
 LONG_NOTICE = 0.25  # years: a notice that has passed for something further off than this is more likely a slip
 
@@ -69,13 +71,7 @@ class LinearPayoff(RatesPayoff):
     _underlying: Underlying | None = None
 
     def with_dates_pinned(self, today: datetime.date | None) -> Self:
-        given = specs.arguments(self).get("calendar")
-        first, last = self._roll.ends(self._start, self._end, today) if given is not None else (0.0, 0.0)
-        if not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
-            return self
-        margin = datetime.timedelta(2 * self._reach + 31)
-        pinned = self._roll.calendar.pinned(first - margin, last + margin)
-        return self if pinned == given else specs.varied(self, calendar=pinned)
+        return with_calendar_pinned(self, self._roll, (self._start, self._end), self._reach, today)
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         terms, self._basis = super().declare_terms(model, exercise), model.basis
@@ -153,8 +149,12 @@ class TerminablePayoff(LinearPayoff):
 
     _event: str  # its word for being ended
 
-    def _schedule(self, flows: list[CashFlow], terminations: list[Termination]) -> None:
-        self._flows, self._terminations = flows, terminations
+    def _schedule(
+        self, flows: list[CashFlow], terminations: list[Termination], calls: Sequence[Termination] = ()
+    ) -> None:
+        """Take the flows, and the ways to end them. Where both sides have some, the issuer's are the ``calls``."""
+        self._flows, self._terminations, self._issuers_calls = flows, terminations, calls
+        terminations = [*terminations, *calls]
         self._flows_at = collections.defaultdict(list)
         for flow in flows:
             self._flows_at[flow.counted].append(flow)
@@ -165,9 +165,21 @@ class TerminablePayoff(LinearPayoff):
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         terms = super().declare_terms(model, exercise)
+        is_game = bool(self._issuers_calls)
+        events = {"exercise": self._event} | ({"call": "call"} if is_game else {})
         return dataclasses.replace(
-            terms, is_redeemed=True, knows_value_if_held=terms.is_built_in, events={"exercise": self._event}
+            terms, is_redeemed=True, knows_value_if_held=terms.is_built_in, is_game=is_game, events=events
         )
+
+    def on_exercise(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        if _is_due(self._issuers_calls, time) and not _is_due(self._terminations, time):
+            return torch.full_like(prices[0][:, 0], -math.inf)
+        return super().on_exercise(prices, memory, time)
+
+    def on_call(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        if not _is_due(self._issuers_calls, time):
+            return torch.full_like(prices[0][:, 0], math.inf)
+        return self._worth(_joined(prices), "call", time, lambda: self._left_after(self._issuers_calls, time))
 
     def cash_flow(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:
         """Return the value ``(paths,)`` of the coupons that become known at ``time``."""
@@ -175,7 +187,7 @@ class TerminablePayoff(LinearPayoff):
 
     def forward(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return what the holder is left with ``(paths,)`` if it is ended at ``time``, or else on the next date."""
-        return self._worth(bonds, "end", time, lambda: self._left_after_ending(time))
+        return self._worth(bonds, "end", time, lambda: self._left_after(self._terminations, time))
 
     def value_if_held(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         def amounts() -> list[Amount]:
@@ -188,27 +200,43 @@ class TerminablePayoff(LinearPayoff):
             return Settlement()
 
         def after_ending(time: float) -> list[Amount]:
-            end = self._next_termination(time)
+            end = _next_termination(self._terminations, time)
             kept = (flow for flow in self._flows if flow.period < end.first_cancelled)
             return [*end.amounts, *(each for flow in kept for each in flow.payments)]
 
         return Settlement(after_ending(math.inf), after_ending, lists_flows=True, is_compounded=self._is_compounded)
 
-    def _next_termination(self, time: float) -> Termination:
-        place = bisect.bisect(self._terminations, time - SAME_TIME, key=lambda end: end.notice)
-        return self._terminations[place] if self._terminations[place:] else Termination(time, limits.DATES + 1, ())
-
     def _at(self, time: float) -> list[CashFlow]:
         nearest = self._payments[min(bisect.bisect(self._payments, time - SAME_TIME), len(self._payments) - 1)]
         return self._flows_at.get(nearest, []) if time and abs(nearest - time) < SAME_TIME else []
 
-    def _left_after_ending(self, time: float) -> list[Amount]:
-        end = self._next_termination(time)
+    def _left_after(self, terminations: Sequence[Termination], time: float) -> list[Amount]:
+        end = _next_termination(terminations, time)
         kept = [flow for flow in self._flows if flow.counted > time + SAME_TIME and flow.period < end.first_cancelled]
         # A date's flow comes before its decision, so a coupon that is counted now and then cancelled is given back.
         returned = [each for flow in self._at(time) if flow.period >= end.first_cancelled for each in flow.amounts]
         amounts = [each for flow in kept for each in flow.amounts]
         return [*end.amounts, *amounts, *(each._replace(size=-each.size) for each in returned)]
+
+
+def _next_termination(terminations: Sequence[Termination], time: float) -> Termination:
+    place = bisect.bisect(terminations, time - SAME_TIME, key=lambda end: end.notice)
+    return terminations[place] if place < len(terminations) else Termination(math.inf, limits.DATES + 1, ())
+
+
+def _is_due(terminations: Sequence[Termination], time: float) -> bool:
+    return _next_termination(terminations, time).notice < time + SAME_TIME
+
+
+def with_calendar_pinned(contract: C, roll: Roll, ends: tuple[Any, Any], reach: int, today: datetime.date | None) -> C:
+    """Return a contract with its holidays written out, between its two ``ends`` and ``reach`` business days beyond."""
+    given = specs.arguments(contract).get("calendar")
+    first, last = roll.ends(*ends, today) if given is not None else (0.0, 0.0)
+    if not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
+        return contract
+    margin = datetime.timedelta(2 * reach + 31)
+    pinned = roll.calendar.pinned(first - margin, last + margin)
+    return contract if pinned == given else specs.varied(contract, calendar=pinned)
 
 
 def _joined(prices: Prices) -> Tensor:

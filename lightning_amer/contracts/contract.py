@@ -12,8 +12,10 @@ from typing import Any, ClassVar, Literal, Self
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.default_risk import Default
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.interfaces import Index
+from lightning_amer.contracts.modes_and_actions import Switching
 from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declared
@@ -45,6 +47,12 @@ class Terms:
     may_lapse: bool = False  # a single right may go unused, where otherwise maturity pays whatever the sign
     is_redeemed: bool = False  # nobody decides on its last payment, so maturity is no exercise date
     spread: float = 0.0  # its payments are discounted at this much a year over the curve
+    default: Default = Default()  # noqa: RUF009  (it cannot be changed)
+
+    # Its decisions, where they are more than to hold or to exercise
+    switching: Switching | None = None  # ``on_actions`` and ``on_expiry`` then say what is paid
+    is_game: bool = False  # the issuer may call, for ``on_call``; ``on_exercise`` may then be minus infinity
+    may_take_cash: bool = False  # ``takes_cash`` tells a put, or the redemption at maturity, from a conversion
 
     # Claims, on which a bound rests
     nonnegative: bool = False  # no payment is ever below zero
@@ -57,6 +65,8 @@ class Terms:
     notional: float | None = None  # its price is quoted in basis points of this
     accrued: float | None = None  # the interest that its clean price leaves out
     market_price: float | None = None  # dirty. The result then has the ``spread`` at which it is worth this
+    bond_floor: float | None = None  # what it would be worth with no rights on either side
+    parity: float | None = None  # what converting it would give today
 
     # Hints, which can make the bounds tighter and cannot make them wrong
     ranking: Literal["highest", "lowest"] | None = None
@@ -66,7 +76,7 @@ class Terms:
     has_moneyness: bool = False  # ``moneyness_of`` goes on below zero, where the payment is floored
 
     # Its words. The sentence that describes it goes in its class's ``declares``
-    events: Mapping[str, str] = dataclasses.field(default_factory=dict)  # its names for "exercise", "end" and "barrier"
+    events: Mapping[str, str] = dataclasses.field(default_factory=dict)  # its names for "exercise", "end" and the like
     warnings: Sequence[str] = ()
 
 
@@ -132,6 +142,22 @@ class Contract(specs.Recorded):
 
     def on_exercise(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         """Return what exercise pays the holder, ``(paths,)``."""
+        raise NotImplementedError
+
+    def on_call(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        """Return what the issuer of a game must pay to end it, ``(paths,)``; infinity where it may not."""
+        raise NotImplementedError
+
+    def takes_cash(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        """Tell ``(paths,)`` whether a holder who exercises would take cash, and not convert."""
+        raise NotImplementedError
+
+    def on_actions(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        """Return what each action of its ``switching`` pays, ``(actions, paths)``."""
+        raise NotImplementedError
+
+    def on_expiry(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        """Return what is paid for ending in each mode of its ``switching``, ``(modes, paths)``."""
         raise NotImplementedError
 
     def moneyness_of(self, prices: Prices, memory: Tensor, time: float) -> Tensor:

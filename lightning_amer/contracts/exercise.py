@@ -152,3 +152,12 @@ class Exercise(specs.Recorded):
         if first is None or count == 1:
             return [self.maturity * (i + 1) / count for i in range(count)]
         return [first + (self.maturity - first) * i / (count - 1) for i in range(count)]
+
+
+def require_plain_dates(exercise: Exercise, reason: str) -> None:
+    """Refuse every key that says who exercises or how often, for a contract that settles those itself."""
+    given, defaults = specs.arguments(exercise), specs.defaults(Exercise)
+    read = given | {key: getattr(exercise, key) for key in ("by", "rights", "min_rights", "refraction")}
+    for key in ("by", "rights", "min_rights", "refraction", "american"):
+        if read[key] != defaults[key]:
+            raise InputError(f"exercise.{key}", f"{reason}; remove this key.")

@@ -13,7 +13,7 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import Tensor
 from torch.optim import Optimizer
 
-from lightning_amer.bounds.recursions import dual_value, policy_values
+from lightning_amer.bounds.recursions import dual_value, least_value, policy_values
 from lightning_amer.callbacks.early_stopping import KeepBestWeights
 from lightning_amer.callbacks.modules import Progress
 from lightning_amer.inputs.errors import InputError, NumericalError
@@ -81,7 +81,9 @@ class Learner(LightningModule):
         fitted = torch.cat([*paths.continuations], 1), torch.cat([*paths.increments], 1)
         residual, running = batch.with_targets(values).target - fitted[0] - fitted[1], batch.running()
         loss = weighted_square(layout, residual if running is None else residual * running, batch.rows.scale)
-        lower, upper = batch.mean_bounds(values[0], dual_value(paths))
+        lower, upper = batch.mean_bounds(
+            least_value(paths) if batch.problem.terms.is_game else values[0], dual_value(paths)
+        )
         scalars = {"val/loss": loss, "val/lower_bound": lower, "val/upper_bound": upper, "val/gap": upper - lower}
         self.log_dict(scalars, batch_size=1, sync_dist=True)
 

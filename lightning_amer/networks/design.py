@@ -64,8 +64,10 @@ def design(
     is_deep = shocks < 5 and (problem.columns.has_memory or problem.modes.several or not problem.assets)
     psi = network.martingale_widths or ([32] * 3 if narrow else [48] * 3 if is_deep else [64 if is_wide else 48] * 2)
     # An exercise value of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
-    may_skip = presimulation.nonnegative and not (problem.modes.several and problem.modes.entitlement.least)
-    has_baseline = network.features and problem.modes.several
+    may_skip = presimulation.nonnegative and not (
+        (problem.modes.several and problem.modes.must_act) or problem.terms.is_game
+    )
+    has_baseline = network.features and (problem.modes.several or problem.terms.is_game)
     layout = Layout(
         feature_map=feature_map,
         shocks=shocks,

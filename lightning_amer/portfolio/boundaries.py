@@ -70,6 +70,8 @@ class _KeepingFeatures(Solution):
 def measured_boundaries(solution: Solution, streams: Streams, is_later_round: bool = False) -> dict[int, Boundary]:
     """Return the boundary of each exercise date before maturity, by step, from paths that serve nothing else."""
     problem = solution.problem
+    if problem.terms.switching:  # one action is then much like the next, so a close decision moves the exposure little
+        return {}
     near: dict[int, list[Tensor]] = {step: [] for step in range(problem.steps) if problem.grid.exercisable[step]}
     paths = min(max(ROWS / problem.steps / problem.workload.mode_effort, LEAST_PATHS), MOST_PATHS)
     paths *= LATER_ROUNDS if is_later_round else 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.problem import Problem
+from lightning_amer.risk.today import paid_today
 
 
 def cash_paid(before: Problem, now: Problem | None, elapsed: float) -> float | str:
@@ -20,12 +21,8 @@ def cash_paid(before: Problem, now: Problem | None, elapsed: float) -> float | s
     cash = sum(each.size for each in due)
     if now is None:
         is_listed = before.terms.is_redeemed or before.terms.repaid_today is not None
-        return (
-            cash
-            if is_listed
-            else cash
-            + before.side * before.rewards.exercise_value(before.start(1, dtype=before.finest_dtype), 0).item()
-        )
+        start = before.start(1, dtype=before.finest_dtype)
+        return cash if is_listed else cash + before.side * paid_today(before, start).item()
     for time in () if settlement.lists_flows or not before.terms.has_flows else before.terms.payments:
         if time > SAME_TIME and (settlement.paid_at(time) if settlement.paid_at else time) < until:
             if abs(time - elapsed) > SAME_TIME or not now.assets or now.assets != before.assets:

@@ -190,8 +190,9 @@ class Changes:
         if not self.tolerance or not is_common:
             return self.tolerance and (1 - BASE_SHARE) * self.tolerance
         bounds = self._base[1]
-        used = bounds.gap.value + abs(bounds.shift.value) + bounds.beyond_samples + 2 * bounds.rounding
-        errors = bounds.z * math.hypot(bounds.gap.stderr, 2 * bounds.shift.stderr)
+        gap = bounds.gap.plus(bounds.issuers_gap)
+        used = gap.value + abs(bounds.shift.value) + bounds.beyond_samples + 2 * bounds.rounding
+        errors = bounds.z * math.hypot(gap.stderr, 2 * bounds.shift.stderr)
         return max(math.sqrt(max(max(self.tolerance - used, 0) ** 2 - errors**2, 0)), self.tolerance / 2)
 
     def _on_common_paths(self, planner: Planner) -> tuple[Bracket, Certified]:
@@ -213,8 +214,8 @@ class Changes:
                 rounding=after.rounding + before.rounding,
                 z=after.z,
                 least=-math.inf,
-                below=before.gap.plus(before.above).plus(after.below),
-                above=after.gap.plus(after.above).plus(before.below),
+                below=before.gap.plus(before.above).plus(after.below).plus(after.issuers_gap),
+                above=after.gap.plus(after.above).plus(before.below).plus(before.issuers_gap),
             )
 
         if more := self._paths_wanting(change(), common.drawn, planner):

@@ -165,16 +165,14 @@ def decisions(holdings: Sequence[Holding]) -> Rows:
             continue
         found, exercise = each.result.decision_today, Exercise(**each.result.contract["exercise"])
         has_several = exercise.rights > 1 and exercise.has_dates and not exercise.has_expired and not exercise.times[0]
-        if not (found or has_several or "decision_today" in each.result.withheld):
+        action = (found or each.result.nomination or {}).get("action")
+        if not (action or has_several or "decision_today" in each.result.withheld):
             continue
-        is_ours = (exercise.by == "holder") == (each.quantity >= 0)
-        row = {
-            "trade": each.name,
-            "decided_by": "us" if is_ours else "the counterparty",
-            "action": found and found["action"],
-        }
+        is_ours = (exercise.by == "holder" and not (found and action == "call")) == (each.quantity >= 0)
+        row = {"trade": each.name, "decided_by": "us" if is_ours else "the counterparty", "action": action}
         low, high = found["continuation"] if found else (None, None)
-        row |= {"exercise_value": found and found["exercise_value"], "continuation_low": low, "continuation_high": high}
+        paid = found and found["call_value" if action == "call" else "exercise_value"]
+        row |= {"exercise_value": paid, "continuation_low": low, "continuation_high": high}
         reason = each.result.withheld.get("decision_today", "it has several rights; ask its saved model")
-        rows.append(row | {"withheld": None if found else reason})
+        rows.append(row | {"withheld": None if action else reason})
     return rows

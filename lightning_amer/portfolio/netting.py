@@ -65,7 +65,10 @@ class NettingSet:
 
         def bound(name: str, sharing: Sharing | None) -> Problem:
             with naming(f"trade {name}"):
-                return Problem(process, trades[name].payoff, trades[name].exercise, substeps, sharing)
+                problem = Problem(process, trades[name].payoff, trades[name].exercise, substeps, sharing)
+                if problem.terms.is_game:
+                    raise InputError("payoff", "exposure is not given where both sides decide; leave this trade out.")
+                return problem
 
         alone = {name: bound(name, None) for name, *_ in groups.values()}
         leader = max(alone, key=lambda name: (alone[name].simulator.horizon, alone[name].steps))

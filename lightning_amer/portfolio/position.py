@@ -16,7 +16,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import next_modes, value_at_maturity
+from lightning_amer.bounds.decision import actions, next_modes, value_at_maturity
 from lightning_amer.bounds.duality import with_valid_dual
 from lightning_amer.bounds.recursions import Paths, values_after_decisions
 from lightning_amer.inputs.values import SAME_TIME
@@ -56,13 +56,13 @@ class Policy(NamedTuple):
 class _Holders:
     """Follows some holders forwards, and keeps what their decisions have left. Tensors are ``(holders, paths)``.
 
-    The first follows our policy. If there are decisions to make, a second exercises whenever that may be right, and a
-    third only when it surely is.
+    The first follows our policy. If there is an exercise to decide, a second exercises whenever that may be right, and
+    a third only when it surely is.
     """
 
     def __init__(self, owed: Owed, market: MarketPaths) -> None:
         self.problem, self.settlement, modes = owed.problem, owed.settlement, owed.problem.modes
-        holders = 3 if any(self.problem.grid.exercisable[:-1]) else 1
+        holders = 3 if any(self.problem.grid.exercisable[:-1]) and not self.problem.terms.switching else 1
         self.leanings = torch.tensor([[0], [1], [-1]][:holders], dtype=torch.float32, device=market.device)
         self.is_alive = torch.ones(holders, market.count, dtype=torch.bool, device=market.device)
         self.mode = torch.full_like(self.is_alive, modes.today, dtype=torch.long) if modes.several else None
@@ -79,6 +79,10 @@ class _Holders:
         if node.ends is not None:
             self.is_alive = self.is_alive & ~node.ends
         if node.exercise_value is None:
+            return
+        if node.rewards is not None:  # which are paid at once
+            assert self.mode is not None
+            self.mode = next_modes(node, self.mode, in_modes(actions(node, continuation), self.mode))
             return
         gain = in_modes(gain_of_exercise(node, continuation), self.mode) + correction
         takes = (gain > -doubt * self.leanings) & self.is_alive

@@ -94,8 +94,11 @@ def _totals(rows: Rows, note: str) -> str:
 def _decisions(rows: Rows) -> str:
     def figures(row: Mapping[str, Any]) -> list[str]:
         low, high = row["continuation_low"], row["continuation_high"]
+        if low is None:  # a nomination
+            return [row["action"], "", ""]
         holding = _grouped(range_text(low, high)) if high > low else f"{low:,.6g}"
-        return [row["action"].replace("_", " "), f"{row['exercise_value']:,.6g}", holding]
+        paid = "" if row["exercise_value"] is None else f"{row['exercise_value']:,.6g}"
+        return [row["action"].replace("_", " "), paid, holding]
 
     body = [
         [row["trade"], row["decided_by"], *(figures(row) if row["action"] else [""] * 3), row["withheld"]]

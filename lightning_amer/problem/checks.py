@@ -77,6 +77,11 @@ def _check_contract(problem: Problem, state: Tensor, time: float) -> None:
         raise InputError("payoff", f"{name} should return true or false for each path, but gave numbers.")
     for method in ("on_exercise", "moneyness_of"):
         expect(method, (paths,), time, memory, time)
+    if terms.is_game:
+        expect("on_call", (paths,), problem.grid.dates[0], memory, problem.grid.dates[0])
+    if switching := terms.switching:
+        for method, names in (("on_actions", switching.actions), ("on_expiry", switching.modes)):
+            expect(method, (len(names), paths), problem.maturity, memory, problem.maturity)
 
 
 def _check_barrier_levels(problem: Problem) -> None:

@@ -57,6 +57,8 @@ class Presimulation:
             nodes.append(problem.node(state, step))
             if step in ((problem.steps + 1) // 2, problem.steps):
                 kept.append((step, state))
+            if (largest := nodes[-1].largest_reward()) is not None:
+                _require_finite(largest, "payoff", "a payment")
             amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(problem, nodes[-1])]
         table = torch.stack(amounts).double()
         mean = table[-1].mean().item()
@@ -69,17 +71,16 @@ class Presimulation:
             spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(nodes).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
         seen = table if len(paid) else _wild_amounts(problem)
-        nonnegative = not problem.rewards.least_value or (problem.side > 0 and not (seen < 0).any())
+        is_an_option = problem.side > 0 and not (problem.terms.switching or problem.terms.is_game)
+        nonnegative = not problem.rewards.least_value or (is_an_option and not (seen < 0).any())
         return cls(mean, scale, paying, nonnegative, Shape.of(problem, kept))
 
 
 def _amounts(problem: Problem, node: Node) -> list[Tensor]:
     """Return any flow and any exercise value, each ``(paths,)``. A loss that nobody has to take counts as nothing."""
-    exercise_value = (
-        node.exercise_value
-        if node.exercise_value is None or problem.modes.entitlement.least
-        else node.exercise_value.relu()
-    )
+    exercise_value = node.exercise_value if node.call_value is None else node.largest_reward()
+    if exercise_value is not None and not problem.modes.must_act:
+        exercise_value = exercise_value.relu()
     return [amount for amount in (node.flow, exercise_value) if amount is not None]
 
 
@@ -151,7 +152,11 @@ def payoff_is_continuous(problem: Problem) -> bool:
             state = problem.dynamics.observe(
                 problem.columns.with_model_part(state, problem.columns.of_model(point)), step
             )
-            total += sum(_amounts(problem, problem.node(state, step)))
+            node = problem.node(state, step)
+            total += sum(_amounts(problem, node))
+            if node.call_value is not None or node.rewards is not None:
+                for each in (node.exercise_value, node.call_value, node.rewards, node.final):
+                    total += 0 if each is None else each.nan_to_num(0, 0, 0).abs().view(-1, len(share)).sum(0)
         return total
 
     low = origin.new_zeros(origin.shape[1])

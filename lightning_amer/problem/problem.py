@@ -22,7 +22,7 @@ from lightning_amer.market.observables import Request
 from lightning_amer.problem.dynamics import Dynamics
 from lightning_amer.problem.grid import Grid
 from lightning_amer.problem.grid_choice import GridChoice
-from lightning_amer.problem.modes import Modes
+from lightning_amer.problem.modes import Modes, Rights, SwitchingModes
 from lightning_amer.problem.resolution import resolved
 from lightning_amer.problem.rewards import Node, Rewards
 from lightning_amer.problem.simulator import Simulator
@@ -62,7 +62,7 @@ class Problem:
         times: The grid's, from today to ``maturity``. There are ``steps`` steps between them.
         assets: How many spots a state has.
         columns: Where they, the other factors and the memory are in a state.
-        modes: What earlier decisions have left of the right to exercise.
+        modes: What earlier decisions can have made of the contract.
         side: 1 if the holder decides, and -1 if the issuer does.
         grid: What happens at each grid time.
         simulator: The state between any two times.
@@ -90,11 +90,8 @@ class Problem:
         model.supply(contract.request._replace(shared=sharing.request if sharing else None))
         likely_slips = slips(model.model, payoff, exercise, model.warnings)
         self.warnings = [*model.warnings, *about_labels, *likely_slips, *contract.warnings]
-        self.assets, self.maturity, self.modes = (
-            model.assets,
-            exercise.maturity,
-            Modes(contract.entitlement, exercise.times),
-        )
+        self.assets, self.maturity, switching = model.assets, exercise.maturity, contract.terms.switching
+        self.modes: Modes = SwitchingModes(switching) if switching else Rights(contract.entitlement, exercise.times)
 
         substeps = values.count(substeps, "model.substeps", high=limits.STEPS)
         if len(exercise.times) * substeps > limits.STEPS:
@@ -157,7 +154,7 @@ class Problem:
             states = self.dynamics.states(start, lambda step: start.new_zeros(2, self.dynamics.noise_size(step)))
             for step, state in enumerate(states):
                 self.rewards.exercise_value(state, step)
-                self.rewards.node_without_decision(state, step)
+                self.rewards.node(state, step)
         except RuntimeError:
             return torch.float32
         return state.dtype

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -14,15 +15,34 @@ from lightning_amer.problem.grid import Grid
 from lightning_amer.problem.modes import Modes, Transition
 from lightning_amer.problem.simulator import Simulator
 
+HOLD, EXERCISE, CALL = range(3)
+"""The actions of a contract that lists none of its own. Only a game has the third."""
+
 
 class Node(NamedTuple):
     """The problem at one grid time, on some paths. A part that is absent there is None, and costs nothing."""
 
-    exercise_value: Tensor | None  # (paths,): what exercise pays
+    exercise_value: Tensor | None  # (paths,): what exercise pays. Beside ``rewards``, it only gives their scale
     transition: Transition | None  # where the decision leads; it comes with the exercise value
     flow: Tensor | None = None  # (paths,): what is paid whatever is decided
     ends: Tensor | None = None  # (paths,): whether the contract stops by itself, after the flow and before a decision
     discount: Tensor | None = None  # (paths,): the next step's discount factor, over that of today's curve
+    call_value: Tensor | None = None  # (paths,): what the issuer of a game must pay to end it, or infinity
+    rewards: Tensor | None = None  # (actions, paths), if the actions are others than holding and exercising
+    final: Tensor | None = None  # (modes, paths): with those, what each mode is worth after the decision at maturity
+
+    def without_decision(self) -> Node:
+        """Return this node as if its time were no exercise date."""
+        return Node(None, None, self.flow, self.ends, self.discount)
+
+    def largest_reward(self) -> Tensor | None:
+        """Return an amount ``(paths,)`` that is as large in size as any that the decision can pay."""
+        if self.rewards is not None:
+            return (self.rewards if self.final is None else torch.cat([self.rewards, self.final])).abs().amax(0)
+        if self.call_value is None or self.exercise_value is None:
+            return self.exercise_value
+        by_holder = self.exercise_value.nan_to_num(math.nan, math.inf, 0)
+        return torch.maximum(by_holder.abs(), self.call_value.nan_to_num(math.nan, 0, -math.inf).abs())
 
 
 class Rewards:
@@ -42,6 +62,9 @@ class Rewards:
         self._contract, self._terms, self._simulator = contract, contract.terms, simulator
         self._grid, self._modes = grid, modes
         self._curve = [simulator.discount(time) for time in grid.times]
+        # What a default within a step pays is counted at the step's end, whatever is then decided.
+        default, steps = simulator.default, itertools.pairwise(grid.times if simulator.default.recovered else ())
+        self._recovered = [default.value_of_recovery(simulator.discount, *times) for times in steps]
         self.side = -1 if contract.entitlement.issuer else 1
         self.least_value = 0.0 if self.side > 0 and contract.is_never_negative else -math.inf
 
@@ -51,7 +74,36 @@ class Rewards:
         if not self._grid.exercisable[step]:
             return node
         transition = self._modes.transition(self._grid.date_at(step), state.device)
-        return node._replace(exercise_value=self.exercise_value(state, step), transition=transition)
+        node, is_last = (
+            node._replace(exercise_value=self.exercise_value(state, step), transition=transition),
+            step == self._grid.steps,
+        )
+        if self._terms.switching:
+            final = self._curve[step] * self._ask("on_expiry", state, step) if is_last else None
+            return node._replace(rewards=self._curve[step] * self._ask("on_actions", state, step), final=final)
+        return node._replace(call_value=self.call_value(state, step)) if self._terms.is_game and not is_last else node
+
+    def of_actions(self, state: Tensor, step: int, action: Tensor | None, reached: Tensor | None) -> Tensor:
+        """Return what is paid for an ``action (paths,)``, or for exercise if none is given.
+
+        At maturity that includes the final value of the modes that were ``reached (paths,)``.
+        """
+        if action is None:
+            return self.exercise_value(state, step)
+        if not self._terms.switching:
+            return self.call_value(state, step).where(action == CALL, self.exercise_value(state, step))
+        paid = self._ask("on_actions", state, step).gather(0, action[None])[0]
+        if step == self._grid.steps and reached is not None:
+            paid = paid + self._ask("on_expiry", state, step).gather(0, reached[None])[0]
+        return self._curve[step] * paid
+
+    def call_value(self, state: Tensor, step: int) -> Tensor:
+        """Return what the issuer of a game must pay to end it on an exercise date; infinity where it may not."""
+        return self._curve[step] * self._ask("on_call", state, step)
+
+    def takes_cash(self, state: Tensor, step: int) -> Tensor:
+        """Tell whether a holder who exercises would take cash, for a contract that ``may_take_cash``."""
+        return self._ask("takes_cash", state, step)
 
     def node_without_decision(self, state: Tensor, step: int) -> Node:
         """Return the parts of the node that do not depend on exercise: the flow, the end and the discount."""
@@ -66,6 +118,8 @@ class Rewards:
             ends = self.ends(state, step) if terms.has_ends else None
         if not step and terms.owed_today:
             flow = torch.full_like(state[:, 0], self.side * (terms.owed_today + (terms.repaid_today or 0)))
+        if step and self._recovered:
+            flow = (torch.zeros_like(state[:, 0]) if flow is None else flow) + self._recovered[step - 1]
         return Node(None, None, flow, ends, self.step_discount(state, step))
 
     def step_discount(self, state: Tensor, step: int) -> Tensor | None:

@@ -25,6 +25,7 @@ class Simulator:
         spot: Today's spots, ``(assets,)``.
         horizon: The last time that matters, for exercise or for a bond.
         has_random_rates: Whether a step's discount depends on the state.
+        default: That of the issuer. Paths are those on which it has not come, and the discount includes that chance.
     """
 
     def __init__(self, model: BoundModel, contract: BoundContract, spot_factors: Tensor | None = None) -> None:
@@ -33,7 +34,8 @@ class Simulator:
         self._bonds = bonds_behind(self._observables)
         self.columns = Columns(model.assets, model.model.extra_state, contract.terms.memory_names, model.names)
         self.factors, self.spot, self.has_random_rates = model.factors, model.spot, model.has_random_rates
-        self.horizon, self._spread = contract.horizon, contract.terms.spread
+        self.horizon, self.default = contract.horizon, contract.terms.default
+        self._spread = contract.terms.spread + self.default.hazard
 
     # The model
 
@@ -50,12 +52,19 @@ class Simulator:
 
     def move(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the state after the model alone moves, with no dividend and no observation."""
-        return self.columns.with_model_part(state, self._model.step(self.columns.of_model(state), start, end, noise))
+        return self._with_moved(state, self._model.step(self.columns.of_model(state), start, end, noise), end - start)
 
     def probe(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Do as :meth:`move` does, on chosen normals, in order to measure how the spots answer them."""
         moved = self._model.step(self.columns.of_model(state), start, end, noise, "_probing_step")
-        return self.columns.with_model_part(state, moved)
+        return self._with_moved(state, moved, end - start)
+
+    def _with_moved(self, state: Tensor, moved: Tensor, length: float) -> Tensor:
+        """Put in the model's part. A share that falls to zero at default makes up for that by a higher drift."""
+        state = self.columns.with_model_part(state, moved)
+        if not self.default.hazard:
+            return state
+        return self.columns.with_spots(state, self.columns.spots(state) / self.default.survival(length))
 
     def dividend_at(self, time: float) -> Dividend | None:
         """Return the dividend that goes ex at ``time``, if one does."""
@@ -80,7 +89,8 @@ class Simulator:
 
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the log of each forward price's growth ``(assets,)``, where the forwards are known."""
-        return self._model.log_growth(start, end, like)
+        growth = self._model.log_growth(start, end, like)
+        return growth + self.default.hazard * (end - start) if self.default.hazard else growth
 
     # What the contract sees
 

@@ -34,6 +34,8 @@ class BlackScholes(Process, Loadings, Score):
             with None for a domestic one.
     """
 
+    _is_proportional = True
+
     @reads_files
     def __init__(
         self,

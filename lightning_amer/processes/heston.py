@@ -52,6 +52,8 @@ class Heston(SteppedProcess, FactorFeatures, MartingaleTerms, Score):
     extra_state = ("variance",)
     mirrors_fine_noise = True
 
+    _is_proportional = True
+
     @reads_files
     def __init__(
         self,

@@ -35,6 +35,8 @@ class Merton(Process, MartingaleTerms, Score):
 
     terms_add_up = True
 
+    _is_proportional = True
+
     @reads_files
     def __init__(
         self,

@@ -47,6 +47,8 @@ class Model(specs.Recorded):
     supplied_observables: ClassVar[type[Observable]] = Spots
     """The kind of observable that :meth:`observed_value` gives."""
 
+    _is_proportional = False  # whether a step's relative move is the same from any spot
+
     def __init__(self, rate: TermStructure) -> None:
         self.factors, self.assets, self.spot = 1, 0, torch.zeros(0, dtype=torch.float64)
         self._asset_names: list[str] | None = None
@@ -146,3 +148,8 @@ class Model(specs.Recorded):
 def names_of_assets(model: Model) -> list[str] | None:
     """Return the assets' names, if they were given any."""
     return model._asset_names
+
+
+def moves_in_proportion(model: Model) -> bool:
+    """Tell whether a model is known to move a spot by the same share, whatever its level."""
+    return model._is_proportional and specs.still_describes(model, "_is_proportional", ("step",))

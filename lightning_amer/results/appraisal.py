@@ -16,11 +16,13 @@ from lightning_amer.inputs import package
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results.result import Result
 from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, why_no_backtest
+from lightning_amer.risk.curve import BY_MONTH, months
 from lightning_amer.risk.decision_today import decision_today
 from lightning_amer.risk.europeans import europeans
 from lightning_amer.risk.greeks import greeks
 from lightning_amer.risk.outcomes import outcomes
 from lightning_amer.risk.rights import rights_entries
+from lightning_amer.risk.switching import nomination, switching_entries, volumes_entry
 from lightning_amer.risk.withholding import is_finite, or_reason
 from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
@@ -90,14 +92,26 @@ def appraise(certified: Certified, training: TrainingRecord, seconds_of_bounds: 
         if hedged:
             lap("hedge")
         if settings.outcomes:
-            for name, compute in {"outcomes": outcomes, "europeans": europeans, **rights_entries(problem)}.items():
+            estimates = {
+                "outcomes": outcomes,
+                "europeans": europeans,
+                **rights_entries(problem),
+                **switching_entries(problem),
+            }
+            for name, compute in estimates.items():
                 keep(name, functools.partial(compute, certified))
             lap("outcomes")
         keep("decision_today", functools.partial(decision_today, certified))
+        keep("nomination", functools.partial(nomination, certified))
         keep("repricing", problem.repricing)
         keep("periods", problem.periods)
     if (accrued := problem.terms.accrued) is not None:
         entries |= {"accrued": accrued, "clean_price": certificate.price - accrued}
+    entries |= {
+        "bond_floor": problem.terms.bond_floor,
+        "parity": problem.terms.parity,
+        "volumes": volumes_entry(problem),
+    }
     warm = {"warm": True} if training.warm else {}
     versions = {name: importlib.metadata.version(name) for name in ("torch", "lightning")}
     result = Result(
@@ -128,6 +142,8 @@ def _labels(problem: Problem) -> dict[str, Any]:
     moves |= {name: factor.quotation._asdict() for name, factor in problem.risks.factors.items()}
     moves |= {curve.greek: curve.quotation._asdict() for curve in problem.risks.curves}
     moves |= {each.greek: each.quotation._asdict() for each in problem.risks.breakdowns}
+    if problem.risks.curve and months(problem):
+        moves[BY_MONTH] = problem.risks.curve.quotation._asdict()
     if problem.risks.delta_words:
         moves["delta"] = {"size": 1, "words": problem.risks.delta_words}
     return {"events": events | dict(problem.terms.events), "moves": moves}

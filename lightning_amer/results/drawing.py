@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import torch
 from matplotlib import dates as calendar
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
@@ -19,8 +20,8 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.results.number_texts import moment
 from lightning_amer.results.terms import MONEY
 
-BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
-MOST_DATES = 64
+BLUE, ORANGE, GREEN, GREY = "#2b6cb0", "#dd6b20", "#2f855a", "#718096"
+MOST_DATES, POINTS = 64, 240
 TIME = "time (years)"  # the label of an axis that shows dates instead, if the contract has them
 
 NewAxes = Callable[[str, str, str], Axes]
@@ -90,3 +91,23 @@ def parting_level(values: Tensor, stops: Tensor) -> float:
     lead = (2.0 * stops[order] - 1).cumsum(0)  # of stopping over holding, among the values up to each
     cut = int((2 * lead[:-1] - lead[-1]).abs().argmax())
     return values[cut : cut + 2].mean().item()
+
+
+def span(problem: Problem, cloud: Tensor, asset: int = 0, points: int = POINTS) -> Tensor:
+    """Return spots ``(points,)`` that cover nearly all of one asset's in ``cloud (paths, columns)``."""
+    low, high = problem.columns.spots(cloud)[:, asset].quantile(cloud.new_tensor([0.002, 0.998])).tolist()
+    return torch.linspace(0.98 * low, 1.02 * high + 1e-9, points, device=cloud.device)
+
+
+def varied(problem: Problem, cloud: Tensor, spots: Tensor) -> Tensor:
+    """Return the median of ``cloud (paths, columns)`` with its first spots replaced by each row of ``spots``."""
+    state = cloud.median(0).values.repeat(len(spots), 1)
+    problem.columns.spots(state)[:, : spots.shape[1]] = spots
+    return state
+
+
+def edges(centres: Sequence[float]) -> np.ndarray:
+    """Return the edges of cells that have these centres."""
+    points = np.asarray(centres)
+    half = np.diff(points) / 2 if len(points) > 1 else np.array([0.05 * points[0] or 0.01])
+    return np.concatenate([points[:1] - half[0], points[:-1] + half[: len(points) - 1], points[-1:] + half[-1]])

@@ -11,21 +11,23 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import exercises
+from lightning_amer.bounds.decision import actions
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.presimulation import sample_states
-from lightning_amer.results import drawing, rights_figures, swap_rate_figures
+from lightning_amer.problem.problem import Problem
+from lightning_amer.results import drawing, rights_figures, swap_rate_figures, switching_figures
 from lightning_amer.results.appraisal import Appraisal
-from lightning_amer.results.drawing import BLUE, GREY, MOST_DATES, ORANGE, TIME, NewAxes, shown_dates, spot_label
+from lightning_amer.results.drawing import BLUE, GREEN, GREY, MOST_DATES, ORANGE, TIME, NewAxes, shown_dates, spot_label
 from lightning_amer.results.number_texts import when_text
 from lightning_amer.results.result import Result
 from lightning_amer.results.summary import curve_risks, event_names
 from lightning_amer.results.terms import MONEY
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
+from lightning_amer.risk.switching import action_names
 
-REGIONS = "#ffffff", "#cfe3f7", ORANGE  # the colours of an unknown state, of holding and of stopping
-POINTS, CURVES = 240, 6
+REGIONS = "#ffffff", "#cfe3f7", ORANGE, GREEN  # an unknown state, holding, stopping, and a game's call
+CURVES = 6
 
 
 @torch.no_grad()
@@ -43,7 +45,9 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
         _convergence(axes("Convergence", "epochs of training", "on the validation paths"), history)
     if appraisal.result.outcomes:
         _chances(axes("Chances by date", TIME, "chance that it has happened (0 to 1)"), appraisal.result)
-    if problem.modes.several:
+    if problem.terms.switching:
+        switching_figures.draw(axes, solution, appraisal.result)
+    elif problem.modes.several:
         rights_figures.draw(axes, solution, appraisal.result)
     elif problem.assets:
         _draw_against_spots(axes, solution)
@@ -85,19 +89,6 @@ def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
     _by_date(value, ratio, solution, {step: clouds[step] for step in steps})
 
 
-def _span(solution: Solution, cloud: Tensor, asset: int = 0, points: int = POINTS) -> Tensor:
-    """Return spots ``(points,)`` that cover nearly all of one asset's in ``cloud (paths, columns)``."""
-    low, high = solution.problem.columns.spots(cloud)[:, asset].quantile(cloud.new_tensor([0.002, 0.998])).tolist()
-    return torch.linspace(0.98 * low, 1.02 * high + 1e-9, points, device=cloud.device)
-
-
-def _varied(solution: Solution, cloud: Tensor, spots: Tensor) -> Tensor:
-    """Return the median of ``cloud (paths, columns)`` with its first spots replaced by each row of ``spots``."""
-    state = cloud.median(0).values.repeat(len(spots), 1)
-    solution.problem.columns.spots(state)[:, : spots.shape[1]] = spots
-    return state
-
-
 def _is_known(solution: Solution, state: Tensor, step: int) -> Tensor:
     """Tell ``(paths,)`` whether training met such states. None is seen beyond a barrier that it has yet to hit."""
     problem, known = solution.problem, solution.encoder.covers(state, step)
@@ -110,21 +101,19 @@ def _is_known(solution: Solution, state: Tensor, step: int) -> Tensor:
 def _region(solution: Solution, state: Tensor, step: int) -> Tensor:
     """Return each state's index ``(paths,)`` into ``REGIONS``."""
     continuation = solution.continuation(solution.encoder.encode(state, step), step)
-    stops = exercises(solution.node(state, step), continuation)[solution.problem.modes.today]
+    stops = actions(solution.node(state, step), continuation)[solution.problem.modes.today]
     return (_is_known(solution, state, step) * (1 + stops)).cpu()
 
 
-def _paint(axes: Axes, side: int, x: Sequence[float], y: Sequence[float], regions: Tensor, note: str | None) -> None:
-    axes.pcolorfast(_edges(x), _edges(y), regions.numpy(), cmap=ListedColormap(REGIONS), vmin=0, vmax=2)
-    names = "outside the training range", "hold", "exercise" if side > 0 else "call"
-    patches = [Patch(facecolor=colour, edgecolor=GREY, label=name) for name, colour in zip(names, REGIONS, strict=True)]
+def _paint(
+    axes: Axes, problem: Problem, x: Sequence[float], y: Sequence[float], regions: Tensor, note: str | None
+) -> None:
+    axes.pcolorfast(drawing.edges(x), drawing.edges(y), regions.numpy(), cmap=ListedColormap(REGIONS), vmin=0, vmax=3)
+    names = ["outside the training range", *action_names(problem)]
+    patches = [
+        Patch(facecolor=colour, edgecolor=GREY, label=name) for name, colour in zip(names, REGIONS, strict=False)
+    ]
     axes.legend(handles=patches, loc="upper left", fontsize=8, title=note, title_fontsize=8)
-
-
-def _edges(centres: Sequence[float]) -> np.ndarray:
-    points = np.asarray(centres)
-    half = np.diff(points) / 2 if len(points) > 1 else np.array([0.05 * points[0] or 0.01])
-    return np.concatenate([points[:1] - half[0], points[:-1] + half[: len(points) - 1], points[-1:] + half[-1]])
 
 
 def _convergence(axes: Axes, history: Sequence[Sequence[float]]) -> None:
@@ -137,27 +126,34 @@ def _convergence(axes: Axes, history: Sequence[Sequence[float]]) -> None:
 
 
 def _boundary(axes: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:
-    problem, spots = solution.problem, _span(solution, torch.cat([*clouds.values()]))
+    problem, spots = solution.problem, drawing.span(solution.problem, torch.cat([*clouds.values()]))
     regions = torch.stack(
-        [_region(solution, _varied(solution, cloud, spots[:, None]), step) for step, cloud in clouds.items()], 1
+        [
+            _region(solution, drawing.varied(solution.problem, cloud, spots[:, None]), step)
+            for step, cloud in clouds.items()
+        ],
+        1,
     )
     note = "other factors at their medians" if len(problem.columns) > 1 else None
-    _paint(axes, problem.side, [problem.times[step] for step in clouds], spots.tolist(), regions, note)
+    _paint(axes, problem, [problem.times[step] for step in clouds], spots.tolist(), regions, note)
 
 
 def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
-    first, second = (_span(solution, cloud, asset, 72) for asset in (0, 1))
+    first, second = (drawing.span(solution.problem, cloud, asset, 72) for asset in (0, 1))
     regions = (
-        _region(solution, _varied(solution, cloud, torch.cartesian_prod(first, second)), step).view(len(first), -1).T
+        _region(solution, drawing.varied(solution.problem, cloud, torch.cartesian_prod(first, second)), step)
+        .view(len(first), -1)
+        .T
     )
     note = when_text(solution.problem.times[step], solution.problem.grid.today)
     note += ", the rest at medians" if cloud.shape[1] > 2 else ""
-    _paint(axes, solution.problem.side, first.tolist(), second.tolist(), regions, note)
+    _paint(axes, solution.problem, first.tolist(), second.tolist(), regions, note)
 
 
 def _chances(axes: Axes, result: Result) -> None:
     assert result.outcomes is not None
-    styles = (BLUE, "-"), (ORANGE, "-"), (GREY, "--"), ("black", ":")  # two events often have the same chance
+    # Two events often have the same chance, so some lines are broken.
+    styles = (BLUE, "-"), (ORANGE, "-"), (GREY, "--"), ("black", ":"), (GREEN, "-")
     for (key, name), (colour, line) in zip(event_names(result.to_dict()).items(), styles, strict=False):
         so_far = np.cumsum([0, *result.outcomes[key]["value"]])
         axes.step([0, *result.outcomes["times"]], so_far, where="post", color=colour, linestyle=line, label=name)
@@ -167,8 +163,8 @@ def _chances(axes: Axes, result: Result) -> None:
 
 def _by_date(value: Axes, ratio: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:
     for step, cloud in clouds.items():
-        spots, time = _span(solution, cloud), solution.problem.times[step]
-        state = _varied(solution, cloud, spots[:, None])
+        spots, time = drawing.span(solution.problem, cloud), solution.problem.times[step]
+        state = drawing.varied(solution.problem, cloud, spots[:, None])
         worth, shares = position(solution, state, time)
         for axes, curve in ((value, worth), (ratio, shares[:, 0])):
             known = curve.where(_is_known(solution, state, step), torch.nan)

@@ -25,6 +25,12 @@ def estimate_text(value: float, stderr: float, places: int | None = None) -> str
     return f"{value:z.{places}f} +- {stderr:.{places}f}"
 
 
+def limit_text(limit: float) -> str:
+    """Return an upper limit to two digits, rounded up."""
+    places = decimals(limit) + 1
+    return f"{math.ceil(limit * 10**places) / 10**places:.{places}f}"
+
+
 def percentage(value: float, stderr: float) -> str:
     """Return a chance and its error."""
     if not stderr:

@@ -45,6 +45,12 @@ _READINGS = {
     "europeans": Reading(MONEY, ESTIMATE),
     "intrinsic_value": Reading(MONEY, "computed exactly"),
     "expected_take": Reading("takes", ESTIMATE),
+    "expected_volume": Reading("volume", ESTIMATE),
+    "volumes": Reading("volume", "", "unit of volume"),
+    "nomination": Reading("", "the policy's", "today's nomination"),
+    "most_lost": Reading(MONEY, CERTIFIED),
+    "bond_floor": Reading(MONEY, "computed exactly"),
+    "parity": Reading(MONEY, "computed exactly"),
     "delta": Reading("per unit of the spot", ESTIMATE),
     "gamma": Reading("per unit of the spot, squared", ESTIMATE),
     "expected_life": Reading("", ESTIMATE),
@@ -54,7 +60,8 @@ _READINGS = {
 CAPTIONS = {
     "Chances by date": "Each line is the chance, under the pricing measure, that its event has come by that time.",
     "Exercise boundary": (
-        "Orange marks where it is best to exercise, or for an issuer to call, and blue where it is best to wait."
+        "Orange marks where it is best to exercise, or for an issuer to call, and blue where it is best to wait. "
+        "Where both sides decide, green marks the issuer's call."
     ),
     "Value by date": "Each line is the value of keeping the contract on one date, against the spot on that date.",
     "Hedge ratio by date": "Each line is the number of shares that a seller holds on one date; below zero is short.",
@@ -66,6 +73,13 @@ CAPTIONS = {
         "Each line parts taking from waiting, with so many rights left. It breaks off where there is no choice."
     ),
     "Expected take by date": "The line is the chance of a take on each date, and the band is two standard errors.",
+    **dict.fromkeys(
+        ("Early policy", "Late policy"),
+        "Each colour is the action to take on that date. White marks states from which the terms cannot be kept.",
+    ),
+    "Expected inventory": "The line is the mean inventory, and the band is two standard errors of that mean.",
+    "Expected volume by date": "The line is the mean volume on each date, and the band is two standard errors.",
+    "Chance of each mode": "Each line is the chance, under the pricing measure, of being in that mode.",
     "Value by rights": "Each dot is today's value with so many rights. The slope is what one more is worth.",
     "Curve risk": "Each bar is the change of value when that point alone moves, with two standard errors either way.",
     "Hedging errors": (

@@ -32,9 +32,15 @@ class Result(Certificate):
     by_rights: dict[str, list[Any]] | None = None
     intrinsic_value: float | None = None
     expected_take: dict[str, Any] | None = None
+    expected_inventory: dict[str, list[float]] | None = None
+    mode_chances: dict[str, Any] | None = None
+    volumes: dict[str, Any] | None = None
+    nomination: dict[str, Any] | None = None
     periods: dict[str, list[dict[str, Any]]] | None = None
     accrued: float | None = None
     clean_price: float | None = None
+    bond_floor: float | None = None
+    parity: float | None = None
     oas: dict[str, float] | None = None
     decision_today: dict[str, Any] | None = None
     repricing: dict[str, Any] | None = None

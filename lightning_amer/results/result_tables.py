@@ -13,17 +13,20 @@ from lightning_amer.results.summary import (
     curve_risks,
     event_names,
     greek_name,
+    repeats_curve,
     repeats_vega,
     valuation_date,
     values_by_rights,
 )
 from lightning_amer.results.terms import MONEY
+from lightning_amer.risk.curve import BY_MONTH
 
 MOST_ROWS = 64  # with more dates, the figure must do
 NEVER = "\N{EN DASH}"
 _HEADINGS = {  # of a Greek's table, and of its first column
     "vega_by_quote": ("Vega by quote", "quote"),
     "delta_sticky_strike": ("Delta with the quotes held still", "asset"),
+    BY_MONTH: ("Forward delta by month", "month"),
     "correlation": ("Correlation risk", "pair"),
     "dividend": ("Dividend risk", "asset"),
 }
@@ -42,7 +45,7 @@ def risk_tables(result: dict[str, Any]) -> str:
 
 def other_tables(result: dict[str, Any]) -> str:
     """Return the tables by date, by rights, and of the hedging errors."""
-    return "".join(table(result) for table in (_outcomes, _by_rights, _takes, _europeans, _fit, _hedge))
+    return "".join(table(result) for table in (_outcomes, _by_rights, _takes, _inventory, _europeans, _fit, _hedge))
 
 
 def period_tables(result: dict[str, Any]) -> str:
@@ -91,6 +94,8 @@ def _by_asset(result: dict[str, Any]) -> str:
 def _by_point(result: dict[str, Any], key: str) -> str:
     if not (points := curve_risks(result, key)) or repeats_vega(key, result["greeks"][key]["value"]):
         return ""
+    if repeats_curve(result, key):
+        return ""
     if key in BY_ASSET and len(result["greeks"][key]["value"]) == 1:
         return ""  # it has a line of the summary
     name, (title, what) = greek_name(key), _HEADINGS.get(key, ("Curve risk", "point"))
@@ -131,8 +136,20 @@ def _by_rights(result: dict[str, Any]) -> str:
 def _takes(result: dict[str, Any]) -> str:
     if not (take := result["expected_take"]) or len(take["times"]) > MOST_ROWS:
         return ""
+    if result["volumes"]:
+        note = "Estimates of the mean volume on that date, under the pricing measure."
+        return markup.section("Expected take by date", _by_date(result, take, "volume", estimate_text), note)
     note = "Estimates of the chance, under the pricing measure, of a take on that date."
     return markup.section("Expected take by date", _by_date(result, take, "chance", percentage), note)
+
+
+def _inventory(result: dict[str, Any]) -> str:
+    if not (stock := result["expected_inventory"]):
+        return ""
+    stride = math.ceil(len(stock["times"]) / MOST_ROWS)
+    shown = {key: each[::-stride][::-1] for key, each in stock.items()}
+    note = "Estimates of the mean inventory after that date's decision, under the pricing measure."
+    return markup.section("Expected inventory", _by_date(result, shown, "volume", estimate_text), note)
 
 
 def _europeans(result: dict[str, Any]) -> str:

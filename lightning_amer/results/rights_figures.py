@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from lightning_amer.bounds.decision import exercises
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.modes import Rights
 from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.results.drawing import BLUE, TIME, NewAxes, parting_level, shown_dates
 from lightning_amer.results.result import Result
@@ -36,6 +37,7 @@ def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
 def _thresholds(axes: Axes, solution: Solution) -> None:
     """Draw a line for each of a few counts of rights. It has a gap where the policy always takes, or never."""
     problem, modes, dates = solution.problem, solution.problem.modes, shown_dates(solution.problem)
+    assert isinstance(modes, Rights)
     levels = torch.linspace(modes.levels, 1, min(modes.levels, CURVES)).round().long().tolist()
     thresholds = []
     for step, state in enumerate(sample_states(problem, 2_048, solution.layout.scatter)):

@@ -12,9 +12,11 @@ from lightning_amer.results.number_texts import (
     estimate_decimals,
     estimate_text,
     interval_text,
+    limit_text,
     percentage,
     when_text,
 )
+from lightning_amer.risk.curve import BY_MONTH
 
 SHOWN_ASSETS, SHOWN_RIGHTS = 5, 5  # what fits on a line or two; the report and result.json have them all
 BY_ASSET = ("delta_sticky_strike", "correlation", "dividend")  # Greeks whose labels are assets or pairs, and not dates
@@ -50,6 +52,9 @@ def summary_rows(result: dict[str, Any]) -> list[Row]:
         rows += _american(american)
     if decision := result["decision_today"]:
         rows += _decision(decision, result["labels"]["events"]["exercise"])
+    if nomination := result["nomination"]:
+        rows.append(Row("nomination", "today", nomination["action"]))
+        rows.append(Row("most_lost", "", f"which gives up at most {limit_text(nomination['most_lost'])}"))
     if result["outcomes"]:
         rows += _outcomes(result)
     if europeans := result["europeans"]:
@@ -90,6 +95,11 @@ def _certificate(result: dict[str, Any]) -> list[Row]:
     if result["accrued"] is not None:
         rows.append(Row("accrued", "accrued", f"{result['accrued']:.{places}f}"))
         rows.append(Row("clean_price", "clean price", f"{result['clean_price']:.{places}f}"))
+    for key in (key for key in ("bond_floor", "parity") if result[key] is not None):
+        rows.append(Row(key, key.replace("_", " "), f"{result[key]:.{places}f}"))
+    if volumes := result["volumes"]:
+        verdict = "the terms were ROUNDED to it" if volumes["rounded"] else "nothing was rounded"
+        rows.append(Row("volumes", "unit", f"{volumes['unit']:,.10g}; {verdict}"))
     if oas := result["oas"]:
         rows.append(Row("oas", "OAS", interval_text(1e4 * oas["low"], 1e4 * oas["high"]), "basis points"))
     return rows
@@ -97,10 +107,11 @@ def _certificate(result: dict[str, Any]) -> list[Row]:
 
 def _decision(decision: dict[str, Any], event: str) -> list[Row]:
     low, high = decision["continuation"]
-    verdict = {"exercise": event, "hold": "hold", "too_close": "too close to tell"}[decision["action"]]
-    paid = f"{decision['exercise_value']:.{decimals(high - low) + 1}f}"
+    verdict = {"exercise": event, "too_close": "too close to tell"}.get(decision["action"], decision["action"])
+    amounts = (event, decision["exercise_value"]), ("call", decision.get("call_value"))
+    paid = (f"{name} pays {amount:.{decimals(high - low) + 1}f}" for name, amount in amounts if amount is not None)
     return [
-        Row("decision", "today", f"{verdict}; {event} pays {paid}"),
+        Row("decision", "today", "; ".join([verdict, *paid])),
         Row("continuation", "if held", interval_text(low, high)),
     ]
 
@@ -157,7 +168,17 @@ def _rights(result: dict[str, Any]) -> list[Row]:
     if (intrinsic := result["intrinsic_value"]) is not None:
         rows.append(Row("intrinsic_value", "intrinsic value", f"{intrinsic:.{decimals(high - low)}f}"))
     if take := result["expected_take"]:
-        rows.append(Row("expected_take", "expected take", f"{estimate_text(**take['total'])} in all"))
+        key = "expected_volume" if result["volumes"] else "expected_take"
+        rows.append(Row(key, "expected take", f"{estimate_text(**take['total'])} in all"))
+    if stock := result["expected_inventory"]:
+        by_date, today = list(zip(stock["value"], stock["stderr"], stock["times"], strict=True)), valuation_date(result)
+        for name, word, (value, stderr, time) in (
+            ("mean inventory", "highest", max(by_date)),
+            ("", "lowest", min(by_date)),
+        ):
+            rows.append(
+                Row("expected_volume", name, f"{word} {estimate_text(value, stderr)}, {when_text(time, today)}")
+            )
     fewer = values_by_rights(result)[:-1]
     stride = math.ceil(len(fewer) / SHOWN_RIGHTS) or 1
     shown = fewer[stride - 1 :: stride]
@@ -178,7 +199,7 @@ def _greek(result: dict[str, Any], key: str) -> list[Row]:
     greek, name = result["greeks"][key], greek_name(key)
     if greek["value"] is None:
         return [_withheld(key, greek["reason"])]
-    if repeats_vega(key, greek["value"]):
+    if repeats_vega(key, greek["value"]) or repeats_curve(result, key):
         return []
     move = result["labels"]["moves"].get(key, {"size": 1, "words": ""})
     if point_labels(result, key) and key not in BY_ASSET:
@@ -200,7 +221,15 @@ def _greek(result: dict[str, Any], key: str) -> list[Row]:
 
 def greek_name(key: str) -> str:
     """Return a Greek's name as it is printed."""
-    return "sticky delta" if key == "delta_sticky_strike" else key.replace("_", " ")
+    return {"delta_sticky_strike": "sticky delta", BY_MONTH: "delta by month"}.get(key, key.replace("_", " "))
+
+
+def repeats_curve(result: dict[str, Any], key: str) -> bool:
+    """Tell whether a Greek is the forward delta by month of a curve whose own points are those months."""
+    if key != BY_MONTH:
+        return False
+    by_month, by_point = ([value for _, value, _ in curve_risks(result, name)] for name in (key, "forward_delta"))
+    return len(by_month) == len(by_point) and all(map(math.isclose, by_month, by_point))
 
 
 def repeats_vega(key: str, value: list[float] | float) -> bool:

@@ -6,10 +6,11 @@ import torch
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from lightning_amer.bounds.decision import exercises
+from lightning_amer.bounds.decision import actions
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.presimulation import sample_states
-from lightning_amer.results.drawing import BLUE, ORANGE, TIME, NewAxes, parting_level, shown_dates
+from lightning_amer.problem.rewards import CALL, EXERCISE
+from lightning_amer.results.drawing import BLUE, GREEN, ORANGE, TIME, NewAxes, parting_level, shown_dates
 from lightning_amer.results.result import Result
 from lightning_amer.results.terms import MONEY
 
@@ -31,14 +32,18 @@ def _boundary(axes: Axes, solution: Solution) -> None:
         if step in dates:
             state = state.to(solution.device)
             continuation = solution.continuation(solution.encoder.encode(state, step), step)
-            stops = exercises(solution.node(state, step), continuation)[problem.modes.today].cpu()
+            stops = actions(solution.node(state, step), continuation)[problem.modes.today].cpu()
             rates = 100 * problem.simulator.swap_rate(state, problem.times[step]).cpu()
-            levels.append(parting_level(rates, stops))
+            levels.append([parting_level(rates, stops == action) for action in (EXERCISE, CALL)])
             dots.append(torch.stack([torch.full_like(rates, problem.times[step]), rates, stops])[:, :DOTS])
     times, rates, stops = torch.cat(dots, 1)
-    for chosen, colour, name in ((stops == 0, BLUE, "hold"), (stops == 1, ORANGE, "exercise")):
-        axes.plot(times[chosen], rates[chosen], ".", color=colour, markersize=3, alpha=0.4, label=name)
-    axes.plot([problem.times[step] for step in dates], levels, "o-", color="black", markersize=3, label="boundary")
+    kinds = [(BLUE, "hold"), (ORANGE, "exercise"), *[(GREEN, "call")] * problem.terms.is_game]
+    for action, (colour, name) in enumerate(kinds):
+        axes.plot(
+            times[stops == action], rates[stops == action], ".", color=colour, markersize=3, alpha=0.4, label=name
+        )
+    lines = axes.plot([problem.times[step] for step in dates], levels, "o-", color="black", markersize=3)
+    lines[0].set_label("boundary")
     low, high = rates.nanquantile(rates.new_tensor([0.005, 0.98])).tolist()
     if high > low:
         axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))

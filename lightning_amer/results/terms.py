@@ -94,6 +94,14 @@ def _decision(problem: Problem, exercise: dict[str, Any]) -> str:
     )
     if problem.terms.is_redeemed and not problem.steps:
         return "It cannot be ended early."
+    if switching := problem.terms.switching:
+        count = len(switching.actions)
+        return f"The holder takes one of {count:,} action(s) on each of {len(dates):,} dates. The last is {last}."
+    if problem.terms.is_game and dates[1:]:
+        return (
+            f"The holder or the issuer may end it, as its terms allow, on {len(dates) - 1:,} date(s). The holder has "
+            f"the last word. Otherwise it matures {last}."
+        )
     if problem.terms.is_redeemed:
         may = f"The {exercise['by']} may end it"
     if (rights := int(exercise["rights"])) > 1:

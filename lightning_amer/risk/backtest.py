@@ -11,7 +11,8 @@ from torch import Tensor
 
 from lightning_amer.bounds import duality
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.decision import exercises
+from lightning_amer.bounds.decision import actions, calls
+from lightning_amer.bounds.recursions import dual_value, policy_values
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
@@ -56,6 +57,8 @@ def why_no_backtest(problem: Problem, rebalances: int | None) -> str | None:
     if not risks.has_shares:
         instead = risks.curve and f"; hedge the {risks.curve.greek} with {risks.instruments}"
         return f"{risks.why_no_shares}{instead or ''}"
+    if problem.terms.default.hazard:
+        return "its paths never default, so it would miss the hedge's largest error; predict gives the shares"
     if problem.simulator.has_random_rates:
         return "the backtest's cash earns known rates, and this model's are random"
     if not problem.closed_forms.has_forwards:
@@ -64,6 +67,8 @@ def why_no_backtest(problem: Problem, rebalances: int | None) -> str | None:
         any(problem.grid.hidden) or _trades_between_grid_times(problem, rebalances)
     ):
         return "it would step between grid times, which the process cannot do; see model.valuation.rebalances"
+    if problem.terms.switching:
+        return "the backtest follows only exercise and calls; predict gives the shares"
     return "the backtest follows only one right; predict gives the shares" if problem.modes.several else None
 
 
@@ -89,7 +94,8 @@ def backtest(solution: Solution, price: float, rebalances: int | None, paths: in
     traded = [_trade(solution, price, trades, min(chunk, paths - done), generator) for done in range(0, paths, chunk)]
     whole = duality.whole_paths(solution, min(chunk, paths // 4), generator)
     total, worst, reward = torch.cat(traded, 1).cpu()
-    policy, dual = ((price - problem.side * value).cpu() for value in duality.bounds_today(solution, whole))
+    values = policy_values(whole)[0], dual_value(whole)
+    policy, dual = ((price - problem.side * value[problem.modes.today]).cpu() for value in values)
     if problem.side < 0:  # the seller decides, so the buyer can pick no worse date
         worst, dual = total, policy
     return Backtest(sum(map(len, trades)), total, worst, reward, policy, dual)
@@ -120,7 +126,7 @@ def _trade(
     shares = torch.zeros_like(spots(state))
     cash = torch.full((paths,), price, dtype=torch.float64, device=solution.device)  # in money of time 0
     total, reward, worst = torch.zeros_like(cash), torch.zeros_like(cash), torch.full_like(cash, math.inf)
-    running = torch.ones_like(cash, dtype=torch.bool)  # the contract has not ended by itself
+    running = torch.ones_like(cash, dtype=torch.bool)  # the contract has not ended by itself, or by the call in a game
     alive = running  # nor has the policy exercised it
     for step, time in enumerate(problem.times):
         node = problem.node(state, step)
@@ -135,13 +141,16 @@ def _trade(
             )
             running, alive = running & ~node.ends, alive & ~node.ends
         if node.exercise_value is not None:
-            exercise_value = problem.side * node.exercise_value
-            error, stop = wealth - exercise_value, alive
+            paid, stop, is_called = problem.side * node.exercise_value, alive, None
             if step < problem.steps:
                 continuation = solution.continuation(solution.encoder.encode(state, step), step)
-                stop = alive & exercises(solution.node(state, step), continuation)[0]
-            total, worst = error.where(stop, total), worst.minimum(error).where(running, worst)
-            reward, alive = reward + exercise_value * stop, alive & ~stop
+                stop = alive & (actions(solution.node(state, step), continuation)[0] > 0)
+            if node.call_value is not None:
+                is_called = calls(node, continuation)[0]
+                paid = torch.maximum(paid, node.call_value).where(is_called, paid)
+            total, worst = (wealth - paid).where(stop, total), worst.minimum(wealth - paid).where(running, worst)
+            reward, alive = reward + paid.where(stop, 0), alive & ~stop
+            running = running if is_called is None else running & ~is_called
         if step == problem.steps:
             break
         monitored = problem.grid.hidden[step]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.policy import Account, follow
 from lightning_amer.inputs.declarations import Unit
+from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.presimulation import log_deviations, payoff_is_continuous
 from lightning_amer.problem.problem import CurveRisk, Problem
@@ -23,6 +25,7 @@ from lightning_amer.risk.today import paid_today
 MOST_POINTS = 128  # each is a bumped problem of its own, so more would take longer than the price
 STATE_NUMBERS, LEAST_PATHS = 4e8, 2_048  # the work of all the bumped problems together
 LEAST_DEVIATION = 1e-6  # of a rate: with less, no bump is both wide enough for a jump and small beside the rate's moves
+BY_MONTH = "forward_delta_by_month"
 Found = dict[str, Measured | str]
 
 
@@ -60,7 +63,8 @@ def greeks_of_holding(solution: Solution, value: float, loss: float, paths: int,
         slopes = moved_markets.along_paths(solution, others, [*bumped.values()], value, paths, streams, wrong_share)
     found = _named(problem, [*bumped], slopes)
     if curve and by_dates:
-        found[curve.greek] = _points_by_dates(solution, others, paths, streams, wrong_share)
+        both, size = _points_by_dates(solution, others, paths, streams, wrong_share), len(curve.points)
+        found |= {curve.greek: both.part(slice(size)), BY_MONTH: both.part(slice(size, None))}
     return _with_carry(found, problem, value, loss)
 
 
@@ -96,13 +100,30 @@ def _across_bumps(
     return _named(problem, [*usable], slopes)
 
 
+def months(problem: Problem) -> dict[str, list[int]]:
+    """Return the steps in each month, by its label, for a contract whose forward delta is also given by month."""
+    curve, today = problem.risks.curve, problem.grid.today
+    found: dict[str, list[int]] = {}
+    for step, time in enumerate(problem.times if problem.terms.switching and curve and curve.point_at else ()):
+        if step or problem.grid.exercisable[0]:
+            day = today and today + datetime.timedelta(days=(time + SAME_TIME) * DAYS_IN_YEAR)
+            label = f"{day:%Y-%m}" if day else f"month {max(math.ceil(12 * (time - SAME_TIME)), 1)}"
+            found.setdefault(label, []).append(step)
+    return found
+
+
 def _points_by_dates(
     solution: Solution, others: Sequence[Solution], paths: int, streams: Streams, wrong_share: float
 ) -> Measured:
-    """A forward price scales the spots of its own dates alone. With no memory, one pass thus serves every point."""
+    """A forward price scales the spots of its own dates alone. With no memory, one pass thus serves every point.
+
+    Any :func:`months` follow the points.
+    """
     problem, curve, dtype = solution.problem, solution.problem.risks.curve, solution.problem.finest_dtype
     assert curve and curve.point_at
-    point_at, size = curve.point_at, len(curve.points)
+    point_at, by_month = curve.point_at, months(problem)
+    month_at = {step: row for row, steps in enumerate(by_month.values(), len(curve.points)) for step in steps}
+    size = len(curve.points) + len(by_month)
     bump, columns = TINY_BUMPS[dtype], problem.columns
 
     def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
@@ -114,28 +135,29 @@ def _points_by_dates(
             level, up = Account(count, solution.device), Account(count, solution.device)
             level.collect(now, problem, state)
             up.collect(now, problem, columns.with_spots(state, columns.spots(state) * (1 + bump)))
-            found[point] += (up.total - level.total) * curve.points[point].per / bump
+            for row in (point, month_at[now.step]) if now.step in month_at else (point,):
+                found[row] += (up.total - level.total) * curve.points[point].per / bump
         return found.unflatten(1, (2, -1)).mean(1)
 
     found = perturbed_policies.under_every_policy(
         slopes, size, solution, others, paths, paths // 12, streams, wrong_share
     )
     # The bump is small but not zero, and a point on which no path took may still matter a little.
-    is_felt = torch.tensor([bool(move.leverage) for move in _points(problem, curve)])
+    is_felt = torch.tensor([bool(move.leverage) for move in _points(problem, curve)] + [True] * len(by_month))
     found = found.widened(10 * bump * found.value).widened(is_felt * 2 * found.value.abs().max() / paths)
-    slope_of_a_take = found.value.abs().sum() / problem.modes.most_takes
+    slope_of_a_take = found.value[: len(curve.points)].abs().sum() / problem.modes.most_takes
     return found.at_least(is_felt * slope_of_a_take * perturbed_policies.least_error_of_a_chance(wrong_share))
 
 
-def greeks_of_exercise(problem: Problem) -> Found:
-    """Differentiate today's exercise value. The error is what a second bump shows of a kink, and rounding."""
+def greeks_of_exercise(problem: Problem, is_called: bool = False) -> Found:
+    """Differentiate what is paid today. The error is what a second bump shows of a kink, and rounding."""
     dtype, moves = problem.finest_dtype, _moves(problem)
     bump, once, twice = TINY_BUMPS[dtype], _nudged(problem, moves), _nudged(problem, moves, -1)
     if not (moves := [move for move in once if move in twice]):
         return _named(problem, [], None)
 
     def exercise_values(variants: list[Problem]) -> Tensor:
-        return torch.cat([paid_today(variant, variant.start(1, dtype=dtype)) for variant in variants])
+        return torch.cat([paid_today(variant, variant.start(1, dtype=dtype), is_called) for variant in variants])
 
     level, up, down = (
         exercise_values([problem]),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from lightning_amer.bounds.certified import Certified
@@ -24,6 +25,9 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     if problem.terms.ends_by_memory and problem.rewards.ends(start, 0).item():
         return None
     exercise_value = problem.side * paid_today(problem, start).item()
+    call_value = (
+        paid_today(problem, start, is_called=True).item() if problem.terms.is_game and problem.steps else math.inf
+    )
 
     def holding(interval: tuple[float, float]) -> list[float]:
         return [end - problem.terms.owed_today for end in interval]
@@ -33,10 +37,18 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
 
     # A contract that is surely worth more than exercise is worth just what holding it is, so its own interval serves.
     continuation = holding(certificate.confidence_interval) if problem.steps else [0.0, 0.0]
-    if problem.steps and min(gains(continuation)) <= 0:
+    if problem.steps and (min(gains(continuation)) <= 0 or continuation[1] >= call_value):
         tolerance = certificate.tolerance["requested"] if certificate.tolerance else None
         planner = Planner(HoldingToday(certified.solution), certified.settings, tolerance, certified.streams)
         continuation = holding(certify(planner).certificate.confidence_interval)
     least, most = sorted(gains(continuation))
     action = "hold" if least > 0 or least == most == 0 else "exercise" if most < 0 else "too_close"
-    return {"action": action, "continuation": continuation, "exercise_value": exercise_value}
+    entry = {"action": action, "continuation": continuation, "exercise_value": exercise_value}
+    if not problem.terms.is_game:
+        return entry
+    if call_value <= exercise_value:  # a call forces the holder's hand
+        entry["action"] = "exercise"
+    elif call_value <= continuation[1]:
+        entry["action"] = "call" if call_value < continuation[0] else "too_close"
+    amounts = {"exercise_value": exercise_value, "call_value": call_value}
+    return entry | {name: amount if math.isfinite(amount) else None for name, amount in amounts.items()}

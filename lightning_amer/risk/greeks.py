@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -57,6 +58,7 @@ def greeks(certified: Certified) -> tuple[dict[str, Greek], int]:
     """Return the Greeks by name, and the paths of the largest sample behind them."""
     problem, certificate, paths = certified.problem, certified.certificate, 0
     by_point = {each.greek: [point.label for point in each.points] for each in problem.risks.curves}
+    by_point |= {curve.BY_MONTH: list(months)} if (months := curve.months(problem)) else {}
     by_asset = certified.settings.by_asset
     by_point |= _labels_of_breakdowns(problem) if by_asset else {}
     names = list(dict.fromkeys([*NAMES, *problem.risks.factors, *by_point]))
@@ -74,6 +76,7 @@ def greeks(certified: Certified) -> tuple[dict[str, Greek], int]:
         unseen = RARE_SCORE * certified.bounds.beyond_samples
         sample = _Sample(paths, certified.streams, by_asset)
         found = _guarded(names, lambda: _greeks(certified.solution, certificate, unseen, sample))
+    found.setdefault(curve.BY_MONTH, "it needs time left, no memory, and rewards that do not jump")
     lists = ("delta", "gamma", *by_point)  # with an entry for each asset, or for each point of the curve
     reported = {name: _reported(found[name], name in lists, problem.side, certificate.bias_share) for name in names}
     return {name: greek.labelled(by_point.get(name) or None) for name, greek in reported.items()}, paths
@@ -102,7 +105,7 @@ def _reported(found: Measured | str, is_list: bool, side: int, bias_share: float
 
 
 def _greeks(solution: Solution, certificate: Certificate, unseen: float, sample: _Sample) -> Found:
-    """Choose between the Greeks of holding on and those of exercise today, where that is allowed.
+    """Choose between the Greeks of holding on and those of exercise or a call today, where that is allowed.
 
     ``unseen`` stands for the value on paths too rare to sample. It joins what the policy gives up, and so each error.
     """
@@ -110,21 +113,25 @@ def _greeks(solution: Solution, certificate: Certificate, unseen: float, sample:
     value, loss = problem.side * certificate.price, certificate.most_given_up + unseen
     if problem.modes.several or not problem.grid.exercisable[0]:
         return _greeks_of_holding(solution, value, loss, sample)
+    start, owed = problem.start(1, dtype=problem.finest_dtype), problem.side * problem.terms.owed_today
     exercise_value, holding = (
-        problem.rewards.exercise_value(problem.start(1, dtype=problem.finest_dtype), 0).item()
-        + problem.side * problem.terms.owed_today,
+        problem.rewards.exercise_value(start, 0).item() + owed,
         perturbed_policies.HoldingToday(solution),
     )
-    if exercise_value < value - certificate.width:
+    call_value = problem.rewards.call_value(start, 0).item() + owed if problem.terms.is_game else math.inf
+    if exercise_value < value - certificate.width and call_value > value + certificate.width:
         return _greeks_of_holding(holding, value, loss, sample)
     lower, held_gap = perturbed_policies.bounds(holding, min(sample.paths, LEAST_PATHS), sample.streams)
-    upper, exercised = lower.plus(held_gap), _greeks_of_exercise(problem)
-    if exercise_value > upper.value + SURE * upper.stderr:
-        return exercised
+    upper, middle = lower.plus(held_gap), lower.value + held_gap.value / 2
+    low, high = lower.value - SURE * lower.stderr, upper.value + SURE * upper.stderr
+    is_called = exercise_value < call_value and call_value - middle < middle - exercise_value  # or is nearer to it
+    ended = _greeks_of_exercise(problem, is_called)
+    if exercise_value > min(high, call_value) or call_value < low:
+        return ended
     held = _greeks_of_holding(holding, lower.value, held_gap.value + held_gap.stderr + unseen, sample)
-    if exercise_value < lower.value - SURE * lower.stderr:
+    if exercise_value < low and call_value > high:
         return held
-    likelier, other = (exercised, held) if exercise_value > lower.value + held_gap.value / 2 else (held, exercised)
+    likelier, other = (held, ended) if exercise_value <= middle <= call_value else (ended, held)
     return {name: _either(likelier[name], other[name]) for name in held}
 
 
@@ -135,10 +142,10 @@ def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
     return likelier.widened((likelier.value - other.value) / 2).widened(other.error)
 
 
-def _greeks_of_exercise(problem: Problem) -> Found:
+def _greeks_of_exercise(problem: Problem, is_called: bool = False) -> Found:
     if not problem.risks.has_shares:
-        return curve.greeks_of_exercise(problem)
-    return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem))
+        return curve.greeks_of_exercise(problem, is_called)
+    return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem, is_called))
 
 
 def _greeks_of_holding(solution: Solution, value: float, loss: float, sample: _Sample) -> Found:

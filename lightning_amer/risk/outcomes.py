@@ -6,6 +6,7 @@ errors include what the perturbed policies make of them.
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -20,12 +21,13 @@ from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.grid import between
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
+from lightning_amer.problem.rewards import CALL, Node
 from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.risk import perturbed_policies
 from lightning_amer.runtime.constants import CPU
 
-EVENTS = ("exercise", "end", "barrier", "loss")
+EVENTS = ("exercise", "end", "barrier", "loss", "call", "put", "default")  # the last three are those of a game
+GAME_EVENTS = EVENTS[4:]
 STOPS = len(EVENTS)  # a further row counts the paths that stop, for any reason
 ROWS, LEAST_PATHS = 6e5, 4_096  # the sample: a few percent of a run, and enough for a chance to about 1%
 ROUNDING = 1e-6  # of the principal
@@ -62,15 +64,16 @@ def outcomes(certified: Certified) -> dict[str, Any] | None:
     least_error = perturbed_policies.least_error_of_a_chance(
         perturbed_policies.wrong_share(solution, certified.certificate.most_given_up)
     )
-    for errors in (stderr, total_error):
-        errors[EVENTS.index("exercise")].clamp_(min=least_error)
+    for errors, name in itertools.product((stderr, total_error), ("exercise", "call", "put")):
+        errors[EVENTS.index(name)].clamp_(min=least_error)
     stderr *= _open_times(problem)
     shown = [step for step in range(problem.steps + 1) if problem.grid.exercisable[step] or counts[:STOPS, step].any()]
     entry: dict[str, Any] = {"paths": paths, "times": [problem.times[step] for step in shown]}
     for row, (name, applies) in enumerate(zip(EVENTS, _possible_events(problem), strict=True)):
         by_time = {"value": (counts[row, shown] / paths).tolist(), "stderr": stderr[row, shown].tolist()}
         total = {"value": totals[row].item() / paths, "stderr": total_error[row].item()}
-        entry[name] = {**by_time, "total": total} if applies else None
+        if applies or name not in GAME_EVENTS:
+            entry[name] = {**by_time, "total": total} if applies else None
     entry["expected_life"] = _expected_life(problem, counts / paths, moves, paths)
     entry["call_value"] = _call_value(certified, 2 * paths)
     return entry
@@ -80,7 +83,13 @@ def _possible_events(problem: Problem) -> list[bool]:
     """Tell which of ``EVENTS`` to report. A barrier that ends the contract is reported as that end."""
     terms = problem.terms
     has_barrier = terms.has_barrier and not terms.ends_by_memory and _is_monitored(problem, problem.start(1)).item()
-    return [True, terms.has_ends, bool(has_barrier), terms.principal is not None]
+    return [
+        True,
+        terms.has_ends,
+        bool(has_barrier),
+        terms.principal is not None,
+        *(name in terms.events for name in GAME_EVENTS),
+    ]
 
 
 def _open_times(problem: Problem) -> Tensor:
@@ -89,7 +98,9 @@ def _open_times(problem: Problem) -> Tensor:
     exercise = [problem.grid.exercisable[step] and not _is_redemption(problem, step) for step in steps]
     end = [problem.grid.is_paid(step) for step in steps]
     barrier = [problem.grid.is_observed(step) or bool(step and problem.grid.hidden[step - 1]) for step in steps]
-    return torch.tensor([exercise, end, barrier, problem.grid.exercisable, [True] * len(steps)], device=CPU)
+    early = [is_open and step < problem.steps for step, is_open in enumerate(exercise)]
+    of_a_game = [early, early, [step > 0 for step in steps]]
+    return torch.tensor([exercise, end, barrier, problem.grid.exercisable, *of_a_game, [True] * len(steps)], device=CPU)
 
 
 def _is_redemption(problem: Problem, step: int) -> bool:
@@ -98,10 +109,13 @@ def _is_redemption(problem: Problem, step: int) -> bool:
 
 
 def _counts(solution: Solution, paths: int, draw: Draw | torch.Generator) -> Tensor:
-    """Return on how many paths each event comes at each grid time, and how many stop, ``(events + 1, times)``."""
+    """Return on how many paths each event comes at each grid time, and how many stop, ``(events + 1, times)``.
+
+    No path defaults. Each counts with the chance that the issuer has survived so far, and the rest is the default's.
+    """
     problem, terms = solution.problem, solution.problem.terms
     counts = torch.zeros(STOPS + 1, problem.steps + 1, dtype=torch.float64, device=solution.device)
-    exercise, end, barrier, loss, stop = counts
+    exercise, end, barrier, loss, call, put, default, stop = counts
     if terms.ends_by_memory and problem.rewards.ends(problem.start(1), 0).item():
         end[0] = stop[0] = paths
         return counts.cpu()
@@ -112,13 +126,25 @@ def _counts(solution: Solution, paths: int, draw: Draw | torch.Generator) -> Ten
             paid = problem.side * problem.rewards.undiscounted_exercise_value(now.state[now.take], step)
             if not _is_redemption(problem, step):  # an option that expires worthless is not exercised
                 exercise[step] = len(paid) if step < problem.steps else (paid != 0).sum()
-            loss[step] = (paid < (1 - ROUNDING) * (terms.principal or 0)).sum()
+            is_called = torch.zeros_like(paid, dtype=torch.bool) if now.action is None else now.action == CALL
+            loss[step] = ((paid < (1 - ROUNDING) * (terms.principal or 0)) & ~is_called).sum()
+            if terms.may_take_cash:
+                in_cash = (problem.rewards.takes_cash(now.state[now.take], step) & ~is_called).sum()
+                put[step], exercise[step] = in_cash * (step < problem.steps), exercise[step] - in_cash
+            call[step] = is_called.sum()
+            exercise[step] -= call[step]
         if now.node.ends is not None:
             end[step] = now.node.ends.sum()
         if terms.has_barrier:
             monitored = _is_monitored(problem, now.state)
             barrier[step] = 0 if was_monitored is None else (was_monitored & ~monitored).sum()
             was_monitored = monitored[now.go]
+    if terms.default.hazard:
+        survival = counts.new_tensor([*map(terms.default.survival, problem.times)])
+        going = (paths - stop.cumsum(0))[:-1]
+        counts *= survival
+        default[1:] = -going * survival.diff()
+        stop += default
     return counts.cpu()
 
 
@@ -148,6 +174,7 @@ def _expected_life(problem: Problem, chances: Tensor, moves: Tensor, paths: int)
     mean = (chances[STOPS] @ times).item()
     variance = (chances[STOPS] @ (times - mean).square()).item() + UNSEEN * problem.maturity**2 / paths
     error = math.hypot(math.sqrt(variance / paths), (moves[:, STOPS] @ times).abs().max().item() / 2)
+    mean -= (chances[EVENTS.index("default"), 1:] @ times.diff()).item() / 2  # it is counted at its step's end
     vagueness = 0.0
     if problem.terms.ends_by_memory:  # a hit is seen at its step's end, but came at any of the step's observations
         for step, chance in enumerate(chances[EVENTS.index("end"), 1:].tolist()):

@@ -20,7 +20,7 @@ from torch import Tensor
 
 from lightning_amer.bounds import duality
 from lightning_amer.bounds.metrics import Estimate, tally
-from lightning_amer.bounds.recursions import policy_values
+from lightning_amer.bounds.recursions import Paths, dual_value, least_value
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.pair import sum_over_rights
 from lightning_amer.networks.solution import Solution
@@ -56,7 +56,7 @@ class HoldingToday(Solution):
 
     def node(self, state: Tensor, step: int) -> Node:
         node = super().node(state, step)
-        return node if step else node._replace(exercise_value=None, transition=None)
+        return node if step else node.without_decision()
 
 
 class PerturbedPolicy(Solution):
@@ -123,13 +123,18 @@ def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> l
     problem, scale = solution.problem, solution.layout.value_scale
     marking = _MarkingSides(solution)
     whole = duality.whole_paths(marking, paths, streams.generator(Purpose.GREEKS, 3))
-    ours = policy_values(whole)[0][problem.modes.today]
+
+    def standing(paths: Paths) -> Tensor:
+        """Return what falls ``(paths,)`` as a policy gets worse. In a game, each side's is judged against hindsight."""
+        return (least_value(paths) - (dual_value(paths) if problem.terms.is_game else 0))[problem.modes.today]
+
+    ours = standing(whole)
     even = [sum_over_rights(solution.layout, ours.new_ones(solution.layout.modes, 1).float())] * problem.steps
 
     def cost(directions: Sequence[Tensor], margin: float) -> float:
         """Return the least that it costs to move Phi by ``margin`` along ``directions``, each ``(modes, paths)``."""
         moved = [phi.add(way, alpha=margin) for phi, way in zip(whole.continuations, directions, strict=True)]
-        costs = ours - policy_values(whole._replace(continuations=moved))[0][problem.modes.today]
+        costs = ours - standing(whole._replace(continuations=moved))
         return (costs.mean() - costs.std() / math.sqrt(paths)).item()
 
     def farthest(directions: Sequence[Tensor], sign: int) -> float:

@@ -10,13 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import best_value, exercises, in_mode, settled
+from lightning_amer.bounds.decision import actions, after_maturity, best_value, in_mode, settled
 from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.rewards import CALL
 from lightning_amer.risk.hedge import position, value_without_hedge
 from lightning_amer.risk.standing import Standing, require_valid, standing_columns
+from lightning_amer.risk.switching import action_names
 from lightning_amer.runtime.devices import full_precision
 
 DATE_TOLERANCE = 1e-4
@@ -31,7 +33,8 @@ class Prediction(NamedTuple):
 
     Amounts are in money of the time asked about. Where ``in_range`` is false the model never trained on
     anything like the state, and the amounts are NaN. A model of rates has no assets, so no shares, and NaN for cash.
-    Both are NaN for a spot that cannot be stored.
+    Both are NaN for a spot that cannot be stored. Where a contract lists its own actions, ``exercise`` tells of any
+    but the first, and ``continuation`` is for staying in the same mode.
     """
 
     value: Any  # (states,): any cash flow now, plus the payoff where ``exercise`` and else the continuation value
@@ -55,6 +58,10 @@ class Pricer:
         self.has_shares: bool = problem.risks.has_shares
         """Whether answers have a hedge in shares and cash."""
         self.exercise_times: tuple[float, ...] = problem.grid.dates
+        self.actions: list[str] = action_names(problem)
+        """The names of the actions."""
+        self.has_volumes: bool = bool(problem.terms.switching and problem.terms.switching.volumes)
+        """Whether the actions move volumes, which :meth:`volume` gives."""
         self._tolerance = min(DATE_TOLERANCE, problem.maturity / 100)
 
     def years(self, time: Any, field: str = "time") -> float:
@@ -82,8 +89,37 @@ class Pricer:
         answers = self._by_time(states, time, self._answer, 5 + self.assets)
         value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
         absent = 0 if self.has_shares else math.nan
-        fields = (value, continuation, exercise > 0, answers[:, 5:] + absent, cash + absent, in_range > 0)
+        exercise = (exercise > 0) & ~((exercise == CALL) & self._problem.terms.is_game)
+        fields = (value, continuation, exercise, answers[:, 5:] + absent, cash + absent, in_range > 0)
         return Prediction(*(_like(states, field) for field in fields))
+
+    def action(self, states: Any, time: Any = 0.0) -> np.ndarray:
+        """Return the name ``(states,)`` of the policy's action at ``time``, as in ``actions``.
+
+        It is empty if ``time`` is no exercise date, or if the state is not in range.
+        """
+        return np.array([*self.actions, ""])[self._actions(states, time).nan_to_num(-1).long().cpu().numpy()]
+
+    def volume(self, states: Any, time: Any = 0.0) -> Any:
+        """Return the volume ``(states,)`` to take or to inject at ``time``; below zero, to withdraw.
+
+        It is NaN if ``time`` is no exercise date, or if the state is not in range.
+        """
+        switching = self._problem.terms.switching
+        if not (switching and switching.volumes):
+            raise InputError("volume", "this contract moves no volumes; ask for its action.")
+        chosen = self._actions(states, time)
+        return _like(states, chosen.new_tensor([*switching.volumes.of_actions, math.nan])[chosen.nan_to_num(-1).long()])
+
+    @torch.no_grad()
+    def _actions(self, states: Any, time: Any) -> Tensor:
+        """Return the index ``(states,)`` of each action, or NaN."""
+
+        def answer(rows: Tensor, time: float) -> Tensor:
+            is_due = any(abs(date - time) < SAME_TIME for date in self.exercise_times)
+            return self._answer(rows, time)[:, 2:3] + (0 if is_due else math.nan)
+
+        return self._by_time(states, time, answer, 1)[:, 0]
 
     @torch.no_grad()
     def swap_rate(self, states: Any, time: Any = 0.0) -> Any:
@@ -162,7 +198,7 @@ class Pricer:
         return [given.index(name) for name in names]
 
     def _answer(self, rows: Tensor, time: float) -> Tensor:
-        """Return value, continuation, exercise, cash, in range and then the shares, ``(states, 5 + assets)``."""
+        """Return value, continuation, the action, cash, in range and then the shares, ``(states, 5 + assets)``."""
         state, further = self._split(rows)
         if not further.shape[1]:
             return self._answer_in_mode(state, time, None, None)
@@ -182,15 +218,15 @@ class Pricer:
         def decided(held: Tensor) -> tuple[Tensor, Tensor]:
             """Return the value and the decision, both ``(states,)``, given Phi ``(modes, states)``."""
             value = in_mode(best_value(node, held), mode)
-            exercise = torch.zeros_like(value) if node.exercise_value is None else in_mode(exercises(node, held), mode)
+            exercise = torch.zeros_like(value) if node.exercise_value is None else in_mode(actions(node, held), mode)
             if is_waiting is not None:
                 value, exercise = in_mode(settled(node, held), mode).where(is_waiting, value), exercise * ~is_waiting
             return value / unit, exercise
 
         if step == problem.steps:  # the payoff is known everywhere
-            paid, taken = decided(state.new_zeros(problem.modes.count, len(state)))
+            paid, taken = decided(after_maturity(node, problem.modes.count))
             nothing, taken = torch.zeros_like(paid), paid != 0 if mode is None else taken
-            taken = taken if node.ends is None else taken & ~node.ends
+            taken = taken if node.ends is None else taken * ~node.ends
             return torch.cat([torch.stack([paid, nothing, taken, nothing, nothing + 1], 1), 0 * spot], 1)
         if problem.risks.has_shares:
             continuation, shares = position(solution, state, time, mode)
@@ -211,6 +247,16 @@ class Pricer:
                 answers, problem.rewards.ends(state, step), problem.rewards.exercise_value(state, step) / unit
             )
         return _settled(answers, node.ends, value) if on_grid and node.ends is not None else answers
+
+
+def has_modes(pricer: Pricer) -> bool:
+    """Tell whether a model's states end in what earlier decisions have left, such as rights or an inventory."""
+    return pricer._problem.modes.several
+
+
+def has_other_actions(pricer: Pricer) -> bool:
+    """Tell whether a decision can have other answers than to hold and to exercise."""
+    return bool(pricer._problem.terms.switching) or pricer._problem.terms.is_game
 
 
 def with_spots_named(headings: list[str], pricer: Pricer) -> list[str]:

@@ -16,11 +16,13 @@ from lightning_amer.bounds.metrics import UNSEEN, tally
 from lightning_amer.bounds.policy import follow
 from lightning_amer.bounds.recursions import policy_values
 from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.modes import Rights
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import Purpose
 from lightning_amer.risk import perturbed_policies
 
 ROWS = 6e6  # for each sample: about what the price's own takes in a brief run
+COST_SHARE = 0.25  # of the rows of the lower bound, for the values of fewer rights, which need every mode on every path
 ROUNDING = 2e-6  # of the price, for sums over the rights in single precision
 
 
@@ -29,7 +31,7 @@ def rights_entries(problem: Problem) -> dict[str, Callable[[Certified], Any]]:
     entries: dict[str, Callable[[Certified], Any]] = {}
     if problem.modes.several or (problem.assets and not problem.risks.has_shares and problem.closed_forms.has_forwards):
         entries["intrinsic_value"] = lambda *_: intrinsic_value(problem)
-    if problem.modes.several and problem.steps:
+    if problem.modes.several and problem.steps and not problem.terms.switching:
         entries |= {"by_rights": by_rights, "expected_take": expected_take}
     return entries
 
@@ -37,6 +39,7 @@ def rights_entries(problem: Problem) -> dict[str, Callable[[Certified], Any]]:
 def by_rights(certified: Certified) -> dict[str, list[Any]] | str:
     """Return a price and an interval for each number of rights. The recursions give them all on the same paths."""
     solution, problem, modes = certified.solution, certified.problem, certified.problem.modes
+    assert isinstance(modes, Rights)
     if modes.are_ample:
         return (
             f"only {modes.most_takes:,} take(s) fit, so the rights cannot run out; ask for that many to see each value"
@@ -48,7 +51,7 @@ def by_rights(certified: Certified) -> dict[str, list[Any]] | str:
         return policy_values(duality.whole_paths(solution, count, generator))[0][:: modes.waits]
 
     most = certified.certificate.paths["lower_bound"]
-    share = min(1 / 3, problem.workload.policy_effort / problem.workload.mode_effort)  # no dearer than the lower bound
+    share = min(1 / 3, COST_SHARE * problem.workload.policy_effort / problem.workload.mode_effort)
     paths = min(max(int(certified.effort * ROWS / certified.path_cost), int(share * most)), most)
     chunk = duality.whole_chunk(solution, 8_192)
     policy = tally(sample, modes.levels, paths, chunk, certified.streams, (Purpose.OUTCOMES, 3))

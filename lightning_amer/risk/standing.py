@@ -1,4 +1,4 @@
-"""Where a holder of several rights stands, as a saved model is told it: the rights left, and any wait."""
+"""Where a holder stands, as a saved model is told it: the rights left and any wait, a volume, or a mode."""
 
 from __future__ import annotations
 
@@ -10,29 +10,59 @@ from torch import Tensor
 
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.problem.modes import Levels, Rights, SwitchingModes
 from lightning_amer.problem.problem import Problem
+
+OFF_LEVEL = 1e-4  # of the spacing: a volume that was written with fewer digits is still that level
 
 
 def standing_columns(problem: Problem) -> list[str]:
     """Return the names of the columns that follow the state's."""
-    if not problem.modes.several:
-        return []
-    return ["rights_left", "wait"] if problem.modes.entitlement.refraction else ["rights_left"]
+    modes = problem.modes
+    if isinstance(modes, Rights):
+        return ["rights_left", "wait"][: modes.several and 1 + bool(modes.entitlement.refraction)]
+    return [_levels(problem).name]
+
+
+def _levels(problem: Problem) -> Levels:
+    """Return what the column of a contract's own modes holds: a volume, or else the place of the mode, from 0."""
+    volumes = problem.terms.switching and problem.terms.switching.volumes
+    return volumes.levels if volumes else Levels("mode", 0.0, 1.0)
+
+
+def _is_whole(numbers: Tensor) -> Tensor:
+    return (numbers - numbers.round()).abs() < OFF_LEVEL
 
 
 def require_valid(problem: Problem, columns: Tensor, tolerance: float) -> None:
     """Refuse ``columns (states, 0 to 2)`` that the contract's terms rule out."""
-    exercise = problem.modes.entitlement
+    modes = problem.modes
     for name, column in zip(standing_columns(problem), columns.T, strict=True):
-        if name == "wait":
-            wanted = f"years until the next take is allowed, from 0 to the refraction, {exercise.refraction:g}"
-            bad = (column < 0) | (column > exercise.refraction + tolerance)
+        if not isinstance(modes, Rights):
+            wanted, bad = _off_the_levels(problem, column)
+        elif name == "wait":
+            wanted = f"years until the next take is allowed, from 0 to the refraction, {modes.entitlement.refraction:g}"
+            bad = (column < 0) | (column > modes.entitlement.refraction + tolerance)
         else:
-            wanted = f"a whole number from 0 to {exercise.rights:,}"
-            bad = (column < 0) | (column > exercise.rights) | (column != column.round())
+            wanted = f"a whole number from 0 to {modes.entitlement.rights:,}"
+            bad = (column < 0) | (column > modes.entitlement.rights) | (column != column.round())
         if bad.any():
             row = int(bad.nonzero()[0])
             raise InputError(name, f"state {row + 1} has {column[row]:g}; expected {wanted}.")
+
+
+def _off_the_levels(problem: Problem, column: Tensor) -> tuple[str, Tensor]:
+    """Say what a column of the contract's own modes should hold, and tell ``(states,)`` where it does not."""
+    assert problem.terms.switching
+    levels, names = _levels(problem), problem.terms.switching.modes
+    place = (column - levels.first) / levels.spacing
+    if levels.per_date or levels.is_open_ended:  # which volumes can arise then depends on the date
+        return "a volume of 0 or more", column < 0
+    low, high = sorted([levels.first, levels.first + (len(names) - 1) * levels.spacing])
+    wanted = f"a volume from {low + 0.0:,.10g} to {high:,.10g}, in steps of {abs(levels.spacing):,.10g}"
+    if not problem.terms.switching.volumes:
+        wanted = ", ".join(f"{k} for {name!r}" for k, name in enumerate(names[:8])) + ", and so on" * len(names[8:9])
+    return wanted, ~_is_whole(place) | (place.round() < 0) | (place.round() >= len(names))
 
 
 class Standing(NamedTuple):
@@ -48,6 +78,8 @@ class Standing(NamedTuple):
     def at(cls, problem: Problem, time: float, columns: Tensor, tolerance: float) -> Standing:
         """Read ``columns (states, 1 or 2)``. A wait that ends within ``tolerance`` of a date leaves that date open."""
         modes, dates = problem.modes, problem.grid.dates
+        if not isinstance(modes, Rights):
+            return cls._in_own_modes(problem, time, columns[:, 0])
         left, wait = columns[:, 0].long(), columns[:, 1:].sum(1)
         following, is_waiting = bisect.bisect(dates, time + SAME_TIME), wait > tolerance
         closed = torch.searchsorted(wait.new_tensor(dates[following:]), time + wait - tolerance)
@@ -59,3 +91,21 @@ class Standing(NamedTuple):
             is_possible &= left > room_now
         mode = (level - 1) * modes.waits + closed.clamp(max=modes.waits - 1)
         return cls(mode, is_waiting, left == 0, is_possible, level - modes.spare <= room_if_held)
+
+    @classmethod
+    def _in_own_modes(cls, problem: Problem, time: float, column: Tensor) -> Standing:
+        """Read a ``column (states,)`` that says where the holder stands before any decision at ``time``."""
+        assert isinstance(problem.modes, SwitchingModes)
+        levels, declared, dates = _levels(problem), problem.modes.declared, problem.grid.dates
+        done = bisect.bisect(dates, time - SAME_TIME)
+        place = (column - levels.first - done * levels.per_date) / levels.spacing
+        place = place.clamp(min=0) if levels.is_open_ended else place
+        mode = place.round().long().clamp(0, problem.modes.count - 1)
+        is_possible = ((place - mode).abs() < OFF_LEVEL) & torch.tensor(declared.is_possible[done]).to(mode.device)[
+            mode
+        ]
+        may_stay = torch.ones_like(is_possible)
+        if dates[done] < time + SAME_TIME:
+            may_stay = (mode.new_tensor(declared.leads_to[done])[:, mode] == mode).any(0)
+        never = torch.zeros_like(is_possible)
+        return cls(mode, never, never, is_possible, may_stay)

@@ -19,6 +19,7 @@ from oracles import lattice as exact
 import lightning_amer as la
 from benchmarks import (
     random_booked,
+    random_decisions,
     random_notes,
     random_pairs,
     random_sets,
@@ -32,12 +33,14 @@ from lightning_amer.processes.model import Model
 
 # From networks that have hardly left their random weights to ones whose gap is below the sampling error,
 # where the interval has no slack to hide behind. Each is (epochs of Method II, batches in an epoch).
-BUDGETS = {"untrained": (1, 1), "poor": (3, 10), "good": (10, 30), "tolerance": (10, 30)}
+BUDGETS = {"untrained": (1, 1), "poor": (3, 10), "short": (4, 30), "good": (10, 30), "tolerance": (10, 30)}
+SMALL_BUDGETS = "untrained", "poor", "good", "tolerance"
 KINDS = {"put": 0.3, "call": 0.2, "geometric basket": 0.3, "rarely paid": 0.2}
 FARTHEST = 4.5
 Record = dict[str, Any]
 OtherCase = (
     random_booked.Case
+    | random_decisions.Case
     | random_notes.Case
     | random_pairs.Case
     | random_stepped.Case
@@ -131,7 +134,7 @@ def interval_record(result: la.Result, truth: float, groups: list[str], error: f
 
 def small_budgets(seed: int) -> list[Record]:
     """Intervals from untrained, poor and passable networks, on few paths."""
-    case, budget = random_case(seed, KINDS), list(BUDGETS)[seed // 2 % len(BUDGETS)]
+    case, budget = random_case(seed, KINDS), SMALL_BUDGETS[seed // 2 % 4]
     sizes: dict[str, Any] = {"max_paths": 100_000} if budget == "tolerance" else {"paths": 8_192, "gap_paths": 256}
     result = fit(case, seed, budget, la.Valuation(**sizes, greeks=False))
     method = result.model["class_path"].rpartition(".")[2]
@@ -151,7 +154,7 @@ def well_trained(seed: int) -> list[Record]:
 def greeks(seed: int) -> list[Record]:
     """Greeks under untrained, poor and passable policies."""
     kinds = {"put": 0.35, "call": 0.25, "straddle": 0.2, "hardly worth exercising": 0.2}
-    case, budget = random_case(seed, kinds, (3, 8, 20)), list(BUDGETS)[seed // 2 % 3]
+    case, budget = random_case(seed, kinds, (3, 8, 20)), SMALL_BUDGETS[seed // 2 % 3]
     result = fit(case, seed, budget, la.Valuation(paths=32_768, gap_paths=512))
     return greek_records(result, case.lattice.greeks(), [case.kind, f"{budget} budget"])
 
@@ -271,6 +274,31 @@ def swing(seed: int) -> list[Record]:
     )
 
 
+def decisions(seed: int) -> list[Record]:
+    """Contracts with several actions or two players. Each is priced after a short training, and with no training."""
+    kinds = list(random_decisions.KINDS)
+    kind, number = kinds[seed % len(kinds)], seed // len(kinds)
+    case = random_decisions.random_case(kind, number)
+    result, truths = fit(case, number, "short", la.Valuation(16_384, 256, by_asset=False)), case.truths()
+    bare = fit(
+        case, 0, "untrained", la.Valuation(2_048, 64, greeks=False, outcomes=False), network=la.Network(features=False)
+    )
+    records = [
+        interval_record(result, truths["value"], [kind, "all intervals"], 1e-5),
+        interval_record(bare, truths["value"], ["untrained"], 1e-5),
+    ]
+    assert result.greeks is not None
+    for name in (name for name in result.greeks if name in truths):
+        value, error, _ = result.greeks[name]
+        records += estimate_records(value, error, truths[name], [name, "all Greeks"]) if value is not None else []
+    found = {name: each["total"] for name, each in (result.outcomes or {}).items() if each and name in truths}
+    if case.grid and result.expected_inventory:
+        found, truths = {"inventory": result.expected_inventory}, {"inventory": case.grid.expected_levels()}
+    for name, each in found.items():
+        records += estimate_records(each["value"], each["stderr"], truths[name], [name, "all outcomes"])
+    return records
+
+
 def exercise_dates(seed: int) -> list[Record]:
     """The chance of exercise on each date, for puts and calls, from untrained networks to passable ones."""
     case, budget = random_swings.random_option(seed), ("untrained", "poor", "good", "good")[seed // 2 % 4]
@@ -371,6 +399,7 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (swaptions, 60),
         (booked, 40),
         (swing, 150),
+        (decisions, 240),
         (exercise_dates, 144),
         (warm_starts, 120),
         (exposure, 30),
@@ -414,7 +443,7 @@ def judge(study: str, records: list[Record]) -> bool:
         rows.append(
             [group, len(members), len(members) - len(given), covered, f"{max(outside):.1f}" if outside else "", typical]
         )
-        if group in ("all", "interval", "all intervals"):
+        if group in ("all", "interval", "all intervals", "untrained"):
             passes &= chance_of_so_few(covered, len(given)) >= 0.05 and max(outside, default=0) <= FARTHEST
         elif group in ("all Greeks", "all outcomes", "estimates"):
             passes &= covered >= 0.95 * len(given) and (study != "well_trained" or len(given) == len(members))

@@ -11,7 +11,16 @@ import statistics
 import sys
 from typing import Any
 
-from benchmarks import hedging, large_input, note_cases, speed, swaption_cases, swing_cases, times_to_width
+from benchmarks import (
+    decision_cases,
+    hedging,
+    large_input,
+    note_cases,
+    speed,
+    swaption_cases,
+    swing_cases,
+    times_to_width,
+)
 from benchmarks.published import BECKER, REFERENCES, max_call
 from benchmarks.runs import BOUNDS_ONLY, Job, Runner, measure, print_table, width
 
@@ -101,6 +110,11 @@ def swing(runner: Runner, options: argparse.Namespace) -> None:
     against(runner, swing_cases.KNOWN, options.rows)
 
 
+def decisions(runner: Runner, options: argparse.Namespace) -> None:
+    """Storage, take-or-pay, a convertible and a put that its writer may cancel, to a tolerance."""
+    against(runner, decision_cases.KNOWN, options.rows)
+
+
 def untuned(runner: Runner, options: argparse.Namespace) -> None:
     """Other notes (on a notional of 100), swaptions (of 10,000) and swing contracts, with no tolerance."""
     names = options.rows or list(UNTUNED)
@@ -185,7 +199,7 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    products = references, assets, notes, swaptions, swing, untuned
+    products = references, assets, notes, swaptions, swing, decisions, untuned
     timings = speed.beside, speed.basis_point, speed.desk_note, speed.own, speed.busy, speed.steps
     widths = times_to_width.desk, times_to_width.narrower, times_to_width.accuracy
     sizes = scaling, large_input.long_files, large_input.large, large_input.method_one_memory
@@ -206,6 +220,7 @@ def main() -> None:
     known |= {"american": AMERICAN, "notes": note_cases.KNOWN, "swaptions": swaption_cases.KNOWN}
     known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED, "basis_point": speed.PRICES, "own": speed.OWN}
     known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS) | {"large": large_input.CONTRACTS}
+    known["decisions"] = decision_cases.KNOWN
     known["desk"] = [*times_to_width.DESK, times_to_width.BOOK]
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(

@@ -1,8 +1,11 @@
 """Compute the true values of some example configs, without the product."""
 
 import argparse
+from typing import Any
 
+from oracles import switching
 from oracles.barriers import Grid, Note
+from oracles.games import ConvertibleGrid
 from oracles.lattice import Lattice, even_dates, put
 from oracles.rates import GaussianRates
 from oracles.swing import SwingGrid, forwards_on
@@ -22,13 +25,32 @@ def hull_white() -> float:
     return 10_000 * rates.swaption(0.04, range(1, 11), range(1, 10))
 
 
+def _gas(dates: int) -> tuple[Any, ...]:
+    times = even_dates(1, dates)
+    return times, forwards_on(times, [0.25, 0.5, 0.75, 1], [34, 27, 26, 33])[0], 0.03, 8, 0.9
+
+
 def swing() -> float:
-    dates = even_dates(1, 365)
-    forwards, _ = forwards_on(dates, [0.25, 0.5, 0.75, 1], [34, 27, 26, 33])
-    return SwingGrid(lambda spot: spot - 30, dates, forwards, 0.03, 8, 0.9, rights=100, least=80).value
+    return SwingGrid(lambda spot: spot - 30, *_gas(365), rights=100, least=80).value  # type: ignore[misc]
 
 
-VALUES = {"put": bermudan_put, "autocall": autocall, "hull_white": hull_white, "swing": swing}
+def storage() -> float:
+    terms = switching.storage(100, lambda _: 1, lambda _: 2, 50, 50, (0.2, 0.1), unit=1)
+    return switching.SwitchingGrid(terms, *_gas(365)).value
+
+
+def take_or_pay() -> float:
+    return switching.SwitchingGrid(switching.take_or_pay(31, [1, 3], [110, 130], 3, sign=1, unit=1), *_gas(52)).value
+
+
+def convertible() -> float:
+    calls, puts = dict.fromkeys(range(24, 60), 110), {36: 105}
+    return ConvertibleGrid(100, 0.05, 0.2, 0, 5, 60, 6, 0.08, 1, calls, puts, hazard=0.02).solved()["value"]
+
+
+VALUES = {"put": bermudan_put} | {
+    each.__name__: each for each in (autocall, hull_white, swing, storage, take_or_pay, convertible)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/oracle", description=__doc__)

@@ -14,23 +14,19 @@ Array = np.ndarray
 BREACH = -1e12  # the value of a position from which the least take cannot be reached
 
 
-@dataclasses.dataclass(frozen=True)
-class SwingGrid:
-    """The spot is ``forward exp(x - Var x / 2)``, for an Ornstein-Uhlenbeck ``x``. With no reversion it is a share's.
+class OneFactor:
+    """The spot is ``forward exp(x - Var x / 2)``, for an Ornstein-Uhlenbeck ``x``. With no reversion it is a share."""
 
-    A position is the number of takes so far. A take jumps over the dates that the refraction closes.
-    """
-
-    payoff: Callable[[Array], Array]
     dates: Sequence[float]  # after today
     forwards: Array  # on each date
     rate: float
     reversion: float
     volatility: float
-    rights: int
-    least: int = 0
-    refraction: float = 0.0
-    points: int = 1_201
+    points: int
+
+    @property
+    def value(self) -> float:
+        raise NotImplementedError
 
     def variance(self, length: float) -> float:
         decayed = -math.expm1(-2 * self.reversion * length) / (2 * self.reversion) if self.reversion else length
@@ -44,9 +40,6 @@ class SwingGrid:
     def spots(self, date: int) -> Array:
         return self.forwards[date] * np.exp(self.factor - self.variance(self.dates[date]) / 2)
 
-    def paid(self, date: int) -> Array:
-        return math.exp(-self.rate * self.dates[date]) * self.payoff(self.spots(date))
-
     @functools.cached_property
     def chances(self) -> Callable[[int], Array]:
         """Gives the chances ``(from, to)`` of the step that leads to a date."""
@@ -58,6 +51,40 @@ class SwingGrid:
             return np.where(weights > 1e-30, weights, 0) / weights.sum(1, keepdims=True)
 
         return lambda date: over(round(self.dates[date] - (self.dates[date - 1] if date else 0), 12))
+
+    def risks(self, periods: Sequence[int]) -> dict[str, Any]:
+        """Return vega, rho and the forward deltas, given the curve's point to which each date belongs."""
+
+        def slope(name: str, move: Any, size: float) -> float:
+            moved = ({name: getattr(self, name) + sign * size * move} for sign in (1, -1))
+            up, down = (dataclasses.replace(self, **each).value for each in moved)  # type: ignore[type-var]
+            return (up - down) / (2 * size)
+
+        bump = 3e-3 * min(self.forwards)
+        return {
+            "vega": slope("volatility", 1, 0.005 * self.volatility),
+            "rho": slope("rate", 1, 1e-3),
+            "forward_delta": [slope("forwards", np.equal(periods, k), bump) for k in range(max(periods) + 1)],
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class SwingGrid(OneFactor):
+    """A position is the number of takes so far. A take jumps over the dates that the refraction closes."""
+
+    payoff: Callable[[Array], Array]
+    dates: Sequence[float]
+    forwards: Array
+    rate: float
+    reversion: float
+    volatility: float
+    rights: int
+    least: int = 0
+    refraction: float = 0.0
+    points: int = 1_201
+
+    def paid(self, date: int) -> Array:
+        return math.exp(-self.rate * self.dates[date]) * self.payoff(self.spots(date))
 
     def reopens(self, date: int) -> int:
         later = range(date + 1, len(self.dates))
@@ -104,22 +131,6 @@ class SwingGrid:
             mass[date + 1] = mass.get(date + 1, 0) + free - taken
             mass[self.reopens(date)] = mass.get(self.reopens(date), 0) + np.roll(taken, 1, axis=1)
         return found
-
-    def risks(self, periods: Sequence[int]) -> dict[str, Any]:
-        """Return vega, rho and the forward deltas, given the curve's point to which each date belongs."""
-
-        def slope(name: str, move: Any, size: float) -> float:
-            up, down = (
-                dataclasses.replace(self, **{name: getattr(self, name) + sign * size * move}).value for sign in (1, -1)
-            )
-            return (up - down) / (2 * size)
-
-        bump = 3e-3 * min(self.forwards)
-        return {
-            "vega": slope("volatility", 1, 0.005 * self.volatility),
-            "rho": slope("rate", 1, 1e-3),
-            "forward_delta": [slope("forwards", np.equal(periods, k), bump) for k in range(max(periods) + 1)],
-        }
 
 
 def forwards_on(dates: Sequence[float], times: Sequence[float], values: Sequence[float]) -> tuple[Array, list[int]]:

@@ -8,7 +8,9 @@ import time
 import pytest
 import torch
 from helpers import (
+    CONVERTIBLE_YAML,
     NOTE_YAML,
+    STORAGE_YAML,
     SWAPTION_YAML,
     SWING_YAML,
     TINY,
@@ -61,6 +63,8 @@ def users_module(folder, monkeypatch):
         pytest.param("MethodII", SWAPTION_YAML, id="swaption", marks=pytest.mark.slow),
         pytest.param("MethodI", SWING_YAML, id="swing", marks=pytest.mark.slow),
         pytest.param("MethodII", SWING_YAML, id="swing II", marks=pytest.mark.slow),
+        pytest.param("MethodII", STORAGE_YAML, id="storage", marks=pytest.mark.slow),
+        pytest.param("MethodI", CONVERTIBLE_YAML, id="convertible", marks=pytest.mark.slow),
     ],
 )
 def test_two_ranks_draw_different_paths_and_reduce_exactly(model, config, folder):

@@ -4,7 +4,7 @@ import csv
 import re
 
 import pytest
-from helpers import ROOT, SWAPTION_YAML, SWING_YAML, TINY, call, figures_of, read_result
+from helpers import CONVERTIBLE_YAML, ROOT, STORAGE_YAML, SWAPTION_YAML, SWING_YAML, TINY, call, figures_of, read_result
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 
@@ -22,7 +22,9 @@ def predicted(folder, text):
 
 
 @pytest.mark.parametrize("model", ["MethodI", "MethodII"])
-@pytest.mark.parametrize("config", [SWAPTION_YAML, SWING_YAML], ids=["swaption", "swing"])
+@pytest.mark.parametrize(
+    "config", [SWAPTION_YAML, SWING_YAML, STORAGE_YAML, CONVERTIBLE_YAML], ids=["swaption", "swing", "storage", "game"]
+)
 def test_a_run_that_was_cut_short_resumes_to_the_unbroken_result(config, model, folder):
     (folder / "contract.yaml").write_text(config)
     flags = ["fit", "--config=contract.yaml", f"--model={model}", *TINY, "--model.valuation.greeks=false"]
@@ -73,3 +75,49 @@ def test_a_booked_trades_report_lists_its_periods_and_its_fit_and_it_ages(folder
     assert "Fit to the quotes" in report_of(folder)[1]
     assert call("fit", config, *TINY, "--exercise.valuation_date=2029-03-20", "--start_from", LAST) == 0
     assert read_result(folder, 1)["contract"]["exercise"]["dates"][0] == "2030-03-08"
+
+
+def test_a_stores_report_and_answers_are_about_volumes(folder, capsys):
+    (folder / "storage.yaml").write_text(STORAGE_YAML)
+    assert call("fit", "--config=storage.yaml", *TINY[:-1]) == 0
+    lines = r"unit +500; nothing was rounded.*today +inject 500.*intrinsic value .*mean inventory .*delta by month"
+    assert re.search(lines, capsys.readouterr().out, re.S)
+    figures, headings = report_of(folder)
+    assert figures[:-1] == ["Early policy", "Late policy", "Expected inventory", "Curve risk"]
+    assert {"Expected inventory", "Forward delta by month"} <= set(headings)
+    rows = predicted(folder, "time,spot,inventory\n0.75,70,1000\n0.25,15,1000\n1,30,1500\n0.6,30,500\n")
+    assert [row["action"] for row in rows] == ["withdraw 1,000", "inject 500", "withdraw 1,000", ""]
+    assert [row["volume"] for row in rows] == ["-1000", "500", "-1000", ""]
+    assert rows[2]["value"] == "30000"
+    (folder / "states.csv").write_text("time,spot,inventory\n1,25,750\n")
+    assert call("predict", "--ckpt_path", LAST, "--input=states.csv") == 2
+    assert "from 0 to 1,500, in steps of 500" in capsys.readouterr().err
+
+
+def test_a_convertibles_report_and_answers_tell_a_call_from_a_conversion(folder, capsys):
+    (folder / "convertible.yaml").write_text(CONVERTIBLE_YAML)
+    assert call("fit", "--config=convertible.yaml", *TINY[:-1]) == 0
+    lines = r"bond floor .*parity +100\.0.*conversion \d.*call \d.*put \d.*default \d.*delta +0\.\d"
+    assert re.search(lines, capsys.readouterr().out, re.S)
+    assert "Exercise boundary" in report_of(folder)[0]
+    rows = predicted(folder, "time,spot\n1,150\n1,102\n1,60\n0.5,55\n")
+    assert [row["action"] for row in rows] == ["exercise", "call", "hold", "exercise"]
+    assert [row["value"] for row in (*rows[:2], rows[3])] == ["153", "108", "103.5"]  # with the coupon, or the accrued
+
+
+@pytest.mark.parametrize(
+    ("config", "rows", "column"),
+    [
+        (STORAGE_YAML, "payoff.inventory\n500\n1000\n", "nomination_volume"),
+        (CONVERTIBLE_YAML, "process.spot\n100\n101\n", "parity"),
+    ],
+    ids=["storage", "convertible"],
+)
+def test_a_book_of_them_starts_one_row_from_another(config, rows, column, folder):
+    (folder / "contract.yaml").write_text(config)
+    (folder / "rows.csv").write_text(rows)
+    flags = ["--config=contract.yaml", "--input=rows.csv", "--output=prices.csv", "--model.valuation.greeks=false"]
+    assert call("book", *flags, *TINY) == 0
+    first, second = csv.DictReader((folder / "prices.csv").read_text().splitlines())
+    assert float(first["price"]) < float(second["price"]) and float(first[column])
+    assert sum('"warm": true' in path.read_text() for path in folder.glob("prices_models/*.json")) == 1

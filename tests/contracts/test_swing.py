@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from benchmarks.random_swings import on_a_curve, on_a_share
-from helpers import METHODS, assert_holds, bounds_only, generator, put_contract, quick
+from helpers import METHODS, assert_holds, assert_within_errors, bounds_only, generator, put_contract, quick
 from oracles import lattice as exact
 from oracles.rates import GaussianRates
 
@@ -26,11 +26,6 @@ BARE = la.Network(features=False)  # and so with no baseline
 
 def gas(dates=12, payoff="Forward", **terms):
     return on_a_curve(CURVE, 0.03, 4, 0.7, payoff, 30, la.Exercise(1, dates, **terms))
-
-
-def assert_within_errors(values, errors, truths, largest):
-    assert (np.abs(np.subtract(values, truths)) <= 3 * np.array(errors) + 1e-5).all(), (values, errors, truths)
-    assert np.max(errors) < largest
 
 
 @pytest.fixture(scope="module")

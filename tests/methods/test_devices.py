@@ -9,6 +9,7 @@ import pytest
 import torch
 from helpers import METHODS, PUT_YAML, TINY, assert_holds, bounds_only, call, forked, output_of, put_contract, trainer
 from oracles import lattice as exact
+from own_payoffs import Plant
 from pretend_device import DEVICE, pretend_gpu
 
 import lightning_amer as la
@@ -99,6 +100,13 @@ PRODUCTS = {
         la.MeanReverting({"times": [0.5, 1], "values": [34, 27]}, 0.03, [4, 0], [0.6, 0.2], 0.3),
         la.Forward(30),
         la.Exercise(1, 4, rights=3, min_rights=2),
+    ),
+    "storage": (la.MeanReverting(30, 0.03, 4, 0.6), la.Storage(3, 1, 2, 1, 1), la.Exercise(1, 2, at_start=True)),
+    "plant": (la.BlackScholes(30, 0.03, 0.3), Plant(29, 2, 1), la.Exercise(1, 2)),
+    "convertible": (
+        la.BlackScholes(100, 0.03, 0.3),
+        la.Convertible(0.03, 0, 1, 1, 1, calls=[{"date": 0.5, "price": 104}], hazard=0.02, recovery=0.4),
+        la.Exercise(1, 2),
     ),
 }
 

@@ -6,7 +6,7 @@ from helpers import generator
 
 import lightning_amer as la
 from lightning_amer.bounds import baseline_fit
-from lightning_amer.bounds.decision import exercises, exercises_in, in_mode
+from lightning_amer.bounds.decision import actions, actions_in, in_mode
 from lightning_amer.risk.perturbed_policies import PerturbedPolicy
 
 
@@ -31,6 +31,6 @@ def test_the_own_mode_is_the_one_among_all(network, monkeypatch):
     torch.testing.assert_close(solution.increment_in(own, taken, mode), in_mode(increments, mode), **close)
 
     node = solution.node(state, step)
-    takes = exercises_in(node, mode, lambda modes: solution.continuation_in(own, step, modes))
-    assert torch.equal(takes, in_mode(exercises(node, continuation), mode))
+    takes = actions_in(node, mode, lambda modes: solution.continuation_in(own, step, modes))
+    assert torch.equal(takes, in_mode(actions(node, continuation), mode))
     assert 0 < takes.sum() < len(takes)

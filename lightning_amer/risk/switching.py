@@ -1,0 +1,135 @@
+"""What a contract with modes and actions of its own reports: where its policy goes, and what to do today."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_amer.bounds.certified import Certified
+from lightning_amer.bounds.decision import actions, after_maturity
+from lightning_amer.bounds.metrics import UNSEEN
+from lightning_amer.bounds.policy import TimeSlice, follow
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.problem import Problem
+from lightning_amer.risk import perturbed_policies
+from lightning_amer.risk.measured import Measured
+
+ROWS = 6e6  # for the sample: about what the price's own takes in a brief run
+MOST_MODES = 16  # whose chances are given
+
+
+def switching_entries(problem: Problem) -> dict[str, Callable[[Certified], Any]]:
+    """Return what computes each entry of a result that applies. It may give a text: the reason why there is none."""
+    if not (switching := problem.terms.switching) or not problem.steps:
+        return {}
+    if switching.volumes is None:
+        return {"mode_chances": mode_chances}
+    return (
+        {"expected_inventory": expected_inventory} if switching.volumes.is_stock else {"expected_take": expected_volume}
+    )
+
+
+def action_names(problem: Problem) -> list[str]:
+    """Return the name of each action, in the order of their indices."""
+    if problem.terms.switching:
+        return list(problem.terms.switching.actions)
+    return ["hold", "exercise" if problem.side > 0 else "call", *["call"] * problem.terms.is_game]
+
+
+def volumes_entry(problem: Problem) -> dict[str, Any] | None:
+    """Return the unit in which the volumes move, and whether any had to be rounded to it."""
+    volumes = problem.terms.switching and problem.terms.switching.volumes
+    return {"unit": volumes.unit, "rounded": volumes.are_rounded} if volumes else None
+
+
+def nomination(certified: Certified) -> dict[str, Any] | None:
+    """Return the action to take, if today is an exercise date.
+
+    The lower bound is the value of a policy that begins with it. So it gives up no more than the interval's width.
+    """
+    solution, problem = certified.solution, certified.problem
+    if not (switching := problem.terms.switching) or not problem.grid.exercisable[0]:
+        return None
+    state = problem.start(1, solution.device)
+    node = solution.node(state, 0)
+    after = (
+        solution.continuation(solution.encoder.encode(state, 0), 0)
+        if problem.steps
+        else after_maturity(node, problem.modes.count)
+    )
+    action = int(actions(node, after)[problem.modes.today])
+    volume = switching.volumes.of_actions[action] if switching.volumes else None
+    return {"action": switching.actions[action], "volume": volume, "most_lost": certified.certificate.width}
+
+
+def expected_inventory(certified: Certified) -> dict[str, list[float]]:
+    """Return the mean inventory after each date's decision."""
+    switching = certified.problem.terms.switching
+    assert switching and switching.volumes
+    first, spacing = switching.volumes.levels.first, switching.volumes.levels.spacing
+    value, error = _by_date(certified, lambda now: now.reached, 1)
+    times = list(certified.problem.grid.dates)
+    return {"times": times, "value": (first + spacing * value).tolist(), "stderr": (spacing * error).tolist()}
+
+
+def expected_volume(certified: Certified) -> dict[str, Any]:
+    """Return the mean volume on each date, and in all."""
+    switching = certified.problem.terms.switching
+    assert switching and switching.volumes
+    least, unit, dates = switching.volumes.of_actions[0], switching.volumes.unit, certified.problem.grid.dates
+    found = _by_date(certified, lambda now: now.action, 1, is_flow=True)  # each action is one unit more than the last
+    (*value, total), (*error, total_error) = ((unit * part).tolist() for part in found)
+    by_date = {"times": list(dates), "value": [least + each for each in value], "stderr": error}
+    return {**by_date, "total": {"value": len(dates) * least + total, "stderr": total_error}}
+
+
+def mode_chances(certified: Certified) -> dict[str, Any] | str:
+    """Return the chance of being in each mode after each date's decision."""
+    problem, count = certified.problem, certified.problem.modes.count
+    assert problem.terms.switching
+    if count > MOST_MODES:
+        return f"they are given for up to {MOST_MODES} modes"
+
+    def is_in_each(now: TimeSlice) -> Tensor:
+        return torch.arange(count, device=now.take.device)[:, None] == now.reached
+
+    value, error = (part.view(-1, count).T.tolist() for part in _by_date(certified, is_in_each, count))
+    return {
+        "times": list(problem.grid.dates),
+        "modes": list(problem.terms.switching.modes),
+        "value": value,
+        "stderr": error,
+    }
+
+
+def _by_date(
+    certified: Certified, measure: Callable[[TimeSlice], Tensor | None], size: int, is_flow: bool = False
+) -> Measured:
+    """Return the means ``(dates * size,)`` of a ``measure (size, taking)``, with errors that include the policy's.
+
+    A flow is followed by its total. A perturbed policy moves a flow both to a date and from it, so every change counts.
+    """
+    solution, problem, streams = certified.solution, certified.problem, certified.streams
+    dates, loss = len(problem.grid.dates), certified.certificate.most_given_up
+
+    def sample(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+        found = torch.zeros(dates, size, count, dtype=torch.float32, device=solution.device)
+        for now in follow(policy, count, lambda step, alive: problem.draw(step, count, generator)[alive]):
+            if (measured := measure(now) if len(now.take) else None) is not None:
+                found[problem.grid.date_at(now.step)].index_copy_(
+                    1, now.arrived[now.take], measured.view(size, -1).float()
+                )
+        return torch.cat([found.flatten(0, 1), *([found.sum(0)] if is_flow else [])])
+
+    paths = certified.paths_for(ROWS, certified.least_paths)
+    others, share = (
+        perturbed_policies.find(solution, loss, paths, streams),
+        perturbed_policies.wrong_share(solution, loss),
+    )
+    found = perturbed_policies.under_every_policy(
+        sample, (dates + is_flow) * size, solution, others, paths, paths // 8, streams, share, dates=dates * is_flow
+    )
+    return found.widened(UNSEEN**0.5 / paths).at_least(perturbed_policies.least_error_of_a_chance(share))

@@ -1,8 +1,8 @@
 """Sharper exercise decisions for exposure, and the margin within which they are still in doubt.
 
 A slightly wrong boundary costs a price next to nothing, since exercising and holding are worth the same there. Exposure
-is not so forgiving: exercise changes it by the option's whole value. But Y is nearly noiseless, so near the boundary a
-small regression of Y on the features measures Phi's error, and takes most of it away.
+is not so forgiving: exercise changes it by the option's whole value. But with resampled increments Y is nearly
+noiseless, so near the boundary a small regression of Y on the features measures Phi's error, and takes most of it away.
 """
 
 from __future__ import annotations
@@ -15,22 +15,21 @@ from torch import Tensor
 
 from lightning_amer.bounds import duality
 from lightning_amer.bounds.decision import choices, exercises, in_mode, next_modes
+from lightning_amer.bounds.draws import Draws
 from lightning_amer.bounds.recursions import values_after_decisions
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.rewards import Node
 from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.runtime.threads import side_by_side
 
-ROWS, LEAST_PATHS, MOST_PATHS = 1e6, 1_024, 131_072  # after a first round of training
-LATER_ROUNDS = 8  # times those paths. A run that needs more rounds needs a small margin, which is mostly their noise
+ROWS, LEAST_PATHS, MOST_PATHS = 1.5e5, 1_024, 16_384  # the sample
+DRAWS = 64  # of each step. They take most of the noise out of Y, for far less than more paths would cost
 NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is measured
 NEAREST = 0.1  # the share of those on which the fit is then checked
 DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
-LEFT = 0.25  # of the error that the regression finds: what it is taken to miss
+LEFT = 0.5  # of how much the fitted error varies along the boundary: what a linear fit is taken to miss there
 UNTRAINED = 0.25  # of the value's scale: a residual that is so large may all be error of Phi, and not noise
-LOSS_PER_GAP = (
-    100  # what a policy gives up is about the square of its non-nested gap, times this, over the value's scale
-)
 
 
 class Boundary(NamedTuple):
@@ -62,22 +61,25 @@ class _KeepingFeatures(Solution):
 
     def continuation(self, encoded: Encoded, step: int) -> Tensor:
         if self.problem.grid.exercisable[step]:
-            self.features[step] = encoded.features
+            self.features[step] = encoded.features  # after those of the draws that arrived here
         return super().continuation(encoded, step)
 
 
 @torch.no_grad()
-def measured_boundaries(solution: Solution, streams: Streams, is_later_round: bool = False) -> dict[int, Boundary]:
+def measured_boundaries(solution: Solution, streams: Streams) -> dict[int, Boundary]:
     """Return the boundary of each exercise date before maturity, by step, from paths that serve nothing else."""
     problem = solution.problem
     if problem.terms.switching:  # one action is then much like the next, so a close decision moves the exposure little
         return {}
     near: dict[int, list[Tensor]] = {step: [] for step in range(problem.steps) if problem.grid.exercisable[step]}
     paths = min(max(ROWS / problem.steps / problem.workload.mode_effort, LEAST_PATHS), MOST_PATHS)
-    paths *= LATER_ROUNDS if is_later_round else 1
-    chunk = duality.whole_chunk(solution, 8_192)
-    for number in range(math.ceil(paths / chunk) * bool(near)):
-        for step, rows in _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number)).items():
+    chunk = duality.whole_chunk(solution, math.ceil(paths / 2))
+
+    def sample(number: int) -> dict[int, Tensor]:
+        return _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number))
+
+    for found in side_by_side(sample, range(round(paths / chunk) * bool(near)), solution.device):
+        for step, rows in found.items():
             near[step].append(rows)
     return {
         step: _fitted(torch.cat(rows, 1).double().cpu(), solution.layout.value_scale) for step, rows in near.items()
@@ -87,7 +89,7 @@ def measured_boundaries(solution: Solution, streams: Streams, is_later_round: bo
 def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[int, Tensor]:
     """Return the closest decisions of each date, ``(3 + inputs, some)``: error, gap, foreseen gain and features."""
     keeping, modes = _KeepingFeatures(solution), solution.problem.modes
-    whole = duality.whole_paths(keeping, paths, generator)
+    whole = duality.whole_paths(keeping, paths, generator, Draws(DRAWS))
     mode, before = torch.full((paths,), modes.today, device=solution.device), {}
     for step in keeping.features:
         node, before[step] = whole.nodes[step], mode
@@ -125,11 +127,12 @@ def _fitted(rows: Tensor, scale: float) -> Boundary:
     slopes = torch.linalg.solve(gram, standard @ error / count) / spread[:, 0]
     level = error.mean() - slopes @ centre[:, 0]
     fit = slopes @ features + level
-    left, loss = (error - fit).std(), gap.mean() * (LOSS_PER_GAP * gap.mean() / scale).clamp(max=1)
+    left = (error - fit).std()
     hidden = left * (left / (UNTRAINED * scale)).square().clamp(max=1)
     # A linear fit can miss at the boundary itself, as it does where that lies out in a tail.
-    nearest = (error - fit)[(foreseen + fit).abs().topk(math.ceil(NEAREST * count), largest=False).indices]
-    missed = (nearest.mean().abs() - left / math.sqrt(len(nearest))).clamp(min=0)  # beyond its standard error
-    doubt = torch.stack([2 * left / math.sqrt(count), LEFT * fit.square().mean().sqrt(), 2 * missed]).norm()
-    doubt += loss + hidden
+    nearest = (foreseen + fit).abs().topk(max(math.ceil(NEAREST * count), 2), largest=False).indices
+    missed = torch.nn.functional.softshrink((error - fit)[nearest].mean(), left.item() / math.sqrt(len(nearest)))
+    level, fit = level + missed, fit + missed  # what it misses there, beyond the standard error of that
+    doubt = torch.stack([3 * left / math.sqrt(count), LEFT * fit[nearest].std(), missed]).norm()
+    doubt += gap.mean() + hidden  # holding on is worth up to the gap more to the best policy than to ours
     return Boundary(slopes, level.item(), fit.min().item(), fit.max().item(), doubt.item())

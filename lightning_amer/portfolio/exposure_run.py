@@ -28,7 +28,7 @@ from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
 
 OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a tolerance
-DEFAULT_ROWS, TOLERANCE_ROWS = 4e7, 2e9  # budgets for the final sample: about half a minute of one core, and 20 minutes
+DEFAULT_ROWS, TOLERANCE_ROWS = 3e7, 2e9  # budgets for the final sample: about half a minute of one core, and 20 minutes
 AFFORDED_PATHS = 131_072  # a large set may pass those budgets for this many
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
@@ -117,7 +117,7 @@ class ExposureRun:
                 networks = train_one_round(problem, epochs, start, options.data, device, seed=seed, **settings)
             with full_precision(device), one_thread():
                 found = measured_boundaries(
-                    Solution.restore(problem, networks["solution"]).to(device), Streams(seed, device), self.round > 0
+                    Solution.restore(problem, networks["solution"]).to(device), Streams(seed, device)
                 )
             return networks | {"boundaries": {step: list(each) for step, each in found.items()}}
 

@@ -8,7 +8,7 @@ import lightning_amer as la
 from lightning_amer.bounds import duality, planning, policy
 from lightning_amer.bounds.metrics import Moments, Tally, summarise, tally
 from lightning_amer.bounds.recursions import Paths, dual_value, policy_values
-from lightning_amer.problem.modes import Choice, Transition
+from lightning_amer.problem.modes import OPTIONAL_STOP
 from lightning_amer.problem.rewards import Node
 from lightning_amer.problem.streams import Purpose, Streams
 
@@ -17,7 +17,7 @@ NO = -math.inf
 
 def test_the_recursions_match_a_hand_worked_case():
     # Three paths of two steps. The first stops at time 1. The second holds on and regrets it. The third pays nothing.
-    free = Transition(Choice(None, None), Choice(None, None))
+    free = OPTIONAL_STOP
     last = torch.tensor([[9.0, 1, 2]])
     paths = Paths(
         nodes=[Node(None, None), Node(torch.tensor([5, 3, NO]), free)],

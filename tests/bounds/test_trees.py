@@ -15,6 +15,7 @@ from lightning_amer.bounds import duality, policy
 from lightning_amer.bounds.decision import best_value, value_at_maturity
 from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.rewards import Node
 from lightning_amer.processes.interfaces import RandomRates
 
 # Vertex 1 is today, and vertex v branches to 2v and 2v + 1 with equal chances.
@@ -152,6 +153,6 @@ def test_playing_forwards_gives_what_the_recursion_does(entitlement, issuer):
 def test_an_option_has_no_part_that_it_does_not_need():
     problem = Problem(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 4), substeps=2)
     state = problem.start(3)
-    assert problem.node(state, 1) == (None,) * 5
+    assert problem.node(state, 1) == (None,) * len(Node._fields)
     node = problem.node(state, 2)
-    assert (node.flow, node.ends, node.discount, *node.transition) == (None, None, None, (None, None), (None, None))
+    assert set(node[2:]) == {None} and [choice[:2] for choice in node.transition] == [(None, None)] * 2

@@ -119,10 +119,12 @@ def test_a_list_with_one_doubtful_comma_is_warned_of(capsys):
     assert "warning: process.spot: 42,1 is read as two numbers" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/**/*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted({*ROOT.glob("configs/**/*.yaml")} - {*ROOT.glob("configs/book/*")}), ids=lambda path: path.stem
+)
 def test_no_example_has_a_warning(path):
-    flags = ["--payoff.strike=100", "--exercise.maturity=1", "--exercise.dates=4"] * (path.stem == "desk")
-    assert Problem(**building.contract(Arguments([f"--config={path}", *flags]).settings)).warnings == []
+    """The example of a book has a test of its own, with its rows."""
+    assert Problem(**building.contract(Arguments([f"--config={path}"]).settings)).warnings == []
 
 
 def test_fit_sees_the_percent_signs_and_stores_plain_numbers(capsys):

@@ -112,7 +112,7 @@ def test_subclasses_written_before_barriers_could_end_or_hide_keep_their_meaning
     assert (node.ends, node.exercise_value.item()) == (None, pytest.approx(math.exp(-0.06)))
     assert monitors.steps == 120
     other = la.MethodII(MARKET, HasOtherUsesForTheNames(), EUROPEAN).problem
-    assert other.node(other.start(1), 1)[2:] == (None, None, None)
+    assert set(other.node(other.start(1), 1)[2:]) == {None}
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def test_a_price_that_no_spread_gives_costs_only_the_spread():
 @pytest.mark.parametrize(
     ("changes", "exercise", "message"),
     [
-        ({"calls": CALLS, "puts": CALLS}, {}, "payoff.puts: a bond with both"),
+        ({"calls": CALLS, "puts": CALLS}, {"by": "issuer"}, "exercise.by: it is the holder who puts"),
         ({"calls": [{"date": "2029-05-15", "price": 1.02}]}, {}, "payoff.calls.price: 1.02 is no price per 100"),
         ({"market_price": 1010, "notional": 1000}, {}, "payoff.market_price: 1010 is no price per 100"),
         ({"calls": [{"date": "2035-05-15", "price": 100}]}, {}, "payoff.calls: 2035-05-15 is outside the bond's life"),

@@ -29,7 +29,7 @@ NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is m
 NEAREST = 0.1  # the share of those on which the fit is then checked
 DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
 LEFT = 0.5  # of how much the fitted error varies along the boundary: what a linear fit is taken to miss there
-UNTRAINED = 0.25  # of the value's scale: a residual that is so large may all be error of Phi, and not noise
+POOR = 0.1  # of the value's scale: where Phi errs by so much, its boundary is too far off for a fit to correct
 
 
 class Boundary(NamedTuple):
@@ -78,7 +78,7 @@ def measured_boundaries(solution: Solution, streams: Streams) -> dict[int, Bound
     def sample(number: int) -> dict[int, Tensor]:
         return _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number))
 
-    for found in side_by_side(sample, range(round(paths / chunk) * bool(near)), solution.device):
+    for found in side_by_side(sample, range(max(round(paths / chunk), 1) * bool(near)), solution.device):
         for step, rows in found.items():
             near[step].append(rows)
     return {
@@ -127,12 +127,12 @@ def _fitted(rows: Tensor, scale: float) -> Boundary:
     slopes = torch.linalg.solve(gram, standard @ error / count) / spread[:, 0]
     level = error.mean() - slopes @ centre[:, 0]
     fit = slopes @ features + level
-    left = (error - fit).std()
-    hidden = left * (left / (UNTRAINED * scale)).square().clamp(max=1)
+    left, size = (error - fit).std(), error.square().mean().sqrt()
     # A linear fit can miss at the boundary itself, as it does where that lies out in a tail.
     nearest = (foreseen + fit).abs().topk(max(math.ceil(NEAREST * count), 2), largest=False).indices
     missed = torch.nn.functional.softshrink((error - fit)[nearest].mean(), left.item() / math.sqrt(len(nearest)))
     level, fit = level + missed, fit + missed  # what it misses there, beyond the standard error of that
     doubt = torch.stack([3 * left / math.sqrt(count), LEFT * fit[nearest].std(), missed]).norm()
-    doubt += gap.mean() + hidden  # holding on is worth up to the gap more to the best policy than to ours
+    doubt += gap.mean()  # holding on is worth up to this much more to the best policy than to ours
+    doubt += size * (size / (POOR * scale)).clamp(max=1)
     return Boundary(slopes, level.item(), fit.min().item(), fit.max().item(), doubt.item())

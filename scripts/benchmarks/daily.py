@@ -72,7 +72,7 @@ def warm(options: argparse.Namespace) -> None:
     rows = []
     for name in options.rows or TOLERANCES:
         starts = [timed(name, STILL, seed=seed)[0] for seed in range(options.repeats)]
-        for label, move in MOVES.items():
+        for label, move in list(MOVES.items())[: options.moves]:
             runs = []
             for seed, start in enumerate(starts):
                 (_, *cold), (result, *again) = (
@@ -178,6 +178,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(sys.argv[0], description=__doc__)
     parser.add_argument("study", choices=studies, help=" ".join(f"{k}: {v.__doc__}" for k, v in studies.items()))
     parser.add_argument("--rows", nargs="+", choices=TOLERANCES, help="some of warm's contracts")
+    parser.add_argument("--moves", type=int, choices=(1, 2, 3), default=3, help="how many of warm's moves to try")
     parser.add_argument("--repeats", type=int, default=3, help="seeds, of which the median is shown")
     parser.add_argument("--tolerance", type=float, default=0.005, help="the chain's; 0 for none")
     options = parser.parse_args()

@@ -116,13 +116,19 @@ def test_the_presets_stack(folder):
 
 
 CONFIGS = sorted(path for path in (ROOT / "configs").rglob("*.yaml") if path.parent.name != "book")  # see the daily run
+SMALLER = {
+    "american": ["--exercise.maturity=0.01"],  # or its refit has 500 dates
+    "swing": ["--exercise.dates=8", "--exercise.rights=4", "--exercise.min_rights=3"],
+    "storage": ["--exercise.dates=4", "--payoff.capacity=52"],
+    "take_or_pay": ["--exercise.dates=4", "--payoff.total=[6,9]"],
+    "convertible": ["--exercise.dates=5"],
+}
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
 def test_every_shipped_config_runs(config, folder):
     flags = ["--data.repeats=1", "--model.substeps=1", "--trainer.max_epochs=2"]
-    flags += ["--exercise.maturity=0.01"] if config.stem == "american" else []  # or its refit has 500 dates
-    flags += ["--exercise.dates=20", "--exercise.rights=9", "--exercise.min_rights=7"] * (config.stem == "swing")
+    flags += SMALLER.get(config.stem, [])
     flags += ["--data.paths=256"] if config.stem.endswith("_method_i") else []
     flags += ["--model.valuation.report=true"] * (config.stem in ("asian", "basket"))
     flags += [BY_ASSET] * (config.stem == "basket") + NO_ESTIMATES * (config.stem not in ("asian", "basket", "barrier"))

@@ -85,7 +85,7 @@ def test_untrained_networks_still_hold_the_grid():
 def test_swaptions_deliver_their_swaps_or_cash():
     case = random_case(3)
     assert {getattr(trade.payoff, "_is_delivered", None) for trade in case.trades} == {True, False}
-    found = measured(case.process, case.trades, case.times, case.hazard, epochs=9)
+    found = measured(case.process, case.trades, case.times, case.hazard, epochs=6, paths=49_152)
     widest = 0.06 * max(*case.epe, *case.ene)
     assert_holds(found["epe"], case.epe, widest)
     assert_holds(found["ene"], case.ene, widest)

@@ -18,8 +18,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import lightning_amer as la
 
+pytestmark = pytest.mark.usefixtures("rough_baseline")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 REFERENCE = ROOT / "docs" / "reference"
+SHORT_EPOCHS = "from lightning_amer.methods import method_two\nmethod_two.BATCHES = 20\n"
 ON_A_GPU = f"""
 import dataclasses, sys
 sys.path.append({str(ROOT / "tests")!r})
@@ -68,7 +70,7 @@ def save_a_put(folder):
 
 
 @each_page_with("python")
-@pytest.mark.parametrize("prelude", ["", ON_A_GPU], ids=["cpu", "gpu"])
+@pytest.mark.parametrize("prelude", [SHORT_EPOCHS, ON_A_GPU], ids=["cpu", "gpu"])
 def test_the_examples_run(page, prelude, tmp_path):
     save_a_put(tmp_path)
     script = prelude + write_modules(page, tmp_path)
@@ -81,13 +83,20 @@ def test_the_configs_run(page, tmp_path):
     shutil.copytree(ROOT / "configs" / "rates", tmp_path, dirs_exist_ok=True)
     for config in blocks(page, "yaml"):
         (tmp_path / "example.yaml").write_text(config)
-        assert "95% interval" in output_of(forked(call, "fit", "--config=example.yaml", *TINY, cwd=tmp_path), tmp_path)
+        flags = TINY if page.name == "extending.md" else [*TINY, *NO_ESTIMATES]  # other tests have those of our classes
+        assert "95% interval" in output_of(forked(call, "fit", "--config=example.yaml", *flags, cwd=tmp_path), tmp_path)
 
 
 def test_the_references_examples_make_one_config(tmp_path):
     (tmp_path / "example.yaml").write_text("".join(blocks(REFERENCE / "configuration.md", "yaml")))
     run = forked(call, "fit", "--config=example.yaml", *TINY, "--model.training.rounds=1", cwd=tmp_path)
     assert "99.9% interval" in output_of(run, tmp_path)
+
+
+FEWER_DATES = {
+    "swing.md": ["--exercise.dates=12", "--exercise.rights=5", "--exercise.min_rights=4"],
+    "bonds.md": ["--exercise.dates=5"],
+}
 
 
 def run_line(words, budget):
@@ -115,7 +124,7 @@ def test_the_commands_run(page, tmp_path):
             run_line(words, [*TINY, "--model.training.rounds=1", *lighter])
 
     lighter = [] if page.name == "tutorial.md" else NO_ESTIMATES
-    lighter = [*lighter, "--model.network.features=false"] if page.name == "swing.md" else lighter  # no baseline
+    lighter = [*lighter, *FEWER_DATES.get(page.name, [])]
 
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     named = re.findall(r"```yaml\n([^`]*)```[^`]*Save the config as `(\w+\.yaml)`", page.read_text("utf-8"))

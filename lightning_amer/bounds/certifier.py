@@ -25,7 +25,7 @@ IN_THE_WAY = 0.15  # of the width: with a larger time-stepping bias, shorter ste
 MOST_HALVINGS = 4  # of the inner steps
 FIRST_LOOK = 1 / 4  # of the bias's sample, which may show that the steps are too long before the rest is drawn
 TOP_UP = 1.5  # a sample grows if it should have been so many times larger
-GROWTH, MOST_STAGES = 3, 5  # the most by which the gap's sample grows at once, and how often
+GROWTH, MOST_STAGES = 2, 8  # the most by which the gap's sample grows at once, and how often
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
 PolicySampler = Callable[[Planner], tuple[Sampler, float]]

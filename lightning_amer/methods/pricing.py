@@ -44,9 +44,9 @@ def price(
 
     Example:
         >>> import lightning_amer as la
-        >>> result = la.price(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 50), tolerance=0.005)
+        >>> result = la.price(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 4), tolerance=0.005)
         >>> round(result.price, 2)
-        4.48
+        4.36
     """
     if not (isinstance(model, type) and issubclass(model, Method)):
         raise InputError("model", f"expected the class MethodI, MethodII or a subclass, but got {model!r}.")

@@ -108,21 +108,24 @@ def random_contract(number: int) -> tuple[str, Job]:
 
 
 def narrower(runner: Runner, options: argparse.Namespace) -> None:
-    """Twenty random contracts, for their bounds alone: to the width of --commit's default run, and to 0.8 of that."""
+    """Twenty random contracts, for their bounds alone: to a tolerance beside --commit, and to 0.8 of that tolerance.
+
+    The tolerance is the width that --commit reaches with none.
+    """
     runner = runner.on_threads(1)
     earlier, rows = runner.at_commit(options.commit), []
     for number in range(20):
         kind, job = random_contract(number)
-        then = earlier.fit(job, number)
-        same, less = (runner.fit(job.but({"model.tolerance": share * width(then)}), number) for share in (1, 0.8))
-        ratios = same["wall"] / then["wall"], less["wall"] / same["wall"]
-        met = sum(run["tolerance"]["met"] for run in (same, less))
-        rows.append(
-            [kind, f"{width(then):.2g}", f"{then['wall']:.0f}", *(f"{each:.2f}" for each in ratios), f"{met} of 2"]
+        tolerance = width(earlier.fit(job, number))
+        then, same, less = (
+            each.fit(job.but({"model.tolerance": share * tolerance}), number)
+            for each, share in ((earlier, 1), (runner, 1), (runner, 0.8))
         )
-    print_table(
-        ["contract", "width", f"seconds at {options.commit}", "now, over that", "narrower, over now", "met"], rows
-    )
+        ratios = same["wall"] / then["wall"], less["wall"] / same["wall"]
+        met = " ".join("yes" if run["tolerance"]["met"] else "no" for run in (then, same, less))
+        rows.append([kind, f"{tolerance:.2g}", f"{then['wall']:.0f}", *(f"{each:.2f}" for each in ratios), met])
+    header = ["contract", "tolerance", f"seconds at {options.commit}", "now, over that", "narrower, over now", "met"]
+    print_table(header, rows)
 
 
 def accuracy(runner: Runner, options: argparse.Namespace) -> None:

@@ -118,6 +118,7 @@ def test_the_presets_stack(folder):
 CONFIGS = sorted(path for path in (ROOT / "configs").rglob("*.yaml") if path.parent.name != "book")  # see the daily run
 SMALLER = {
     "american": ["--exercise.maturity=0.01"],  # or its refit has 500 dates
+    "asian": ["--exercise.dates=8", "--payoff.observations=16"],
     "swing": ["--exercise.dates=8", "--exercise.rights=4", "--exercise.min_rights=3"],
     "storage": ["--exercise.dates=4", "--payoff.capacity=52"],
     "take_or_pay": ["--exercise.dates=4", "--payoff.total=[6,9]"],

@@ -102,7 +102,7 @@ def without_dead_ends(moves: Sequence[np.ndarray], allowed: np.ndarray) -> tuple
     No path is ever in a mode from which they cannot be kept, but the networks value it all the same. So it gets one
     open action: that which comes nearest to a possible mode. Its value then lies close to its neighbours'.
     """
-    modes, tables = np.arange(allowed.shape[1]), []
+    modes, tables = np.arange(allowed.shape[1]), list[np.ndarray]()
     is_possible = np.ones((len(moves) + 1, len(modes)), dtype=bool)
     is_possible[-1] = allowed[-1]
     for date, table in reversed(list(enumerate(moves))):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.portfolio.credit import Collateral, expected_losses
 from lightning_amer.portfolio.exposure_run import ExposureRun
-from lightning_amer.portfolio.frames import Rows, as_frame
+from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.profile import SIDES
@@ -35,22 +34,11 @@ class ExposureTerms(NamedTuple):
     own_recovery: Any = 0.4
 
 
-class Exposure:
+class Exposure(Tabular):
     """A netting set's profile. docs/reference/results.md describes its entries."""
 
-    def __init__(self, content: dict[str, Any]) -> None:
-        self._content = content
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return everything, as plain data."""
-        return copy.deepcopy(self._content)
-
-    def to_frame(self) -> Any:
-        """Return a DataFrame with a row for each date of the whole set, and then of each trade."""
-        return as_frame(self.rows())
-
     def rows(self) -> Rows:
-        """Return the rows of :meth:`to_frame`, as a list of dicts."""
+        """Return a row for each date of the whole set, and then of each trade."""
         content, rows = self._content, []
         for trade, entries in [(None, content), *content["by_trade"].items()]:
             for k, time in enumerate(content["times"]):

@@ -151,7 +151,7 @@ def _entries(result: Result, market: str, wanted: set[str]) -> Iterator[tuple[_E
         is_by_asset = name in ("delta", "gamma", "vega_by_quote", *BY_ASSET) and bool(result.asset_names)
         numbered = [f"asset {k + 1}" for k in range(len(numbers))] if numbers[1:] else [""]
         labels = point_labels(content, name) or (result.asset_names if is_by_asset else None) or numbered
-        move = moves.get(name, {"size": 1, "words": "per unit of the spot"})
+        move = moves.get(name, {"size": 1, "words": "per unit of the spot" + ", squared" * (name == "gamma")})
         for label, number, error in zip(labels, numbers, errors, strict=False):
             entry = _Entry(name, "" if is_by_asset else market, label, move["words"])
             yield entry, number * move["size"], error * move["size"]

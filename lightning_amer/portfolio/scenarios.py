@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +14,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.method_two import MethodII
 from lightning_amer.portfolio.brackets import Bracket, total
 from lightning_amer.portfolio.changes import Builder, Changes
-from lightning_amer.portfolio.frames import Rows, as_frame
+from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.trade import Trades, by_name, contract_key, naming, valuation_date
 from lightning_amer.problem.resolution import resolved
@@ -25,22 +24,11 @@ from lightning_amer.results.number_texts import interval_text
 NOTHING: dict[str, Any] = {"value": None, "low": None, "high": None}
 
 
-class Scenarios:
+class Scenarios(Tabular):
     """The changes of a set of trades. docs/reference/results.md describes its entries."""
 
-    def __init__(self, content: dict[str, Any]) -> None:
-        self._content = content
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return everything, as plain data."""
-        return copy.deepcopy(self._content)
-
-    def to_frame(self) -> Any:
-        """Return a DataFrame with a row for each scenario of the whole set, and then of each trade."""
-        return as_frame(self.rows())
-
     def rows(self) -> Rows:
-        """Return the rows of :meth:`to_frame`, as a list of dicts."""
+        """Return a row for each scenario of the whole set, and then of each trade."""
         everything = [(None, self._content["changes"]), *self._content["by_trade"].items()]
         return [
             {

@@ -94,6 +94,7 @@ def mode_chances(certified: Certified) -> dict[str, Any] | str:
         return f"they are given for up to {MOST_MODES} modes"
 
     def is_in_each(now: TimeSlice) -> Tensor:
+        assert now.reached is not None
         return torch.arange(count, device=now.take.device)[:, None] == now.reached
 
     value, error = (part.view(-1, count).T.tolist() for part in _by_date(certified, is_in_each, count))

@@ -59,7 +59,14 @@ def storage(rng: np.random.Generator) -> Case:
     terms = switching.storage(unit * capacity, up, down, inventory, final, tuple(costs), unit / (2 - has_ratchets))
     injection, withdrawal = ({"inventories": knots, "rates": each} if has_ratchets else each[0] for each in rates)
     payoff = la.Storage(
-        unit * capacity, injection, withdrawal, inventory, final, *costs, unit=unit if has_ratchets else None
+        unit * capacity,
+        injection,
+        withdrawal,
+        inventory,
+        final,
+        costs[0],
+        costs[1],
+        unit=unit if has_ratchets else None,
     )
     return _commodity(rng, payoff, terms, level, dates)
 
@@ -100,7 +107,7 @@ def convertible(rng: np.random.Generator) -> Case:
     puts = {int(rng.integers(1, dates)): rng.uniform(95, 108)} if rng.random() < 0.6 else {}
     trigger = rng.uniform(110, 140) / ratio if rng.random() < 0.4 else None
     market = spot, rng.uniform(0.005, 0.07), rng.uniform(0.15, 0.5), rng.uniform(0, 0.05)
-    terms = years, dates, per_coupon, rng.uniform(0, 0.07), ratio, calls, puts, trigger
+    terms: Any = years, dates, per_coupon, rng.uniform(0, 0.07), ratio, calls, puts, trigger
     return on_a_share(games.ConvertibleGrid(*market, *terms, hazard, rng.uniform(0, 0.5) * bool(hazard)))
 
 

@@ -79,9 +79,8 @@ class DrawAllocation:
 
     def __init__(self, encoder: FeatureEncoder, draws: Draws, paths: int) -> None:
         self.encoder, self.draws, self.counts = encoder, draws, draws.tiers()
-        self.best = encoder.centre.new_full(
-            (paths,), -math.inf
-        )  # that date's exercise value, less all gains since; now's money
+        # The best date's exercise value, less the martingale's gains since then, in money of the present step.
+        self.best = encoder.centre.new_full((paths,), -math.inf)
         self.is_running = self.best < 0
 
     def tiers(self, node: Node, continuation: Tensor, state: Tensor, step: int) -> Tensor:
@@ -105,6 +104,8 @@ class DrawAllocation:
             sure = SURE_WITH_JUMPS if may_jump else SURE
             wanted = (sure * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
             tiers = (self.draws.most / wanted).log_().div_(math.log(TIER)).floor_().clamp_(min=0)
+            if not may_jump:  # dM can badly misjudge a rare, large shock, so no draws at all need twice the margin
+                tiers.masked_fill_(tiers == none, none - 1)
         tiers = self._heeding_barrier(tiers, state, step).clamp_(max=none)
         return tiers.long().masked_fill_(~self.is_running | (self.best == -math.inf), none + 1)
 

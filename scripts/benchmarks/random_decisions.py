@@ -106,9 +106,13 @@ def convertible(rng: np.random.Generator) -> Case:
     calls = dict.fromkeys(range(int(rng.integers(1, dates - 1)), dates), rng.uniform(100, 120))
     puts = {int(rng.integers(1, dates)): rng.uniform(95, 108)} if rng.random() < 0.6 else {}
     trigger = rng.uniform(110, 140) / ratio if rng.random() < 0.4 else None
-    market = spot, rng.uniform(0.005, 0.07), rng.uniform(0.15, 0.5), rng.uniform(0, 0.05)
-    terms: Any = years, dates, per_coupon, rng.uniform(0, 0.07), ratio, calls, puts, trigger
-    return on_a_share(games.ConvertibleGrid(*market, *terms, hazard, rng.uniform(0, 0.5) * bool(hazard)))
+    rate, volatility, dividend_yield = rng.uniform(0.005, 0.07), rng.uniform(0.15, 0.5), rng.uniform(0, 0.05)
+    coupon, recovery = rng.uniform(0, 0.07), rng.uniform(0, 0.5) * bool(hazard)
+    grid = games.ConvertibleGrid(
+        spot, rate, volatility, dividend_yield, years, dates, per_coupon, coupon, ratio, calls, puts, trigger, hazard,
+        recovery,
+    )  # fmt: skip
+    return on_a_share(grid)
 
 
 def game_put(rng: np.random.Generator) -> Case:

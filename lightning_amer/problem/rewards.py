@@ -118,9 +118,13 @@ class Rewards:
             ends = self.ends(state, step) if terms.has_ends else None
         if not step and terms.owed_today:
             flow = torch.full_like(state[:, 0], self.side * (terms.owed_today + (terms.repaid_today or 0)))
-        if step and self._recovered:
-            flow = (torch.zeros_like(state[:, 0]) if flow is None else flow) + self._recovered[step - 1]
+        if recovered := self.expected_recovery(step):
+            flow = (torch.zeros_like(state[:, 0]) if flow is None else flow) + recovered
         return Node(None, None, flow, ends, self.step_discount(state, step))
+
+    def expected_recovery(self, step: int) -> float:
+        """Return the part of the flow that stands for a default in the step before. No surviving bond pays it."""
+        return self._recovered[step - 1] if step and self._recovered else 0.0
 
     def step_discount(self, state: Tensor, step: int) -> Tensor | None:
         """Return the next step's discount factor over that of today's curve, if rates are random."""

@@ -221,7 +221,7 @@ class Pricer:
             exercise = torch.zeros_like(value) if node.exercise_value is None else in_mode(actions(node, held), mode)
             if is_waiting is not None:
                 value, exercise = in_mode(settled(node, held), mode).where(is_waiting, value), exercise * ~is_waiting
-            return value / unit, exercise
+            return (value - problem.rewards.expected_recovery(step)) / unit, exercise
 
         if step == problem.steps:  # the payoff is known everywhere
             paid, taken = decided(after_maturity(node, problem.modes.count))

@@ -104,18 +104,18 @@ def note_monitored(times):
 @pytest.mark.parametrize(
     ("contract", "draws"),
     [
-        (put_contract(4), [64, 16, 0, 0]),
-        ((la.Merton(40, 0.06, 0.1, 0.3, -0.3, 0.2), la.Put(40), la.Exercise(1, 4)), [64, 64, 16, 0]),
-        (note_monitored(252), [64, 64, 16, 0]),
-        (note_monitored(4), [64, 64, 64, 64]),
+        (put_contract(4), [64, 16, 4, 0, 0]),
+        ((la.Merton(40, 0.06, 0.1, 0.3, -0.3, 0.2), la.Put(40), la.Exercise(1, 4)), [64, 64, 16, 4, 0]),
+        (note_monitored(252), [64, 64, 16, 4, 0]),
+        (note_monitored(4), [64] * 5),
     ],
     ids=["diffusion", "jumps", "hidden barrier", "barrier in reach"],
 )
 def test_a_step_that_may_jump_needs_a_wider_margin_to_save_draws(contract, draws):
     encoder = design(Problem(*contract), la.Network(), timed=True)
-    allocation, state = DrawAllocation(encoder, Draws(64, noise=1.0), paths=4), encoder.problem.start(4)
-    margins = torch.tensor([0.1, 3.0, 10.0, 100.0])
-    tiers = allocation.tiers(Node(margins, OPTIONAL_STOP), torch.zeros(1, 4), state, step=2)
+    allocation, state = DrawAllocation(encoder, Draws(64, noise=1.0), paths=5), encoder.problem.start(5)
+    margins = torch.tensor([0.1, 3.0, 10.0, 20.0, 100.0])
+    tiers = allocation.tiers(Node(margins, OPTIONAL_STOP), torch.zeros(1, 5), state, step=2)
     assert [[*allocation.counts, 0][tier] for tier in tiers] == draws
 
 

@@ -53,7 +53,7 @@ def test_a_puttable_bond_with_notice_and_a_spread():
 def test_a_window_is_open_on_every_day():
     days = [(datetime.date(2027, 5, 8) + datetime.timedelta(k)).isoformat() for k in range(12)]
     bond = la.CallableBond(**TERMS, calls=[{"start": days[0], "end": days[-1], "price": 108}])
-    model = quick(MARKET, bond, OWN)
+    model = quick(MARKET, bond, OWN, epochs=20)
     assert model.result.contract["exercise"]["dates"] == days and not model.result.warnings
     assert_holds(model.result, true_value([{"date": day, "price": 108} for day in days]), 0.02)
 

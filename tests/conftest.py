@@ -1,4 +1,5 @@
 import gc
+import importlib
 
 import pytest
 import torch
@@ -14,6 +15,24 @@ keep_freed_memory()
 def rough_baseline(monkeypatch):
     """Fit the least-squares baseline on an eighth of its usual states, for a test that is not about the width."""
     monkeypatch.setattr(baseline_fit, "MOST_STATES", baseline_fit.LEAST_STATES)
+
+
+@pytest.fixture
+def small_side_samples(monkeypatch):
+    """Shrink the samples that are drawn beside the price's own, for a test that is not about their errors."""
+    sizes = {
+        "risk.greeks": {"LEAST_PATHS": 1_024, "MOST_PATHS": 2_048},
+        "risk.breakdowns": {"LEAST_PATHS": 256},
+        "risk.curve": {"LEAST_PATHS": 256},
+        "risk.backtest": {"MOST_PATHS": 1_024},
+        "risk.europeans": {"MOST_PATHS": 256},
+        "risk.outcomes": {"ROWS": 2e4, "LEAST_PATHS": 1_024},
+        "risk.perturbed_policies": {"ROWS": 2e4},
+        "portfolio.boundaries": {"MOST_PATHS": 1_024, "DRAWS": 8},
+    }
+    for module, constants in sizes.items():
+        for name, size in constants.items():
+            monkeypatch.setattr(importlib.import_module(f"lightning_amer.{module}"), name, size)
 
 
 def pytest_collection_finish():

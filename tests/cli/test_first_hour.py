@@ -20,6 +20,7 @@ from lightning_amer.market import correlation
 from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime import activity, display
 
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 NAMED = """\
 process:
   class_path: BlackScholes

@@ -15,6 +15,7 @@ import lightning_amer as la
 from lightning_amer.cli.run_folder import claim
 from lightning_amer.inputs import files
 
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 STRANGLE = """
 import lightning_amer

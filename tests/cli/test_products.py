@@ -6,6 +6,7 @@ import re
 import pytest
 from helpers import CONVERTIBLE_YAML, ROOT, STORAGE_YAML, SWAPTION_YAML, SWING_YAML, TINY, call, figures_of, read_result
 
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
 
 

@@ -38,5 +38,4 @@ def _flow_today(before: Problem, now: Problem, time: float) -> float:
     state, step = before.start(1, dtype=before.finest_dtype), before.grid.step_at(time)
     state = before.dynamics.observe(before.columns.with_spots(state, now.simulator.spot[None].to(state)), step)
     flow = before.rewards.node_without_decision(state, step).flow
-    paid = 0.0 if flow is None else flow.item() - before.rewards.expected_recovery(step)
-    return before.side * paid / before.simulator.discount(time)
+    return 0.0 if flow is None else before.side * flow.item() / before.simulator.discount(time)

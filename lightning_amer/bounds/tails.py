@@ -99,7 +99,7 @@ def probe(
         whole = duality.whole_paths(solution, count, generator, draw=push.draw)
         policy, dual = duality.bounds_today(solution, whole)
         weights, distances = push.weights_and_distances()
-        paid, finite = _largest_amount(whole, problem.modes.today), (policy + dual).isfinite()
+        paid, finite = _largest_amount(whole), (policy + dual).isfinite()
         above = torch.maximum(policy - reach, dual - dual_reach) - value
         found = torch.stack([above.relu(), (value - reach - policy).relu(), paid * (distances > RARE), paid])
         return torch.cat([found.where(finite & paid.isfinite(), 0), ~finite[None]]) * weights
@@ -110,13 +110,13 @@ def probe(
     return Tails(Estimate(means[0], errors[0]), Estimate(means[1], errors[1]), means[3], share, means[4])
 
 
-def _largest_amount(whole: Paths, mode: int) -> Tensor:
-    """Return the size ``(paths,)`` of the largest amount that could be paid at any time."""
-    amounts = [amount for node in whole.nodes for amount in (node.exercise_value, node.flow) if amount is not None]
-    sizes = [
-        amount.nan_to_num(math.nan, math.inf, 0).abs() for amount in amounts
-    ]  # minus infinity is no exercise value
-    return torch.stack([whole.last_policy[mode].abs(), *sizes]).amax(0)
+def _largest_amount(whole: Paths) -> Tensor:
+    """Return the size ``(paths,)`` of the largest amount that could be paid at any time, in any mode."""
+    amounts: list[Tensor | None] = [*whole.last_policy]
+    for node in whole.nodes:
+        amounts += [node.flow, node.largest_reward() if node.rewards is None else node.best_reward()]
+    # Minus infinity stands for an exercise or a mode that is ruled out.
+    return torch.stack([each.nan_to_num(math.nan, math.inf, 0).abs() for each in amounts if each is not None]).amax(0)
 
 
 def probe_paths(problem: Problem, most: int | None) -> int:

@@ -59,7 +59,7 @@ class Presimulation:
                 kept.append((step, state))
             if (largest := nodes[-1].largest_reward()) is not None:
                 _require_finite(largest, "payoff", "a payment")
-            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _amounts(problem, nodes[-1])]
+            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _for_scale(problem, nodes[-1])]
         table = torch.stack(amounts).double()
         mean = table[-1].mean().item()
         paid = table[table != 0]
@@ -68,7 +68,7 @@ class Presimulation:
         paying = (table != 0).any(0).double().mean().item()
         spread = table.std(1).max().item()
         if problem.terms.payments:  # one date's amounts say little, where a path that misses them gets them later
-            spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(nodes).double()))
+            spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(problem, nodes).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
         seen = table if len(paid) else _wild_amounts(problem)
         is_an_option = problem.side > 0 and not (problem.terms.switching or problem.terms.is_game)
@@ -77,16 +77,26 @@ class Presimulation:
 
 
 def _amounts(problem: Problem, node: Node) -> list[Tensor]:
-    """Return any flow and any exercise value, each ``(paths,)``. A loss that nobody has to take counts as nothing."""
-    exercise_value = node.exercise_value if node.call_value is None else node.largest_reward()
-    if exercise_value is not None and not problem.modes.must_act:
-        exercise_value = exercise_value.relu()
-    return [amount for amount in (node.flow, exercise_value) if amount is not None]
+    """Return any flow and what any decision pays, each ``(paths,)``. A loss that nobody must take counts as zero."""
+    reward = node.largest_reward() if node.rewards is None else node.best_reward()
+    if reward is not None and not problem.modes.must_act:
+        reward = reward.relu()
+    return [amount for amount in (node.flow, reward) if amount is not None]
 
 
-def _paid_if_held(nodes: list[Node]) -> Tensor:
+def _for_scale(problem: Problem, node: Node) -> list[Tensor]:
+    """Return the amounts, each ``(paths,)``, that set the networks' scale.
+
+    Where the modes are volumes, the networks learn what one more unit is worth, which is the exercise value.
+    """
+    switching = problem.terms.switching
+    return _amounts(problem, node._replace(rewards=None) if switching and switching.volumes else node)
+
+
+def _paid_if_held(problem: Problem, nodes: list[Node]) -> Tensor:
     """Return all that each path is paid ``(paths,)`` with no early exercise, given the nodes of every grid time."""
-    total = nodes[-1].exercise_value
+    last = nodes[-1]
+    total = last.exercise_value if last.rewards is None else _for_scale(problem, last)[-1]
     assert total is not None
     for node in reversed(nodes):
         total = total if node.discount is None else total * node.discount

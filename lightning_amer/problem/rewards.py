@@ -22,7 +22,9 @@ HOLD, EXERCISE, CALL = range(3)
 class Node(NamedTuple):
     """The problem at one grid time, on some paths. A part that is absent there is None, and costs nothing."""
 
-    exercise_value: Tensor | None  # (paths,): what exercise pays. Beside ``rewards``, it only gives their scale
+    exercise_value: (
+        Tensor | None
+    )  # (paths,): what exercise pays. Beside ``rewards`` it is a hint, which may be anything
     transition: Transition | None  # where the decision leads; it comes with the exercise value
     flow: Tensor | None = None  # (paths,): what is paid whatever is decided
     ends: Tensor | None = None  # (paths,): whether the contract stops by itself, after the flow and before a decision
@@ -43,6 +45,18 @@ class Node(NamedTuple):
             return self.exercise_value
         by_holder = self.exercise_value.nan_to_num(math.nan, math.inf, 0)
         return torch.maximum(by_holder.abs(), self.call_value.nan_to_num(math.nan, 0, -math.inf).abs())
+
+    def best_reward(self) -> Tensor:
+        """Return the largest in size ``(paths,)`` of each mode's best reward and final value, given ``rewards``.
+
+        A cost counts only if some mode cannot avoid it, since a large one may be there just to rule an action out.
+        """
+        assert self.rewards is not None and self.transition is not None
+        best = self.rewards.new_full((1, 1), -math.inf)
+        for choice, reward in zip(self.transition, self.rewards, strict=True):
+            best = torch.maximum(best, reward if choice.forbidden is None else reward + choice.forbidden)
+        best = best.masked_fill(best == -math.inf, 0)  # a mode that cannot be reached has no open action
+        return (best if self.final is None else torch.cat([best, self.final])).abs().amax(0)
 
 
 class Rewards:

@@ -220,8 +220,8 @@ def test_a_receiver_whose_bonds_reach_astronomical_prices_still_trains():
         1, (coupons * forwards * np.exp(normals[:, None] * deviations - deviations**2 / 2)).sum(1), normals
     )
     truth = 1e4 * math.exp(-0.9) * (coupons * forwards @ [N(each - edge) for each in deviations] - N(-edge))
-    result = quick(*contract, epochs=4, valuation=bounds_only(2**17, 64)).result
-    assert_holds(result, truth, 5 * truth)  # the value lies five standard deviations out, as the warning says
+    result = quick(*contract, epochs=4, valuation=bounds_only(2**19, 64)).result
+    assert_holds(result, truth, 2 * truth)  # the value lies five standard deviations out, as the warning says
     assert "rarer than 1 in 300,000" in result.warnings[-1]
     bermudan = la.MethodII(*contract[:2], la.Exercise(59, 30, opens=30))
     bermudan.update_targets()
@@ -245,3 +245,50 @@ def test_the_american_ceiling_is_the_policys_value_plus_one_gap(monkeypatch):
     gap = torch.cat(gaps)
     stderr = math.hypot(certificate.lower_bound.stderr, gap.std() / math.sqrt(len(gap)))
     assert gap.min() >= 0 and 1.96 < (ceiling - certificate.lower_bound.value - gap.mean()) / stderr < 3
+
+
+def rare_payment(spot):
+    return 1e8 * (spot[:, 0] > 300).to(spot)
+
+
+class RareClaim(la.SwitchingPayoff):
+    """Its first reward, which the networks get as a hint, says nothing of the others."""
+
+    actions = {"wait": {"open": "open", "over": "over"}, "claim": {"open": "over"}}  # noqa: RUF012
+    initial_mode = "open"
+
+    def rewards(self, spot, memory, time):
+        return {"wait": 0 * spot[:, 0], "claim": rare_payment(spot) if time < 1.5 else 0.0}
+
+
+class RareFinalValue(RareClaim):
+    """It pays only in a mode that is not today's."""
+
+    def rewards(self, spot, memory, time):
+        return {"wait": 0 * spot[:, 0]} | ({"claim": 0.0} if time < 0.75 else {})
+
+    def final_values(self, spot, memory, time):
+        return {"over": rare_payment(spot)}
+
+
+class RareCall(la.GamePayoff):
+    """The holder gets nothing, and on rare paths the issuer is paid to end it."""
+
+    def forward(self, spot, memory, time):
+        return torch.full_like(spot[:, 0], -math.inf if time < 1.5 else 0.0)
+
+    def call_price(self, spot, memory, time):
+        return -rare_payment(spot)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "dates", "sign"), [(RareClaim(), [1, 2], 1), (RareFinalValue(), [0.5, 1], 1), (RareCall(), [1, 2], -1)]
+)
+def test_a_rare_payment_counts_though_the_exercise_value_shows_nothing_of_it(payoff, dates, sign, rough_baseline):
+    truth = sign * 1e8 * math.exp(-0.05) * N((math.log(100 / 300) + 0.03) / 0.2)
+    process, valuation = la.BlackScholes(100, 0.05, 0.2), bounds_only(4_096, 128)
+    result = quick(process, payoff, la.Exercise(dates=dates), epochs=1, valuation=valuation).result
+    low, high = result.confidence_interval
+    assert low <= truth <= high
+    assert high - low < 10 * 1e8 / 4_096  # a sample that meets no payment may have missed a few
+    assert "rarer than 1 in 300,000" in " ".join(result.warnings)

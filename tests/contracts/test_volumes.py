@@ -124,7 +124,8 @@ def test_what_was_taken_counts_towards_the_total_and_must_be_given():
         (la.Swing(31, [600, 1000], [8_000, 10_400]), 400, None),
         (la.Swing(31, [0.6, 1.0], [8.1, 10.4]), 0.1, None),
         (la.Swing(31, [600, 1000], [8_001, 10_399], unit=200), 200, "the least total is 8,200 for 8,001; the most"),
-        (la.Storage(1_000_003, 70_001, 140_000, 500_000), 70_001 / 17, "full is "),
+        # No larger share of either rate fits both rates and the room on each side of the inventory to 0.2%.
+        (la.Storage(1_000_003, 70_001, 140_000, 500_000), 140_000 / 14, "full is 1,000,000 for 1,000,003"),
         (la.Storage(100, 10, 25, 50, 52, unit=10), 10, "withdrawal is 20 for 25; payoff.final is 50 for 52, and the"),
         (la.Storage(100, 10, 10, 50, limits=[{"date": 0.5, "least": 61}], unit=10), 10, "from 0.5 is 70 for 61"),
     ],
@@ -133,7 +134,7 @@ def test_volumes_are_rounded_only_with_a_warning_that_says_how(payoff, unit, wor
     problem = Problem(GAS, payoff, MONTHLY)
     volumes = problem.terms.switching.volumes
     assert volumes.are_rounded == bool(words) == bool(problem.warnings)
-    assert volumes.unit == pytest.approx(unit) or unit > 1_000
+    assert volumes.unit == pytest.approx(unit)
     assert not words or words in problem.warnings[0]
 
 

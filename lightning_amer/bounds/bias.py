@@ -12,7 +12,8 @@ from torch import Tensor
 from lightning_amer.bounds.decision import in_mode
 from lightning_amer.bounds.duality import learned_value
 from lightning_amer.bounds.policy import Account, common, follow, play
-from lightning_amer.networks.choices import Choices
+from lightning_amer.networks.choices import Choices, Chosen
+from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.dynamics import Step
 from lightning_amer.problem.problem import Problem
@@ -20,7 +21,7 @@ from lightning_amer.problem.streams import Purpose, Streams, normals
 
 APART = 0.4  # of a step's deviation: smoothing the value over that changes its bias by about a hundredth
 MOST_STRETCH = 200  # beyond which the rounding of the two ends would be stretched too
-LEAST_LEFT = 0.02  # of a step: with less of it to come, single precision cannot tell a driver's choices apart
+MOMENT = 0.02  # of a step: over less of it, single precision cannot tell a driver's choices apart
 # A margin on a driver's estimated time-stepping bias. That bias goes with the square of gamma, so an error of a tenth
 # in the networks' gamma is an error of about a fifth in the estimate.
 CAUTION = 1.2
@@ -94,21 +95,36 @@ def _gain(solution: Solution, coarse: Step, fine: Sequence[Step]) -> Tensor:
 def held_choice_shift(solution: Solution, paths: int, generator: torch.Generator) -> Tensor:
     """Return, per path ``(paths,)``, what it would add to choose among a driver's linear ones at every instant.
 
-    The policy holds a choice for a whole step. At a random instant inside each step, the networks give the value and
-    the hedge, and so tell how much more the best choice would earn there. That is summed along the policy's paths.
+    The policy holds a choice for a whole step. At a random instant inside each step, the networks tell how much more
+    the best choice would earn for a moment, if the policy's own then took over again. The sum of that along the best
+    paths is exactly what the policy gives up. It is taken along the policy's own, which can meet such instants less
+    often, so each step's share is scaled up by how much its choices differ.
     """
-    shift = Account(paths, solution.device)
+    driver, shift = solution.problem.driver, Account(paths, solution.device)
+    assert driver
     for now in follow(solution, paths, generator):
         if now.encoded is not None and now.chosen:
-            pair, choices = solution.pair(now.step), Choices(solution.encoder, now.encoded, now.step)
-            phi, drift = pair.continuation(now.encoded), now.chosen.drift
-            left = torch.empty_like(phi[0]).uniform_(LEAST_LEFT, 1, generator=generator)
-            passed = 1 - left[:, None]
-            so_far = passed * drift + passed.sqrt() * normals(generator, *drift.shape)
-            worth = choices.worth(phi.double(), choices.mean_increments(pair, so_far, left), left)
-            shift.add(now.arrived[now.go], (worth.amax(0) - in_mode(worth, now.chosen.number)) / left)
+            margin = CAUTION * math.exp(driver.contrasts[now.step])
+            shift.add(now.arrived[now.go], margin * _regret(solution, now.encoded, now.step, now.chosen, generator))
         shift.move_on(now, now.node)
-    return CAUTION * shift.total
+    return shift.total
+
+
+def _regret(solution: Solution, encoded: Encoded, step: int, held: Chosen, generator: torch.Generator) -> Tensor:
+    """Return how much more the best choice earns than the one ``held``, per step ``(paths,)``, at a random instant.
+
+    The other choice lasts only a ``MOMENT``. Kept to the step's end, it would overshoot a peak of the value, and seem
+    to gain little.
+    """
+    pair, choices = solution.pair(step), Choices(solution.encoder, encoded, step)
+    phi = pair.continuation(encoded)
+    left = torch.empty_like(phi[0]).uniform_(MOMENT, 1, generator=generator)
+    noise = (1 - left[:, None]).sqrt() * normals(generator, *held.drift.shape)
+    drifted = (1 - MOMENT) * held.drift + MOMENT * choices.drifts  # (choices, paths, factors), over the whole step
+    means = choices.mean_increments(pair, noise + drifted - left[:, None] * choices.drifts, left)
+    value = held.discount**left * (phi.double() + means) + left * held.income
+    worth = held.discount ** (1 - left) * (choices.discounted(value, MOMENT) + MOMENT * choices.incomes)
+    return (worth.amax(0) - in_mode(worth, held.number)) / MOMENT
 
 
 def rounding_error(problem: Problem, streams: Streams) -> float:

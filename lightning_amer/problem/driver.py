@@ -24,6 +24,7 @@ from lightning_amer.processes.linear_driver import LinearDriver
 from lightning_amer.runtime.constants import Constant
 
 LEAST_STEPS = 64  # a choice is held for a whole step, and what that gives up falls as one over the steps
+MOST_CONTRAST = 0.5  # of a step; the allowance for holding a choice grows with it, and the duality gap with the steps
 FARTHEST = 2.0  # standard deviations by maturity; the likelihood ratio of a larger drift is too wild to sample
 
 
@@ -34,6 +35,7 @@ class Driver:
         drifts: The mean of the step's leading normals under each choice, ``(steps, choices, factors)``.
         log_discounts: The log of the step's further discount factor, ``(steps, choices)``.
         incomes: What the step's income is worth at its start, discounted along today's curve, ``(steps, choices)``.
+        contrasts: How much the choices differ over each step. See :func:`_contrasts`.
     """
 
     def __init__(self, model: BoundModel, times: Sequence[float], discount: Callable[[float], float]) -> None:
@@ -43,6 +45,7 @@ class Driver:
         self.drifts = Constant(table[..., 2:] * lengths.sqrt()[..., None])
         self.log_discounts = Constant(-rates * lengths)
         self.incomes = Constant(incomes * lengths * middles * (-rates * lengths / 2).exp())
+        self.contrasts: list[float] = _contrasts(self.drifts.value, self.log_discounts.value).tolist()
         if (reach := self.drifts.value.square().sum(2).amax(1).sum().sqrt().item()) > FARTHEST:
             raise InputError(
                 model.driver_field,
@@ -82,6 +85,26 @@ def has_driver(model: BoundModel, contract: BoundContract) -> bool:
             "a driver needs known interest rates, and a holder with a single right; remove it for this contract.",
         )
     return True
+
+
+def longest_step(model: BoundModel, maturity: float) -> float:
+    """Return the longest step, in years, over which the choices differ by no more than ``MOST_CONTRAST``."""
+    table = _coefficients(model, [maturity * k / LEAST_STEPS for k in range(LEAST_STEPS + 1)])
+    for steps in range(1, LEAST_STEPS):
+        length = maturity / steps
+        if _contrasts(table[..., 2:] * math.sqrt(length), table[..., 0] * length).max() <= MOST_CONTRAST:
+            return length
+    return maturity / LEAST_STEPS
+
+
+def _contrasts(drifts: Tensor, log_discounts: Tensor) -> Tensor:
+    """Return about the log ``(steps,)`` of the most by which a change of choice within a step weighs a path up.
+
+    It is half the greatest distance between two ``drifts (steps, choices, factors)``, in standard deviations of the
+    step, plus the range of the ``log_discounts (steps, choices)``.
+    """
+    distances = torch.cdist(drifts, drifts).amax((1, 2))
+    return distances / 2 + log_discounts.amax(1) - log_discounts.amin(1)
 
 
 def _coefficients(model: BoundModel, times: Sequence[float]) -> Tensor:

@@ -28,6 +28,7 @@ class GridChoice(NamedTuple):
     terms: Terms
     events: list[float]
     stops: Sequence[float] = ()  # at which exposure is wanted
+    longest_step: float = math.inf  # in years; a period that ``substeps`` leaves longer is split further
 
     def full(self) -> list[float]:
         """Return the times of the grid on which every observation is a step."""
@@ -60,8 +61,11 @@ class GridChoice(NamedTuple):
         return times
 
     def _with(self, observations: Iterable[float]) -> list[float]:
-        edges, substeps = [0.0, *(date for date in self.dates if date > 0)], self.substeps
-        inner = [a + (b - a) * k / substeps for a, b in itertools.pairwise(edges) for k in range(1, substeps)]
+        edges = [0.0, *(date for date in self.dates if date > 0)]
+        inner = []
+        for start, end in itertools.pairwise(edges):
+            parts = max(self.substeps, math.ceil((end - start - SAME_TIME) / self.longest_step))
+            inner += [start + (end - start) * k / parts for k in range(1, parts)]
         for time in [*observations, *self.terms.payments, *self.events, *self.stops, *inner]:
             place = bisect.bisect(edges, time)
             if all(abs(time - near) >= SAME_TIME for near in edges[max(place - 1, 0) : place + 1]):

@@ -98,13 +98,16 @@ class Problem:
 
         substeps = values.count(substeps, "model.substeps", high=limits.STEPS)
         self._has_driver = driver.has_driver(model, contract)
-        if self._has_driver and substeps == 1 and model.model.fixed_grid is not True:
-            substeps = math.ceil(driver.LEAST_STEPS / sum(time > 0 for time in exercise.times))
+        longest_step = math.inf
+        if self._has_driver and model.model.fixed_grid is not True:
+            if substeps == 1:
+                substeps = math.ceil(driver.LEAST_STEPS / sum(time > 0 for time in exercise.times))
+            longest_step = driver.longest_step(model, self.maturity)
         if len(exercise.times) * substeps > limits.STEPS:
             raise InputError("model.substeps", f"the grid would pass the limit of {limits.STEPS:,} steps; use fewer.")
         events = [time for time in model.event_times() if time < self.maturity]
         stops = [time for time in sharing.stops if time < self.maturity] if sharing else []
-        self._choice = GridChoice(exercise.times, substeps, contract.terms, events, stops)
+        self._choice = GridChoice(exercise.times, substeps, contract.terms, events, stops, longest_step)
         model.use_grid(self._choice.full())
         simulator = Simulator(model, contract)
         self._assemble(simulator, self._grid_at(self._choice.for_new_run(simulator), exercise))

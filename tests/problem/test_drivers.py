@@ -22,12 +22,21 @@ def spread_payoff(spot):
 
 
 class Driven(la.BlackScholes):
-    def __init__(self, *drivers):
-        super().__init__(36, 0.06, 0.2)
+    def __init__(self, *drivers, spot=36, rate=0.06):
+        super().__init__(spot, rate, 0.2)
         self.drivers = [la.LinearDriver(*each) for each in drivers]
 
     def linear_drivers(self, start, end):
         return self.drivers
+
+
+def largest_of(choices):
+    return lambda value, slope: np.max([income - rate * value + drift * slope for rate, drift, income in choices], 0)
+
+
+class Butterfly(la.Payoff):
+    def forward(self, spot):
+        return (10 - (spot[..., 0] - 100).abs()).relu()
 
 
 @pytest.fixture(scope="module")
@@ -78,12 +87,28 @@ def test_method_one_prices_a_spread_whose_hedger_both_lends_and_borrows():
 
 def test_a_users_driver_with_an_income_holds_finite_differences():
     choices = (0.0, 0.3, 0.0), (0.1, -0.3, 0.2), (0.3, 0.0, 1.5)
-
-    def driver(value, slope):
-        return np.max([income - rate * value + drift * slope for rate, drift, income in choices], 0)
-
-    value = reflected_bsde(exact.put(40), 36, 0.06, 0.2, exact.even_dates(1, 4), driver)[0]
+    value = reflected_bsde(exact.put(40), 36, 0.06, 0.2, exact.even_dates(1, 4), largest_of(choices))[0]
     assert_holds(quick(Driven(*choices), la.Put(40), la.Exercise(1, 4), substeps=4).result, value, widest=0.06)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "choices", "widest"),
+    [
+        (Butterfly(), [(0, 1.5, 0), (0, -1.5, 0)], 8),
+        (Straddle(100), [(0, 1.5, 0), (0, -1.5, 0)], 2),
+        (Butterfly(), [(-1, 0.5, 0), (0, -0.5, 1)], 3),
+    ],
+)
+def test_the_allowance_alone_covers_what_a_strong_drivers_policy_gives_up(payoff, choices, widest):
+    """The duality gap vanishes with training, so it must not be what brings the true value into the interval."""
+    value = reflected_bsde(
+        lambda spot: payoff(torch.tensor(spot)[:, None]).numpy(), 100, 0.01, 0.2, [1], largest_of(choices)
+    )[0]
+    process = Driven(*choices, spot=100, rate=0.01)
+    result = quick(process, payoff, la.Exercise(1, 1), substeps=2, valuation=bounds_only(8_192, 512)).result
+    assert_holds(result, value, widest)
+    given_up = value - result.lower_bound.value
+    assert given_up < -result.time_stepping_bias.value < 4 * given_up
 
 
 def test_a_call_on_correlated_assets_is_priced_at_the_borrowing_rate():
@@ -119,6 +144,13 @@ def test_equal_rates_give_the_result_of_black_scholes():
 def test_the_grid_gains_steps_unless_the_user_chose_them():
     steps = [la.MethodII(UNEQUAL, la.Call(100), la.Exercise(1, 12), substeps=n).problem.steps for n in (1, 2)]
     assert steps == [72, 24]
+
+
+@pytest.mark.parametrize(
+    ("choices", "steps"), [([(0, 0.2), (0, -0.2)], 2), ([(0, 1.4), (0, -1.4)], 8), ([(0,), (2.8,)], 6)]
+)
+def test_the_users_steps_are_split_where_the_choices_differ_much_over_one(choices, steps):
+    assert la.MethodII(Driven(*choices), la.Put(40), la.Exercise(1, 1), substeps=2).problem.steps == steps
 
 
 @pytest.mark.parametrize(

@@ -127,9 +127,10 @@ class _Certifier:
         warnings = explanations.about_tails(rare, material, log_deviations(self.problem).max().item())
         width = self.tolerance or high - low
         cause = explanations.cause_of_width(
-            width, gap, shift, rounding, lowers.count, rare_paths_matter or material, bool(self.problem.driver)
+            width, gap, shift, rounding, lowers.count, rare_paths_matter or material, self.problem
         )
         warnings += self._about_width(high - low, price, cause, rare_paths_matter)
+        warnings += explanations.about_parity(self.problem, high)
         certificate = Certificate(
             price=price,
             confidence_interval=(low, high),

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from lightning_amer.bounds.metrics import Estimate
 from lightning_amer.bounds.tails import Tails
+from lightning_amer.problem.problem import Problem
 
 WIDE = 5e-3  # of the price: several times what a run without a tolerance works for
 HEAVY = 0.03  # of the payments, from paths so rare that a sample has one or none
@@ -13,7 +16,7 @@ NEGLIGIBLE = 1e-12  # a chance of NaN below this is not worth a warning
 
 
 def cause_of_width(
-    width: float, gap: Estimate, shift: Estimate, rounding: float, paths: int, rare_paths_matter: bool, has_driver: bool
+    width: float, gap: Estimate, shift: Estimate, rounding: float, paths: int, rare_paths_matter: bool, problem: Problem
 ) -> str:
     """Return which part of the interval is to blame for passing ``width``, with its remedy."""
     if rare_paths_matter:
@@ -21,12 +24,25 @@ def cause_of_width(
     if 2 * rounding > max(gap.value, width / 2):
         return "the price is so small beside the amounts behind it that single precision cannot resolve it"
     if abs(shift.value) > max(gap.value, width / 2):
-        return (
-            f"the time-stepping bias is too large; {'raise model.substeps' if has_driver else 'lower process.max_step'}"
-        )
+        if not problem.driver:
+            return "the time-stepping bias is too large; lower process.max_step"
+        substeps = math.ceil(problem.steps / sum(date > 0 for date in problem.grid.dates))
+        return f"the time-stepping bias is too large; raise model.substeps above {substeps}"
     if gap.value > width / 2:
-        return "the duality gap is too large after the training budget; raise model.training.rounds"
+        fewer_steps = ", or if the driver's drift is strong, set model.substeps to 2" if problem.driver else ""
+        return f"the duality gap is too large after the training budget; raise model.training.rounds{fewer_steps}"
     return f"the budget ran out at {paths:,} paths; raise model.valuation.max_paths"
+
+
+def about_parity(problem: Problem, high: float) -> list[str]:
+    """Return a warning if a convertible's interval, which ends at ``high``, lies below what its shares are worth."""
+    parity = problem.terms.parity
+    if parity is None or high >= parity or problem.grid.exercisable[0] or problem.grid.opens:
+        return []
+    return [
+        f"The price is below the parity of {parity:,.6g}, because today is not among exercise.dates. If the holder "
+        "may convert today, set exercise.at_start to true."
+    ]
 
 
 def about_tails(tails: Tails, widened: bool, log_deviation: float) -> list[str]:

@@ -10,7 +10,7 @@ from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import Tenor, parse_tenor
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.schedules import ROUNDED, Period, Roll, When, as_written, years_between, years_to
+from lightning_amer.market.schedules import ROUNDED, Period, Roll, When, as_written, bare_day, years_between, years_to
 
 LEAST_PRICE, MOST_PRICE = 5, 500  # per 100 of the notional; beyond these a price was more likely written in money
 WINDOW_TENORS = {"1D": Tenor(0, 1), "1W": Tenor(0, 7), "1M": Tenor(1), "3M": Tenor(3)}
@@ -57,18 +57,28 @@ def read_rights(given: Any, field: str) -> list[Right]:
 class CallSchedule:
     """The dates on which a bond can be ended, before its last, with the price of each.
 
-    A window is open on every business day. If that would make too many dates, it is sampled more thinly.
+    A window is open on every business day. If that would make too many dates, it is sampled more thinly. It
+    always has the soonest date for which notice can still be given, which without any notice is today.
 
     Attributes:
         prices: The clean price on each date from today on.
         named_dates: Those of them that were written: the single dates, and the ends of the windows.
+        is_open_today: Whether today lies in a window.
         warnings: One that says so, if a window was sampled.
     """
 
     def __init__(
-        self, rights: list[Right], name: str, roll: Roll, coupons: list[Period], today: datetime.date | None
+        self,
+        rights: list[Right],
+        name: str,
+        roll: Roll,
+        coupons: list[Period],
+        today: datetime.date | None,
+        notice_days: int = 0,
     ) -> None:
         self._roll, self._coupons, self._today, self._field = roll, coupons, today, f"payoff.{name}"
+        now = bare_day(today) if today and isinstance(coupons[-1].end, datetime.date) else 0.0
+        self._soonest = roll.advanced(roll.advanced(now, 0), notice_days)
         self._singles: dict[When, float] = {}
         self._windows: list[tuple[When, When, Right]] = []
         for right in rights:
@@ -79,6 +89,7 @@ class CallSchedule:
                 raise InputError(self._field, f"{right.start} is listed with two prices; keep one.")
         self._windows.sort(key=lambda window: self._time(window[0]))
         self._require_windows_apart()
+        self.is_open_today = self._in_window(0.0) is not None
         open_years = sum(
             max(self._time(end), 0) - max(self._time(start), 0)
             for start, end, right in self._windows
@@ -136,10 +147,11 @@ class CallSchedule:
             latest = self._time(end)
 
     def _dates_in(self, start: When, end: When, right: Right, tenor: Tenor) -> list[When]:
-        """Return the dates of a window from today on: its ends, its coupon dates, and one in every ``tenor``."""
+        """Return what is left of a window: its first and last dates, its coupon dates, and one in every ``tenor``."""
         tenor, dates = right.tenor or tenor, [start, end, *(period.end for period in self._coupons)]
         for k in range(min(int(years_between(start, end) / tenor.years) + 2, 4 * limits.DATES)):
             step = tenor.after(start, k) if isinstance(start, datetime.date) else start + k * tenor.years
             on_coupon = (date for date in dates[: 2 + len(self._coupons)] if abs(years_between(date, step)) < ROUNDED)
             dates.append(self._roll.advanced(step, 0) if isinstance(step, datetime.date) else next(on_coupon, step))
-        return [date for date in dates if max(self._time(start), 0) <= self._time(date) <= self._time(end)]
+        first = max(start, self._soonest, key=self._time)
+        return [date for date in (first, *dates) if self._time(first) <= self._time(date) <= self._time(end)]

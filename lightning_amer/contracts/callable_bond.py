@@ -89,7 +89,10 @@ class CallableBond(BondTerms, TerminablePayoff):
         """Find the dates. A side whose rights have all passed no longer decides."""
         self._lay_out_coupons(today)
         given = {event: rights for event, rights in self._rights.items() if rights} or {"call": []}
-        every = {name: CallSchedule(each, f"{name}s", self._roll, self._periods, today) for name, each in given.items()}
+        every = {
+            event: CallSchedule(rights, f"{event}s", self._roll, self._periods, today, self._reach)
+            for event, rights in given.items()
+        }
         self._schedules = {event: each for event, each in every.items() if each.prices} or every
         self._event = "put" if "put" in self._schedules else "call"
         dates = sorted({date for each in self._schedules.values() for date in each.prices}, key=self._time)

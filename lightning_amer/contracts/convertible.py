@@ -22,7 +22,7 @@ from lightning_amer.contracts.interfaces import AssetCount
 from lightning_amer.contracts.settlement import Amount, Settlement
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, refuse_slip
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
 from lightning_amer.market.observables import Prices
 from lightning_amer.market.schedules import Roll, as_written
@@ -30,6 +30,7 @@ from lightning_amer.processes.model import Model, moves_in_proportion
 
 ROLLED = 5 / DAYS_IN_YEAR  # how far a date may move for being no business day
 FAR_PARITY = 8  # times the notional, or that share of it: beyond this the ratio was more likely for another notional
+BEFORE_CONVERSION = "a call or a put comes before it, which is not priced; open earlier."
 
 
 class _Cash(NamedTuple):
@@ -63,7 +64,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         convention: How a date rolls to a business day; ``modified_following`` by default.
         notional: The principal.
         calls: The issuer's rights, each ``{date, price}`` or a window ``{start, end, price}``, which is open on the
-            exercise dates within it. A price is per 100 of the notional.
+            exercise dates within it, and today if that is within it. A price is per 100 of the notional.
         puts: The holder's rights, likewise.
         trigger: A call needs the spot at or above this price.
         hazard: The yearly rate of default. At default the share falls to zero.
@@ -136,21 +137,31 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         return [CallSchedule(rights, name, self._roll, self._periods, today) for name, rights in self._rights.items()]
 
     def completed_exercise(self, exercise: Exercise) -> Exercise:
-        """Add the dates of the calls and the puts, and the two ends of each window."""
+        """Add the dates of the calls and the puts, the two ends of each window, and today if a window is open."""
         exercise, bound = super().completed_exercise(exercise), self.copy_to_bind()
-        schedules, last = bound._schedules(exercise.valuation_date), bound._periods[-1].end
-        if abs(exercise.maturity - bound._ends[-1]) > ROLLED:
+        schedules = bound._schedules(exercise.valuation_date)
+        completed = bound._with_own_dates(exercise, schedules)
+        if not any(each.is_open_today for each in schedules):
+            return completed
+        if exercise.opens:
+            refuse_slip("exercise.opens", BEFORE_CONVERSION)
+            return completed
+        return completed.open_today()
+
+    def _with_own_dates(self, exercise: Exercise, schedules: list[CallSchedule]) -> Exercise:
+        last = self._periods[-1].end
+        if abs(exercise.maturity - self._ends[-1]) > ROLLED:
             raise InputError(
                 "exercise.maturity", f"the bond ends on {as_written(last)}, so the dates must end then too."
             )
-        before = min(exercise.maturity, bound._ends[-1])
+        before = min(exercise.maturity, self._ends[-1])
         dates = dict(zip(exercise.times, listed_dates(exercise, before), strict=False))
         for date in (date for each in schedules for date in each.named_dates):
-            if all(abs(bound._time(date) - time) > SAME_TIME for time in dates):
-                dates[bound._time(date)] = as_written(date)
+            if all(abs(self._time(date) - time) > SAME_TIME for time in dates):
+                dates[self._time(date)] = as_written(date)
         if min(dates, default=math.inf) < exercise.opens - SAME_TIME:
-            raise InputError("exercise.opens", "a call or a put comes before it, which is not priced; open earlier.")
-        if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - bound._ends[-1]) < SAME_TIME:
+            raise InputError("exercise.opens", BEFORE_CONVERSION)
+        if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - self._ends[-1]) < SAME_TIME:
             return exercise
         written = [*(dates[time] for time in sorted(dates)), as_written(last)]
         return specs.varied(exercise, dates=written, maturity=written[-1], opens=None, at_start=False)
@@ -201,6 +212,13 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             )
         if self._default.recovered and not self._default.hazard:
             warnings.append("payoff.recovery changes nothing, since payoff.hazard is 0.")
+        if self._spread or self._quote is not None:
+            subject = "payoff.spread" if self._quote is None else "The OAS"
+            warnings.append(
+                f"{subject} discounts the shares as well as the bond's own payments, so it is not the issuer's credit "
+                "spread, which is usually much larger for the same price. For credit risk, use payoff.hazard, which "
+                "is about that spread over one less payoff.recovery."
+            )
         return warnings
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from typing import Any, NamedTuple
 
@@ -38,7 +39,7 @@ class Exercise(specs.Recorded):
         maturity: In years, as a tenor, or as an ISO date, which may have a time of day. By default it is the last of
             the listed ``dates``. 0, or today, gives the payoff.
         dates: A count of even dates after time 0, a list of times or ISO dates, or a schedule
-            ``{start, end, tenor, calendar, convention, stub, end_of_month}``.
+            ``{start, end, tenor, calendar, convention, stub, end_of_month, include_start}``.
         at_start: Whether the holder may exercise today as well.
         opens: The first exercise date, for a window that opens late. A count of dates then runs evenly
             from it to maturity, both included.
@@ -72,6 +73,7 @@ class Exercise(specs.Recorded):
         self.valuation_date = (
             None if valuation_date is None else values.as_date(valuation_date, "exercise.valuation_date")
         )
+        self.written_schedule = dict(dates) if isinstance(dates, dict) else None  # which is stored as its dates
         self.has_dates, self.has_expired = dates is not None, False
         if dates is not None:
             self._take_dates(maturity, dates, at_start, opens, american)
@@ -117,6 +119,14 @@ class Exercise(specs.Recorded):
                 "extrapolation needs at least 4 roughly even dates, and 50 is a good number; "
                 "for a window that opens late, set exercise.opens.",
             )
+
+    def open_today(self) -> Exercise:
+        """Return these terms with today among the dates. Its arguments stay, as the contract adds today each time."""
+        if self.times[0] == 0:
+            return self
+        opened = copy.copy(self)
+        vars(opened).update(at_start=True, times=(0.0, *self.times))
+        return opened
 
     def require_unexpired(self) -> None:
         """Refuse a maturity that has passed."""

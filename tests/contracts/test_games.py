@@ -114,6 +114,54 @@ def test_a_seasoned_convertible_adds_its_own_dates_and_has_accrued_interest():
     assert paid == pytest.approx(101 + 4 * 85 / 360)
 
 
+SEASONED = BOND | {"start": "2026-03-15", "end": "2028-03-15", "day_count": "30/360"}
+OPEN_WINDOW = {"start": "2026-09-21", "end": "2028-03-15", "price": 100}
+HALF_YEARS = {"dates": {"start": "2026-03-15", "end": "2028-03-15", "tenor": "6M"}, "valuation_date": "2027-01-04"}
+
+
+def briefly(*contract):
+    return quick(*contract, epochs=1, valuation=bounds_only(2_048, 128)).result
+
+
+@pytest.mark.parametrize(
+    ("spot", "rights", "action", "value"),
+    [
+        (140, {"calls": [OPEN_WINDOW], "trigger": 130}, "exercise", 140),
+        (90, {"calls": [OPEN_WINDOW], "coupon": 0.12}, "call", 100 + 12 * 109 / 360),
+        (30, {"puts": [OPEN_WINDOW], "hazard": 0.1}, "exercise", 100 + 4 * 109 / 360),
+    ],
+)
+def test_a_convertible_can_be_ended_today_in_a_window_that_is_open(spot, rights, action, value):
+    result = briefly(la.BlackScholes(spot, 0.05, 0.2), la.Convertible(**SEASONED | rights), la.Exercise(**HALF_YEARS))
+    assert_holds(result, value, 0.1)
+    assert result.decision_today["action"] == action
+    assert Problem.from_spec(result.contract, 1).grid.exercisable[0]
+
+
+def test_a_window_that_is_open_before_conversion_is_refused():
+    exercise = la.Exercise("2028-03-15", 4, opens="2027-06-15", valuation_date="2027-01-04")
+    with pytest.raises(la.InputError, match="exercise.opens: a call or a put comes before it"):
+        Problem(SHARE, la.Convertible(**SEASONED, calls=[OPEN_WINDOW]), exercise)
+
+
+def test_a_price_below_parity_is_warned_of_and_the_remedy_gives_the_parity():
+    share, bond = (
+        la.BlackScholes(200, 0.05, 0.2, 0.1),
+        la.Convertible(**SEASONED, puts={"date": "2027-02-01", "price": 99}),
+    )
+    later, today = (briefly(share, bond, la.Exercise(**HALF_YEARS, at_start=flag)) for flag in (False, True))
+    assert "below the parity of 200" in later.warnings[0] and not today.warnings
+    assert_holds(today, 200, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("terms", "subject"), [({"spread": 0.018}, "payoff.spread"), ({"market_price": 110}, "The OAS")]
+)
+def test_a_convertibles_spread_is_said_to_be_no_credit_spread(terms, subject):
+    (warning,) = Problem(SHARE, la.Convertible(**BOND, **terms), la.Exercise(2, 4)).warnings
+    assert warning.startswith(f"{subject} discounts the shares") and "payoff.hazard" in warning
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

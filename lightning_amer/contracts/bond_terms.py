@@ -104,6 +104,11 @@ class BondTerms:
 
     def _about_coupons(self) -> list[str]:
         warnings = short_stub_warning(self._periods)
+        if self._roll.calendar.is_given and not self._roll.names_convention:
+            warnings.append(
+                "With payoff.calendar, interest accrues between adjusted dates, which it seldom does on a bond. To "
+                "move only the payments, set payoff.convention to unadjusted; to keep this, to modified_following."
+            )
         if self._day_count.name == "ACT/ACT":
             warnings.append(
                 "payoff.day_count is ACT/ACT, which is read as ISDA's. Most bonds use ICMA's, whose regular coupons "

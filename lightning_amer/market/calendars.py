@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import datetime
 import functools
 import re
@@ -27,6 +28,8 @@ SHORT_NAMES = {
 KEYS = ("name", "holidays", "working_days", "first", "last")
 FIRST_YEAR, LAST_YEAR = 1903, 2197  # QuantLib's range, less some room for rolling and for notice
 SATURDAY = 5
+TABLE_YEARS = range(2015, 2060)  # later, QuantLib has only the holidays that follow from a rule
+LEAST_LISTED, LEAST_YEARS = 2, 6  # holidays a year, and such years: fewer are one-off closures, and no table
 
 
 def to_quantlib(day: datetime.date, field: str = "payoff") -> Any:
@@ -93,6 +96,28 @@ class Calendar(OnHost):
         working_days = [day.isoformat() for day in days if day.weekday() >= SATURDAY and day in open_days]
         return dict(zip(KEYS, (self._name, holidays, working_days, first.isoformat(), last.isoformat()), strict=True))
 
+    def about_missing_holidays(self, first: int, last: int) -> list[str]:
+        """Return a warning for each of QuantLib's tables that ends too soon for the years ``first`` to ``last``.
+
+        A year for which holidays were added is taken to be complete.
+        """
+        if self._name is None:
+            return []
+        warnings = []
+        for name in _names(self._name, self._field):
+            end = _last_listed_year(_key(name))
+            if end is None or last <= end:
+                continue
+            known = Calendar(self._name, self._field)
+            amended = {day.year for day in self._holidays if known.adjusted(day) == day}
+            if missing := [year for year in range(max(first, end + 1), last + 1) if year not in amended]:
+                warnings.append(
+                    f"{self._field}: QuantLib lists the holidays of {name} only up to {end}, so in {missing[0]} and "
+                    "later, those that move from year to year count as business days. Add them for each year of the "
+                    f"contract, as {{name: {name}, holidays: [...]}}."
+                )
+        return warnings
+
     def adjusted(self, day: datetime.date, convention: str = "following") -> datetime.date:
         """Return the business day to which ``day`` rolls."""
         return from_quantlib(self.rules.adjust(to_quantlib(day, self._field), quantlib_convention(convention)))
@@ -131,13 +156,35 @@ def _markets() -> dict[str, tuple[Any, ...]]:
     return found | {short: found[name] for short, name in SHORT_NAMES.items()}
 
 
-def _named(names: Any, field: str) -> list[Any]:
-    def key(name: Any) -> str:
-        return re.sub(r"[\W_]", "", str(name).lower())
+@functools.cache
+def _last_listed_year(key: str) -> int | None:
+    """Return the last year of a calendar's table of holidays, or None if it needs none, or is not known.
 
-    markets, calendars = {key(name): market for name, market in _markets().items()}, []
-    for name in values.listed(names, field, 16) if values.is_list(names) else [names]:
-        if key(name) not in markets:
+    A holiday is from a table if no year long after has one on the same date and weekday, as a rule would give.
+    """
+    market = next((market for name, market in _markets().items() if _key(name) == key), None)
+    if market is None:
+        return None
+    rules = market[0](*market[1:])
+    holidays = [*map(from_quantlib, rules.holidayList(ql.Date(1, 1, TABLE_YEARS[0]), ql.Date(31, 12, LAST_YEAR)))]
+    by_rule = {(day.month, day.day, day.weekday()) for day in holidays if day.year not in TABLE_YEARS}
+    listed = collections.Counter(day.year for day in holidays if (day.month, day.day, day.weekday()) not in by_rule)
+    years = [year for year, count in listed.items() if count >= LEAST_LISTED]
+    return max(years) if len(years) >= LEAST_YEARS else None
+
+
+def _key(name: Any) -> str:
+    return re.sub(r"[\W_]", "", str(name).lower())
+
+
+def _names(given: Any, field: str) -> list[Any]:
+    return list(values.listed(given, field, 16)) if values.is_list(given) else [given]
+
+
+def _named(names: Any, field: str) -> list[Any]:
+    markets, calendars = {_key(name): market for name, market in _markets().items()}, []
+    for name in _names(names, field):
+        if _key(name) not in markets:
             close = closest(str(name), _markets())
             raise InputError(
                 field,
@@ -145,6 +192,6 @@ def _named(names: Any, field: str) -> list[Any]:
                 f"{', '.join(SHORT_NAMES)}, WeekendsOnly, and QuantLib's countries, such as UnitedKingdom, "
                 "UnitedStates, Japan or Canada.TSX.",
             )
-        cls, *market = markets[key(name)]
+        cls, *market = markets[_key(name)]
         calendars.append(cls(*market))
     return calendars

@@ -20,17 +20,18 @@ When = datetime.date | float
 
 STUBS = ("short_first", "long_first", "short_last", "long_last")
 DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360", "30E/360", "ACT/ACT", "ACT/ACT ISDA", "ACT/ACT ICMA")
-SCHEDULE_KEYS = ("start", "end", "tenor", "calendar", "convention", "stub", "end_of_month")
+SCHEDULE_KEYS = ("start", "end", "tenor", "calendar", "convention", "stub", "end_of_month", "include_start")
 ROUNDED = 2e-4  # how far a time may be off for being written as 0.3333
+SHORTEST_MONTH = 28  # days
 _SPELLINGS = {"ACT/365FIXED": "ACT/365F", "ACT/365": "ACT/365F", "ACT/ACTISMA": "ACT/ACT ICMA"}
 
 
 class Period(NamedTuple):
-    """One period. ``reference`` is the regular period that a stub is part of, which ACT/ACT ICMA needs."""
+    """One period. ``reference`` has the dates of the regular periods that it lies in, which ACT/ACT ICMA needs."""
 
     start: When
     end: When
-    reference: tuple[When, When]
+    reference: tuple[When, ...]
 
 
 class Roll:
@@ -43,7 +44,8 @@ class Roll:
         )
         self.stub = _choice(STUBS[0] if stub is None else stub, f"{field}.stub", STUBS)
         self.end_of_month = values.flag(end_of_month, f"{field}.end_of_month")
-        is_idle = calendar is None and convention is not None and self.convention != "unadjusted"
+        self.names_convention = convention is not None
+        is_idle = calendar is None and self.names_convention and self.convention != "unadjusted"
         self.warnings = [f"{field}.convention adjusts nothing without {field}.calendar; name one."] * is_idle
 
     def ends(self, start: Any, end: Any, today: datetime.date | None) -> tuple[When, When]:
@@ -76,14 +78,25 @@ class Roll:
             raise InputError(f"{self.field}.end", f"the periods would pass the limit of {limits.DATES:,}; use fewer.")
         is_backward = self.stub.endswith("first")
         dates, has_stub = self._rolled(start, end, tenor, is_backward)
-        if has_stub and self.stub.startswith("long") and len(dates) > 2:
-            del dates[1 if is_backward else -2]
         periods = [Period(*pair, pair) for pair in itertools.pairwise(dates)]
-        if has_stub and is_backward:
-            periods[0] = periods[0]._replace(reference=(self._moved(dates[1], tenor, -1), dates[1]))
-        elif has_stub:
-            periods[-1] = periods[-1]._replace(reference=(dates[-2], self._moved(dates[-2], tenor, 1)))
-        return periods
+        if not has_stub:
+            return periods
+        if is_backward:
+            reference = self._reference(end, dates[:0:-1], tenor, -1)[::-1]
+            return [Period(dates[0], reference[-1], reference), *periods[dates.index(reference[-1]) :]]
+        reference = self._reference(start, dates[:-1], tenor, 1)
+        return [*periods[: dates.index(reference[0])], Period(reference[0], dates[-1], reference)]
+
+    def _reference(self, origin: When, rolled: list[When], tenor: Tenor, direction: int) -> tuple[When, ...]:
+        """Return the regular dates around a stub, from its inner end out, given those ``rolled`` from ``origin``.
+
+        They lie whole periods from that end, as in QuantLib. Near a month's end they must roll on from the origin
+        instead, or six months before 28 February would be 28 August in a schedule that has the 31st.
+        """
+        inner = rolled[-2:] if self.stub.startswith("long") else rolled[-1:]
+        if isinstance(origin, datetime.date) and origin.day >= SHORTEST_MONTH:
+            return (*inner, self._moved(origin, tenor, direction * len(rolled)))
+        return inner[0], self._moved(inner[0], tenor, direction)
 
     def _rolled(self, start: When, end: When, tenor: Tenor, is_backward: bool) -> tuple[list[When], bool]:
         """Return the start and the end of each period, and whether the period at the far end of the roll is short."""
@@ -149,14 +162,24 @@ class DayCount:
             counter = ql.Thirty360(ql.Thirty360.BondBasis if self.name == "30/360" else ql.Thirty360.European)
         else:
             counter = ql.ActualActual(ql.ActualActual.ISMA if self.name.endswith("ICMA") else ql.ActualActual.ISDA)
-        days = [day for day in (start, end, *period.reference) if isinstance(day, datetime.date)]
-        return counter.yearFraction(*map(to_quantlib, days))
+        first, last, *regular = (
+            to_quantlib(day) for day in (start, end, *period.reference) if isinstance(day, datetime.date)
+        )
+        if not self.name.endswith("ICMA"):
+            return counter.yearFraction(first, last)
+        edges = [first, *(day for day in regular[1:-1] if day < last), last]
+        parts = zip(itertools.pairwise(edges), itertools.pairwise(regular), strict=False)
+        return sum(counter.yearFraction(*part, *whole) for part, whole in parts)
 
 
 def schedule_dates(given: dict[str, Any], field: str, today: datetime.date | None) -> list[Any]:
-    """Return the adjusted end of each period of a schedule, as ISO dates or as years. 1D gives each business day."""
+    """Return the adjusted end of each period of a schedule, as ISO dates or as years. 1D gives each business day.
+
+    With ``include_start``, the start of the first period comes before them.
+    """
     optional = dict.fromkeys(SCHEDULE_KEYS[3:]) | {"end_of_month": False}
-    start, end, written, *rules = values.mapping(optional | given, field, SCHEDULE_KEYS)
+    start, end, written, *rules, include_start = values.mapping(optional | given, field, SCHEDULE_KEYS)
+    has_start = include_start is not None and values.flag(include_start, f"{field}.include_start")
     tenor, roll = parse_tenor(written), Roll(field, *rules)
     if roll.warnings:
         raise InputError(f"{field}.convention", f"it adjusts nothing without {field}.calendar; name one.")
@@ -164,8 +187,11 @@ def schedule_dates(given: dict[str, Any], field: str, today: datetime.date | Non
         raise InputError(f"{field}.tenor", f"expected a tenor such as 1D, 2W, 3M or 1Y, but got {str(written)[:40]!r}.")
     first, last = roll.ends(start, end, today)
     if tenor != Tenor(0, 1) or not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
-        return [as_written(period.end) for period in roll.periods(first, last, tenor)]
-    days = roll.calendar.business_days(first + datetime.timedelta(1), roll.calendar.adjusted(last, roll.convention))
+        periods = roll.periods(first, last, tenor)
+        ends = [as_written(period.end) for period in periods]
+        return [as_written(periods[0].start), *ends] if has_start else ends
+    earliest = first if has_start else first + datetime.timedelta(1)
+    days = roll.calendar.business_days(earliest, roll.calendar.adjusted(last, roll.convention))
     return [*map(as_written, values.listed(days, field, limits.DATES))]
 
 

@@ -14,6 +14,7 @@ from torch import Tensor
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.schedule_slips import schedule_slips
 from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.contracts.slips import slips
 from lightning_amer.inputs import limits, specs, values
@@ -87,11 +88,13 @@ class Problem:
         ):
             if not isinstance(part, kind):
                 raise InputError(name, f"expected a lightning_amer.{name.title()}, but got {type(part).__name__}.")
+        written = payoff, exercise
         process, payoff, exercise, about_labels = resolved(process, payoff, exercise)
         model = BoundModel(process, exercise.valuation_date)
         contract = BoundContract(payoff, model.model, exercise)
         model.supply(contract.request._replace(shared=sharing.request if sharing else None))
         likely_slips = slips(model.model, payoff, exercise, model.warnings)
+        likely_slips += schedule_slips(*written, contract.horizon)
         self.warnings = [*model.warnings, *about_labels, *likely_slips, *contract.warnings]
         self.assets, self.maturity, switching = model.assets, exercise.maturity, contract.terms.switching
         self.modes: Modes = SwitchingModes(switching) if switching else Rights(contract.entitlement, exercise.times)

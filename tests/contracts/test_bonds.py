@@ -1,7 +1,11 @@
 """Callable and puttable bonds."""
 
+import dataclasses
 import datetime
+import functools
+import math
 
+import numpy as np
 import pytest
 import QuantLib as ql
 from benchmarks.random_booked import random_case
@@ -10,6 +14,7 @@ from oracles.booked import TODAY, Coupon, Market, Redemption, bond_value
 
 import lightning_amer as la
 from lightning_amer.inputs import specs
+from lightning_amer.methods import implied_spread
 from lightning_amer.problem.problem import Problem
 
 RATE = {"times": [1, 5, 10, 30], "zero_rates": [0.03, 0.034, 0.037, 0.039]}
@@ -66,6 +71,41 @@ def test_a_long_window_is_thinned_out_with_a_warning_unless_it_has_a_tenor(tenor
     assert ["every 1W, and not on every day" in each for each in problem.warnings] == [True] * warns
 
 
+@pytest.mark.parametrize(
+    ("terms", "today", "paid"),
+    [
+        ({}, "2027-01-04", "2027-01-04"),
+        ({"notice_days": 30}, "2027-01-04", "2027-02-03"),
+        ({"notice_days": 120}, "2027-01-04", "2027-05-04"),
+        ({"notice_days": 2, "calendar": "TARGET", "convention": "unadjusted"}, "2027-01-08", "2027-01-12"),
+    ],
+)
+@pytest.mark.parametrize("side", ["calls", "puts"])
+@pytest.mark.parametrize("tenor", [None, "3M"])
+def test_notice_can_be_given_today_in_a_window_that_is_open(side, tenor, terms, today, paid):
+    window = {"start": "2025-01-01", "end": "2028-06-01", "price": 100, "tenor": tenor}
+    problem = Problem(MARKET, la.CallableBond(**TERMS, **terms, **{side: [window]}), la.Exercise(valuation_date=today))
+    days = (datetime.date.fromisoformat(paid) - datetime.date.fromisoformat(today)).days
+    amount = 100 + BOND.accruedAmount(ql.DateParser.parseISO(paid))
+    node = problem.node(problem.start(1), 0)
+    assert problem.side * node.exercise_value.item() == pytest.approx(amount * math.exp(-0.03 * days / 365), rel=1e-6)
+    assert not any("notice" in each for each in problem.warnings)
+
+
+def test_a_window_opens_on_the_next_business_day_if_today_is_none():
+    window = {"start": "2025-01-01", "end": "2028-06-01", "price": 100, "tenor": "3M"}
+    bond = la.CallableBond(**TERMS, calendar="TARGET", notice_days=2, calls=[window])
+    assert Problem(MARKET, bond, la.Exercise(valuation_date="2027-01-09")).grid.dates[0] == 2 / 365
+
+
+def test_a_bond_that_should_be_called_today_is_worth_the_call():
+    window = {"start": "2025-01-01", "end": "2027-07-01", "price": 100, "tenor": "1M"}
+    bond = la.CallableBond(0.07, "2015-01-01", "2029-01-01", 2, "30/360", calls=[window])
+    result = quick(MARKET, bond, OWN, epochs=2, valuation=bounds_only(2_048, 128)).result
+    assert_holds(result, 100 + 7 * 3 / 360, 0.01)
+    assert "today           call;" in repr(result)
+
+
 def test_the_option_adjusted_spreads_interval_holds_the_true_one():
     clean = true_value(CALLS, spread=0.0125) - BOND.accruedAmount(TODAY)
     bond = la.CallableBond(**TERMS, calls=CALLS, market_price=clean, notional=1e6)
@@ -73,6 +113,40 @@ def test_the_option_adjusted_spreads_interval_holds_the_true_one():
     assert result.oas["low"] < 0.0125 < result.oas["high"] < result.oas["low"] + 2e-4
     assert_holds(result, 1e4 * 104.8673, 300)
     assert "OAS             [12" in repr(result)
+
+
+def spread_found(value, target, width):
+    """Return the result of the search on a value that is known but for an error within the interval."""
+    bond = la.CallableBond(0.05, 0, 6, 2, market_price=target)
+    errors = np.random.default_rng(0)
+
+    def priced(spread):
+        price = value(spread) + width * errors.uniform(-0.4, 0.4)
+        return dataclasses.replace(plain, price=price, confidence_interval=(price - width / 2, price + width / 2))
+
+    plain = la.price(MARKET, specs.varied(bond, market_price=None), la.Exercise(), valuation=bounds_only())
+    return implied_spread.with_implied_spread(priced(0.0), Problem(MARKET, bond, la.Exercise()), priced)
+
+
+def near_a_call(spread, years=0.25):
+    """A bond that is called in so many years at spreads below 2%, and else lasts five. The kink is rounded."""
+    called, held = (100 * math.exp(duration * (0.02 - spread)) for duration in (years, 5))
+    return -0.2 * np.logaddexp(-called / 0.2, -held / 0.2)
+
+
+@pytest.mark.parametrize("years", [0.02, 0.25, 1])
+@pytest.mark.parametrize("spread", [-0.01, 0.015, 0.02, 0.05])
+def test_the_search_closes_in_on_the_spread_though_a_call_is_near(years, spread):
+    value, width = functools.partial(near_a_call, years=years), 0.002
+    result = spread_found(value, value(spread), width)
+    assert result.oas["low"] < spread < result.oas["high"] and not result.warnings
+    assert value(result.oas["low"]) - value(result.oas["high"]) < 7 * width  # three at each end, and their errors
+
+
+def test_a_search_that_runs_out_says_that_its_interval_is_wide(monkeypatch):
+    monkeypatch.setattr(implied_spread, "MOST_RUNS", 4)
+    result = spread_found(near_a_call, near_a_call(0.02), 0.002)
+    assert result.oas["low"] < 0.02 < result.oas["high"] and "did not close in" in result.warnings[0]
 
 
 def test_a_bond_without_calls_is_valued_today_and_its_spread_is_its_z_spread():
@@ -119,3 +193,37 @@ def test_bad_terms_name_the_field(changes, exercise, message):
 def test_plain_act_act_is_warned_of_on_a_bond():
     (warning,) = Problem(MARKET, la.CallableBond(**TERMS | {"day_count": "ACT/ACT"}), OWN).warnings
     assert "ICMA" in warning
+
+
+@pytest.mark.parametrize(
+    ("terms", "stub", "accrual"),
+    [
+        (("2027-01-15", "2029-08-31", True), "long_first", 0.5 + 44 / 181 / 2),  # 0.62155, from 31 August 2026
+        (("2027-01-15", "2029-08-31", False), "long_first", 0.5 + 44 / 181 / 2),
+        (("2027-01-15", "2029-08-31", False), "short_first", 44 / 181 / 2),
+        (("2026-07-15", "2029-02-28", True), "long_first", 0.5 + 47 / 184 / 2),
+        (("2026-08-31", "2027-04-15", False), "long_last", 0.5 + 46 / 184 / 2),
+        (("2027-02-28", "2027-10-15", True), "long_last", 0.5 + 45 / 182 / 2),
+    ],
+)
+def test_an_icma_stub_at_a_months_end_accrues_over_the_regular_periods(terms, stub, accrual):
+    start, end, end_of_month = terms
+    bond = la.CallableBond(0.05, start, end, 2, "ACT/ACT ICMA", stub=stub, end_of_month=end_of_month)
+    periods = Problem(MARKET, bond, OWN).periods()["fixed"]
+    assert periods[0 if stub.endswith("first") else -1]["accrual"] == pytest.approx(accrual)
+
+
+@pytest.mark.parametrize(("today", "accrual"), [("2027-02-01", 17 / 362), ("2027-03-10", 44 / 362 + 10 / 368)])
+def test_interest_accrues_through_a_long_icma_stub_by_each_regular_period(today, accrual):
+    bond = la.CallableBond(0.05, "2027-01-15", "2029-08-31", 2, "ACT/ACT ICMA", stub="long_first", end_of_month=True)
+    assert Problem(MARKET, bond, la.Exercise(valuation_date=today)).terms.accrued == pytest.approx(5 * accrual)
+
+
+def test_a_calendar_without_a_convention_is_warned_of_and_either_remedy_works():
+    plain, unadjusted, adjusted = (
+        Problem(MARKET, la.CallableBond(**TERMS, calendar="TARGET", convention=convention), OWN)
+        for convention in (None, "unadjusted", "modified_following")
+    )
+    assert "accrues between adjusted dates" in plain.warnings[0] and not unadjusted.warnings + adjusted.warnings
+    assert {each["accrual"] for each in unadjusted.periods()["fixed"]} == {0.5}
+    assert adjusted.periods() == plain.periods() != unadjusted.periods()

@@ -1,11 +1,14 @@
 """Calendars, schedules and tenors, for every product."""
 
 import datetime
+import math
+import re
 import subprocess
 import sys
 
 import pytest
 import QuantLib as ql
+from helpers import assert_holds, bounds_only, quick
 
 import lightning_amer as la
 from lightning_amer.inputs import values
@@ -48,6 +51,13 @@ def test_a_tenor_runs_from_the_valuation_date(tenor, days, years):
         ),
         ({"start": 0, "end": "6M"}, ["2027-04-05", "2027-07-06"]),
         ({"start": "2027-01-14", "end": "2027-01-20", "tenor": "1D"}, ["2027-01-15", "2027-01-19", "2027-01-20"]),
+        ({"end": "2027-07-04", "include_start": True}, ["2027-01-04", "2027-04-05", "2027-07-06"]),
+        (
+            {"start": "2027-01-15", "end": "2027-01-19", "tenor": "1D", "include_start": True},
+            ["2027-01-15", "2027-01-19"],
+        ),
+        ({"start": "2027-01-18", "end": "2027-01-19", "tenor": "1D", "include_start": True}, ["2027-01-19"]),
+        ({"start": 0.5, "end": 1, "calendar": None, "include_start": True}, [0.5, 0.75, 1]),
     ],
 )
 def test_a_schedule_gives_the_adjusted_end_of_each_period(changes, dates):
@@ -85,12 +95,80 @@ def test_a_schedule_serves_as_a_list_of_dates_and_is_stored_as_one(payoff):
         ({"calendar": None, "convention": "following"}, "adjusts nothing without dates.calendar"),
         ({"end": "2026-01-01"}, "dates.end: 2026-01-01 is not after"),
         ({"start": 0.5, "end": 2}, "dates.calendar: it needs start and end as dates"),
+        ({"include_start": "first"}, "dates.include_start: "),
         ({"frequency": 4}, "dates.frequency: unknown key"),
     ],
 )
 def test_a_bad_schedule_names_the_field_and_the_choices(changes, message):
     with pytest.raises(la.InputError, match=message):
         schedule_dates(QUARTERS | changes, "dates", TODAY)
+
+
+GAS = la.MeanReverting(34, 0.03, 8, 0.6)
+WEEK = {"start": "2027-03-01", "end": "2027-03-07", "tenor": "1D"}
+SWING = la.Swing(30, [0, 100], [0, 700], taken=0)
+
+
+def test_a_swing_with_its_first_day_is_worth_a_call_on_each_day(rough_baseline):
+    exercise = la.Exercise(dates=WEEK | {"include_start": True}, valuation_date="2027-02-15")
+    times = [days / 365 for days in range(14, 21)]
+    deviations = [0.6 * math.sqrt(-math.expm1(-16 * time) / 16) for time in times]
+    calls = [
+        ql.blackFormula(ql.Option.Call, 30, 34, each, math.exp(-0.03 * t))
+        for t, each in zip(times, deviations, strict=True)
+    ]
+    result = quick(GAS, SWING, exercise, epochs=1, valuation=bounds_only(4_096, 128)).result
+    assert_holds(result, 100 * sum(calls), 20)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("payoff", "dates", "others", "words"),
+    [
+        (SWING, WEEK, {}, "leaves out its start, 2027-03-01, so its first date is 2027-03-02"),
+        (SWING, WEEK | {"end": "2027-03-29", "tenor": "1W"}, {}, "its first date is 2027-03-08"),
+        (SWING, WEEK, {"valuation_date": "2027-03-01"}, "leaves out its start"),
+        (la.Forward(30), WEEK | {"end": "2027-03-29", "tenor": "1W"}, {"rights": 2}, "leaves out its start"),
+        (la.Put(30), WEEK, {}, "exercise.dates.include_start"),
+        (la.AsianPut(30, WEEK), ["2027-03-07"], {}, "payoff.observations.include_start"),
+        (SWING, WEEK | {"include_start": True}, {"at_start": True}, "adds a delivery on the valuation date"),
+        (SWING, WEEK | {"include_start": False}, {}, None),
+        (SWING, WEEK, {"valuation_date": "2027-03-01", "at_start": True}, None),
+        (SWING, WEEK, {"valuation_date": "2027-03-03"}, None),
+        (SWING, WEEK | {"start": "2027-02-28", "calendar": "TARGET"}, {}, None),
+        (la.Put(30), WEEK | {"end": "2027-03-29", "tenor": "1W"}, {}, None),
+    ],
+)
+def test_a_start_that_is_likely_meant_as_a_date_is_warned_of(payoff, dates, others, words):
+    warnings = Problem(GAS, payoff, la.Exercise(dates=dates, **{"valuation_date": "2027-02-15"} | others)).warnings
+    assert [words in each for each in warnings] == ([True] if words else [])
+
+
+def holiday_warnings(calendar):
+    swap = la.Swap(0.03, "2061-01-06", "2062-01-06", 1, "payer", calendar=calendar)
+    return Problem(la.HullWhite(0.03, 0.03, 0.01), swap, la.Exercise(valuation_date="2061-01-04")).warnings
+
+
+@pytest.mark.parametrize("name", ["China", "India", "HongKong", "SouthKorea"])
+def test_a_holiday_table_that_ends_before_the_contract_is_warned_of(name):
+    (warning,) = holiday_warnings(["TARGET", name])
+    last = int(re.search(rf"payoff.calendar: QuantLib lists the holidays of {name} only up to (\d+)", warning)[1])
+    listed, bare = (
+        len(getattr(ql, name)().holidayList(ql.Date(1, 1, y), ql.Date(31, 12, y))) for y in (last, last + 1)
+    )
+    assert listed > bare + 3
+
+
+def test_holidays_that_follow_rules_or_that_were_added_need_no_warning():
+    assert not holiday_warnings(["TARGET", "NYSE", "UnitedKingdom", "Japan", "Sweden"])
+    assert not holiday_warnings({"name": "China", "holidays": ["2061-01-21", "2062-02-09"]})
+    assert "in 2062 and later" in holiday_warnings({"name": "China", "holidays": ["2061-01-21"]})[0]
+
+
+def test_a_schedules_holiday_table_is_checked_too():
+    dates = {"start": "2061-01-04", "end": "2062-01-04", "tenor": "3M", "calendar": "HongKong"}
+    warnings = Problem(SHARE, la.AsianPut(100, dates), la.Exercise(dates=dates, valuation_date="2061-01-04")).warnings
+    assert [each.partition(":")[0] for each in warnings] == ["exercise.dates.calendar", "payoff.observations.calendar"]
 
 
 def test_a_payoff_with_no_dates_of_its_own_needs_them():

@@ -34,7 +34,7 @@ def test_what_only_the_tests_need_is_not_installed_and_torch_has_no_cap():
     for name in ("pytorch_optimizer", "pandas"):
         assert not any(line.startswith(name) for line in needed)
         assert not re.search(rf"^\s*(import|from) {name}\b", source, re.MULTILINE)
-    assert "torch>=2.6" in needed
+    assert "torch>=2.10" in needed
 
 
 def test_importing_and_pricing_change_no_global_setting_and_print_nothing(tmp_path):

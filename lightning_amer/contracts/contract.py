@@ -18,6 +18,7 @@ from lightning_amer.contracts.interfaces import Index
 from lightning_amer.contracts.modes_and_actions import Switching
 from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.inputs import specs
+from lightning_amer.inputs.attributes import Adjustable, as_working_copy
 from lightning_amer.inputs.declarations import Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
@@ -104,7 +105,7 @@ class Terms:
     warnings: Sequence[str] = ()
 
 
-class Contract(specs.Recorded):
+class Contract(Adjustable):
     """Declares its terms, and then says what happens on each date, given the prices that it asked to see.
 
     The methods for a date take those ``prices``, the ``memory (paths, memory)`` and the ``time``. On one date they are
@@ -139,7 +140,7 @@ class Contract(specs.Recorded):
 
     def copy_to_bind(self) -> Self:
         """Return the object on which :meth:`declare_terms` is called, so that the user's own is left alone."""
-        return copy.copy(self)
+        return as_working_copy(copy.copy(self))
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         """Work out whatever depends on the model or on the exercise dates, and return the terms."""

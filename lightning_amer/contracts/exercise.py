@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.inputs import limits, specs, values
+from lightning_amer.inputs.attributes import Adjustable
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import parse_tenor
@@ -30,7 +31,7 @@ class Remaining(NamedTuple):
     opens=Argument(Unit.TIME),
     refraction=Argument(Unit.YEARS),
 )
-class Exercise(specs.Recorded):
+class Exercise(Adjustable):
     """The exercise dates. Maturity is always one of them.
 
     A contract that knows its own dates, such as a swaption or a callable bond, needs only the ``valuation_date``.

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 from torch import Tensor
 
@@ -67,9 +66,6 @@ class Payoff(Contract):
 
     method_names: ClassVar[Mapping[str, str]] = {"on_exercise": "forward", "moneyness_of": "moneyness"}
     _observed_kind: ClassVar[type[Observable]] = Spots
-
-    def copy_to_bind(self) -> Self:
-        return self if type(self).bind_to is Payoff.bind_to else copy.copy(self)
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         require_supplied(self._observed_kind, model, self)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -34,9 +33,6 @@ class SwitchingContract(PathPayoff):
     def declare_switching(self, model: Model, exercise: Exercise) -> tuple[Switching, list[str]]:
         """Return the modes and the actions, and any warnings about them."""
         raise NotImplementedError
-
-    def copy_to_bind(self) -> Self:
-        return copy.copy(self)
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         require_plain_dates(exercise, f"{type(self).__name__} lets its holder decide on every date")

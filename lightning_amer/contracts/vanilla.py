@@ -6,12 +6,14 @@ import functools
 
 from torch import Tensor
 
+from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.interfaces import AssetCount, Index
 from lightning_amer.contracts.payoff import Payoff
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
+from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import Constant
 
 
@@ -66,6 +68,15 @@ class Forward(_OneAsset):
     convex = True
     nonnegative = False
     _may_lapse = True
+
+    def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
+        warnings = list(super().bind_to(process, exercise) or [])
+        if len(exercise.times) == 1 and exercise.maturity and not exercise.passed and not exercise.min_rights:
+            warnings.append(
+                "With no minimum take, this Forward may be left unused, and so is worth what a Call is. For a forward "
+                "contract, which must be taken, set exercise.min_rights to 1."
+            )
+        return warnings
 
     def moneyness(self, spot: Tensor) -> Tensor:
         return spot[..., 0] - self.strike

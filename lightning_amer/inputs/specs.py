@@ -9,7 +9,7 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,6 +28,7 @@ class Recorded:
     """Remembers its constructor's arguments, so that any subclass can be saved and varied."""
 
     _call: tuple[tuple[Any, ...], dict[str, Any]]
+    _attributes: Mapping[str, tuple[Any, bool]] = {}  # that were set afterwards, each with whether it is saved
 
     def __new__(cls: type[R], *args: Any, **kwargs: Any) -> R:
         self = super().__new__(cls)
@@ -62,9 +63,13 @@ def substitute(instance: Recorded, old: Any, new: Any) -> None:
         return repr((_snapshot(value), plain(value)))  # a table of pandas objects cannot be compared with ==
 
     wanted = fingerprint(old)
+    map_arguments(instance, swapped)
 
+
+def map_arguments(instance: Recorded, change: Callable[[Any], Any]) -> None:
+    """Have ``instance`` remember what ``change`` makes of each of its arguments."""
     args, kwargs = instance._call
-    instance._call = tuple(map(swapped, args)), {name: swapped(given) for name, given in kwargs.items()}
+    instance._call = tuple(map(change, args)), {name: change(given) for name, given in kwargs.items()}
 
 
 def signature(cls: type) -> inspect.Signature:
@@ -94,7 +99,18 @@ def arguments(instance: Recorded) -> dict[str, Any]:
 
 def varied(instance: R, **changes: Any) -> R:
     """Return a new object like ``instance``, with some of its arguments changed."""
-    return type(instance)(**{**arguments(instance), **changes})
+    new = type(instance)(**{**arguments(instance), **changes})
+    for name, (value, is_saved) in instance._attributes.items():
+        if name not in changes:
+            set_attribute(new, name, value, is_saved)
+    return new
+
+
+def set_attribute(instance: Recorded, name: str, value: Any, is_saved: bool = True) -> None:
+    """Set an attribute that is no argument, so that varied copies have it too, and checkpoints if it ``is_saved``."""
+    is_saved = is_saved and instance._attributes.get(name, (None, True))[1]
+    object.__setattr__(instance, name, value)
+    vars(instance)["_attributes"] = {**instance._attributes, name: (value, is_saved)}
 
 
 def still_describes(instance: object, claim: str, methods: Collection[str]) -> bool:
@@ -122,7 +138,9 @@ def class_path(cls: type) -> str:
 def plain(value: Any) -> Any:
     """Return ``value`` as lists, dicts, text and numbers alone."""
     if isinstance(value, Recorded):
-        return {"class_path": class_path(type(value)), "init_args": plain(arguments(value))}
+        spec = {"class_path": class_path(type(value)), "init_args": plain(arguments(value))}
+        saved = {name: _exactly_plain(each) for name, (each, is_saved) in value._attributes.items() if is_saved}
+        return spec | {"attributes": saved} if saved else spec
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, type):
@@ -139,6 +157,13 @@ def plain(value: Any) -> Any:
     if value is None or type(value) in (bool, int, float, str):
         return value
     return {OPAQUE: type(value).__name__}
+
+
+def _exactly_plain(value: Any) -> Any:
+    """No constructor will turn a list back into a tensor, so such a value is stored only to be told from others."""
+    if isinstance(value, Recorded | bool | int | float | str | list | tuple | dict | None):
+        return plain(value)
+    return {OPAQUE: type(value).__name__, "value": plain(value)}
 
 
 def class_paths(spec: Any) -> Iterator[str]:
@@ -205,7 +230,12 @@ def build(spec: Any, field: str) -> Any:
         signature(cls).bind(**init_args)
     except TypeError as error:
         raise InputError(field, f"the stored arguments no longer fit {cls.__name__}: {error}.") from None
-    return cls(**init_args)
+    instance = cls(**init_args)
+    for name, value in spec.get("attributes", {}).items():
+        if name.startswith("_") or not hasattr(instance, name):
+            raise InputError(field, f"the stored attribute {name} no longer fits {cls.__name__}.")
+        set_attribute(instance, name, build(value, f"{field}.{name}"))
+    return instance
 
 
 def defaults(cls: type) -> dict[str, Any]:
@@ -233,11 +263,11 @@ def first_difference(old: Any, new: Any, field: str) -> tuple[str, Any, Any] | N
             if found := first_difference(old[key], new.get(key), inner):
                 return found
         return None
-    return None if _same(old, new) or (field in _ONCE_ZERO and not old and not new) else (field, old, new)
+    return None if is_same(old, new) or (field in _ONCE_ZERO and not old and not new) else (field, old, new)
 
 
-def _same(old: Any, new: Any) -> bool:
-    """Format 1 may hold a single-precision number in full, 0.20000000298 for 0.2."""
+def is_same(old: Any, new: Any) -> bool:
+    """Compare plain data. A single-precision number may be there in full, as 0.20000000298 for 0.2."""
     if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_same, old, new))
+        return len(old) == len(new) and all(map(is_same, old, new))
     return old == new or (isinstance(old, float) and isinstance(new, float) and old == float(np.float32(new)))

@@ -22,6 +22,7 @@ from lightning_amer.callbacks.one_thread import OneThread
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
+from lightning_amer.inputs.attributes import as_it_stands, is_being_made
 from lightning_amer.inputs.errors import InputError, reading_stored_input
 from lightning_amer.methods import hyperparameters
 from lightning_amer.methods.american import with_american
@@ -55,6 +56,7 @@ from lightning_amer.runtime.threads import one_thread
 BATCH_SIZE = 1_024  # twice the rows in half the steps gains nothing
 SHARED_BATCH = 8_192  # rows times modes
 ROWS_PER_TRAINING_ROW = 8  # a row of training costs about as much as this many of valuation
+FIXED_ARGUMENTS = ("process", "payoff", "exercise", "substeps", "network", "start_from")
 
 
 class Method(Learner, specs.Recorded):
@@ -97,6 +99,7 @@ class Method(Learner, specs.Recorded):
         start_from: str | Any = None,
     ) -> None:
         super().__init__(_own_copy(training, Training))
+        specs.map_arguments(self, as_it_stands)
         self.network, self.valuation = _own_copy(network, Network), _own_copy(valuation, Valuation)
         self.tolerance = None if tolerance is None else values.positive(tolerance, "model.tolerance")
         given_seed = os.environ.get("PL_GLOBAL_SEED", 0) if seed is None else seed
@@ -121,6 +124,12 @@ class Method(Learner, specs.Recorded):
         if carried:
             for own, pair in zip(self.solution.pairs, carried.pairs, strict=True):
                 own.load_state_dict(pair.state_dict())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in FIXED_ARGUMENTS and specs.is_ours(type(self)) and not is_being_made(self):
+            kind = type(self).__name__
+            raise InputError(f"{kind}.{name}", f"the networks were built for the first one; make a new {kind}.")
+        super().__setattr__(name, value)
 
     def _note_settings(self) -> None:
         """Put the settings in ``hparams``, and have a user's own code find the raw state in its batches."""
@@ -384,6 +393,8 @@ class Method(Learner, specs.Recorded):
         elsewhere = ("process", "payoff", "exercise", "seed", "start_from")
         arguments = {name: given for name, given in specs.arguments(self).items() if name not in elsewhere}
         arguments["substeps"] = self.problem.grid.substeps
+        as_now = {"tolerance": self.tolerance, "training": self.training_settings, "valuation": self.valuation}
+        arguments |= as_now if specs.is_ours(type(self)) else {}  # a subclass may mean other things by these names
         return {"class_path": specs.class_path(type(self)), "init_args": specs.plain(arguments)}
 
     def get_extra_state(self) -> dict[str, Any]:

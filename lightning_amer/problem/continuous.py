@@ -13,6 +13,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
+from lightning_amer.inputs.attributes import as_working_copy
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.checks import check_martingale
@@ -94,6 +95,7 @@ def on_dates(problem: Problem, dates: Sequence[float]) -> Exercise:
     """Return exercise on ``dates``, and also the instant before each dividend, as an American holder has it."""
     others = [time for time in dividend_dates(problem) if min(abs(time - date) for date in dates) >= SAME_TIME]
     exercise = specs.varied(problem._contract.exercise, dates=sorted([*dates, *others]), american=False)
+    exercise = as_working_copy(exercise)
     exercise.entitlement = dataclasses.replace(exercise.entitlement, before_dividends=bool(dividend_dates(problem)))
     return exercise
 

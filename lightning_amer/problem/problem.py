@@ -18,6 +18,7 @@ from lightning_amer.contracts.schedule_slips import schedule_slips
 from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.contracts.slips import slips
 from lightning_amer.inputs import limits, specs, values
+from lightning_amer.inputs.attributes import as_it_stands
 from lightning_amer.inputs.declarations import Described, described
 from lightning_amer.inputs.errors import InputError, reading_stored_input
 from lightning_amer.market.observables import Request
@@ -88,8 +89,8 @@ class Problem:
         ):
             if not isinstance(part, kind):
                 raise InputError(name, f"expected a lightning_amer.{name.title()}, but got {type(part).__name__}.")
-        written = payoff, exercise
-        process, payoff, exercise, about_labels = resolved(process, payoff, exercise)
+        written = as_it_stands(payoff), as_it_stands(exercise)
+        process, payoff, exercise, about_labels = resolved(process, *written)
         model = BoundModel(process, exercise.valuation_date)
         contract = BoundContract(payoff, model.model, exercise)
         model.supply(contract.request._replace(shared=sharing.request if sharing else None))
@@ -219,6 +220,19 @@ class Problem:
     def settlement(self) -> Settlement:
         """Return when the contract's amounts are really paid, and what exercise delivers."""
         return self._contract.on(CPU).declare_settlement()
+
+    def value_if_held(self, state: Tensor, step: int, time: float) -> Tensor:
+        """Return what :meth:`Rewards.value_if_held` does, for a ``state`` at any ``time`` before the next step.
+
+        The payments to come are those of the step's start, so the contract is asked about that time, at later prices.
+        """
+        start, prices = self.times[step], self.simulator.observed(state, time)
+        worth = self._contract.ask("value_if_held", prices, self.columns.memory(state), start)
+        return worth * (self.side * self.simulator.discount(time) * math.exp(self.terms.spread * (time - start)))
+
+    def forget_steps(self) -> None:
+        """Free what the model keeps for each time. Times that are drawn at random would fill the memory."""
+        self._model.forget_steps()
 
     # What results and checkpoints need
 

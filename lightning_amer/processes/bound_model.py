@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import package, specs
+from lightning_amer.inputs.attributes import as_working_copy
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.dividends import Dividend, dividend_schedule
@@ -40,7 +41,7 @@ class BoundModel:
     def __init__(self, model: Model, today: datetime.date | None) -> None:
         if not hasattr(model, "_curves"):
             raise InputError("process", f"{type(model).__name__}.__init__ must call super().__init__(spot, rate).")
-        model = copy.deepcopy(model)
+        model = as_working_copy(copy.deepcopy(model))
         model._anchor(today)
         self._copies, self._today = Portable(model), today
         self.model = model = self._copies.on(CPU)
@@ -160,6 +161,10 @@ class BoundModel:
         except Exception:  # a fault that has nothing to do with the grid is named by the checks
             return True
         return torch.equal(on_time, late) and not torch.equal(on_time, state)
+
+    def forget_steps(self) -> None:
+        """Drop the numbers that the model has kept for each step and time that it was asked about."""
+        self.model._cache.clear()
 
     def finer(self) -> BoundModel | None:
         """Return this model on a finer inner grid, or None if its steps are exact."""

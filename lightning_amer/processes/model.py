@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.attributes import Adjustable
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.inputs.values import Items
 from lightning_amer.market.correlation import Correlation
@@ -23,7 +24,7 @@ from lightning_amer.processes.risks import Risks, argument_factor, rate_factor
 from lightning_amer.runtime.constants import Constant
 
 
-class Model(specs.Recorded):
+class Model(Adjustable):
     """Turns independent standard normals into the next state, under the pricing measure.
 
     A state is a row of the spots, which a payoff sees, and then of the columns that ``extra_state`` names. A subclass

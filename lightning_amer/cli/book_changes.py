@@ -20,11 +20,12 @@ from lightning_amer.inputs.written import is_percentage
 from lightning_amer.methods.method import Method
 from lightning_amer.portfolio import explanation
 from lightning_amer.portfolio.changes import Changes
+from lightning_amer.portfolio.dealing import Job
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.holdings import Holding, are_independent, confidence_of
 from lightning_amer.portfolio.scenarios import Scenarios, require_same_assets, summed, with_levels_pinned
 from lightning_amer.portfolio.trade import fingerprint
-from lightning_amer.portfolio.work import Job, Work, error_text
+from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.problem.resolution import resolved
 from lightning_amer.processes.model import Model
 

@@ -42,15 +42,17 @@ def has_prices(path: str) -> bool:
 
 
 def output_rows(
-    table: Table, outcomes: Sequence[Outcome], warnings: Mapping[int, list[str]], quantities: Mapping[int, float]
+    table: Table,
+    outcomes: Sequence[Outcome],
+    warnings: Mapping[int, list[str]],
+    positions: Mapping[int, Mapping[str, float]],
 ) -> list[list[str]]:
-    """Return the header and the rows, given each row's outcome, any warnings about its cells, and any quantity."""
+    """Return the header and the rows, given each row's outcome, any warnings about its cells, and any position."""
     labels = _asset_labels([each.result for each in outcomes if isinstance(each, Priced)])
     answers = []
     for row, each in enumerate(outcomes):
         answer = _answer(*each, labels) if isinstance(each, Priced) else {"error": inert(each or "")}
-        if isinstance(each, Priced) and row in quantities:
-            answer = _position(each.result, quantities[row]) | answer
+        answer = {f"position_{name}": repr(number) for name, number in positions.get(row, {}).items()} | answer
         texts = [*warnings.get(row, []), *(each.result.warnings if isinstance(each, Priced) else [])]
         answers.append(answer | {"warnings": inert(" ".join(texts))})
     found = dict.fromkeys(name for answer in answers for name in answer)
@@ -67,15 +69,6 @@ def output_rows(
     copies = [[cell if looks_numeric(cell) and cell[0] == "-" else inert(cell) for cell in row] for row in table.rows]
     rows = ([*copy, *(answer.get(name, "") for name in ours)] for copy, answer in zip(copies, answers, strict=True))
     return [[*header, *ours], *rows]
-
-
-def _position(result: Result, quantity: float) -> dict[str, str]:
-    low, high = sorted(quantity * end + 0.0 for end in result.confidence_interval)
-    return {
-        "position_value": repr(quantity * result.price + 0.0),
-        "position_low": repr(low),
-        "position_high": repr(high),
-    }
 
 
 def write_table(path: str | Path, rows: Rows | None) -> None:

@@ -21,7 +21,8 @@ from lightning_amer.market.market_files import is_file
 from lightning_amer.methods import earlier
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.solo import fit_alone, with_gradients
-from lightning_amer.portfolio.work import deal, error_text
+from lightning_amer.portfolio.dealing import deal
+from lightning_amer.portfolio.work import error_text
 from lightning_amer.results import checkpoint
 from lightning_amer.results.result import Result
 from lightning_amer.runtime.constants import CPU

@@ -19,7 +19,6 @@ from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError, writing
 from lightning_amer.inputs.table import as_csv
 from lightning_amer.portfolio import holdings, reports
-from lightning_amer.portfolio.brackets import UNDER_DRIVER
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.holdings import Holding
 from lightning_amer.portfolio.similar_contracts import lasting_terms
@@ -148,8 +147,7 @@ class BookRun:
         identity = fingerprint(positions.own_name(number) or (terms, positions.netting_set(number)))
         result = outcome.result if isinstance(outcome, Priced) else None
         fault = next((each for each in (outcome, quantity) if isinstance(each, str)), None)
-        if result and "price" in result.labels:
-            fault = fault or UNDER_DRIVER
+        fault = fault or (holdings.why_in_no_sum(result) if result else None)
         held = 0.0 if isinstance(quantity, str) else quantity
         return Holding(
             positions.name(number),
@@ -182,8 +180,8 @@ class BookRun:
     def prices(self) -> list[list[str]]:
         """Return the output's header and rows."""
         has_quantities = QUANTITY in self.book.table.names
-        quantities = {k: each.quantity for k, each in self.holdings.items() if has_quantities and not each.fault}
-        return output_rows(self.book.table, self.outcomes, self.book.checks.by_row, quantities)
+        positions = {k: each.value for k, each in self.holdings.items() if has_quantities and not each.fault}
+        return output_rows(self.book.table, self.outcomes, self.book.checks.by_row, positions)
 
     def write(self) -> str:
         """Write the output and the report, and return the output's path.
@@ -219,12 +217,7 @@ class BookRun:
 
     def _listed(self, number: int, each: Holding) -> dict[str, Any]:
         """Return a row of the report's list of trades."""
-        value = low = high = None
-        if each.result and not each.fault:
-            value, (low, high) = (
-                each.quantity * each.result.price,
-                sorted(each.quantity * end for end in each.result.confidence_interval),
-            )
+        value = dict.fromkeys(("value", "low", "high")) if each.fault else each.value
         warnings = [*self.book.checks.by_row.get(number, []), *(each.result.warnings if each.result else [])]
         row = {"trade": each.name, "market": each.market, "netting_set": each.netting_set, "quantity": each.quantity}
-        return row | {"value": value, "low": low, "high": high, "note": each.fault or " ".join(warnings)}
+        return row | value | {"note": each.fault or " ".join(warnings)}

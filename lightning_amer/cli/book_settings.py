@@ -16,6 +16,8 @@ from lightning_amer.cli.config import NAMED_SECTIONS, Arguments
 from lightning_amer.cli.options import CommandParser, require_folder, require_not_read
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.methods.learner import keep_off_apple_gpus
+from lightning_amer.methods.solo import unused_folder
 
 TRAINER_KEYS = ("accelerator", "devices", "num_nodes", "strategy")
 OWN_SECTIONS = (*NAMED_SECTIONS, "exposure")
@@ -99,6 +101,7 @@ def trainer_of(settings: dict[str, Any]) -> Trainer:
     building.require_keys(Trainer, settings, "trainer")
     chosen = {key: settings[key] for key in TRAINER_KEYS if settings.get(key) is not None}
     arguments = launchers.default_devices() | chosen
+    arguments["default_root_dir"] = unused_folder()
     if plugins := launchers.plugins(arguments["devices"], arguments["num_nodes"]):
         arguments["plugins"] = plugins
     try:
@@ -109,6 +112,7 @@ def trainer_of(settings: dict[str, Any]) -> Trainer:
         raise InputError("trainer", " ".join(str(error).split())[:400]) from error
     if isinstance(trainer.strategy, DDPStrategy):
         trainer.strategy._timeout = LONGEST_WAIT  # a strategy that is chosen by name can be given it in no other way
+    keep_off_apple_gpus(trainer)
     return trainer
 
 

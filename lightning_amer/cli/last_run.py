@@ -14,7 +14,7 @@ from lightning_amer.inputs import files, limits, specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.portfolio.cash import cash_paid
 from lightning_amer.portfolio.frames import Rows
-from lightning_amer.portfolio.holdings import Holding
+from lightning_amer.portfolio.holdings import Holding, why_in_no_sum
 from lightning_amer.portfolio.position import Position
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.problem import Problem
@@ -42,7 +42,10 @@ def last_positions(folder: Path) -> list[Holding] | None:
         found = [Holding(**each, result=store.result(each["key"])) for each in stored["positions"]]
     except (KeyError, TypeError, json.JSONDecodeError):
         return None
-    return [each if each.result else each._replace(fault=each.fault or "its result is damaged") for each in found]
+    return [
+        each._replace(fault=each.fault or (why_in_no_sum(each.result) if each.result else "its result is damaged"))
+        for each in found
+    ]
 
 
 class Pair(NamedTuple):
@@ -86,7 +89,7 @@ def cash_of(pair: Pair, today: str | None, allowed: Collection[str]) -> float | 
         if not elapsed or (now and not now.periods and not _may_pay(before)):
             return 0.0
         earlier = _problem(before, allowed)
-        if not now and Position(earlier, ()).last_payment > elapsed + values.SAME_TIME:
+        if not now and Position(earlier).last_payment > elapsed + values.SAME_TIME:
             return 0.0  # it was sold or exercised, and did not run to its end
         return cash_paid(earlier, _problem(now, allowed) if now else None, elapsed)
     except Exception as error:  # a user's class may raise anything

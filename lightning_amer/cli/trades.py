@@ -22,7 +22,7 @@ from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, looks_numeric, read_table, shown_mark
 from lightning_amer.market.market_files import is_file
 from lightning_amer.methods.method import Method
-from lightning_amer.portfolio.trade import source_of
+from lightning_amer.portfolio.sources import source_of
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.resolution import resolved
 

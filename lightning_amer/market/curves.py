@@ -7,8 +7,10 @@ import datetime
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
+
+import numpy as np
 
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.errors import InputError, suggestion
@@ -116,6 +118,12 @@ class Curve:
         edges = [0.0, *self.knots, math.inf]
         pieces = zip(self.values, edges[:-1], edges[1:], strict=True)
         return sum(level**power * max(0.0, min(end, right) - max(start, left)) for level, left, right in pieces)
+
+    def integrals(self, start: float, ends: Sequence[float]) -> np.ndarray:
+        """Return the integral from ``start`` to each of many ``ends``."""
+        edges = np.array([0.0, *self.knots, math.inf])
+        lengths = np.minimum(np.array(ends)[:, None], edges[1:]) - np.maximum(start, edges[:-1])
+        return lengths.clip(min=0) @ self.values
 
     def at(self, time: float) -> float:
         """Return the value that holds up to and at ``time``."""

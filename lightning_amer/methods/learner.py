@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import Tensor
@@ -24,6 +23,7 @@ from lightning_amer.networks.pair import Pair, Samples, regression_loss, weighte
 from lightning_amer.networks.soap import StackedSOAP
 from lightning_amer.problem.checks import NEEDS_SIMULATOR
 from lightning_amer.runtime.constants import CPU
+from lightning_amer.runtime.devices import usable
 
 WARM_UP_BATCHES = 30  # while the optimizer's estimates of the curvature settle
 LEARNING_RATES = {"soap": 1e-2, "adam": 5e-3}
@@ -33,6 +33,13 @@ def require_simulated(batch: Any, kind: type) -> None:
     """Refuse a batch that does not come from the method's own simulation."""
     if not isinstance(batch, kind):
         raise InputError("data", f"got a batch of type {type(batch).__name__}. {NEEDS_SIMULATOR}")
+
+
+def keep_off_apple_gpus(trainer: Trainer) -> None:
+    """Move a Trainer to the CPU if its device has no double precision."""
+    strategy = trainer.strategy
+    if isinstance(strategy, SingleDeviceStrategy) and usable(strategy.root_device) != strategy.root_device:
+        strategy._root_device, strategy.accelerator = CPU, CPUAccelerator()
 
 
 def named_bounds(prefix: str, lower: Tensor, upper: Tensor) -> dict[str, Tensor]:
@@ -133,10 +140,7 @@ class Learner(LightningModule):
         """Check the Trainer's precision, and keep it off a device that has no double precision."""
         self.check_precision(self.trainer.precision)
         self._losses.clear()
-        strategy = self.trainer.strategy
-        if isinstance(strategy, SingleDeviceStrategy) and strategy.root_device.type == "mps":
-            warnings.warn("Apple's GPUs have no double precision, so this run uses the CPU instead.", stacklevel=2)
-            strategy._root_device, strategy.accelerator = CPU, CPUAccelerator()
+        keep_off_apple_gpus(self.trainer)
 
     @staticmethod
     def check_precision(precision: object) -> None:

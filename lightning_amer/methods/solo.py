@@ -43,6 +43,11 @@ def fit_alone(module: LightningModule, data: LightningDataModule | None, device:
             signals.restore(trainer)
 
 
+def unused_folder() -> str:
+    """Return a root for a Trainer that must not resume, as under SLURM it does from any hpc_ckpt_N.ckpt in its root."""
+    return os.path.join(tempfile.gettempdir(), uuid.uuid4().hex)
+
+
 def _trainer(device: torch.device) -> Trainer:
     # Lightning reads any argument that is left out from a PL_TRAINER_ variable, so none is left out.
     arguments: dict[str, Any] = {name: given.default for name, given in inspect.signature(Trainer).parameters.items()}
@@ -56,8 +61,7 @@ def _trainer(device: torch.device) -> Trainer:
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
         "plugins": [LightningEnvironment()],  # and not the cluster's, whose other tasks are not ours
-        # Under SLURM a Trainer resumes from any hpc_ckpt_N.ckpt in this folder, so it is one that does not exist.
-        "default_root_dir": os.path.join(tempfile.gettempdir(), uuid.uuid4().hex),
+        "default_root_dir": unused_folder(),
     }
     try:
         return Trainer(**arguments)

@@ -6,7 +6,9 @@ from typing import Any
 
 import torch
 
+from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
+from lightning_amer.methods.american import american_value
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.earlier import Earlier
 from lightning_amer.methods.method import Method
@@ -29,6 +31,11 @@ def trained_planner(method: Method, data: PathData | None, device: torch.device)
     with with_gradients(), full_precision(CPU):
         fit_alone(method, data and PathData(**data.arguments()), device)
     return method.to(device).rounds.take_planner()
+
+
+def american_entry(method: Method, planner: Planner) -> dict[str, Any]:
+    """Return the ``american`` entry that a trained method's result would have, given its ``planner``."""
+    return american_value(planner, certify(planner), method._refits, method._on_other_dates)[0]
 
 
 def train_one_round(

@@ -41,10 +41,13 @@ def terms(affine: Tensor, kinks: Tensor) -> Tensor:
     return torch.cat([affine, (kinks @ affine).square_().add_(1).sqrt_()])
 
 
-def martingale_parts(layout: Layout, shocks: Shocks) -> Tensor:
-    """Return the leading shocks and then their centred half squares, ``(parts, ..., paths)``. All have mean zero."""
+def martingale_parts(layout: Layout, shocks: Shocks, left: float = 0.0) -> Tensor:
+    """Return the leading shocks and then their centred half squares, ``(parts, ..., paths)``. All have mean zero.
+
+    If the share ``left`` of the step's variance is still to be added to the shocks, they are the means of those.
+    """
     normals, size = shocks.normals, layout.baseline_shocks
-    squares = (normals * normals - shock_variance(len(normals), shocks.covariance, normals)) / 2
+    squares = (normals * normals - (1 - left) * shock_variance(len(normals), shocks.covariance, normals)) / 2
     return torch.cat([normals[:size], squares[: size * layout.second_order]])
 
 

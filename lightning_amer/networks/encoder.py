@@ -165,16 +165,18 @@ class FeatureEncoder(nn.Module):
         hits: Tensor | None = None,
         averaged: bool = False,
         own: Tensor | None = None,
+        left: float = 0.0,
     ) -> Shocks:
         """Return the shocks for the normals ``(..., paths, noise)`` of ``step``.
 
         Without ``hits (..., paths, terms)``, those terms take their mean given the leading normals, which is zero.
-        The model's ``own`` terms ``(paths, terms)`` follow from the normals, unless they are given.
+        The model's ``own`` terms ``(paths, terms)`` follow from the normals, unless they are given. Inside the step,
+        ``left`` is the share of its variance that the normals still lack.
         """
         shocks = self.shocks_without_baseline(encoded, step, noise, hits, own)._replace(averaged=averaged)
         if not self.layout.baseline_shocks:
             return shocks
-        parts = shocks.pooled(baseline.martingale_parts(self.layout, shocks))
+        parts = shocks.pooled(baseline.martingale_parts(self.layout, shocks, left))
         baseline_increment = self.table[step, :, len(encoded.terms) :] @ baseline.products(parts, encoded.terms)
         return shocks._replace(baseline_increment=baseline_increment.view(-1, *parts.shape[1:]))
 
@@ -190,6 +192,15 @@ class FeatureEncoder(nn.Module):
             ends = self.ranked.ends(starts, encoded.basis, leading)
         controls = self._controls(encoded, step, noise, hits, own).movedim(-1, 0)
         return Shocks(normals, controls, self.feature_map.covariance(encoded.basis), starts, ends)
+
+    @property
+    def controls_that_add_up(self) -> slice:
+        """Those of the controls that are sums over the pieces of a step: the linear ones, and perhaps the model's."""
+        layout = self.layout
+        end = layout.controls - layout.sees_remaining * REMAINING_TERMS - layout.barrier_term
+        if self.problem.closed_forms.terms_add_up:
+            return slice(layout.hit_terms, end)
+        return slice(end - self.feature_map.spare.value.shape[1], end)
 
     def _controls(self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None, own: Tensor | None) -> Tensor:
         """Return the martingale's further terms ``(..., paths, controls)``, in the order that the layout gives."""

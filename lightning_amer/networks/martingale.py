@@ -126,7 +126,7 @@ def increment(terms: Terms, shocks: Shocks, left: Tensor | float | None = None) 
     """Return the increment ``(modes, ..., paths)`` that each mode's coefficients give, over ``Encoded.scale``.
 
     With ``left``, a number or ``(paths,)``, it is the increment's mean if that share of the step's variance is still to
-    be added to the ``shocks``. No such mean is known for the controls, so there must be none.
+    be added to the ``shocks``. The controls must then be their own means already.
     """
     normals = shocks.normals
     parts = terms.linear * shocks.pooled(normals)

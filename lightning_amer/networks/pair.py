@@ -151,10 +151,15 @@ class Pair(nn.Module):
         outputs = self.psi(features) if self.phi else self.psi(features)[self.layout.modes :]
         return Terms.split(outputs[:, None] if draws else outputs, self.layout)
 
-    def increment(self, encoded: Encoded | Samples, shocks: Shocks) -> Tensor:
-        """Return the martingale increment ``(modes, paths)``, or ``(modes, draws, paths)`` for shocks with draws."""
-        terms = self.terms(encoded.features, draws=shocks.normals.ndim == 3)
-        added = martingale.increment(terms, shocks) * encoded.scale
+    def increment(
+        self, encoded: Encoded | Samples, shocks: Shocks, terms: Terms | None = None, left: float | None = None
+    ) -> Tensor:
+        """Return the martingale increment ``(modes, paths)``, or ``(modes, draws, paths)`` for shocks with draws.
+
+        A caller that already has the ``terms`` may give them. ``left`` is as for :func:`martingale.increment`.
+        """
+        terms = terms or self.terms(encoded.features, draws=shocks.normals.ndim == 3)
+        added = martingale.increment(terms, shocks, left) * encoded.scale
         return sum_over_rights(
             self.layout, added if shocks.baseline_increment is None else added + shocks.baseline_increment
         )

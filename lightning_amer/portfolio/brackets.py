@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from lightning_amer.bounds.certificate import Bounds, Certificate
 from lightning_amer.bounds.metrics import Estimate
 
 UNDER_DRIVER = "a price under a driver is that of selling one by itself, and is in no sum"
+UNBOUNDED_AMERICAN = "its value under continuous exercise has no interval"
 
 
 class Bracket(NamedTuple):
@@ -45,6 +46,13 @@ class Bracket(NamedTuple):
         # An end that was cut off at the contract's least value is not so many errors from its bound.
         lower, upper = min(low + z * down, price.lower_bound.value), max(high - z * up, price.upper_bound.value)
         return cls(price.price, Estimate(lower, down), Estimate(upper, up))
+
+    @classmethod
+    def of_american(cls, entry: Mapping[str, Any]) -> Bracket:
+        """Return what a result's ``american`` entry says. Its interval has its sampling errors in it already."""
+        low, high = entry["interval"]
+        value = (low + high) / 2 if entry["estimate"] is None else entry["estimate"]
+        return cls(value, Estimate(low, 0.0), Estimate(high, 0.0))
 
     @classmethod
     def from_plain(cls, numbers: list[float]) -> Bracket:

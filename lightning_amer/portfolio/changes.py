@@ -28,9 +28,9 @@ from lightning_amer.methods.data import PathData
 from lightning_amer.methods.earlier import Earlier
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.solo import with_gradients
-from lightning_amer.methods.training_only import networks_of, trained_planner
+from lightning_amer.methods.training_only import american_entry, networks_of, trained_planner
 from lightning_amer.networks.solution import Solution
-from lightning_amer.portfolio.brackets import UNDER_DRIVER, Bracket, total
+from lightning_amer.portfolio.brackets import UNBOUNDED_AMERICAN, UNDER_DRIVER, Bracket, total
 from lightning_amer.portfolio.similar_contracts import distance
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.streams import Purpose, Streams, normals
@@ -123,18 +123,27 @@ class Changes:
     ) -> None:
         self._build, self._data, self._device = build, data, device
         self._done: list[tuple[Any, dict[str, Any]]] = []  # each market as plain data, with its networks
-        self._process, self._planner = process, self._trained(process, tolerance and BASE_SHARE * tolerance, start)
+        self._process, self._asked = process, tolerance
+        self._method, self._planner = self._trained(process, tolerance and BASE_SHARE * tolerance, start)
         self.tolerance = tolerance or (self._planner.target if self._planner.problem.steps else None) or None
         self.warnings = list(self._planner.problem.warnings)
 
-    def _trained(self, process: Model, tolerance: float | None, start: Any) -> Planner:
+    def _trained(self, process: Model, tolerance: float | None, start: Any) -> tuple[Method, Planner]:
         with with_gradients(), full_precision(CPU):
             method = self._build(process, tolerance, start)
         if method.problem.driver:
             raise InputError("process", f"{UNDER_DRIVER}; price each market by itself.")
         planner = trained_planner(method, self._data, self._device)
         self._done.append((specs.plain(process), networks_of(method)))
-        return planner
+        return method, planner
+
+    def _american(self, method: Method, planner: Planner) -> Bracket:
+        """Return the value under continuous exercise. Common paths would not narrow the bound on what that adds."""
+        with torch.no_grad(), full_precision(self._device), one_thread():
+            entry = american_entry(method, planner)
+        if not entry["interval"]:
+            raise InputError("exercise.american", f"{UNBOUNDED_AMERICAN}: {entry['reason']}")
+        return Bracket.of_american(entry)
 
     def _base_planner(self) -> Planner:
         planner, tolerance = self._planner, self.tolerance and BASE_SHARE * self.tolerance
@@ -143,6 +152,8 @@ class Changes:
     @functools.cached_property
     def price(self) -> Bracket:
         """The contract's value in its own market."""
+        if self._planner.problem.grid.is_american:
+            return self._american(self._method, self._planner)
         with torch.no_grad(), full_precision(self._device), one_thread():
             return _bracket(certify(self._base_planner()))
 
@@ -175,18 +186,25 @@ class Changes:
             return Bracket.exactly(0.0), []
         plain = specs.plain(process)
         nearest = min(self._done, key=lambda done: distance(done[0], plain))[1]
+        start = Earlier(nearest) if self._planner.problem.steps else None
+        if self._planner.problem.grid.is_american:
+            before = self.price.times(-1)
+            method, planner = self._trained(process, self._asked and (1 - BASE_SHARE) * self._asked, start)
+            return total([self._american(method, planner), before]), self._news(planner.problem.warnings)
         with torch.no_grad(), full_precision(self._device), one_thread():
             is_common = _is_often_paid(self._planner)
             tolerance = self._tolerance_of_moved(is_common)
-        planner = self._trained(process, tolerance, Earlier(nearest) if self._planner.problem.steps else None)
+        planner = self._trained(process, tolerance, start)[1]
         with torch.no_grad(), full_precision(self._device), one_thread():
             if is_common and _is_often_paid(planner):
                 change, certified = self._on_common_paths(planner)
             else:  # a payment that few paths reach needs the care that a price of its own gives it
                 certified = certify(planner)
                 change = total([_bracket(certified), self.price.times(-1)], independent=False)
-        warnings = [*planner.problem.warnings, *certified.certificate.warnings]
-        return change, [text for text in warnings if text not in self.warnings and not text.startswith(ABOUT_WIDTH)]
+        return change, self._news([*planner.problem.warnings, *certified.certificate.warnings])
+
+    def _news(self, warnings: list[str]) -> list[str]:
+        return [text for text in warnings if text not in self.warnings and not text.startswith(ABOUT_WIDTH)]
 
     def _tolerance_of_moved(self, is_common: bool) -> float | None:
         """Return the width that is left for the moved market's own gap, bias and sampling error."""

@@ -13,32 +13,60 @@ from torch import Tensor
 
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.curves import Curve
 
 LONGEST_MARGIN_PERIOD = 0.5  # years; a larger number more likely counts days
+EARLIER_CALLS = (1, 4, 16)  # days before the last call. With these, a minimum transfer acts nearly as under daily calls
 
 
-def expected_losses(
-    hazard: Any, recovery: Any, fields: tuple[str, str], times: Sequence[float], today: datetime.date | None
-) -> list[float] | None:
-    """Return, for each of ``times``, the chance of a default since the one before, times the share that is lost."""
-    lost = 1 - values.number(recovery, fields[1], 0)
-    if lost < 0:
-        raise InputError(
-            fields[1], f"it is a share of the claim, so at most 1; for {recovery}%, write it with its sign."
-        )
-    if hazard is None:
-        return None
-    curve = Curve(hazard, fields[0], values.as_rate)
-    curve.anchor(today)
-    if min(curve.values) < 0:
-        raise InputError(fields[0], "a hazard rate cannot be negative, so the chance of survival must not rise.")
-    survival = [math.exp(-curve.integral(0, time)) for time in (0.0, *times)]
-    return [lost * (before - after) for before, after in itertools.pairwise(survival)]
+class Credit:
+    """One party's default: its ``hazard`` curve, and the share of a claim that is then ``lost``."""
+
+    def __init__(self, hazard: Curve, lost: float) -> None:
+        self.hazard, self.lost = hazard, lost
+
+    @classmethod
+    def read(cls, hazard: Any, recovery: Any, prefix: str, today: datetime.date | None) -> Credit | None:
+        """Read the keys ``hazard`` and ``recovery``, whose names have a ``prefix``. With no hazard, return None."""
+        lost = 1 - values.number(recovery, f"{prefix}recovery", 0)
+        if lost < 0:
+            raise InputError(
+                f"{prefix}recovery",
+                f"it is a share of the claim, so at most 1; for {recovery}%, write it with its sign.",
+            )
+        if hazard is None:
+            return None
+        curve = Curve(hazard, f"{prefix}hazard", values.as_rate)
+        curve.anchor(today)
+        if min(curve.values) < 0:
+            raise InputError(curve.field, "a hazard rate cannot be negative, so the chance of survival must not rise.")
+        return cls(curve, lost)
+
+    def survival(self, time: float) -> float:
+        """Return the chance that there has been no default by ``time``."""
+        return math.exp(-self.hazard.integral(0, time))
+
+    def loss_rate(self, time: float) -> float:
+        """Return the density of a default at ``time``, times the share that is lost."""
+        return self.lost * self.hazard.at(time) * self.survival(time)
+
+    def expected_losses(self, times: Sequence[float]) -> list[float]:
+        """Return, for each of ``times``, the chance of a default since the one before, times the share that is lost."""
+        survival = [self.survival(time) for time in (0.0, *times)]
+        return [self.lost * (before - after) for before, after in itertools.pairwise(survival)]
+
+    def plain(self) -> list[Any]:
+        """Return all that it depends on, as plain data."""
+        return [self.hazard.knots, self.hazard.values, self.lost]
+
+
+Credits = tuple[Credit | None, Credit | None]
+"""The counterparty's, for the CVA, and our own, for the DVA."""
 
 
 class Collateral(NamedTuple):
-    """A two-way agreement to post cash. Amounts are money, and the margin period is in years."""
+    """A two-way agreement to post cash, with a call every day. Amounts are money, and the margin period is in years."""
 
     threshold: float
     minimum_transfer: float
@@ -68,10 +96,27 @@ class Collateral(NamedTuple):
         """Return when collateral last moved, for a default that is closed out at ``time``."""
         return max(time - self.margin_period, 0.0)
 
+    def calls(self, time: float) -> list[float]:
+        """Return the calls that are simulated for it. Only a minimum transfer makes the earlier ones matter."""
+        last = self.last_call(time)
+        if not self.minimum_transfer:
+            return [last]
+        return [last, *(max(last - days / DAYS_IN_YEAR, 0.0) for days in EARLIER_CALLS)]
+
+    def wanted(self, value: Tensor) -> Tensor:
+        """Return what we would hold with no minimum transfer, given the set's ``value``."""
+        return value.sign() * (value.abs() - self.threshold).relu()
+
     def balances(self, value: Tensor) -> Tensor:
-        """Return what we hold ``(times, paths)`` after a call at each time, given the set's ``value`` then."""
-        wanted = value.sign() * (value.abs() - self.threshold).relu()
-        held = [torch.zeros_like(wanted[0])]
-        for each in wanted:
-            held.append(each.where((each - held[-1]).abs() >= self.minimum_transfer, held[-1]))
-        return torch.stack(held[1:])
+        """Return what we hold ``(times, paths)`` after a call at each time, given the set's ``value`` then.
+
+        Once every trade has ended on a path, its value is exactly zero. All that is held then goes back, however small.
+        """
+        balances = self.wanted(value)
+        if not self.minimum_transfer:
+            return balances
+        held = torch.zeros_like(balances[0])
+        for wanted, has_ended in zip(balances, value == 0, strict=True):
+            moves = ((wanted - held).abs() >= self.minimum_transfer) | has_ended
+            held = wanted.copy_(wanted.where(moves, held))
+        return balances

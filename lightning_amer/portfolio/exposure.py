@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.portfolio.credit import Collateral, expected_losses
+from lightning_amer.portfolio.credit import Collateral, Credit
 from lightning_amer.portfolio.exposure_run import ExposureRun
 from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.options import Options
-from lightning_amer.portfolio.profile import SIDES
+from lightning_amer.portfolio.profile import SHOWN, SIDES
 from lightning_amer.portfolio.trade import Trade, Trades, by_name, fingerprint
 from lightning_amer.portfolio.work import Work
 from lightning_amer.processes.model import Model
-from lightning_amer.results.number_texts import interval_text, time_text
+from lightning_amer.results.number_texts import estimate_text, interval_text, time_text
 
 WIDE = 0.02  # of the peak: a wider interval is warned of
 
@@ -47,21 +47,30 @@ class Exposure(Tabular):
                     row |= {f"{side}_{end}".removesuffix("_value"): each[k] for end, each in entries[side].items()}
                 pfe = entries.get("pfe")
                 row |= {"pfe": pfe and pfe["value"][k], "pfe_stderr": pfe and pfe["stderr"][k]}
-                rows.append(row | {"certified": entries.get("certified", True)})
+                rows.append(row | {"certified": entries.get("certified", trade not in content["american"])})
         return rows
 
     def __repr__(self) -> str:
         content, lines = self._content, []
+
+        def when(peak: dict[str, Any]) -> str:
+            return peak["date"] or time_text(peak["time"], None)
+
         for side, adjustment in SIDES.items():
-            entry = content[side]
-            k = max(range(len(content["times"])), key=entry["value"].__getitem__)
-            when = content["dates"][k] if content["dates"] else time_text(content["times"][k], None)
-            lines.append(f"peak {side.upper():<5}{interval_text(entry['low'][k], entry['high'][k])}, at {when}")
+            peak = content["peaks"][side]
+            lines.append(f"peak {side.upper():<5}{interval_text(peak['low'], peak['high'])}, at {when(peak)}")
             if found := content[adjustment]:
                 lines.append(f"{adjustment.upper():<10}{interval_text(found['low'], found['high'])}")
-        standing = "certified" if content["certified"] else "estimates, under collateral"
+        peak = content["peaks"]["pfe"]
+        lines.append(f"peak PFE  {estimate_text(peak['value'], peak['stderr'])}, at {when(peak)}")
+        standing = "certified" if content["certified"] else why_not_certified(content)
         lines.append(f"These {100 * content['confidence']:g}% intervals are {standing}.")
         return "\n".join([*lines, *(f"warning: {text}" for text in content["warnings"])])
+
+
+def why_not_certified(content: Mapping[str, Any]) -> str:
+    """Return the standing of a set's figures, given the content of a result that is not certified."""
+    return "estimates, under collateral" if content["collateral"] else "for the listed exercise dates alone"
 
 
 def exposure(
@@ -86,7 +95,8 @@ def exposure(
     Args:
         process: How the market moves, for all the trades.
         trades: A list of :class:`Trade`, or a dict of them by name.
-        dates: A list of times or dates, a schedule, or a count of even dates up to the last payment.
+        dates: Those of the profile: a list of times or dates, a schedule, or a count of even dates up to the last
+            payment. The CVA, the DVA and the peaks are for the set's whole life, whatever the dates.
         hazard: The counterparty's rate of default, for the CVA: a number or ``{times, values}``.
         recovery: The share of a claim that is paid after the counterparty's default.
         quantile: That of the potential future exposure.
@@ -113,60 +123,50 @@ class Study:
                 "quantile", f"expected between 0.5 and 0.999, but got {self.quantile:g}; write 0.99 or 99%."
             )
         self.netting = NettingSet(process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps)
-        when = self.netting.dates, self.netting.today
-        self.losses = {
-            "cva": expected_losses(terms.hazard, terms.recovery, ("hazard", "recovery"), *when),
-            "dva": expected_losses(terms.own_hazard, terms.own_recovery, ("own_hazard", "own_recovery"), *when),
-        }
+        self.credits = (
+            Credit.read(terms.hazard, terms.recovery, "", self.netting.today),
+            Credit.read(terms.own_hazard, terms.own_recovery, "own_", self.netting.today),
+        )
 
     def measured(self, work: Work) -> Exposure:
         """Train and sample, by way of any ``work``."""
         netting, collateral, tolerance = self.netting, self.netting.collateral, self.tolerance
         contracts = [(member.position.problem.spec(), member.quantity) for member in netting.members]
-        terms = netting.times, netting.dates, collateral, self.losses, self.quantile, tolerance
+        credits = [each and each.plain() for each in self.credits]
+        terms = netting.dates, collateral, credits, self.quantile, tolerance
         name = fingerprint(contracts, terms, self.options.plain())
-        run = ExposureRun(netting, self.losses, self.quantile, tolerance, self.options, work, name)
+        run = ExposureRun(netting, self.credits, self.quantile, tolerance, self.options, work, name)
         profile = run.profile()
-        unsecured, netted = profile.entries(profile.netted, "pfe"), profile.secured() if collateral else profile.netted
-        width, peak = (netted.high - netted.low)[:, :-1].max().item(), netted.value[:, :-1].max().item()
-        about_dates = _about_dates(netting) if any(self.losses.values()) else []
+        unsecured, netted = profile.entries(profile.netted, "pfe"), profile.reported()
+        width, peak = (netted.high - netted.low)[:, SHOWN].max().item(), netted.value[:, SHOWN].max().item()
         return Exposure(
             {
                 "times": netting.dates,
                 "dates": netting.today and [time_text(time, netting.today) for time in netting.dates],
                 **(profile.entries(netted, "secured_pfe") if collateral else unsecured),
                 "quantile": self.quantile,
-                "certified": not collateral,
+                "certified": not collateral and not netting.american,
+                "american": netting.american,
                 "collateral": collateral and collateral._asdict(),
                 "uncollateralised": collateral and unsecured,
                 "by_trade": profile.by_trade(),
                 "confidence": self.options.valuation.confidence,
                 "tolerance": tolerance and {"requested": tolerance, "met": width <= tolerance},
                 "paths": run.paths,
-                "warnings": [*netting.warnings, *_about_width(width, peak, tolerance), *about_dates],
+                "warnings": [*netting.warnings, *_about_width(width, peak, tolerance)],
                 "seed": self.options.seed,
             }
         )
 
 
 def _about_width(width: float, peak: float, tolerance: float | None) -> list[str]:
-    remedy = "Raise training.rounds or valuation.max_paths."
-    if tolerance:
-        return [f"The tolerance of {tolerance:g} was missed: the widest interval is {width:.2g}. {remedy}"] * (
-            width > tolerance
-        )
-    return [
-        f"An interval is {width:.2g} wide, on a peak exposure of {peak:.2g}. Set a tolerance for a narrower one."
-    ] * (width > WIDE * peak > 0)
-
-
-def _about_dates(netting: NettingSet) -> list[str]:
-    """Warn if the adjustments leave out more of the set's life than one of the dates' own periods."""
-    last, dates = max(member.position.last_payment for member in netting.members), netting.dates
-    longest = max(later - sooner for sooner, later in zip([0.0, *dates], dates, strict=False))
-    if last - dates[-1] < 1.5 * longest:
-        return []
-    return [
-        f"The last date is {time_text(dates[-1], netting.today)}, but the trades run until "
-        f"{time_text(last, netting.today)}. A default after that date is left out of the CVA and the DVA."
-    ]
+    if tolerance and width > tolerance:
+        return [
+            f"The tolerance of {tolerance:g} was missed: the widest interval is {width:.2g}. "
+            "Raise training.rounds or valuation.max_paths."
+        ]
+    if not tolerance and width > WIDE * peak > 0:
+        return [
+            f"An interval is {width:.2g} wide, on a peak exposure of {peak:.2g}. Set a tolerance for a narrower one."
+        ]
+    return []

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
@@ -17,11 +18,14 @@ from lightning_amer.inputs import specs
 from lightning_amer.methods.training_only import train_one_round
 from lightning_amer.networks.own_network import classes_in
 from lightning_amer.networks.solution import Solution
+from lightning_amer.portfolio import jumps, statistics
 from lightning_amer.portfolio.boundaries import Boundary, measured_boundaries
+from lightning_amer.portfolio.credit import Credits
+from lightning_amer.portfolio.default_times import DefaultTimes
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.position import Policy
-from lightning_amer.portfolio.profile import Losses, Profile, Sample, with_adjustments
+from lightning_amer.portfolio.profile import INTEGRAL, SHOWN, Intervals, Profile, Sample, Times, with_adjustments
 from lightning_amer.portfolio.trade import fingerprint, naming
 from lightning_amer.portfolio.work import Work
 from lightning_amer.problem.streams import Purpose, Streams
@@ -29,52 +33,54 @@ from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
 
 OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a tolerance
+UNDER_COLLATERAL = 1e-2  # the same for both, where they are estimates and each path costs several times as much
 DEFAULT_ROWS, TOLERANCE_ROWS = 3e7, 2e9  # budgets for the final sample: about half a minute of one core, and 20 minutes
 AFFORDED_PATHS = 131_072  # a large set may pass those budgets for this many
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
 FOR_THIRD_ROUND = 1.5  # the same without a tolerance, for a round that takes longer than the first two
-LARGEST_CHUNK, USUAL_CHUNK, HELD_NUMBERS = 8_192, 2_048, 2**25  # Sobol points gain more in a larger chunk
+LARGEST_CHUNK, USUAL_CHUNK = 8_192, 2_048  # Sobol points gain more in a larger chunk
 PILOT_CHUNKS, LEAST_CHUNKS, BLOCK = 2, 16, 4  # a chunk is one sample, and a block of them is one job
 BIAS_SHARE = 4  # one chunk in so many is taken again with finer steps
-PILOT, FINAL, BIAS = range(3)
+PILOT, FINAL, BIAS, SEARCH = KINDS = range(4)  # of sample
 
 
 class ExposureRun:
     """Does the work for one set. ``name`` stands for all of its input, so that stored work is used only for that."""
 
+    times: Times  # which are chosen after the first round of training
+
     def __init__(
         self,
         netting: NettingSet,
-        losses: Losses,
+        credits: Credits,
         quantile: float,
         tolerance: float | None,
         options: Options,
         work: Work,
         name: str,
     ) -> None:
-        self.netting, self.losses, self.quantile, self.tolerance = netting, losses, quantile, tolerance
+        self.netting, self.credits, self.quantile, self.tolerance = netting, credits, quantile, tolerance
         self.options, self.work, self.name = options, work, name
         self.problems = [member.position.problem for member in netting.members]
         self.networks: dict[int, dict[str, Any]] = {}  # by member
         self.policies: list[Policy | None] = [None] * len(self.problems)
         self.round, self.paths, self.chunk = 0, 0, USUAL_CHUNK
-        self.rows = sum(
-            each.steps * each.workload.mode_effort * each.workload.effort or len(netting.times) / 8
-            for each in self.problems
-        )
 
     def profile(self) -> Profile:
         """Train, and then value on paths that neither training nor a pilot saw."""
         self._train_first_round()
-        self.chunk = self._chunk()
+        (found,) = self.work.outcomes({fingerprint(self.name, "times"): self._search}, "finding the peaks")
+        defaults = DefaultTimes(self.credits, self.netting.horizon, found["cuts"])
+        self.times = Times(self.netting.dates, found["peaks"], defaults, found["not_searched"])
+        self.chunk = self._chunk(found["held_paths"])
         training, last = self.options.training, math.inf
         while self.networks and self.round + 1 < (
             training.rounds or (5 if self.tolerance else 1 if training.epochs else 3)
         ):
             pilot = self._profile(self._sample(PILOT, range(self.round, self.round + 1), PILOT_CHUNKS), None)
             lower, upper = pilot.means["netted"][::2], pilot.means["netted"][1::2]
-            apart = ((upper - lower) / self._targets(pilot)).max().item()
+            apart = ((upper - lower) / self._targets(pilot.netted, OF_PEAK, OF_CVA)).max().item()
             if not (FOR_BOUNDS if self.tolerance or not self.round else FOR_THIRD_ROUND) < apart < 0.85 * last:
                 break
             self.round, last = self.round + 1, apart
@@ -109,63 +115,99 @@ class ExposureRun:
 
     def _train(self, starts: dict[int, int | None], epochs: int) -> None:
         """Train each member that is a key of ``starts``, from the networks of the member that is its value."""
-        options, classes = self.options, classes_in(self.options.network)
-
-        def job(member: int, start: dict[str, Any] | None, device: torch.device) -> dict[str, Any]:
-            problem, seed = self.problems[member], options.seed_of(member)
-            settings = {"network": options.network, "training": dataclasses.replace(options.training, epochs=None)}
-            with naming(f"trade {next(iter(self.netting.members[member].quantities))}"):
-                networks = train_one_round(problem, epochs, start, options.data, device, seed=seed, **settings)
-            with full_precision(device), one_thread():
-                found = measured_boundaries(
-                    Solution.restore(problem, networks["solution"], classes).to(device), Streams(seed, device)
-                )
-            return networks | {"boundaries": {step: list(each) for step, each in found.items()}}
-
         jobs = {
-            fingerprint(self.name, "networks", self.round, k): functools.partial(
-                job, k, None if start is None else self.networks[start]
+            fingerprint(self.name, "networks", self.round, member): functools.partial(
+                self._trained, member, None if start is None else self.networks[start], epochs
             )
-            for k, start in starts.items()
+            for member, start in starts.items()
         }
         for member, networks in zip(starts, self.work.outcomes(jobs, "training"), strict=True):
             self.networks[member] = networks
-            solution = Solution.restore(self.problems[member], networks["solution"], classes).to(self.work.device)
+            solution = self._solution(member, networks)
             self.policies[member] = Policy(
                 solution, {step: Boundary(*each) for step, each in networks["boundaries"].items()}
             )
 
+    def _trained(self, member: int, start: dict[str, Any] | None, epochs: int, device: torch.device) -> dict[str, Any]:
+        """Return a member's networks with their boundaries, as plain data."""
+        options, seed = self.options, self.options.seed_of(member)
+        settings = {"network": options.network, "training": dataclasses.replace(options.training, epochs=None)}
+        with naming(self.netting.members[member].name):
+            networks = train_one_round(
+                self.problems[member], epochs, start, options.data, device, seed=seed, **settings
+            )
+            with full_precision(device), one_thread():
+                found = measured_boundaries(self._solution(member, networks).to(device), Streams(seed, device))
+        return networks | {"boundaries": {step: list(each) for step, each in found.items()}}
+
+    def _solution(self, member: int, networks: dict[str, Any]) -> Solution:
+        return Solution.restore(self.problems[member], networks["solution"], classes_in(self.options.network))
+
     # Sampling
 
-    def _chunk(self) -> int:
+    @contextlib.contextmanager
+    def _valuing_on(self, device: torch.device) -> Iterator[None]:
+        for policy in filter(None, self.policies):
+            policy.solution.to(device)
+        with torch.no_grad(), full_precision(device):
+            yield
+        self.netting.forget_steps()
+
+    def _search(self, device: torch.device) -> dict[str, Any]:
+        """Find where the set's value jumps and where its exposure peaks, on paths that serve nothing else."""
+        netting, generator = self.netting, Streams(self.options.seed, device).generator(Purpose.EXPOSURE, SEARCH)
+        with self._valuing_on(device), one_thread():
+            found = jumps.measured_jumps(netting, self.policies, generator)
+            peaks = jumps.peak_times(netting, self.policies, found, self.quantile, self._held_paths(), generator)
+        return {
+            "peaks": peaks,
+            "cuts": jumps.cuts(netting, found),
+            "not_searched": jumps.not_searched(netting, found),
+            "held_paths": self._held_paths(),
+        }
+
+    def _held_paths(self) -> int:
+        """Return the largest power of two of paths for which the networks' values at every step fit in memory."""
+        limits = [1.1 * whole_chunk(each.solution, LARGEST_CHUNK) for each in self.policies if each]
+        return 2 ** max(int(math.log2(min([LARGEST_CHUNK, *limits]))), 4)
+
+    def _chunk(self, held_paths: int) -> int:
         """Return the paths in a chunk: a power of two that fits in memory, and leaves the budget enough chunks."""
-        netting, given = self.netting, self.options.valuation.paths or self.options.valuation.max_paths
+        given = self.options.valuation.paths or self.options.valuation.max_paths
         limits = [
-            LARGEST_CHUNK,
-            max(self._budget / self.rows / LEAST_CHUNKS, USUAL_CHUNK),
+            held_paths,
+            self.netting.paths_that_fit(self.times.in_a_chunk),
+            max(self._afforded_paths / LEAST_CHUNKS, USUAL_CHUNK),
             (given or math.inf) / LEAST_CHUNKS,
         ]
-        limits.append(HELD_NUMBERS / (netting.market.numbers_per_path + 16 * len(netting.times)))
-        limits += [1.1 * whole_chunk(each.solution, LARGEST_CHUNK) for each in self.policies if each]
         return 2 ** max(int(math.log2(min(limits))), 4)
 
     @property
-    def _budget(self) -> float:
-        return max(TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS, self.rows * AFFORDED_PATHS)
+    def _afforded_paths(self) -> float:
+        """How many paths the budget buys. A value between two steps costs about an eighth of a step."""
+        times = self.netting.times_valued(self.times.in_a_chunk)
+        rows = sum(
+            (each.steps * each.workload.effort + times / 8) * each.workload.mode_effort for each in self.problems
+        )
+        return max((TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / rows, AFFORDED_PATHS)
 
-    def _statistics(self, generator: torch.Generator, steps: str = "usual") -> dict[str, Tensor]:
-        market = self.netting.market.paths(self.chunk, generator, steps)
-        return with_adjustments(self.netting.statistics(self.policies, market, self.quantile), self.losses)
+    def _statistics(self, generator: torch.Generator, steps: str) -> dict[str, Tensor]:
+        shown, (drawn, weights) = self.times.shown, self.times.defaults.draw(generator)
+        found = statistics.of_the_set(
+            self.netting, self.policies, [*shown, *drawn], len(shown), self.quantile, self.chunk, generator, steps
+        )
+        return with_adjustments(found, self.times, weights)
 
     def _block(self, kind: int, number: int, chunks: int, device: torch.device) -> dict[str, Any]:
-        count = len(self.netting.dates)
+        shown, members = len(self.times.shown), len(self.problems)
         shapes: dict[str, tuple[int, ...]] = {
-            "members": (len(self.problems), 4, count),
-            "errors": (len(self.problems), count),
-            "netted": (4, count + 1),
-            "pfe": (4, count),
+            "members": (members, 4, shown),
+            "sizes": (members,),
+            "errors": (members, shown),
+            "netted": (4, shown + 2),
+            "pfe": (4, shown),
         }
-        shapes |= {"secured": (3, 2, count + 1), "secured_pfe": (4, count)} if self.netting.collateral else {}
+        shapes |= {"secured": (4, 2, shown + 2), "secured_pfe": (4, shown)} if self.netting.collateral else {}
 
         def flat(generator: torch.Generator, steps: str) -> Tensor:
             found = self._statistics(generator, steps)
@@ -179,8 +221,8 @@ class ExposureRun:
             return change * refinement / (refinement - 1)  # as for a scheme of order one
 
         size, streams = sum(map(math.prod, shapes.values())), Streams(self.options.seed, device)
-        with torch.no_grad(), full_precision(device):
-            found = tally(sample, size, chunks, 1, streams, (Purpose.EXPOSURE, 3 * number + kind))
+        with self._valuing_on(device):
+            found = tally(sample, size, chunks, 1, streams, (Purpose.EXPOSURE, len(KINDS) * number + kind))
         return {"summary": found.summary, "shapes": shapes}
 
     def _sample(self, kind: int, blocks: Sequence[int], chunks: int = BLOCK, earlier: Sample | None = None) -> Sample:
@@ -194,21 +236,21 @@ class ExposureRun:
         return earlier
 
     def _profile(self, sample: Sample, bias: Sample | None) -> Profile:
-        return Profile(self.netting, self.losses, sample, bias, self.chunk, self.options.valuation.z)
+        return Profile(self.netting, self.times, sample, bias, self.chunk, self.options.valuation.z)
 
-    def _targets(self, profile: Profile) -> Tensor:
-        """Return the width ``(2, dates + 1)`` that is sought for each of the netted figures."""
-        value = profile.netted.value
-        targets = torch.full_like(value, self.tolerance or OF_PEAK * value[:, :-1].max().item() or math.inf)
-        targets[:, -1] = math.inf
-        if not self.tolerance and value[0, -1] > 0 and value[0].max() > value[1].max() / 10:
-            targets[0, -1] = OF_CVA * value[0, -1]
+    def _targets(self, intervals: Intervals, of_peak: float, of_cva: float) -> Tensor:
+        """Return the width ``(2, columns)`` that is sought for each of the netted figures."""
+        value = intervals.value
+        targets = torch.full_like(value, math.inf)
+        targets[:, SHOWN] = self.tolerance or of_peak * value[:, SHOWN].max().item() or math.inf
+        if not self.tolerance and value[0, INTEGRAL] > 0 and value[0].max() > value[1].max() / 10:
+            targets[0, INTEGRAL] = of_cva * value[0, INTEGRAL]
         return targets
 
     def _final_profile(self) -> Profile:
         """Sample a few blocks, and top them up twice at most. That goes by their spread, and never by their mean."""
         valuation = self.options.valuation
-        most = math.ceil((valuation.paths or valuation.max_paths or self._budget / self.rows) / self.chunk / BLOCK)
+        most = math.ceil((valuation.paths or valuation.max_paths or self._afforded_paths) / self.chunk / BLOCK)
         done, wanted = 0, max(LEAST_CHUNKS // BLOCK, most if valuation.paths else 0)
         sample = bias = None
         for _ in range(3):
@@ -217,8 +259,9 @@ class ExposureRun:
                 first, last = (max(math.ceil(blocks / BIAS_SHARE), 2 * bool(blocks)) for blocks in (done, wanted))
                 bias = self._sample(BIAS, range(first, last), earlier=bias)
             profile, done = self._profile(sample, bias), wanted
-            _, low, high, sampling = profile.secured() if self.tolerance and self.netting.collateral else profile.netted
-            targets = self._targets(profile)
+            shares = (UNDER_COLLATERAL, UNDER_COLLATERAL) if self.netting.collateral else (OF_PEAK, OF_CVA)
+            _, low, high, sampling = reported = profile.reported()
+            targets = self._targets(reported, *shares)
             apart = high - low - sampling
             room = torch.maximum(targets - apart, apart / 2)  # more paths would be wasted on less room than this
             excess = (sampling / room).max().item()

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.portfolio.brackets import UNDER_DRIVER, Bracket, total
+from lightning_amer.portfolio.brackets import UNBOUNDED_AMERICAN, UNDER_DRIVER, Bracket, total
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.results.result import Result
 from lightning_amer.results.summary import BY_ASSET, point_labels, repeats_vega
 
 WHOLE_BOOK = "whole book"
+AMERICAN_GREEKS = "an American trade counts with the Greeks of its listed dates, which the error does not allow for"
 
 
 class Holding(NamedTuple):
@@ -30,9 +31,32 @@ class Holding(NamedTuple):
 
     @property
     def price(self) -> Bracket:
-        """The value of one."""
+        """The value of one, under continuous exercise if that was asked for."""
         assert self.result
+        if self.result.american:
+            return Bracket.of_american(self.result.american)
         return Bracket.of_price(self.result, Valuation(confidence=self.result.confidence).z)
+
+    @property
+    def value(self) -> dict[str, float]:
+        """The position's ``value``, and the ends ``low`` and ``high`` of its interval."""
+        assert self.result
+        price, interval = self.price.value, self.result.confidence_interval
+        if self.result.american:
+            interval = self.result.american["interval"]
+        low, high = sorted(self.quantity * end + 0.0 for end in interval)
+        return {"value": self.quantity * price + 0.0, "low": low, "high": high}
+
+
+def why_in_no_sum(result: Result) -> str | None:
+    """Return why a result does not give the value of a position, if it does not."""
+    if "price" in result.labels:
+        return UNDER_DRIVER
+    if "american" in result.withheld:
+        return f"{UNBOUNDED_AMERICAN}: {result.withheld['american']}"
+    if result.american and not result.american.get("interval"):
+        return f"{UNBOUNDED_AMERICAN}: {result.american.get('reason')}"
+    return None
 
 
 def confidence_of(holdings: Sequence[Holding]) -> float:
@@ -50,8 +74,8 @@ def why_incomplete(holdings: Sequence[Holding]) -> str | None:
     """Return why no sum over these can be given, if none can."""
     faulty = [each for each in holdings if each.fault]
     others = f", nor have {len(faulty) - 1:,} more" if faulty[1:] else ""
-    if faulty and faulty[0].fault == UNDER_DRIVER:
-        return f"trade {faulty[0].name}: {UNDER_DRIVER}"
+    if faulty and faulty[0].result and (reason := why_in_no_sum(faulty[0].result)):
+        return f"trade {faulty[0].name}: {reason}"
     return f"trade {faulty[0].name} has no value{others}" if faulty else None
 
 
@@ -94,6 +118,7 @@ def risks(holdings: Sequence[Holding]) -> Rows:
     sums: dict[_Entry, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     markets: dict[_Entry, set[str]] = collections.defaultdict(set)
     gaps: dict[tuple[str, str | None], str] = {}  # why a market's Greek, or with None all of them, cannot be summed
+    listed_dates: set[str] = set()  # the markets with an American trade, whose Greeks are those of its listed dates
     wanted: dict[str, set[str]] = collections.defaultdict(set)  # the Greeks that any trade of a market has
     for each in holdings:
         greeks = (each.result and each.result.greeks) or {}
@@ -101,6 +126,8 @@ def risks(holdings: Sequence[Holding]) -> Rows:
             name for name, greek in greeks.items() if greek.value is not None and not repeats_vega(name, greek.value)
         }
     for each in holdings:
+        if each.result and each.result.american:
+            listed_dates.add(each.market)
         if each.fault or not (each.result and each.result.greeks):
             gaps.setdefault((each.market, None), f"trade {each.name} has no {'value' if each.fault else 'Greeks'}")
             continue
@@ -128,6 +155,7 @@ def risks(holdings: Sequence[Holding]) -> Rows:
                 "unit": entry.unit,
                 "withheld": reason,
             }
+            | ({"note": AMERICAN_GREEKS} if markets[entry] & listed_dates else {})
         )
     order = list(dict.fromkeys(entry.greek for entry in sums))
     return sorted(rows, key=lambda row: order.index(str(row["greek"])))

@@ -1,12 +1,4 @@
-"""A netting set on one process: its contracts on shared paths, and the statistics of one chunk of those paths.
-
-Let ``V`` be the true value of the set at a date. ``low`` and ``high`` bound it in the mean, given the path so far, and
-``guess`` depends on that path alone. Then
-
-    E[low * (guess > 0)]  <=  E[max(V, 0)]  <=  E[max(high, 0)].
-
-The left side holds for any guess of the sign, and the right by Jensen's inequality.
-"""
+"""A netting set on one process: its contracts, its dates, and the market whose paths they share."""
 
 from __future__ import annotations
 
@@ -18,22 +10,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
 
 from lightning_amer.inputs import values
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, NumericalError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.schedules import schedule_dates
 from lightning_amer.portfolio.brackets import UNDER_DRIVER
 from lightning_amer.portfolio.credit import Collateral
 from lightning_amer.portfolio.position import Policy, Position, Values
-from lightning_amer.portfolio.shared_paths import MarketPaths, SharedMarket, merged, place_of
+from lightning_amer.portfolio.shared_paths import MarketPaths, SharedMarket, merged
 from lightning_amer.portfolio.trade import Trade, contract_key, naming, valuation_date
 from lightning_amer.problem.problem import Problem, Sharing
 from lightning_amer.processes.model import Model
 from lightning_amer.risk.pricer import DATE_TOLERANCE
 
 MOST_DATES = 2_000
+HELD_NUMBERS = 2**26  # by one chunk of paths
 
 
 class Member(NamedTuple):
@@ -47,13 +39,27 @@ class Member(NamedTuple):
         """How many are held in all."""
         return sum(self.quantities.values())
 
+    @property
+    def name(self) -> str:
+        """What an error calls it."""
+        return f"trade {next(iter(self.quantities))}"
+
+    def values(self, policy: Policy | None, market: MarketPaths, times: Sequence[float]) -> Values:
+        """Return the values of one contract. Any failure names the trade."""
+        with naming(self.name):
+            found = self.position.values(policy, market, times)
+            if not torch.stack([each.sum() for each in found]).isfinite().all():
+                raise NumericalError("a simulated value is NaN or infinite; check the payoff and the process.")
+        return found
+
 
 class NettingSet:
     """Binds the trades to one model, which is set up for the one that runs longest.
 
     Attributes:
         dates: The times of the profile.
-        times: Those, and the times of any calls for collateral before them.
+        american: The trades that may be exercised at any time.
+        horizon: After this time a default loses nothing. Collateral outlasts the trades by its margin period.
     """
 
     def __init__(
@@ -64,7 +70,7 @@ class NettingSet:
         for name, trade in trades.items():
             groups[contract_key(trade)][name] = trade.quantity
 
-        def bound(name: str, sharing: Sharing | None) -> Problem:
+        def position(name: str, sharing: Sharing | None) -> Position:
             with naming(f"trade {name}"):
                 problem = Problem(process, trades[name].payoff, trades[name].exercise, substeps, sharing)
                 if problem.terms.is_game:
@@ -73,21 +79,23 @@ class NettingSet:
                     raise InputError("process", f"{UNDER_DRIVER}; price each trade by itself.")
                 if problem.simulator.is_built_on_grid:
                     raise InputError("process", "it is built on one contract's grid, so trades cannot share its paths.")
-                return problem
+                return Position(problem)
 
-        alone = {name: bound(name, None) for name, *_ in groups.values()}
+        positions = {name: position(name, None) for name, *_ in groups.values()}
+        alone = {name: each.problem for name, each in positions.items()}
         leader = max(alone, key=lambda name: (alone[name].simulator.horizon, alone[name].steps))
-        self.dates = self._read_dates(dates, list(alone.values()))
-        calls = [0.0, *map(collateral.last_call, self.dates)] if collateral else []
-        self.times = [time for time in merged([*self.dates, *calls]) if time or calls or not self.dates[0]]
-        sharing = Sharing(alone[leader].request, self.times)
-        self.members = [
-            Member(Position(bound(next(iter(each)), sharing), self.times), each) for each in groups.values()
-        ]
+        self.dates = self._read_dates(dates, list(positions.values()))
+        sharing = Sharing(alone[leader].request, self.dates)
+        self.members = [Member(position(next(iter(each)), sharing), each) for each in groups.values()]
+        self.last_payment = max(member.position.last_payment for member in self.members)
+        self.horizon = self.last_payment + (collateral.margin_period if collateral else 0.0)
         self.market = self._shared_market(alone[leader])
+        self.american = [
+            name for each in self.members if each.position.problem.grid.is_american for name in each.quantities
+        ]
         self.warnings = self._warnings(alone, leader)
 
-    def _read_dates(self, given: Any, problems: Sequence[Problem]) -> list[float]:
+    def _read_dates(self, given: Any, positions: Sequence[Position]) -> list[float]:
         """A date that misses one of a trade's only by rounding is that date, and so comes after its payments."""
         given = schedule_dates(given, "dates", self.today) if isinstance(given, dict) else given
         if values.is_list(given):
@@ -95,15 +103,14 @@ class NettingSet:
         elif isinstance(given, str) and values.parse_number(given) is None:
             raise InputError("dates", f"expected a count, a list or a schedule; for one date write [{given[:40]}].")
         else:
-            count, last = (
-                values.count(given, "dates", high=MOST_DATES),
-                max(Position(each, ()).last_payment for each in problems),
-            )
+            count = values.count(given, "dates", high=MOST_DATES)
+            last = max(each.last_payment for each in positions)
             times = [last * (k + 1) / count for k in range(count)] if last else [0.0]
             is_in_days = self.today and last * DAYS_IN_YEAR >= count
             times = [round(time * DAYS_IN_YEAR) / DAYS_IN_YEAR for time in times] if is_in_days else times
         if not 0 < len(times) <= MOST_DATES:
             raise InputError("dates", f"expected 1 to {MOST_DATES:,} from today on, but got {len(times):,}.")
+        problems = [each.problem for each in positions]
         own = merged(time for each in problems for time in (*each.times, *each.request.observables[0].maturities))
 
         def snapped(time: float) -> float:
@@ -118,10 +125,12 @@ class NettingSet:
         positions = [member.position for member in self.members]
         days: set[int] = set()
         for owed in (each.owed for each in positions if each.owed.settlement.is_compounded and not leader.finer()):
-            for start, end in owed.running_periods(self.times):
+            for start, end in owed.floating_periods:
                 days.update(range(math.ceil(start * DAYS_IN_YEAR), math.ceil(end * DAYS_IN_YEAR)))
-        last = max(each.last_payment for each in positions)
-        stops = itertools.chain((min(time, last) for time in self.times), *(each.stops() for each in positions))
+        dates = [min(time, self.last_payment) for time in self.dates]
+        stops = itertools.chain(dates, *(each.stops() for each in positions))
+        if not leader.dynamics.has_fixed_grid:  # such a model has known rates, so a later payment needs no market
+            stops = itertools.chain(stops, [self.last_payment])
         market = SharedMarket(leader, stops, (day / DAYS_IN_YEAR for day in days))
         if leader.dynamics.has_fixed_grid and len(market.times) > len(leader.grid.stops_until(math.inf)):
             raise InputError("dates", "the process steps only on the longest trade's grid; keep every date on it.")
@@ -136,67 +145,24 @@ class NettingSet:
                 f"A netting set needs one model, so the volatility is fitted to the co-terminal swaptions of trade "
                 f"{leader}, which runs longest. The other options are valued under that fit, and not under their own."
             )
-        if american := [name for name, each in alone.items() if each.grid.is_american]:
-            warnings.append(f"Trade {american[0]} is exercised on its listed dates alone, and not continuously.")
+        if self.american:
+            warnings.append(
+                f"Trade {self.american[0]} is American, but exposure is known only for exercise on its listed dates. "
+                "The intervals do not allow for the difference, which more exercise.dates make smaller."
+            )
         return warnings
 
-    def rows(self, times: Sequence[float]) -> list[int]:
-        """Return the places of some ``times`` among all those at which the set is valued."""
-        return [place_of(self.times, time) or 0 for time in times]
+    def times_valued(self, times: int) -> int:
+        """Return at how many times the set is valued, for its exposure at so many."""
+        return times * (1 + len(self.collateral.calls(0.0)) if self.collateral else 1)
 
-    def statistics(self, policies: Sequence[Policy | None], market: MarketPaths, quantile: float) -> dict[str, Tensor]:
-        """Return the means over one chunk of paths. Each tensor has the dates along its last axis.
+    def paths_that_fit(self, times: int) -> int:
+        """Return the largest power of two of paths that can be held at once, for the exposure at so many times."""
+        numbers = self.market.numbers_per_path + 16 * self.times_valued(times)
+        return 2 ** max(int(math.log2(HELD_NUMBERS / numbers)), 4)
 
-        ``members`` is ``(members, 4, dates)`` and ``netted`` is ``(4, dates)``, as :func:`bounds` gives them.
-        ``errors (members, dates)`` says how far each member's networks are from exact. ``pfe`` is as :func:`_quantile`
-        gives it. With collateral, ``secured (3, 2, dates)`` has both exposures by each of the three values.
-        """
-        dates, of_members, errors = self.rows(self.dates), [], []
-        total = Values(*torch.zeros(3, len(self.times), market.count, dtype=torch.float32, device=market.device))
-        for member, policy in zip(self.members, policies, strict=True):
-            found = member.position.values(policy, market)
-            for whole, part in zip(total, found.times(member.quantity), strict=True):
-                whole += part
-            of_members.append(bounds(found, member.position.sign)[:, dates])
-            errors.append(((found.high - found.guess).abs() + (found.low - found.guess).abs()).mean(1)[dates])
-        signs = {math.copysign(member.position.sign, member.quantity) for member in self.members if member.quantity}
-        netted = bounds(total, signs.pop() if len(signs) == 1 else 0)[:, dates]
-        discount = torch.stack([market.at(time).discount * self.market.discount(time) for time in self.times]).float()
-        money = Values(*(each / discount for each in total))
-        found_now = {"members": torch.stack(of_members), "errors": torch.stack(errors), "netted": netted}
-        found_now["pfe"] = _quantile(Values(*(each[dates] for each in money)), quantile)
-        if terms := self.collateral:
-            calls = self.rows([terms.last_call(time) for time in self.dates])
-            secured = Values(*(each[dates] - terms.balances(each)[calls] for each in money))
-            both = [torch.stack([each.relu(), (-each).relu()]).mul_(discount[dates]).mean(2) for each in secured]
-            found_now |= {"secured": torch.stack(both), "secured_pfe": _quantile(secured, quantile)}
-        return found_now
-
-
-def bounds(value: Values, sign: float) -> Tensor:
-    """Return the means ``(4, times)`` that bound the positive exposure from below and above, and then the negative.
-
-    A ``sign`` that is not zero is that of the true value, where the terms leave no doubt of it.
-    """
-
-    def of_positive_part(low: Tensor, guess: Tensor, high: Tensor, known: float) -> list[Tensor]:
-        if known:
-            return [each.mean(1) * (known > 0) for each in (low, high)]
-        return [(low * (guess > 0)).mean(1), high.relu().mean(1)]
-
-    return torch.stack([*of_positive_part(*value, sign), *of_positive_part(*value.times(-1), -sign)])
-
-
-def _quantile(value: Values, share: float) -> Tensor:
-    """Return a quantile of the guess, and then three measures of its error, ``(4, times)``.
-
-    The first two are how far the bounds lie from the guess, on the paths that are near that quantile. The third is the
-    distance between two neighbouring paths there, since a sample's quantile is biased by a part of it.
-    """
-    guess, order = value.guess.sort(1)
-    count = guess.shape[1]
-    place = min(max(round(share * count), 1), count - 1)
-    reach = max(min(place, count - place) // 2, 1)
-    near = slice(place - reach, place + reach)
-    misses = [(each.gather(1, order[:, near]) - guess[:, near]).mean(1) for each in (value.low, value.high)]
-    return torch.stack([guess[:, place - 1 : place + 1].mean(1), *misses, guess[:, place] - guess[:, place - 1]])
+    def forget_steps(self) -> None:
+        """Free what the models keep for each time, since the next paths have other times."""
+        for problem in (*(member.position.problem for member in self.members), self.market.problem, self.market.finer):
+            if problem:
+                problem.forget_steps()

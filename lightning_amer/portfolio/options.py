@@ -14,6 +14,7 @@ from lightning_amer.methods.data import PathData
 from lightning_amer.methods.pricing import as_device
 from lightning_amer.methods.settings import Training
 from lightning_amer.networks.settings import Network
+from lightning_amer.runtime.devices import usable
 
 
 @dataclasses.dataclass
@@ -31,7 +32,7 @@ class Options:
     def read(cls, given: dict[str, Any]) -> tuple[Options, torch.device]:
         """Return the options and the device that some keyword arguments give. None leaves a default."""
         given, usual = {name: value for name, value in given.items() if value is not None}, cls()
-        device = as_device(given.pop("device", "cpu"))
+        device = usable(as_device(given.pop("device", "cpu")))
         for name, value in given.items():
             if name not in vars(usual):
                 raise InputError(name, f"unknown argument; {suggestion(name, [*vars(usual), 'device'])}")

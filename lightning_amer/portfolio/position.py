@@ -1,13 +1,15 @@
-"""What one contract is worth to its holder on each path at each date, between two bounds.
+"""What one contract is worth to its holder on each path at any time, between two bounds.
 
 The recursions give Y and X just after each decision. Given the path so far, the mean of Y is at most the true value of
 what is left, and that of X at least. Both gain the exact value of what has been fixed or delivered and not yet paid.
+Between two times of the grid, both move by what the martingale has gained since the first.
 
 What is left depends on the decisions so far. Where one of those was too close to call, the bounds take in both answers.
 """
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,10 +22,11 @@ from lightning_amer.bounds.decision import actions, next_modes, value_at_maturit
 from lightning_amer.bounds.duality import with_valid_dual
 from lightning_amer.bounds.recursions import Paths, values_after_decisions
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.networks.inside_step import InsideStep
 from lightning_amer.networks.solution import Solution
 from lightning_amer.portfolio.boundaries import Boundary, gain_of_exercise
-from lightning_amer.portfolio.owed import Owed
-from lightning_amer.portfolio.shared_paths import MarketPaths, place_of
+from lightning_amer.portfolio.owed import Fixings, Owed
+from lightning_amer.portfolio.shared_paths import MarketPaths
 from lightning_amer.problem.dynamics import Step
 from lightning_amer.problem.monitors import Hidden
 from lightning_amer.problem.problem import Problem
@@ -40,6 +43,10 @@ class Values(NamedTuple):
     def times(self, quantity: float) -> Values:
         """Return the values of so many. For a short position, the two bounds change places."""
         return Values(*(quantity * each for each in (self if quantity >= 0 else self[::-1])))
+
+    def at(self, rows: list[int]) -> Values:
+        """Return the values at some of the times."""
+        return Values(*(each[rows] for each in self))
 
     def fill(self, row: int, low: Tensor, guess: Tensor, high: Tensor) -> None:
         """Set the values at one time from those ``(holders, paths)`` of some holders, of whom the first is ours."""
@@ -67,6 +74,7 @@ class _Holders:
         self.is_alive = torch.ones(holders, market.count, dtype=torch.bool, device=market.device)
         self.mode = torch.full_like(self.is_alive, modes.today, dtype=torch.long) if modes.several else None
         self.exercised: list[tuple[int, Tensor]] = []  # the number of each date so far, and whether it delivered
+        self.fixings: Fixings = {}
         self._fixed: list[tuple[float, Tensor]] = []  # the time at which each is paid, and its value today
 
     def decide(
@@ -112,16 +120,26 @@ def in_modes(values: Tensor, mode: Tensor | None) -> Tensor:
     return values if mode is None else values.gather(0, mode)
 
 
+class _Standing(NamedTuple):
+    """What turns Y, Phi and X at a step's start into the values at one time of that step. All are (holders, paths)."""
+
+    row: int
+    weight: Tensor  # what multiplies them
+    mode: Tensor | None
+    beside_guess: Tensor  # what is added to Phi
+    beside_bounds: Tensor  # and to Y and X
+
+
 class Position:
-    """One contract, held once, valued at some ``times``. Those before its maturity are on its grid.
+    """One contract, held once.
 
     Attributes:
         sign: 1 if the terms show that it is never worth less than zero, and otherwise 0.
         last_payment: After this time it is worth nothing.
     """
 
-    def __init__(self, problem: Problem, times: Sequence[float]) -> None:
-        self.problem, self.times, self.owed = problem, times, Owed(problem)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.owed = problem, Owed(problem)
         settlement = self.owed.settlement
         is_nonnegative = problem.rewards.least_value == 0 or problem.terms.nonnegative
         self.sign = int(is_nonnegative and not settlement.after_exercise)
@@ -129,17 +147,29 @@ class Position:
         paid = settlement.paid_at(problem.maturity) if settlement.paid_at and not is_listed else problem.maturity
         self.last_payment = max(paid, self.owed.last_payment)
 
+    def __reduce__(self) -> tuple[type[Position], tuple[Problem]]:
+        return Position, (self.problem,)  # since a settlement has functions that do not pickle
+
     def stops(self) -> Iterator[float]:
         """Yield each time at which it must see the market."""
         yield from itertools.chain(self.problem.times, *self.problem.grid.hidden)
-        for start, end in self.owed.running_periods(self.times):
+        for start, end in self.owed.floating_periods:
             yield from (start, end) if self.owed.settlement.is_compounded else (start,)
 
-    def values(self, policy: Policy | None, market: MarketPaths) -> Values:
-        """Return its values. A contract with no time left to run needs no ``policy``."""
+    def events(self) -> Iterator[float]:
+        """Yield each time at which money may change hands, so that its value may jump."""
+        grid, paid_at = self.problem.grid, self.owed.settlement.paid_at
+        yield from self.owed.payment_times
+        for step, time in enumerate(grid.times):
+            if step and (grid.exercisable[step] or grid.is_paid(step)):
+                yield paid_at(time) if paid_at else time
+
+    def values(self, policy: Policy | None, market: MarketPaths, times: Sequence[float]) -> Values:
+        """Return its values at some increasing ``times``. A contract with no time left to run needs no ``policy``."""
         problem, holders = self.problem, _Holders(self.owed, market)
-        found = Values(*torch.zeros(3, len(self.times), market.count, dtype=torch.float32, device=market.device))
-        nodes, continuations, increments, standings = [], [], [], {}
+        found = Values(*torch.zeros(3, len(times), market.count, dtype=torch.float32, device=market.device))
+        firsts = [bisect.bisect(times, time - SAME_TIME) for time in problem.times]  # each step's first row
+        nodes, continuations, increments, standings = [], [], [], []
         state = problem.start(market.count, market.device)
         for taken in self._steps(state, market):
             assert policy
@@ -148,10 +178,10 @@ class Position:
             node, encoded = solution.node(state, step), encoder.encode(state, step)
             if node.discount is not None:  # the bank account is rolled at every time of the market, not only at ours
                 node = node._replace(discount=(market.at(end).discount / market.at(start).discount).float())
-            shocks = encoder.shocks(encoded, step, taken.noise, encoder.hits(taken), own=market.terms(start, end))
+            inside = InsideStep(solution, encoded, step, taken.noise, encoder.hits(taken), market.terms(start, end))
             nodes.append(node)
             continuations.append(solution.continuation(encoded, step))
-            increments.append(solution.pair(step).increment(encoded, shocks))
+            increments.append(inside.increment)
             boundary = policy.boundaries.get(step)
             holders.decide(
                 node,
@@ -159,28 +189,46 @@ class Position:
                 continuations[-1],
                 *((boundary.correction(encoded.features), boundary.doubt) if boundary else ()),
             )
-            if (row := place_of(self.times, start)) is not None:
-                weight = holders.is_alive * (problem.side * self._to_today(market, start))
-                exact = self._exact_part(holders, market, start)
-                if self.owed.settlement.lists_flows:  # which the networks' values then count a second time
-                    exact = exact - weight * problem.rewards.value_if_held(state, step)
-                standings[step] = row, exact, weight, holders.mode
+            rows = range(*firsts[step : step + 2])
+            standings.append([self._standing(holders, market, taken, inside, row, times[row]) for row in rows])
             state = taken.following
 
         node = problem.node(state, problem.steps)
         holders.decide(node, problem.steps, state.new_zeros(problem.modes.count, market.count))
-        for row, time in enumerate(self.times):
-            if problem.maturity - SAME_TIME < time < self.last_payment:
-                found.fill(row, *[self._exact_part(holders, market, time)] * 3)
+        for row in range(firsts[-1], bisect.bisect(times, self.last_payment)):
+            found.fill(row, *[self._exact_part(holders, market, times[row])] * 3)
         if policy:
             last = value_at_maturity(node, problem.modes.count)
             paths = with_valid_dual(policy.solution, Paths(nodes, continuations, increments, last, last))
             for step, of_policy, of_dual in values_after_decisions(paths):
-                if step in standings:
-                    row, exact, weight, mode = standings.pop(step)
-                    learned = (of_policy, continuations[step], of_dual)[:: problem.side]
-                    found.fill(row, *(exact.addcmul(weight, in_modes(each, mode)) for each in learned))
+                low, guess, high = (of_policy, continuations[step], of_dual)[:: problem.side]
+                for row, weight, mode, beside_guess, beside_bounds in standings.pop():
+                    found.fill(
+                        row,
+                        beside_bounds.addcmul(weight, in_modes(low, mode)),
+                        beside_guess.addcmul(weight, in_modes(guess, mode)),
+                        beside_bounds.addcmul(weight, in_modes(high, mode)),
+                    )
         return found
+
+    def _standing(
+        self, holders: _Holders, market: MarketPaths, taken: Step, inside: InsideStep, row: int, time: float
+    ) -> _Standing:
+        """Return what is known at a ``time`` of the step that was ``taken``, once its decision has been made."""
+        problem, (start, end) = self.problem, self.problem.times[taken.number : taken.number + 2]
+        alive = holders.is_alive * problem.side
+        weight = alive * (self._to_today(market, start) * math.exp(problem.terms.spread * (time - start)))
+        exact = self._exact_part(holders, market, time)
+        if self.owed.settlement.lists_flows:  # which the networks' values then count a second time
+            state = problem.columns.with_model_part(taken.state, market.at(time).state)
+            exact = exact - alive * (self._to_today(market, time) * problem.value_if_held(state, taken.number, time))
+        if time < start + SAME_TIME:
+            return _Standing(row, weight, holders.mode, exact, exact)
+        noise = (market.at(time).motion - market.at(start).motion) / math.sqrt(end - start)
+        gained = inside.gained(noise, market.terms(start, time), (end - time) / (end - start))
+        beside_guess = exact.addcmul(weight, in_modes(gained, holders.mode))
+        beside_bounds = beside_guess.addcmul(weight, in_modes(inside.without_mean, holders.mode))
+        return _Standing(row, weight, holders.mode, beside_guess, beside_bounds)
 
     def _to_today(self, market: MarketPaths, time: float) -> Tensor:
         """Return what discounts an amount of the recursions ``(paths,)`` along its path, and takes any spread out."""
@@ -188,7 +236,7 @@ class Position:
 
     def _exact_part(self, holders: _Holders, market: MarketPaths, time: float) -> Tensor:
         """Return the value ``(holders, paths)`` of what is owed whatever is decided after ``time``."""
-        by_case = self.owed.value(market, time)
+        by_case = self.owed.value(market, time, holders.fixings)
         owed = by_case[:1]
         for date, delivers in holders.exercised:
             owed = owed.addcmul(delivers, by_case[1 + date])

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lightning_amer.portfolio.exposure import why_not_certified
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.holdings import WHOLE_BOOK
 from lightning_amer.portfolio.profile import SIDES
@@ -18,7 +19,8 @@ WITHHELD = "why withheld"
 COVERS = (
     "The intervals are under the pricing measure, with default independent of the market, and with each trade "
     "exercised by our policy until the date. They allow for decisions that were too close to call. EPE and ENE are "
-    "discounted to today. PFE is an estimate, in money of its own date."
+    "discounted to today. PFE is an estimate, in money of its own date. The peaks, the CVA and the DVA are for the "
+    "whole life of a set, and not for its dates alone."
 )
 
 
@@ -130,9 +132,12 @@ def _risks(rows: Rows) -> str:
     def value(row: Mapping[str, Any]) -> str:
         return "withheld" if row["withheld"] else _estimate(row["value"], row["stderr"])
 
-    body = [[row["greek"], row["market"], row["factor"], value(row), row["unit"], row["withheld"]] for row in rows]
+    body = [
+        [row["greek"], row["market"], row["factor"], value(row), row["unit"], row["withheld"], row.get("note")]
+        for row in rows
+    ]
     note = "These are estimates. The trades' errors are added in full."
-    return _table("Risk", ["Greek", "market", "factor", "value", "unit", WITHHELD], body, note)
+    return _table("Risk", ["Greek", "market", "factor", "value", "unit", WITHHELD, "note"], body, note)
 
 
 def _trades(rows: Rows) -> str:
@@ -148,20 +153,17 @@ def exposure_page(sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], t
     """Return the report on some netting sets, given each one's profile as plain data."""
     summary, sections = [], []
     for name, found in sets.items():
-        epe, pfe, dates = found["epe"], found["pfe"], [time_text(time, today) for time in found["times"]]
-        peak, top = (max(range(len(dates)), key=each["value"].__getitem__) for each in (epe, pfe))
+        pfe, dates = found["pfe"], [time_text(time, today) for time in found["times"]]
         adjustments = [cells_of(**found[key])[1] if found[key] else "" for key in SIDES.values()]
-        peaks = (
-            cells_of(*(each[peak] for each in epe.values()))[1],
-            _estimate(pfe["value"][top], pfe["stderr"][top]),
-        )
+        epe, top = found["peaks"]["epe"], found["peaks"]["pfe"]
+        peaks = cells_of(epe["value"], epe["low"], epe["high"])[1], _estimate(top["value"], top["stderr"])
         summary.append(
             [
                 name,
                 f"{len(found['by_trade']):,}",
                 *peaks,
                 *adjustments,
-                "certified, but for PFE" if found["certified"] else "estimates, under collateral",
+                "certified, but for PFE" if found["certified"] else why_not_certified(found),
             ]
         )
         body = [
@@ -190,6 +192,7 @@ def _profile(name: str, found: dict[str, Any], today: datetime.date | None) -> s
         axes.plot(times, value, ".-", color=colour, markersize=3, label="EPE" if sign > 0 else "minus ENE")
         axes.fill_between(times, low, high, color=colour, alpha=0.3, linewidth=0)
     axes.plot(times, found["pfe"]["value"], "--", color=drawing.GREY, label="PFE")
+    axes.plot(*(found["peaks"]["pfe"][key] for key in ("time", "value")), "^", color=drawing.GREY, label="peak PFE")
     if unsecured := found["uncollateralised"]:
         axes.plot(times, unsecured["epe"]["value"], ":", color=drawing.BLUE, label="EPE with no collateral")
     axes.axhline(0, color=drawing.GREY, linewidth=0.5)

@@ -19,6 +19,8 @@ from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.streams import normals, sobol_paths
 
+INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
+
 
 def merged(times: Iterable[float]) -> list[float]:
     """Return today and the ``times`` after it, in order, with those that are one time listed once."""
@@ -53,7 +55,7 @@ class MarketPaths:
         self.count, self.device = len(moments[0].state), moments[0].state.device
 
     def at(self, time: float) -> Moment:
-        """Return the market at one of its times. After the last, it stays as it is."""
+        """Return the market at one of its times, or an instant before one. After the last, it stays as it is."""
         return self._moments[min(bisect.bisect(self._times, time - SAME_TIME), len(self._times) - 1)]
 
     def normals(self, start: float, end: float) -> Tensor:
@@ -77,7 +79,7 @@ class SharedMarket:
 
     @property
     def numbers_per_path(self) -> int:
-        """About how many numbers a path holds."""
+        """About how many numbers a path holds, without any further times."""
         problem = self.problem
         return (
             len(self.kept) * (len(problem.columns) + problem.simulator.factors + 2)
@@ -88,25 +90,34 @@ class SharedMarket:
         """Return today's value of one unit of cash at ``time``, with no contract's spread."""
         return self.problem.simulator.discount(time) * math.exp(self.problem.terms.spread * time)
 
-    def paths(self, count: int, generator: torch.Generator, steps: str = "usual") -> MarketPaths:
+    def paths(
+        self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = ()
+    ) -> MarketPaths:
         """Return ``count`` paths whose coarsest shapes are Sobol points, so that they are one sample and not many.
 
-        To measure the bias of inner ``steps``, ask for ``finer`` and ``coupled`` ones from one generator state.
+        They are kept at the usual times, and ``also`` at some others. To measure the bias of inner ``steps``, ask for
+        ``finer`` and ``coupled`` ones from one generator state.
         """
         problem = self.finer if steps == "finer" and self.finer else self.problem
         widest = (self.problem if steps == "usual" else self.finer or self.problem).simulator
         simulator, columns, factors = problem.simulator, problem.columns, problem.simulator.factors
+        times, kept = self._with(also)
         state = columns.of_model(problem.start(count, generator.device))
         terms = state[:, :0]
-        if period := self.times[:2] * bool(self.times[1:]):  # only for their number
-            terms = problem.closed_forms.martingale_terms(
-                period[0], period[1], state.new_zeros(count, simulator.noise_size(*period))
-            )
+        if len(times) > 1:  # only for their number
+            noise = state.new_zeros(count, simulator.noise_size(*self.times[:2]))
+            terms = problem.closed_forms.martingale_terms(0.0, self.times[1], noise)
         now = Moment(0, state, torch.ones_like(state[:, 0]).double(), state.new_zeros(count, factors), 0 * terms)
-        moments, leading = [now], sobol_paths(self.times, count, factors, generator) if self.times[1:] else ()
-        for (start, end), first in zip(itertools.pairwise(self.times), leading, strict=True):
+        moments, leading = [now], self._moves(times, count, generator) if times[1:] else ()
+        start, move = 0.0, 0 * now.motion  # since the model's last step
+        for end, piece in zip(times[1:], leading, strict=True):
+            move = move + piece
+            if self.problem.dynamics.has_fixed_grid and place_of(self.times, end) is None:
+                moments.append(now._replace(motion=now.motion + move))  # all that such a model knows between its times
+                continue
             rest = normals(generator, count, widest.noise_size(start, end) - factors)
-            noise, discount = torch.cat([first, rest], 1)[:, : simulator.noise_size(start, end)], now.discount
+            noise = torch.cat([move / math.sqrt(end - start), rest], 1)[:, : simulator.noise_size(start, end)]
+            discount = now.discount
             if simulator.has_random_rates:
                 factor = simulator.step_discount(now.state.to(problem.finest_dtype), start, end)
                 discount = discount * factor * (simulator.discount(start) / simulator.discount(end))
@@ -114,7 +125,38 @@ class SharedMarket:
             if dividend := simulator.dividend_at(end):
                 state = columns.with_spots(state, dividend.after(columns.spots(state)))
             terms = now.terms + problem.closed_forms.martingale_terms(start, end, noise)
-            now = Moment(now.number + 1, state, discount, now.motion.add(first, alpha=math.sqrt(end - start)), terms)
-            if place_of(self.kept, end) is not None:
+            now = Moment(now.number + 1, state, discount, now.motion + move, terms)
+            start, move = end, 0 * move
+            if place_of(kept, end) is not None:
                 moments.append(now)
-        return MarketPaths(self.kept, moments, problem.closed_forms.terms_add_up)
+        return MarketPaths(kept, moments, problem.closed_forms.terms_add_up)
+
+    def _moves(self, times: Sequence[float], count: int, generator: torch.Generator) -> Tensor:
+        """Return the Brownian motions' moves ``(steps, paths, factors)`` between some ``times``, which include ours.
+
+        Sobol points gain most on few steps. So they are drawn for our own times alone, and a Brownian bridge, from
+        other such points in a random order, fills in the rest.
+        """
+
+        def drawn(grid: Sequence[float]) -> tuple[Tensor, Tensor]:
+            lengths = torch.tensor(grid, dtype=torch.float64).diff().to(generator.device, torch.float32)[:, None, None]
+            return sobol_paths(grid, count, self.problem.simulator.factors, generator).mul_(lengths.sqrt()), lengths
+
+        whole, whole_lengths = drawn(self.times)
+        if len(times) == len(self.times):
+            return whole
+        pieces, lengths = drawn(times)
+        pieces = pieces[:, torch.randperm(count, generator=generator, device=generator.device)]
+        step = torch.tensor([bisect.bisect(self.times, start) - 1 for start in times[:-1]], device=generator.device)
+        missing = whole.index_add_(0, step, pieces, alpha=-1).div_(whole_lengths)
+        return pieces.addcmul_(missing[step], lengths)
+
+    def _with(self, also: Iterable[float]) -> tuple[list[float], list[float]]:
+        """Return the times that are simulated, and those of them that are kept. An instant needs no step of its own."""
+        wanted = merged([*self.kept, *(time for time in also if time < self.kept[-1])])
+        added = [time for time in wanted if place_of(self.times, time) is None]
+        times = sorted([*self.times, *added])
+        instants = {time for time, following in itertools.pairwise(times) if following - time < 2 * INSTANT}
+        times = sorted([*self.times, *(time for time in added if time not in instants)])
+        kept = {times[bisect.bisect(times, time - SAME_TIME)] for time in wanted}
+        return times, sorted(kept)

@@ -5,18 +5,16 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import datetime
-import functools
 import hashlib
-import inspect
 import json
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.portfolio.sources import source_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,11 +71,16 @@ def valuation_date(trades: Mapping[str, Trade]) -> datetime.date | None:
 
 @contextlib.contextmanager
 def naming(what: str) -> Iterator[None]:
-    """Have any error about the input say ``what`` it belongs to, such as a trade."""
+    """Have any error say ``what`` it belongs to, such as a trade."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{what}, {error.field}", error.problem) from None
+    except NumericalError as error:
+        raise NumericalError(f"{what}: {error}") from None
+    except Exception as error:  # such as a user's class may raise, and should get back as it is
+        error.add_note(f"(in {what})")
+        raise
 
 
 def fingerprint(*parts: Any) -> str:
@@ -95,12 +98,3 @@ def contract_key(trade: Trade) -> str:
     plain = specs.plain([trade.payoff, trade.exercise])
     is_ours = all(path.startswith(f"{package.NAME}.") for path in specs.class_paths(plain))
     return fingerprint(plain, None if is_ours else id(trade.payoff))
-
-
-@functools.cache
-def source_of(class_path: str) -> str:
-    """Return the module of a user's class, so that its work is done again once its code has changed."""
-    try:
-        return inspect.getsource(sys.modules[specs.find_class(class_path, object, "class_path").__module__])
-    except (OSError, TypeError, InputError):  # such as a class that was defined in a notebook
-        return ""

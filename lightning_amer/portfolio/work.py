@@ -4,24 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule, Trainer
-from torch.utils.data import DataLoader
+from lightning.pytorch import Trainer
 
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError, NumericalError, writing
-from lightning_amer.runtime.activity import Activity
+from lightning_amer.portfolio.dealing import Job, deal
 from lightning_amer.runtime.constants import CPU
-from lightning_amer.runtime.display import Display
-
-Job = Callable[[torch.device], Any]
-"""Works on a device, and gives plain data and tensors."""
 
 
 class Work:
@@ -42,8 +36,12 @@ class StoredWork(Work):
     """
 
     def __init__(self, folder: Path, trainer: Trainer, has_bar: bool) -> None:
-        super().__init__(trainer.strategy.root_device)
+        super().__init__()
         self.folder, self.trainer, self.has_bar = folder, trainer, has_bar
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A job that is sent to a spawned process takes the folder with it. It deals nothing, so needs no Trainer."""
+        return {"folder": self.folder}
 
     def outcomes(self, jobs: Mapping[str, Job], words: str) -> Iterator[Any]:
         waiting = [functools.partial(self._do, key, job) for key, job in jobs.items() if not is_whole(self._path(key))]
@@ -73,49 +71,10 @@ class StoredWork(Work):
         raise NumericalError(f"a part of the work is not in {self.folder}, which every node must share.")
 
 
-def deal(trainer: Trainer, jobs: Sequence[Job], words: str | None) -> None:
-    """Have the ranks take the jobs in turn, and wait for all. With ``words`` for it, show the progress."""
-    if jobs:
-        numbers: DataLoader[int] = DataLoader(range(len(jobs)), batch_size=None)  # type: ignore[arg-type]
-        with contextlib.closing(_Dealer(jobs, words)) as dealer, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*does not have many workers")
-            trainer.predict(dealer, numbers, return_predictions=False)
-
-
-class _Dealer(LightningModule):
-    """Does the jobs whose numbers it is given, each on this rank's device alone."""
-
-    def __init__(self, jobs: Sequence[Job], words: str | None) -> None:
-        super().__init__()
-        self.jobs, self.words = jobs, words
-        self.bar: Display | None = None
-        self.progress = Activity(words or "", len(jobs))
-
-    def on_predict_start(self) -> None:
-        if self.words and self.trainer.is_global_zero:
-            self.bar = Display(self.progress)
-
-    def predict_step(self, batch: int, batch_idx: int) -> int:
-        self.jobs[batch](self.trainer.strategy.root_device)
-        self.progress.done = done = min(batch + self.trainer.world_size, len(self.jobs))  # all ranks keep pace
-        self.progress.detail = f"{len(self.jobs) - done:,} of {len(self.jobs):,} to go"
-        return batch
-
-    def on_predict_end(self) -> None:
-        self.trainer.strategy.barrier()
-        self.close()
-
-    def close(self) -> None:
-        """Take the progress bar away."""
-        if self.bar is not None:
-            self.bar.close()
-            self.bar = None
-
-
 def error_text(error: Exception) -> str:
     """Return one line about a failure, which may have come from a user's class."""
     text = str(error) if isinstance(error, InputError | NumericalError) else f"{type(error).__name__}: {error}"
-    return " ".join(text.split())[:1_000]
+    return " ".join([*text[:1_000].split(), *getattr(error, "__notes__", ())])
 
 
 def is_whole(path: Path) -> bool:

@@ -99,7 +99,7 @@ class HullWhite(RatesModel):
         def law() -> tuple[Tensor, Tensor, Tensor]:
             factors = self._factors
             decay = (-factors.speeds * (end - start)).exp()
-            drift = decay * (factors.covariance(0, start) @ decayed_length(factors.speeds, end - start))
+            drift = decay * (self._covariance_at(start) @ decayed_length(factors.speeds, end - start))
             return decay, drift, symmetric_root(factors.covariance(start, end))
 
         decay, drift, root = self._once(("step", start, end), state, law)
@@ -118,8 +118,8 @@ class HullWhite(RatesModel):
         """Return the log prices ``(bonds,)`` where the factors are zero, and their slopes ``(factors, bonds)``."""
         speeds = self._factors.speeds
         durations = decayed_length(speeds[:, None], speeds.new_tensor(maturities) - time)
-        convexity = (durations * (self._factors.covariance(0, time) @ durations)).sum(0) / 2
-        forward = speeds.new_tensor([-self._rate.integral(time, maturity) for maturity in maturities])
+        convexity = (durations * (self._covariance_at(time) @ durations)).sum(0) / 2
+        forward = -torch.from_numpy(self._rate.integrals(time, maturities))
         return forward - convexity, -durations
 
     def _lag_covariance(self, periods: Tensor, is_compounded: bool, time: float, ahead: Tensor, lag: Tensor) -> Tensor:

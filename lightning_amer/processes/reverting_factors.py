@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,10 +14,18 @@ from lightning_amer.market.correlation import Correlation
 from lightning_amer.market.curves import Curve, agreed_count, list_sizes
 from lightning_amer.runtime.constants import OnHost
 
+SLOWEST = 1e-100  # stands for a speed of zero, from which it differs in no digit of any result
+
 
 def decayed_length(speed: Tensor, length: Tensor | float) -> Tensor:
     """Return the integral of ``exp(-speed * s)`` from 0 to ``length``, for any speed, zero too."""
-    return torch.where(speed == 0, length, -torch.expm1(-speed * length) / speed)
+    return torch.from_numpy(_decayed_lengths(speed.numpy(), length.numpy() if isinstance(length, Tensor) else length))
+
+
+def _decayed_lengths(speed: np.ndarray, length: np.ndarray | float) -> np.ndarray:
+    """Exposure asks about thousands of times, and on so few numbers NumPy is several times faster than PyTorch."""
+    speed = np.where(speed == 0, SLOWEST, speed)
+    return np.expm1(-speed * length) / -speed
 
 
 class RevertingFactors(OnHost):
@@ -68,15 +76,19 @@ class RevertingFactors(OnHost):
     def covariance(self, start: float, end: float) -> Tensor:
         """Return the covariance ``(factors, factors)`` at ``end``, given the factors at ``start``."""
         knots = {knot for curve in self.volatilities for knot in curve.knots if start < knot < end}
-        pair_speeds, total = self.speeds[:, None] + self.speeds, torch.zeros_like(self._correlation)
-        for left, right in itertools.pairwise([start, *sorted(knots), end]):
-            added = self.covariance_rate(right) * decayed_length(pair_speeds, right - left)
-            total = total * (-pair_speeds * (right - left)).exp() + added
+        edges = np.array([start, *sorted(knots), end])[:, None, None]
+        pair_speeds = np.add.outer(self.speeds.numpy(), self.speeds.numpy())
+        rates = np.stack([self._covariance_rate(time) for time in edges[1:].ravel().tolist()])
+        added = rates * _decayed_lengths(pair_speeds, edges[1:] - edges[:-1])  # over each piece between two knots
+        total = (added * np.exp(-pair_speeds * (end - edges[1:]))).sum(0)
         if self.skipped and start == 0 < end:
-            total = total - self.skipped * self.covariance_rate(2 * values.SAME_TIME) * (-pair_speeds * end).exp()
-        return total
+            total -= self.skipped * self._covariance_rate(2 * values.SAME_TIME) * np.exp(-pair_speeds * end)
+        return torch.from_numpy(total)
 
     def covariance_rate(self, time: float) -> Tensor:
         """Return the covariance ``(factors, factors)`` of the factors' moves, for a year at the pace of ``time``."""
-        levels = self.speeds.new_tensor([curve.at(time) for curve in self.volatilities])
-        return torch.outer(levels, levels) * self._correlation
+        return torch.from_numpy(self._covariance_rate(time))
+
+    def _covariance_rate(self, time: float) -> np.ndarray:
+        levels = [curve.at(time) for curve in self.volatilities]
+        return np.outer(levels, levels) * self._correlation.numpy()

@@ -40,6 +40,7 @@ _READINGS = {
     "repricing": Reading("", "measured"),
     "american": Reading(MONEY, CERTIFIED, "with continuous exercise"),
     "american_estimate": Reading(MONEY, ESTIMATE),
+    "listed_dates": Reading("", ""),
     "chances": Reading("under the pricing measure", ESTIMATE),
     "call_value": Reading(MONEY, ESTIMATE, "value of the issuer's call"),
     "europeans": Reading(MONEY, ESTIMATE),

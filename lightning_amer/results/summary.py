@@ -47,9 +47,14 @@ def valuation_date(result: dict[str, Any]) -> datetime.date | None:
 
 def summary_rows(result: dict[str, Any]) -> list[Row]:
     """Return the summary's lines, without the warnings."""
-    rows = _certificate(result)
+    rows = []
     if american := result["american"]:
-        rows += _american(american)
+        rows += _american(american, result["confidence"])
+    elif reason := result["withheld"].get("american"):
+        rows.append(Row("american", "American", f"not available: {reason}", is_withheld=True))
+    if rows:
+        rows.append(Row("listed_dates", "Bermudan", "every figure below is for exercise on the listed dates alone"))
+    rows += _certificate(result)
     if decision := result["decision_today"]:
         rows += _decision(decision, result["labels"]["events"]["exercise"])
     if nomination := result["nomination"]:
@@ -64,7 +69,7 @@ def summary_rows(result: dict[str, Any]) -> list[Row]:
     rows += _rights(result)
     for name in result["greeks"] or {}:
         rows += _greek(result, name)
-    rows += [_withheld(key, reason) for key, reason in result["withheld"].items()]
+    rows += [_withheld(key, reason) for key, reason in result["withheld"].items() if key != "american"]
     if hedge := result["hedge"]:
         hedged, unhedged = deviation_text(hedge["total_error"], "std"), deviation_text(hedge, "unhedged_std")
         text = f"S.D. {hedged} over {hedge['rebalances']} rebalances; unhedged {unhedged}"
@@ -120,10 +125,10 @@ def _withheld(key: str, reason: str) -> Row:
     return Row(key, greek_name(key), f"not available: {reason}", is_withheld=True)
 
 
-def _american(american: dict[str, Any]) -> list[Row]:
+def _american(american: dict[str, Any], confidence: float) -> list[Row]:
     """Return the certified part and then the estimate. An early result has no ``interval`` and no ``reason``."""
     if interval := american.get("interval"):
-        certified = interval_text(*interval)
+        certified = f"{interval_text(*interval)}, a {100 * confidence:g}% interval"
     else:
         places = decimals(american["uncertainty"] or 1e-4 * abs(american["lower_bound"]))
         certified = f"at least {math.floor(american['lower_bound'] * 10**places) / 10**places:.{places}f}"

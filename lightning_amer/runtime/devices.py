@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import types
+import warnings
 from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
@@ -19,17 +20,20 @@ T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
 DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
 _NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, OnHost)
-_BACKENDS: list[Any] = [
-    backend.matmul
-    for backend in (torch.backends.cuda, torch.backends.mkldnn)
-    if hasattr(torch.backends, "fp32_precision")
-]
-"""Those with a precision of their own, which came with PyTorch 2.9."""
+_BACKENDS: list[Any] = [torch.backends.cuda.matmul, torch.backends.mkldnn.matmul]  # each has a precision of its own
 
 
 def chunk_factor(device: torch.device) -> int:
     """Return how many times more paths to take at once on ``device`` than on a CPU."""
     return 1 if device.type == "cpu" else ACCELERATOR_CHUNKS
+
+
+def usable(device: torch.device) -> torch.device:
+    """Return ``device``, or the CPU with a warning if it has no double precision."""
+    if device.type != "mps":
+        return device
+    warnings.warn("Apple's GPUs have no double precision, so this run uses the CPU instead.", stacklevel=2)
+    return CPU
 
 
 class Portable(Generic[T]):

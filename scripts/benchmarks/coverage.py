@@ -368,7 +368,8 @@ def exposure(seed: int) -> list[Record]:
         for k, truth in enumerate(getattr(case, side))
         if found[side]["high"][k]
     )
-    return [_ends_record(found["cva"], case.cva, max(case.cva, 1e-3 * case.hazard * peak), ["interval"]), *by_date]
+    cva, truth = (found["cva_on_dates"], case.cva_on_dates) if case.cva is None else (found["cva"], case.cva)
+    return [_ends_record(cva, truth, max(truth, 1e-3 * case.hazard * peak), ["interval"]), *by_date]
 
 
 def scenarios(seed: int) -> list[Record]:

@@ -22,9 +22,10 @@ class Case(NamedTuple):
     hazard: float
     epe: np.ndarray
     ene: np.ndarray
+    cva: float | None  # the integral. Under rates the grid cannot give it, since it knows no fixing between the dates
 
     @property
-    def cva(self) -> float:
+    def cva_on_dates(self) -> float:
         return (1 - RECOVERY) * -np.diff(np.exp(-self.hazard * np.array([0, *self.times]))) @ self.epe
 
 
@@ -33,7 +34,9 @@ def random_case(seed: int) -> Case:
     rng = np.random.default_rng([seed, 31])
     quantities = [rng.uniform(1, 2), -rng.uniform(0.3, 1.2), rng.uniform(-1, 1)][: rng.integers(2, 4)]
     process, trades, deals, times, variances = (_on_rates if seed % 2 else _on_a_share)(rng, quantities)
-    return Case(process, trades, times, rng.uniform(0.005, 0.06), *exact.exposures(deals, times, variances))
+    hazard = rng.uniform(0.005, 0.06)
+    cva = None if seed % 2 else exact.adjustments(deals, times, lambda time: hazard * np.exp(-hazard * time))[0]
+    return Case(process, trades, times, hazard, *exact.exposures(deals, times, variances), cva and (1 - RECOVERY) * cva)
 
 
 def _on_a_share(rng: np.random.Generator, quantities: list[float]) -> tuple[Any, ...]:

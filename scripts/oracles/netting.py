@@ -96,3 +96,20 @@ def exposures(deals: Sequence[Deal], times: Sequence[float], variances: Sequence
             )
             found[:, k] += mass @ np.maximum(value, 0), mass @ np.maximum(-value, 0)
     return found[0], found[1]
+
+
+def nodes(edges: Sequence[float], count: int = 4) -> tuple[Array, Array]:
+    """Return times and weights for an integral over the periods between some ``edges``.
+
+    They are Gauss's, in the root of the time since the period began, as which an exposure may grow.
+    """
+    roots, weights = np.polynomial.legendre.leggauss(count)
+    starts, lengths = np.array(edges[:-1])[:, None], np.diff(edges)[:, None]
+    return (starts + lengths * (roots + 1) ** 2 / 4).ravel(), (lengths * weights * (roots + 1) / 2).ravel()
+
+
+def adjustments(deals: Sequence[Deal], dates: Sequence[float], density: Callable[[Array], Array]) -> Array:
+    """Return the integrals of both exposures times a ``density``, for deals on a share with these ``dates``."""
+    times, weights = nodes([0, *dates])
+    every = sorted([*times.tolist(), *dates])
+    return np.array(exposures(deals, every, every))[:, np.isin(every, times)] @ (weights * density(times))

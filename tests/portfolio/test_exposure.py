@@ -6,36 +6,12 @@ import numpy as np
 import pytest
 import torch
 from benchmarks.random_sets import random_case
+from exposures import CURVE, GRID, RATES, SHARE, assert_holds, assert_net_value, measured
+from helpers import quick
 from oracles import lattice, netting
-from oracles.rates import GaussianRates
 
 import lightning_amer as la
 from lightning_amer.portfolio.credit import Collateral
-
-CURVE = {"times": [1, 5, 10, 30], "zero_rates": [0.03, 0.034, 0.037, 0.039]}
-RATES, GRID = la.HullWhite(CURVE, 0.03, 0.01), GaussianRates(*CURVE.values(), [0.03], [0.01])
-SHARE = la.BlackScholes(38, 0.06, 0.25)
-
-
-def measured(process, trades, dates, *terms, epochs=4, paths=16_384, **options):
-    """Intervals reach four standard errors, so that a change of seed rarely fails a sound product."""
-    small = {"training": la.Training(epochs), "data": la.PathData(512, 20, validation_paths=64)}
-    valuation = la.Valuation(paths, confidence=0.99994)
-    return la.exposure(process, trades, dates, *terms, **{"valuation": valuation, **small, **options}).to_dict()
-
-
-def assert_holds(entry, truth, widest):
-    low, high = np.array(entry["low"]), np.array(entry["high"])
-    assert (low <= np.add(truth, 1e-9)).all() and (truth <= high + 1e-9).all(), (entry, truth)
-    assert (high - low).max() < widest  # a wide interval would pass the line above for free
-
-
-def assert_net_value(found, truth, widest):
-    """The positive less the negative exposure is today's value of all that is paid after the date."""
-    epe, ene = found["epe"], found["ene"]
-    assert_holds(
-        {"low": np.subtract(epe["low"], ene["high"]), "high": np.subtract(epe["high"], ene["low"])}, truth, widest
-    )
 
 
 def two_puts():
@@ -68,17 +44,23 @@ def test_a_long_and_a_short_put_hold_the_grid_netted_and_by_trade():
     assert found["times"] == dates and found["certified"]
     assert_holds(found["epe"], epe, 0.08)
     assert_holds(found["ene"], ene, 0.2)
-    assert_holds(found["cva"], 0.75 * -np.diff(np.exp([0, -0.005, -0.01, -0.035, -0.06])) @ epe, 0.002)
-    assert_holds(found["dva"], 0.6 * -np.diff(np.exp(-0.02 * np.array([0, *dates]))) @ ene, 0.002)
+    assert_holds(found["cva_on_dates"], 0.75 * -np.diff(np.exp([0, -0.005, -0.01, -0.035, -0.06])) @ epe, 0.002)
+    assert_holds(found["dva_on_dates"], 0.6 * -np.diff(np.exp(-0.02 * np.array([0, *dates]))) @ ene, 0.002)
+    of_theirs = netting.adjustments(
+        deals, dates, lambda t: np.where(t < 1, 0.01 * np.exp(-0.01 * t), 0.05 * np.exp(0.04 - 0.05 * t))
+    )
+    assert_holds(found["cva"], 0.75 * of_theirs[0], 0.002)
+    assert_holds(found["dva"], 0.6 * netting.adjustments(deals, dates, lambda t: 0.02 * np.exp(-0.02 * t))[1], 0.002)
     assert_holds(found["by_trade"]["short"]["ene"], netting.exposures(deals[1:], dates, dates)[1], 0.2)
     assert max(found["by_trade"]["short"]["epe"]["high"]) < 0.005
 
 
 def test_untrained_networks_still_hold_the_grid():
     trades, deals, dates = two_puts()
-    found = measured(SHARE, trades, dates, training=la.Training(1, learning_rate=1e-9), data=la.PathData(64, 1))
+    found = measured(SHARE, trades, dates, 0.02, training=la.Training(1, learning_rate=1e-9), data=la.PathData(64, 1))
     for entry, truth in zip((found["epe"], found["ene"]), netting.exposures(deals, dates, dates), strict=True):
         assert_holds(entry, truth, 6)
+    assert_holds(found["cva"], 0.6 * netting.adjustments(deals, dates, lambda t: 0.02 * np.exp(-0.02 * t))[0], 0.1)
     assert "Set a tolerance" in found["warnings"][0]
 
 
@@ -89,7 +71,7 @@ def test_swaptions_deliver_their_swaps_or_cash():
     widest = 0.06 * max(*case.epe, *case.ene)
     assert_holds(found["epe"], case.epe, widest)
     assert_holds(found["ene"], case.ene, widest)
-    assert_holds(found["cva"], case.cva, 0.05 * case.cva)
+    assert_holds(found["cva_on_dates"], case.cva_on_dates, 0.05 * case.cva_on_dates)
 
 
 def exchange(first, second, variance):
@@ -139,6 +121,27 @@ def test_a_bond_that_is_surely_called_is_owed_from_the_notice_to_the_call():
     found = measured(RATES, [la.Trade(bond, la.Exercise(), -2)], [0.5, 0.9, 1], epochs=2, paths=8_192)
     owed = [240 * GRID.discount(1) * math.exp(-0.01 * (1 - time)) for time in (0.5, 0.9)]
     assert_holds(found["ene"], [*owed, 0], 0.6)
+
+
+def test_a_call_between_two_coupons_is_paid_at_once():
+    """The grid gave these. Until the call, the exposure is the price less the coupon that has been paid."""
+    calls = [{"date": "2028-11-15", "price": 100}]
+    bond = la.CallableBond(0.045, "2026-06-15", "2031-06-15", 1, "30/360", calls=calls)
+    trade = la.Trade(bond, la.Exercise(valuation_date="2027-01-04"))
+    found = measured(la.HullWhite(0.04, 0.03, 0.01), trade, ["2027-10-01", "2029-10-01"], epochs=8, paths=8_192)
+    assert_holds(found["epe"], [98.012, 34.00], 8)
+
+
+def test_a_swap_that_is_cancelled_with_notice_and_a_fee_is_worth_its_price_until_then():
+    swap = la.Swap(0.03, "2028-01-12", "2030-01-12", 1, "receiver", 1e4, cancellable=True, notice_days=5, fee=10)
+    exercise, rates = la.Exercise(valuation_date="2027-03-15"), la.HullWhite(0.025, 0.03, 0.007)
+    found = measured(rates, la.Trade(swap, exercise), ["2027-10-01"], paths=8_192)
+    assert_net_value(found, [quick(rates, swap, exercise, epochs=4).result.price], 6)
+
+
+def test_an_american_trade_is_not_called_certified():
+    found = measured(SHARE, la.Trade(la.Put(40), la.Exercise(1, 4, american=True)), 2, epochs=1, paths=256)
+    assert not found["certified"] and "Trade 1 is American" in found["warnings"][0]
 
 
 def test_a_note_owes_what_it_has_fixed_and_its_barrier_is_watched_between_the_dates():
@@ -196,12 +199,15 @@ def test_pfe_and_collateral_of_a_forward_lie_within_their_errors():
     assert abs(pfe["value"][0] - 100 * math.expm1(2.32635 * 0.2 * 0.5**0.5 - 0.01)) < 3 * pfe["stderr"][0] < 3
     assert_holds(found["uncollateralised"]["epe"], [lattice.european_put(100, 100, 0.02, 1)], 0.3)
     assert_holds(found["epe"], [lattice.european_put(100, 100, 0.004, 1)], 0.4)  # an option on the period's move
-    assert not found["certified"] and found["cva"]["value"] < found["uncollateralised"]["cva"]["value"] / 2
+    assert not found["certified"]
+    assert found["cva_on_dates"]["value"] < found["uncollateralised"]["cva_on_dates"]["value"] / 2
 
 
 def test_collateral_moves_only_beyond_the_threshold_and_by_the_least_transfer():
     value = torch.tensor([[4.0], [12], [13], [16], [-9], [0]])
     assert Collateral(5, 3, 0).balances(value)[:, 0].tolist() == [0, 7, 7, 11, -4, 0]
+    ending = torch.tensor([[4.0], [1], [0]])  # what is left once the trades have ended goes back, however small
+    assert Collateral(0, 3, 0).balances(ending)[:, 0].tolist() == [4, 1, 0]
 
 
 def test_opposite_positions_in_one_contract_cancel_exactly_and_a_table_has_every_trade():
@@ -215,8 +221,8 @@ def test_opposite_positions_in_one_contract_cancel_exactly_and_a_table_has_every
 def test_a_fitted_model_serves_the_whole_set_and_says_so():
     quotes = {"expiries": [1, 3], "tenors": [1, 3], "normal": [[0.009, 0.009], [0.009, 0.009]]}
     trades = {str(end): la.Trade(la.Swaption(0.035, 1, end, 1, "payer", 1e4), la.Exercise()) for end in (2, 3)}
-    found = measured(la.HullWhite(CURVE, 0.03, quotes), trades, [0.5], 0.01, epochs=1, paths=1_024)
-    assert "co-terminal swaptions of trade 3" in found["warnings"][0] and "left out of the CVA" in found["warnings"][-1]
+    found = measured(la.HullWhite(CURVE, 0.03, quotes), trades, [0.5], epochs=1, paths=1_024)
+    assert "co-terminal swaptions of trade 3" in found["warnings"][0]
 
 
 PUT = la.Trade(la.Put(40), la.Exercise(1, 2))

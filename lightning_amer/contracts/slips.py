@@ -6,6 +6,7 @@ priced as it is written, with a warning.
 
 from __future__ import annotations
 
+import datetime
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,7 @@ from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.declarations import Given, Unit, given_arguments, is_declared
 from lightning_amer.inputs.errors import refuse_slip
 from lightning_amer.inputs.written import is_percentage, may_be_a_month, text_of
+from lightning_amer.market.delivery import first_delivery
 from lightning_amer.processes.model import Model
 
 USUAL = {Unit.RATE: (-0.03, 0.15), Unit.YIELD: (-0.15, 0.15)}  # beyond these, a bare number may be meant as percent
@@ -44,7 +46,11 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
             times = list(arrays.as_python(table["times"])) if values.is_list(table["times"]) else []
             warnings += _month_as_a_fraction(f"{given.field}.times", times)
             warnings += _days_as_years(f"{given.field}.times", times, given.unit is Unit.RATE or not process.assets)
-            warnings += _misdated_periods(given, times, exercise) if "values" in table else []
+            if "values" in table and times and all(map(values.is_date, times)):
+                days = [values.as_date(time, f"{given.field}.times") for time in times]
+                warnings += _misdated_periods(given, days, exercise)
+                if given.unit is Unit.PRICE:
+                    warnings += _uncovered_deliveries(given.field, days, _first_fixing(arguments, exercise), exercise)
     warnings += _days_as_years("exercise.maturity", [specs.arguments(exercise)["maturity"]], not process.assets)
     return list(dict.fromkeys(warnings))
 
@@ -131,12 +137,9 @@ def _days_as_years(field: str, times: list[Any], is_on_rates: bool) -> Iterator[
         yield f"{field} has {last:g}, which is read as {last:g} years. For days, write {last:g}/365, or give dates."
 
 
-def _misdated_periods(given: Given, written: list[Any], exercise: Exercise) -> Iterator[str]:
+def _misdated_periods(given: Given, days: list[datetime.date], exercise: Exercise) -> Iterator[str]:
     """Check the dates of ``{times, values}``, in which each value holds up to its date."""
-    if not written or not all(map(values.is_date, written)):
-        return
     field, is_forward_curve = f"{given.field}.times", given.unit is Unit.PRICE
-    days = [values.as_date(time, field) for time in written]
     last = values.ageing_years(days[-1], field, exercise.valuation_date)
     if last < 0:
         problem = f"every date has passed, the last on {days[-1]}, so only that old value would be used; give today's."
@@ -146,5 +149,38 @@ def _misdated_periods(given: Given, written: list[Any], exercise: Exercise) -> I
             f"Every date of {field} is the first of a month, but a price holds up to its date. So the price dated "
             f"{days[-1]} is used for the period before it. If it is for the period that starts then, give the last day."
         )
-    elif is_forward_curve and last < exercise.maturity - values.SAME_TIME:
+    elif is_forward_curve and _is_after(exercise.maturity, days[-1], exercise):
         yield f"{given.field} ends on {days[-1]}, before the contract does, so its last price is used from then on."
+
+
+def _day_at(time: float, exercise: Exercise) -> datetime.date:
+    today = exercise.valuation_date
+    assert today  # since a curve with dates needs one
+    moment = today + datetime.timedelta(days=(time + values.SAME_TIME) * values.DAYS_IN_YEAR)
+    return datetime.date.fromordinal(moment.toordinal())
+
+
+def _is_after(time: float, date: datetime.date, exercise: Exercise) -> bool:
+    if values.is_bare_day(date):
+        return _day_at(time, exercise).toordinal() > date.toordinal()
+    return time > values.ageing_years(date, "times", exercise.valuation_date) + values.SAME_TIME
+
+
+def _first_fixing(arguments: list[Given], exercise: Exercise) -> float:
+    """Return the first time from today on at which the contract looks at the spot."""
+    times = list(exercise.times[:1])
+    for given in arguments:
+        if given.unit is Unit.SCHEDULE and isinstance(given.owner, Contract) and values.is_list(given.value):
+            times += [values.ageing_years(time, given.field, exercise.valuation_date) for time in given.value]
+        elif given.unit is Unit.SCHEDULE and isinstance(given.owner, Contract):
+            times += [exercise.maturity / (_as_number(given.value) or 1)]
+    return min((time for time in times if time >= 0), default=exercise.maturity)
+
+
+def _uncovered_deliveries(field: str, days: list[datetime.date], first: float, exercise: Exercise) -> Iterator[str]:
+    start = first_delivery([datetime.date.fromordinal(day.toordinal()) for day in days])
+    if start and (needed := _day_at(first, exercise)) < start and all(map(values.is_bare_day, days)):
+        yield (
+            f"{field} starts on {start}, but the contract needs a price on {needed}, so the price dated {days[0]} is "
+            "used for all the days before it. Add the prices of those days."
+        )

@@ -156,6 +156,12 @@ def is_date(value: Any) -> bool:
     return isinstance(value, datetime.date) or (isinstance(value, str) and bool(_ISO_DATE.fullmatch(value)))
 
 
+def is_bare_day(date: Any) -> bool:
+    """Tell whether a date has no time of day. Midnight counts as none."""
+    day = as_date(date, "date")
+    return not isinstance(day, datetime.datetime) or day.time() == datetime.time()
+
+
 def date_text(date: datetime.date) -> str:
     """Return a date in ISO form. A ``datetime`` at midnight is a bare day, as NumPy and pandas have no other."""
     return date.isoformat().removesuffix("T00:00:00")

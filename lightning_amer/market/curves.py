@@ -55,6 +55,8 @@ class Curve:
         self.values = self._quotes = [check(level, field) for level in given]
         self.knots: list[float] = []
         self._times: list[float] = []
+        self._is_price = check is values.positive
+        self._rest_of_day = 0.0
         self._today: datetime.date | None = None
         if not any(map(values.is_date, self._written)):
             self.anchor(None)
@@ -69,6 +71,7 @@ class Curve:
             if times[0] == 0 and not values.is_date(self._written[0]):
                 raise InputError(f"{self.field}.times", "a value holds up to its time, so give each period's end.")
             self.knots = times[:-1]
+            self._rest_of_day = _rest_of_day(self._written, today) if self._is_price else 0.0
             return
         passed = bisect.bisect(times, 0)
         if passed == len(times):
@@ -126,12 +129,12 @@ class Curve:
         return lengths.clip(min=0) @ self.values
 
     def at(self, time: float) -> float:
-        """Return the value that holds up to and at ``time``."""
+        """Return the value that holds up to and at ``time``. A price holds through the whole of its bare date."""
         return self.values[self.point_at(time)]
 
     def point_at(self, time: float) -> int:
         """Return the index of that value."""
-        return bisect.bisect(self.knots, time - values.SAME_TIME)
+        return bisect.bisect(self.knots, time - max(self._rest_of_day, values.SAME_TIME))
 
     def leverages(self, horizon: float) -> list[float]:
         """Return how far a unit move at each written point moves the curve, at most. It is 0 if only after ``horizon``.
@@ -157,6 +160,16 @@ class Curve:
         else:
             levels = [_as_written(level + move) for level, move in zip(self._quotes, shifts, strict=True)]
         return {"times": self._written, self._form: levels} if self._written else levels[0]
+
+
+def _rest_of_day(written: list[Any], today: datetime.date | None) -> float:
+    """Return the years from a bare date's time to its day's last moment, or 0 unless all the times are bare dates."""
+    if not all(values.is_date(time) and values.is_bare_day(time) for time in written):
+        return 0.0
+    elapsed = datetime.timedelta(0)
+    if isinstance(today, datetime.datetime):  # a bare date then stands at today's time of day
+        elapsed = today - today.replace(hour=0, minute=0, second=0, microsecond=0)
+    return (1 - elapsed / datetime.timedelta(days=1)) / values.DAYS_IN_YEAR - values.SAME_TIME
 
 
 def _form(given: dict[Any, Any], field: str, quotes: tuple[str, ...]) -> str:

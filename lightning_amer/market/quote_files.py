@@ -12,7 +12,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, looks_numeric, read_market_table
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.market.curves import refuse_par_quotes
-from lightning_amer.market.delivery import month_end
+from lightning_amer.market.delivery import month_ends
 
 HEADINGS = {
     "time": ("time", "times", "dates", "expiry", "expiration", "maturity"),
@@ -150,7 +150,7 @@ class _Sheet:
         """Return the names that are tenors, or else delivery months, from the nearest to the furthest."""
         tenors = sorted(filter(parse_tenor, names), key=_order)
         return tenors or sorted(
-            filter(month_end, names if self.field == "process.forward" else []), key=lambda name: str(month_end(name))
+            filter(month_ends, names if self.field == "process.forward" else []), key=lambda name: month_ends(name)
         )
 
     def _meanings(self, names: list[str]) -> list[str]:
@@ -279,7 +279,7 @@ class _Sheet:
 
     def _times(self, name: str, mark: str) -> list[Any]:
         def read(row: int, cell: str) -> Any:
-            if values.is_date(cell) or parse_tenor(cell) or (self.field == "process.forward" and month_end(cell)):
+            if values.is_date(cell) or parse_tenor(cell) or (self.field == "process.forward" and month_ends(cell)):
                 return cell
             if values.parse_number(cell.replace(",", ".")) is None or written.is_surely_a_month(cell):
                 problem = f"expected years or YYYY-MM-DD, or a tenor such as 3M, but got {cell[:40]!r}."

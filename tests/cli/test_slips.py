@@ -76,7 +76,7 @@ def test_what_could_have_been_meant_is_warned_of(flags, file, words):
         (f"{PUT} --exercise.maturity=01/2027", "", "01/2027 looks like a date"),
         (f"{PUT} --exercise.maturity=12/27", "", "12/27 looks like a date"),
         (f"{PUT} --exercise.dates=[2027/01]", "", "2027/01 looks like a date"),
-        (f"{GAS} --process.forward=data.csv", "date,value\n01/2027,30", "line 2, time: expected years or YYYY-MM-DD"),
+        (f"{PUT} --process.rate=data.csv", "date,value\n01/2027,3%", "line 2, time: expected years or YYYY-MM-DD"),
         (f"{GAS} --process.forward=data.csv", "date,value\n2026-11-30,30\n2026-12-31,25", "every date has passed"),
         (f"{PUT} --exercise.maturity=365", "", "for days, write 365/365"),
         (f"{GAS} --process.forward=data.csv", "time\tvalue\n1\t5.200", "5.200 may have decimals or thousands"),

@@ -29,7 +29,7 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.errors import InputError, reading_stored_input
-from lightning_amer.market.market_files import is_file
+from lightning_amer.market.sources import is_file
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.quiet import quiet_lightning

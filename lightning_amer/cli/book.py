@@ -8,8 +8,8 @@ from lightning_amer.cli import book_settings
 from lightning_amer.cli.book_output import Priced
 from lightning_amer.cli.book_run import BookRun
 from lightning_amer.cli.options import DECIMAL_MARKS
-from lightning_amer.cli.scenario_file import ScenarioFile, read_scenarios
-from lightning_amer.cli.trades import SHOWN_ROWS, Book, read_book
+from lightning_amer.cli.scenario_file import read_scenarios
+from lightning_amer.cli.trades import SHOWN_ROWS, read_book
 from lightning_amer.methods.quiet import quiet_lightning
 from lightning_amer.results.number_texts import interval_text
 
@@ -23,10 +23,8 @@ def run(command: str, args: list[str]) -> int:
     options, arguments = book_settings.parse(parser, args)
     settings, mark = arguments.settings, DECIMAL_MARKS.get(options.decimal)
     start_from = settings["model"].pop("start_from", None)
-    book = Book(read_book(options.input), settings, arguments.flagged, mark)
-    scenarios = (
-        ScenarioFile(read_scenarios(options.scenarios), settings["markets"], mark) if options.scenarios else None
-    )
+    book = read_book(options.input, settings, arguments.flagged, mark)
+    scenarios = read_scenarios(options.scenarios, settings, mark) if options.scenarios else None
     inputs = [options.input, *options.config, *filter(None, [options.scenarios])]
     with quiet_lightning():
         work = BookRun(book, options.output, options.start_from or start_from, scenarios, options.explain, inputs)

@@ -1,4 +1,4 @@
-"""What looks wrong with a book's table: columns that do nothing, rows that are cut short, and rows of totals."""
+"""What looks wrong with a book's table: columns meant as keys, rows that are cut short, and rows of totals."""
 
 from __future__ import annotations
 
@@ -44,13 +44,11 @@ class TableChecks:
         warnings = []
         if self.table.encoding == "cp1252":
             warnings.append(f"{self.table.path} is not UTF-8, so its text is copied as Windows-1252.")
-        for name, heading in zip(self.table.names, self.table.header, strict=True):
-            last = re.sub(r"^(process|payoff|exercise|model)_|.*\.", "", name)
+        for place in self.table.unused():
+            last = re.sub(r"^(process|payoff|exercise|model)_|.*\.", "", self.table.names[place])
             last = last if last in sections else OTHER_NAMES.get(last, last)
-            meant = f"{sections[last]}.{last}" if last in sections else None
-            if name not in self.keys and meant not in self.keys.values() and (meant or re.search(r"\w\.[a-z]", name)):
-                remedy = f"to override the config, name it {meant}" if meant else "it is no key that a row can set"
-                warnings.append(f"the column {heading} is only copied; {remedy}.")
+            if last in sections and (meant := f"{sections[last]}.{last}") not in self.keys.values():
+                warnings.append(f"for the column {self.table.header[place]} to override the config, name it {meant}.")
         rows = enumerate(zip(self.table.lines, *map(self.table.column, self.keys), strict=True))
         if idle := [line for row, (line, *own) in rows if not any(own) and row not in self.totals]:
             warnings.append(

@@ -15,12 +15,12 @@ from lightning_amer.cli import book_settings, config
 from lightning_amer.cli.book_output import TEXT_COLUMNS
 from lightning_amer.cli.book_run import TABLES, BookRun
 from lightning_amer.cli.options import require_folder
-from lightning_amer.cli.scenario_file import ScenarioFile, read_scenarios
-from lightning_amer.cli.trades import Book, read_book
+from lightning_amer.cli.scenario_file import read_scenarios
+from lightning_amer.cli.table_settings import Cells
+from lightning_amer.cli.trades import read_book
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.inputs import arrays, specs
+from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.table import Table
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.quiet import quiet_lightning
 from lightning_amer.portfolio.frames import as_frame
@@ -67,7 +67,7 @@ def book(
     """
     as_frame([])  # to say at once if pandas is missing
     settings = _settings(config)
-    table = read_book(os.fspath(trades)) if _is_path(trades) else _table(trades, "trades")
+    table = os.fspath(trades) if _is_path(trades) else _cells(trades, "trades")
     own_classes = (
         []
         if _is_path(trades)
@@ -78,10 +78,11 @@ def book(
     book_settings.complete(settings, list(own_classes))
     settings["trainer"]["enable_progress_bar"] = False
     first = settings["model"].pop("start_from", None)
-    rows, moves = Book(table, settings, {}, None if _is_path(trades) else "."), None
-    if scenarios is not None:
-        found = read_scenarios(os.fspath(scenarios)) if _is_path(scenarios) else _table(scenarios, "scenarios")
-        moves = ScenarioFile(found, settings["markets"], None if _is_path(scenarios) else ".")
+    rows, moves = read_book(table, settings, {}, None if _is_path(trades) else "."), None
+    if _is_path(scenarios):
+        moves = read_scenarios(os.fspath(scenarios), settings, None)
+    elif scenarios is not None:
+        moves = read_scenarios(_cells(scenarios, "scenarios"), settings, ".")
     inputs = [os.fspath(each) for each in (trades, config, scenarios) if _is_path(each)]
     with contextlib.nullcontext() if output else tempfile.TemporaryDirectory() as folder, quiet_lightning():
         path = os.fspath(output) if output else str(Path(str(folder), "prices.csv"))
@@ -119,7 +120,7 @@ def _as_text(value: Any, field: str) -> str:
     return text
 
 
-def _table(frame: Any, name: str) -> Table:
+def _cells(frame: Any, name: str) -> Cells:
     """Return a DataFrame as the text that a CSV file would have. An index that has a name counts as a column."""
     if not hasattr(frame, "itertuples") or not len(frame):
         raise InputError(name, "expected a DataFrame with at least one row, or a CSV file's path.")
@@ -131,9 +132,7 @@ def _table(frame: Any, name: str) -> Table:
 
     pairs = zip(frame.itertuples(index=False), frame.isna().itertuples(index=False), strict=True)
     header, rows = [*map(str, frame.columns)], [[*map(cell, *pair)] for pair in pairs]
-    return Table(
-        name, header, [*map(arrays.column_name, header)], rows, [*range(1, len(rows) + 1)], ",", "utf-8", {}, {}
-    )
+    return [header, *rows]
 
 
 def _prices(run: BookRun, trades: Any, has_files: bool) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lightning_amer.inputs import files
+from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import writing
 from lightning_amer.inputs.table import Table, as_csv, inert, looks_numeric
 from lightning_amer.portfolio.frames import Rows
@@ -61,8 +62,9 @@ def output_rows(
         (name for name in found if name not in (*FIRST, *LAST)), key=lambda name: families.index(name.split("_")[0])
     )
     ours, header = [*FIRST, *middle, *LAST], []
-    for name, heading in zip(table.names, table.header, strict=True):
-        taken = [*ours, *table.names] if name in ours else []
+    own = [*map(column_name, table.header)]
+    for name, heading in zip(own, table.header, strict=True):
+        taken = [*ours, *own] if name in ours else []
         while name in taken:
             name = heading = f"input_{name}"
         header.append(inert(heading))

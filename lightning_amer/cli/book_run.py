@@ -211,8 +211,9 @@ class BookRun:
             path.unlink(missing_ok=True)
             if book_settings.wants_report(self.book.settings):
                 tables = self.tables | {"trades": [self._listed(*each) for each in self.holdings.items()]}
+                read = [*self.book.accounts(), *(self.scenarios.accounts if self.scenarios else [])]
                 files.write_text(
-                    path, reports.book_page(tables, self.warnings, self.today, holdings.confidence_of(held))
+                    path, reports.book_page(tables, self.warnings, self.today, holdings.confidence_of(held), read)
                 )
 
     def _listed(self, number: int, each: Holding) -> dict[str, Any]:

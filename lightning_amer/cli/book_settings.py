@@ -12,7 +12,7 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.strategies import DDPStrategy
 
 from lightning_amer.cli import building, diagnosis, launchers
-from lightning_amer.cli.config import NAMED_SECTIONS, Arguments
+from lightning_amer.cli.config import BOOK_SECTIONS, NAMED_SECTIONS, Arguments
 from lightning_amer.cli.options import CommandParser, require_folder, require_not_read
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError
@@ -20,7 +20,6 @@ from lightning_amer.methods.learner import keep_off_apple_gpus
 from lightning_amer.methods.solo import unused_folder
 
 TRAINER_KEYS = ("accelerator", "devices", "num_nodes", "strategy")
-OWN_SECTIONS = (*NAMED_SECTIONS, "exposure")
 LONGEST_WAIT = datetime.timedelta(days=20)  # of a rank that is done, for one whose rows are slower
 
 
@@ -31,7 +30,7 @@ def parser_of(command: str, guide: str) -> CommandParser:
     )
     parser.add_argument("--config", "-c", action="append", default=[], help="what the rows have in common")
     parser.add_argument(
-        "--input", required=True, help="a CSV file; a column such as payoff.strike overrides the config"
+        "--input", required=True, help="a CSV file or a workbook; a column such as payoff.strike overrides the config"
     )
     parser.add_argument("--output", required=True, help="the CSV file to write; the models and the report go beside it")
     parser.add_decimal_and_allow("a class of your own that a cell may name")
@@ -50,12 +49,12 @@ def parse(parser: CommandParser, args: list[str]) -> tuple[argparse.Namespace, A
 
 def complete(settings: dict[str, Any], allowed: list[str]) -> None:
     """Check a book's settings, and give them every section, a seed, and the list of classes that may be imported."""
-    diagnosis.require_known_sections(settings, OWN_SECTIONS)
+    diagnosis.require_known_sections(settings, BOOK_SECTIONS)
     if settings.get("ckpt_path"):
         raise InputError(
             "ckpt_path", "a book goes on by itself if you run it again. For a first model, use start_from."
         )
-    for section in (*building.CONTRACT, "model", "data", "trainer", *OWN_SECTIONS):
+    for section in (*building.CONTRACT, "model", "data", "trainer", *BOOK_SECTIONS):
         settings[section] = _mapping(settings.get(section), section)
     for section in NAMED_SECTIONS:
         settings[section] = {name: _mapping(each, f"{section}.{name}") for name, each in settings[section].items()}

@@ -17,14 +17,18 @@ import yaml
 from lightning_amer.inputs import files, limits, package
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import BARE_LIMITS, parse_number
-from lightning_amer.inputs.written import Written, is_surely_a_month
+from lightning_amer.inputs.written import Written, is_percentage, is_surely_a_month
 from lightning_amer.market import market_files
+from lightning_amer.market.delivery import month_ends
+from lightning_amer.market.sources import is_file
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_KEYS = re.compile(r"(dir|path|name|version|config|start_from)$")  # 1/12 is a fine name for a folder
+_NAMES = re.compile(r"process\.names|(trades|scenarios)\.(ignore|sheet)|.+\.[^.]+\.(ignore|sheet|column)")
 _MODEL_SETTING = re.compile(r"model\.(network|training|valuation)\.\w+$")
 WITH_FILES = ("process", "payoff")  # the sections that may name files
 NAMED_SECTIONS = ("markets", "netting_sets")  # those of a book, whose keys are names of the user's choosing
+BOOK_SECTIONS = (*NAMED_SECTIONS, "exposure", "trades", "scenarios")
 _YAML_TAG = "tag:yaml.org,2002:"
 
 
@@ -40,19 +44,21 @@ def read_config(path: str) -> dict[str, Any]:
             "config", f"{path} should hold keys such as process, payoff and exercise; see lightning-amer example put."
         )
     folder = Path(path).parent
-    if isinstance(markets := config.get("markets"), dict):
-        config["markets"] = {name: with_files_found(each, folder) for name, each in markets.items()}
-    return config | {name: with_files_found(config[name], folder) for name in WITH_FILES if name in config}
+    for section in NAMED_SECTIONS:
+        if isinstance(named := config.get(section), dict):
+            config[section] = {name: with_files_found(each, folder) for name, each in named.items()}
+    sections = (*WITH_FILES, "exposure")
+    return config | {name: with_files_found(config[name], folder) for name in sections if name in config}
 
 
 def with_files_found(process: Any, folder: Path, is_market_data: bool = False) -> Any:
     """Return a section's settings with the path of each file that lies in ``folder``. Others are left as they are."""
     if isinstance(process, dict):
-        keys = ("file",) if is_market_data else (*market_files.ARGUMENTS, "closes")
+        keys = ("file",) if is_market_data else (*market_files.ARGUMENTS, *market_files.HAZARDS, "closes")
         return {key: with_files_found(item, folder, key in keys) for key, item in process.items()}
     if isinstance(process, list) and is_market_data:
         return [with_files_found(item, folder, True) for item in process]
-    is_there = is_market_data and market_files.is_file(process) and os.path.exists(folder / process)
+    is_there = is_market_data and is_file(process) and os.path.exists(folder / process)
     return str(folder / process) if is_there else process
 
 
@@ -115,7 +121,7 @@ def _plain(node: yaml.Node, field: str) -> Any:
     if isinstance(node, yaml.MappingNode):
         return _mapping(node, field)
     assert isinstance(node, yaml.ScalarNode)
-    if field == "process.names" and node.tag != f"{_YAML_TAG}null":  # 0700 and ON are tickers
+    if _NAMES.fullmatch(field) and node.tag != f"{_YAML_TAG}null":  # 0700 and ON are tickers, or headings
         return node.value
     if is_a_name(node.value, field):
         return node.value
@@ -132,14 +138,16 @@ def _plain(node: yaml.Node, field: str) -> Any:
         number = int(number)  # a count may be written 50.0; to the Trainer, 1.0 means all and 1 means one
     if number is None:
         return node.value
-    is_marked = "%" in node.value or (
+    is_marked = is_percentage(node.value) or (
         "/" in node.value and (isinstance(number, float) or is_surely_a_month(node.value))
     )
     return Written(number, node.value) if is_marked and keys[0] in ("process", "payoff", "exercise") else number
 
 
 def is_a_name(text: str, field: str) -> bool:
-    """Tell a day count from a fraction, and the overnight tenor from a switch."""
+    """Tell a day count or a delivery month from a fraction, and the overnight tenor from a switch."""
+    if field == "process.forward.times" and month_ends(text):
+        return True
     return (field.rpartition(".")[2], text) in (("day_count", "30/360"), ("times", "ON"))
 
 
@@ -318,6 +326,8 @@ def merge(settings: dict[str, Any], layer: dict[str, Any]) -> None:
                 holder = {"section": named.get(name)}
                 merge(holder, {"section": item})
                 named[name] = holder["section"]
+        elif key == "columns" and isinstance(value, dict):  # so may a heading
+            settings[key] = (settings[key] if isinstance(settings.get(key), dict) else {}) | value
         elif isinstance(value, dict):
             if not isinstance(settings.get(key), dict) or _is_whole(value):
                 settings[key] = {}

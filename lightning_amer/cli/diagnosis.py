@@ -13,7 +13,7 @@ from lightning.pytorch import Trainer
 
 from lightning_amer.cli import building
 from lightning_amer.cli.building import CONTRACT
-from lightning_amer.cli.config import NAMED_SECTIONS
+from lightning_amer.cli.config import BOOK_SECTIONS
 from lightning_amer.cli.keys import advice
 from lightning_amer.inputs.errors import InputError
 
@@ -53,6 +53,6 @@ def require_known_sections(settings: dict[str, Any], others: tuple[str, ...] = (
     """Refuse a top-level key or flag that means nothing, before the parser can take it for an abbreviation."""
     for key in settings:
         if key not in (*SECTIONS, *others, "print_config"):
-            is_a_books = key in (*NAMED_SECTIONS, "exposure")
+            is_a_books = key in BOOK_SECTIONS
             remedy = "only book and exposure take it." if is_a_books else advice(key, "", (*SECTIONS, *others))
             raise InputError(key, f"unknown key; {remedy}")

@@ -35,8 +35,9 @@ def run(command: str, args: list[str]) -> int:
     """
     options, arguments = book_settings.parse(book_settings.parser_of(command, "exposure.md"), args)
     settings = arguments.settings
-    book = Book(read_book(options.input), settings, arguments.flagged, DECIMAL_MARKS.get(options.decimal))
+    book = read_book(options.input, settings, arguments.flagged, DECIMAL_MARKS.get(options.decimal))
     sets = _netting_sets(book)
+    book.read_hazards([row for rows in sets.values() for row in rows.values()])
     require_not_read(options.output, book.files)
     for name in settings["netting_sets"].keys() - sets.keys():
         raise InputError(f"netting_sets.{name}", f"no trade is in it; {suggestion(name, sets)}")
@@ -57,7 +58,7 @@ def run(command: str, args: list[str]) -> int:
         )
         if book_settings.wants_report(settings):
             warnings += [f"No figures for {text}" for text in failed.values()]
-            _write_report(options.output, found, warnings, next(iter(studies.values())).netting.today)
+            _write_report(options.output, found, warnings, next(iter(studies.values())).netting.today, book)
         print(*(f"netting set {name}\n{each}\n" for name, each in found.items()), f"see {options.output}", sep="\n")
         for text in failed.values():
             print(f"error: {text}", file=sys.stderr)
@@ -147,9 +148,9 @@ def _rows(found: dict[str, Exposure]) -> Iterator[dict[str, Any]]:
             yield {"netting_set": name, **row, **(whole if row["trade"] is None else dict.fromkeys(whole))}
 
 
-def _write_report(output: str, found: dict[str, Exposure], warnings: list[str], today: Any) -> None:
+def _write_report(output: str, found: dict[str, Exposure], warnings: list[str], today: Any, book: Book) -> None:
     sets = {name: each.to_dict() for name, each in found.items()}
     warnings = [*warnings, *(f"Netting set {name}: {text}" for name, each in sets.items() for text in each["warnings"])]
     path = book_settings.made(book_settings.folder_beside(output, "report")) / "report.html"
     with writing(path):
-        files.write_text(path, reports.exposure_page(sets, warnings, today))
+        files.write_text(path, reports.exposure_page(sets, warnings, today, book.accounts()))

@@ -36,6 +36,11 @@ def _places() -> dict[str, list[str]]:
     return dict(places)
 
 
+def is_key_of(section: str, key: str) -> bool:
+    """Tell whether any of our classes takes ``key`` in a section."""
+    return section in _places().get(key, ())
+
+
 def advice(key: str, section: str, siblings: Collection[str]) -> str:
     """Return the remedy for ``key`` in ``section``, which takes only ``siblings``. The top level's section is empty."""
     places = {name: [each for each in where if each != section] for name, where in _places().items()}

@@ -1,4 +1,4 @@
-"""The columns of a book that say what is held: each trade's name, quantity, netting set and market."""
+"""The columns of a book that say what is held: each trade's name, quantity, direction, netting set and market."""
 
 from __future__ import annotations
 
@@ -9,16 +9,17 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lightning_amer.inputs.errors import InputError, suggestion
-from lightning_amer.inputs.table import Table
+from lightning_amer.inputs.table import Table, as_yaml
+from lightning_amer.inputs.written import is_percentage
 
 NAMES = ("trade", "trade_id", "id", "name")  # the first of these columns that a book has names its trades
 QUANTITY, NETTING_SET, MARKET = "quantity", "netting_set", "market"
-LOOKALIKES = {
-    **dict.fromkeys(
-        ("qty", "position", "lots", "units", "contracts", "buy_sell", "buy/sell", "long_short", "direction"), QUANTITY
-    ),
-    **dict.fromkeys(("nettingset", "netting_set_id", "netting", "counterparty"), NETTING_SET),
+DIRECTIONS = ("buy/sell", "buy_sell", "buysell", "b/s", "long/short", "long_short", "direction", "side", "position")
+SIGNS = {
+    **dict.fromkeys(("buy", "b", "bought", "purchase", "long", "l"), 1),
+    **dict.fromkeys(("sell", "s", "sold", "sale", "short"), -1),
 }
+CURRENCIES = ("currency", "ccy")
 
 
 def lookalike_names(names: Iterable[str], what: str) -> list[str]:
@@ -41,6 +42,40 @@ class Positions:
         self.table, self.mark, self.markets = table, mark, markets
         self._name_column = next((name for name in NAMES if name in table.names), "")
         self._counts = collections.Counter(table.column(self._name_column) if self._name_column else [])
+        table.require_once([QUANTITY, NETTING_SET])
+        own = {self._name_column: "the trade's name", QUANTITY: "quantity", NETTING_SET: "netting set"}
+        for name, meaning in (own | ({MARKET: "market"} if markets else {})).items():
+            if name and name in table.names:
+                table.use(name, meaning)
+        self.direction = self._direction_column()
+        quantities = table.column(QUANTITY) if QUANTITY in table.names else []
+        self._are_signed = any(cell.startswith(("-", "\N{MINUS SIGN}")) for cell in quantities)
+        self._require_one_currency()
+
+    def _direction_column(self) -> str | None:
+        """Return the column that says who bought, if there is one. One headed Side may say something else."""
+        table = self.table
+        found = [
+            name
+            for name in table.names
+            if name.replace("_/_", "/") in DIRECTIONS and any(cell.lower() in SIGNS for cell in table.column(name))
+        ]
+        if found[1:]:
+            problem = f"and the column {table.heading(found[0])} both say who bought; keep one"
+            raise table.refusal(table.names.index(found[1]), problem)
+        for name in found:
+            table.use(name, "bought or sold")
+        return found[0] if found else None
+
+    def _require_one_currency(self) -> None:
+        table = self.table
+        for name in (name for name in CURRENCIES if name in table.names):
+            found = list(dict.fromkeys(cell.upper() for cell in table.use(name, "the book's one currency") if cell))
+            if found[1:]:
+                raise table.refusal(
+                    table.names.index(name),
+                    f"has both {found[0]} and {found[1]}, which cannot be added up; give each a book of its own",
+                )
 
     def _cell(self, row: int, name: str) -> str:
         self.table.require_once([name])
@@ -60,7 +95,24 @@ class Positions:
         return self.table.rows[row][self.table.names.index(NETTING_SET)] if NETTING_SET in self.table.names else ""
 
     def quantity(self, row: int) -> float:
-        """Return how many are held: one, if the book has no such column."""
+        """Return how many are held, which is negative if they were sold."""
+        size = self._written_quantity(row)
+        if self.direction is None:
+            return size
+        cell, place = self._cell(row, self.direction), self.table.place(row, self.table.heading(self.direction))
+        if self._are_signed and not cell:
+            return size
+        if cell.lower() not in SIGNS:
+            raise InputError(place, f"expected Buy or Sell, but got {cell[:40]!r}; correct it.")
+        sign = SIGNS[cell.lower()]
+        if self._are_signed and sign * size < 0:
+            raise InputError(
+                place, f"it is {cell}, but the quantity is {size:g}; give every sale a minus sign, or give none one."
+            )
+        return sign * abs(size)
+
+    def _written_quantity(self, row: int) -> float:
+        """Return the quantity as it stands: one, if the book has no such column."""
         table, cell = self.table, self._cell(row, QUANTITY)
         if QUANTITY not in table.names:
             return 1.0
@@ -72,6 +124,8 @@ class Positions:
             raise InputError(
                 table.place(row, QUANTITY), f"{cell} may have decimals or thousands; pass --decimal point or comma."
             )
+        if is_percentage(cell):
+            raise InputError(table.place(row, QUANTITY), f"{cell} is no share of anything; give the number itself.")
         return float(table.number(row, QUANTITY, cell, self.mark or "."))
 
     def market(self, row: int) -> str | None:
@@ -86,10 +140,15 @@ class Positions:
         return cell if cell in self.markets else alike[0]
 
     def warnings(self) -> list[str]:
-        """Return a warning for each column that may have been meant as one of these, and for slips in a set's name."""
-        sets = (self.netting_set(row) for row in range(len(self.table.rows)))
-        return lookalike_names(filter(None, sets), "netting sets") + [
-            f"the column {heading} is only copied; for it to count in sums, give a column {LOOKALIKES[name]}."
-            for name, heading in zip(self.table.names, self.table.header, strict=True)
-            if name in LOOKALIKES and LOOKALIKES[name] not in self.table.names
-        ]
+        """Return a warning for each slip in a set's name, and one if the quantities may be in an unused column."""
+        table = self.table
+        sets = (self.netting_set(row) for row in range(len(table.rows)))
+        warnings = lookalike_names(filter(None, sets), "netting sets")
+        numbers = [table.header[place] for place in table.unused() if table.header[place] and table.has_numbers(place)]
+        if numbers and QUANTITY not in table.names:
+            example = table.source.setting % ("columns", f"{{{as_yaml(numbers[0])}: quantity}}")
+            warnings.append(
+                f"{table.path} has no column quantity, so one of each trade is held. If another column has the "
+                f"quantities, name it, as in {example}."
+            )
+        return warnings

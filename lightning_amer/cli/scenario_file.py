@@ -2,39 +2,66 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import hashlib
+import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from lightning_amer.cli import config
 from lightning_amer.cli.book_checks import TOTAL
+from lightning_amer.cli.keys import is_key_of
 from lightning_amer.cli.positions import lookalike_names
+from lightning_amer.cli.table_settings import SCENARIOS, Cells, read_with_settings
 from lightning_amer.cli.trades import files_named
-from lightning_amer.inputs import files, limits
+from lightning_amer.inputs import files, limits, specs
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError, suggestion
-from lightning_amer.inputs.table import Table, looks_numeric, read_table
-from lightning_amer.inputs.values import parse_number
+from lightning_amer.inputs.table import Table, looks_numeric
+from lightning_amer.inputs.table_files import Layout
 from lightning_amer.inputs.written import is_percentage
-from lightning_amer.market.market_files import is_file
+from lightning_amer.market.sources import is_file
 from lightning_amer.portfolio.moves import Move
 from lightning_amer.processes.model import Model
 
 NAMES, HOW = ("scenario", "name"), {"process": "set", "shift": "shift", "scale": "scale"}
+ASSETS = ("asset", "underlying")
 PRICES = ("spot", "forward")
 
 
-def read_scenarios(path: str) -> Table:
-    """Return the table of a scenario file."""
-    return read_table(path, lambda names: [] if set(NAMES) & set(names) else ["scenario"], "scenarios")
-
-
-def _is_remark(table: Table, name: str) -> bool:
-    """Tell whether a column is plain text, such as a description, which can move nothing."""
-    return "." not in name and not any(
-        parse_number(cell.replace(",", ".")) is not None or is_file(cell) for cell in table.column(name)
+def read_scenarios(given: str | Cells, settings: dict[str, Any], mark: str | None) -> ScenarioFile:
+    """Return the scenarios in a file, or in a DataFrame's cells, for a book with these ``settings``."""
+    layout = Layout(lambda names: [] if set(NAMES) & set(names) else ["scenario"])
+    scenarios, account = read_with_settings(
+        given, settings, SCENARIOS, layout, lambda table: ScenarioFile(table, settings["markets"], mark)
     )
+    scenarios.accounts.append(account)
+    return scenarios
+
+
+def _is_move(name: str) -> bool:
+    return name.partition(".")[0] in HOW and name.count(".") == 1
+
+
+def _require_remarks(table: Table) -> None:
+    """Refuse any other column that is more than plain text, such as a description."""
+    for place in table.unused():
+        name = table.names[place]
+        cells = [row[place] for row in table.rows]
+        if name == "tenor" and any(cells):
+            raise table.refusal(
+                place, "is not read: a move reaches every point of a curve. For another shape, give process.rate a file"
+            )
+        if "." in name or table.has_numbers(place) or any(map(is_file, cells)):
+            words = re.sub(rf"^({'|'.join(HOW)})[._]|_({'|'.join(HOW)})$", "", name).rpartition(".")[2]
+            key = words if is_key_of("process", words) else "KEY"
+            raise table.refusal(
+                place,
+                f"is no move, since a scenario moves the market alone; head it process.{key} for a new value, "
+                f"shift.{key} or scale.{key}" + (", where KEY is an argument of the process" if key == "KEY" else ""),
+            )
 
 
 class ScenarioFile:
@@ -42,24 +69,26 @@ class ScenarioFile:
 
     Attributes:
         files: The market-data files that it names.
+        accounts: Of its own table, and then of those files, once it has been checked.
     """
 
     def __init__(self, table: Table, markets: Collection[str], mark: str | None) -> None:
         self.table, self.files = table, list[str]()
-        table.require_once(table.names)
+        self.accounts: list[Account] = []
         if not (name_column := next((name for name in NAMES if name in table.names), None)):
             raise InputError(table.path, "it needs a column scenario, with a name for each row.")
-        columns = [
-            name for name in table.names if name not in (name_column, "market", "asset") and not _is_remark(table, name)
-        ]
-        for name in columns:
-            if name.partition(".")[0] not in HOW or name.count(".") != 1:
-                last = name.rpartition(".")[2]
-                raise InputError(
-                    table.place(None, name),
-                    f"a scenario moves the market alone; write process.{last} for a new value, "
-                    f"shift.{last} or scale.{last}.",
-                )
+        columns = [name for name in table.names if _is_move(name)]
+        asset_column = next((name for name in ASSETS if name in table.names), "asset")
+        uses = {
+            name_column: "the scenario's name",
+            "market": "the market that moves",
+            asset_column: "the asset that moves",
+        }
+        for name, meaning in (uses | {name: name for name in columns}).items():
+            if name in table.names:
+                table.use(name, meaning, "as marked" if name in columns else "")
+        _require_remarks(table)
+        points = []
         self._mark = mark or table.decimal_mark(columns, "pass --decimal point or comma")
         self.moves: dict[str, list[tuple[str | None, Move]]] = {}
         for row, cells in enumerate(dict(zip(table.names, row, strict=True)) for row in table.rows):
@@ -68,8 +97,11 @@ class ScenarioFile:
             if (market := cells.get("market") or None) and market not in markets:
                 remedy = suggestion(market, markets) if markets else "it has no section markets."
                 raise InputError(table.place(row, "market"), f"the config has no market {market}; {remedy}")
-            moves = [self._move(row, name, cells[name], cells.get("asset") or None) for name in columns if cells[name]]
+            asset = cells.get(asset_column) or None
+            moves = [self._move(row, name, cells[name], asset) for name in columns if cells[name]]
             self.moves.setdefault(cells[name_column], []).extend((market, move) for move in moves)
+            points += [(row, (cells[name_column], market, asset, move.how, move.argument)) for move in moves]
+        table.identify(points, repeats_add_up=True)
 
     def _move(self, row: int, name: str, cell: str, asset: str | None) -> Move:
         (prefix, _, argument), place = name.partition("."), self.table.place(row, name)
@@ -106,7 +138,13 @@ class ScenarioFile:
             reached = {name: move.applies_to(process) for name, process in markets if only in (None, name)}
             if reached and not any(move.applies_to(process) for name, process in markets if name in reached):
                 what = f"{move.argument} for an asset {move.asset}" if move.asset else move.argument
-                raise InputError(move.field, f"no market of the book has {what}; check the spelling.")
+                raise InputError(
+                    move.field,
+                    f"no market of the book has {what}; check the spelling"
+                    + (" against process.names." if move.asset else "."),
+                )
+            if any(files_named(move.value)):
+                self._account_for(move, [process for name, process in markets if name in reached])
             if not move.asset and (
                 missed := [name or "the config's process" for name, hit in reached.items() if not hit]
             ):
@@ -121,7 +159,15 @@ class ScenarioFile:
             for name in self.moves
             if TOTAL.fullmatch(name)
         ]
-        return [*warnings.values(), *idle, *sums, *lookalike_names(self.moves, "scenarios")]
+        of_files = dict.fromkeys(text for account in self.accounts for text in account.warnings)
+        return [*of_files, *warnings.values(), *idle, *sums, *lookalike_names(self.moves, "scenarios")]
+
+    def _account_for(self, move: Move, processes: list[Model]) -> None:
+        """Read the files that a move names. Any fault in them is told where the move is priced."""
+        for process in filter(move.applies_to, processes):
+            with contextlib.suppress(InputError):
+                found = specs.accounts(move.applied(process, None))
+                self.accounts += [each for each in found if each not in self.accounts]
 
     def moved(self, name: str, market: str | None, process: Model, today: datetime.date | None) -> Model:
         """Return a market in one scenario. It is the same object if nothing moves it."""

@@ -9,18 +9,24 @@ import inspect
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lightning_amer.cli import building, config
 from lightning_amer.cli.book_checks import TableChecks
-from lightning_amer.cli.positions import MARKET, QUANTITY, Positions
-from lightning_amer.inputs import package, specs
+from lightning_amer.cli.positions import MARKET, QUANTITY, SIGNS, Positions
+from lightning_amer.cli.table_settings import TRADES, Cells, read_with_settings
+from lightning_amer.inputs import package, specs, values
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.arrays import column_name
+from lightning_amer.inputs.dates import LocalDates
+from lightning_amer.inputs.declarations import Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError, suggestion
-from lightning_amer.inputs.table import Table, looks_numeric, read_table, shown_mark
-from lightning_amer.market.market_files import is_file
+from lightning_amer.inputs.table import Table, as_yaml, looks_numeric, shown_mark
+from lightning_amer.inputs.table_files import Layout
+from lightning_amer.market.market_files import HAZARDS, read_hazard
+from lightning_amer.market.sources import is_file
 from lightning_amer.methods.method import Method
 from lightning_amer.portfolio.sources import source_of
 from lightning_amer.portfolio.work import error_text
@@ -55,16 +61,19 @@ def config_key(name: str) -> str | None:
     return name.replace(".init_args.", ".") if is_key else SHORTHANDS.get(name)
 
 
-def read_book(path: str) -> Table:
-    """Return the table of a CSV file of trades."""
+def read_book(given: str | Cells, settings: dict[str, Any], flagged: dict[str, Any], mark: str | None) -> Book:
+    """Return the book in a file, or in a DataFrame's cells. The other arguments are those of :class:`Book`."""
 
     def lacking(names: list[str]) -> list[str]:
         is_header = any(
             (config_key(name) and re.fullmatch(r"[\w.]+", name)) or name in (MARKET, QUANTITY) for name in names
         )
-        return [] if is_header else ["named for a config key, such as payoff.strike"]
+        return [] if is_header else ["named for a config key, such as payoff.strike, or mapped under trades.columns"]
 
-    return read_table(path, lacking, "input", strict=False)
+    layout = Layout(lacking, is_strict=False)
+    book, account = read_with_settings(given, settings, TRADES, layout, lambda it: Book(it, settings, flagged, mark))
+    book.keep_accounts([account])
+    return book
 
 
 class Book:
@@ -84,6 +93,9 @@ class Book:
         for key, count in collections.Counter(map(config_key, self.table.names)).items():
             if key and count > 1:
                 raise InputError(path, f"the column {key} appears twice; keep one.")
+        self._dates = LocalDates([cell for name, key in self.keys.items() for cell in table.use(name, key)])
+        self._accounts: dict[Account, None] = {}
+        self._units: dict[str, dict[str, None]] = collections.defaultdict(dict)  # by key, as each row's class has it
         self.mark = mark or _commonest_mark(table, list(self.keys))
         of_quantities = self.mark or _commonest_mark(table, [QUANTITY] if QUANTITY in table.names else [])
         self.positions = Positions(table, of_quantities, settings["markets"])
@@ -93,6 +105,27 @@ class Book:
         self.files = set(files_named([settings["process"], settings["markets"]]))
         self._classes_used = {name: {settings[name].get("class_path")} for name in ("process", "payoff")}
 
+    def keep_accounts(self, accounts: Iterable[Account]) -> None:
+        """Note what was read from some files. Each is told of once, however many rows name it."""
+        self._accounts |= dict.fromkeys(accounts)
+
+    def accounts(self) -> list[Account]:
+        """Return the account of the book's own table and of each file behind it, once its rows have been read."""
+        own, *others = self._accounts
+        columns = [each._replace(unit=", ".join(self._units[each.meaning])) for each in own.columns]
+        return [own._replace(columns=tuple(columns)), *others]
+
+    def read_hazards(self, rows: list[Row]) -> None:
+        """Put the numbers in place of each file of default rates in the settings, as of the date of these ``rows``."""
+        written = rows[0].terms["exercise"]["valuation_date"] if rows else None
+        today = written and values.as_date(written, "exercise.valuation_date")
+        sets = {f"netting_sets.{name}": terms for name, terms in self.settings["netting_sets"].items()}
+        for section, terms in ({"exposure": self.settings["exposure"]} | sets).items():
+            for key in (key for key in HAZARDS if key in terms):
+                self.files.update(files_named(terms[key]))
+                terms[key], accounts = read_hazard(terms[key], f"{section}.{key}", today)
+                self.keep_accounts(accounts)
+
     def warnings(self) -> list[str]:
         """Return the warnings about the whole table, once its rows have been read."""
         classes = {"exercise": {f"{package.NAME}.Exercise"}, **self._classes_used}
@@ -100,7 +133,8 @@ class Book:
             name: section for section, paths in classes.items() for path in paths - {None} for name in _parameters(path)
         }
         sections |= {name: section for section in building.CONTRACT for name in self.settings.get(section) or {}}
-        return [*self.checks.about_columns(sections | {"tolerance": "model"}), *self.positions.warnings()]
+        of_files = dict.fromkeys(text for account in self._accounts for text in account.warnings)
+        return [*of_files, *self.checks.about_columns(sections | {"tolerance": "model"}), *self.positions.warnings()]
 
     def row_warnings(self) -> list[str]:
         """Return the first few warnings about single rows. A book's output has them all."""
@@ -157,7 +191,37 @@ class Book:
         start_from = model.get("start_from")
         start_from = str(folder / start_from) if start_from and os.path.exists(folder / start_from) else start_from
         self.files.update([start_from] if start_from else [])
-        return _fingerprinted(settings, model.get("seed"), start_from)._replace(market=market)
+        self._apply_declarations(row, settings)
+        parts = building.contract(settings)
+        self._take_numbers(settings, parts)
+        return _fingerprinted(settings, parts, model.get("seed"), start_from)._replace(market=market)
+
+    def _apply_declarations(self, row: int, settings: dict[str, Any]) -> None:
+        """Read a row's cells by what its classes declare: a single date serves where a list of them is wanted."""
+        paths = {name: settings[name].get("class_path") for name in config.WITH_FILES} | {"exercise": "Exercise"}
+        for key in self.keys.values():
+            section, _, name = key.partition(".")
+            cls = _class_at(paths[section]) if section in paths else None
+            if cls and name in settings[section] and (unit := declared(cls).get(name, Argument()).unit):
+                self._units[key][unit.value] = None
+                if unit is Unit.SCHEDULE and values.is_date(settings[section][name]):
+                    settings[section][name] = [settings[section][name]]
+        side = _parameters(paths["payoff"]).get("side")
+        if self.positions.direction == "side" and side and side.default in SIGNS:
+            heading = as_yaml(self.table.heading("side"))
+            raise InputError(
+                self.table.place(row, heading),
+                "it may say who bought the contract, or whether its holder buys or sells. Write trades: {columns: "
+                f"{{{heading}: buy/sell}}}} for the first, or trades: {{columns: {{{heading}: payoff.side}}}}.",
+            )
+
+    def _take_numbers(self, settings: dict[str, Any], parts: dict[str, Any]) -> None:
+        """Put the numbers in place of each file, so that nothing reads it again, or warns of it for each row."""
+        for section in config.WITH_FILES:
+            self.keep_accounts(specs.accounts(parts[section]))
+            for name, numbers in specs.arguments(parts[section]).items():
+                if any(files_named(settings[section].get(name))):
+                    settings[section][name] = numbers
 
     def _own_settings(self, row: int) -> tuple[dict[str, Any], set[str]]:
         """Return what a row's cells set, and the sections that they give whole, which take nothing from the config.
@@ -202,6 +266,7 @@ class Book:
             return cell
         if cell.startswith("#"):  # to YAML this would be a comment, and so no value
             raise InputError(place, f"the cell holds the error {cell[:20]}; correct it.")
+        cell = self._dates.in_iso(cell, place)
         if name in WHOLE:
             cell = next((ours for ours in package.PUBLIC_NAMES if ours.lower() == cell.lower()), cell)
         if looks_numeric(cell):
@@ -246,12 +311,17 @@ def _with_capitals(section: Any) -> Any:
     }
 
 
-def _parameters(class_path: Any) -> Mapping[str, inspect.Parameter]:
-    """Return a class's parameters; none if there is no such class, which building it will explain."""
+def _class_at(class_path: Any) -> type | None:
+    """Return a class; None if there is no such class, which building it will explain."""
     try:
-        return specs.signature(specs.find_class(str(class_path), specs.Recorded, "class_path")).parameters
+        return specs.find_class(str(class_path), specs.Recorded, "class_path")
     except InputError:
-        return {}
+        return None
+
+
+def _parameters(class_path: Any) -> Mapping[str, inspect.Parameter]:
+    cls = _class_at(class_path)
+    return specs.signature(cls).parameters if cls else {}
 
 
 def _classes(settings: Any) -> Iterator[str]:
@@ -277,14 +347,14 @@ def _inherited(section: Any, own: Any) -> Any:
     return kept
 
 
-def _fingerprinted(settings: dict[str, Any], seed: int | None, start_from: str | None) -> Row:
+def _fingerprinted(settings: dict[str, Any], contract: dict[str, Any], seed: int | None, start_from: str | None) -> Row:
     """Return the trade of these settings. Unless it has its own ``seed``, it gets one that no other row shares."""
     model = settings["model"]
     model.pop("start_from", None)
     valuation = model.get("valuation") or {}
     if isinstance(valuation, dict):  # the output has no columns for these
         model["valuation"] = {"hedge": False, "outcomes": False, **valuation}
-    parts = resolved(**building.contract(settings))
+    parts = resolved(**contract)
     terms = {name: specs.plain(getattr(parts, name)) for name in building.CONTRACT}
     terms["exercise"] = terms["exercise"]["init_args"]
     code = [source_of(path) for path in _classes(settings) if not path.startswith(f"{package.NAME}.")]

@@ -14,7 +14,7 @@ from lightning_amer.inputs.values import SAME_TIME, Items
 from lightning_amer.processes.model import Model
 
 
-@declares(strike=Argument(Unit.PRICE), past_average=Argument(Unit.PRICE))
+@declares(strike=Argument(Unit.PRICE), past_average=Argument(Unit.PRICE), past_fixings=Argument(Unit.COUNT))
 class _Asian(PathPayoff):
     memory_names = ("average", "fixings")
     remembers_past = True

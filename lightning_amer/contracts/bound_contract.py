@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 from typing import Any
 
@@ -11,7 +12,9 @@ from torch import Tensor
 
 from lightning_amer.contracts.contract import Contract, require_supplied
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.percent_signs import meaningless_percentages
 from lightning_amer.inputs import specs
+from lightning_amer.inputs.declarations import given_arguments
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import Prices, Request, Spots
@@ -31,6 +34,12 @@ class BoundContract(Portable[Contract]):
     """
 
     def __init__(self, contract: Contract, model: Model, exercise: Exercise) -> None:
+        # This comes first, since terms that are laid out on a volume of 1% would fail for some other reason.
+        about_signs = [*meaningless_percentages(given_arguments(contract, "payoff"))]
+        self._bind(contract, model, exercise)
+        self.warnings = [*about_signs, *self.terms.warnings, *self._about_today(model), *self._about_rights()]
+
+    def _bind(self, contract: Contract, model: Model, exercise: Exercise) -> None:
         self._unbound, self.exercise, self.name = contract, exercise, type(contract).__name__
         contract = contract.copy_to_bind()
         self.terms = terms = contract.declare_terms(model, exercise)
@@ -46,7 +55,6 @@ class BoundContract(Portable[Contract]):
             self.entitlement = dataclasses.replace(self.entitlement, least=1)
         elif terms.principal is not None:
             raise InputError("exercise.rights", f"{self.name} is a note, and is repaid only once.")
-        self.warnings = [*terms.warnings, *self._about_today(model), *self._about_rights()]
 
     @property
     def is_never_negative(self) -> bool:
@@ -61,7 +69,9 @@ class BoundContract(Portable[Contract]):
 
     def under(self, model: Model) -> BoundContract:
         """Return this contract under another model of the same kind."""
-        return BoundContract(self._unbound, model, self.exercise)
+        bound = copy.copy(self)
+        bound._bind(self._unbound, model, self.exercise)
+        return bound
 
     def with_spread(self, spread: float) -> Contract:
         """Return the contract as it was given, at another spread. One that has a market price takes both arguments."""

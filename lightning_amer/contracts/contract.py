@@ -227,7 +227,7 @@ class Contract(Adjustable):
                 )
 
     def _usual_size(self, name: str, spot: Tensor) -> float | None:
-        """Return what the argument ``name``, if it is money, is measured against, given today's ``spot (assets,)``."""
+        """Return what the argument ``name``, if it is a price, is measured against, given the ``spot (assets,)``."""
         return spot.median().item() if len(spot) else None
 
 

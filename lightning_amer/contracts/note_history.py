@@ -14,9 +14,10 @@ from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.levels import at_or_above, at_or_below
 from lightning_amer.contracts.note_coupons import DATES, Coupons
 from lightning_amer.inputs import limits, values
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.closes import Closes, plain_closes
+from lightning_amer.market.closes import Closes, read_closes
 from lightning_amer.market.curves import per_asset
 from lightning_amer.processes.model import Model, names_of_assets
 
@@ -70,7 +71,10 @@ class Past:
     def __init__(self, initial: Any, knocked_in: Any, missed_coupons: Any, unpaid: Any, closes: Any) -> None:
         self._given = {"initial": initial, "knocked_in": knocked_in, "missed_coupons": missed_coupons, "unpaid": unpaid}
         self._unpaid = None if unpaid is None else _read_unpaid(unpaid)
-        self.closes = None if closes is None else plain_closes(closes)
+        self.closes: dict[str, Any] | None = None
+        self.accounts: list[Account] = []
+        if closes is not None:
+            self.closes, self.accounts = read_closes(closes)
         for name in ("knocked_in", "missed_coupons", "unpaid"):
             if self.closes and self._given[name] is not None:
                 raise InputError(f"payoff.{name}", "it follows from payoff.closes; keep one of the two.")
@@ -111,6 +115,10 @@ class Past:
         if values.is_list(observations):
             watched = values.schedule(observations, "payoff.observations", today, ageing=True)
         return _replayed(rules, worst, [time for time in watched if time < -SAME_TIME and rules.knock_in >= 0])
+
+    def warnings(self, model: Model) -> list[str]:
+        """Return any about the columns of the closes."""
+        return self._closes_of(model).warnings if self.closes else []
 
     def _closes_of(self, model: Model) -> Closes:
         assert self.closes

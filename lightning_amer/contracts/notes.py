@@ -47,6 +47,8 @@ from lightning_amer.runtime.constants import Constant
     funding_spread=Argument(Unit.RATE),
     unpaid=Argument(keys={"date": Argument(Unit.TIME), "amount": Argument(Unit.MONEY)}),
     closes=Argument(Unit.HISTORY),
+    missed_coupons=Argument(Unit.COUNT),
+    payment_lag=Argument(Unit.COUNT),
 )
 class WorstOfNote(PathPayoff):
     """A note on the worst performance of the assets: the least of spot over ``initial``. Every level is a fraction.
@@ -140,6 +142,8 @@ class WorstOfNote(PathPayoff):
         self._past = Past(initial, knocked_in, missed_coupons, unpaid, closes)
         if closes is not None:
             specs.substitute(self, closes, self._past.closes)
+        for account in self._past.accounts:
+            specs.keep_account(self, account)
 
     def _autocall_level(self, given: Any, field: str) -> float:
         found = math.inf if is_missing(given) else level(given, field)
@@ -208,7 +212,11 @@ class WorstOfNote(PathPayoff):
         stated = Standing(self.knocked_in, self.missed_coupons, [])
         standing = self._past.standing(rules, stated, self._monitored, self.initial, process, exercise)
         self._take_standing(standing, process, is_over)
-        return [*note_slips(rules, standing, exercise), *self._about_todays_spots(process)]
+        return [
+            *self._past.warnings(process),
+            *note_slips(rules, standing, exercise),
+            *self._about_todays_spots(process),
+        ]
 
     def _take_standing(self, standing: Standing, process: Model, is_over: bool) -> None:
         """Set today's memory, and the values of all that is paid some days after it is fixed."""
@@ -320,9 +328,6 @@ class WorstOfNote(PathPayoff):
     def _index(self, time: float) -> int:
         """Return the place of a coupon date among all of them."""
         return min(_place(self._coupons.times, time), len(self._coupons.times) - 1)
-
-    def _usual_size(self, name: str, spot: Tensor) -> float | None:
-        return self.notional if name in ("coupon", "notional", "amount") else super()._usual_size(name, spot)
 
     def _pays_at(self, time: float) -> bool:
         return _is_among(self.coupon_times, time)

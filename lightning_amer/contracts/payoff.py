@@ -16,7 +16,7 @@ from lightning_amer.market.observables import Observable, Prices, Spots
 from lightning_amer.processes.model import Model
 
 
-@declares(weights=Argument(axis=ASSETS), initial=Argument(Unit.PRICE, ASSETS))
+@declares(weights=Argument(Unit.NUMBER, ASSETS), initial=Argument(Unit.PRICE, ASSETS))
 class Payoff(Contract):
     """What exercise pays, as a function of the spots. A subclass implements :meth:`forward`.
 

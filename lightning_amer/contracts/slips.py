@@ -13,8 +13,9 @@ from typing import Any
 
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.percent_signs import amounts_as_shares, meaningless_percentages
 from lightning_amer.inputs import arrays, specs, values
-from lightning_amer.inputs.declarations import Given, Unit, given_arguments, is_declared
+from lightning_amer.inputs.declarations import Given, Unit, given_arguments
 from lightning_amer.inputs.errors import refuse_slip
 from lightning_amer.inputs.written import is_percentage, may_be_a_month, text_of
 from lightning_amer.market.delivery import first_delivery
@@ -31,15 +32,15 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
     """Return the warnings, less those about a rate of which one of the ``known`` warnings speaks already."""
     parts = {"process": process, "payoff": payoff, "exercise": exercise}
     arguments = [given for field, part in parts.items() for given in given_arguments(part, field)]
-    is_spot_percentage = any(given.name == "spot" and any(map(is_percentage, given.numbers())) for given in arguments)
-    warnings: list[str] = []
+    axes = [axis for given in arguments for axis in given.axes()]
+    warnings = [text for part in parts.values() for account in specs.accounts(part) for text in account.warnings]
+    warnings += meaningless_percentages(given for given in (*arguments, *axes) if not isinstance(given.owner, Contract))
+    warnings += amounts_as_shares([*arguments, *axes], process)
     for given in arguments:
         if given.unit in (Unit.RATE, Unit.YIELD, Unit.VOLATILITY):
             warnings += _mixed_percentages(given)
         if given.unit in USUAL and not any(warning.startswith(given.field) for warning in known):
             warnings += _rate_without_its_sign(given)
-        if given.unit in (Unit.PRICE, Unit.MONEY) and is_declared(type(given.owner)) and given.name != "spot":
-            warnings += _money_as_a_fraction(given, process, is_spot_percentage)
         if given.unit in (Unit.TIME, Unit.SCHEDULE):
             warnings += _month_as_a_fraction(given.field, given.numbers())
         for table in given.tables():
@@ -55,14 +56,9 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
     return list(dict.fromkeys(warnings))
 
 
-def _as_number(value: Any) -> float | None:
-    number = values.parse_number(value) if isinstance(value, str) else arrays.as_python(value)
-    return number if isinstance(number, int | float) else None
-
-
 def lost_percent_sign(written: list[Any]) -> list[int]:
     """Return the places of the bare numbers that fit the percentages beside them only if they are percentages too."""
-    sizes = [abs(_as_number(value) or 0) for value in written]
+    sizes = [abs(values.as_number(value) or 0) for value in written]
     largest = max((size for size, value in zip(sizes, written, strict=True) if is_percentage(value)), default=0)
     return [place for place, size in enumerate(sizes) if 20 * largest < size < 500 * largest]
 
@@ -72,7 +68,7 @@ def _mixed_percentages(given: Given) -> Iterator[str]:
     for table in given.tables():
         numbers = given._replace(value=table).numbers()
         for place in lost_percent_sign(numbers)[:1]:
-            bare, example = _as_number(numbers[place]) or 0, next(filter(is_percentage, numbers))
+            bare, example = values.as_number(numbers[place]) or 0, next(filter(is_percentage, numbers))
             yield refuse_slip(
                 given.field,
                 f"{bare:g} means {bare:.0%}, but stands among percentages such as {text_of(example)}; "
@@ -83,7 +79,7 @@ def _mixed_percentages(given: Given) -> Iterator[str]:
 def _rate_without_its_sign(given: Given) -> Iterator[str]:
     assert given.unit
     low, high = USUAL[given.unit]
-    bare = [_as_number(value) or 0 for value in given.numbers() if not is_percentage(value)]
+    bare = [values.as_number(value) or 0 for value in given.numbers() if not is_percentage(value)]
     if odd := [number for number in bare if number < low or number > high]:
         number = max(odd, key=abs)
         yield (
@@ -92,43 +88,16 @@ def _rate_without_its_sign(given: Given) -> Iterator[str]:
         )
 
 
-def _money_as_a_fraction(given: Given, process: Model, is_spot_percentage: bool) -> Iterator[str]:
-    """A percentage is right only where everything is measured against 1, as with a spot of 100%."""
-    owner, spot = given.owner, process.spot
-    if isinstance(owner, Contract):
-        usual = owner._usual_size(given.name, spot)
-    else:
-        usual = spot.median().item() if given.unit is Unit.MONEY else None
-    if not usual:
-        return
-    for value in given.numbers():
-        number = _as_number(value) or 0
-        if is_percentage(value) and number and abs(usual - 1) > 1e-9 and not (is_spot_percentage and usual < 5):
-            problem = (
-                f"{text_of(value)} would be read as {number:g} in money, and not as a share of {usual:g}; "
-                f"give the amount itself, such as {number * usual:.6g}."
-            )
-            could_be_meant = 0.5 <= usual <= 2 or given.name == "notional"
-            yield f"{given.field}: {problem}" if could_be_meant else refuse_slip(given.field, problem)
-            return
-        if given.unit is Unit.PRICE and 0.3 <= number <= 2 and usual >= 10:
-            yield f"{given.field} is {number:g} beside a spot of {usual:g}. It is a price, and not a share of the spot."
-            return
-        if given.unit is Unit.PRICE and is_spot_percentage and number > 10 * usual:
-            yield f"{given.field} is {number:g}, but process.spot is written as a percentage, and so is {usual:g}."
-            return
-
-
 def _month_as_a_fraction(field: str, times: list[Any]) -> Iterator[str]:
     for time in itertools.islice(filter(may_be_a_month, times), 1):
         yield (
-            f"{field} has {text_of(time)}, which is read as {_as_number(time):.4g} years. If it is a month, write the "
-            "day as YYYY-MM-DD."
+            f"{field} has {text_of(time)}, which is read as {values.as_number(time):.4g} years. If it is a month, "
+            "write the day as YYYY-MM-DD."
         )
 
 
 def _days_as_years(field: str, times: list[Any], is_on_rates: bool) -> Iterator[str]:
-    numbers = [number for number in map(_as_number, times) if number is not None and float(number).is_integer()]
+    numbers = [number for number in map(values.as_number, times) if number is not None and float(number).is_integer()]
     if not numbers or len(numbers) < len(times):
         return
     last = numbers[-1]
@@ -173,7 +142,7 @@ def _first_fixing(arguments: list[Given], exercise: Exercise) -> float:
         if given.unit is Unit.SCHEDULE and isinstance(given.owner, Contract) and values.is_list(given.value):
             times += [values.ageing_years(time, given.field, exercise.valuation_date) for time in given.value]
         elif given.unit is Unit.SCHEDULE and isinstance(given.owner, Contract):
-            times += [exercise.maturity / (_as_number(given.value) or 1)]
+            times += [exercise.maturity / (values.as_number(given.value) or 1)]
     return min((time for time in times if time >= 0), default=exercise.maturity)
 
 

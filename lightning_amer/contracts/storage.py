@@ -50,7 +50,15 @@ class _Mark(NamedTuple):
 
 @declares(
     "storage with a capacity of {capacity}",
-    limits=Argument(keys={key: Argument(Unit.TIME) for key in ("date", "start", "end")}),
+    **dict.fromkeys(("capacity", "injection", "withdrawal", "inventory", "final", "unit"), Argument(Unit.VOLUME)),
+    injection_cost=Argument(Unit.MONEY),
+    withdrawal_cost=Argument(Unit.MONEY),
+    limits=Argument(
+        keys={
+            **dict.fromkeys(("date", "start", "end"), Argument(Unit.TIME)),
+            **dict.fromkeys(("least", "most"), Argument(Unit.VOLUME)),
+        }
+    ),
 )
 class Storage(VolumeContract):
     """On each exercise date the holder buys at the spot and injects, or withdraws and sells at the spot, or waits.

@@ -31,7 +31,12 @@ from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import Constant
 
 
-@declares("a swing contract to {side} at a price of {strike}", strike=Argument(Unit.PRICE))
+@declares(
+    "a swing contract to {side} at a price of {strike}",
+    strike=Argument(Unit.PRICE),
+    shortfall_penalty=Argument(Unit.MONEY),
+    **dict.fromkeys(("daily", "total", "taken", "unit"), Argument(Unit.VOLUME)),
+)
 class Swing(VolumeContract):
     """On each exercise date the holder chooses a volume to buy, or to sell, at the strike.
 

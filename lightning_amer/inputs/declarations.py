@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from lightning_amer.inputs import arrays, specs, values
+from lightning_amer.inputs.account import Account
 
 C = TypeVar("C", bound=type)
 
@@ -14,20 +15,31 @@ ASSETS, FACTORS = "assets", "factors"
 
 
 class Unit(enum.Enum):
-    """What an argument's numbers measure."""
+    """What an argument's numbers measure, in words."""
 
-    PRICE = enum.auto()  # a level of the spot, such as a strike
-    MONEY = enum.auto()  # an amount that is paid
-    RATE = enum.auto()  # of interest, a year
-    YIELD = enum.auto()  # of an asset, a year
-    VOLATILITY = enum.auto()  # a year
-    FRACTION = enum.auto()  # of some other level
-    TIME = enum.auto()  # years from today, or a date
-    SCHEDULE = enum.auto()  # a list of such times, or a count of even ones
-    CALENDAR = enum.auto()  # the name of one, perhaps with its holidays
-    HISTORY = enum.auto()  # past prices, as {dates, names, prices}
-    YEARS = enum.auto()  # a length of time
-    PER_YEAR = enum.auto()  # any other number that is counted by the year
+    PRICE = "a price"  # a level of the spot, such as a strike
+    MONEY = "an amount of money"  # that is paid
+    PER_HUNDRED = "a price per 100 of the notional"
+    VOLUME = "a volume"
+    COUNT = "a count"  # of days, rights or shares, say
+    RATE = "a yearly rate"  # of interest
+    YIELD = "a yearly yield"  # of an asset
+    VOLATILITY = "a yearly volatility"
+    FRACTION = "a share"  # of some other level
+    NUMBER = "a pure number"  # such as a correlation or a weight
+    TIME = "a time"  # in years from today, or a date
+    SCHEDULE = "a schedule"  # a list of such times, or a count of even ones
+    CALENDAR = "a calendar"  # the name of one, perhaps with its holidays
+    HISTORY = "past prices"  # as {dates, names, prices}
+    YEARS = "a length of time"
+    PER_YEAR = "a number per year"  # any other that is counted by the year
+
+
+RELATIVE = (Unit.RATE, Unit.YIELD, Unit.VOLATILITY, Unit.FRACTION, Unit.NUMBER, Unit.PER_YEAR)
+"""The units that may be written as percentages."""
+
+AMOUNTS = (Unit.PRICE, Unit.MONEY)
+"""The units that may be so only where the spot or the notional is 1. No other unit may."""
 
 
 class Argument(NamedTuple):
@@ -37,6 +49,15 @@ class Argument(NamedTuple):
     axis: str | None = None  # a list has an item for each of ``ASSETS``, of ``FACTORS``, or of the argument so named
     keys: Mapping[str, Argument] | None = None  # for a list of mappings, such as dividends
 
+
+AXES = {
+    "times": Argument(Unit.TIME),
+    "expiries": Argument(Unit.TIME),
+    "tenors": Argument(Unit.YEARS),
+    "strikes": Argument(Unit.PRICE),
+    "spots": Argument(Unit.PRICE),
+}
+"""The keys of a curve or a surface that label its numbers."""
 
 _DECLARED: dict[type, dict[str, Argument]] = {}
 _WORDS: dict[type, str] = {}
@@ -73,6 +94,7 @@ class Described(NamedTuple):
     values: dict[str, Any]  # of its arguments, as plain data or as further ``Described`` objects
     arguments: dict[str, Argument] | None
     defaults: dict[str, Any]
+    files: list[Account]
 
 
 def described(instance: specs.Recorded) -> Described:
@@ -83,7 +105,7 @@ def described(instance: specs.Recorded) -> Described:
         for name, value in specs.arguments(instance).items()
     }
     known = declared(cls) if is_declared(cls) else None
-    return Described(cls.__name__, _WORDS.get(cls, ""), given, known, specs.defaults(cls))
+    return Described(cls.__name__, _WORDS.get(cls, ""), given, known, specs.defaults(cls), specs.accounts(instance))
 
 
 class Given(NamedTuple):
@@ -100,6 +122,13 @@ class Given(NamedTuple):
         items = arrays.as_python(self.value) if values.is_list(self.value) else [self.value]
         return [item for item in items if isinstance(item, dict) and "times" in item]
 
+    def axes(self) -> Iterator[Given]:
+        """Yield the times, strikes and so on that label the numbers of its curves or surfaces."""
+        items = arrays.as_python(self.value) if values.is_list(self.value) else [self.value]
+        for table in (item for item in items if isinstance(item, dict)):
+            for key in (key for key in AXES if key in table):
+                yield Given(self.owner, key, f"{self.field}.{key}", AXES[key].unit, table[key])
+
     def numbers(self) -> list[Any]:
         """Return every single value in this unit, as it was written."""
         return list(_leaves(self.value))
@@ -115,7 +144,7 @@ def given_arguments(instance: specs.Recorded, field: str) -> Iterator[Given]:
             if not argument.keys:
                 yield Given(instance, name, f"{field}.{name}", argument.unit, value)
                 continue
-            items = [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+            items = [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
             for key, inner in argument.keys.items():
                 found = [item[key] for item in items if key in item]
                 yield Given(instance, key, f"{field}.{name}.{key}", inner.unit, found)
@@ -123,7 +152,7 @@ def given_arguments(instance: specs.Recorded, field: str) -> Iterator[Given]:
 
 def _leaves(value: Any) -> Iterator[Any]:
     if isinstance(value, dict):
-        value = [value[key] for key in ("values", "zero_rates", "implied", "normal") if key in value]
+        value = [item for key, item in value.items() if key not in AXES and key != "discount_factors"]
     if values.is_list(value):
         for item in arrays.as_python(value):
             yield from _leaves(item)

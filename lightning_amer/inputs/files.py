@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import errno
 import io
-import itertools
+import math
 import os
 import re
-import shutil
 import stat
 import tempfile
 import uuid
@@ -17,16 +15,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import charset_normalizer
+
 from lightning_amer.inputs.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
+ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+SAMPLE_BYTES = 2**20
 _SPREADSHEET_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how .xlsx or .ods, and .xls, begin
 
 
@@ -53,83 +47,76 @@ def open_bytes(path: str | os.PathLike[str]) -> IO[bytes]:
     return open(path, "rb")
 
 
+@contextlib.contextmanager
+def opened_bytes(path: str | os.PathLike[str], field: str, most: float = math.inf) -> Iterator[IO[bytes]]:
+    """Yield a file that can be gone through more than once, refusing one of more than ``most`` bytes."""
+    with contextlib.ExitStack() as opened:
+        try:
+            file: IO[bytes] = opened.enter_context(open(path, "rb"))
+            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                pipe = file
+                file = opened.enter_context(tempfile.TemporaryFile())
+                while file.tell() <= most and (block := pipe.read(SAMPLE_BYTES)):
+                    file.write(block)
+        except OSError as error:
+            raise InputError(field, f"cannot read {path}: {error.strerror}; check the path.") from None
+        if file.seek(0, os.SEEK_END) > most:
+            raise InputError(field, f"{path} is larger than the limit of {most // 2**20:,} MB; is it the right file?")
+        file.seek(0)
+        yield file
+
+
 def read_bytes(path: str | os.PathLike[str], field: str, most: int) -> bytes:
     """Return a file's content, refusing one of more than ``most`` bytes."""
-    try:
-        with open(path, "rb") as file:
-            status = os.fstat(file.fileno())
-            size = status.st_size if stat.S_ISREG(status.st_mode) else most  # a pipe has no size
-            data = file.read(size + 1) if size <= most else b""
-    except OSError as error:
-        raise InputError(field, f"cannot read {path}: {error.strerror}; check the path.") from None
-    if max(size, len(data)) > most:
-        raise InputError(field, f"{path} is larger than the limit of {most // 2**20:,} MB; is it the right file?")
-    return data
+    with opened_bytes(path, field, most) as file:
+        return file.read()
 
 
 def read_text(path: str | os.PathLike[str], field: str, most: int) -> str:
-    """Return the text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines and spaces."""
-    return read_text_and_encoding(path, field, most)[0]
-
-
-def read_text_and_encoding(path: str | os.PathLike[str], field: str, most: int) -> tuple[str, str]:
-    """Return the text and its encoding. ``cp1252`` is a guess, since other code pages look just like it."""
-    text = io.StringIO()
-    encoding = _decode_into(text, io.BytesIO(read_bytes(path, field, most)), path, field)
-    return text.getvalue(), encoding
+    """Return the text of a file, with plain newlines and spaces."""
+    with opened_bytes(path, field, most) as file, as_text(file, path, field) as text:
+        return plain_text(text.read())
 
 
 @contextlib.contextmanager
-def opened_text(path: str | os.PathLike[str], field: str) -> Iterator[tuple[IO[str], str]]:
-    """Yield what :func:`read_text_and_encoding` returns, with the text in a scratch file, so that any size will do."""
-    with contextlib.ExitStack() as opened:
-        try:
-            source: IO[bytes] = opened.enter_context(open(path, "rb"))
-            if not source.seekable():  # a pipe
-                pipe, source = source, opened.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(pipe, source)
-            text = opened.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline="\n"))
-            encoding = _decode_into(text, source, path, field)
-        except OSError as error:
-            raise InputError(field, f"cannot read {path}: {error.strerror}; check the path.") from None
-        yield text, encoding
-
-
-def _decode_into(text: IO[str], source: IO[bytes], path: str | os.PathLike[str], field: str) -> str:
-    """Fill ``text`` from ``source`` in the first likely encoding that fits, and return that encoding."""
-    source.seek(0)
-    if (beginning := source.read(4)) in _SPREADSHEET_MARKS:
+def as_text(file: IO[bytes], path: str | os.PathLike[str], field: str) -> Iterator[io.TextIOWrapper]:
+    """Yield a file as text in one of ``ENCODINGS``, which is decoded as it is read, so that any size will do."""
+    if file.read(4) in _SPREADSHEET_MARKS:
         raise InputError(field, f"{path} is a spreadsheet or an archive, and not text; save the sheet as a CSV file.")
-    for encoding in _likely_encodings(beginning):
-        if _transcoded(source, encoding, text):
-            return encoding
-    raise InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+    no_text = InputError(field, f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+    readings = charset_normalizer.from_bytes(
+        _sample(file), threshold=math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False
+    )
+    reading = max(readings, key=_as_data, default=None)
+    if reading is None or "\0" in str(reading):
+        raise no_text
+    file.seek(0)
+    try:
+        yield io.TextIOWrapper(file, reading.encoding)
+    except UnicodeError:
+        raise no_text from None
 
 
-def _transcoded(source: IO[bytes], encoding: str, text: IO[str]) -> bool:
-    """Fill ``text`` from the start of ``source``, and tell whether that was text in this ``encoding``."""
-    source.seek(0)
-    text.seek(0)
-    text.truncate()
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
-    for index, data in enumerate(itertools.chain(iter(lambda: source.read(2**20), b""), [b""])):
-        try:
-            piece = decoder.decode(data, final=not data)
-        except UnicodeError:
-            return False
-        if "\0" in piece:
-            return False
-        text.write((piece if index else piece.lstrip("\ufeff")).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a"))
-    return True
+def _as_data(reading: charset_normalizer.CharsetMatch) -> tuple[bool, int, bool]:
+    """Rank a reading. The library ranks by likeness to prose, and so takes some short tables for Chinese."""
+    text = str(reading)
+    return "\0" not in text, sum(map(text.count, "0123456789 \n")), reading.encoding == "utf_8"
 
 
-def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    if b"\0" in data[:2]:  # UTF-16 without its mark: every other byte of Latin text is zero
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+def _sample(file: IO[bytes]) -> bytes:
+    """Return the first block that is more than ASCII, or else the last. It ends on a whole character."""
+    file.seek(0)
+    sample = b""
+    while sample.isascii() and (block := file.read(SAMPLE_BYTES)):
+        sample = block
+    while not sample[-1:].isascii() and len(sample) < 2 * SAMPLE_BYTES and (more := file.read(4)):
+        sample += more
+    return sample
+
+
+def plain_text(text: str) -> str:
+    """Return text without the marks that some programs put at its ends, and with ordinary spaces."""
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
 
 
 @contextlib.contextmanager

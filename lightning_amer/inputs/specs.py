@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lightning_amer.inputs import arrays, package, values
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.written import Written
 
@@ -29,6 +30,7 @@ class Recorded:
 
     _call: tuple[tuple[Any, ...], dict[str, Any]]
     _attributes: Mapping[str, tuple[Any, bool]] = {}  # that were set afterwards, each with whether it is saved
+    _accounts: tuple[Account, ...] = ()  # of the files that its arguments were read from
 
     def __new__(cls: type[R], *args: Any, **kwargs: Any) -> R:
         self = super().__new__(cls)
@@ -72,6 +74,17 @@ def map_arguments(instance: Recorded, change: Callable[[Any], Any]) -> None:
     instance._call = tuple(map(change, args)), {name: change(given) for name, given in kwargs.items()}
 
 
+def keep_account(instance: Recorded, account: Account) -> None:
+    """Have ``instance`` remember what was read from a file, though it remembers only the numbers as its argument."""
+    vars(instance)["_accounts"] = (*instance._accounts, account)
+
+
+def accounts(instance: Recorded) -> list[Account]:
+    """Return the account of each file behind ``instance``, or behind any object among its arguments."""
+    inner = [each for value in arguments(instance).values() if isinstance(value, Recorded) for each in accounts(value)]
+    return list(dict.fromkeys([*instance._accounts, *inner]))
+
+
 def signature(cls: type) -> inspect.Signature:
     """Return the signature of a constructor, without ``self``."""
     init = cls.__init__  # type: ignore[misc]
@@ -100,6 +113,8 @@ def arguments(instance: Recorded) -> dict[str, Any]:
 def varied(instance: R, **changes: Any) -> R:
     """Return a new object like ``instance``, with some of its arguments changed."""
     new = type(instance)(**{**arguments(instance), **changes})
+    for account in instance._accounts:
+        keep_account(new, account)
     for name, (value, is_saved) in instance._attributes.items():
         if name not in changes:
             set_attribute(new, name, value, is_saved)
@@ -177,9 +192,11 @@ def class_paths(spec: Any) -> Iterator[str]:
             yield from class_paths(item)
 
 
-def require_allowed(paths: Iterator[str], allow: Collection[str]) -> None:
-    """Refuse a stored class path that is neither one of our public names nor in ``allow``."""
+def require_allowed(paths: Iterator[str], allow: Collection[str | type] | type) -> None:
+    """Refuse a stored class path that is neither one of our public names nor in ``allow``, as a path or a class."""
     ours = {f"{package.NAME}.{name}" for name in package.PUBLIC_NAMES}
+    allowed = [allow] if isinstance(allow, type) else allow
+    allow = [class_path(each) if isinstance(each, type) else each for each in allowed]
     for path in paths:
         if path not in ours and path not in allow:
             raise InputError(

@@ -1,26 +1,23 @@
-"""CSV files as spreadsheets save them, and CSV that is safe to open in one."""
+"""The cells of a table, what its reader has made of each column, and CSV that is safe to open in a spreadsheet."""
 
 from __future__ import annotations
 
-import csv
 import dataclasses
-import io
 import itertools
+import json
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import IO
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
-from lightning_amer.inputs import files, limits, workbooks, written
+from lightning_amer.inputs import limits, values, written
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import parse_number
 
-Lacking = Callable[[list[str]], list[str]]
-"""Given the names in a line, returns the columns that it lacks to be the header."""
-
-HEADER_LINES = 20  # how far down the header may be
-BLOCK_CELLS = 200_000
+IGNORED = "ignored column"  # how the name of one begins, so that no reader knows it
+UNCALCULATED = "#UNCALCULATED"  # a workbook's formula that has no saved value
+EMPTY = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
 _SPECIAL = re.compile('[,;\t\n"]')
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each two numbers
@@ -30,24 +27,129 @@ _GROUPED = {
 }
 
 
-@dataclasses.dataclass
-class Table:
-    """The rows under a header, as text."""
+class TableSource(NamedTuple):
+    """Where a table is, and what its user has said about its columns."""
 
     path: str
+    field: str  # the key or the flag that names it
+    sheet: str | None = None
+    ignore: tuple[str, ...] = ()  # headings
+    columns: tuple[tuple[str, str], ...] = ()  # headings, each with the name under which it is read
+    setting: str = "{file, %s: %s}"  # how a user gives this file a key and its value
+
+    def names(self, header: Sequence[str]) -> list[str]:
+        """Return the name under which each column is read."""
+        renamed = {column_name(heading): name for heading, name in self.columns}
+        ignored = set(map(column_name, self.ignore))
+        names = []
+        for place, heading in enumerate(header):
+            name = column_name(label_of(heading, place))
+            is_ignored = name in ignored and name not in renamed
+            names.append(f"{IGNORED} {place + 1}" if is_ignored else column_name(renamed.get(name, heading)))
+        return names
+
+    def ignoring(self, headings: Iterable[str]) -> str:
+        """Return the setting that leaves out these columns too."""
+        return self.setting % ("ignore", f"[{', '.join(map(as_yaml, [*self.ignore, *headings]))}]")
+
+
+def label_of(heading: str, place: int) -> str:
+    """Return what messages and settings call a column."""
+    return heading or f"column {place + 1}"
+
+
+def as_yaml(text: str) -> str:
+    """Return text as it can be written in a config's list or mapping."""
+    return text if re.fullmatch(r"\w[\w ./()%-]*", text) else json.dumps(text, ensure_ascii=False)
+
+
+def headings_of(given: Any, field: str) -> tuple[str, ...]:
+    """Read the value of ``ignore``: a heading, or a list of them."""
+    if given is None or (values.is_list(given) and not len(given)):
+        return ()
+    return tuple(map(str, [given] if isinstance(given, str) else values.listed(given, field, limits.DATES)))
+
+
+class Use(NamedTuple):
+    """What a reader has made of a column."""
+
+    meaning: str
+    unit: str = ""
+
+
+@dataclasses.dataclass
+class Table:
+    """The rows under a header, as text. A reader says what it does with each column, for the table's account."""
+
+    source: TableSource
     header: list[str]  # as written
     names: list[str]  # normalised
     rows: list[list[str]]
     lines: list[int]
-    delimiter: str
-    encoding: str
-    faults: dict[int, InputError]  # of the rows that have more cells than there are headings
-    short: dict[int, int]  # how many cells each row has that ends before the last heading
+    delimiter: str = ","
+    encoding: str = ""  # none, unless the cells come from a text file
+    faults: dict[int, InputError] = dataclasses.field(default_factory=dict)  # of rows with more cells than headings
+    short: dict[int, int] = dataclasses.field(default_factory=dict)  # the cells of each row that ends early
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    uses: dict[int, Use] = dataclasses.field(default_factory=dict)  # by the column's place
+    has_chosen_column: bool = False  # its user has named the numbers to take, and so passed over all others
+    keys: list[tuple[int, Hashable]] = dataclasses.field(default_factory=list)  # see ``identify``
+    repeats_add_up: bool = False
+
+    @property
+    def path(self) -> str:
+        """The file, for a message."""
+        return self.source.path
 
     def column(self, name: str) -> list[str]:
-        """Return the cells of a column."""
+        """Return the cells of a column. To look at them is not to use them."""
         index = self.names.index(name)
         return [row[index] for row in self.rows]
+
+    def heading(self, name: str) -> str:
+        """Return what the user calls a column."""
+        place = self.names.index(name)
+        return label_of(self.header[place], place)
+
+    def use(self, name: str, meaning: str, unit: str = "") -> list[str]:
+        """Return the cells of a column on which the result rests."""
+        self.require_once([name])
+        self.uses[self.names.index(name)] = Use(meaning, unit)
+        cells = self.column(name)
+        if UNCALCULATED in cells:
+            raise InputError(
+                self.place(cells.index(UNCALCULATED), self.heading(name)),
+                "its formula was never calculated; open the workbook in a spreadsheet, recalculate it and save it.",
+            )
+        return cells
+
+    def unused(self) -> list[int]:
+        """Return the places of the columns that are neither used nor ignored, and have a heading or a cell."""
+        return [
+            place
+            for place, name in enumerate(self.names)
+            if place not in self.uses
+            and not name.startswith(IGNORED)
+            and (self.header[place] or any(row[place] for row in self.rows))
+        ]
+
+    def has_numbers(self, place: int) -> bool:
+        """Tell whether a column holds any number, and so is more than remarks."""
+        return any(holds_number(row[place]) for row in self.rows)
+
+    def identify(self, keys: Iterable[tuple[int, Hashable]], repeats_add_up: bool = False) -> None:
+        """Say which points each row is for, as pairs of a row and a point. A point that is repeated counts once.
+
+        Without this, each row stands for itself, as a book's do.
+        """
+        self.keys, self.repeats_add_up = list(keys), repeats_add_up
+
+    def refusal(self, place: int, problem: str) -> InputError:
+        """Return the error for a column that would change the result if we could read it."""
+        label = label_of(self.header[place], place)
+        return InputError(
+            self.path, f"the column {label} {problem}. To leave it out, write {self.source.ignoring([label])}."
+        )
 
     def place(self, row: int | None, name: str) -> str:
         """Return a cell's place, for a message. No row stands for the header."""
@@ -76,7 +178,7 @@ class Table:
         if value is None or not math.isfinite(value):
             remedy = ("," not in cell and written.advice(cell)) or "; correct or remove the row"
             raise InputError(self.place(row, name), f"expected a number, but got {cell[:40]!r}{remedy}.")
-        return written.Written(float(value), cell) if "%" in cell or "/" in cell else float(value)
+        return written.Written(float(value), cell) if written.is_percentage(cell) or "/" in cell else float(value)
 
 
 def decimal_mark(tables: Iterable[Table], names: Sequence[str], remedy: str, headings: Sequence[str] = ()) -> str:
@@ -104,106 +206,15 @@ def looks_numeric(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell))
 
 
+def holds_number(cell: str) -> bool:
+    """Tell whether a cell is a number in any form, or a formula that may be one."""
+    return looks_numeric(cell) or parse_number(cell.replace(",", ".")) is not None or cell == UNCALCULATED
+
+
 def shown_mark(cell: str) -> str | None:
     """Return the decimal mark that a number shows beyond doubt, if it does."""
     marks = re.findall("[.,]", cell)
     return marks[-1] if marks and marks.count(marks[-1]) == 1 and not _EITHER.fullmatch(cell) else None
-
-
-def read_table(path: str, lacking: Lacking, field: str, has_header: bool = True, strict: bool = True) -> Table:
-    """Read the rows under the first line whose names leave nothing ``lacking``, whatever the delimiter.
-
-    Without a header, that line is the first row, and the columns are named by number. Unless it is ``strict``,
-    a row with too many cells is only noted in ``faults``.
-    """
-    text, encoding = files.read_text_and_encoding(path, field, limits.CSV_BYTES)
-    return next(TableFile(io.StringIO(text), encoding, path, lacking, has_header).blocks(None, strict))
-
-
-def read_market_table(path: str, sheet: str | None, lacking: Lacking, field: str, has_header: bool = True) -> Table:
-    """Do as :func:`read_table` does, for a file that may also be a workbook."""
-    if path.lower().endswith(workbooks.SUFFIXES):
-        rows = workbooks.sheet_rows(path, sheet, field)
-        width = max(map(len, rows), default=0)
-        text = io.StringIO(as_csv(row + [""] * (width - len(row)) for row in rows))
-        return next(TableFile(text, "utf-8", path, lacking, has_header).blocks(None))
-    if sheet is not None:
-        raise InputError(f"{field}.sheet", f"{path} is no workbook; remove this key.")
-    return read_table(path, lacking, field, has_header)
-
-
-class TableFile:
-    """The text of a CSV file, whose rows can be gone through a block at a time, and more than once."""
-
-    def __init__(self, text: IO[str], encoding: str, path: str, lacking: Lacking, has_header: bool = True) -> None:
-        self.text, self.encoding, self.path, self.has_header = text, encoding, path, has_header
-        self.delimiter, self.skipped = _find_header(text, path, lacking)
-        self.header = next(self._lines())[1] if has_header else []
-        if not any(True for _ in self._rows()):
-            raise InputError(path, "there are no rows under the header; add some.")
-        if not (self.header and self.header[-1]):  # columns at the end that have no heading and no cell are dropped
-            width = max(_width(self.header), *{_width(row) for _, row in self._rows()})
-            self.header = self.header[:width] if has_header else [""] * width
-        self.names = [column_name(cell) if has_header else f"column {i + 1}" for i, cell in enumerate(self.header)]
-
-    def _lines(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield the number and the cells of each line from the header on."""
-        self.text.seek(0)
-        lines = itertools.islice(self.text, self.skipped, None)
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        try:
-            for row in reader:
-                yield self.skipped + reader.line_num, [cell.strip() for cell in row]
-        except csv.Error as error:
-            place = f"{self.path}, line {self.skipped + reader.line_num}"
-            raise InputError(place, f"{error}; check the quotes.") from None
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        return ((line, row) for line, row in itertools.islice(self._lines(), self.has_header, None) if any(row))
-
-    def count_lines(self) -> int:
-        """Return how many lines the text has."""
-        self.text.seek(0)
-        return sum(piece.count("\n") for piece in iter(lambda: self.text.read(2**20), ""))
-
-    def blocks(self, cells: int | None = BLOCK_CELLS, strict: bool = True) -> Iterator[Table]:
-        """Yield tables of about so many ``cells``, or one of them all."""
-        numbered, width = self._rows(), len(self.header)
-        remedy = "with decimal commas, separate the cells by semicolons"
-        while block := list(itertools.islice(numbered, cells and cells // width + 1)):
-            faults = {
-                index: InputError(f"{self.path}, line {line}", f"{len(row)} cells under {width} headings; {remedy}.")
-                for index, (line, row) in enumerate(block)
-                if len(row) > width and any(row[width:])
-            }
-            if faults and strict:
-                raise faults[min(faults)]
-            rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in block]
-            lines = [line for line, _ in block]
-            short = {index: len(row) for index, (_, row) in enumerate(block) if len(row) < width}
-            yield Table(self.path, self.header, self.names, rows, lines, self.delimiter, self.encoding, faults, short)
-
-
-def _width(row: list[str]) -> int:
-    """Return the number of cells up to the last that is not empty."""
-    return max((place for place, cell in enumerate(row, start=1) if cell), default=0)
-
-
-def _find_header(text: IO[str], path: str, lacking: Lacking) -> tuple[str, int]:
-    """Return the delimiter and the number of lines above the header."""
-    text.seek(0)
-    closest, beginning = lacking([]), text.read(10_000)
-    text.seek(0)
-    for skipped, line in enumerate(itertools.islice(text, HEADER_LINES)):
-        # A line of one cell shows no delimiter. A matrix's triangle may begin so, and then the rest decides.
-        sample = beginning if looks_numeric(line.strip()) else line
-        for delimiter in sorted(";,\t|", key=sample.count, reverse=True):
-            missing = lacking([column_name(cell.strip().strip('"')) for cell in line.split(delimiter)])
-            if not missing:
-                return delimiter, skipped
-            closest = min(closest, missing, key=len)
-    names = ", ".join(closest[:6]) + (", ..." if closest[6:] else "")
-    raise InputError(path, f"found no header line with the column(s) {names}; add or rename them.")
 
 
 def inert(text: str) -> str:

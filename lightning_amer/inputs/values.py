@@ -55,6 +55,12 @@ def parse_number(text: str) -> int | float | None:
     return int(value) if is_count and ("." not in top or "e" in top.lower()) else float(value)
 
 
+def as_number(value: Any) -> float | None:
+    """Return the number that a value is or spells, and None for anything else."""
+    found = parse_number(value) if isinstance(value, str) else arrays.as_python(value)
+    return found if isinstance(found, int | float) else None
+
+
 def number(value: Any, field: str, low: float = -math.inf, high: float = math.inf) -> float:
     """Return ``value`` as a finite float in ``[low, high]``."""
     parsed = parse_number(value) if isinstance(value, str) else arrays.as_python(value)
@@ -130,10 +136,11 @@ def optional_flag(value: Any, field: str) -> bool | None:
 
 
 def choice(value: Any, field: str, choices: Sequence[str]) -> str:
-    """Return ``value`` if it is one of ``choices``."""
-    if value not in choices:
-        raise InputError(field, f"{_brief(value)} is unknown; {suggestion(str(value), choices)}")
-    return str(value)
+    """Return the one of ``choices`` that ``value`` is, in whichever case it is written."""
+    for each in choices:
+        if each.lower() == str(value).lower():
+            return each
+    raise InputError(field, f"{_brief(value)} is unknown; {suggestion(str(value), choices)}")
 
 
 def is_list(value: Any) -> bool:

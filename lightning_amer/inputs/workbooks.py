@@ -2,62 +2,191 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import io
+import itertools
 import re
 import warnings
 import zipfile
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from lightning_amer.inputs import files, limits, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.table import UNCALCULATED, TableSource, as_csv, as_yaml
 
 SUFFIXES = (".xlsx", ".xlsm")
-MOST_CELLS = 5_000_000
+LAST_ROW = 2**20
+TOP_ROWS = 20  # from which the kind of table is told
+SPARE_ROWS = 500  # a rough count of rows may be this far over: titles, and rows that straddle two blocks
+
+MostRows = Callable[[list[list[str]]], int]
+"""Given a sheet's first rows, returns how many it may have."""
 
 
-def sheet_rows(path: str, sheet: str | None, field: str) -> list[list[str]]:
-    """Return the cells of the named sheet, or of the only one that has any. Formulas give their saved values."""
+class Sheet(NamedTuple):
+    """A sheet's cells, with each row on the line of its own number."""
+
+    name: str
+    text: str
+    warnings: list[str]
+
+
+@dataclasses.dataclass
+class _Marks:
+    """What openpyxl does not tell when it streams a sheet. Rows and columns count from 1."""
+
+    hidden_rows: set[int] = dataclasses.field(default_factory=set)
+    hidden_columns: list[range] = dataclasses.field(default_factory=list)
+    uncalculated: set[tuple[int, int]] = dataclasses.field(default_factory=set)
+
+
+def read_sheet(source: TableSource, most_rows: MostRows) -> Sheet:
+    """Return the named sheet, or the only one that has any cells. Formulas give their saved values."""
     import openpyxl  # it takes a while to load, and most runs read no workbook
 
+    path, field = source.path, source.field
     content = io.BytesIO(files.read_bytes(path, field, limits.CSV_BYTES))
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > limits.CSV_BYTES:
+        archive = zipfile.ZipFile(content)
+        if sum(part.file_size for part in archive.infolist()) > limits.CSV_BYTES:
             raise InputError(field, f"{path} is larger than the limit once it is unpacked; save the one sheet alone.")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-            if sheet is not None and sheet not in book.sheetnames:
-                raise InputError(path, f"it has no sheet {sheet}; expected one of {', '.join(book.sheetnames)}.")
-            sheets = {each.title: _rows(each, path) for each in book.worksheets if sheet in (None, each.title)}
+            sheet = _chosen(openpyxl.load_workbook(content, read_only=True, data_only=True), source)
+            sheet.reset_dimensions()  # a writer may have recorded wrong ones
+            _require_modest(sheet, path, most_rows)
+            return _as_sheet(sheet, path, _marks(sheet, _awaits_calculation(archive)))
     except InputError:
         raise
     except Exception as error:  # a damaged file can raise anything
         raise InputError(field, f"{path} is not a whole workbook ({error}); save it again, or as a CSV file.") from None
-    filled = [name for name, rows in sheets.items() if any(map(any, rows))]
+
+
+def _chosen(book: Any, source: TableSource) -> Any:
+    if source.sheet is not None:
+        if source.sheet not in book.sheetnames:
+            raise InputError(
+                source.path, f"it has no sheet {source.sheet}; expected one of {', '.join(book.sheetnames)}."
+            )
+        return book[source.sheet]
+    filled = [sheet for sheet in book.worksheets if any(_filled_rows(sheet))]
     if filled[1:]:
-        raise InputError(
-            path, f"it has the sheets {', '.join(filled)}; choose one, as in {{file, sheet: {filled[0]}}}."
+        example = source.setting % ("sheet", as_yaml(filled[0].title))
+        names = ", ".join(sheet.title for sheet in filled)
+        raise InputError(source.path, f"it has the sheets {names}; choose one, as in {example}.")
+    return (filled or book.worksheets)[0]
+
+
+def _filled_rows(sheet: Any) -> Iterator[int]:
+    """Yield about how many rows with a value each block of the sheet has, which needs no parsing."""
+    with sheet._get_source() as xml:
+        for block in iter(lambda: xml.read(2**20), b""):
+            yield sum(b"v>" in row or b"is>" in row or b"f>" in row for row in block.split(b"row>"))
+
+
+def _require_modest(sheet: Any, path: str, most_rows: MostRows) -> None:
+    top = [[_text(cell) for cell in row if cell.value is not None] for row in sheet.iter_rows(max_row=TOP_ROWS)]
+    most = most_rows([["", *row] for row in top])
+    if any(rows > most + SPARE_ROWS for rows in itertools.accumulate(_filled_rows(sheet))):
+        raise InputError(path, f"it has more than the limit of {most:,} rows; is it the right file?")
+
+
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    """Tell whether the writer left the formulas to the spreadsheet. Some then save a 0 beside each."""
+    parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    return any(re.search(rb'fullCalcOnLoad="(1|true)"', part) for part in parts)
+
+
+def _marks(sheet: Any, awaits_calculation: bool) -> _Marks:
+    from openpyxl.utils.cell import coordinate_to_tuple
+
+    marks, row = _Marks(), 0
+    with sheet._get_source() as xml:
+        for _, element in ElementTree.iterparse(xml):
+            is_hidden = element.get("hidden") in ("1", "true")
+            if element.tag.endswith("}col") and is_hidden:
+                marks.hidden_columns.append(range(int(element.attrib["min"]), int(element.attrib["max"]) + 1))
+            if not element.tag.endswith("}row"):
+                continue
+            row, column = int(element.get("r", row + 1)), 0
+            if is_hidden:
+                marks.hidden_rows.add(row)
+            for cell in element:
+                column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
+                if _is_uncalculated(cell, awaits_calculation):
+                    marks.uncalculated.add((row, column))
+            element.clear()
+    return marks
+
+
+def _is_uncalculated(cell: ElementTree.Element, awaits_calculation: bool) -> bool:
+    parts = {part.tag.rpartition("}")[2]: part.text for part in cell}
+    if "f" not in parts:
+        return False
+    if not parts.get("v"):
+        return awaits_calculation or cell.get("t") != "str"  # a formula may well give empty text
+    return awaits_calculation and parts["v"] == "0"
+
+
+def _as_sheet(sheet: Any, path: str, marks: _Marks) -> Sheet:
+    """Return the rows that show, less any column that is empty throughout."""
+    rows = _filled_cells(sheet, path)
+    for row, column in marks.uncalculated:
+        rows.setdefault(row, {})[column] = UNCALCULATED
+    hidden = sorted(marks.hidden_rows & rows.keys())
+    shown = {row: cells for row, cells in sorted(rows.items()) if row not in marks.hidden_rows}
+    columns = sorted({column for cells in shown.values() for column in cells})
+    _require_few(len(shown) * len(columns), sheet, path)
+    lines = [
+        "\n" * (row - previous - 1) + as_csv([[shown[row].get(column, "") for column in columns]])
+        for previous, row in itertools.pairwise([0, *shown])
+    ]
+    return Sheet(sheet.title, "".join(lines), [*_about_hidden(path, hidden, columns, marks)])
+
+
+def _about_hidden(path: str, rows: list[int], columns: list[int], marks: _Marks) -> Iterator[str]:
+    from openpyxl.utils.cell import get_column_letter
+
+    if rows:
+        yield (
+            f"{path}: {len(rows):,} hidden row(s) are left out, of which the first is row {rows[0]}. "
+            "Show them if they count, and else delete them."
         )
-    return sheets[filled[0]] if filled else []
+    if hidden := [column for column in columns if any(column in span for span in marks.hidden_columns)]:
+        letters = ", ".join(map(get_column_letter, hidden[:8]))
+        yield f"{path}: the hidden column(s) {letters} are read as if they showed. Show them, or delete them."
 
 
-def _rows(sheet: Any, path: str) -> list[list[str]]:
-    """Return the cells as text, less any empty columns on the left."""
-    sheet.reset_dimensions()  # a writer may have recorded wrong ones
-    rows, cells = [], 0
-    for row in sheet.iter_rows():
-        if (cells := cells + len(row) + 1) > MOST_CELLS:
-            raise InputError(path, f"its sheet {sheet.title} has over {MOST_CELLS:,} cells; is it the right one?")
-        rows.append([_text(cell.value, cell.number_format or "") for cell in row])
-    first = min((place for row in rows for place, text in enumerate(row) if text), default=0)
-    return [row[first:] for row in rows]
+def _filled_cells(sheet: Any, path: str) -> dict[int, dict[int, str]]:
+    """Return the text of each cell that has any, by row and by column."""
+    rows, count = {}, 0
+    for number, row in enumerate(itertools.islice(sheet.iter_rows(), LAST_ROW), start=1):
+        if row:
+            count += len(row)
+            _require_few(count, sheet, path)
+            if cells := {cell.column: text for cell in row if cell.value is not None and (text := _text(cell))}:
+                rows[number] = cells
+    return rows
 
 
-def _text(value: Any, shown_as: str) -> str:
-    """Return a cell's value. Its format is all that tells a month from its first day, or a percentage from a number."""
-    shown_as = re.sub(r'"[^"]*"|\[[^]]*]|\\.', "", shown_as).lower()
+def _require_few(cells: int, sheet: Any, path: str) -> None:
+    if cells > limits.WORKBOOK_CELLS:
+        raise InputError(
+            path, f"its sheet {sheet.title} has over {limits.WORKBOOK_CELLS:,} cells; is it the right one?"
+        )
+
+
+def _text(cell: Any) -> str:
+    """Return a cell's value. Its format is all that tells a month from its first day, or a percentage from a number.
+
+    A format's quoted text and brackets say nothing of that, nor does the character after a backslash, _ or *.
+    """
+    value = cell.value
+    shown_as = re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", cell.number_format or "").lower()
     if isinstance(value, datetime.date):
         return values.date_text(value) if "d" in shown_as else f"{value:%Y-%m}"
     if isinstance(value, int | float) and "%" in shown_as:
         return f"{100 * value:.15g}%"
-    return "" if value is None else " ".join(str(value).split())
+    return " ".join(str(value).split())

@@ -34,8 +34,8 @@ def text_of(value: Any) -> str:
 
 
 def is_percentage(value: Any) -> bool:
-    """Tell whether a number was written with a percent sign."""
-    return "%" in text_of(value)
+    """Tell whether a number was written with a percent sign, or in basis points."""
+    return text_of(value).endswith(("%", "bp", "bps"))
 
 
 def is_surely_a_month(value: Any) -> bool:
@@ -60,11 +60,11 @@ def advice(value: Any) -> str:
     """Return what to write in place of a ``value`` of the wrong kind, as the end of a message; nothing if unknown."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else text_of(value)
     if text.lower().endswith(SPREADSHEETS):
-        return "; only market data can be read from a workbook, and only from .xlsx, so save the sheet as a CSV file"
+        return "; only .xlsx is read, and only where a CSV file would be, so save the sheet as a CSV file"
     if _LOCAL_DATE.fullmatch(text):
         return "; that looks like a date, which must be written as YYYY-MM-DD so that day and month cannot be confused"
     if "," in text:
         return "; write a decimal point and no thousands separator"
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
-        return "; give one value, or for a curve, its times beside its numbers, as in {times: [1, 2], values: [3%, 4%]}"
+        return "; give one value"
     return ""

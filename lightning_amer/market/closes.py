@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
-import os
+import re
+from collections.abc import Iterator
 from typing import Any
 
 from lightning_amer.inputs import arrays, limits, specs, values
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.table import read_market_table
-from lightning_amer.market.market_files import is_file
-from lightning_amer.market.quote_files import EMPTY
+from lightning_amer.inputs.table import EMPTY, Table, as_yaml, holds_number
+from lightning_amer.inputs.table_files import Layout, read_table
+from lightning_amer.market.quote_columns import QuoteColumns
 from lightning_amer.market.quotes import is_missing
+from lightning_amer.market.sources import Source, names_file, read_once
 
 FIELD = "payoff.closes"
 KEYS = ("dates", "names", "prices")
+CLOSE = "close"  # the name of a column that is for the only asset, whichever that is
+_OF_ANY_ASSET = re.compile(r"((adj|adjusted|px|close|closing|last|price|prices|closes|level|value|spot|fixing)_?)+")
 
 
-def plain_closes(given: Any) -> dict[str, Any]:
-    """Return closes as ``{dates, names, prices}``, with a row of prices for each date and None for a gap."""
-    if is_file(given):
-        dates, names, rows = _from_file(os.fspath(given))
-    elif (columns := arrays.column_labels(given)) is not None:
+def read_closes(given: Any) -> tuple[dict[str, Any], list[Account]]:
+    """Return closes as ``{dates, names, prices}``, and the account of their file if they have one."""
+    if not names_file(given):
+        return _plain(given), []
+    closes, account = read_once(_from_file, Source.of(given, FIELD, ("file", "sheet", "column", "ignore")))
+    return closes, [account]
+
+
+def _plain(given: Any) -> dict[str, Any]:
+    """Return a row of prices for each date, in order, with None for a gap."""
+    if (columns := arrays.column_labels(given)) is not None:
         by_date = given.set_index(columns[0]) if arrays.column_name(str(columns[0])) == "time" else given
         dates, names, rows = list(by_date.index), list(by_date.columns), by_date.to_numpy().tolist()
     elif labels := arrays.row_labels(given):
-        dates, names, rows = labels, [given.name or "close"], [[price] for price in arrays.as_python(given)]
+        dates, names, rows = labels, [given.name or CLOSE], [[price] for price in arrays.as_python(given)]
     else:
         dates, names, rows = values.mapping(given, FIELD, KEYS)
     days = [values.as_date(day, FIELD).isoformat()[:10] for day in values.listed(dates, FIELD, limits.DATES)]
@@ -40,34 +51,57 @@ def plain_closes(given: Any) -> dict[str, Any]:
     return {"dates": sorted(by_day), "names": names, "prices": [by_day[day] for day in sorted(by_day)]}
 
 
-def _from_file(path: str) -> tuple[list[str], list[str], list[list[float | None]]]:
-    table = read_market_table(path, None, lambda names: [] if "time" in names and names[1:] else ["date"], FIELD)
-    names = [name for name in table.names if name and name != "time"]
-    table.require_once(["time", *names])
+def _from_file(source: Source) -> tuple[dict[str, Any], Account]:
+    layout = Layout(lambda names: [] if "time" in names and names[1:] else ["date"], lambda names: limits.DATES)
+    closes, account = read_table(source.table, layout, lambda table: _from_table(table, source.column))
+    return _plain(closes), account
+
+
+def _from_table(table: Table, chosen: str | None) -> dict[str, Any]:
+    days = QuoteColumns(table, None, is_forward=False).days("time")
+    table.identify(enumerate(days))
+    names = [table.names[place] for place in table.unused() if table.header[place] and _holds_closes(table, place)]
+    if chosen is not None:
+        if arrays.column_name(chosen) not in names:
+            raise InputError(f"{FIELD}.column", f"{table.path} has no closes under {chosen}; correct it.")
+        names, table.has_chosen_column = [arrays.column_name(chosen)], True
+    if not names:
+        raise InputError(table.path, "none of its columns has numbers; is it the right file?")
     mark = table.decimal_mark(names, "write it with more or fewer decimals")
     columns = [
         [
             None if cell.lower() in EMPTY else table.number(row, name, cell, mark)
-            for row, cell in enumerate(table.column(name))
+            for row, cell in enumerate(table.use(name, "closes", "currency units"))
         ]
         for name in names
     ]
-    headings = [table.header[table.names.index(name)] for name in names]
-    return table.column("time"), headings, [list(row) for row in zip(*columns, strict=True)]
+    headings = [CLOSE] if chosen else [*map(table.heading, names)]
+    return {"dates": days, "names": headings, "prices": [list(row) for row in zip(*columns, strict=True)]}
+
+
+def _holds_closes(table: Table, place: int) -> bool:
+    """Tell a column of closes, which may have a bad cell or be empty so far, from one of remarks."""
+    cells = [row[place] for row in table.rows if row[place].lower() not in EMPTY]
+    return 2 * sum(map(holds_number, cells)) >= len(cells)
 
 
 class Closes:
-    """The closes of a model's assets, in that model's order."""
+    """The closes of a model's assets, in that model's order.
+
+    Attributes:
+        warnings: About columns that are not used, or that may be another asset's.
+    """
 
     def __init__(self, closes: dict[str, Any], names: list[str] | None, assets: int) -> None:
         headings = [arrays.label_key(name) for name in closes["names"]]
+        filled = [k for k in range(len(headings)) if any(row[k] is not None for row in closes["prices"])] or [0]
         if names and all(headings.count(arrays.label_key(name)) == 1 for name in names):
             places = [headings.index(arrays.label_key(name)) for name in names]
-        elif assets == len(headings) == 1:
-            places = [0]
+        elif assets == len(filled) == 1:
+            places = filled
         else:
-            remedy = f"give it one for each of {', '.join(names)}" if names else "name the assets so in process.names"
-            raise InputError(FIELD, f"its columns are {', '.join(closes['names'][:8])}; {remedy}.")
+            raise InputError(FIELD, f"its columns are {', '.join(closes['names'][:8])}; {_remedy(names, assets)}.")
+        self.warnings = [*_about_columns(closes["names"], places, names)]
         self._by_day = {
             day: [row[k] for k in places] for day, row in zip(closes["dates"], closes["prices"], strict=True)
         }
@@ -78,3 +112,23 @@ class Closes:
         if None in prices:
             raise InputError(FIELD, f"the note was observed on {day}, but a close for that day is missing; add it.")
         return prices
+
+
+def _remedy(names: list[str] | None, assets: int) -> str:
+    remedy = f"give it one for each of {', '.join(names)}" if names else "name the assets so in process.names"
+    return f"{remedy}, or choose one of a file's, as in {{file, column: Close}}" if assets == 1 else remedy
+
+
+def _about_columns(headings: list[str], places: list[int], names: list[str] | None) -> Iterator[str]:
+    if unused := [heading for place, heading in enumerate(headings) if place not in places][:40]:
+        yield (
+            f"{FIELD}: the process has no asset for the column(s) {', '.join(unused)}, which are not used. If that is "
+            f"right, remove them, or write {{file, ignore: [{', '.join(map(as_yaml, unused))}]}}."
+        )
+    heading = headings[places[0]]
+    is_matched = not names or arrays.label_key(heading) == arrays.label_key(names[0])
+    if names and not is_matched and not _OF_ANY_ASSET.fullmatch(arrays.column_name(heading)):
+        yield (
+            f"{FIELD}: the closes are headed {heading}, but are used for the asset {names[0]}. If they are its own, "
+            f"head them {names[0]}."
+        )

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from lightning_amer.inputs import arrays
+from lightning_amer.inputs import arrays, limits
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.table import looks_numeric, read_market_table
+from lightning_amer.inputs.table import Table, looks_numeric
+from lightning_amer.inputs.table_files import HEADER_LINES, Layout, read_table
+from lightning_amer.market.sources import Source
 
 
-def read_correlation(path: str, sheet: str | None, field: str) -> list[list[float]]:
+def read_correlation(source: Source) -> tuple[list[list[float]], Account]:
     """Read a matrix with or without names above and beside it. One of its triangles may be empty."""
 
     def lacking(names: list[str]) -> list[str]:
         return [] if names[1:] or any(map(looks_numeric, names)) else ["of a correlation matrix"]
 
-    table = read_market_table(path, sheet, lacking, field, has_header=False)
+    layout = Layout(lacking, lambda names: limits.ASSETS + HEADER_LINES, has_header=False)
+    return read_table(source.table, layout, _matrix)
+
+
+def _matrix(table: Table) -> list[list[float]]:
+    path = table.path
     while table.rows[1:] and not any(map(looks_numeric, [*table.rows[0], *table.rows[1]])):  # a title
         del table.rows[0], table.lines[0]
     named = not all(looks_numeric(cell) for cell in table.rows[0][1:] if cell)
@@ -27,11 +35,15 @@ def read_correlation(path: str, sheet: str | None, field: str) -> list[list[floa
         raise InputError(path, "the names above the columns are not those beside the rows; make them agree.")
     order = [above.index(name) for name in beside] if named and skipped and above != beside else range(size)
     labels = [row[0] for row in table.rows[named:]] if skipped else table.rows[0] if named else []
+    if named:
+        table.header = table.rows[0]
     table.rows, table.lines = table.rows[named:], table.lines[named:]
     names = [table.names[skipped + column] for column in order]
     # No correlation is in the thousands, so a comma in one is its decimal mark.
     table.rows = [[cell.replace(",", ".") for cell in row] for row in table.rows]
-    columns = [table.column(name) for name in names]
+    columns = [table.use(name, "correlations") for name in names]
+    if skipped:
+        table.use(table.names[0], "names")
 
     def entry(i: int, j: int) -> float:
         cell = columns[j][i] or columns[i][j] or ("1" if i == j else "")

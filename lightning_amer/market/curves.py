@@ -49,6 +49,12 @@ class Curve:
             given = values.listed(levels, f"{field}.{self._form}", limits.DATES)
             if len(given) != len(self._written):
                 raise InputError(field, f"{len(self._written)} times but {len(given)} values; give one value a time.")
+        elif values.is_list(given):
+            raise InputError(
+                field,
+                "expected a number or a curve, but got a list. A curve has its times beside its numbers, as in "
+                f"{{times: [1, 2], {'zero_rates' if self._is_rate else 'values'}: [...]}}.",
+            )
         else:
             given = [given]
         check = values.positive if self._form == "discount_factors" else check

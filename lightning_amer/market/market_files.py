@@ -5,18 +5,20 @@ from __future__ import annotations
 import datetime
 import functools
 import inspect
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from lightning_amer.inputs import arrays, specs, values, workbooks
+from lightning_amer.inputs import arrays, specs, values
+from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.market import labelled_tables
 from lightning_amer.market.correlation_files import read_correlation
 from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.delivery import with_month_ends
-from lightning_amer.market.quote_files import LEVELS, MEANINGS, Source, read_quotes, row_of
+from lightning_amer.market.headings import LEVELS, MEANINGS
+from lightning_amer.market.quote_files import read_quotes, row_of
+from lightning_amer.market.sources import Source, is_file, names_file, read_once
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 Process = TypeVar("Process", bound=specs.Recorded)
@@ -24,12 +26,7 @@ Process = TypeVar("Process", bound=specs.Recorded)
 ALWAYS_CURVES = ("rate", "borrowing_rate", "projection", "forward")  # a list of any other may run along the assets
 CORRELATIONS = ("correlation", "asset_correlation")
 ARGUMENTS = (*ALWAYS_CURVES, "dividend_yield", "volatility", "loadings", *CORRELATIONS)
-SUFFIXES = (".csv", ".tsv", ".txt", *workbooks.SUFFIXES)
-
-
-def is_file(given: Any) -> bool:
-    """Tell whether an argument names a file."""
-    return isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(SUFFIXES))
+HAZARDS = ("hazard", "own_hazard")
 
 
 def reads_files(constructor: Constructor) -> Constructor:
@@ -41,7 +38,11 @@ def reads_files(constructor: Constructor) -> Constructor:
         def read(given: Any, name: str) -> Any:
             if type(given) in (list, tuple) and any(is_file(item) or isinstance(item, dict) for item in given):
                 return [read(item, name) for item in given]
-            if (numbers := _plain(given, name)) is not given:
+            numbers = given
+            if names_file(given):
+                numbers, account = _from_file(given, name)
+                specs.keep_account(process, account)
+            if (numbers := _plain(numbers, name)) is not given:
                 specs.substitute(process, given, numbers)
             return numbers
 
@@ -61,26 +62,38 @@ def for_date(process: Process, today: datetime.date | None) -> Process:
             return given if all(new is old for new, old in zip(items, given, strict=True)) else items
         if not isinstance(given, arrays.DatedRows):
             return given
-        if today is None and len(given.by_date) > 1:
-            raise InputError(f"process.{name}", f"{given.path} has several dates; set exercise.valuation_date.")
-        return row_of(given, today.isoformat()[:10], f"process.{name}") if today else dict(given)
+        return _todays(given, today, f"process.{name}")
 
     arguments = specs.arguments(process)
     changes = {name: new for name, given in arguments.items() if (new := chosen(given, name)) is not given}
     return specs.varied(process, **changes) if changes else process
 
 
-def _plain(given: Any, name: str) -> Any:
-    """Return an argument as a config would hold it. One that needs no reading is returned as it is."""
+def _todays(rows: arrays.DatedRows, today: datetime.date | None, field: str) -> dict[str, Any]:
+    if today is None and len(rows.by_date) > 1:
+        raise InputError(field, f"{rows.path} has several dates; set exercise.valuation_date.")
+    return row_of(rows, today.isoformat()[:10], field) if today else dict(rows)
+
+
+def read_hazard(given: Any, field: str, today: datetime.date | None) -> tuple[Any, list[Account]]:
+    """Return a rate of default as a config would hold it, with the account of its file if it has one."""
+    if not names_file(given):
+        return given, []
+    curve, account = read_once(read_quotes, Source.of(given, field))
+    return (_todays(curve, today, field) if isinstance(curve, arrays.DatedRows) else curve), [account]
+
+
+def _from_file(given: Any, name: str) -> tuple[Any, Account]:
     field = f"process.{name}"
-    if is_file(given) or (isinstance(given, dict) and "file" in given):
-        source = Source.of(given, field)
-        if name in CORRELATIONS:
-            if any((source.column, source.quotes, source.unit, source.row)):
-                raise InputError(field, "a correlation takes only file and sheet; remove the other keys.")
-            return read_correlation(source.file, source.sheet, field)
-        given = read_quotes(source, field)
-    elif name not in CORRELATIONS:
+    if name in CORRELATIONS:
+        return read_once(read_correlation, Source.of(given, field, ("file", "sheet")))
+    return read_once(read_quotes, Source.of(given, field))
+
+
+def _plain(given: Any, name: str) -> Any:
+    """Return an argument as a config would hold it. One that needs no change is returned as it is."""
+    field = f"process.{name}"
+    if name not in CORRELATIONS:
         given = _from_pandas(given, name)
     if isinstance(given, dict) and ("times" in given or "expiries" in given):
         given = labelled_tables.in_order(given, field)

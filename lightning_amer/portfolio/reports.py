@@ -7,11 +7,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lightning_amer.inputs.account import Account
 from lightning_amer.portfolio.exposure import why_not_certified
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.holdings import WHOLE_BOOK
 from lightning_amer.portfolio.profile import SIDES
 from lightning_amer.results import drawing, markup
+from lightning_amer.results.file_tables import files_read
 from lightning_amer.results.number_texts import decimals, estimate_text, range_text, time_text
 
 MOST_ROWS = 200  # of one table; its CSV file has them all
@@ -70,7 +72,9 @@ def _cells(row: Mapping[str, Any], key: str = "value") -> list[str]:
     return cells_of(row[key], row["low"], row["high"])
 
 
-def book_page(tables: Mapping[str, Rows], warnings: Sequence[str], today: str | None, confidence: float) -> str:
+def book_page(
+    tables: Mapping[str, Rows], warnings: Sequence[str], today: str | None, confidence: float, files: Sequence[Account]
+) -> str:
     """Return the report on a book, given its tables by the names of their files, and ``trades`` for its rows."""
     certified = f"Each interval holds the true value with a confidence of {100 * confidence:g}%."
     explained, scenarios = (
@@ -84,6 +88,7 @@ def book_page(tables: Mapping[str, Rows], warnings: Sequence[str], today: str | 
         _scenarios(scenarios, certified),
         _risks(tables["risk"]),
         _trades(tables["trades"]),
+        files_read(files),
     ]
     return markup.document("The book", today, warnings, "\n".join(sections))
 
@@ -149,7 +154,9 @@ def _trades(rows: Rows) -> str:
     return _table("Trades", header, body, "A value is the quantity times the price.")
 
 
-def exposure_page(sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], today: datetime.date | None) -> str:
+def exposure_page(
+    sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], today: datetime.date | None, files: Sequence[Account]
+) -> str:
     """Return the report on some netting sets, given each one's profile as plain data."""
     summary, sections = [], []
     for name, found in sets.items():
@@ -182,7 +189,9 @@ def exposure_page(sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], t
     first = _table(
         "Netting sets", ["netting set", "trades", "peak EPE", "peak PFE", "CVA", "DVA", "standing"], summary, COVERS
     )
-    return markup.document("Exposure", today.isoformat() if today else None, warnings, "\n".join([first, *sections]))
+    return markup.document(
+        "Exposure", today.isoformat() if today else None, warnings, "\n".join([first, *sections, files_read(files)])
+    )
 
 
 def _profile(name: str, found: dict[str, Any], today: datetime.date | None) -> str:

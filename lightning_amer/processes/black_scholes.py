@@ -23,7 +23,7 @@ BORROWING = "process.borrowing_rate"
 ROUNDING = 1e-9  # of a yearly rate
 
 
-@declares("the Black-Scholes model", quanto=Argument(axis=ASSETS), borrowing_rate=Argument(Unit.RATE))
+@declares("the Black-Scholes model", quanto=Argument(Unit.FRACTION, ASSETS), borrowing_rate=Argument(Unit.RATE))
 class BlackScholes(Process, Loadings, Score):
     """Any number of lognormal assets, sampled exactly.
 

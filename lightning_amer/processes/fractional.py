@@ -14,7 +14,9 @@ from lightning_amer.processes.forecasts import Forecasts, later_times, lower_roo
 from lightning_amer.processes.model import Model
 
 
-@declares("fractional Brownian motion with a Hurst exponent of {hurst}", rate=Argument(Unit.RATE))
+@declares(
+    "fractional Brownian motion with a Hurst exponent of {hurst}", hurst=Argument(Unit.NUMBER), rate=Argument(Unit.RATE)
+)
 class FractionalBrownianMotion(Model):
     """A standard fractional Brownian motion that starts at zero, sampled exactly on the contract's grid.
 

@@ -32,7 +32,7 @@ INNER_STEP, SHORTEST = 0.06, 1 / 500  # of the time in which the variance change
     long_run_variance=Argument(Unit.PER_YEAR, ASSETS),
     mean_reversion=Argument(Unit.PER_YEAR, ASSETS),
     vol_of_vol=Argument(Unit.VOLATILITY, ASSETS),
-    asset_correlation=Argument(axis=ASSETS),
+    asset_correlation=Argument(Unit.NUMBER, ASSETS),
 )
 class Heston(SteppedProcess, AssetFactors, MartingaleTerms, Score):
     """Assets whose variances are square-root processes, whether or not the Feller condition holds.

@@ -25,6 +25,8 @@ from lightning_amer.processes.reverting_factors import RevertingFactors, decayed
 from lightning_amer.processes.risks import BASIS_POINT_OF_VOLATILITY, CurvePoint, CurveRisk, RiskFactor, argument_factor
 
 DOUBTFUL, IMPOSSIBLE = 0.1, 0.5  # volatilities of a rate that were more likely meant as relative ones
+DAILY = 1e-4, 15e-4  # volatilities between these were more likely quoted for a day than for a year
+TRADING_DAYS = 252
 MIDPOINTS = [(k + 0.5) / 4 for k in range(4)]  # enough for a correction that is itself a few parts in ten million
 QUOTE_LEVERAGE = 4.0  # one quote moves the volatility between two expiries several times as far as itself
 
@@ -33,7 +35,7 @@ QUOTE_LEVERAGE = 4.0  # one quote moves the volatility between two expiries seve
     "the Hull-White model of interest rates",
     mean_reversion=Argument(Unit.PER_YEAR, FACTORS),
     volatility=Argument(Unit.VOLATILITY, FACTORS),
-    correlation=Argument(axis=FACTORS),
+    correlation=Argument(Unit.NUMBER, FACTORS),
 )
 class HullWhite(RatesModel):
     """The Hull-White model, sampled exactly. With two factors it is G2++.
@@ -177,6 +179,13 @@ class HullWhite(RatesModel):
     def _input_warnings(self) -> list[str]:
         levels = [max(curve.values) for curve in self._factors.volatilities]
         about_fit = self._fit.warnings if self._fit else []
+        quoted = max(self._grid.quotes.values() if self._grid else levels)
+        if DAILY[0] < quoted < DAILY[1]:
+            return [
+                *about_fit,
+                f"process.volatility is at most {1e4 * quoted:.3g} basis points a year, which looks like a day's. If "
+                f"it is, multiply it by the square root of {TRADING_DAYS}, which is {TRADING_DAYS**0.5:.4g}.",
+            ]
         if (highest := max(levels)) < DOUBTFUL:
             return about_fit
         return [

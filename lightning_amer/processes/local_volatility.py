@@ -34,7 +34,7 @@ LEAST_SPOT = 1e-12  # a cash dividend can leave a spot at zero, where a volatili
 TRIAL_SPOTS = 0.7, 1.0, 1.4  # times today's: where a subclass's sigma is searched for jumps in time
 
 
-@declares("local volatility", quanto=Argument(axis=ASSETS))
+@declares("local volatility", quanto=Argument(Unit.FRACTION, ASSETS))
 class LocalVolatility(SteppedProcess):
     """Assets with ``dS = (r - q) S dt + sigma(t, S) S dW``, stepped in the logarithm.
 

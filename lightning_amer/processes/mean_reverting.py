@@ -30,7 +30,7 @@ from lightning_amer.processes.risks import CurvePoint, CurveRisk, Quotation, Ris
     forward=Argument(Unit.PRICE),
     mean_reversion=Argument(Unit.PER_YEAR, FACTORS),
     volatility=Argument(Unit.VOLATILITY, FACTORS),
-    correlation=Argument(axis=FACTORS),
+    correlation=Argument(Unit.NUMBER, FACTORS),
 )
 class MeanReverting(Model, Forwards, Seasonal):
     """The spot is ``forward(t) exp(X - Var X / 2)``, where ``X`` sums Ornstein-Uhlenbeck factors that start at zero.

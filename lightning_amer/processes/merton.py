@@ -16,7 +16,12 @@ from lightning_amer.processes.interfaces import MartingaleTerms, Score
 from lightning_amer.processes.process import Process
 
 
-@declares("Merton's jump diffusion", jump_intensity=Argument(Unit.PER_YEAR), jump_volatility=Argument(Unit.FRACTION))
+@declares(
+    "Merton's jump diffusion",
+    jump_intensity=Argument(Unit.PER_YEAR),
+    jump_mean=Argument(Unit.NUMBER),
+    jump_volatility=Argument(Unit.FRACTION),
+)
 class Merton(Process, MartingaleTerms, Score):
     """One lognormal asset with lognormal jumps at Poisson times, sampled exactly.
 

@@ -27,7 +27,8 @@ from lightning_amer.processes.share_risks import breakdowns
     rate=Argument(Unit.RATE),
     dividend_yield=Argument(Unit.YIELD, ASSETS),
     volatility=Argument(Unit.VOLATILITY, ASSETS),
-    correlation=Argument(axis=ASSETS),
+    correlation=Argument(Unit.NUMBER, ASSETS),
+    assets=Argument(Unit.COUNT),
     dividends=Argument(
         keys={
             "time": Argument(Unit.TIME),

@@ -28,6 +28,8 @@ NODES = 48  # of the quadrature for a covariance, which is then right to about t
     "the rough Bergomi model, on a grid of at least {steps} steps",
     variance=Argument(Unit.PER_YEAR),
     vol_of_vol=Argument(Unit.VOLATILITY),
+    hurst=Argument(Unit.NUMBER),
+    steps=Argument(Unit.COUNT),
 )
 class RoughBergomi(Process):
     """One asset whose variance is ``variance * exp(vol_of_vol * Y - vol_of_vol**2 * t**(2 * hurst) / 2)``.

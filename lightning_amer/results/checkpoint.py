@@ -86,7 +86,7 @@ def ours(checkpoint: Any, field: str = FIELD) -> Stored:
     return cast(Stored, stored)
 
 
-def restore(stored: Stored, allow: Collection[str]) -> Solution:
+def restore(stored: Stored, allow: Collection[str | type]) -> Solution:
     """Rebuild the contract and the networks, importing only our classes and those in ``allow``."""
     specs.require_allowed(_class_paths(stored), allow)
     modules = specs.class_paths(stored["solution"]["layout"])
@@ -138,12 +138,12 @@ class Trained:
         return SavedModel(Solution.restore(self.problem, stored["solution"], self.classes), self.checkpoint)
 
 
-def load(path: str | os.PathLike[str], allow: Collection[str] = ()) -> SavedModel:
+def load(path: str | os.PathLike[str], allow: Collection[str | type] = ()) -> SavedModel:
     """Load a checkpoint, which needs no other file.
 
     Args:
         path: The checkpoint.
-        allow: Class paths such as ``"my_module.Strangle"`` that it may import. Ours always are.
+        allow: The classes that it may import, or their paths, such as ``"my_module.Strangle"``. Ours always are.
     """
     checkpoint = _read_whole(path, FIELD)
     stored = ours(checkpoint)

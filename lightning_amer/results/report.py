@@ -8,6 +8,7 @@ import numpy as np
 
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import markup, reading, terms
+from lightning_amer.results.file_tables import files_read
 from lightning_amer.results.result import Result
 from lightning_amer.results.result_tables import other_tables, period_tables, risk_tables
 from lightning_amer.results.summary import summary_rows
@@ -18,6 +19,7 @@ _BODY = """\
 <h2>Result</h2>{summary}<p class="note">{legend}</p>
 {risks}
 <h2>Contract</h2>{contract}
+{files}
 {figures}
 {tables}
 <p class="note">{footer}</p>
@@ -35,6 +37,7 @@ def page(result: Result, images: dict[str, np.ndarray], problem: Problem) -> str
         legend=html.escape(legend + reading.STEPPING * bool(result.time_stepping_bias)),
         risks=risk_tables(content),
         contract=contract_tables(description, result.asset_names) + period_tables(content),
+        files=files_read([account for part in description for account in part.files]),
         figures=_figures(images),
         tables=other_tables(content),
         footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),

@@ -100,7 +100,7 @@ def _greek(labels: list[str] | None = None, **fields: Any) -> Greek:
 def _labels_from_contract(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the ``labels`` of a result that was stored without them, with those of its Greeks by point."""
     contract, has_principal = stored["contract"], bool((stored.get("outcomes") or {}).get("loss"))
-    exercise = "call" if contract["exercise"].get("by") == "issuer" else "exercise"
+    exercise = "call" if str(contract["exercise"].get("by")).lower() == "issuer" else "exercise"
     events = {"exercise": exercise, "end": "autocall" if has_principal else "knock-out", "barrier": "knock-in"}
     points = {}
     for greek, argument in (("dv01", "rate"), ("forward_delta", "forward")):

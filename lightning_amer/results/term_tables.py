@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from lightning_amer.inputs.declarations import ASSETS, FACTORS, Argument, Described, Unit
+from lightning_amer.inputs.declarations import ASSETS, AXES, FACTORS, Argument, Described, Unit
 from lightning_amer.inputs.values import parse_number
 from lightning_amer.problem.problem import Description
 from lightning_amer.results import drawing, markup
-from lightning_amer.results.terms import AXES, MONEY, PERCENTAGES, argument_of, value_text
+from lightning_amer.results.terms import MONEY, PERCENTAGES, argument_of, value_text
 
 MOST_ROWS, MOST_COLUMNS, DATES_IN_A_ROW = 32, 13, 4  # what fits on a printed page
 _UNIT_WORDS = {  # a percent sign, and the y of years, stand beside each number instead
@@ -117,7 +117,9 @@ def _goes_without_saying(part: Described, name: str) -> bool:
     if part.arguments is None or name not in part.defaults:
         return False
     value = part.values[name]
-    return not value or (value == part.defaults[name] and not argument_of(part, name).unit)
+    return not value or (
+        value == part.defaults[name] and argument_of(part, name).unit in (None, Unit.COUNT, Unit.NUMBER)
+    )
 
 
 def _is_matrix(value: Any) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from lightning_amer.inputs.declarations import Argument, Described, Unit
+from lightning_amer.inputs.declarations import AXES, Argument, Described, Unit
 from lightning_amer.inputs.values import parse_number
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results.number_texts import when_text
@@ -13,14 +13,6 @@ MOST_ITEMS = 12  # of a list in a line of text; result.json has them all
 MONEY = "currency units"
 PERCENTAGES = (Unit.RATE, Unit.YIELD, Unit.VOLATILITY, Unit.FRACTION)
 YEARS = (Unit.TIME, Unit.SCHEDULE, Unit.YEARS)
-AXES = {
-    "times": Argument(Unit.TIME),
-    "expiries": Argument(Unit.TIME),
-    "tenors": Argument(Unit.YEARS),
-    "strikes": Argument(Unit.PRICE),
-    "spots": Argument(Unit.PRICE),
-}
-"""The keys of a curve or a surface that label its numbers."""
 
 
 def value_text(value: Any, argument: Argument) -> str:

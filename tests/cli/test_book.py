@@ -224,7 +224,7 @@ def test_a_short_row_is_warned_of_and_a_row_of_totals_is_not_priced(capsys):
     printed = capsys.readouterr()
     assert "3 of 3 rows priced, 2 with warnings" in printed.out and "line 3: The row has only" in printed.err
     assert "name it exercise.rights" in printed.err and "name it process.dividend_yield" in printed.err
-    assert "column side" not in printed.err
+    assert "name it payoff.side" not in printed.err
 
 
 def test_a_flag_reaches_a_rows_own_process_or_the_row_says_that_it_does_not():

@@ -8,7 +8,7 @@ import torch
 from helpers import FIXTURES, call
 
 import lightning_amer as la
-from lightning_amer.inputs.table import TableFile
+from lightning_amer.inputs.table_files import TableFile
 from lightning_amer.risk.pricer import Pricer
 
 CLEAN = "desk,time,spot\ncafé,0.25,31.5\nb,0.3,38.25\n"
@@ -42,7 +42,7 @@ def test_predict_gives_what_load_does(predict, folder):
 def test_a_long_file_goes_through_in_blocks_and_a_late_fault_leaves_no_output(predict, folder, monkeypatch):
     text = "id;time;spot\n" + "".join(f"{row};1/4;{30 + row % 9}\n" for row in range(100)) + "100;0,25;31,5\n"
     whole, sizes, answer = predict(text), [], Pricer.predict
-    monkeypatch.setattr(TableFile.blocks, "__defaults__", (30, True))
+    monkeypatch.setattr(TableFile.blocks, "__defaults__", (30,))
     monkeypatch.setattr(Pricer, "predict", lambda *given: sizes.append(len(given[1])) or answer(*given))
     in_blocks = predict(text)
     assert (max(sizes), sum(sizes), in_blocks[-1]["spot"]) == (11, 101, "31.5")  # the last row settles the mark

@@ -55,6 +55,7 @@ def warnings_of(flags, file=""):
         (f"{PUT} --exercise.maturity=12/30", "", "12/30, which is read as 0.4 years"),
         (f"{GAS} --process.forward=data.csv", "date,value\n2027-02-01,30\n2027-03-01,25", "the first of a month"),
         (f"{GAS} --process.forward=data.csv", "date,value\n2027-01-31,30\n2027-02-28,25", "ends on 2027-02-28"),
+        (f"{PUT} {SURFACE}", "symbol,time,strike,implied\nA1,1,90,0.2\nA2,1,95,0.2", "the column symbol is not used"),
         (f"{PUT} --process.rate=data.csv", "date,value\n2026-01-31,3%", "every date has passed"),
         (f"{GAS} --exercise.dates=365 --exercise.rights=9 --exercise.refraction=1/52", "", "refraction as 7/365"),
     ],
@@ -106,7 +107,10 @@ def test_what_nobody_meant_is_refused(flags, file, words):
         (f"{GAS} --exercise.dates=52 --exercise.rights=9 --exercise.min_rights=2 --exercise.refraction=1/52", ""),
         (f"{GAS} --exercise.dates=365 --exercise.rights=9 --exercise.refraction=7/365", ""),
         (f"{PUT} --process.spot=[90,100,110] --payoff=BasketCall --payoff.weights=[1,-1,0] --payoff.strike=1", ""),
-        (f"{PUT} {SURFACE}", "symbol,type,time,strike,implied\nA1,P,1,90,0.2\nA2,P,1,95,0.2\nA3,C,1,105,0.2"),
+        (
+            f"{PUT} {SURFACE} --process.volatility={{file:~data.csv,~ignore:~[type,~symbol]}}",
+            "symbol,type,time,strike,implied\nA1,P,1,90,0.2\nA2,P,1,95,0.2\nA3,C,1,105,0.2",
+        ),
         (f"{GAS} --process.forward=data.csv", "time\tvalue\n0.5\t5.200\n1\t5.3"),
     ],
 )

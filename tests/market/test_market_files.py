@@ -57,7 +57,7 @@ def test_the_numbers_and_not_the_path_are_stored(read, name, text, expected):
         ("rate", "time,rate\n1,0.03\n", "value, zero_rate, discount_factor or implied"),
         ("rate", "time,zero_rate,discount_factor\n1,0.03,0.97\n", "keep one"),
         ("rate", "time,zero_rate\n3Q,0.03\n", "line 2, time: expected years or YYYY-MM-DD"),
-        ("rate", "time,zero_rate\n1/4/2028,0.03\n", "expected years or YYYY-MM-DD"),
+        ("rate", "time,zero_rate\n1/4/2028,0.03\n", "either way round.*YYYY-MM-DD"),
         ("rate", "time,zero_rate\n1,\n", "line 2, zero_rates: expected a number"),
         ("rate", "time,zero_rate\n1,3.1\n", "write 0.031 or 3.1%"),
         ("volatility", "time,90%,100%\n1,0.2,0.2\n", "strikes are prices"),

@@ -1,0 +1,105 @@
+"""The account of a table: each of its columns is used, named in a warning as unused, or refused."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple, TypeVar
+
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.table import IGNORED, Table, Use, label_of, looks_numeric
+
+T = TypeVar("T")
+
+MOST_NAMED = 40  # columns, in one warning
+_WHOLE, _DECIMALS = re.compile(r"[+-]?\d+"), re.compile(r"\d+ ?%?")
+
+
+class Column(NamedTuple):
+    """One column of a file. One that was left out has no ``meaning``."""
+
+    heading: str
+    meaning: str = ""
+    unit: str = ""
+
+
+class Account(NamedTuple):
+    """What was read from one file."""
+
+    path: str
+    field: str
+    sheet: str | None
+    rows: int
+    columns: tuple[Column, ...]
+    warnings: tuple[str, ...]
+
+
+def accounted(table: Table, read: Callable[[Table], T]) -> tuple[T, Account]:
+    """Return what ``read`` makes of a table, and the account of it. Every table is read through here."""
+    for heading, _ in table.source.columns:
+        if table.source.names([heading])[0] not in table.names:
+            raise InputError(f"{table.source.field}.columns", f"{table.path} has no column {heading}; correct it.")
+    result = read(table)
+    unused = table.unused()
+    _require_distinct_rows(table, unused)
+    named = [place for place in unused if not (table.has_chosen_column and table.has_numbers(place))]
+    warnings = [*table.warnings, *_about_unused(table, named), *_about_spills(table, unused)]
+    columns = [
+        Column(label_of(heading, place), *table.uses.get(place, Use("")))
+        for place, heading in enumerate(table.header)
+        if place in table.uses or place in unused or table.names[place].startswith(IGNORED)
+    ]
+    source = table.source
+    return result, Account(source.path, source.field, source.sheet, len(table.rows), tuple(columns), tuple(warnings))
+
+
+def _require_distinct_rows(table: Table, unused: list[int]) -> None:
+    """Refuse two rows for one point, unless the second only repeats the first."""
+    first_rows: dict[Hashable, int] = {}
+    for row, key in table.keys:
+        first = first_rows.setdefault(key, row)
+        if first == row:
+            continue
+        differing = {place for place, cell in enumerate(table.rows[row]) if cell != table.rows[first][place]}
+        is_repeat = not differing & table.uses.keys()
+        if is_repeat and not table.repeats_add_up:
+            continue
+        lines = f"lines {table.lines[first]} and {table.lines[row]}"
+        if telling := [place for place in unused if place in differing]:
+            one, other = (table.rows[each][telling[0]][:40] or "nothing" for each in (first, row))
+            raise table.refusal(
+                telling[0],
+                f"is not read, but is all that tells {lines} apart, as {one} and {other}; keep the rows of just one",
+            )
+        if not table.repeats_add_up:
+            raise InputError(table.path, f"one point is quoted twice, on {lines}, and they differ; keep one.")
+
+
+def _about_unused(table: Table, places: list[int]) -> Iterator[str]:
+    labels = [label_of(table.header[place], place) for place in places]
+    if not labels:
+        return
+    shown = labels[:MOST_NAMED]
+    rest = f" and {len(labels) - MOST_NAMED:,} more" if len(labels) > MOST_NAMED else ""
+    subject = f"the column {shown[0]} is" if len(labels) == 1 else f"the columns {', '.join(shown)}{rest} are"
+    yield f"{table.path}: {subject} not used. If that is right, write {table.source.ignoring(shown)}."
+
+
+def _about_spills(table: Table, unused: list[int]) -> Iterator[str]:
+    """Between commas, 2,41 is two cells, and the second may land under a spare heading."""
+    if table.delimiter != "," or not table.encoding:
+        return
+    for place in unused:
+        if place - 1 not in table.uses:
+            continue
+        pairs = [(line, row[place - 1], row[place]) for line, row in zip(table.lines, table.rows, strict=True)]
+        if any(looks_numeric(left) and "." in left for _, left, _ in pairs):
+            continue
+        for line, left, right in pairs:
+            if _WHOLE.fullmatch(left) and _DECIMALS.fullmatch(right):
+                label = label_of(table.header[place], place)
+                yield (
+                    f"{table.path}, line {line}: {left},{right} is read as {left}, with {right} under {label}. If it "
+                    f"has a decimal comma, write {left}.{right}. If not, write {table.source.ignoring([label])}."
+                )
+                break

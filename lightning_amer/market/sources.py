@@ -1,0 +1,71 @@
+"""A file of market data, and whatever it does not say about itself."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple, TypeVar
+
+from lightning_amer.inputs import files, limits, values, workbooks
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.table import TableSource, headings_of
+from lightning_amer.market.curves import refuse_par_quotes
+from lightning_amer.market.headings import LEVELS, QUOTES, UNITS
+
+T = TypeVar("T")
+
+SUFFIXES = (".csv", ".tsv", ".txt", *workbooks.SUFFIXES)
+KEYS = ("file", "column", "quotes", "unit", "sheet", "row", "ignore")
+REMEMBERED = 64  # files
+
+
+def is_file(given: Any) -> bool:
+    """Tell whether an argument is the path of a file."""
+    return isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(SUFFIXES))
+
+
+def names_file(given: Any) -> bool:
+    """Tell whether an argument is a path, or a mapping that has one."""
+    return is_file(given) or (isinstance(given, dict) and "file" in given)
+
+
+class Source(NamedTuple):
+    """A table, and how to read its numbers."""
+
+    table: TableSource
+    column: str | None = None  # the heading of the numbers
+    quotes: str | None = None  # what they are: one of ``LEVELS``
+    unit: str | None = None
+    row: str | None = None  # the date to take from a table that has several; by default the valuation date
+
+    @classmethod
+    def of(cls, given: Any, field: str, keys: Collection[str] = KEYS) -> Source:
+        """Read a path, or a mapping with some of these ``keys``."""
+        mapping = dict.fromkeys(keys) | (given if isinstance(given, dict) else {"file": given})
+        values.mapping(mapping, field, list(keys))
+        file, column, quotes, unit, sheet, row, ignore = map(mapping.get, KEYS)
+        if not isinstance(file, str | os.PathLike):
+            raise InputError(f"{field}.file", f"expected a path, but got {str(file)[:60]}.")
+        refuse_par_quotes([str(quotes)], f"{field}.quotes")
+        quotes = quotes and values.choice(QUOTES.get(str(quotes), quotes), f"{field}.quotes", LEVELS)
+        unit = unit and values.choice({"%": "percent", "bps": "bp"}.get(str(unit), unit), f"{field}.unit", list(UNITS))
+        column, sheet = (None if name is None else str(name) for name in (column, sheet))
+        table = TableSource(os.fspath(file), field, sheet, headings_of(ignore, f"{field}.ignore"))
+        return cls(table, column, quotes, unit, row and values.as_date(row, f"{field}.row").isoformat())
+
+
+def read_once(read: Callable[[Source], T], source: Source) -> T:
+    """Return ``read(source)``, which is not called again for the same content. Every row of a book asks for it."""
+    path = source.table.path
+    if not os.path.isfile(path):  # a pipe can be read only once
+        return read(source)
+    with files.opened_bytes(path, source.table.field, limits.CSV_BYTES) as file:
+        digest = hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
+    return _remembered(read, source, digest)
+
+
+@functools.lru_cache(REMEMBERED)
+def _remembered(read: Callable[[Source], Any], source: Source, digest: bytes) -> Any:
+    return read(source)

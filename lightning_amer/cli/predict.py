@@ -115,7 +115,6 @@ def _answer_all(pricer: Pricer, file: TableFile, time: str | None, mark: str | N
     dates = LocalDates(written)
     unknown = done = 0
     for table in blocks("answering"):
-        _, account = accounted(table, functools.partial(_use_columns, read))
         try:
             columns = _answers(pricer, table, time, mark, dates)
         except InputError as error:  # the model counts states from the start of the block
@@ -123,6 +122,7 @@ def _answer_all(pricer: Pricer, file: TableFile, time: str | None, mark: str | N
             raise InputError(error.field, problem) from None
         others = [i for i, name in enumerate(table.names) if name not in read]
         if not done:
+            _, account = accounted(table, functools.partial(_use_columns, read))
             for warning in account.warnings:
                 print(f"warning: {warning}", file=sys.stderr)
             ours, own = set(map(column_name, columns)), [*map(column_name, table.header)]

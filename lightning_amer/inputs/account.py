@@ -12,7 +12,7 @@ from lightning_amer.inputs.table import IGNORED, Table, Use, label_of, looks_num
 T = TypeVar("T")
 
 MOST_NAMED = 40  # columns, in one warning
-_WHOLE, _DECIMALS = re.compile(r"[+-]?\d+"), re.compile(r"\d+ ?%?")
+_SPLIT = re.compile(r"[+-]?\d+,\d+ ?%?")
 
 
 class Column(NamedTuple):
@@ -36,14 +36,19 @@ class Account(NamedTuple):
 
 def accounted(table: Table, read: Callable[[Table], T]) -> tuple[T, Account]:
     """Return what ``read`` makes of a table, and the account of it. Every table is read through here."""
-    for heading, _ in table.source.columns:
-        if table.source.names([heading])[0] not in table.names:
-            raise InputError(f"{table.source.field}.columns", f"{table.path} has no column {heading}; correct it.")
+    field = f"{table.source.field}.columns"
+    mapped = {heading: table.source.names([heading])[0] for heading, _ in table.source.columns}
+    for heading in (heading for heading, name in mapped.items() if name not in table.names):
+        raise InputError(field, f"{table.path} has no column {heading}; correct it.")
     result = read(table)
     unused = table.unused()
+    for heading in (heading for heading, name in mapped.items() if table.names.index(name) in unused):
+        raise InputError(field, f"{heading} stands for {mapped[heading]}, which is not read; correct it.")
     _require_distinct_rows(table, unused)
-    named = [place for place in unused if not (table.has_chosen_column and table.has_numbers(place))]
-    warnings = [*table.warnings, *_about_unused(table, named), *_about_spills(table, unused)]
+    spills = _about_spills(table, unused)
+    passed_over = filter(table.has_numbers, unused) if table.has_chosen_column else ()
+    named = sorted({*unused} - {*passed_over, *spills})
+    warnings = [*table.warnings, *spills.values(), *_about_unused(table, named)]
     columns = [
         Column(label_of(heading, place), *table.uses.get(place, Use("")))
         for place, heading in enumerate(table.header)
@@ -85,21 +90,19 @@ def _about_unused(table: Table, places: list[int]) -> Iterator[str]:
     yield f"{table.path}: {subject} not used. If that is right, write {table.source.ignoring(shown)}."
 
 
-def _about_spills(table: Table, unused: list[int]) -> Iterator[str]:
-    """Between commas, 2,41 is two cells, and the second may land under a spare heading."""
+def _about_spills(table: Table, unused: list[int]) -> dict[int, str]:
+    """Return warnings by column. Between commas, 2,41 is two cells, and the second may land under a spare heading."""
+    warnings: dict[int, str] = {}
     if table.delimiter != "," or not table.encoding:
-        return
-    for place in unused:
-        if place - 1 not in table.uses:
-            continue
+        return warnings
+    for place in (place for place in unused if place - 1 in table.uses):
         pairs = [(line, row[place - 1], row[place]) for line, row in zip(table.lines, table.rows, strict=True)]
-        if any(looks_numeric(left) and "." in left for _, left, _ in pairs):
-            continue
-        for line, left, right in pairs:
-            if _WHOLE.fullmatch(left) and _DECIMALS.fullmatch(right):
-                label = label_of(table.header[place], place)
-                yield (
-                    f"{table.path}, line {line}: {left},{right} is read as {left}, with {right} under {label}. If it "
-                    f"has a decimal comma, write {left}.{right}. If not, write {table.source.ignoring([label])}."
-                )
-                break
+        split = [(line, left, right) for line, left, right in pairs if _SPLIT.fullmatch(f"{left},{right}")]
+        if split and not any(looks_numeric(left) and "." in left for _, left, _ in pairs):
+            line, left, right = split[0]
+            label = label_of(table.header[place], place)
+            warnings[place] = (
+                f"{table.path}: the column {label} is not used, so {left},{right} on line {line} is read as {left}. If "
+                f"that has a decimal comma, write {left}.{right}. If not, write {table.source.ignoring([label])}."
+            )
+    return warnings

@@ -44,7 +44,7 @@ class TableSource(NamedTuple):
         names = []
         for place, heading in enumerate(header):
             name = column_name(label_of(heading, place))
-            is_ignored = name in ignored and name not in renamed
+            is_ignored = name in ignored
             names.append(f"{IGNORED} {place + 1}" if is_ignored else column_name(renamed.get(name, heading)))
         return names
 

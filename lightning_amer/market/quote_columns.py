@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from typing import Any
 
@@ -35,6 +36,11 @@ class QuoteColumns:
         cells = self.table.use(name, name)
         if any(map(written.is_percentage, cells)):
             raise InputError(self.table.path, f"give the {name} as prices, such as 95, and not as percentages.")
+        if unit_in(heading := self.table.heading(name)):
+            self.table.warnings.append(
+                f"{self.table.path}: the column {heading} is read as prices, and not as shares of the spot. Give "
+                f"prices, and head them {name}."
+            )
         return [self.table.number(row, name, cell, self.mark) for row, cell in enumerate(cells)]
 
     def quotes(self, name: str, meaning: str, may_be_empty: bool = False) -> list[Any]:
@@ -74,9 +80,9 @@ class QuoteColumns:
                 return units
         return [stated or "decimal"] * len(table.rows)
 
-    def holds_deliveries(self, name: str) -> bool:
-        """Tell whether a column names delivery periods, alone or with a column of years."""
-        return all(map(month_ends, self._with_years(name) or self.table.column(name)))
+    def deliveries(self, name: str) -> list[list[datetime.date]]:
+        """Return the ends of the months that each cell names, alone or with a column of years."""
+        return [*map(month_ends, self._with_years(name) or self.table.column(name))]
 
     def times(self, name: str, meaning: str = "times") -> list[Any]:
         """Return a column as a config would have it: years, tenors, ISO dates or delivery periods."""

@@ -142,7 +142,7 @@ class _Quotes:
         """Read a row for each point. Beside a column of tenors or months, dates that repeat are those of the quotes."""
         table, columns, level = self.table, self.columns, self.level
         periods = [name for name in table.names if name in PERIODS]
-        deliveries = [name for name in periods if self.headings.is_forward and columns.holds_deliveries(name)]
+        deliveries = [name for name in periods if self.headings.is_forward and self._holds_deliveries(name)]
         repeating = [name for name in DATES if name in table.names and _has_repeats(table.column(name))]
         day = repeating[0] if repeating and periods else None
         time = [*deliveries, *periods][0] if day or deliveries else self._time_column()
@@ -160,6 +160,18 @@ class _Quotes:
             curve["times"].append(point)
             curve[level].append(number)
         return self._of_one_date(by_date)
+
+    def _holds_deliveries(self, name: str) -> bool:
+        """Tell whether a column has the periods of the prices. On a daily curve, it may only name each day's month."""
+        table = self.table
+        periods = self.columns.deliveries(name)
+        if not all(periods):
+            return False
+        if "time" not in table.names or _has_repeats(days := table.column("time")):
+            return True
+        pairs = zip(days, periods, strict=True)
+        are_within = all(day[:7] in {f"{end:%Y-%m}" for end in ends} for day, ends in pairs)
+        return not (are_within and _has_repeats([str(ends) for ends in periods]))
 
     def _about_vague_heading(self, levels: list[Any]) -> None:
         """On a flat curve, forward rates and zero rates are the same."""
@@ -212,7 +224,7 @@ class _Quotes:
             raise InputError(table.path, f"it has no quotes, since {self._why_no_point(False)}.")
         if not periods:
             return self._surface(time, points)
-        if source.quotes == "normal" or (headings.is_volatility and not (source.quotes or time in DATES)):
+        if source.quotes == "normal" or (headings.is_volatility and not (source.quotes or time == "time")):
             return self._grid(time, points)
         if not (level := source.quotes or ("values" if headings.is_forward else None)):
             raise InputError(

@@ -55,7 +55,7 @@ def detached_checkpoint(state: dict[str, Any], stored: Stored) -> dict[str, Any]
     return move_data_to_device(copy.deepcopy(whole, {id(table): table for table in tables}), CPU)
 
 
-def stored_arguments(stored: Stored, given: Collection[str], allow: Collection[str]) -> dict[str, Any]:
+def stored_arguments(stored: Stored, given: Collection[str], allow: Collection[str | type]) -> dict[str, Any]:
     """Return the arguments that are not ``given``, importing only our classes and those in ``allow``."""
     plain = {**stored["contract"], **stored["model"]["init_args"], "seed": stored["seed"]}
     plain = {name: value for name, value in plain.items() if name not in given}

@@ -111,6 +111,35 @@ def test_a_notes_coupon_is_cash_on_its_day_if_the_spot_earns_it(spot, today, cas
         assert float(whole["cash"]) == pytest.approx(cash, abs=1e-5)
 
 
+def test_an_export_runs_as_it_is_and_the_reports_show_what_was_read(capsys):
+    Path("desk").mkdir()
+    Path("desk/curve.csv").write_text("Tenor,Zero rate (bp),<i>Source\n1Y,300,a\n")
+    Path("desk/survival.csv").write_text("Date,Survival\n2028-01-04,0.98019867\n2032-01-03,0.90483742\n")
+    Path("desk/desk.yaml").write_text(
+        DESK.replace("rate: 3%", "rate: curve.csv")
+        + "trades: {columns: {Curve: market, No. held: quantity, Fixing: payoff.current_fixing}, ignore: [price]}\n"
+        + "exposure: {dates: [2027-09-01], hazard: survival.csv}\n"
+    )
+    Path("trades.csv").write_text("Curve,Buy/Sell,No. held,Fixing,price\nEUR 6.M,Buy,3,3.6%,x\nEUR 6.M,Sell,1,3.6%,y\n")
+    assert call("book", "--config=desk/desk.yaml", "--input=trades.csv", "--output=out.csv", *CHEAP) == 0
+    assert_holds(table("out_report/totals.csv")[0], 2 * swap_value(1))
+    assert [(row["input_price"], row["warnings"]) for row in table("out.csv")] == [("x", ""), ("y", "")]
+    (warning,) = (line for line in capsys.readouterr().err.splitlines() if line.startswith("warning"))
+    assert "curve.csv: the column <i>Source is not used" in warning
+    page = Path("out_report/report.html").read_text("utf-8")
+    for cells in (
+        "Zero rate (bp)</th><td>zero rates</td><td>bp",
+        "&lt;i&gt;Source</th><td>left out",
+        "Fixing</th><td>payoff.current_fixing</td><td>a yearly rate",
+    ):
+        assert cells in page
+    exposure = [EXPOSURE[0], "--config=desk/desk.yaml", *EXPOSURE[2:]]
+    assert call(*exposure) == 0
+    assert "Survival</th><td>chances of survival" in Path("exposure_report/report.html").read_text("utf-8")
+    assert call(*exposure, "--exposure.hazard=2%", "--output=flat.csv") == 0
+    assert float(table("exposure.csv")[0]["cva"]) == pytest.approx(float(table("flat.csv")[0]["cva"]), rel=0.02)
+
+
 def test_a_sum_with_a_missing_part_is_withheld_and_the_others_stand(capsys):
     Path("trades.csv").write_text(SWAPS + "c,shares,<b>,1,,,\nd,EUR 6.M,x,lots,3.6%,,\n")
     assert call(*BOOK, "--output=out.csv") == 1

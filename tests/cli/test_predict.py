@@ -150,3 +150,13 @@ def test_a_guessed_code_page_is_said(predict, folder, capsys):
     (folder / "old.csv").write_bytes(CLEAN.encode("cp1252"))
     assert call("predict", "--ckpt_path", "model.ckpt", "--input", "old.csv") == 0
     assert "Windows-1252" in capsys.readouterr().err
+
+
+def test_a_column_that_is_only_copied_is_named_unless_it_is_ignored(predict, folder, capsys):
+    (folder / "in.csv").write_text("trade,volatility,time,spot\na,0.3,0.25,36\n")
+    command = ["predict", "--ckpt_path", "model.ckpt", "--input", "in.csv"]
+    assert call(*command) == 0
+    named = capsys.readouterr()
+    assert "the column volatility is not used. If that is right, write --ignore '[volatility]'." in named.err
+    assert call(*command, "--ignore", "[volatility]") == 0
+    assert capsys.readouterr() == (named.out, "")

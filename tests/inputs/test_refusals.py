@@ -71,7 +71,7 @@ CASES = [
     ("model.substeps: .*limit", lambda: la.price(STOCK, PUT, YEAR, substeps=90_000)),
     ("model.tolerance", lambda: la.price(STOCK, PUT, YEAR, tolerance=0)),
     ("model.valuation.paths: expected at most", lambda: la.Valuation(paths=10**15)),
-    ("model.network.activation: .*did you mean softplus", lambda: la.Network(activation="Softplus")),
+    ("model.network.activation: .*did you mean softplus", lambda: la.Network(activation="softplu")),
     (
         "data.paths: training would hold",
         lambda: la.price(STOCK, PUT, YEAR, model=la.MethodI, data=la.PathData(paths=10**9)),
@@ -88,3 +88,11 @@ CASES = [
 def test_nonsense_is_refused(message, attempt):
     with pytest.raises(la.InputError, match=f"^{message}"):
         attempt()
+
+
+def test_a_word_may_be_written_in_any_case():
+    assert la.Swaption(0.03, 1, 3, 1, "Payer").side == "payer" and la.Exercise(1, 4, by="ISSUER").by == "issuer"
+    assert (la.Network(activation="Softplus").activation, la.Training(optimizer="Adam").optimizer) == (
+        "softplus",
+        "adam",
+    )

@@ -179,4 +179,9 @@ def test_a_book_takes_each_days_row_and_a_run_stores_the_numbers(tmp_path):
     assert first == pytest.approx(100 * math.exp(-0.034)) and second == pytest.approx(96.57, abs=0.005)
     assert call("fit", "--config=desk/swap.yaml", *TINY) == 0
     assert read_result(tmp_path)["contract"]["process"]["init_args"]["rate"] == CURVE
+    report = (tmp_path / "lightning_logs" / "version_0" / "report.html").read_text("utf-8")
+    assert (
+        "process.rate: desk/wide.csv, 2 row(s)" in report
+        and "3M, 6 Mo, 1Y</th><td>zero rates</td><td>percent" in report
+    )
     assert "wide.csv" not in (tmp_path / "lightning_logs" / "version_0" / "config.yaml").read_text()

@@ -146,7 +146,7 @@ class Positions:
         warnings = lookalike_names(filter(None, sets), "netting sets")
         numbers = [table.header[place] for place in table.unused() if table.header[place] and table.has_numbers(place)]
         if numbers and QUANTITY not in table.names:
-            example = table.source.setting % ("columns", f"{{{as_yaml(numbers[0])}: quantity}}")
+            example = table.source.advice(columns=f"{{{as_yaml(numbers[0])}: quantity}}")
             warnings.append(
                 f"{table.path} has no column quantity, so one of each trade is held. If another column has the "
                 f"quantities, name it, as in {example}."

@@ -24,7 +24,7 @@ from lightning_amer.inputs.account import accounted
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.dates import LocalDates, is_local
 from lightning_amer.inputs.errors import InputError, OutputError
-from lightning_amer.inputs.table import Table, TableSource, as_csv, decimal_mark, headings_of, inert
+from lightning_amer.inputs.table import FLAGS, Table, TableSource, as_csv, decimal_mark, headings_of, inert
 from lightning_amer.inputs.table_files import Layout, TableFile, opened_table
 from lightning_amer.results.checkpoint import load
 from lightning_amer.risk.pricer import Pricer, has_modes, has_other_actions, has_positive_spots, with_spots_named
@@ -58,7 +58,7 @@ def run(command: str, args: list[str]) -> int:
         return [name for name in needed if name not in present]
 
     ignore = headings_of(options.ignore and parse_yaml(options.ignore, "--ignore", "trades.ignore"), "--ignore")
-    source = TableSource(options.input, "input", options.sheet, ignore, setting="--%s '%s'")
+    source = TableSource(options.input, "input", options.sheet, ignore, setting=FLAGS)
     with opened_table(source, Layout(lacking), math.inf) as file:
         if file.encoding == "cp1252":
             print(f"warning: {source.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)

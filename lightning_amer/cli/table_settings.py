@@ -42,5 +42,5 @@ def _source(path: str, settings: dict[str, Any], section: str) -> TableSource:
         None if sheet is None else str(sheet),
         headings_of(ignore, f"{section}.ignore"),
         tuple(columns.items()),
-        setting=f"{section}: {{%s: %s}}",
+        setting=f"{section}: {{%s}}",
     )

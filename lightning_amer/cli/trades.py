@@ -193,8 +193,9 @@ class Book:
         self.files.update([start_from] if start_from else [])
         self._apply_declarations(row, settings)
         parts = building.contract(settings)
-        self._take_numbers(settings, parts)
-        return _fingerprinted(settings, parts, model.get("seed"), start_from)._replace(market=market)
+        trade = _fingerprinted(settings, parts, model.get("seed"), start_from)
+        self._take_numbers(trade.settings, parts)
+        return trade._replace(market=market)
 
     def _apply_declarations(self, row: int, settings: dict[str, Any]) -> None:
         """Read a row's cells by what its classes declare: a single date serves where a list of them is wanted."""
@@ -204,8 +205,11 @@ class Book:
             cls = _class_at(paths[section]) if section in paths else None
             if cls and name in settings[section] and (unit := declared(cls).get(name, Argument()).unit):
                 self._units[key][unit.value] = None
-                if unit is Unit.SCHEDULE and values.is_date(settings[section][name]):
-                    settings[section][name] = [settings[section][name]]
+                given = settings[section][name]
+                if unit is Unit.SCHEDULE and values.is_serial(given):
+                    raise InputError(key, f"{given} is too large for a count; {values.SAVED_AS_SERIAL}.")
+                if unit is Unit.SCHEDULE and values.is_date(given):
+                    settings[section][name] = [given]
         side = _parameters(paths["payoff"]).get("side")
         if self.positions.direction == "side" and side and side.default in SIGNS:
             heading = as_yaml(self.table.heading("side"))

@@ -97,10 +97,10 @@ def as_text(file: IO[bytes], path: str | os.PathLike[str], field: str) -> Iterat
         raise no_text from None
 
 
-def _as_data(reading: charset_normalizer.CharsetMatch) -> tuple[bool, int, bool]:
-    """Rank a reading. The library ranks by likeness to prose, and so takes some short tables for Chinese."""
+def _as_data(reading: charset_normalizer.CharsetMatch) -> tuple[int, bool]:
+    """Rank a reading by its digits and lines. The library goes by likeness to prose, and misreads some short tables."""
     text = str(reading)
-    return "\0" not in text, sum(map(text.count, "0123456789 \n")), reading.encoding == "utf_8"
+    return sum(map(text.count, "0123456789\n")) - text.count("\0"), reading.encoding == "utf_8"
 
 
 def _sample(file: IO[bytes]) -> bytes:

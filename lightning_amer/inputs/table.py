@@ -7,6 +7,7 @@ import itertools
 import json
 import math
 import re
+import shlex
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import parse_number
 
+FLAGS = "--"
 IGNORED = "ignored column"  # how the name of one begins, so that no reader knows it
 UNCALCULATED = "#UNCALCULATED"  # a workbook's formula that has no saved value
 EMPTY = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
@@ -35,7 +37,8 @@ class TableSource(NamedTuple):
     sheet: str | None = None
     ignore: tuple[str, ...] = ()  # headings
     columns: tuple[tuple[str, str], ...] = ()  # headings, each with the name under which it is read
-    setting: str = "{file, %s: %s}"  # how a user gives this file a key and its value
+    setting: str = "{%s}"  # how a user writes its keys: as a mapping, as a section of the config, or else as ``FLAGS``
+    given: tuple[tuple[str, str], ...] = ()  # the keys that such a mapping has already, each with its value in YAML
 
     def names(self, header: Sequence[str]) -> list[str]:
         """Return the name under which each column is read."""
@@ -44,23 +47,30 @@ class TableSource(NamedTuple):
         names = []
         for place, heading in enumerate(header):
             name = column_name(label_of(heading, place))
-            is_ignored = name in ignored
-            names.append(f"{IGNORED} {place + 1}" if is_ignored else column_name(renamed.get(name, heading)))
+            names.append(f"{IGNORED} {place + 1}" if name in ignored else column_name(renamed.get(name, name)))
         return names
 
+    def advice(self, **keys: str) -> str:
+        """Return what to write to give the table these keys too. Their values are in YAML."""
+        if self.setting == FLAGS:
+            return " ".join(f"--{key} {shlex.quote(value)}" for key, value in keys.items())
+        return self.setting % ", ".join(f"{key}: {value}" for key, value in (dict(self.given) | keys).items())
+
     def ignoring(self, headings: Iterable[str]) -> str:
-        """Return the setting that leaves out these columns too."""
-        return self.setting % ("ignore", f"[{', '.join(map(as_yaml, [*self.ignore, *headings]))}]")
+        """Return what to write to leave out these columns too."""
+        return self.advice(ignore=as_yaml([*self.ignore, *headings]))
 
 
 def label_of(heading: str, place: int) -> str:
     """Return what messages and settings call a column."""
-    return heading or f"column {place + 1}"
+    return heading or f"unnamed {place + 1}"
 
 
-def as_yaml(text: str) -> str:
-    """Return text as it can be written in a config's list or mapping."""
-    return text if re.fullmatch(r"\w[\w ./()%-]*", text) else json.dumps(text, ensure_ascii=False)
+def as_yaml(text: str | list[str]) -> str:
+    """Return text, or a list of it, as it can be written in a config's mapping."""
+    if isinstance(text, list):
+        return f"[{', '.join(map(as_yaml, text))}]"
+    return text if re.fullmatch(r"[\w./][\w ./()%-]*", text) else json.dumps(text, ensure_ascii=False)
 
 
 def headings_of(given: Any, field: str) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ SAME_TIME = 1e-7
 
 DAYS_IN_YEAR = 365  # Actual/365 Fixed
 SERIAL_OF_2000 = 36_526  # the number under which spreadsheets keep the first day of that year
+SAVED_AS_SERIAL = "a spreadsheet may have saved a date as its number"
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%|bps?)|/\s*({_DECIMAL}))?")
 BARE_LIMITS = {
@@ -181,7 +182,13 @@ def as_date(value: Any, field: str) -> datetime.date:
         text = date_text(given) if isinstance(given, datetime.date) else given
         return datetime.date.fromisoformat(text) if len(text) <= 10 else datetime.datetime.fromisoformat(text)
     except (TypeError, ValueError):
-        raise InputError(field, f"expected a date as YYYY-MM-DD, but got {_brief(value)}.") from None
+        why = f"; {SAVED_AS_SERIAL}" if is_serial(value) else ""
+        raise InputError(field, f"expected a date as YYYY-MM-DD, but got {_brief(value)}{why}.") from None
+
+
+def is_serial(value: Any) -> bool:
+    """Tell whether a value is the number under which spreadsheets keep a date of this century."""
+    return SERIAL_OF_2000 <= (as_number(value) or 0) < 2 * SERIAL_OF_2000
 
 
 def years(value: Any, field: str, today: datetime.date | None, past: bool = False) -> float:
@@ -202,11 +209,7 @@ def years(value: Any, field: str, today: datetime.date | None, past: bool = Fals
                 "write the day as YYYY-MM-DD.",
             )
         if (time := number(value, field, earliest)) > limits.YEARS:
-            remedy = (
-                "a spreadsheet may have saved a date as its number"
-                if time > SERIAL_OF_2000
-                else f"for days, write {time:g}/365"
-            )
+            remedy = SAVED_AS_SERIAL if time > SERIAL_OF_2000 else f"for days, write {time:g}/365"
             raise InputError(
                 field,
                 f"expected at most {limits.YEARS:g}, but got {time:,.12g}. Times are years, or dates as YYYY-MM-DD; "

@@ -73,7 +73,7 @@ def _chosen(book: Any, source: TableSource) -> Any:
         return book[source.sheet]
     filled = [sheet for sheet in book.worksheets if any(_filled_rows(sheet))]
     if filled[1:]:
-        example = source.setting % ("sheet", as_yaml(filled[0].title))
+        example = source.advice(sheet=as_yaml(filled[0].title))
         names = ", ".join(sheet.title for sheet in filled)
         raise InputError(source.path, f"it has the sheets {names}; choose one, as in {example}.")
     return (filled or book.worksheets)[0]

@@ -116,14 +116,14 @@ class Closes:
 
 def _remedy(names: list[str] | None, assets: int) -> str:
     remedy = f"give it one for each of {', '.join(names)}" if names else "name the assets so in process.names"
-    return f"{remedy}, or choose one of a file's, as in {{file, column: Close}}" if assets == 1 else remedy
+    return f"{remedy}, or choose one of a file's, as in {{file: PATH, column: Close}}" if assets == 1 else remedy
 
 
 def _about_columns(headings: list[str], places: list[int], names: list[str] | None) -> Iterator[str]:
     if unused := [heading for place, heading in enumerate(headings) if place not in places][:40]:
         yield (
             f"{FIELD}: the process has no asset for the column(s) {', '.join(unused)}, which are not used. If that is "
-            f"right, remove them, or write {{file, ignore: [{', '.join(map(as_yaml, unused))}]}}."
+            f"right, remove them, or write {{file: PATH, ignore: {as_yaml(unused)}}}."
         )
     heading = headings[places[0]]
     is_matched = not names or arrays.label_key(heading) == arrays.label_key(names[0])

@@ -90,10 +90,12 @@ class Headings:
 
     def times_among(self, meanings: list[str]) -> list[str]:
         """Return the columns that could hold the times, the likeliest first."""
-        named = [name for kind in (TIMES, PERIODS) for name in meanings if name in kind]
-        counted = [name for name in meanings if counted_in(name) and name not in named]
+        if named := [name for name in (*TIMES, *PERIODS) if name in meanings]:
+            return named
         is_corner = len(self.points_among(meanings[1:])) > 1 and not meanings[0].startswith(IGNORED)
-        return [*named, *counted] or (meanings[:1] if is_corner else [])
+        if is_corner and not self.points_among(meanings[:1]):
+            return meanings[:1]
+        return [*filter(counted_in, meanings)]
 
     def points_among(self, names: list[str]) -> list[str]:
         """Return the names that are tenors, or else delivery periods, from the nearest to the furthest."""

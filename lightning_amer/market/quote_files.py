@@ -48,11 +48,11 @@ def _say_more(error: NoHeaderError, source: Source, headings: Headings) -> None:
         refuse_par_quotes([source.column] if source.column else others, table.path)
         if others:
             chosen = source.column if source.column in others else others[0]
+            example = table.source.advice(column=as_yaml(str(chosen)), quotes=_usual_quotes(headings))
             raise InputError(
                 table.path,
                 f"{error.problem.removesuffix('; add or rename them.')}. It has {', '.join(others[:8])}. Rename one, "
-                f"or say which to take and what it holds, as in {{file, column: {as_yaml(str(chosen))}, quotes: "
-                f"{_usual_quotes(headings)}}}{_about_unit(headings)}.",
+                f"or say which to take and what it holds, as in {example}{_about_unit(headings)}.",
             )
 
     with contextlib.suppress(NoHeaderError):
@@ -90,7 +90,7 @@ class _Quotes:
             raise InputError(
                 table.path,
                 f"it has both {levels[0]} and {levels[1]}; keep one, or choose it, as in "
-                f"{{file, column: {as_yaml(table.heading(levels[0]))}}}.",
+                f"{table.source.advice(column=as_yaml(table.heading(levels[0])))}.",
             )
         self.level = levels[0] if levels else ""
         if self.level:
@@ -116,10 +116,10 @@ class _Quotes:
     def _time_column(self) -> str:
         table = self.table
         first, *others = self.headings.times_among(table.names)
-        if rivals := [name for name in others if name in TIMES and name != first]:
-            extra, kept = sorted([first, rivals[0]], key=TIMES.index)
+        if rivals := [name for name in others if name in TIMES]:
             raise table.refusal(
-                table.names.index(extra), f"and the column {table.heading(kept)} could each hold the times; keep one"
+                table.names.index(first),
+                f"and the column {table.heading(rivals[0])} could each hold the times; keep one",
             )
         return first
 
@@ -141,7 +141,7 @@ class _Quotes:
     def _curve(self) -> dict[str, Any]:
         """Read a row for each point. Beside a column of tenors or months, dates that repeat are those of the quotes."""
         table, columns, level = self.table, self.columns, self.level
-        periods = [name for name in table.names if name in PERIODS]
+        periods = [name for name in PERIODS if name in table.names]
         deliveries = [name for name in periods if self.headings.is_forward and self._holds_deliveries(name)]
         repeating = [name for name in DATES if name in table.names and _has_repeats(table.column(name))]
         day = repeating[0] if repeating and periods else None
@@ -182,8 +182,8 @@ class _Quotes:
             usual = _usual_quotes(headings)
             table.warnings.append(
                 f"{table.path}: the column {heading} is read as {self._words('values')}, each of which holds up to its "
-                f"time. If they are {self._words(usual)}, write {{file, quotes: {usual}}}. If not, write "
-                "{file, quotes: values}."
+                f"time. If they are {self._words(usual)}, write {table.source.advice(quotes=usual)}. If not, write "
+                f"{table.source.advice(quotes='values')}."
             )
 
     def _from_list(self, axis: str, keys: tuple[str, str]) -> dict[str, Any]:
@@ -218,7 +218,8 @@ class _Quotes:
         periods = headings.points_among(table.names)
         points = periods or [name for name in table.names if looks_numeric(name) and "%" not in name]
         for place in table.unused():
-            if table.names[place] not in (time, *points) and table.has_numbers(place):
+            is_index = not (place or table.header[place])  # as pandas writes one
+            if table.names[place] not in (time, *points) and table.has_numbers(place) and not is_index:
                 raise table.refusal(place, f"has numbers, but {self._why_no_point(bool(periods))}")
         if not points:
             raise InputError(table.path, f"it has no quotes, since {self._why_no_point(False)}.")
@@ -229,9 +230,9 @@ class _Quotes:
         if not (level := source.quotes or ("values" if headings.is_forward else None)):
             raise InputError(
                 table.path,
-                "it has a column for each tenor, but does not say what its numbers are. Say so, as in {file, quotes: "
-                f"{_usual_quotes(headings)}}}{_about_unit(headings)}. Par yields and swap rates, such as the US "
-                "Treasury's, are not zero rates, and must be bootstrapped first.",
+                "it has a column for each tenor, but does not say what its numbers are. Say so, as in "
+                f"{table.source.advice(quotes=_usual_quotes(headings))}{_about_unit(headings)}. Par yields and swap "
+                "rates, such as the US Treasury's, are not zero rates, and must be bootstrapped first.",
             )
         return self._curves_by_date(time, points, level)
 
@@ -303,7 +304,7 @@ def row_of(rows: arrays.DatedRows, day: str, field: str) -> dict[str, Any]:
         raise InputError(
             field,
             f"{rows.path} has no row for {day}. Its dates run from {min(rows.by_date)} to {max(rows.by_date)}; to take "
-            f"another day's, give {{file, row: {max(rows.by_date)}}}.",
+            f"another day's, add the key row, as in {{file: {as_yaml(rows.path)}, row: {max(rows.by_date)}}}.",
         )
     return rows.by_date[day]
 

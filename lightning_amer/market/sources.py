@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from lightning_amer.inputs import files, limits, values, workbooks
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.table import TableSource, headings_of
+from lightning_amer.inputs.table import TableSource, as_yaml, headings_of
 from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.headings import LEVELS, QUOTES, UNITS
 
@@ -52,7 +52,11 @@ class Source(NamedTuple):
         quotes = quotes and values.choice(QUOTES.get(str(quotes), quotes), f"{field}.quotes", LEVELS)
         unit = unit and values.choice({"%": "percent", "bps": "bp"}.get(str(unit), unit), f"{field}.unit", list(UNITS))
         column, sheet = (None if name is None else str(name) for name in (column, sheet))
-        table = TableSource(os.fspath(file), field, sheet, headings_of(ignore, f"{field}.ignore"))
+        written = tuple((key, as_yaml(str(item))) for key, item in mapping.items() if item and key != "ignore")
+        ignored = headings_of(ignore, f"{field}.ignore")
+        if ignored:
+            written += (("ignore", as_yaml(list(ignored))),)
+        table = TableSource(os.fspath(file), field, sheet, ignored, given=written)
         return cls(table, column, quotes, unit, row and values.as_date(row, f"{field}.row").isoformat())
 
 

@@ -121,7 +121,7 @@ def test_an_export_runs_as_it_is_and_the_reports_show_what_was_read(capsys):
         + "exposure: {dates: [2027-09-01], hazard: survival.csv}\n"
     )
     Path("trades.csv").write_text("Curve,Buy/Sell,No. held,Fixing,price\nEUR 6.M,Buy,3,3.6%,x\nEUR 6.M,Sell,1,3.6%,y\n")
-    assert call("book", "--config=desk/desk.yaml", "--input=trades.csv", "--output=out.csv", *CHEAP) == 0
+    assert call("book", "--config=desk/desk.yaml", "--input=trades.csv", "--output=out.csv", *TINY[:-1]) == 0
     assert_holds(table("out_report/totals.csv")[0], 2 * swap_value(1))
     assert [(row["input_price"], row["warnings"]) for row in table("out.csv")] == [("x", ""), ("y", "")]
     (warning,) = (line for line in capsys.readouterr().err.splitlines() if line.startswith("warning"))

@@ -187,6 +187,9 @@ def test_a_file_as_people_lay_it_out_gives_the_clean_result(kind, text, keys, ex
         ("trades", "quantity,currency\n1,EUR\n1,USD", {}, "both EUR and USD, which cannot be added up"),
         ("trades", "quantity,Side\n-1,Sell\n2,Sell", {}, "give every sale a minus sign, or give none one"),
         ("trades", "quantity,Side\n1,Sell\n2,Sel", {}, "line 3, Side: expected Buy or Sell"),
+        ("trades", "exercise.dates\n46482", {}, "saved a date as its number"),
+        ("closes", "Date,SPX\n46280,90", {}, "saved a date as its number"),
+        ("trades", "trade,quantity\nA\0,10\n", {}, "is not text"),
         ("trades", "quantity\n50%", {}, "50% is no share of anything"),
         ("trades", "quantity,Qty\n1,2", {"columns": {"Qty": "quantty"}}, "quantty, which is not read"),
         ("trades", "quantity\n1", {"columns": {"Strike": "payoff.strike"}}, "has no column Strike"),
@@ -207,6 +210,7 @@ def test_what_would_change_the_result_is_refused(kind, text, keys, words):
         ("rate", "Tenor,Value (%)\n1Y,2.4\n5Y,2.8", {}, "is read as forward rates"),
         ("rate", "Period,Zero rate\n1,2%\n2,3%", {}, "2 under Period is read as that many years"),
         ("rate", "Date,3M,1Y,Source\n2027-01-04,2,2.1,ECB", ZERO_RATES, "the column Source is not used"),
+        ("rate", ",Date,3M,1Y\n0,2027-01-04,2,2.1", ZERO_RATES, "the column unnamed 1 is not used"),
         ("surface", "time,Strike (%),implied\n1,100,0.2", {}, "is read as prices, and not as shares"),
         ("grid", "Expiry,1Y,5Y\n1Y,6,6\n2Y,6,6", IN_BP, "6 basis points a year, which looks like a day's"),
         ("grid", "Tenor,1Y,5Y\n1Y,100,90\n2Y,92,84", IN_BP, "rows under Tenor are read as the options' expiries"),
@@ -223,8 +227,8 @@ def test_what_may_be_harmless_is_named(kind, text, keys, words):
 
 def advised_keys(message):
     """Return the settings of the first example in a message."""
-    example = re.search(r"\{file, (\w+: (\[[^]]*]|[^}])*)}|(trades|scenarios): \{(\w+: (\{.*?}|[^}])*)}", message)
-    return yaml.load(f"{{{example[1] or example[4]}}}", yaml.BaseLoader)
+    example = re.search(r"\{(file: (\[[^]]*]|[^}])*)}|(trades|scenarios): \{(\w+: (\{.*?}|[^}])*)}", message)
+    return yaml.load(f"{{{example[1] or example[4]}}}".replace("PATH", FILE), yaml.BaseLoader)
 
 
 @pytest.mark.parametrize(
@@ -255,7 +259,8 @@ def advised_keys(message):
 )
 def test_the_settings_that_a_message_advises_remove_it(kind, text, keys):
     first = messages(kind, text, keys)[0]
-    assert messages(kind, text, keys | advised_keys(first)) == []
+    kept = keys if "add the key" in first else {}
+    assert messages(kind, text, kept | advised_keys(first)) == []
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_closes_may_be_on_the_sheet_that_is_advised():
         sheet.parent.create_sheet("Notes")["A1"] = "x"
 
     path = saved([["Date", "SPX"], [datetime.date(2026, 9, 15), 90]], two_sheets)
-    with pytest.raises(la.InputError, match=r"as in \{file, sheet: Closes 2026}"):
+    with pytest.raises(la.InputError, match=r"as in \{file: data.xlsx, sheet: Closes 2026}"):
         la.WorstOfNote(2, 4, closes=path)
     note = la.WorstOfNote(2, 4, closes={"file": path, "sheet": "Closes 2026"})
     assert specs.arguments(note)["closes"] == {"dates": ["2026-09-15"], "names": ["SPX"], "prices": [[90]]}

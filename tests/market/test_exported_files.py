@@ -177,7 +177,7 @@ def test_a_book_takes_each_days_row_and_a_run_stores_the_numbers(tmp_path):
     assert call("book", "--config=desk/swap.yaml", "--input=book.csv", "--output=out.csv") == 0
     first, second = pd.read_csv("out.csv")["clean_price"]
     assert first == pytest.approx(100 * math.exp(-0.034)) and second == pytest.approx(96.57, abs=0.005)
-    assert call("fit", "--config=desk/swap.yaml", *TINY) == 0
+    assert call("fit", "--config=desk/swap.yaml", *TINY[:-1]) == 0
     assert read_result(tmp_path)["contract"]["process"]["init_args"]["rate"] == CURVE
     report = (tmp_path / "lightning_logs" / "version_0" / "report.html").read_text("utf-8")
     assert (

@@ -105,7 +105,7 @@ def _answer_all(pricer: Pricer, file: TableFile, time: str | None, mark: str | N
 
     def checked() -> Iterator[Table]:
         for table in blocks("checking the rows"):
-            written.update(filter(is_local, table.column("time")) if time is None else ())
+            written.update(filter(is_local, set(table.column("time"))) if time is None else ())
             yield table
 
     written: set[str] = set()

@@ -47,9 +47,10 @@ def opened_table(source: TableSource, layout: Layout, most_bytes: float) -> Iter
     """Yield a file whose header has been found."""
     if source.path.lower().endswith(workbooks.SUFFIXES):
 
-        def most_rows(top: list[list[str]]) -> int:
-            headers = (names for names in map(source.names, top[:HEADER_LINES]) if not layout.lacking(names))
-            return layout.most_rows(next(headers, []))
+        def most_rows(top: list[list[str]]) -> int | None:
+            return next(
+                (layout.most_rows(names) for names in map(source.names, top) if not layout.lacking(names)), None
+            )
 
         sheet = workbooks.read_sheet(source, most_rows)
         yield TableFile(io.StringIO(sheet.text), "", source._replace(sheet=sheet.name), layout, sheet.warnings)

@@ -22,8 +22,8 @@ LAST_ROW = 2**20
 TOP_ROWS = 20  # from which the kind of table is told
 SPARE_ROWS = 500  # a rough count of rows may be this far over: titles, and rows that straddle two blocks
 
-MostRows = Callable[[list[list[str]]], int]
-"""Given a sheet's first rows, returns how many it may have."""
+MostRows = Callable[[list[list[str]]], int | None]
+"""Given a sheet's first rows, returns how many it may have; None if no header is among them."""
 
 
 class Sheet(NamedTuple):
@@ -54,8 +54,7 @@ def read_sheet(source: TableSource, most_rows: MostRows) -> Sheet:
         if sum(part.file_size for part in archive.infolist()) > limits.CSV_BYTES:
             raise InputError(field, f"{path} is larger than the limit once it is unpacked; save the one sheet alone.")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-            sheet = _chosen(openpyxl.load_workbook(content, read_only=True, data_only=True), source)
-            sheet.reset_dimensions()  # a writer may have recorded wrong ones
+            sheet = _chosen(openpyxl.load_workbook(content, read_only=True, data_only=True), source, most_rows)
             _require_modest(sheet, path, most_rows)
             return _as_sheet(sheet, path, _marks(sheet, _awaits_calculation(archive)))
     except InputError:
@@ -64,7 +63,9 @@ def read_sheet(source: TableSource, most_rows: MostRows) -> Sheet:
         raise InputError(field, f"{path} is not a whole workbook ({error}); save it again, or as a CSV file.") from None
 
 
-def _chosen(book: Any, source: TableSource) -> Any:
+def _chosen(book: Any, source: TableSource, most_rows: MostRows) -> Any:
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # a writer may have recorded wrong ones
     if source.sheet is not None:
         if source.sheet not in book.sheetnames:
             raise InputError(
@@ -73,7 +74,8 @@ def _chosen(book: Any, source: TableSource) -> Any:
         return book[source.sheet]
     filled = [sheet for sheet in book.worksheets if any(_filled_rows(sheet))]
     if filled[1:]:
-        example = source.advice(sheet=as_yaml(filled[0].title))
+        likeliest = next((sheet for sheet in filled if most_rows(_top(sheet))), filled[0])
+        example = source.advice(sheet=as_yaml(likeliest.title))
         names = ", ".join(sheet.title for sheet in filled)
         raise InputError(source.path, f"it has the sheets {names}; choose one, as in {example}.")
     return (filled or book.worksheets)[0]
@@ -86,9 +88,14 @@ def _filled_rows(sheet: Any) -> Iterator[int]:
             yield sum(b"v>" in row or b"is>" in row or b"f>" in row for row in block.split(b"row>"))
 
 
+def _top(sheet: Any) -> list[list[str]]:
+    """Return the filled cells of the first rows, after an empty one that stands for a grid's corner."""
+    rows = sheet.iter_rows(max_row=TOP_ROWS)
+    return [["", *(_text(cell) for cell in row if cell.value is not None)] for row in rows]
+
+
 def _require_modest(sheet: Any, path: str, most_rows: MostRows) -> None:
-    top = [[_text(cell) for cell in row if cell.value is not None] for row in sheet.iter_rows(max_row=TOP_ROWS)]
-    most = most_rows([["", *row] for row in top])
+    most = most_rows(_top(sheet)) or limits.DATES
     if any(rows > most + SPARE_ROWS for rows in itertools.accumulate(_filled_rows(sheet))):
         raise InputError(path, f"it has more than the limit of {most:,} rows; is it the right file?")
 

@@ -109,7 +109,7 @@ def test_a_long_file_is_refused_before_its_cells_are_read(monkeypatch):
 def test_closes_may_be_on_the_sheet_that_is_advised():
     def two_sheets(sheet):
         sheet.title = "Closes 2026"
-        sheet.parent.create_sheet("Notes")["A1"] = "x"
+        sheet.parent.create_sheet("Notes", 0)["A1"] = "x"
 
     path = saved([["Date", "SPX"], [datetime.date(2026, 9, 15), 90]], two_sheets)
     with pytest.raises(la.InputError, match=r"as in \{file: data.xlsx, sheet: Closes 2026}"):

@@ -22,7 +22,9 @@ from lightning_amer.market.schedules import (
     years_to,
 )
 
-_RIGHT = Argument(keys={key: Argument(Unit.TIME) for key in ("date", "start", "end")})
+_RIGHT = Argument(
+    keys={**dict.fromkeys(("date", "start", "end"), Argument(Unit.TIME)), "price": Argument(Unit.PER_HUNDRED)}
+)
 BOND_ARGUMENTS = {
     "coupon": Argument(Unit.RATE),
     "start": Argument(Unit.TIME),
@@ -33,6 +35,8 @@ BOND_ARGUMENTS = {
     "calls": _RIGHT,
     "puts": _RIGHT,
     "spread": Argument(Unit.RATE),
+    "notice_days": Argument(Unit.COUNT),
+    "market_price": Argument(Unit.PER_HUNDRED),
 }
 
 

@@ -43,6 +43,7 @@ class _Cash(NamedTuple):
 @declares(
     "a bond with a coupon of {coupon} and a notional of {notional}, which converts into {conversion_ratio} share(s)",
     **BOND_ARGUMENTS,
+    conversion_ratio=Argument(Unit.COUNT),
     trigger=Argument(Unit.PRICE),
     hazard=Argument(Unit.RATE),
     recovery=Argument(Unit.FRACTION),

@@ -30,6 +30,8 @@ class Remaining(NamedTuple):
     dates=Argument(Unit.SCHEDULE),
     opens=Argument(Unit.TIME),
     refraction=Argument(Unit.YEARS),
+    rights=Argument(Unit.COUNT),
+    min_rights=Argument(Unit.COUNT),
 )
 class Exercise(Adjustable):
     """The exercise dates. Maturity is always one of them.

@@ -8,8 +8,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from torch import Tensor
-
 from lightning_amer.contracts.cash_flows import CashFlow, LinearPayoff, Notice, missed_notice
 from lightning_amer.contracts.even_periods import WEEK, met_by_exercise, whole_periods
 from lightning_amer.contracts.exercise import Exercise
@@ -45,6 +43,8 @@ MOST_NOTICE, MOST_LAG = 800, 30  # business days
     fee=Argument(Unit.MONEY),
     spread=Argument(Unit.RATE),
     calendar=Argument(Unit.CALENDAR),
+    notice_days=Argument(Unit.COUNT),
+    payment_lag=Argument(Unit.COUNT),
 )
 class SwapTerms(LinearPayoff):
     """The base of :class:`Swaption` and :class:`Swap`, whose arguments it reads."""
@@ -207,9 +207,6 @@ class SwapTerms(LinearPayoff):
             for period in self._floating
         ]
         return {"fixed": fixed, "floating": floating}
-
-    def _usual_size(self, name: str, spot: Tensor) -> float | None:
-        return self.notional if name == "fee" else None
 
     def _warnings(self, decisions: Sequence[float]) -> list[str]:
         """Return warnings about terms and exercise dates that look like slips."""

@@ -432,7 +432,11 @@ class Method(Learner, specs.Recorded):
 
     @classmethod
     def load_from_checkpoint(
-        cls, checkpoint_path: str | os.PathLike[str] | IO[bytes], *args: Any, allow: Collection[str] = (), **kwargs: Any
+        cls,
+        checkpoint_path: str | os.PathLike[str] | IO[bytes],
+        *args: Any,
+        allow: Collection[str | type] = (),
+        **kwargs: Any,
     ) -> Self:
         """Rebuild the method from its checkpoint alone. Keywords override its stored arguments, such as ``valuation``.
 

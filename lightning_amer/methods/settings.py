@@ -33,7 +33,7 @@ class Training:
         for name, most in (("epochs", 1e6), ("rounds", 12), ("patience", 1e6)):
             if (given := getattr(self, name)) is not None:
                 setattr(self, name, values.count(given, f"model.training.{name}", high=most))
-        values.choice(self.optimizer, "model.training.optimizer", ("soap", "adam"))
+        self.optimizer = values.choice(self.optimizer, "model.training.optimizer", ("soap", "adam"))
         if self.learning_rate is not None:
             self.learning_rate = values.positive(self.learning_rate, "model.training.learning_rate")
         for name in ("decay", "bootstrap"):

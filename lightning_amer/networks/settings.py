@@ -56,7 +56,7 @@ class Network:
                 field = f"model.network.{name}"
                 layers = values.listed(widths, field, limits.LAYERS)
                 setattr(self, name, [values.count(width, field, high=limits.WIDTH) for width in layers])
-        values.choice(self.activation, "model.network.activation", ACTIVATIONS)
+        self.activation = values.choice(self.activation, "model.network.activation", ACTIVATIONS)
         for name in ("second_order", "separate", "features", "skip_zero_payoff"):
             values.flag(getattr(self, name), f"model.network.{name}")
         if self.ridges is not None:

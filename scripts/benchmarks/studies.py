@@ -208,7 +208,7 @@ def main() -> None:
     products = references, assets, notes, swaptions, swing, decisions, research, untuned
     timings = speed.beside, speed.basis_point, speed.desk_note, speed.own, speed.busy, speed.steps
     widths = times_to_width.desk, times_to_width.narrower, times_to_width.accuracy
-    sizes = scaling, large_input.long_files, large_input.large, large_input.method_one_memory
+    sizes = scaling, large_input.long_files, large_input.oversize, large_input.large, large_input.method_one_memory
     others = uncontrolled, american, hedging.greeks, hedging.hedges, curve
     studies = {study.__name__: study for study in (compare, *timings, *widths, *products, *sizes, *others)}
     parser = argparse.ArgumentParser(

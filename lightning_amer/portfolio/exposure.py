@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.portfolio.credit import Collateral, Credit
 from lightning_amer.portfolio.exposure_run import ExposureRun
 from lightning_amer.portfolio.frames import Rows, Tabular
@@ -97,7 +98,7 @@ def exposure(
         trades: A list of :class:`Trade`, or a dict of them by name.
         dates: Those of the profile: a list of times or dates, a schedule, or a count of even dates up to the last
             payment. The CVA, the DVA and the peaks are for the set's whole life, whatever the dates.
-        hazard: The counterparty's rate of default, for the CVA: a number or ``{times, values}``.
+        hazard: The counterparty's rate of default, for the CVA: a number, ``{times, values}`` or a file.
         recovery: The share of a claim that is paid after the counterparty's default.
         quantile: That of the potential future exposure.
         collateral: ``{threshold, minimum_transfer, margin_period}``. The netted figures are then estimates.
@@ -123,6 +124,10 @@ class Study:
                 "quantile", f"expected between 0.5 and 0.999, but got {self.quantile:g}; write 0.99 or 99%."
             )
         self.netting = NettingSet(process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps)
+        for name in HAZARDS:
+            curve, accounts = read_hazard(getattr(terms, name), name, self.netting.today)
+            terms = terms._replace(**{name: curve})
+            self.netting.warnings += [text for account in accounts for text in account.warnings]
         self.credits = (
             Credit.read(terms.hazard, terms.recovery, "", self.netting.today),
             Credit.read(terms.own_hazard, terms.own_recovery, "own_", self.netting.today),

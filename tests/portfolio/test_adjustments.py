@@ -105,3 +105,11 @@ def test_a_minimum_transfer_acts_as_under_daily_calls_and_ends_with_the_trade():
     error = 4 * by_path.std() / len(by_path) ** 0.5
     assert_holds({"low": found["cva"]["low"] - error, "high": found["cva"]["high"] + error}, by_path.mean(), 0.005)
     assert found["epe"]["high"][1] == found["ene"]["high"][1] == 0
+
+
+def test_a_file_of_survival_chances_gives_the_cva_of_its_hazard(tmp_path):
+    path = tmp_path / "survival.csv"
+    path.write_text(f"tenor,survival\n1Y,{math.exp(-0.02)}\n5Y,{math.exp(-0.1)}\n")
+    swap = la.Trade(la.Swap(0.035, 0.25, 0.75, 2, "payer", 1e4), la.Exercise())
+    from_file, from_number = (measured(RATES, swap, 1, hazard, paths=256)["cva"] for hazard in (str(path), 0.02))
+    assert from_file == pytest.approx(from_number, rel=1e-6)

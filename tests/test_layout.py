@@ -15,8 +15,8 @@ from lightning_amer.processes.model import Model
 from lightning_amer.runtime.devices import Portable
 
 LAYERS = [
-    "inputs", "runtime", "market", "processes", "contracts", "problem", "networks", "bounds", "risk", "results",
-    "callbacks", "methods", "portfolio", "cli",
+    "inputs", "runtime", "kernel", "market", "processes", "contracts", "problem", "networks", "bounds", "risk",
+    "results", "callbacks", "methods", "portfolio", "cli",
 ]  # fmt: skip
 SEE_ONLY_THE_PROBLEM = LAYERS[LAYERS.index("networks") : LAYERS.index("methods")]
 KNOW_NO_PRODUCT = LAYERS[LAYERS.index("problem") : LAYERS.index("callbacks")]
@@ -82,7 +82,7 @@ def test_no_package_uses_anothers_underscore_names(path):
 @pytest.mark.parametrize("package", SEE_ONLY_THE_PROBLEM)
 def test_the_core_sees_the_problem_and_never_a_model_or_a_contract(package):
     for tree in (tree for path, tree in TREES.items() if path.parent.name == package):
-        assert not [name for name in imported(tree) if name[0] == "lightning_amer" and name[1] in LAYERS[2:5]]
+        assert not [name for name in imported(tree) if name[0] == "lightning_amer" and name[1] in LAYERS[3:6]]
         # A result's own contract and model are plain data.
         reached = {node.attr for node in attributes(tree) if "result" not in ast.unparse(node.value)}
         assert not reached & {"process", "payoff", "market", "contract", "exercise"}

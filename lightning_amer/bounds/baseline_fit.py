@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import torch
 
-from lightning_amer.bounds.decision import best_value, value_at_maturity
-from lightning_amer.bounds.recursions import discounted
+from lightning_amer.kernel.decisions import best_value, value_at_maturity
+from lightning_amer.kernel.streams import Purpose, Streams, shifted_sobol
 from lightning_amer.networks import baseline
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.pair import added_by_rights, sum_over_rights
 from lightning_amer.problem.presimulation import sample_states
-from lightning_amer.problem.streams import Purpose, Streams, shifted_sobol
 from lightning_amer.runtime import activity
 
 ROWS, LEAST_STATES, MOST_STATES = 2**19, 1_024, 8_192  # states a step: at least several for each term of the fit
@@ -29,12 +28,12 @@ def fit_baseline(encoder: FeatureEncoder) -> None:
         state = states[step]
         noise = shifted_sobol(DRAWS, len(state), problem.dynamics.noise_size(step, lean=True), generator)
         following = problem.advance(state.repeat(DRAWS, 1), step, noise.flatten(0, 1), generator)
-        node = problem.node(following, step + 1)
+        stage = problem.stage(following, step + 1)
         if step + 1 == problem.steps:
-            values = value_at_maturity(node, layout.modes)
+            values = value_at_maturity(stage, layout.modes)
         else:
-            values = best_value(node, sum_over_rights(layout, encoder.encode(following, step + 1).guess))
-        values = discounted(problem.rewards.node_without_decision(state, step), values.unflatten(1, (DRAWS, -1)))
+            values = best_value(stage, sum_over_rights(layout, encoder.encode(following, step + 1).guess))
+        values = problem.stage_without_decision(state, step).discounted(values.unflatten(1, (DRAWS, -1)))
         added = added_by_rights(layout, values)
 
         affine = encoder.encode(state, step).terms[: encoder.kinks.shape[2]]

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import in_mode
-from lightning_amer.bounds.duality import learned_value
-from lightning_amer.bounds.policy import Account, common, follow, play
-from lightning_amer.networks.choices import Choices, Chosen
+from lightning_amer.kernel.interfaces import Control, Step
+from lightning_amer.kernel.stages import in_mode
+from lightning_amer.kernel.streams import Purpose, Streams, normals
+from lightning_amer.kernel.walk import Account, common
+from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.dynamics import Step
+from lightning_amer.networks.valuing import follow, learned_value, play, policy_of
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, normals
 
 APART = 0.4  # of a step's deviation: smoothing the value over that changes its bias by about a hundredth
 MOST_STRETCH = 200  # beyond which the rounding of the two ends would be stretched too
@@ -44,7 +44,7 @@ def stepping_shift(solution: Solution, finer: Problem, paths: int, generator: to
             normals[:, solution.problem.dynamics.noise_size(step) :] *= sign
             return normals
 
-        return play(solution, paths, noise, variant).controlled
+        return play(policy_of(solution), paths, noise, variant).controlled
 
     fine = (outcome(finer) + outcome(finer, -1)) / 2 if finer.closed_forms.mirrors_fine_noise else outcome(finer)
     refinement = finer.closed_forms.refinement
@@ -59,13 +59,13 @@ def learned_shift(solution: Solution, finer: Problem, paths: int, generator: tor
     """
     problem, shift = solution.problem, Account(paths, solution.device)
     signs = (1, -1) if finer.closed_forms.mirrors_fine_noise else (1,)
-    for now in follow(solution, paths, lambda step, alive: problem.draw(step, len(alive), generator)):
-        shift.move_on(now, now.node)
+    for now in follow(policy_of(solution), paths, lambda step, alive: problem.draw(step, len(alive), generator)):
+        shift.move_on(now, now.stage.discount)
         if (taken := now.taken) is None:
             continue
         further = normals(generator, len(taken.noise), finer.dynamics.noise_size(now.step) - taken.noise.shape[1])
         again = [finer.dynamics.step(taken.state, now.step, torch.cat([taken.noise, s * further], 1)) for s in signs]
-        shift.add(now.arrived[now.go], in_mode(_gain(solution, taken, again), now.mode))
+        shift.add(now.going, in_mode(_gain(solution, taken, again), now.mode))
     refinement = finer.closed_forms.refinement
     return shift.total * refinement / (refinement - 1)
 
@@ -102,21 +102,21 @@ def held_choice_shift(solution: Solution, paths: int, generator: torch.Generator
     """
     driver, shift = solution.problem.driver, Account(paths, solution.device)
     assert driver
-    for now in follow(solution, paths, generator):
-        if now.encoded is not None and now.chosen:
+    for now in follow(policy_of(solution), paths, generator):
+        if now.control:
             margin = CAUTION * math.exp(driver.contrasts[now.step])
-            shift.add(now.arrived[now.go], margin * _regret(solution, now.encoded, now.step, now.chosen, generator))
-        shift.move_on(now, now.node)
+            shift.add(now.going, margin * _regret(solution, now.features.encoded, now.step, now.control, generator))
+        shift.move_on(now, now.stage.discount)
     return shift.total
 
 
-def _regret(solution: Solution, encoded: Encoded, step: int, held: Chosen, generator: torch.Generator) -> Tensor:
+def _regret(solution: Solution, encoded: Encoded, step: int, held: Control, generator: torch.Generator) -> Tensor:
     """Return how much more the best choice earns than the one ``held``, per step ``(paths,)``, at a random instant.
 
     The other choice lasts only a ``MOMENT``. Kept to the step's end, it would overshoot a peak of the value, and seem
     to gain little.
     """
-    pair, choices = solution.pair(step), Choices(solution.encoder, encoded, step)
+    pair, choices = solution.pair(step), DriverChoices(solution.encoder, encoded, step)
     phi = pair.continuation(encoded)
     left = torch.empty_like(phi[0]).uniform_(MOMENT, 1, generator=generator)
     noise = (1 - left[:, None]).sqrt() * normals(generator, *held.drift.shape)
@@ -165,17 +165,16 @@ class _RewardOnStopping:
 
     def at(self, state: Tensor, step: int) -> Tensor:
         """Return the reward ``(paths,)`` in money of today. Call it for each grid time in turn."""
-        node = self.problem.node(state, step)
-        if node.flow is not None:
-            self.flows = self.flows + self.weight * node.flow.double()
-        if node.ends is not None:
-            self.weight = self.weight * (~node.ends).double()
-        largest = node.largest_reward()
-        exercise_value = torch.zeros_like(state[:, 0]) if largest is None else largest
-        times = 1 if node.final is not None else self.problem.modes.most_takes
-        reward = self.flows + self.weight * times * exercise_value.double()
-        if node.discount is not None:
-            self.weight = self.weight * node.discount.double()
+        stage = self.problem.rewards.stage(state, step)
+        if (flow := stage.flow) is not None:
+            self.flows = self.flows + self.weight * flow.double()
+        if stage.ends is not None:
+            self.weight = self.weight * (~stage.ends).double()
+        largest = self.problem.rewards.largest(stage) if stage.turns else torch.zeros_like(state[:, 0])
+        times = 1 if stage.final is not None else self.problem.modes.most_takes
+        reward = self.flows + self.weight * times * largest.double()
+        if stage.discount is not None:
+            self.weight = self.weight * stage.discount.double()
         return reward
 
 

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-from lightning_amer.bounds.metrics import Estimate
+from lightning_amer.kernel.sampling import Estimate
 
 
 class Bounds(NamedTuple):

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from lightning_amer.bounds.certificate import Bounds, Certificate
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Streams
 
 MOST_PATHS = 65_536  # for an estimate beside the price, whose error is by then mostly the policy's
 

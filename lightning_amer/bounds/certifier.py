@@ -10,14 +10,14 @@ from typing import Any
 from lightning_amer.bounds import bias, explanations, planning, tails
 from lightning_amer.bounds.certificate import Bounds, Certificate
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.decision import value_at_maturity
-from lightning_amer.bounds.metrics import Estimate, Key, Tally
 from lightning_amer.bounds.planner import GLANCE, Planner, unseen
 from lightning_amer.bounds.planning import Plan
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.tails import Tails
+from lightning_amer.kernel.decisions import value_at_maturity
+from lightning_amer.kernel.sampling import Estimate, Key, Tally
+from lightning_amer.kernel.streams import Purpose
 from lightning_amer.problem.presimulation import log_deviations, unseen_reward
-from lightning_amer.problem.streams import Purpose
 
 FEW_PAYING = 30  # with fewer paths that pay, a sample says little about the size of a payment
 SUMMED = 1e-10  # of the notional: an allowance for a sum of cash flows in double precision
@@ -70,8 +70,8 @@ class _Certifier:
     def from_todays_payoff(self) -> Certified:
         """Return the certificate of a contract that is valued today, with no error but that of adding it up."""
         problem = self.problem
-        node = problem.node(problem.start(1, dtype=problem.finest_dtype), 0)
-        price, nothing = value_at_maturity(node, problem.modes.count)[problem.modes.today].item(), Estimate(0.0, 0.0)
+        stage = problem.stage(problem.start(1, dtype=problem.finest_dtype), 0)
+        price, nothing = value_at_maturity(stage, problem.modes.count)[problem.modes.today].item(), Estimate(0.0, 0.0)
         rounding = SUMMED * (problem.terms.notional or abs(price)) if problem.terms.is_redeemed else 0.0
         certificate = Certificate(
             price=price,

@@ -8,15 +8,21 @@ which keeps each increment's mean at zero: the upper bound holds whatever is cho
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from lightning_amer.kernel.interfaces import TimeSlice
+from lightning_amer.kernel.resampling import Resampled
+from lightning_amer.kernel.stages import Stage
 from lightning_amer.networks.encoder import FeatureEncoder
+from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import martingale_of
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
 
+BLOCK = 16_384  # draws that go through the networks at once
 MOST_DRAWS = 2_048
 BARRIER_BOOST = 8  # where no pilot chooses the draws: only the few paths near a barrier need them, so those get more
 LEAST_NOISE, MOST_NOISE = 0.02, 0.2  # of the width: what a pilot lets the draws add to the gap
@@ -27,6 +33,9 @@ SURE_WITH_JUMPS = 28.0  # where nearly all of the noise comes in one rare step: 
 CLOSE, WITHIN_REACH = 2.4, 3.3  # standard deviations of a step from a barrier
 NOISE_IN_GAP = 1.5  # a pilot's first guess: the draws add so many times the non-nested gap, over their number
 NOISE_NEAR_BARRIER = 3  # times that, where the paths far from a barrier take fewer
+
+DualStage = Callable[[TimeSlice], Stage]
+"""Gives a stage that pays the dual more than the problem's own does."""
 
 
 class Draws(NamedTuple):
@@ -43,7 +52,7 @@ class Draws(NamedTuple):
 
     def likely_per_step(self, problem: Problem) -> float:
         """Return about the mean number of draws a step, before a sample has shown it."""
-        return self.most if problem.modes.several or problem.terms.is_game else 1.5 * math.sqrt(self.most)
+        return 1.5 * math.sqrt(self.most) if problem.is_plain_stopping else self.most
 
 
 def noise_of_one_draw(encoder: FeatureEncoder, nonnested_gap: float) -> float:
@@ -77,29 +86,40 @@ def _goes_by_barrier(encoder: FeatureEncoder, step: int) -> bool:
 class DrawAllocation:
     """Follows, on each path, how far the best date so far is ahead of going on, and sets the draws by it."""
 
-    def __init__(self, encoder: FeatureEncoder, draws: Draws, paths: int) -> None:
-        self.encoder, self.draws, self.counts = encoder, draws, draws.tiers()
+    def __init__(self, solution: Solution, draws: Draws, paths: int, dual_stage: DualStage | None = None) -> None:
+        self.solution, self.encoder, self.draws, self.counts = solution, solution.encoder, draws, draws.tiers()
+        self.dual_stage = dual_stage
         # The best date's exercise value, less the martingale's gains since then, in money of the present step.
-        self.best = encoder.centre.new_full((paths,), -math.inf)
+        self.best = self.encoder.centre.new_full((paths,), -math.inf)
         self.is_running = self.best < 0
 
-    def tiers(self, node: Node, continuation: Tensor, state: Tensor, step: int) -> Tensor:
+    def blocks(self, now: TimeSlice) -> Iterator[tuple[Tensor, int]]:
+        """Yield the indices ``(some,)`` of paths that are resampled together, and their draws, which may be none."""
+        stage = self.dual_stage(now) if self.dual_stage else now.stage
+        tiers, counts = self.tiers(stage, now.features.continuation, now.state, now.step), self.counts
+        sizes = torch.stack([(tiers == tier).sum() for tier in range(len(counts) + 2)]).tolist()  # the host's one wait
+        for count, rows in zip([*counts, 0], tiers.argsort(stable=True).split(sizes), strict=False):
+            if len(rows):
+                size = max(self.solution.chunk(BLOCK, lean=True) // count, 8 * 32 // count, 1) if count else len(rows)
+                yield from ((block, count) for block in rows.split(size))
+
+    def tiers(self, stage: Stage, continuation: Tensor, state: Tensor, step: int) -> Tensor:
         """Return each path's place ``(paths,)`` in ``counts``. One past the last means no draws, and two, no need.
 
-        Before a path's first exercise value, and after its end, the increments cancel in the gap.
+        Before a path's first open reward, and after its end, the increments cancel in the gap.
         """
         none = len(self.counts)
-        if node.flow is not None:
-            self.best = self.best - node.flow
-        if node.ends is not None:
-            self.is_running = self.is_running & ~node.ends
-        if node.call_value is not None:  # a call opens the gap as an exercise value does
+        if (flow := stage.flow) is not None:
+            self.best = self.best - flow
+        if stage.ends is not None:
+            self.is_running = self.is_running & ~stage.ends
+        if len(rewards := stage.rewards) > 1:  # then some action is always open
             self.best = self.best.clamp(min=0)
-        if node.exercise_value is not None:
-            self.best = torch.maximum(self.best, node.exercise_value)
+        elif rewards:
+            self.best = torch.maximum(self.best, rewards[0])
         tiers = torch.zeros_like(self.best)
         problem = self.encoder.problem
-        if not (problem.modes.several or problem.terms.is_game):  # which nearly always have some close decision
+        if problem.is_plain_stopping:  # any other problem nearly always has some close decision
             may_jump = problem.closed_forms.may_jump or _goes_by_barrier(self.encoder, step)
             sure = SURE_WITH_JUMPS if may_jump else SURE
             wanted = (sure * self.draws.noise / (self.best - continuation[0])).square_().nan_to_num_(math.inf)
@@ -109,10 +129,10 @@ class DrawAllocation:
         tiers = self._heeding_barrier(tiers, state, step).clamp_(max=none)
         return tiers.long().masked_fill_(~self.is_running | (self.best == -math.inf), none + 1)
 
-    def move_on(self, node: Node, increment: Tensor) -> None:
+    def move_on(self, now: TimeSlice, increment: Tensor) -> None:
         """Pass to the next grid time, given the step's ``increment (modes, paths)``."""
         best = self.best + increment[0]
-        self.best = best if node.discount is None else best / node.discount
+        self.best = best if now.stage.discount is None else best / now.stage.discount
 
     def _heeding_barrier(self, tiers: Tensor, state: Tensor, step: int) -> Tensor:
         """Return the ``tiers (paths,)`` that the margin gave, moved by each path's distance from a barrier.
@@ -128,3 +148,11 @@ class DrawAllocation:
         if problem.terms.ends_by_memory:
             tiers = tiers.masked_fill(distance <= WITHIN_REACH, 0)
         return tiers + (distance > CLOSE) + (distance > WITHIN_REACH)
+
+
+def resampled(
+    solution: Solution, draws: Draws, paths: int, generator: torch.Generator, dual_stage: DualStage | None = None
+) -> Resampled:
+    """Return the martingale for the duality gap on one chunk of ``paths``."""
+    allocation = DrawAllocation(solution, draws, paths, dual_stage)
+    return Resampled(solution.problem, martingale_of(solution), allocation, generator, paths, draws.measures_noise)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from lightning_amer.bounds.metrics import Estimate
 from lightning_amer.bounds.tails import Tails
+from lightning_amer.kernel.sampling import Estimate
 from lightning_amer.problem.problem import Problem
 
 WIDE = 5e-3  # of the price: several times what a run without a tolerance works for

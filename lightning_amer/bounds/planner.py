@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from lightning_amer.bounds import explanations, planning
 from lightning_amer.bounds.draws import Draws, first_draws, noise_of_one_draw
-from lightning_amer.bounds.metrics import Key, Tally
 from lightning_amer.bounds.planning import Pilot, Plan, Source
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.kernel.sampling import Key, Tally
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.presimulation import unseen_reward
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams
 
 # Without a tolerance, a run must try hard for the first share of the price, and takes the second if it is cheap.
 NEEDED, WANTED = 9e-4, 1.5e-4

@@ -9,7 +9,7 @@ import dataclasses
 import math
 
 from lightning_amer.bounds.draws import MOST_DRAWS
-from lightning_amer.bounds.metrics import UNSEEN
+from lightning_amer.kernel.sampling import UNSEEN
 
 MARGIN = 0.95  # of the width: room for the pilot's own error
 MEAN_SIZE = math.sqrt(2 / math.pi)  # of a standard normal

@@ -5,13 +5,13 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds import bias, duality
-from lightning_amer.bounds.draws import Draws
-from lightning_amer.bounds.metrics import Key, Tally, tally
-from lightning_amer.bounds.policy import play
-from lightning_amer.bounds.recursions import dual_value, least_value, policy_values
+from lightning_amer.bounds import bias
+from lightning_amer.bounds.draws import BLOCK, Draws, resampled
+from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, NOBODY, Paths, first_value, for_the_dual
+from lightning_amer.kernel.sampling import Key, Tally, tally
+from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.streams import Streams
+from lightning_amer.networks.valuing import play, policy_of, whole_paths
 
 
 class Sampler:
@@ -25,13 +25,13 @@ class Sampler:
         """Tally the controlled reward, the steps that a path lives, whether it was paid, and its cost to simulate."""
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
-            outcome = play(self.solution, count, generator)
+            outcome = play(policy_of(self.solution), count, generator)
             return torch.stack(
                 [
                     outcome.controlled,
                     outcome.steps,
                     outcome.reward != 0,
-                    torch.full_like(outcome.steps, outcome.simulating / count),
+                    torch.full_like(outcome.steps, outcome.cost / count),
                 ]
             )
 
@@ -44,21 +44,24 @@ class Sampler:
         Then come the parts of the gap below and above the policy's value, of which only a game has the first. The gap
         at each level of the modes is last.
         """
-        modes = self.problem.modes
+        problem, modes, policy = self.problem, self.problem.modes, policy_of(self.solution)
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
-            whole = duality.whole_paths(self.solution, count, generator, draws)
-            least, is_game = least_value(whole), self.problem.terms.is_game
-            gaps = dual_value(whole) - least
+            martingale = resampled(self.solution, draws, count, generator) if draws else None
+            whole = whole_paths(policy, count, generator, martingale, lambda now: now.taken and problem.cost(now.taken))
+            dual, least = for_the_dual(whole, policy), first_value(whole, MINIMISER)
+            gaps = first_value(dual, MAXIMISER) - least
             gap, nothing = gaps[modes.today], torch.zeros_like(gaps[0])
-            assert whole.draws is not None
-            halving = duality.added_by_halving(whole, is_game)[modes.today] if whole.spreads else nothing
-            below = (policy_values(whole)[0] - least)[modes.today] if is_game else nothing
-            rows = [gap, whole.draws.to(gap), nothing + whole.simulating / count, halving, below, gap - below]
+            drawn, cost, halving = nothing, sum(whole.kept[:-1]), nothing
+            if martingale:
+                drawn, cost = martingale.draws.to(gap), cost + martingale.cost
+                halving = _added_by_halving(dual, martingale.halvings)[modes.today] if martingale.halvings else nothing
+            below = (first_value(whole, NOBODY) - least)[modes.today] if whole.has_opponent else nothing
+            rows = [gap, drawn, nothing + cost / count, halving, below, gap - below]
             return torch.cat([torch.stack(rows), gaps[:: modes.waits]])
 
-        chunk = duality.whole_chunk(self.solution, 8_192)
-        if draws and paths * draws.likely_per_step(self.problem) > duality.BLOCK:  # enough work for two cores
+        chunk = self.solution.whole_chunk(8_192)
+        if draws and paths * draws.likely_per_step(self.problem) > BLOCK:  # enough work for two cores
             chunk = min(chunk, (paths + 1) // 2)
         return tally(sample, 6 + modes.levels, paths, chunk, self.streams, key)
 
@@ -80,3 +83,18 @@ class Sampler:
 
         chunk = (finer or self.problem).workload.chunk(8_192, self.solution.device)
         return tally(sample, 1, paths, chunk, self.streams, key)
+
+
+def _added_by_halving(paths: Paths, halvings: list[Tensor]) -> Tensor:
+    """Return how much wider the gap ``(modes, paths)`` would be with half of the draws.
+
+    X is convex in the increments, so the mean over the two halves is never below its value with all. Y is linear in
+    them, and so adds nothing, but a game's L is concave.
+    """
+
+    def gap(sign: int) -> Tensor:
+        pairs = zip(paths.increments, halvings, strict=True)
+        moved = paths._replace(increments=[each.add(halving, alpha=sign) for each, halving in pairs])
+        return first_value(moved, MAXIMISER) - (first_value(moved, MINIMISER) if paths.has_opponent else 0)
+
+    return (gap(1) + gap(-1)) / 2 - gap(0)

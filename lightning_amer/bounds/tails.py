@@ -12,12 +12,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.metrics import Estimate, Key, tally
-from lightning_amer.bounds.recursions import Paths
+from lightning_amer.kernel.interfaces import Step
+from lightning_amer.kernel.recursion import Paths, bounds, whole_paths
+from lightning_amer.kernel.sampling import Estimate, Key, tally
+from lightning_amer.kernel.streams import Streams, normals
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import martingale_of, policy_of
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Streams, normals
 
 RADII = (3.0, 4.5, 6.0, 7.5)  # standard deviations
 ORDINARY = 0.2  # the share of paths that are not pushed, which caps every weight at 5
@@ -92,29 +93,33 @@ def probe(
     solution: Solution, value: float, reach: float, dual_reach: float, paths: int, streams: Streams, key: Key
 ) -> Tails:
     """Measure the mean of what Y has beyond ``reach`` of ``value``, and X beyond ``dual_reach`` above it."""
-    problem = solution.problem
+    problem, ours = solution.problem, policy_of(solution)
 
     def sample(count: int, generator: torch.Generator) -> Tensor:
         push = Push(problem, count, generator)
-        whole = duality.whole_paths(solution, count, generator, draw=push.draw)
-        policy, dual = duality.bounds_today(solution, whole)
+
+        def move(state: Tensor, step: int, *_: object) -> Step:
+            return problem.step(state, step, push.draw(step), generator)
+
+        whole = whole_paths(problem, ours, martingale_of(solution), move, count, lambda now: now.stage)
+        policy, dual = bounds(whole, ours)
         weights, distances = push.weights_and_distances()
-        paid, finite = _largest_amount(whole), (policy + dual).isfinite()
+        paid, finite = _largest_amount(problem, whole), (policy + dual).isfinite()
         above = torch.maximum(policy - reach, dual - dual_reach) - value
         found = torch.stack([above.relu(), (value - reach - policy).relu(), paid * (distances > RARE), paid])
         return torch.cat([found.where(finite & paid.isfinite(), 0), ~finite[None]]) * weights
 
-    sums = tally(sample, 5, paths, duality.whole_chunk(solution, 4_096), streams, key)
+    sums = tally(sample, 5, paths, solution.whole_chunk(4_096), streams, key)
     means, errors = sums.mean.tolist(), sums.stderr().tolist()
     share = means[2] / max(means[3], abs(value)) if means[3] else 0.0
     return Tails(Estimate(means[0], errors[0]), Estimate(means[1], errors[1]), means[3], share, means[4])
 
 
-def _largest_amount(whole: Paths) -> Tensor:
+def _largest_amount(problem: Problem, whole: Paths) -> Tensor:
     """Return the size ``(paths,)`` of the largest amount that could be paid at any time, in any mode."""
-    amounts: list[Tensor | None] = [*whole.last_policy]
-    for node in whole.nodes:
-        amounts += [node.flow, node.largest_reward() if node.rewards is None else node.best_reward()]
+    amounts: list[Tensor | None] = [*whole.last]
+    for stage in whole.kept[:-1]:
+        amounts += [stage.flow, problem.rewards.size(stage) if stage.turns else None]
     # Minus infinity stands for an exercise or a mode that is ruled out.
     return torch.stack([each.nan_to_num(math.nan, math.inf, 0).abs() for each in amounts if each is not None]).amax(0)
 

@@ -6,6 +6,7 @@ import bisect
 import collections
 import dataclasses
 import datetime
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
@@ -199,12 +200,18 @@ class TerminablePayoff(LinearPayoff):
         if not self._has_its_own_formulas():
             return Settlement()
 
-        def after_ending(time: float) -> list[Amount]:
-            end = _next_termination(self._terminations, time)
+        def after(terminations: Sequence[Termination], time: float) -> list[Amount]:
+            end = _next_termination(terminations, time)
             kept = (flow for flow in self._flows if flow.period < end.first_cancelled)
             return [*end.amounts, *(each for flow in kept for each in flow.payments)]
 
-        return Settlement(after_ending(math.inf), after_ending, lists_flows=True, is_compounded=self._is_compounded)
+        return Settlement(
+            owed=after((), math.inf),
+            after_exercise=functools.partial(after, self._terminations),
+            after_call=functools.partial(after, self._issuers_calls) if self._issuers_calls else None,
+            lists_flows=True,
+            is_compounded=self._is_compounded,
+        )
 
     def _at(self, time: float) -> list[CashFlow]:
         nearest = self._payments[min(bisect.bisect(self._payments, time - SAME_TIME), len(self._payments) - 1)]

@@ -24,6 +24,7 @@ class Settlement(NamedTuple):
     Attributes:
         owed: What is paid if nobody exercises, as far as it can be listed today.
         after_exercise: Given the time of an exercise, lists what is then paid in place of ``owed``.
+        after_call: The same for the issuer's call, where both sides decide.
         lists_flows: Whether ``owed`` has all of the contract's own flows, which ``value_if_held`` values too.
         paid_at: Given the time at which a flow or an exercise value is fixed, says when it is paid.
         is_compounded: Whether a floating rate is set day by day, and not at its period's start.
@@ -34,3 +35,4 @@ class Settlement(NamedTuple):
     lists_flows: bool = False
     paid_at: Callable[[float], float] | None = None
     is_compounded: bool = False
+    after_call: Callable[[float], Sequence[Amount]] | None = None

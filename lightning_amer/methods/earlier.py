@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import torch
 
-from lightning_amer.bounds import duality
 from lightning_amer.bounds.baseline_fit import fit_baseline
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.clock import has_input_per_step
 from lightning_amer.networks.design import design
 from lightning_amer.networks.pair import Pair
 from lightning_amer.networks.settings import STORED_KEYS, Network
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import nonnested_bounds
 from lightning_amer.networks.weight_transfer import WeightTransfer
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.results import checkpoint
 from lightning_amer.results.result import Result, stored_with
 
@@ -93,8 +93,7 @@ def _trial_error(solution: Solution) -> float:
     A poor policy widens the gap. A poor martingale may not, where the policy hardly ever exercises.
     """
     paths = max(TRIAL_ROWS // solution.problem.steps, LEAST_TRIAL_PATHS)
-    whole = duality.whole_paths(solution, paths, Streams(0).generator(Purpose.PRESIMULATION, 0, 0))
-    policy, dual = duality.bounds_today(solution, whole)
+    policy, dual = nonnested_bounds(solution, paths, Streams(0).generator(Purpose.PRESIMULATION, 0, 0))
     return ((dual - policy).mean() + DEVIATION_SHARE * policy.std()).nan_to_num(math.inf, math.inf).item()
 
 

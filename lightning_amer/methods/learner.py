@@ -12,10 +12,10 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import Tensor
 from torch.optim import Optimizer
 
-from lightning_amer.bounds.recursions import dual_value, least_value, policy_values
 from lightning_amer.callbacks.early_stopping import KeepBestWeights
 from lightning_amer.callbacks.modules import Progress
 from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.kernel.recursion import MINIMISER, first_value
 from lightning_amer.methods import schedules
 from lightning_amer.methods.paths import PathSegment
 from lightning_amer.methods.settings import Training
@@ -104,15 +104,14 @@ class Learner(LightningModule):
     def validation_step(self, batch: PathSegment, batch_idx: int) -> None:
         """Log the paper's loss and the non-nested bounds, on paths that training never sees."""
         require_simulated(batch, PathSegment)
-        regression, layout = batch.fitted_by(self.pair), self.pair.layout
-        paths = batch.with_choices(regression, self.pair)
-        values = policy_values(paths)
-        fitted = torch.cat([*regression.continuations], 1), torch.cat([*regression.increments], 1)
+        (continuations, increments), layout = batch.fitted_by(self.pair), self.pair.layout
+        rolling = batch.decided(continuations, increments, self.pair)
+        values = rolling.policy_values()
+        fitted = torch.cat([*continuations], 1), torch.cat([*increments], 1)
         residual, running = batch.with_targets(values).target - fitted[0] - fitted[1], batch.running()
         loss = weighted_square(layout, residual if running is None else residual * running, batch.rows.scale)
-        lower, upper = batch.mean_bounds(
-            least_value(paths) if batch.problem.terms.is_game else values[0], dual_value(paths)
-        )
+        least = first_value(rolling.paths, MINIMISER) if rolling.paths.has_opponent else values[0]
+        lower, upper = batch.mean_bounds(least, rolling.dual_value())
         scalars = {"val/loss": loss} | named_bounds(self._bounds_prefix, lower, upper)
         self.log_dict(scalars, batch_size=1, sync_dist=True)
 

@@ -24,6 +24,7 @@ from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.attributes import as_it_stands, is_being_made
 from lightning_amer.inputs.errors import InputError, reading_stored_input
+from lightning_amer.kernel.streams import CPU, Purpose, Streams
 from lightning_amer.methods import hyperparameters
 from lightning_amer.methods.american import with_american
 from lightning_amer.methods.data import Batches, PathData
@@ -44,7 +45,6 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.problem import continuous
 from lightning_amer.problem.checks import check_shapes
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import CPU, Purpose, Streams
 from lightning_amer.processes.model import Model
 from lightning_amer.results import checkpoint
 from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise

@@ -10,7 +10,6 @@ import torch
 from lightning.pytorch import Callback
 from torch import Tensor, nn
 
-from lightning_amer.bounds import duality
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.callbacks.early_stopping import WholeSweeps
 from lightning_amer.callbacks.warm_start import WarmStart
@@ -18,6 +17,7 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.streams import Purpose
 from lightning_amer.methods.data import Batches, require_room
 from lightning_amer.methods.learner import Learner, named_bounds
 from lightning_amer.methods.method import Method
@@ -26,7 +26,7 @@ from lightning_amer.methods.settings import Training
 from lightning_amer.networks.pair import Pair, Samples
 from lightning_amer.networks.settings import Network
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.streams import Purpose
+from lightning_amer.networks.valuing import nonnested_bounds
 from lightning_amer.processes.model import Model
 
 BATCHES, LEAST_BATCHES = 25, 4  # the second for many modes, where the baseline has done most of the work
@@ -237,7 +237,7 @@ class MethodI(Method):
         paths = max(int(LOOK_ROWS / problem.steps / problem.workload.mode_effort), 32)
         pairs = (self.pair if step == self.progress.step else pair for step, pair in enumerate(self.solution.pairs))
         solution = Solution(self.encoder, list(pairs))
-        values = duality.bounds_today(solution, duality.whole_paths(solution, paths, generator))
+        values = nonnested_bounds(solution, paths, generator)
         lower, upper = (problem.side * each.mean().float() for each in values[:: problem.side])
         return lower, upper
 

@@ -11,15 +11,14 @@ import torch
 from lightning.pytorch import Callback
 from torch import Tensor
 
-from lightning_amer.bounds.recursions import policy_values, values_if_held
 from lightning_amer.callbacks.stopping_targets import StoppingTargets
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.streams import Purpose
 from lightning_amer.methods.data import require_room
 from lightning_amer.methods.method import BATCH_SIZE, Method
 from lightning_amer.methods.paths import PathSegment, bootstrap_weights, row_size
 from lightning_amer.networks.pair import Samples
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.streams import Purpose
 from lightning_amer.runtime import threads
 
 BATCHES = 50  # an epoch: more make its targets stale, and fewer spend the time on validation
@@ -114,11 +113,11 @@ class MethodII(Method):
         self._fixed = None if self.data.fresh else segment
         is_warm = bool(self.progress.generation)
         if epoch == 0 and not (is_warm or self.encoder.layout.baseline_shocks):  # no policy yet: hold to maturity
-            values = values_if_held(segment.nodes, segment.last_policy)
+            values = segment.values_if_held()
         else:
             # Leaning on Phi waits until it has had a few epochs to learn.
             leaning = self.training_settings.bootstrap and (is_warm or epoch >= self._epochs_of(1) / 5)
-            values = policy_values(segment.seen_by(self.pair), bootstrap_weights(self.problem) if leaning else None)
+            values = segment.seen_by(self.pair).policy_values(bootstrap_weights(self.problem) if leaning else None)
         self._targets = epoch, segment.with_targets(values), segment.running()
 
     def _simulated(self, epoch: int) -> PathSegment:

@@ -7,49 +7,30 @@ on reflected BSDEs adds to the regression.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
+from lightning_amer.kernel.interfaces import Control
+from lightning_amer.kernel.stages import Stage
 from lightning_amer.networks import martingale
 from lightning_amer.networks.encoder import Encoded, FeatureEncoder
 from lightning_amer.networks.pair import Pair
-from lightning_amer.problem.rewards import Node
 
 
-class Chosen(NamedTuple):
-    """The policy's choice on each path, for one step."""
-
-    number: Tensor  # (paths,): its place among the choices
-    drift: Tensor  # (paths, factors): what is added to the leading normals
-    discount: Tensor  # (paths,): the further discount factor, in double precision
-    income: Tensor  # (paths,)
-    mean_increment: Tensor  # (paths,): that of dM, under the drift
-
-    def drifted(self, noise: Tensor) -> Tensor:
-        """Return standard normals ``(paths, noise)`` with the drift added."""
-        return noise + torch.nn.functional.pad(self.drift, (0, noise.shape[1] - self.drift.shape[1]))
-
-    def centred(self, increment: Tensor) -> Tensor:
-        """Return dM ``(paths,)`` of drifted normals as an increment of mean zero, discounted to the step's start."""
-        return self.discount * (increment - self.mean_increment)
-
-
-class Choices:
+class DriverChoices:
     """The choices at some states, at the start of ``step``. The tensors that it gives are ``(choices, paths)``."""
 
     def __init__(self, encoder: FeatureEncoder, encoded: Encoded, step: int) -> None:
         driver, like = encoder.problem.driver, encoded.scale
         assert driver
-        self.encoder, self.encoded, self.step = encoder, encoded, step
+        self.driver, self.encoder, self.encoded, self.step = driver, encoder, encoded, step
         self.drifts = driver.drifts.like(like)[step, :, None]  # (choices, 1, factors)
         self.log_discounts = driver.log_discounts.on(like.device, torch.float64)[step, :, None]
         self.incomes = driver.incomes.like(like)[step, :, None]
 
-    def to(self, device: torch.device, non_blocking: bool = False) -> Choices:
+    def to(self, device: torch.device, non_blocking: bool = False) -> DriverChoices:
         """Return these choices on ``device``."""
-        return Choices(self.encoder, Encoded(*(field.to(device) for field in self.encoded)), self.step)
+        return DriverChoices(self.encoder, Encoded(*(field.to(device) for field in self.encoded)), self.step)
 
     def mean_increments(self, pair: Pair, so_far: Tensor | float = 0.0, left: Tensor | float = 1.0) -> Tensor:
         """Return the mean of dM under each choice.
@@ -69,18 +50,18 @@ class Choices:
         """Return what holding on is worth by each choice, given ``phi (1, paths)`` and the ``means`` of dM."""
         return self.discounted(phi + means, left) + left * self.incomes
 
-    def best(self, pair: Pair) -> Chosen:
+    def best(self, pair: Pair) -> Control:
         """Return the policy's choice."""
         means = self.mean_increments(pair)
         index = self.worth(pair.continuation(self.encoded), means).argmax(0)
         discount, mean = self.log_discounts[index, 0].exp(), means.gather(0, index[None])[0]
-        return Chosen(index, self.drifts[index, 0], discount, self.incomes[index, 0], mean)
+        return Control(index, self.drifts[index, 0], discount, self.incomes[index, 0], mean)
 
-    def as_modes(self, pair: Pair, node: Node, phi: Tensor, increment: Tensor) -> tuple[Tensor, Tensor]:
+    def as_modes(self, pair: Pair, stage: Stage, phi: Tensor, increment: Tensor) -> tuple[Tensor, Tensor]:
         """Return each choice's continuation value and martingale increment, for the recursions.
 
-        ``node`` is the one with the choices, and ``phi`` and ``increment`` are the pair's own, ``(1, paths)``.
+        ``stage`` is the one with the choices, and ``phi`` and ``increment`` are the pair's own, ``(1, paths)``.
         """
-        assert node.discount is not None
+        assert stage.discount is not None
         continuations = self.discounted(phi + self.mean_increments(pair))
-        return continuations, node.discount * (phi + increment) - continuations
+        return continuations, stage.discount * (phi + increment) - continuations

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from lightning_amer.kernel.interfaces import Step
 from lightning_amer.networks import baseline
 from lightning_amer.networks.barrier_term import BarrierTerm
 from lightning_amer.networks.feature_maps import FeatureMap, IndexMap, LogMap
@@ -17,7 +18,6 @@ from lightning_amer.networks.martingale import Shocks
 from lightning_amer.networks.own_network import Classes
 from lightning_amer.networks.ranked_map import REMAINING_TERMS, HighestMap, LowestMap
 from lightning_amer.networks.settings import STORED_KEYS, Layout
-from lightning_amer.problem.dynamics import Step
 from lightning_amer.problem.presimulation import log_deviations, sample_states
 from lightning_amer.problem.problem import Problem
 

@@ -16,8 +16,8 @@ import math
 import torch
 from torch import Tensor
 
+from lightning_amer.kernel.interfaces import Step
 from lightning_amer.problem.asset_moves import AssetMoves
-from lightning_amer.problem.dynamics import Step
 from lightning_amer.problem.monitors import chosen_paths
 from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime.constants import Constant

@@ -7,20 +7,20 @@ noiseless, so near the boundary a small regression of Y on the features measures
 
 from __future__ import annotations
 
+import collections
 import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.decision import choices, exercises, in_mode, next_modes
-from lightning_amer.bounds.draws import Draws
-from lightning_amer.bounds.recursions import values_after_decisions
-from lightning_amer.networks.encoder import Encoded
+from lightning_amer.bounds.draws import Draws, resampled
+from lightning_amer.kernel.decisions import after_reply, worths
+from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, for_the_dual, roll_back
+from lightning_amer.kernel.stages import Stage, Turn, in_mode
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.rewards import Node
-from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.runtime.threads import side_by_side
 
 ROWS, LEAST_PATHS, MOST_PATHS = 1.5e5, 1_024, 16_384  # the sample
@@ -46,70 +46,57 @@ class Boundary(NamedTuple):
         return (self.slopes.to(features) @ features).add_(self.level).clamp_(self.least, self.most)
 
 
-def gain_of_exercise(node: Node, after: Tensor) -> Tensor:
-    """Return what exercising is worth beyond holding ``(modes, paths)``, given the values ``after`` the decision."""
-    hold, take = choices(node, after)
-    return take - hold
-
-
-class _KeepingFeatures(Solution):
-    """The same networks, which keep the features of each exercise date."""
-
-    def __init__(self, solution: Solution) -> None:
-        super().__init__(solution.encoder, solution.pairs)
-        self.features: dict[int, Tensor] = {}
-
-    def continuation(self, encoded: Encoded, step: int) -> Tensor:
-        if self.problem.grid.exercisable[step]:
-            self.features[step] = encoded.features  # after those of the draws that arrived here
-        return super().continuation(encoded, step)
+def gain_of_acting(stage: Stage, turn: Turn, after: Tensor) -> Tensor:
+    """Return what a party gains ``(modes, paths)`` by its second action, given the values ``after`` the decision."""
+    wait, act = worths(turn, after_reply(stage, turn, after))
+    return act - wait if turn.sign > 0 else wait - act
 
 
 @torch.no_grad()
-def measured_boundaries(solution: Solution, streams: Streams) -> dict[int, Boundary]:
-    """Return the boundary of each exercise date before maturity, by step, from paths that serve nothing else."""
+def measured_boundaries(solution: Solution, streams: Streams) -> dict[tuple[int, int], Boundary]:
+    """Return the boundary of each turn before maturity, by step and place, from paths that serve nothing else."""
     problem = solution.problem
     if problem.terms.switching:  # one action is then much like the next, so a close decision moves the exposure little
         return {}
-    near: dict[int, list[Tensor]] = {step: [] for step in range(problem.steps) if problem.grid.exercisable[step]}
     paths = min(max(ROWS / problem.steps / problem.workload.mode_effort, LEAST_PATHS), MOST_PATHS)
-    chunk = duality.whole_chunk(solution, math.ceil(paths / 2))
+    chunk = solution.whole_chunk(math.ceil(paths / 2))
+    chunks = max(round(paths / chunk), 1) if any(problem.grid.exercisable[:-1]) else 0
 
-    def sample(number: int) -> dict[int, Tensor]:
+    def sample(number: int) -> dict[tuple[int, int], Tensor]:
         return _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number))
 
-    for found in side_by_side(sample, range(max(round(paths / chunk), 1) * bool(near)), solution.device):
-        for step, rows in found.items():
-            near[step].append(rows)
-    return {
-        step: _fitted(torch.cat(rows, 1).double().cpu(), solution.layout.value_scale) for step, rows in near.items()
-    }
+    near = collections.defaultdict(list)
+    for found in side_by_side(sample, range(chunks), solution.device):
+        for turn, rows in found.items():
+            near[turn].append(rows)
+    scale = solution.layout.value_scale
+    return {turn: _fitted(torch.cat(rows, 1).double().cpu(), scale) for turn, rows in near.items()}
 
 
-def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[int, Tensor]:
-    """Return the closest decisions of each date, ``(3 + inputs, some)``: error, gap, foreseen gain and features."""
-    keeping, modes = _KeepingFeatures(solution), solution.problem.modes
-    whole = duality.whole_paths(keeping, paths, generator, Draws(DRAWS))
-    mode, before = torch.full((paths,), modes.today, device=solution.device), {}
-    for step in keeping.features:
-        node, before[step] = whole.nodes[step], mode
-        if modes.several:  # a path that has spent its rights stays in the last mode that it had
-            following = next_modes(node, mode, in_mode(exercises(node, whole.continuations[step]), mode))
+def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[tuple[int, int], Tensor]:
+    """Return the closest decisions of each turn, ``(3 + inputs, some)``: error, gap, foreseen gain and features."""
+    policy, modes = policy_of(solution), solution.problem.modes
+    martingale = resampled(solution, Draws(DRAWS), paths, generator)
+    whole = whole_paths(policy, paths, generator, martingale, lambda now: now.features if now.stage.turns else None)
+    mode, before = modes.first(paths, solution.device), []
+    for stage, choices in zip(whole.stages, whole.choices, strict=True):
+        before.append(mode)
+        if choices and mode is not None:  # a path that has spent its rights stays in the last mode that it had
+            following = stage.outcome(in_mode(choices[0], mode), mode, modes.count)[1]
+            assert following is not None
             mode = following.where(following < modes.count, mode)
     found = {}
-    for step, policy, dual in values_after_decisions(whole):
-        if step in before:
+    for lower, upper in zip(
+        roll_back(whole, MINIMISER), roll_back(for_the_dual(whole, policy), MAXIMISER), strict=True
+    ):
+        stage, seen, mode = whole.stages[lower.step], whole.kept[lower.step], before[lower.step]
+        for place, turn in enumerate(stage.turns):
             foreseen, earned = (
-                in_mode(gain_of_exercise(whole.nodes[step], each), before[step])
-                for each in (whole.continuations[step], policy)
+                in_mode(gain_of_acting(stage, turn, each), mode) for each in (seen.continuation, lower.after)
             )
-            rows = torch.cat(
-                [
-                    torch.stack([earned - foreseen, in_mode(dual - policy, before[step]), foreseen]),
-                    keeping.features[step],
-                ]
-            )
-            found[step] = rows[:, foreseen.abs().topk(math.ceil(NEAR * paths), largest=False).indices]
+            rows = torch.stack([earned - foreseen, in_mode(upper.after - lower.after, mode), foreseen])
+            nearest = foreseen.abs().topk(math.ceil(NEAR * paths), largest=False).indices
+            found[lower.step, place] = torch.cat([rows, seen.encoded.features])[:, nearest]
     return found
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from lightning_amer.bounds.certificate import Bounds, Certificate
-from lightning_amer.bounds.metrics import Estimate
+from lightning_amer.kernel.sampling import Estimate
 
 UNDER_DRIVER = "a price under a driver is that of selling one by itself, and is in no sum"
 UNBOUNDED_AMERICAN = "its value under continuous exercise has no interval"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.problem import Problem
-from lightning_amer.risk.today import paid_today
 
 
 def cash_paid(before: Problem, now: Problem | None, elapsed: float) -> float | str:
@@ -22,7 +21,7 @@ def cash_paid(before: Problem, now: Problem | None, elapsed: float) -> float | s
     if now is None:
         is_listed = before.terms.is_redeemed or before.terms.repaid_today is not None
         start = before.start(1, dtype=before.finest_dtype)
-        return cash if is_listed else cash + before.side * paid_today(before, start).item()
+        return cash if is_listed else cash + before.side * before.rewards.paid_today(start).item()
     for time in () if settlement.lists_flows or not before.terms.has_flows else before.terms.payments:
         if time > SAME_TIME and (settlement.paid_at(time) if settlement.paid_at else time) < until:
             if abs(time - elapsed) > SAME_TIME or not now.assets or now.assets != before.assets:
@@ -37,5 +36,5 @@ def _flow_today(before: Problem, now: Problem, time: float) -> float:
     """Return what the earlier contract pays at ``time``, which is today, on today's spots."""
     state, step = before.start(1, dtype=before.finest_dtype), before.grid.step_at(time)
     state = before.dynamics.observe(before.columns.with_spots(state, now.simulator.spot[None].to(state)), step)
-    flow = before.rewards.node_without_decision(state, step).flow
+    flow = before.stage_without_decision(state, step).cash
     return 0.0 if flow is None else before.side * flow.item() / before.simulator.discount(time)

@@ -18,22 +18,23 @@ from lightning_amer.bounds import planning
 from lightning_amer.bounds.certificate import Bounds
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.bounds.certifier import FEW_PAYING, certify
-from lightning_amer.bounds.metrics import Estimate, Key, Tally, tally
 from lightning_amer.bounds.planner import Planner
-from lightning_amer.bounds.policy import Outcome, play
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.sampling import Estimate, Key, Tally, tally
+from lightning_amer.kernel.streams import Purpose, Streams, normals
+from lightning_amer.kernel.walk import Outcome
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.earlier import Earlier
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.solo import with_gradients
 from lightning_amer.methods.training_only import american_entry, networks_of, trained_planner
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import play, policy_of
 from lightning_amer.portfolio.brackets import UNBOUNDED_AMERICAN, UNDER_DRIVER, Bracket, total
 from lightning_amer.portfolio.similar_contracts import distance
 from lightning_amer.portfolio.work import error_text
-from lightning_amer.problem.streams import Purpose, Streams, normals
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision
@@ -58,7 +59,7 @@ def _played(solution: Solution, paths: int, seed: int) -> Outcome:
         generator = streams.generator(Purpose.LOWER, problem.steps - step)
         return normals(generator, problem.dynamics.noise_size(step), paths).T[alive]
 
-    return play(solution, paths, draw)
+    return play(policy_of(solution), paths, draw)
 
 
 class _Base:

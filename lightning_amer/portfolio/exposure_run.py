@@ -12,9 +12,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.duality import whole_chunk
-from lightning_amer.bounds.metrics import Tally, tally
 from lightning_amer.inputs import specs
+from lightning_amer.kernel.sampling import Tally, tally
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.methods.training_only import train_one_round
 from lightning_amer.networks.own_network import classes_in
 from lightning_amer.networks.solution import Solution
@@ -24,11 +24,10 @@ from lightning_amer.portfolio.credit import Credits
 from lightning_amer.portfolio.default_times import DefaultTimes
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.options import Options
-from lightning_amer.portfolio.position import Policy
+from lightning_amer.portfolio.position import Trained
 from lightning_amer.portfolio.profile import INTEGRAL, SHOWN, Intervals, Profile, Sample, Times, with_adjustments
 from lightning_amer.portfolio.trade import fingerprint, naming
 from lightning_amer.portfolio.work import Work
-from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
 
@@ -64,7 +63,7 @@ class ExposureRun:
         self.options, self.work, self.name = options, work, name
         self.problems = [member.position.problem for member in netting.members]
         self.networks: dict[int, dict[str, Any]] = {}  # by member
-        self.policies: list[Policy | None] = [None] * len(self.problems)
+        self.policies: list[Trained | None] = [None] * len(self.problems)
         self.round, self.paths, self.chunk = 0, 0, USUAL_CHUNK
 
     def profile(self) -> Profile:
@@ -124,8 +123,8 @@ class ExposureRun:
         for member, networks in zip(starts, self.work.outcomes(jobs, "training"), strict=True):
             self.networks[member] = networks
             solution = self._solution(member, networks)
-            self.policies[member] = Policy(
-                solution, {step: Boundary(*each) for step, each in networks["boundaries"].items()}
+            self.policies[member] = Trained(
+                solution, {turn: Boundary(*each) for turn, each in networks["boundaries"].items()}
             )
 
     def _trained(self, member: int, start: dict[str, Any] | None, epochs: int, device: torch.device) -> dict[str, Any]:
@@ -138,7 +137,7 @@ class ExposureRun:
             )
             with full_precision(device), one_thread():
                 found = measured_boundaries(self._solution(member, networks).to(device), Streams(seed, device))
-        return networks | {"boundaries": {step: list(each) for step, each in found.items()}}
+        return networks | {"boundaries": {turn: list(each) for turn, each in found.items()}}
 
     def _solution(self, member: int, networks: dict[str, Any]) -> Solution:
         return Solution.restore(self.problems[member], networks["solution"], classes_in(self.options.network))
@@ -168,7 +167,7 @@ class ExposureRun:
 
     def _held_paths(self) -> int:
         """Return the largest power of two of paths for which the networks' values at every step fit in memory."""
-        limits = [1.1 * whole_chunk(each.solution, LARGEST_CHUNK) for each in self.policies if each]
+        limits = [1.1 * each.solution.whole_chunk(LARGEST_CHUNK) for each in self.policies if each]
         return 2 ** max(int(math.log2(min([LARGEST_CHUNK, *limits]))), 4)
 
     def _chunk(self, held_paths: int) -> int:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import torch
 
 from lightning_amer.portfolio.netting import NettingSet
-from lightning_amer.portfolio.position import Policy
+from lightning_amer.portfolio.position import Trained
 from lightning_amer.portfolio.shared_paths import INSTANT, merged, place_of
 from lightning_amer.portfolio.statistics import of_the_set
 
@@ -35,7 +35,7 @@ class Jump(NamedTuple):
     size: float
 
 
-def measured_jumps(netting: NettingSet, policies: Sequence[Policy | None], generator: torch.Generator) -> list[Jump]:
+def measured_jumps(netting: NettingSet, policies: Sequence[Trained | None], generator: torch.Generator) -> list[Jump]:
     """Return the jumps, from the largest down. Each contract is valued on both sides of its own events alone."""
     events = merged(itertools.chain(*(member.position.events() for member in netting.members)))
     market = netting.market.paths(JUMP_PATHS, generator, also=events)
@@ -64,7 +64,7 @@ def not_searched(netting: NettingSet, jumps: Sequence[Jump]) -> float:
 
 def peak_times(
     netting: NettingSet,
-    policies: Sequence[Policy | None],
+    policies: Sequence[Trained | None],
     jumps: Sequence[Jump],
     quantile: float,
     most_paths: int,

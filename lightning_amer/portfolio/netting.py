@@ -17,7 +17,7 @@ from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.schedules import schedule_dates
 from lightning_amer.portfolio.brackets import UNDER_DRIVER
 from lightning_amer.portfolio.credit import Collateral
-from lightning_amer.portfolio.position import Policy, Position, Values
+from lightning_amer.portfolio.position import Position, Trained, Values
 from lightning_amer.portfolio.shared_paths import MarketPaths, SharedMarket, merged
 from lightning_amer.portfolio.trade import Trade, contract_key, naming, valuation_date
 from lightning_amer.problem.problem import Problem, Sharing
@@ -44,7 +44,7 @@ class Member(NamedTuple):
         """What an error calls it."""
         return f"trade {next(iter(self.quantities))}"
 
-    def values(self, policy: Policy | None, market: MarketPaths, times: Sequence[float]) -> Values:
+    def values(self, policy: Trained | None, market: MarketPaths, times: Sequence[float]) -> Values:
         """Return the values of one contract. Any failure names the trade."""
         with naming(self.name):
             found = self.position.values(policy, market, times)
@@ -73,8 +73,12 @@ class NettingSet:
         def position(name: str, sharing: Sharing | None) -> Position:
             with naming(f"trade {name}"):
                 problem = Problem(process, trades[name].payoff, trades[name].exercise, substeps, sharing)
-                if problem.terms.is_game:
-                    raise InputError("payoff", "exposure is not given where both sides decide; leave this trade out.")
+                if problem.terms.default.hazard and len(groups) > 1:
+                    raise InputError(
+                        "payoff.hazard",
+                        "its shares fall to zero at default, so other trades cannot share its paths; give it a netting "
+                        "set of its own.",
+                    )
                 if problem.driver:
                     raise InputError("process", f"{UNDER_DRIVER}; price each trade by itself.")
                 if problem.simulator.is_built_on_grid:
@@ -144,6 +148,10 @@ class NettingSet:
             warnings.append(
                 f"A netting set needs one model, so the volatility is fitted to the co-terminal swaptions of trade "
                 f"{leader}, which runs longest. The other options are valued under that fit, and not under their own."
+            )
+        if alone[leader].terms.default.hazard:
+            warnings.append(
+                f"The PFE, and any collateral, are for paths on which the issuer of trade {leader} survives."
             )
         if self.american:
             warnings.append(

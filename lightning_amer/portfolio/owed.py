@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import LaggedGrowth
 from lightning_amer.portfolio.shared_paths import MarketPaths
@@ -42,16 +43,17 @@ class Owed:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.settlement = problem, problem.settlement()
-        after = self.settlement.after_exercise
-        dates = problem.grid.dates if after else ()
-        self.cases = 1 + len(dates)
+        if self.settlement.lists_flows and not self.settlement.after_exercise:  # so the list may not all be paid
+            self.settlement = Settlement()
+        endings = list(filter(None, (self.settlement.after_exercise, self.settlement.after_call)))
+        cases = [(date, after) for after in endings for date in problem.grid.dates]
+        self.cases = 1 + len(cases)
         sizes: dict[_Payment, list[float]] = collections.defaultdict(lambda: [0.0] * self.cases)
         for each in self.settlement.owed:
             sizes[_Payment(each.paid, each.grows_over)][0] += each.size
         # Each further case holds only what that exercise changes. It is asked about from its date on, so it leaves
         # out what is paid by then, such as a call's price or a fee, for which the contract sees no bond.
-        for case, date in enumerate(dates, start=1):
-            assert after
+        for case, (date, after) in enumerate(cases, start=1):
             for sign, amounts in ((1, after(date)), (-1, self.settlement.owed)):
                 for each in amounts:
                     if each.paid > date + SAME_TIME:
@@ -72,7 +74,8 @@ class Owed:
     def value(self, market: MarketPaths, time: float, fixed: Fixings) -> Tensor:
         """Return the value of all that is paid after ``time``, ``(cases, paths)``.
 
-        The first case is that of no exercise. Each further one is what an exercise on one date adds to it. ``fixed``
+        The first case is that of no exercise. Each further one is what an exercise on one date adds to it, and any
+        for a game's calls come last. ``fixed``
         keeps the rates that these paths have fixed, from one call to the next.
         """
         simulator, nothing = self.problem.simulator, torch.zeros(self.cases, dtype=torch.float64)

@@ -18,19 +18,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import actions, next_modes, value_at_maturity
-from lightning_amer.bounds.duality import with_valid_dual
-from lightning_amer.bounds.recursions import Paths, values_after_decisions
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.decisions import Choices, action_taken, after_maturity, best_choices
+from lightning_amer.kernel.interfaces import Martingale, Step, TimeSlice
+from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, for_the_dual, roll_back, whole_paths
+from lightning_amer.kernel.stages import Stage
 from lightning_amer.networks.inside_step import InsideStep
+from lightning_amer.networks.policies import Seen
 from lightning_amer.networks.solution import Solution
-from lightning_amer.portfolio.boundaries import Boundary, gain_of_exercise
+from lightning_amer.networks.valuing import policy_of
+from lightning_amer.portfolio.boundaries import Boundary, gain_of_acting
 from lightning_amer.portfolio.owed import Fixings, Owed
 from lightning_amer.portfolio.shared_paths import MarketPaths
-from lightning_amer.problem.dynamics import Step
 from lightning_amer.problem.monitors import Hidden
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
 
 
 class Values(NamedTuple):
@@ -53,11 +54,11 @@ class Values(NamedTuple):
         self.low[row], self.guess[row], self.high[row] = low.amin(0), guess[0], high.amax(0)
 
 
-class Policy(NamedTuple):
-    """A contract's networks, with what has been measured of their exercise boundary at each step."""
+class Trained(NamedTuple):
+    """A contract's networks, with what has been measured of their exercise boundary at each turn."""
 
     solution: Solution
-    boundaries: Mapping[int, Boundary]
+    boundaries: Mapping[tuple[int, int], Boundary]
 
 
 class _Holders:
@@ -67,43 +68,51 @@ class _Holders:
     a third only when it surely is.
     """
 
-    def __init__(self, owed: Owed, market: MarketPaths) -> None:
-        self.problem, self.settlement, modes = owed.problem, owed.settlement, owed.problem.modes
-        holders = 3 if any(self.problem.grid.exercisable[:-1]) and not self.problem.terms.switching else 1
-        self.leanings = torch.tensor([[0], [1], [-1]][:holders], dtype=torch.float32, device=market.device)
-        self.is_alive = torch.ones(holders, market.count, dtype=torch.bool, device=market.device)
-        self.mode = torch.full_like(self.is_alive, modes.today, dtype=torch.long) if modes.several else None
-        self.exercised: list[tuple[int, Tensor]] = []  # the number of each date so far, and whether it delivered
+    def __init__(self, owed: Owed, market: MarketPaths, boundaries: Mapping[tuple[int, int], Boundary]) -> None:
+        self.problem, self.settlement, self.boundaries = owed.problem, owed.settlement, boundaries
+        self.leanings = torch.tensor(
+            [[0], [1], [-1]] if boundaries else [[0]], dtype=torch.float32, device=market.device
+        )
+        self.is_alive = torch.ones(len(self.leanings), market.count, dtype=torch.bool, device=market.device)
+        mode = self.problem.modes.first(market.count, market.device)
+        self.mode = None if mode is None else mode.expand_as(self.is_alive)
+        self.delivered: list[tuple[int, Tensor]] = []  # each of the owed cases so far, and where it came about
         self.fixings: Fixings = {}
         self._fixed: list[tuple[float, Tensor]] = []  # the time at which each is paid, and its value today
 
-    def decide(
-        self, node: Node, step: int, continuation: Tensor, correction: Tensor | float = 0.0, doubt: float = 0.0
-    ) -> None:
-        """Take in a grid time's flow, end and decision, given Phi ``(modes, paths)`` and what its boundary says."""
-        problem = self.problem
-        if node.flow is not None and step:  # the settlement lists what was fixed by today
-            self._fix(node.flow, self.is_alive, step)
-        if node.ends is not None:
-            self.is_alive = self.is_alive & ~node.ends
-        if node.exercise_value is None:
+    def decide(self, stage: Stage, step: int, seen: Seen | None) -> None:
+        """Take in a grid time's cash, end and decision, given what the networks have ``seen`` unless it is the last."""
+        problem, settlement = self.problem, self.settlement
+        if stage.cash is not None and step:  # the settlement lists what was fixed by today
+            self._fix(stage.cash, self.is_alive, step)
+        if stage.ends is not None:
+            self.is_alive = self.is_alive & ~stage.ends
+        if not stage.turns:
             return
-        if node.rewards is not None:  # which are paid at once
-            assert self.mode is not None
-            self.mode = next_modes(node, self.mode, in_modes(actions(node, continuation), self.mode))
-            return
-        gain = in_modes(gain_of_exercise(node, continuation), self.mode) + correction
-        takes = (gain > -doubt * self.leanings) & self.is_alive
-        if problem.steps or not problem.terms.is_redeemed:
-            self._fix(node.exercise_value, takes, step)
-        if self.settlement.after_exercise and (problem.steps or not self.settlement.lists_flows):
-            delivers = takes if self.settlement.lists_flows else takes & (node.exercise_value > 0)  # not if worthless
-            self.exercised.append((problem.grid.date_at(step), delivers.float()))
-        if self.mode is None:
-            self.is_alive = self.is_alive & ~takes
-        else:
-            mode, spent = next_modes(node, self.mode, takes), problem.modes.count
-            self.is_alive, self.mode = self.is_alive & (mode < spent), mode.clamp(max=spent - 1)
+        action = action_taken(stage, self._choices(stage, step, seen))
+        for place, reward in enumerate(stage.rewards if settlement.paid_at or settlement.after_exercise else ()):
+            takes = (action == 1 + place) & self.is_alive
+            if problem.steps or not problem.terms.is_redeemed:
+                self._fix(reward, takes, step)
+            if settlement.after_exercise and (problem.steps or not settlement.lists_flows):
+                delivers = takes if settlement.lists_flows else takes & (reward > 0)  # not if worthless
+                case = 1 + place * len(problem.grid.dates) + problem.grid.date_at(step)
+                self.delivered.append((case, delivers.float()))
+        is_over, mode = stage.outcome(action, self.mode, problem.modes.count)
+        self.is_alive = self.is_alive & ~is_over
+        self.mode = None if mode is None else mode.clamp(max=problem.modes.count - 1)
+
+    def _choices(self, stage: Stage, step: int, seen: Seen | None) -> Choices:
+        """Return each party's choice ``(holders, paths)``, corrected by its boundary if that has been measured."""
+        if not (seen and self.boundaries):
+            after = seen.continuation if seen else after_maturity(stage, self.problem.modes.count)
+            return tuple(in_modes(chosen, self.mode) for chosen in best_choices(stage, after))
+        choices = []
+        for place, turn in enumerate(stage.turns):
+            boundary, gain = self.boundaries[step, place], gain_of_acting(stage, turn, seen.continuation)
+            gain = in_modes(gain, self.mode) + boundary.correction(seen.encoded.features)
+            choices.append(gain > -boundary.doubt * self.leanings)
+        return tuple(choices)
 
     def _fix(self, amounts: Tensor, is_paid: Tensor, step: int) -> None:
         if paid_at := self.settlement.paid_at:
@@ -118,6 +127,44 @@ class _Holders:
 def in_modes(values: Tensor, mode: Tensor | None) -> Tensor:
     """Return the entries of ``values (modes, paths)`` in each ``mode (holders, paths)``, or the only row."""
     return values if mode is None else values.gather(0, mode)
+
+
+class _AlongTheMarket(Martingale):
+    """Takes a contract's own steps along the market's paths, with its memory, and gives its martingale there."""
+
+    inside: InsideStep  # of the last step
+
+    def __init__(self, solution: Solution, market: MarketPaths) -> None:
+        self.solution, self.problem, self.market = solution, solution.problem, market
+
+    def move(self, state: Tensor, step: int, *_: object) -> Step:
+        """Return the step from ``state (paths, columns)``."""
+        problem, market, columns = self.problem, self.market, self.problem.columns
+        (start, end), inner = problem.times[step : step + 2], problem.grid.hidden[step]
+        moved, hidden = state, None
+        for time in inner:
+            moved = problem.simulator.observe_at(columns.with_model_part(moved, market.at(time).state), time)
+        if inner:
+            pieces = [market.normals(*period).T for period in itertools.pairwise([start, *inner, end])]
+            hidden = Hidden(None, torch.stack(pieces, 1))
+        moved = columns.with_model_part(moved, market.at(end).state)
+        return Step(step, state, market.normals(start, end), moved, problem.dynamics.observe(moved, step + 1), hidden)
+
+    def increment(self, now: TimeSlice) -> Tensor:
+        assert now.taken
+        hits, own = (
+            self.solution.encoder.hits(now.taken),
+            self.market.terms(*self.problem.times[now.step : now.step + 2]),
+        )
+        self.inside = InsideStep(self.solution, now.features.encoded, now.step, now.taken.noise, hits, own)
+        return self.inside.increment
+
+    def with_bank_account(self, stage: Stage, step: int) -> Stage:
+        """Return a stage with the discount of a bank account that is rolled at every time of the market."""
+        if stage.discount is None:
+            return stage
+        start, end = (self.market.at(time).discount for time in self.problem.times[step : step + 2])
+        return stage._replace(discount=(end / start).float())
 
 
 class _Standing(NamedTuple):
@@ -164,52 +211,52 @@ class Position:
             if step and (grid.exercisable[step] or grid.is_paid(step)):
                 yield paid_at(time) if paid_at else time
 
-    def values(self, policy: Policy | None, market: MarketPaths, times: Sequence[float]) -> Values:
-        """Return its values at some increasing ``times``. A contract with no time left to run needs no ``policy``."""
-        problem, holders = self.problem, _Holders(self.owed, market)
+    def values(self, trained: Trained | None, market: MarketPaths, times: Sequence[float]) -> Values:
+        """Return its values at some increasing ``times``. A contract with no time left to run has no networks."""
+        problem, holders = self.problem, _Holders(self.owed, market, trained.boundaries if trained else {})
         found = Values(*torch.zeros(3, len(times), market.count, dtype=torch.float32, device=market.device))
         firsts = [bisect.bisect(times, time - SAME_TIME) for time in problem.times]  # each step's first row
-        nodes, continuations, increments, standings = [], [], [], []
-        state = problem.start(market.count, market.device)
-        for taken in self._steps(state, market):
-            assert policy
-            step, start, end = taken.number, *problem.times[taken.number : taken.number + 2]
-            solution, encoder = policy.solution, policy.solution.encoder
-            node, encoded = solution.node(state, step), encoder.encode(state, step)
-            if node.discount is not None:  # the bank account is rolled at every time of the market, not only at ours
-                node = node._replace(discount=(market.at(end).discount / market.at(start).discount).float())
-            inside = InsideStep(solution, encoded, step, taken.noise, encoder.hits(taken), market.terms(start, end))
-            nodes.append(node)
-            continuations.append(solution.continuation(encoded, step))
-            increments.append(inside.increment)
-            boundary = policy.boundaries.get(step)
-            holders.decide(
-                node,
-                step,
-                continuations[-1],
-                *((boundary.correction(encoded.features), boundary.doubt) if boundary else ()),
-            )
-            rows = range(*firsts[step : step + 2])
-            standings.append([self._standing(holders, market, taken, inside, row, times[row]) for row in rows])
-            state = taken.following
-
-        node = problem.node(state, problem.steps)
-        holders.decide(node, problem.steps, state.new_zeros(problem.modes.count, market.count))
+        if trained:
+            self._fill_until_maturity(found, trained.solution, holders, market, times, firsts)
+        else:
+            holders.decide(problem.stage(problem.start(market.count, market.device), 0), 0, None)
         for row in range(firsts[-1], bisect.bisect(times, self.last_payment)):
             found.fill(row, *[self._exact_part(holders, market, times[row])] * 3)
-        if policy:
-            last = value_at_maturity(node, problem.modes.count)
-            paths = with_valid_dual(policy.solution, Paths(nodes, continuations, increments, last, last))
-            for step, of_policy, of_dual in values_after_decisions(paths):
-                low, guess, high = (of_policy, continuations[step], of_dual)[:: problem.side]
-                for row, weight, mode, beside_guess, beside_bounds in standings.pop():
-                    found.fill(
-                        row,
-                        beside_bounds.addcmul(weight, in_modes(low, mode)),
-                        beside_guess.addcmul(weight, in_modes(guess, mode)),
-                        beside_bounds.addcmul(weight, in_modes(high, mode)),
-                    )
         return found
+
+    def _fill_until_maturity(
+        self,
+        found: Values,
+        solution: Solution,
+        holders: _Holders,
+        market: MarketPaths,
+        times: Sequence[float],
+        firsts: list[int],
+    ) -> None:
+        """Walk forwards to see what is decided and what is owed, and then roll the bounds back."""
+        problem, policy, along = self.problem, policy_of(solution), _AlongTheMarket(solution, market)
+
+        def keep(now: TimeSlice) -> tuple[Tensor, list[_Standing]] | None:
+            holders.decide(now.stage, now.step, now.features)
+            if not now.taken:
+                return None
+            rows = range(*firsts[now.step : now.step + 2])
+            standings = [self._standing(holders, market, now.taken, along.inside, row, times[row]) for row in rows]
+            return now.features.continuation, standings
+
+        whole = whole_paths(solution.problem, policy, along, along.move, market.count, keep)
+        whole = whole._replace(stages=list(map(along.with_bank_account, whole.stages, itertools.count())))
+        bounds = roll_back(whole, MINIMISER), roll_back(for_the_dual(whole, policy), MAXIMISER)
+        for lower, upper in zip(*bounds, strict=True):
+            continuation, standings = whole.kept[lower.step]
+            low, guess, high = (lower.after.float(), continuation, upper.after.float())[:: problem.side]
+            for row, weight, mode, beside_guess, beside_bounds in standings:
+                found.fill(
+                    row,
+                    beside_bounds.addcmul(weight, in_modes(low, mode)),
+                    beside_guess.addcmul(weight, in_modes(guess, mode)),
+                    beside_bounds.addcmul(weight, in_modes(high, mode)),
+                )
 
     def _standing(
         self, holders: _Holders, market: MarketPaths, taken: Step, inside: InsideStep, row: int, time: float
@@ -224,6 +271,10 @@ class Position:
             exact = exact - alive * (self._to_today(market, time) * problem.value_if_held(state, taken.number, time))
         if time < start + SAME_TIME:
             return _Standing(row, weight, holders.mode, exact, exact)
+        if problem.simulator.default.recovered:  # the step's recovery is counted at its end, and a part has gone by
+            exact = exact - weight * problem.simulator.default.value_of_recovery(
+                problem.simulator.discount, start, time
+            )
         noise = (market.at(time).motion - market.at(start).motion) / math.sqrt(end - start)
         gained = inside.gained(noise, market.terms(start, time), (end - time) / (end - start))
         beside_guess = exact.addcmul(weight, in_modes(gained, holders.mode))
@@ -238,21 +289,6 @@ class Position:
         """Return the value ``(holders, paths)`` of what is owed whatever is decided after ``time``."""
         by_case = self.owed.value(market, time, holders.fixings)
         owed = by_case[:1]
-        for date, delivers in holders.exercised:
-            owed = owed.addcmul(delivers, by_case[1 + date])
+        for case, delivers in holders.delivered:
+            owed = owed.addcmul(delivers, by_case[case])
         return (owed * self.problem.simulator.discount(time) + holders.unpaid(time)) * self._to_today(market, time)
-
-    def _steps(self, state: Tensor, market: MarketPaths) -> Iterator[Step]:
-        """Yield the contract's own steps along the market's paths, with its memory."""
-        problem, columns = self.problem, self.problem.columns
-        for step, (start, end) in enumerate(itertools.pairwise(problem.times)):
-            moved, inner, hidden = state, problem.grid.hidden[step], None
-            for time in inner:
-                moved = problem.simulator.observe_at(columns.with_model_part(moved, market.at(time).state), time)
-            if inner:
-                pieces = [market.normals(*period).T for period in itertools.pairwise([start, *inner, end])]
-                hidden = Hidden(None, torch.stack(pieces, 1))
-            moved = columns.with_model_part(moved, market.at(end).state)
-            following = problem.dynamics.observe(moved, step + 1)
-            yield Step(step, state, market.normals(start, end), moved, following, hidden)
-            state = following

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.metrics import Tally
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.sampling import Tally
 from lightning_amer.portfolio.default_times import DefaultTimes
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.shared_paths import INSTANT

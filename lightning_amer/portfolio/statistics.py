@@ -17,13 +17,13 @@ import torch
 from torch import Tensor
 
 from lightning_amer.portfolio.netting import NettingSet
-from lightning_amer.portfolio.position import Policy, Values
+from lightning_amer.portfolio.position import Trained, Values
 from lightning_amer.portfolio.shared_paths import merged, place_of
 
 
 def of_the_set(
     netting: NettingSet,
-    policies: Sequence[Policy | None],
+    policies: Sequence[Trained | None],
     times: Sequence[float],
     shown: int,
     quantile: float,

@@ -8,9 +8,9 @@ import math
 import torch
 from torch import Tensor
 
+from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.market.correlation import Correlation
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, normals
 from lightning_amer.runtime.constants import Constant
 
 INSTANT = 1 / 250  # years: short enough for one inner step, and long enough for single precision

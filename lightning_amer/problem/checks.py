@@ -15,10 +15,10 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.problem.monitors import ROUNDING
 from lightning_amer.problem.presimulation import Presimulation, sample_states
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, normals
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import CPU
 

@@ -17,8 +17,7 @@ from torch import Tensor
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.inputs import limits
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.problem.modes import Choice
-from lightning_amer.problem.rewards import Node
+from lightning_amer.kernel.stages import Action, Stage, Turn
 from lightning_amer.processes.bound_model import BoundModel
 from lightning_amer.processes.linear_driver import LinearDriver
 from lightning_amer.runtime.constants import Constant
@@ -53,22 +52,19 @@ class Driver:
                 f"cannot be sampled beyond {FARTHEST:g}; use a smaller drift or a shorter maturity.",
             )
 
-    def with_choices(self, node: Node, step: int, noise: Tensor) -> Node:
-        """Return ``node`` with an action and a mode for each choice, given the normals ``(paths, noise)``.
+    def with_choices(self, stage: Stage, step: int, noise: Tensor) -> Stage:
+        """Return ``stage`` with an action and a mode for each choice, given the normals ``(paths, noise)``.
 
         Exercise, if this is a date for it, is the last action. The discount is ``(choices, paths)``.
         """
-        rewards = self.incomes.like(noise)[step, :, None].expand(-1, len(noise))
-        modes = torch.arange(len(rewards), device=noise.device)[:, None]
-        transition, exercise_value = tuple(Choice(mode, None) for mode in modes), node.exercise_value
-        if exercise_value is None or node.transition is None:
-            exercise_value = torch.full_like(rewards[0], -math.inf)
-        else:
-            transition, rewards = (*transition, node.transition[-1]), torch.cat([rewards, exercise_value[None]])
+        incomes = self.incomes.like(noise)[step, :, None].expand(-1, len(noise))
+        modes = torch.arange(len(incomes), device=noise.device)[:, None]
+        holding = [Action("hold", mode, reward=income) for mode, income in zip(modes, incomes, strict=True)]
+        turn = Turn("holder", (*holding, *stage.actions[1:]))
         drifts = self.drifts.like(noise)[step]
         level = self.log_discounts.like(noise)[step] - drifts.square().sum(1) / 2
         discount = torch.addmm(level[:, None], drifts, noise[:, : drifts.shape[1]].T).exp_()
-        return node._replace(exercise_value=exercise_value, transition=transition, rewards=rewards, discount=discount)
+        return stage._replace(turns=(turn,), discount=discount)
 
 
 def has_driver(model: BoundModel, contract: BoundContract) -> bool:

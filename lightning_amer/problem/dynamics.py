@@ -5,42 +5,19 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from lightning_amer.kernel.interfaces import Step
+from lightning_amer.kernel.streams import normals
 from lightning_amer.problem.grid import Grid
-from lightning_amer.problem.monitors import BridgedMonitor, Hidden, SteppedMonitor
+from lightning_amer.problem.monitors import BridgedMonitor, SteppedMonitor
 from lightning_amer.problem.simulator import Simulator
-from lightning_amer.problem.streams import normals
 from lightning_amer.processes.closed_forms import ClosedForms
-
-OBSERVED_NORMAL = 3  # a normal costs so many times the usual work if the contract then looks at the spots
 
 Noise = Callable[[int], Tensor]
 """Gives the normals ``(paths, noise)`` of a step."""
-
-
-class Step(NamedTuple):
-    """One step of some paths. The states are ``(paths, columns)``."""
-
-    number: int
-    state: Tensor  # at its start
-    noise: Tensor  # (paths, noise)
-    crossed: Tensor  # at its end, before any dividend or observation there
-    following: Tensor  # after those
-    hidden: Hidden | None  # what took the paths through any observations inside it
-
-    def inner_normals(self, factors: int) -> int:
-        """Return how many normals the step used on all its paths, beyond the ``factors`` that the networks see.
-
-        They measure the work of simulating it. Where every path is stepped to every observation, the contract has to
-        look at each, and a normal then counts several times.
-        """
-        if self.hidden and self.hidden.paths is not None:
-            return self.hidden.normals.numel()
-        return len(self.noise) * (self.noise.shape[1] - factors) * (OBSERVED_NORMAL if self.hidden else 1)
 
 
 class Dynamics:

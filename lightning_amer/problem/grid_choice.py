@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from lightning_amer.contracts.contract import Terms
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
+from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.problem.grid import between
 from lightning_amer.problem.simulator import Simulator
-from lightning_amer.problem.streams import Purpose, Streams, normals
 
 HOUR = 1 / (24 * DAYS_IN_YEAR)
 FEW_STEPS = 32  # up to this many, every observation is worth a step, since dM follows a hidden one less closely

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,28 +11,15 @@ from torch import Tensor
 from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.contracts.modes_and_actions import CLOSED, Switching
 from lightning_amer.contracts.modes_and_actions import Levels as Levels
+from lightning_amer.kernel.stages import Action
 from lightning_amer.runtime.constants import CPU
-
-
-class Choice(NamedTuple):
-    """Where one action leads from each mode, on one date. None stands for a case that needs no work."""
-
-    leads_to: Tensor | None  # (modes,): the next mode. None means the same one, or the end if the action ``may_end``
-    forbidden: Tensor | None  # (modes, 1): minus infinity where the action is not open, else zero
-    may_end: bool = False  # whether it can lead to ``Modes.count``, where the contract is over and worth nothing
-
-
-Transition = tuple[Choice, ...]
-"""The choices on one date, one for each action."""
-
-OPTIONAL_STOP = (Choice(None, None), Choice(None, None, may_end=True))
-"""The choices of an option before maturity: to hold, and to exercise."""
 
 
 class Modes:
     """What the networks and the recursions need to know of any contract's modes.
 
     Attributes:
+        names: Those of the actions.
         count: The number of modes.
         today: The mode before any decision.
         several: Whether the contract goes on after a decision to act.
@@ -42,6 +28,7 @@ class Modes:
         must_act: Whether the terms can force an action that makes a loss.
     """
 
+    names: Sequence[str]
     count: int
     today: int
     several: bool
@@ -50,8 +37,12 @@ class Modes:
     most_takes: int
     must_act: bool
 
-    def transition(self, date: int, device: torch.device = CPU) -> Transition:
-        """Return the choices on the exercise date with the index ``date``."""
+    def first(self, paths: int, device: torch.device) -> Tensor | None:
+        """Return each path's mode ``(paths,)`` today, or None if the first decision to act ends the contract."""
+        return torch.full((paths,), self.today, device=device) if self.several else None
+
+    def actions(self, date: int, device: torch.device = CPU) -> tuple[Action, ...]:
+        """Return the actions on the exercise date with the index ``date``, without their rewards."""
         raise NotImplementedError
 
 
@@ -71,24 +62,25 @@ class Rights(Modes):
 
     def __init__(self, entitlement: Entitlement, dates: Sequence[float]) -> None:
         self.entitlement, self.several = entitlement, entitlement.rights > 1
+        self.names = "hold", "call" if entitlement.issuer else "exercise"
         self.are_ample, self.levels = entitlement.is_ample(dates), entitlement.levels(dates)
         self.spare, self.must_act = self.levels - entitlement.least, entitlement.least > 0
         self._waits, self.room = entitlement.waits(dates), entitlement.room(dates)
         self.waits, self.most_takes = max(self._waits) + 1, min(entitlement.rights, self.room[0])
         self.count, self.today = self.levels * self.waits, (self.levels - 1) * self.waits
-        self._transitions: dict[tuple[int, int, torch.device], Transition] = {}
+        self._actions: dict[tuple[int, int, torch.device], tuple[Action, ...]] = {}
 
     def level(self, rights_left: Tensor) -> Tensor:
         """Return the level ``(...)`` of each count of rights left ``(...)``. For none it is that of one."""
         return (rights_left - (self.entitlement.rights - self.levels)).clamp(min=1)
 
-    def transition(self, date: int, device: torch.device = CPU) -> Transition:
+    def actions(self, date: int, device: torch.device = CPU) -> tuple[Action, ...]:
         key = self._waits[date], min(self.spare + self.room[date + 1], self.levels), device
-        if key not in self._transitions:
-            self._transitions[key] = self._transition(*key)
-        return self._transitions[key]
+        if key not in self._actions:
+            self._actions[key] = self._listed(*key)
+        return self._actions[key]
 
-    def _transition(self, next_wait: int, free: int, device: torch.device) -> Transition:
+    def _listed(self, next_wait: int, free: int, device: torch.device) -> tuple[Action, ...]:
         """Above the level ``free``, the takes that are owed would not fit after this date.
 
         A mode that can no longer reach the least take takes whenever it may, so every mode has an open choice.
@@ -97,9 +89,15 @@ class Rights(Modes):
         held = [(level - 1) * self.waits + max(wait - 1, 0) for level, wait in modes]
         last = next_wait if self.are_ample else self.count
         taken = [(level - 2) * self.waits + next_wait if level > 1 else last for level, _ in modes]
+        taking = _action(self.names[1], taken if self.several else None, [wait > 0 for _, wait in modes], device)
         return (
-            _choice(held if self.waits > 1 else None, [level > free and not wait for level, wait in modes], device),
-            _choice(taken if self.several else None, [wait > 0 for _, wait in modes], device)._replace(may_end=True),
+            _action(
+                self.names[0],
+                held if self.waits > 1 else None,
+                [level > free and not wait for level, wait in modes],
+                device,
+            ),
+            taking._replace(may_end=True),
         )
 
 
@@ -112,25 +110,28 @@ class SwitchingModes(Modes):
 
     def __init__(self, declared: Switching) -> None:
         self.declared, self.today, self.most_takes = declared, declared.today, len(declared.leads_to)
+        self.names = declared.actions
         self.count = self.levels = len(declared.modes)
         self.waits, self.several, self.must_act = 1, True, True
-        self._transitions: dict[tuple[int, torch.device], Transition] = {}
+        self._actions: dict[tuple[int, torch.device], tuple[Action, ...]] = {}
 
-    def transition(self, date: int, device: torch.device = CPU) -> Transition:
+    def actions(self, date: int, device: torch.device = CPU) -> tuple[Action, ...]:
         table = self.declared.leads_to[date]
-        if (key := (id(table), device)) not in self._transitions:  # most dates share one table
-            self._transitions[key] = tuple(
-                _choice(row.clip(0).tolist(), (row == CLOSED).tolist(), device) for row in table
+        if (key := (id(table), device)) not in self._actions:  # most dates share one table
+            self._actions[key] = tuple(
+                _action(name, row.clip(0).tolist(), (row == CLOSED).tolist(), device)
+                for name, row in zip(self.names, table, strict=True)
             )
-        return self._transitions[key]
+        return self._actions[key]
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_transitions": {}}
+        return vars(self) | {"_actions": {}}
 
 
-def _choice(leads_to: list[int] | None, forbidden: list[bool], device: torch.device) -> Choice:
+def _action(name: str, leads_to: list[int] | None, forbidden: list[bool], device: torch.device) -> Action:
     penalty = [[-math.inf if closed else 0.0] for closed in forbidden]
-    return Choice(
+    return Action(
+        name,
         None if leads_to is None else torch.tensor(leads_to, device=device),
         torch.tensor(penalty, dtype=torch.float32, device=device) if any(forbidden) else None,
     )

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.kernel.streams import normals
 from lightning_amer.problem.simulator import Simulator
-from lightning_amer.problem.streams import normals
 from lightning_amer.processes.closed_forms import ClosedForms
 from lightning_amer.processes.passages import Bridge, Pieces
 

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.stages import Stage
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
 from lightning_amer.problem.shape import Shape
-from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.runtime import activity
 
 STRESS = 4.0
@@ -48,18 +48,22 @@ class Presimulation:
     @classmethod
     def of(cls, problem: Problem) -> Presimulation:
         """Simulate ``problem``, refusing it if a state or a payoff is not finite."""
-        amounts, nodes, kept = [], [], []
+        amounts, stages, kept = [], [], []
         for step, state in enumerate(sample_states(problem)):
             _require_finite(state, "process", f"a state at time {problem.times[step]:g}")
             _require_finite(
                 problem.rewards.moneyness(state, step), "payoff", f"a value at time {problem.times[step]:g}"
             )
-            nodes.append(problem.node(state, step))
+            stages.append(stage := problem.stage(state, step))
             if step in ((problem.steps + 1) // 2, problem.steps):
                 kept.append((step, state))
-            if (largest := nodes[-1].largest_reward()) is not None:
-                _require_finite(largest, "payoff", "a payment")
-            amounts += [_require_finite(amount, "payoff", "a payment") for amount in _for_scale(problem, nodes[-1])]
+            if stage.turns:
+                _require_finite(problem.rewards.largest(stage), "payoff", "a payment")
+                last = problem.rewards.scale(stage, state, step)
+            amounts += [
+                _require_finite(amount, "payoff", "a payment")
+                for amount in _amounts(problem, stage, last if stage.turns else None)
+            ]
         table = torch.stack(amounts).double()
         mean = table[-1].mean().item()
         paid = table[table != 0]
@@ -68,7 +72,7 @@ class Presimulation:
         paying = (table != 0).any(0).double().mean().item()
         spread = table.std(1).max().item()
         if problem.terms.payments:  # one date's amounts say little, where a path that misses them gets them later
-            spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(problem, nodes).double()))
+            spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(stages, last).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
         seen = table if len(paid) else _wild_amounts(problem)
         is_an_option = problem.side > 0 and not (problem.terms.switching or problem.terms.is_game)
@@ -76,32 +80,18 @@ class Presimulation:
         return cls(mean, scale, paying, nonnegative, Shape.of(problem, kept))
 
 
-def _amounts(problem: Problem, node: Node) -> list[Tensor]:
-    """Return any flow and what any decision pays, each ``(paths,)``. A loss that nobody must take counts as zero."""
-    reward = node.largest_reward() if node.rewards is None else node.best_reward()
-    if reward is not None and not problem.modes.must_act:
-        reward = reward.relu()
-    return [amount for amount in (node.flow, reward) if amount is not None]
+def _amounts(problem: Problem, stage: Stage, reward: Tensor | None = None) -> list[Tensor]:
+    """Return any flow, and the size of any decision's ``reward``, each ``(paths,)``. An avoidable loss is 0."""
+    if stage.turns:
+        reward = problem.rewards.size(stage) if reward is None else reward
+        reward = reward if problem.modes.must_act else reward.relu()
+    return [amount for amount in (stage.flow, reward) if amount is not None]
 
 
-def _for_scale(problem: Problem, node: Node) -> list[Tensor]:
-    """Return the amounts, each ``(paths,)``, that set the networks' scale.
-
-    Where the modes are volumes, the networks learn what one more unit is worth, which is the exercise value.
-    """
-    switching = problem.terms.switching
-    return _amounts(problem, node._replace(rewards=None) if switching and switching.volumes else node)
-
-
-def _paid_if_held(problem: Problem, nodes: list[Node]) -> Tensor:
-    """Return all that each path is paid ``(paths,)`` with no early exercise, given the nodes of every grid time."""
-    last = nodes[-1]
-    total = last.exercise_value if last.rewards is None else _for_scale(problem, last)[-1]
-    assert total is not None
-    for node in reversed(nodes):
-        total = total if node.discount is None else total * node.discount
-        total = total if node.ends is None else total.masked_fill(node.ends, 0)
-        total = total if node.flow is None else total + node.flow
+def _paid_if_held(stages: list[Stage], total: Tensor) -> Tensor:
+    """Return all that each path is paid ``(paths,)`` with no early exercise, given what maturity's decision pays."""
+    for stage in reversed(stages):
+        total = stage.settled(stage.discounted(total))
     return total
 
 
@@ -114,7 +104,7 @@ def _require_finite(tensor: Tensor, field: str, what: str) -> Tensor:
 def _wild_amounts(problem: Problem) -> Tensor:
     """Return every amount ``(amounts,)`` that could be paid on paths far wilder than the process's own."""
     states = enumerate(sample_states(problem, stress=STRESS))
-    return torch.cat([amount for step, state in states for amount in _amounts(problem, problem.node(state, step))])
+    return torch.cat([amount for step, state in states for amount in _amounts(problem, problem.stage(state, step))])
 
 
 def unseen_reward(problem: Problem) -> float:
@@ -166,11 +156,9 @@ def payoff_is_continuous(problem: Problem) -> bool:
             state = problem.dynamics.observe(
                 problem.columns.with_model_part(state, problem.columns.of_model(point)), step
             )
-            node = problem.node(state, step)
-            total += sum(_amounts(problem, node))
-            if node.call_value is not None or node.rewards is not None:
-                for each in (node.exercise_value, node.call_value, node.rewards, node.final):
-                    total += 0 if each is None else each.nan_to_num(0, 0, 0).abs().view(-1, len(share)).sum(0)
+            stage = problem.stage(state, step)
+            total += sum(_amounts(problem, stage))
+            total += sum(each.nan_to_num(0, 0, 0).abs() for each in stage.amounts)
         return total
 
     low = origin.new_zeros(origin.shape[1])

@@ -21,6 +21,8 @@ from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.attributes import as_it_stands
 from lightning_amer.inputs.declarations import Described, described
 from lightning_amer.inputs.errors import InputError, reading_stored_input
+from lightning_amer.kernel.interfaces import Step
+from lightning_amer.kernel.stages import Stage
 from lightning_amer.market.observables import Request
 from lightning_amer.problem import driver
 from lightning_amer.problem.dynamics import Dynamics
@@ -28,7 +30,7 @@ from lightning_amer.problem.grid import Grid
 from lightning_amer.problem.grid_choice import GridChoice
 from lightning_amer.problem.modes import Modes, Rights, SwitchingModes
 from lightning_amer.problem.resolution import resolved
-from lightning_amer.problem.rewards import Node, Rewards
+from lightning_amer.problem.rewards import rewards_of
 from lightning_amer.problem.simulator import Simulator
 from lightning_amer.problem.workload import Workload
 from lightning_amer.processes.bound_model import BoundModel
@@ -59,8 +61,7 @@ class Sharing(NamedTuple):
 class Problem:
     """All that the networks, the bounds and the risk code know of a product. They never see a model or a contract.
 
-    The two recursions need only :meth:`start`, :meth:`draw`, :meth:`advance` and :meth:`node`, with the first few
-    attributes. The other attributes are the parts behind those, each of which has one job.
+    The kernel needs only the first few methods. The attributes are the parts behind those, each of which has one job.
 
     Attributes:
         times: The grid's, from today to ``maturity``. There are ``steps`` steps between them.
@@ -78,6 +79,8 @@ class Problem:
         closed_forms: What the model knows beyond how it steps.
         warnings: What looks wrong with the input.
     """
+
+    _undecided = range(0)
 
     def __init__(
         self, process: Model, payoff: Contract, exercise: Exercise, substeps: int = 1, sharing: Sharing | None = None
@@ -129,14 +132,14 @@ class Problem:
         self.grid, self.times, self.steps = grid, grid.times, grid.steps
         self.closed_forms = ClosedForms(self._model)
         self.dynamics = Dynamics(simulator, self.closed_forms, grid)
-        self.rewards = Rewards(self._contract, simulator, grid, self.modes)
+        self.rewards = rewards_of(self._contract, simulator, grid, self.modes)
         self.side = self.rewards.side
         self.driver = driver.Driver(self._model, grid.times, simulator.discount) if self._has_driver else None
         self.workload = Workload(
             self.dynamics, grid, simulator.factors, len(self.columns), self.modes.count, self.closed_forms.is_lognormal
         )
 
-    # What the recursions need
+    # What the kernel needs
 
     def start(self, paths: int, device: torch.device = CPU, dtype: torch.dtype = torch.float32) -> Tensor:
         """Return today's state, ``(paths, columns)``."""
@@ -150,11 +153,34 @@ class Problem:
         """Return the state ``(paths, columns)`` at the end of ``step``. Lean noise needs a ``spare`` generator."""
         return self.dynamics.advance(state, step, noise, spare)
 
-    def node(self, state: Tensor, step: int) -> Node:
-        """Return what can be paid, and where a decision leads, in ``state (paths, columns)`` at ``times[step]``."""
-        return self.rewards.node(state, step)
+    def step(self, state: Tensor, step: int, noise: Tensor, spare: torch.Generator | None = None) -> Step:
+        """Do as :meth:`advance` does, and return all of the step."""
+        return self.dynamics.step(state, step, noise, spare)
+
+    def cost(self, taken: Step) -> float:
+        """Return what simulating a step cost, in rows."""
+        return self.workload.of_simulating(taken)
+
+    def stage(self, state: Tensor, step: int) -> Stage:
+        """Return what can be paid and decided in ``state (paths, columns)`` at ``times[step]``."""
+        if step in self._undecided:
+            return self.rewards.stage_without_decision(state, step)
+        return self.rewards.stage(state, step)
+
+    def stage_without_decision(self, state: Tensor, step: int) -> Stage:
+        """Return only the parts of it that are not decided."""
+        return self.rewards.stage_without_decision(state, step)
+
+    def decision(self, state: Tensor, step: int) -> Stage:
+        """Return only the other parts."""
+        return self.rewards.decision(state, step)
 
     # What the Greeks and the time-stepping bias need: the same problem with one thing changed
+
+    @property
+    def is_plain_stopping(self) -> bool:
+        """Whether one party has one right, so that all there is to decide is when to stop."""
+        return len(self.rewards.action_names) == 2 and not self.modes.several
 
     @property
     def risks(self) -> Risks:
@@ -169,7 +195,7 @@ class Problem:
             states = self.dynamics.states(start, lambda step: start.new_zeros(2, self.dynamics.noise_size(step)))
             for step, state in enumerate(states):
                 self.rewards.exercise_value(state, step)
-                self.rewards.node(state, step)
+                self.rewards.stage(state, step)
         except RuntimeError:
             return torch.float32
         return state.dtype
@@ -192,6 +218,12 @@ class Problem:
         grid.times = [time, *self.times[1:]]
         problem = self._with(self.simulator, grid)
         problem.dynamics = self.dynamics._begun_later(grid)
+        return problem
+
+    def without_decisions(self, steps: range) -> Problem:
+        """Return this problem with nothing to decide at the start of some ``steps``."""
+        problem = copy.copy(self)
+        problem._undecided = steps
         return problem
 
     def with_spots_scaled(self, factors: Tensor) -> Problem:

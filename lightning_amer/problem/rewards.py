@@ -1,62 +1,23 @@
-"""What is paid at each grid time."""
+"""What is paid at each grid time, and for which actions."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.decisions import value_at_maturity
+from lightning_amer.kernel.stages import Action, Stage, Turn
 from lightning_amer.problem.grid import Grid
-from lightning_amer.problem.modes import Modes, Transition
+from lightning_amer.problem.modes import Modes, SwitchingModes
 from lightning_amer.problem.simulator import Simulator
 
 HOLD, EXERCISE, CALL = range(3)
-"""The actions of a contract that lists none of its own. Only a game has the third."""
-
-
-class Node(NamedTuple):
-    """The problem at one grid time, on some paths. A part that is absent there is None, and costs nothing."""
-
-    exercise_value: (
-        Tensor | None
-    )  # (paths,): what exercise pays. Beside ``rewards`` it is a hint, which may be anything
-    transition: Transition | None  # where the decision leads; it comes with the exercise value
-    flow: Tensor | None = None  # (paths,): what is paid whatever is decided
-    ends: Tensor | None = None  # (paths,): whether the contract stops by itself, after the flow and before a decision
-    discount: Tensor | None = None  # (paths,): the next step's discount factor, over that of today's curve
-    call_value: Tensor | None = None  # (paths,): what the issuer of a game must pay to end it, or infinity
-    rewards: Tensor | None = None  # (actions, paths), if the actions are others than holding and exercising
-    final: Tensor | None = None  # (modes, paths): with those, what each mode is worth after the decision at maturity
-
-    def without_decision(self) -> Node:
-        """Return this node as if its time were no exercise date."""
-        return Node(None, None, self.flow, self.ends, self.discount)
-
-    def largest_reward(self) -> Tensor | None:
-        """Return an amount ``(paths,)`` that is as large in size as any that the decision can pay."""
-        if self.rewards is not None:
-            return (self.rewards if self.final is None else torch.cat([self.rewards, self.final])).abs().amax(0)
-        if self.call_value is None or self.exercise_value is None:
-            return self.exercise_value
-        by_holder = self.exercise_value.nan_to_num(math.nan, math.inf, 0)
-        return torch.maximum(by_holder.abs(), self.call_value.nan_to_num(math.nan, 0, -math.inf).abs())
-
-    def best_reward(self) -> Tensor:
-        """Return the largest in size ``(paths,)`` of each mode's best reward and final value, given ``rewards``.
-
-        A cost counts only if some mode cannot avoid it, since a large one may be there just to rule an action out.
-        """
-        assert self.rewards is not None and self.transition is not None
-        best = self.rewards.new_full((1, 1), -math.inf)
-        for choice, reward in zip(self.transition, self.rewards, strict=True):
-            best = torch.maximum(best, reward if choice.forbidden is None else reward + choice.forbidden)
-        best = best.masked_fill(best == -math.inf, 0)  # a mode that cannot be reached has no open action
-        return (best if self.final is None else torch.cat([best, self.final])).abs().amax(0)
+"""The places among a stage's actions, for a contract that lists none of its own. Only a game has the third."""
 
 
 class Rewards:
@@ -65,11 +26,12 @@ class Rewards:
     Two conventions hold for every amount, and so for the networks and the recursions:
 
     - It is discounted along today's curve. Known rates then need no more discounting, and random ones need only
-      their ratio to that curve, which is ``Node.discount``.
+      their ratio to that curve, which is ``Stage.discount``.
     - It is multiplied by ``side``, which is 1 for a holder and -1 for an issuer. Whoever decides then maximises.
 
     Attributes:
         least_value: What the contract is worth at least. It follows from the terms, and never from a sample.
+        action_names: Those of a stage's ``actions``, in order.
     """
 
     def __init__(self, contract: BoundContract, simulator: Simulator, grid: Grid, modes: Modes) -> None:
@@ -80,65 +42,60 @@ class Rewards:
         default, steps = simulator.default, itertools.pairwise(grid.times if simulator.default.recovered else ())
         self._recovered = [default.value_of_recovery(simulator.discount, *times) for times in steps]
         self.side = -1 if contract.entitlement.issuer else 1
+        self._party = "holder" if self.side > 0 else "issuer"
+        self.action_names = list(modes.names)
         self.least_value = 0.0 if self.side > 0 and contract.is_never_negative else -math.inf
 
-    def node(self, state: Tensor, step: int) -> Node:
+    def stage(self, state: Tensor, step: int) -> Stage:
         """Return all that the recursions need to know."""
-        node = self.node_without_decision(state, step)
+        stage = self.stage_without_decision(state, step)
         if not self._grid.exercisable[step]:
-            return node
-        transition = self._modes.transition(self._grid.date_at(step), state.device)
-        node, is_last = (
-            node._replace(exercise_value=self.exercise_value(state, step), transition=transition),
-            step == self._grid.steps,
-        )
-        if self._terms.switching:
-            final = self._curve[step] * self._ask("on_expiry", state, step) if is_last else None
-            return node._replace(rewards=self._curve[step] * self._ask("on_actions", state, step), final=final)
-        return node._replace(call_value=self.call_value(state, step)) if self._terms.is_game and not is_last else node
+            return stage
+        decision = self.decision(state, step)
+        return stage._replace(turns=decision.turns, final=decision.final)
 
-    def of_actions(self, state: Tensor, step: int, action: Tensor | None, reached: Tensor | None) -> Tensor:
-        """Return what is paid for an ``action (paths,)``, or for exercise if none is given.
+    def decision(self, state: Tensor, step: int) -> Stage:
+        """Return the parts of an exercise date's stage that are decided."""
+        hold, take = self._modes.actions(self._grid.date_at(step), state.device)
+        return Stage(turns=(Turn(self._party, (hold, take._replace(reward=self.exercise_value(state, step)))),))
 
-        At maturity that includes the final value of the modes that were ``reached (paths,)``.
-        """
-        if action is None:
-            return self.exercise_value(state, step)
-        if not self._terms.switching:
-            return self.call_value(state, step).where(action == CALL, self.exercise_value(state, step))
-        paid = self._ask("on_actions", state, step).gather(0, action[None])[0]
-        if step == self._grid.steps and reached is not None:
-            paid = paid + self._ask("on_expiry", state, step).gather(0, reached[None])[0]
-        return self._curve[step] * paid
+    def size(self, stage: Stage) -> Tensor:
+        """Return about what an exercise date's decision is worth, ``(paths,)``. With one reward, it has its sign."""
+        return stage.rewards[0]
 
-    def call_value(self, state: Tensor, step: int) -> Tensor:
-        """Return what the issuer of a game must pay to end it on an exercise date; infinity where it may not."""
-        return self._curve[step] * self._ask("on_call", state, step)
+    def scale(self, stage: Stage, state: Tensor, step: int) -> Tensor:
+        """Return the amount ``(paths,)`` of an exercise date that sets the networks' scale."""
+        return self.size(stage)
+
+    def largest(self, stage: Stage) -> Tensor:
+        """Return an amount ``(paths,)`` that is as large in size as any that the decision can pay."""
+        return self.size(stage)
+
+    def paid_today(self, state: Tensor, action: int = EXERCISE) -> Tensor:
+        """Return what an ``action`` pays today, ``(paths,)`` in double precision. A right that expires may lapse."""
+        reward = self.decision(state, 0).actions[action].reward
+        assert reward is not None
+        return reward.double() if self._grid.steps or self._modes.must_act else reward.double().relu()
 
     def takes_cash(self, state: Tensor, step: int) -> Tensor:
         """Tell whether a holder who exercises would take cash, for a contract that ``may_take_cash``."""
         return self._ask("takes_cash", state, step)
 
-    def node_without_decision(self, state: Tensor, step: int) -> Node:
-        """Return the parts of the node that do not depend on exercise: the flow, the end and the discount."""
-        flow = ends = None
+    def stage_without_decision(self, state: Tensor, step: int) -> Stage:
+        """Return the parts of the stage that are not decided: the flows, the end and the discount."""
+        cash = ends = recovery = None
         grid, terms = self._grid, self._terms
         if not step and terms.repaid_today is not None:
-            flow, ends = torch.full_like(state[:, 0], self.side * terms.repaid_today), self.ends(state, step)
+            cash, ends = torch.full_like(state[:, 0], self.side * terms.repaid_today), self.ends(state, step)
         elif grid.is_paid(step):
-            flow = (
-                self.side * self._curve[step] * self._ask("on_payment_date", state, step) if terms.has_flows else None
-            )
+            if terms.has_flows:
+                cash = self.side * self._curve[step] * self._ask("on_payment_date", state, step)
             ends = self.ends(state, step) if terms.has_ends else None
         if not step and terms.owed_today:
-            flow = torch.full_like(state[:, 0], self.side * (terms.owed_today + (terms.repaid_today or 0)))
-        if recovered := self.expected_recovery(step):
-            flow = (torch.zeros_like(state[:, 0]) if flow is None else flow) + recovered
-        return Node(None, None, flow, ends, self.step_discount(state, step))
-
-    def expected_recovery(self, step: int) -> float:
-        """Return the part of the flow that stands for a default in the step before. No surviving bond pays it."""
-        return self._recovered[step - 1] if step and self._recovered else 0.0
+            cash = torch.full_like(state[:, 0], self.side * (terms.owed_today + (terms.repaid_today or 0)))
+        if step and self._recovered:
+            recovery = torch.full_like(state[:, 0], self._recovered[step - 1])
+        return Stage(recovery, cash, ends, discount=self.step_discount(state, step))
 
     def step_discount(self, state: Tensor, step: int) -> Tensor | None:
         """Return the next step's discount factor over that of today's curve, if rates are random."""
@@ -183,3 +140,68 @@ class Rewards:
     def _ask(self, method: str, state: Tensor, step: int) -> Tensor:
         simulator, time = self._simulator, self._grid.times[step]
         return self._contract.ask(method, simulator.observed(state, time), simulator.columns.memory(state), time)
+
+
+class GameRewards(Rewards):
+    """Before maturity, the issuer may call wherever the holder does not exercise."""
+
+    def __init__(self, contract: BoundContract, simulator: Simulator, grid: Grid, modes: Modes) -> None:
+        super().__init__(contract, simulator, grid, modes)
+        self.action_names.append("call")
+
+    def decision(self, state: Tensor, step: int) -> Stage:
+        stage = super().decision(state, step)
+        if step == self._grid.steps:
+            return stage
+        price = self._curve[step] * self._ask("on_call", state, step)  # infinite where the issuer may not call
+        calling = Turn("issuer", (Action("wait"), Action("call", may_end=True, reward=price)), sign=-1)
+        return stage._replace(turns=(*stage.turns, calling))
+
+    def size(self, stage: Stage) -> Tensor:
+        if len(stage.turns) == 1:
+            return stage.rewards[0]
+        exercise, call = stage.rewards
+        return torch.maximum(
+            exercise.nan_to_num(math.nan, math.inf, 0).abs(), call.nan_to_num(math.nan, 0, -math.inf).abs()
+        )
+
+
+class SwitchingRewards(Rewards):
+    """The contract lists its own actions, each of which pays. Its exercise value is a hint, which may be anything."""
+
+    def __init__(self, contract: BoundContract, simulator: Simulator, grid: Grid, modes: SwitchingModes) -> None:
+        super().__init__(contract, simulator, grid, modes)
+        self._has_volumes = bool(modes.declared.volumes)
+
+    def decision(self, state: Tensor, step: int) -> Stage:
+        listed = self._modes.actions(self._grid.date_at(step), state.device)
+        rewards = self._curve[step] * self._ask("on_actions", state, step)
+        actions = tuple(action._replace(reward=reward) for action, reward in zip(listed, rewards, strict=True))
+        final = self._curve[step] * self._ask("on_expiry", state, step) if step == self._grid.steps else None
+        return Stage(turns=(Turn(self._party, actions),), final=final)
+
+    def size(self, stage: Stage) -> Tensor:
+        """A cost counts only if some mode cannot avoid it, since a large one may just rule an action out."""
+        best = stage.rewards[0].new_full((1, 1), -math.inf)
+        for action, reward in zip(stage.actions, stage.rewards, strict=True):
+            best = torch.maximum(best, reward if action.forbidden is None else reward + action.forbidden)
+        best = best.masked_fill(best == -math.inf, 0)  # a mode that cannot be reached has no open action
+        return (best if stage.final is None else torch.cat([best, stage.final])).abs().amax(0)
+
+    def scale(self, stage: Stage, state: Tensor, step: int) -> Tensor:
+        """Where the modes are volumes, the networks learn what one more unit is worth, which is the exercise value."""
+        return self.exercise_value(state, step) if self._has_volumes else self.size(stage)
+
+    def largest(self, stage: Stage) -> Tensor:
+        return torch.stack(stage.amounts).abs().amax(0)
+
+    def paid_today(self, state: Tensor, action: int = EXERCISE) -> Tensor:
+        """Such a contract is paid today only if it expires, and then for its best action."""
+        return value_at_maturity(self.stage(state, 0), self._modes.count)[self._modes.today].double()
+
+
+def rewards_of(contract: BoundContract, simulator: Simulator, grid: Grid, modes: Modes) -> Rewards:
+    """Return the rewards for the kind of decision that a contract has."""
+    if isinstance(modes, SwitchingModes):
+        return SwitchingRewards(contract, simulator, grid, modes)
+    return (GameRewards if contract.terms.is_game else Rewards)(contract, simulator, grid, modes)

@@ -102,11 +102,9 @@ class Trial:
         """Return all that the payoff makes of ``state (paths, columns)``, ``(responses, paths)``."""
         problem = self.problem
         state = problem.dynamics.observe(state, step)
-        node = problem.node(state, step)
-        parts = [problem.rewards.exercise_value(state, step), node.flow, node.ends, *problem.columns.memory(state).T]
-        for amounts in (node.call_value, node.rewards, node.final):
-            if amounts is not None:
-                parts.extend(amounts.nan_to_num(0, 0, 0).view(-1, len(state)))
+        stage = problem.stage(state, step)
+        parts = [problem.rewards.exercise_value(state, step), stage.flow, stage.ends, *problem.columns.memory(state).T]
+        parts += [amount.nan_to_num(0, 0, 0) for amount in stage.amounts]
         return torch.stack([part.to(state) for part in parts if part is not None])
 
     def _changes(self, spots: list[Tensor]) -> Tensor:

@@ -7,7 +7,8 @@ import statistics
 
 import torch
 
-from lightning_amer.problem.dynamics import Dynamics, Step
+from lightning_amer.kernel.interfaces import Step
+from lightning_amer.problem.dynamics import Dynamics
 from lightning_amer.problem.grid import Grid
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import chunk_factor
@@ -15,6 +16,7 @@ from lightning_amer.runtime.devices import chunk_factor
 MODES_PER_EFFORT = 12  # so many further modes cost the networks about as much as the first
 MANY_MODES = 24  # with more, a path that follows the policy works out its own mode alone, for about the cost of these
 FACTORS_PER_EFFORT, INNER_NORMALS_PER_EFFORT = 8, 48
+OBSERVED_NORMAL = 3  # a normal costs so many times the usual work if the contract then looks at the spots
 STAGGER = 48  # paths. Rows whose length is a power of two fall on the same lines of a cache, and are a fifth slower
 CHUNK_NUMBERS = 2**21  # in the widest tensor of a chunk: more leave a CPU's cache, and fewer waste time on Python
 
@@ -51,8 +53,15 @@ class Workload:
         return 1 + self._factors / FACTORS_PER_EFFORT + (normals - self._factors) / INNER_NORMALS_PER_EFFORT
 
     def of_simulating(self, step: Step) -> float:
-        """Return what a step that has been taken cost on all its paths, in rows, beside the networks' own."""
-        return step.inner_normals(self._factors) / INNER_NORMALS_PER_EFFORT
+        """Return what a step that has been taken cost on all its paths, in rows, beside the networks' own.
+
+        That goes by its normals, beyond those that the networks see. Where every path is stepped to every observation,
+        the contract has to look at each, and a normal then counts several times.
+        """
+        if step.hidden and step.hidden.paths is not None:
+            return step.hidden.normals.numel() / INNER_NORMALS_PER_EFFORT
+        inner = len(step.noise) * (step.noise.shape[1] - self._factors)
+        return inner * (OBSERVED_NORMAL if step.hidden else 1) / INNER_NORMALS_PER_EFFORT
 
     def chunk(self, most: int, device: torch.device = CPU, lean: bool = False, modes: int | None = None) -> int:
         """Return an even number of paths, at most ``most``, whose states, noise and values fit in a few megabytes.

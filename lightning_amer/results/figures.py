@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import actions
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import drawing, rights_figures, swap_rate_figures, switching_figures
@@ -24,7 +24,6 @@ from lightning_amer.results.summary import curve_risks, event_names
 from lightning_amer.results.terms import MONEY
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
-from lightning_amer.risk.switching import action_names
 
 REGIONS = "#ffffff", "#cfe3f7", ORANGE, GREEN  # an unknown state, holding, stopping, and a game's call
 CURVES = 6
@@ -100,8 +99,7 @@ def _is_known(solution: Solution, state: Tensor, step: int) -> Tensor:
 
 def _region(solution: Solution, state: Tensor, step: int) -> Tensor:
     """Return each state's index ``(paths,)`` into ``REGIONS``."""
-    continuation = solution.continuation(solution.encoder.encode(state, step), step)
-    stops = actions(solution.node(state, step), continuation)[solution.problem.modes.today]
+    stops = learned_actions(solution, state, step)[solution.problem.modes.today]
     return (_is_known(solution, state, step) * (1 + stops)).cpu()
 
 
@@ -109,7 +107,7 @@ def _paint(
     axes: Axes, problem: Problem, x: Sequence[float], y: Sequence[float], regions: Tensor, note: str | None
 ) -> None:
     axes.pcolorfast(drawing.edges(x), drawing.edges(y), regions.numpy(), cmap=ListedColormap(REGIONS), vmin=0, vmax=3)
-    names = ["outside the training range", *action_names(problem)]
+    names = ["outside the training range", *problem.rewards.action_names]
     patches = [
         Patch(facecolor=colour, edgecolor=GREY, label=name) for name, colour in zip(names, REGIONS, strict=False)
     ]

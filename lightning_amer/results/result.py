@@ -8,9 +8,9 @@ import os
 from typing import Any
 
 from lightning_amer.bounds.certificate import Certificate
-from lightning_amer.bounds.metrics import Estimate
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.sampling import Estimate
 from lightning_amer.results.checkpoint import SavedModel, Stored, Trained, ours
 from lightning_amer.results.summary import summary
 from lightning_amer.risk.greeks import Greek

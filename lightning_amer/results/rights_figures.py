@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from lightning_amer.bounds.decision import exercises
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.modes import Rights
 from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.results.drawing import BLUE, TIME, NewAxes, parting_level, shown_dates
@@ -43,8 +43,7 @@ def _thresholds(axes: Axes, solution: Solution) -> None:
     for step, state in enumerate(sample_states(problem, 2_048, solution.layout.scatter)):
         if step in dates:
             state = state.to(solution.device)
-            continuation = solution.continuation(solution.encoder.encode(state, step), step)
-            takes = exercises(solution.node(state, step), continuation)[:: modes.waits].cpu()
+            takes = learned_actions(solution, state, step).bool()[:: modes.waits].cpu()
             measure = state[:, 0] if problem.assets == 1 else problem.side * problem.rewards.exercise_value(state, step)
             thresholds.append([parting_level(measure.cpu(), takes[level - 1]) for level in levels])
     for level, line in zip(levels, zip(*thresholds, strict=True), strict=True):

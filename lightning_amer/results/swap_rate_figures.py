@@ -6,8 +6,8 @@ import torch
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from lightning_amer.bounds.decision import actions
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.problem.rewards import CALL, EXERCISE
 from lightning_amer.results.drawing import BLUE, GREEN, ORANGE, TIME, NewAxes, parting_level, shown_dates
@@ -31,8 +31,7 @@ def _boundary(axes: Axes, solution: Solution) -> None:
     for step, state in enumerate(sample_states(problem, scatter=solution.layout.scatter)):
         if step in dates:
             state = state.to(solution.device)
-            continuation = solution.continuation(solution.encoder.encode(state, step), step)
-            stops = actions(solution.node(state, step), continuation)[problem.modes.today].cpu()
+            stops = learned_actions(solution, state, step)[problem.modes.today].cpu()
             rates = 100 * problem.simulator.swap_rate(state, problem.times[step]).cpu()
             levels.append([parting_level(rates, stops == action) for action in (EXERCISE, CALL)])
             dots.append(torch.stack([torch.full_like(rates, problem.times[step]), rates, stops])[:, :DOTS])

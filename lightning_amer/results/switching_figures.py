@@ -12,8 +12,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import actions
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.results import drawing
 from lightning_amer.results.drawing import BLUE, GREY, TIME, NewAxes, as_text, shown_dates, spot_label
@@ -60,7 +60,7 @@ def _policy(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     assert switching
     spots = drawing.span(problem, cloud)
     state = drawing.varied(problem, cloud, spots[:, None])
-    chosen = actions(solution.node(state, step), solution.continuation(solution.encoder.encode(state, step), step))
+    chosen = learned_actions(solution, state, step)
     shown = torch.from_numpy(switching.is_possible[date])[:, None] & solution.encoder.covers(state, step).cpu()
     rows, count = np.arange(len(switching.modes), dtype=float), len(switching.actions)
     order, colours = np.arange(count), colormaps["tab10"](np.arange(count) % 10)

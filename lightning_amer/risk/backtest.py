@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds import duality
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.decision import actions, calls
-from lightning_amer.bounds.recursions import dual_value, policy_values
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel import recursion
+from lightning_amer.kernel.interfaces import Martingale, Step, TimeSlice
+from lightning_amer.kernel.recursion import MAXIMISER, NOBODY, first_value, for_the_dual
+from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, normals
 from lightning_amer.risk.distribution import describe, stderr_of_deviation
 from lightning_amer.risk.hedge import position
 
@@ -69,8 +70,6 @@ def why_no_backtest(problem: Problem, rebalances: int | None) -> str | None:
         any(problem.grid.hidden) or _trades_between_grid_times(problem, rebalances)
     ):
         return "it would step between grid times, which the process cannot do; see model.valuation.rebalances"
-    if problem.terms.switching:
-        return "the backtest follows only exercise and calls; predict gives the shares"
     return "the backtest follows only one right; predict gives the shares" if problem.modes.several else None
 
 
@@ -94,10 +93,11 @@ def backtest(solution: Solution, price: float, rebalances: int | None, paths: in
     trades = trading_times(problem, rebalances)
     chunk = solution.chunk(16_384)
     traded = [_trade(solution, price, trades, min(chunk, paths - done), generator) for done in range(0, paths, chunk)]
-    whole = duality.whole_paths(solution, min(chunk, paths // 4), generator)
+    ours = policy_of(solution)
+    whole = whole_paths(ours, min(chunk, paths // 4), generator)
     total, worst, reward = torch.cat(traded, 1).cpu()
-    values = policy_values(whole)[0], dual_value(whole)
-    policy, dual = ((price - problem.side * value[problem.modes.today]).cpu() for value in values)
+    values = first_value(whole, NOBODY), first_value(for_the_dual(whole, ours), MAXIMISER)
+    policy, dual = ((price - problem.side * value[0]).cpu() for value in values)
     if problem.side < 0:  # the seller decides, so the buyer can pick no worse date
         worst, dual = total, policy
     return Backtest(sum(map(len, trades)), total, worst, reward, policy, dual)
@@ -119,55 +119,51 @@ def _snapped(time: float, observations: list[float]) -> float:
     return next((other for other in observations if abs(other - time) < SAME_TIME), time)
 
 
+class _Hedge(Martingale):
+    """Moves one chunk of paths while trading shares at some times. Its increments are the gains from that."""
+
+    def __init__(self, solution: Solution, trades: list[list[float]], paths: int, generator: torch.Generator) -> None:
+        self.solution, self.trades, self.generator = solution, trades, generator
+        self.shares = torch.zeros(paths, solution.problem.assets, dtype=torch.float32, device=solution.device)
+        self.gain = self.shares.new_zeros(paths)
+
+    def move(self, first: Tensor, step: int, *_: object) -> Step:
+        """Take a step from the states ``(paths, columns)``, and run a self-financing account along it."""
+        problem, simulator = self.solution.problem, self.solution.problem.simulator
+        state, spots, monitored = first, problem.columns.spots, problem.grid.hidden[step]
+        gain = -simulator.discount(problem.times[step]) * (self.shares * spots(state)).sum(1).double()
+        for start, end in itertools.pairwise(sorted({*problem.times[step : step + 2], *self.trades[step], *monitored})):
+            if start in monitored:
+                state = simulator.observe_at(state, start)
+            if start in self.trades[step]:
+                wanted = position(self.solution, state, start)[1]
+                gain -= simulator.discount(start) * ((wanted - self.shares) * spots(state)).sum(1)
+                self.shares = wanted
+            noise = normals(self.generator, len(state), simulator.noise_size(start, end))
+            state = simulator.move(state, start, end, noise)
+            interest = simulator.discount(start) / simulator.discount(end)
+            self.shares = self.shares * (
+                interest / simulator.log_growth(start, end, state).exp()
+            )  # the yield buys more
+        self.gain = gain + simulator.discount(end) * (self.shares * spots(state)).sum(1).double()  # with any dividend
+        return Step(step, first, noise, state, problem.dynamics.arrive(state, step + 1))
+
+    def increment(self, now: TimeSlice) -> Tensor:
+        return self.solution.problem.side * self.gain[None]
+
+
 def _trade(
     solution: Solution, price: float, trades: list[list[float]], paths: int, generator: torch.Generator
 ) -> Tensor:
-    """Run a self-financing account. Return its total error, its worst error and the reward, ``(3, paths)``."""
-    problem, simulator, spots = solution.problem, solution.problem.simulator, solution.problem.columns.spots
-    state = problem.start(paths, solution.device)
-    shares = torch.zeros_like(spots(state))
-    cash = torch.full((paths,), price, dtype=torch.float64, device=solution.device)  # in money of time 0
-    total, reward, worst = torch.zeros_like(cash), torch.zeros_like(cash), torch.full_like(cash, math.inf)
-    running = torch.ones_like(cash, dtype=torch.bool)  # the contract has not ended by itself, or by the call in a game
-    alive = running  # nor has the policy exercised it
-    for step, time in enumerate(problem.times):
-        node = problem.node(state, step)
-        if node.flow is not None:
-            flow = problem.side * node.flow
-            cash, reward = cash - flow, reward + flow * alive
-        wealth = cash + simulator.discount(time) * (shares * spots(state)).sum(1)
-        if node.ends is not None:
-            total, worst = (
-                wealth.where(alive & node.ends, total),
-                worst.minimum(wealth).where(running & node.ends, worst),
-            )
-            running, alive = running & ~node.ends, alive & ~node.ends
-        if node.exercise_value is not None:
-            paid, stop, is_called = problem.side * node.exercise_value, alive, None
-            if step < problem.steps:
-                continuation = solution.continuation(solution.encoder.encode(state, step), step)
-                stop = alive & (actions(solution.node(state, step), continuation)[0] > 0)
-            if node.call_value is not None:
-                is_called = calls(node, continuation)[0]
-                paid = torch.maximum(paid, node.call_value).where(is_called, paid)
-            total, worst = (wealth - paid).where(stop, total), worst.minimum(wealth - paid).where(running, worst)
-            reward, alive = reward + paid.where(stop, 0), alive & ~stop
-            running = running if is_called is None else running & ~is_called
-        if step == problem.steps:
-            break
-        monitored = problem.grid.hidden[step]
-        for start, end in itertools.pairwise(sorted({time, *trades[step], *monitored, problem.times[step + 1]})):
-            if start in monitored:
-                state = problem.simulator.observe_at(state, start)
-            if start in trades[step]:
-                wanted = position(solution, state, start)[1]
-                cash -= simulator.discount(start) * ((wanted - shares) * spots(state)).sum(1)
-                shares = wanted
-            state = problem.simulator.move(
-                state, start, end, normals(generator, paths, simulator.noise_size(start, end))
-            )
-            interest = simulator.discount(start) / simulator.discount(end)
-            shares = shares * (interest / simulator.log_growth(start, end, state).exp())  # the yield buys more shares
-        before, state = spots(state), problem.dynamics.arrive(state, step + 1)
-        cash += simulator.discount(end) * (shares * (before - spots(state))).sum(1)  # dividends
-    return torch.stack([total, worst, reward])
+    """Return the hedge's total error, its worst error and the reward, ``(3, paths)``.
+
+    With the hedge's gains for a martingale, the price less Y is the first, and the price less X is the second.
+    """
+    problem, hedge = solution.problem, _Hedge(solution, trades, paths, generator)
+    whole = recursion.whole_paths(
+        problem, policy_of(solution), hedge, hedge.move, paths, lambda now: problem.stage(now.state, now.step)
+    )
+    total = price - problem.side * first_value(whole, NOBODY)
+    worst = price - problem.side * first_value(whole._replace(stages=whole.kept[:-1]), MAXIMISER)
+    reward = problem.side * first_value(whole._replace(increments=[0 * each for each in whole.increments]), NOBODY)
+    return torch.cat([total, worst, reward])

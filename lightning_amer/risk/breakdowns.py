@@ -12,10 +12,11 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.declarations import Unit
+from lightning_amer.kernel.streams import Streams
+from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.presimulation import log_deviations, payoff_is_continuous
 from lightning_amer.problem.problem import Breakdown, CurvePoint, Problem
-from lightning_amer.problem.streams import Streams
 from lightning_amer.risk import moved_markets, perturbed_policies
 from lightning_amer.risk.measured import Measured
 from lightning_amer.risk.moved_markets import TINY_BUMPS, WIDE_BUMP, CentralDifference
@@ -88,7 +89,7 @@ def of_holding(
 
 def _slopes(
     solution: Solution,
-    others: Sequence[Solution],
+    others: Sequence[LearnedPolicy],
     moves: Mapping[tuple[Breakdown, int], CurvePoint],
     value: float,
     paths: int,

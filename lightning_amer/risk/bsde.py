@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from lightning_amer.bounds.decision import best_value, settled, value_at_maturity
 from lightning_amer.inputs import limits
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.decisions import best_value, value_at_maturity
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.risk.hedge import value_and_exposure
 
 
@@ -34,7 +34,7 @@ class Processes(NamedTuple):
 def processes(solution: Solution, paths: int, seed: int) -> Processes:
     """Simulate ``paths`` paths, without the drift of any driver, and return the processes along them."""
     problem, factors = solution.problem, solution.problem.simulator.factors
-    if problem.modes.several or problem.terms.is_game or problem.side < 0 or not problem.steps:
+    if not problem.is_plain_stopping or problem.side < 0 or not problem.steps:
         raise InputError("along_paths", "a reflected BSDE is for a holder with one right, and with some time left.")
     if paths * len(problem.times) * (len(problem.columns) + 2 * factors + 2) > limits.HELD_NUMBERS / 4:
         raise InputError("paths", f"{paths:,} paths would take several gigabytes; ask for fewer, with several seeds.")
@@ -43,18 +43,18 @@ def processes(solution: Solution, paths: int, seed: int) -> Processes:
     states, moves, values, slopes, pushes = [state], [], [], [], [nothing]
     for taken in problem.dynamics.walk(state, problem.dynamics.fresh_noise(paths, generator)):
         step, state = taken.number, taken.following
-        time, node = problem.times[step], solution.node(taken.state, step)
+        time, stage = problem.times[step], solution.stage(taken.state, step)
         unit, root = problem.simulator.discount(time), math.sqrt(problem.times[step + 1] - time)
         held, exposure = value_and_exposure(solution, taken.state, time)
         held = held[None] * unit
-        value = best_value(node, held)[0]
+        value = best_value(stage, held)[0]
         values.append(running * value / unit)
-        pushes.append(running * (value - settled(node, held)[0]) / unit)
-        running = running if node.ends is None else running * ~node.ends
+        pushes.append(running * (value - stage.settled(held)[0]) / unit)
+        running = running if stage.ends is None else running * ~stage.ends
         slopes.append(running[:, None] * exposure / (unit * root))
         moves.append(taken.noise[:, :factors] * root)
         states.append(state)
-    last = value_at_maturity(problem.node(state, problem.steps), 1)[0]
+    last = value_at_maturity(problem.stage(state, problem.steps), 1)[0]
     values.append(running * last / problem.simulator.discount(problem.maturity))
     *arrays, pushed = (torch.stack(each, 1).double().cpu().numpy() for each in (states, moves, values, slopes, pushes))
     return Processes(np.array(problem.times), *arrays, pushed.cumsum(1))  # type: ignore[call-arg]

@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.policy import Account, follow
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
+from lightning_amer.kernel.streams import Streams, antithetic
+from lightning_amer.kernel.walk import Account
+from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import follow
 from lightning_amer.problem.presimulation import log_deviations, payoff_is_continuous
 from lightning_amer.problem.problem import CurveRisk, Problem
-from lightning_amer.problem.streams import Streams, antithetic
+from lightning_amer.problem.rewards import EXERCISE
 from lightning_amer.risk import moved_markets, perturbed_policies
 from lightning_amer.risk.measured import Measured
 from lightning_amer.risk.moved_markets import TINY_BUMPS, WIDE_BUMP, CentralDifference
-from lightning_amer.risk.today import paid_today
 
 MOST_POINTS = 128  # each is a bumped problem of its own, so more would take longer than the price
 STATE_NUMBERS, LEAST_PATHS = 4e8, 2_048  # the work of all the bumped problems together
@@ -78,7 +80,12 @@ def _with_carry(found: Found, problem: Problem, value: float, loss: float) -> Fo
 
 
 def _across_bumps(
-    solution: Solution, others: Sequence[Solution], moves: list[Move], paths: int, streams: Streams, wrong_share: float
+    solution: Solution,
+    others: Sequence[LearnedPolicy],
+    moves: list[Move],
+    paths: int,
+    streams: Streams,
+    wrong_share: float,
 ) -> Found:
     """Return the Greeks of a payoff that jumps, from bumps that are a small share of each thing's own moves."""
     problem, deviation = solution.problem, log_deviations(solution.problem).max().item()
@@ -113,7 +120,7 @@ def months(problem: Problem) -> dict[str, list[int]]:
 
 
 def _points_by_dates(
-    solution: Solution, others: Sequence[Solution], paths: int, streams: Streams, wrong_share: float
+    solution: Solution, others: Sequence[LearnedPolicy], paths: int, streams: Streams, wrong_share: float
 ) -> Measured:
     """A forward price scales the spots of its own dates alone. With no memory, one pass thus serves every point.
 
@@ -126,7 +133,7 @@ def _points_by_dates(
     size = len(curve.points) + len(by_month)
     bump, columns = TINY_BUMPS[dtype], problem.columns
 
-    def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+    def slopes(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
         found = torch.zeros(size, count, dtype=torch.float64, device=solution.device)
         for now in follow(
             policy, count, lambda step, alive: antithetic(generator, count, problem.dynamics.noise_size(step))[alive]
@@ -149,7 +156,7 @@ def _points_by_dates(
     return found.at_least(is_felt * slope_of_a_take * perturbed_policies.least_error_of_a_chance(wrong_share))
 
 
-def greeks_of_exercise(problem: Problem, is_called: bool = False) -> Found:
+def greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> Found:
     """Differentiate what is paid today. The error is what a second bump shows of a kink, and rounding."""
     dtype, moves = problem.finest_dtype, _moves(problem)
     bump, once, twice = TINY_BUMPS[dtype], _nudged(problem, moves), _nudged(problem, moves, -1)
@@ -157,7 +164,7 @@ def greeks_of_exercise(problem: Problem, is_called: bool = False) -> Found:
         return _named(problem, [], None)
 
     def exercise_values(variants: list[Problem]) -> Tensor:
-        return torch.cat([paid_today(variant, variant.start(1, dtype=dtype), is_called) for variant in variants])
+        return torch.cat([variant.rewards.paid_today(variant.start(1, dtype=dtype), action) for variant in variants])
 
     level, up, down = (
         exercise_values([problem]),

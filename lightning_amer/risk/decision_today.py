@@ -8,8 +8,6 @@ from typing import Any
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
-from lightning_amer.risk.perturbed_policies import HoldingToday
-from lightning_amer.risk.today import paid_today
 
 
 def decision_today(certified: Certified) -> dict[str, Any] | None:
@@ -24,10 +22,8 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     start = problem.start(1, dtype=problem.finest_dtype)
     if problem.terms.ends_by_memory and problem.rewards.ends(start, 0).item():
         return None
-    exercise_value = problem.side * paid_today(problem, start).item()
-    call_value = (
-        paid_today(problem, start, is_called=True).item() if problem.terms.is_game and problem.steps else math.inf
-    )
+    exercise_value = problem.side * problem.rewards.paid_today(start).item()
+    call_value = min((reward.item() for reward in problem.decision(start, 0).rewards[1:]), default=math.inf)
 
     def holding(interval: tuple[float, float]) -> list[float]:
         return [end - problem.terms.owed_today for end in interval]
@@ -39,12 +35,14 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     continuation = holding(certificate.confidence_interval) if problem.steps else [0.0, 0.0]
     if problem.steps and (min(gains(continuation)) <= 0 or continuation[1] >= call_value):
         tolerance = certificate.tolerance["requested"] if certificate.tolerance else None
-        planner = Planner(HoldingToday(certified.solution), certified.settings, tolerance, certified.streams)
+        planner = Planner(
+            certified.solution.without_decisions(range(1)), certified.settings, tolerance, certified.streams
+        )
         continuation = holding(certify(planner).certificate.confidence_interval)
     least, most = sorted(gains(continuation))
     action = "hold" if least > 0 or least == most == 0 else "exercise" if most < 0 else "too_close"
     entry = {"action": action, "continuation": continuation, "exercise_value": exercise_value}
-    if not problem.terms.is_game:
+    if problem.is_plain_stopping:
         return entry
     if call_value <= exercise_value:  # a call forces the holder's hand
         entry["action"] = "exercise"

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.metrics import UNSEEN, tally
+from lightning_amer.kernel.sampling import UNSEEN, tally
+from lightning_amer.kernel.streams import Purpose, sobol_paths
 from lightning_amer.problem.presimulation import unseen_reward
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, sobol_paths
 
 REPLICATES = 16  # independent sets of Sobol points, whose spread gives the standard error
 STATE_NUMBERS, LEAST_PATHS, MOST_PATHS = 1e7, 256, 4_096  # of each replicate
@@ -47,8 +47,7 @@ def _payments(problem: Problem, paths: int, generator: torch.Generator) -> Tenso
 
     discount, paid = torch.ones_like(start[:, 0], dtype=torch.float64), []
     for step, state in enumerate(problem.dynamics.states(start, noise)):
-        node = problem.node(state, step)
-        if node.exercise_value is not None:
-            paid.append(discount * node.exercise_value.relu())
-        discount = discount if node.discount is None else discount * node.discount
+        stage = problem.stage(state, step)
+        paid += [discount * reward.relu() for reward in stage.rewards[:1]]
+        discount = stage.discounted(discount)
     return torch.stack(paid)

@@ -12,13 +12,12 @@ import math
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.duality import learned_value
-from lightning_amer.bounds.metrics import tally
-from lightning_amer.bounds.policy import common, play
-from lightning_amer.bounds.recursions import discounted
+from lightning_amer.kernel.sampling import tally
+from lightning_amer.kernel.streams import Purpose, Streams, shifted_sobol
+from lightning_amer.kernel.walk import common
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import learned_value, play, policy_of
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, shifted_sobol
 from lightning_amer.risk.measured import Measured
 
 REPLICATES = 8  # independent sets of Sobol points, whose spread gives the standard error
@@ -31,7 +30,7 @@ ROUNDING = 2e-7  # of a value in single precision
 def has_score(solution: Solution) -> bool:
     """Tell whether :func:`delta_and_gamma` applies."""
     problem = solution.problem
-    if solution.node(problem.start(1, solution.device), 0).exercise_value is not None:
+    if solution.stage(problem.start(1, solution.device), 0).turns:
         return False
     if (
         problem.grid.hidden[0] and not problem.closed_forms.is_lognormal
@@ -63,7 +62,7 @@ def delta_and_gamma(solution: Solution, value: float, loss: float, paths: int, s
         """Return the weighted residuals, and then the squared weights, ``(4 * assets, paths)``."""
         noise = problem.draw(0, count, generator)
         outcome = play(
-            solution, count, lambda step, alive: problem.draw(step, len(alive), generator) if step else noise
+            policy_of(solution), count, lambda step, alive: problem.draw(step, len(alive), generator) if step else noise
         )
         moves = shift(noise)
         score = torch.einsum("pf,pfa->pa", noise[:, :factors], moves)
@@ -76,13 +75,14 @@ def delta_and_gamma(solution: Solution, value: float, loss: float, paths: int, s
         moves = shift(noise[:, 0]).mT
         length = moves.norm(dim=2)
         nudge = torch.nn.functional.pad(NOISE_BUMP * moves / length[..., None], (0, noise.shape[2] - factors))
-        today = solution.encoder.encode(problem.start(1, solution.device), 0)
-        chosen = solution.chosen(today, 0)
+        policy = policy_of(solution)
+        today = policy.features(problem.start(1, solution.device), 0)
+        control = policy.control(today)
 
         def at(normals: Tensor) -> Tensor:
-            normals = chosen.drifted(normals) if chosen else normals
-            found = solution.increment(today, 0, normals[:, None])[problem.modes.today].double()
-            return chosen.centred(found) if chosen else found
+            normals = control.drifted(normals) if control else normals
+            found = solution.increment(today.encoded, 0, normals[:, None])[problem.modes.today].double()
+            return control.centred(found) if control else found
 
         up, level, down = (at((noise + sign * nudge).flatten(0, 1)).view(draws, -1) for sign in (1, 0, -1))
         per_bump = length / NOISE_BUMP
@@ -116,7 +116,7 @@ def theta(solution: Solution, value: float, loss: float, paths: int, streams: St
     def after_one_step(variant: Problem, noise: Tensor) -> Tensor:
         start = variant.start(len(noise), solution.device)
         learned = learned_value(solution, variant.advance(start, 0, noise), 1)[problem.modes.today]
-        return discounted(variant.node(start, 0), learned).double()
+        return variant.stage_without_decision(start, 0).discounted(learned).double()
 
     def learned_part(_: int, generator: torch.Generator) -> Tensor:
         """Return the slope to second order, and what that adds to the first, ``(2, 1)``."""
@@ -133,7 +133,7 @@ def theta(solution: Solution, value: float, loss: float, paths: int, streams: St
         draws = common(problem, count, generator)
         noise = draws()(0, torch.arange(count, device=solution.device))
         now, later = (
-            (play(solution, count, draws(), variant).controlled - after_one_step(variant, noise))
+            (play(policy_of(solution), count, draws(), variant).controlled - after_one_step(variant, noise))
             / simulator.discount(variant.times[0])
             for variant in variants[::2]
         )

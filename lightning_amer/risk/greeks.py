@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certified import Certified
+from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.presimulation import payoff_is_continuous
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Streams
+from lightning_amer.problem.rewards import CALL, EXERCISE
 from lightning_amer.risk import breakdowns, curve, first_step, moved_markets, perturbed_policies, today
 from lightning_amer.risk.measured import Measured
 from lightning_amer.risk.withholding import or_reason
@@ -116,18 +117,16 @@ def _greeks(solution: Solution, certificate: Certificate, unseen: float, sample:
     if problem.modes.several or not problem.grid.exercisable[0]:
         return _greeks_of_holding(solution, value, loss, sample)
     start, owed = problem.start(1, dtype=problem.finest_dtype), problem.side * problem.terms.owed_today
-    exercise_value, holding = (
-        problem.rewards.exercise_value(start, 0).item() + owed,
-        perturbed_policies.HoldingToday(solution),
-    )
-    call_value = problem.rewards.call_value(start, 0).item() + owed if problem.terms.is_game else math.inf
+    rewards = [reward.item() + owed for reward in problem.decision(start, 0).rewards]
+    exercise_value, call_value = rewards[0], min(rewards[1:], default=math.inf)
+    holding = solution.without_decisions(range(1))
     if exercise_value < value - certificate.width and call_value > value + certificate.width:
         return _greeks_of_holding(holding, value, loss, sample)
     lower, held_gap = perturbed_policies.bounds(holding, min(sample.paths, LEAST_PATHS), sample.streams)
     upper, middle = lower.plus(held_gap), lower.value + held_gap.value / 2
     low, high = lower.value - SURE * lower.stderr, upper.value + SURE * upper.stderr
     is_called = exercise_value < call_value and call_value - middle < middle - exercise_value  # or is nearer to it
-    ended = _greeks_of_exercise(problem, is_called)
+    ended = _greeks_of_exercise(problem, CALL if is_called else EXERCISE)
     if exercise_value > min(high, call_value) or call_value < low:
         return ended
     held = _greeks_of_holding(holding, lower.value, held_gap.value + held_gap.stderr + unseen, sample)
@@ -144,10 +143,10 @@ def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
     return likelier.widened((likelier.value - other.value) / 2).widened(other.error)
 
 
-def _greeks_of_exercise(problem: Problem, is_called: bool = False) -> Found:
+def _greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> Found:
     if not problem.risks.has_shares:
-        return curve.greeks_of_exercise(problem, is_called)
-    return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem, is_called))
+        return curve.greeks_of_exercise(problem, action)
+    return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem, action))
 
 
 def _greeks_of_holding(solution: Solution, value: float, loss: float, sample: _Sample) -> Found:

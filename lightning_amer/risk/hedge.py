@@ -6,13 +6,13 @@ import math
 
 from torch import Tensor
 
-from lightning_amer.bounds.duality import learned_value
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.streams import Purpose, Streams, shifted_sobol
 from lightning_amer.networks import gates, martingale
 from lightning_amer.networks.pair import sum_over_rights
 from lightning_amer.networks.ranked_map import REMAINING_TERMS
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.streams import Purpose, Streams, shifted_sobol
+from lightning_amer.networks.valuing import learned_value
 
 POINTS = 256  # Sobol points for each state: their error is below that of the networks
 

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.metrics import tally
-from lightning_amer.bounds.policy import Account, common, follow, play
 from lightning_amer.inputs.declarations import Unit
+from lightning_amer.kernel.interfaces import TimeSlice
+from lightning_amer.kernel.sampling import tally
+from lightning_amer.kernel.streams import Purpose, Streams, antithetic
+from lightning_amer.kernel.walk import Account, common, reward_of
+from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import follow, play, policy_of
 from lightning_amer.problem.presimulation import log_deviations
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose, Streams, antithetic
 from lightning_amer.risk.measured import Measured
 from lightning_amer.risk.perturbed_policies import under_every_policy
 
@@ -40,7 +43,7 @@ class CentralDifference(NamedTuple):
 
 
 def pathwise(
-    solution: Solution, perturbed: Sequence[Solution], with_delta: bool, value: float, paths: int, streams: Streams
+    solution: Solution, perturbed: Sequence[LearnedPolicy], with_delta: bool, value: float, paths: int, streams: Streams
 ) -> dict[str, Measured | str]:
     """Return vega and rho, and if asked delta, of a payoff that has no jump."""
     problem, assets = solution.problem, solution.problem.assets
@@ -63,7 +66,7 @@ def pathwise(
 
 def along_paths(
     solution: Solution,
-    perturbed: Sequence[Solution],
+    perturbed: Sequence[LearnedPolicy],
     moved: Sequence[Problem],
     value: float,
     paths: int,
@@ -76,9 +79,9 @@ def along_paths(
     """
     problem, dtype = solution.problem, solution.problem.finest_dtype
     bump, variants = TINY_BUMPS[dtype], [problem, *moved]
-    collect = Account.collect_gains if problem.terms.knows_value_if_held else Account.collect
+    collect = _collect_gains if problem.terms.knows_value_if_held else Account.collect
 
-    def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+    def slopes(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
         states = [variant.start(count, solution.device, dtype) for variant in variants]
         accounts = [Account(count, solution.device) for _ in variants]
         for now in follow(
@@ -96,8 +99,22 @@ def along_paths(
     return measured.widened(10 * bump * (measured.value.abs() + abs(value)))  # the bump is small, but not zero
 
 
+def _collect_gains(account: Account, now: TimeSlice, problem: Problem, state: Tensor) -> None:
+    """Add amounts that have the same mean as those of :meth:`Account.collect`, and none of the noise of the flows.
+
+    They are today's value if nobody exercised, and then what exercise gains over that.
+    """
+    rewards = problem.rewards
+    if not now.step:
+        account.add(now.arrived, rewards.value_if_held(state, 0))
+    if len(now.take):
+        taking = state.index_select(0, now.take)
+        account.add(now.arrived[now.take], reward_of(now, problem, taking) - rewards.value_if_held(taking, now.step))
+    account.move_on(now, rewards.step_discount(state, now.step))
+
+
 def by_bumps(
-    solution: Solution, perturbed: Sequence[Solution], paths: int, streams: Streams
+    solution: Solution, perturbed: Sequence[LearnedPolicy], paths: int, streams: Streams
 ) -> dict[str, Measured | str]:
     """Return vega and rho of a payoff that jumps, and so has no derivative along a path."""
     problem = solution.problem
@@ -120,7 +137,7 @@ def by_bumps(
 
 def across_bumps(
     solution: Solution,
-    perturbed: Sequence[Solution],
+    perturbed: Sequence[LearnedPolicy],
     differences: Sequence[CentralDifference],
     paths: int,
     streams: Streams,
@@ -131,7 +148,7 @@ def across_bumps(
     The martingale has mean zero in any market, so it stays as the control, and takes most of each jump away.
     """
 
-    def slopes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+    def slopes(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
         """Return the slopes, and then half of what they change by over a bump, ``(2 * differences, paths)``."""
         draws = common(solution.problem, count, generator)
         level, rises, falls = play(policy, count, draws()).controlled, [], []
@@ -173,7 +190,9 @@ def spots_by_bumps(solution: Solution, loss: float, paths: int, streams: Streams
 
     def differences(count: int, generator: torch.Generator) -> Tensor:
         draws = common(problem, count, generator)
-        level, *moved = (play(solution, count, draws(), variant).controlled for variant in (problem, *variants))
+        level, *moved = (
+            play(policy_of(solution), count, draws(), variant).controlled for variant in (problem, *variants)
+        )
         up, down = torch.stack(moved).chunk(2)
         return torch.cat([(up - down) / (2 * sizes), (up - 2 * level + down) / sizes**2])
 

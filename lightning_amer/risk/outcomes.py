@@ -14,15 +14,17 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.metrics import UNSEEN
-from lightning_amer.bounds.policy import Draw, common, follow
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.sampling import UNSEEN
+from lightning_amer.kernel.streams import Purpose, Streams
+from lightning_amer.kernel.walk import Draw, common
+from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import follow, policy_of
 from lightning_amer.problem.grid import between
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import CALL, Node
-from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.problem.rewards import CALL
 from lightning_amer.risk import perturbed_policies
 from lightning_amer.runtime.constants import CPU
 
@@ -31,17 +33,6 @@ GAME_EVENTS = EVENTS[4:]
 STOPS = len(EVENTS)  # a further row counts the paths that stop, for any reason
 ROWS, LEAST_PATHS = 6e5, 4_096  # the sample: a few percent of a run, and enough for a chance to about 1%
 ROUNDING = 1e-6  # of the principal
-
-
-class HeldToMaturity(Solution):
-    """The same networks, for a contract that nobody exercises early."""
-
-    def __init__(self, solution: Solution) -> None:
-        super().__init__(solution.encoder, solution.pairs)
-
-    def node(self, state: Tensor, step: int) -> Node:
-        is_last = step == self.problem.steps
-        return super().node(state, step) if is_last else self.problem.rewards.node_without_decision(state, step)
 
 
 def outcomes(certified: Certified) -> dict[str, Any] | str | None:
@@ -53,7 +44,7 @@ def outcomes(certified: Certified) -> dict[str, Any] | str | None:
         return "under a driver there is no one pricing measure in which to count chances"
     paths = certified.paths_for(ROWS, LEAST_PATHS)
     generator, chunk = streams.generator(Purpose.OUTCOMES), solution.chunk(16_384, lean=True)
-    counts = sum(_counts(solution, min(chunk, paths - done), generator) for done in range(0, paths, chunk))
+    counts = sum(_counts(policy_of(solution), min(chunk, paths - done), generator) for done in range(0, paths, chunk))
     assert isinstance(counts, Tensor)
     moves = _moves_under_perturbations(solution, certified.certificate.most_given_up, max(paths // 8, 64), streams)
 
@@ -110,33 +101,34 @@ def _is_redemption(problem: Problem, step: int) -> bool:
     return step == problem.steps and problem.ends_in_redemption
 
 
-def _counts(solution: Solution, paths: int, draw: Draw | torch.Generator) -> Tensor:
+def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator) -> Tensor:
     """Return on how many paths each event comes at each grid time, and how many stop, ``(events + 1, times)``.
 
     No path defaults. Each counts with the chance that the issuer has survived so far, and the rest is the default's.
     """
-    problem, terms = solution.problem, solution.problem.terms
+    solution, problem, terms = policy.solution, policy.solution.problem, policy.solution.problem.terms
     counts = torch.zeros(STOPS + 1, problem.steps + 1, dtype=torch.float64, device=solution.device)
     exercise, end, barrier, loss, call, put, default, stop = counts
     if terms.ends_by_memory and problem.rewards.ends(problem.start(1), 0).item():
         end[0] = stop[0] = paths
         return counts.cpu()
     was_monitored = None
-    for now in follow(solution, paths, draw):
+    for now in follow(policy, paths, draw):
         step, stop[now.step] = now.step, len(now.arrived) - len(now.go)
         if len(now.take):
             paid = problem.side * problem.rewards.undiscounted_exercise_value(now.state[now.take], step)
             if not _is_redemption(problem, step):  # an option that expires worthless is not exercised
                 exercise[step] = len(paid) if step < problem.steps else (paid != 0).sum()
-            is_called = torch.zeros_like(paid, dtype=torch.bool) if now.action is None else now.action == CALL
+            assert now.action is not None
+            is_called = now.action[now.take] == CALL
             loss[step] = ((paid < (1 - ROUNDING) * (terms.principal or 0)) & ~is_called).sum()
             if terms.may_take_cash:
                 in_cash = (problem.rewards.takes_cash(now.state[now.take], step) & ~is_called).sum()
                 put[step], exercise[step] = in_cash * (step < problem.steps), exercise[step] - in_cash
             call[step] = is_called.sum()
             exercise[step] -= call[step]
-        if now.node.ends is not None:
-            end[step] = now.node.ends.sum()
+        if now.stage.ends is not None:
+            end[step] = now.stage.ends.sum()
         if terms.has_barrier:
             monitored = _is_monitored(problem, now.state)
             barrier[step] = 0 if was_monitored is None else (was_monitored & ~monitored).sum()
@@ -159,7 +151,7 @@ def _is_monitored(problem: Problem, state: Tensor) -> Tensor:
 def _moves_under_perturbations(solution: Solution, loss: float, paths: int, streams: Streams) -> Tensor:
     """Return how our own policy and each perturbed policy change the chances, ``(policies, events + 1, times)``."""
     paths = min(paths, solution.chunk(8_192))
-    policies = [solution, *perturbed_policies.find(solution, loss, 2 * paths, streams)]
+    policies = [policy_of(solution), *perturbed_policies.find(solution, loss, 2 * paths, streams)]
     draws = common(solution.problem, paths, streams.generator(Purpose.OUTCOMES, 0))
     counts = torch.stack([_counts(policy, paths, draws()) for policy in policies])
     return (counts - counts[0]) / paths
@@ -192,7 +184,8 @@ def _call_value(certified: Certified, paths: int) -> dict[str, float] | None:
     problem = certified.problem
     if problem.side > 0 or not any(problem.grid.exercisable[:-1]) or certified.rare_paths_matter:
         return None
-    uncalled = Sampler(HeldToMaturity(certified.solution), certified.streams).policy(paths, (Purpose.OUTCOMES, 1))
+    held = certified.solution.without_decisions(range(problem.steps))
+    uncalled = Sampler(held, certified.streams).policy(paths, (Purpose.OUTCOMES, 1))
     value, stderr = uncalled.estimate().negated()
     return {
         "value": max(value - certified.certificate.price, 0.0),

@@ -18,16 +18,17 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.metrics import Estimate, tally
-from lightning_amer.bounds.recursions import Paths, dual_value, least_value
-from lightning_amer.networks.encoder import Encoded
+from lightning_amer.kernel.decisions import best_choices
+from lightning_amer.kernel.interfaces import TimeSlice
+from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, Paths, first_value
+from lightning_amer.kernel.sampling import Estimate, tally
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.pair import sum_over_rights
+from lightning_amer.networks.policies import LearnedPolicy, PerturbedPolicy
 from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.valuing import nonnested_bounds, policy_of, whole_paths
 from lightning_amer.problem.presimulation import log_deviations
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
-from lightning_amer.problem.streams import Purpose, Streams
 from lightning_amer.risk.measured import Measured
 
 ROWS = 2e5  # for the search of the margins, which need only their first digit
@@ -39,7 +40,7 @@ POOR_PREMIUM = 0.25  # so does one that gives up this share of what early exerci
 UNSEEN_LOSS = 1e-7  # of the value: keeps an error above zero where only paths too rare to sample answer a move
 HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 
-Sample = Callable[[Solution, int, torch.Generator], Tensor]
+Sample = Callable[[LearnedPolicy, int, torch.Generator], Tensor]
 """Gives independent samples ``(quantities, samples)`` under a policy, from so many paths."""
 
 _MARGINS: weakref.WeakKeyDictionary[Solution, dict[tuple[float, int, Streams], list[tuple[float, float]]]]
@@ -48,56 +49,7 @@ _MARGINS = (
 )  # the Greeks and the outcomes of one valuation ask for the same perturbed policies
 
 
-class HoldingToday(Solution):
-    """The same networks, for an option that is not exercised today."""
-
-    def __init__(self, solution: Solution) -> None:
-        super().__init__(solution.encoder, solution.pairs)
-
-    def node(self, state: Tensor, step: int) -> Node:
-        node = super().node(state, step)
-        return node if step else node.without_decision()
-
-
-class PerturbedPolicy(Solution):
-    """A policy that wants a margin over Phi before it exercises, or settles for less if the margin is negative.
-
-    The margin is ``above`` where the networks' first input, usually a log spot, is above today's, and else ``below``.
-    """
-
-    def __init__(self, solution: Solution, above: float, below: float) -> None:
-        super().__init__(solution.encoder, solution.pairs)
-        self.ours, self.above, self.below = solution, above, below
-        self.today = solution.encoder.encode(self.problem.start(1, self.device), 0).features[0]
-
-    def node(self, state: Tensor, step: int) -> Node:
-        return self.ours.node(state, step)
-
-    def continuation(self, encoded: Encoded, step: int) -> Tensor:
-        margins = self._margin(encoded).expand(self.layout.modes, -1)
-        return super().continuation(encoded, step) + sum_over_rights(self.layout, margins)
-
-    def continuation_in(self, encoded: Encoded, step: int, modes: Tensor) -> Tensor:
-        rights = (modes // self.layout.waits + 1) * (modes < self.layout.modes)
-        return super().continuation_in(encoded, step, modes) + rights * self._margin(encoded)
-
-    def _margin(self, encoded: Encoded) -> Tensor:
-        return (encoded.features[0] > self.today).to(self.today) * (self.above - self.below) + self.below
-
-
-class _MarkingSides(PerturbedPolicy):
-    """Our own policy, which notes for each step whether the paths ``(paths,)`` are above, 1, or below, -1."""
-
-    def __init__(self, solution: Solution) -> None:
-        super().__init__(solution, 1, -1)
-        self.sides: list[Tensor] = []
-
-    def continuation(self, encoded: Encoded, step: int) -> Tensor:
-        self.sides.append(self._margin(encoded))
-        return self.ours.continuation(encoded, step)
-
-
-def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[Solution]:
+def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[LearnedPolicy]:
     """Return three policies that a ``loss`` leaves room for: one exercises later, one earlier, and one does both.
 
     The third serves a payoff with two boundaries, whose errors could cancel in the other two.
@@ -106,7 +58,7 @@ def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> 
     problem = solution.problem
     if not _has_boundary(problem):
         return []
-    paths = min(duality.whole_chunk(solution, max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
+    paths = min(solution.whole_chunk(max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
     found, key = _MARGINS.setdefault(solution, {}), (loss, paths, streams)
     if key not in found:
         found[key] = _margins(solution, *key)
@@ -121,20 +73,26 @@ def _has_boundary(problem: Problem) -> bool:
 def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> list[tuple[float, float]]:
     """Return the two margins of each perturbed policy."""
     problem, scale = solution.problem, solution.layout.value_scale
-    marking = _MarkingSides(solution)
-    whole = duality.whole_paths(marking, paths, streams.generator(Purpose.GREEKS, 3))
+    marking = PerturbedPolicy(solution, 1, -1)
+
+    def keep(now: TimeSlice) -> tuple[Tensor, Tensor] | None:
+        return now.taken and (now.features.continuation, marking.margin(now.features))
+
+    whole = whole_paths(policy_of(solution), paths, streams.generator(Purpose.GREEKS, 3), keep=keep)
+    continuations, sides = zip(*whole.kept[:-1], strict=True)
 
     def standing(paths: Paths) -> Tensor:
         """Return what falls ``(paths,)`` as a policy gets worse. In a game, each side's is judged against hindsight."""
-        return (least_value(paths) - (dual_value(paths) if problem.terms.is_game else 0))[problem.modes.today]
+        opponents = first_value(paths, MAXIMISER) if paths.has_opponent else 0
+        return (first_value(paths, MINIMISER) - opponents)[problem.modes.today]
 
     ours = standing(whole)
     even = [sum_over_rights(solution.layout, ours.new_ones(solution.layout.modes, 1).float())] * problem.steps
 
     def cost(directions: Sequence[Tensor], margin: float) -> float:
         """Return the least that it costs to move Phi by ``margin`` along ``directions``, each ``(modes, paths)``."""
-        moved = [phi.add(way, alpha=margin) for phi, way in zip(whole.continuations, directions, strict=True)]
-        costs = ours - standing(whole._replace(continuations=moved))
+        moved = [phi.add(way, alpha=margin) for phi, way in zip(continuations, directions, strict=True)]
+        costs = ours - standing(whole._replace(choices=list(map(best_choices, whole.stages, moved))))
         return (costs.mean() - costs.std() / math.sqrt(paths)).item()
 
     def farthest(directions: Sequence[Tensor], sign: int) -> float:
@@ -155,7 +113,7 @@ def _margins(solution: Solution, loss: float, paths: int, streams: Streams) -> l
     later, earlier = likely(even)
     if share == 1:  # the whole room counts, so it is no matter on which side the boundary errs
         return [(later, later), (earlier, earlier), (later, earlier)]
-    tilt = max(likely(marking.sides), key=abs)
+    tilt = max(likely(sides), key=abs)
     return [(later, later), (earlier, earlier), (tilt, -tilt)]
 
 
@@ -188,7 +146,7 @@ def under_every_policy(
     sample: Sample,
     size: int,
     solution: Solution,
-    perturbed: Sequence[Solution],
+    perturbed: Sequence[LearnedPolicy],
     paths: int,
     few: int,
     streams: Streams,
@@ -202,9 +160,11 @@ def under_every_policy(
     others away from it, which need not cancel for the best policy. So there every change counts, whatever its sign.
     """
 
+    own = policy_of(solution)
+
     def changes(count: int, generator: torch.Generator) -> Tensor:
         start = generator.get_state()
-        ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (solution, *perturbed))
+        ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (own, *perturbed))
         moves = torch.stack(theirs) - ours
         moves[:, :dates].abs_()
         return moves.flatten(0, 1)
@@ -212,7 +172,7 @@ def under_every_policy(
     chunk = solution.policy_chunk(min(32_768, HELD_NUMBERS // (size * len(solution.problem.columns))))
     paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
     main = tally(
-        lambda count, generator: sample(solution, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
+        lambda count, generator: sample(own, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
     )
     measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
     if not perturbed:
@@ -242,9 +202,9 @@ def bounds(solution: Solution, paths: int, streams: Streams) -> tuple[Estimate, 
     """Return the policy's value and its non-nested gap, from one small sample."""
 
     def sample(count: int, generator: torch.Generator) -> Tensor:
-        policy, dual = duality.bounds_today(solution, duality.whole_paths(solution, count, generator))
+        policy, dual = nonnested_bounds(solution, count, generator)
         return torch.stack([policy, dual - policy])
 
-    sums = tally(sample, 2, paths, duality.whole_chunk(solution, 8_192), streams, (Purpose.GREEKS, 4))
+    sums = tally(sample, 2, paths, solution.whole_chunk(8_192), streams, (Purpose.GREEKS, 4))
     value, gap = map(Estimate, sums.mean.tolist(), sums.stderr().tolist())
     return value, gap

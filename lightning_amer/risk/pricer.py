@@ -10,16 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import actions, after_maturity, best_value, in_mode, settled
 from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.decisions import after_maturity, best_action, best_value
+from lightning_amer.kernel.stages import in_mode
 from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.rewards import CALL
 from lightning_amer.risk.bsde import Processes, processes
 from lightning_amer.risk.hedge import position, value_without_hedge
 from lightning_amer.risk.standing import Standing, require_valid, standing_columns
-from lightning_amer.risk.switching import action_names
 from lightning_amer.runtime.devices import full_precision
 
 DATE_TOLERANCE = 1e-4
@@ -59,7 +58,7 @@ class Pricer:
         self.has_shares: bool = problem.risks.has_shares
         """Whether answers have a hedge in shares and cash."""
         self.exercise_times: tuple[float, ...] = problem.grid.dates
-        self.actions: list[str] = action_names(problem)
+        self.actions: list[str] = list(problem.rewards.action_names)
         """The names of the actions."""
         self.has_volumes: bool = bool(problem.terms.switching and problem.terms.switching.volumes)
         """Whether the actions move volumes, which :meth:`volume` gives."""
@@ -90,7 +89,7 @@ class Pricer:
         answers = self._by_time(states, time, self._answer, 5 + self.assets)
         value, continuation, exercise, cash, in_range = answers[:, :5].unbind(1)
         absent = 0 if self.has_shares else math.nan
-        exercise = (exercise > 0) & ~((exercise == CALL) & self._problem.terms.is_game)
+        exercise = (exercise > 0) & (exercise < len(self._problem.modes.names))  # a game's call is not the holder's
         fields = (value, continuation, exercise, answers[:, 5:] + absent, cash + absent, in_range > 0)
         return Prediction(*(_like(states, field) for field in fields))
 
@@ -222,20 +221,21 @@ class Pricer:
         """Return what :meth:`_answer` does. The last two arguments are ``(states,)``, or None for a single right."""
         solution, problem = self._solution, self._problem
         step, spot = problem.grid.step_at(time), problem.columns.spots(state)
-        node, unit = solution.node(state, step), problem.side * problem.simulator.discount(time)
+        stage = solution.stage(state, step)._replace(recovery=None)  # no surviving contract pays that
+        unit = problem.side * problem.simulator.discount(time)
 
         def decided(held: Tensor) -> tuple[Tensor, Tensor]:
             """Return the value and the decision, both ``(states,)``, given Phi ``(modes, states)``."""
-            value = in_mode(best_value(node, held), mode)
-            exercise = torch.zeros_like(value) if node.exercise_value is None else in_mode(actions(node, held), mode)
+            value = in_mode(best_value(stage, held), mode)
+            exercise = in_mode(best_action(stage, held), mode).long() if stage.turns else torch.zeros_like(value)
             if is_waiting is not None:
-                value, exercise = in_mode(settled(node, held), mode).where(is_waiting, value), exercise * ~is_waiting
-            return (value - problem.rewards.expected_recovery(step)) / unit, exercise
+                value, exercise = in_mode(stage.settled(held), mode).where(is_waiting, value), exercise * ~is_waiting
+            return value / unit, exercise
 
         if step == problem.steps:  # the payoff is known everywhere
-            paid, taken = decided(after_maturity(node, problem.modes.count))
+            paid, taken = decided(after_maturity(stage, problem.modes.count))
             nothing, taken = torch.zeros_like(paid), paid != 0 if mode is None else taken
-            taken = taken if node.ends is None else taken * ~node.ends
+            taken = taken if stage.ends is None else taken * ~stage.ends
             return torch.cat([torch.stack([paid, nothing, taken, nothing, nothing + 1], 1), 0 * spot], 1)
         if problem.risks.has_shares:
             continuation, shares = position(solution, state, time, mode)
@@ -255,7 +255,7 @@ class Pricer:
             return _settled(
                 answers, problem.rewards.ends(state, step), problem.rewards.exercise_value(state, step) / unit
             )
-        return _settled(answers, node.ends, value) if on_grid and node.ends is not None else answers
+        return _settled(answers, stage.ends, value) if on_grid and stage.ends is not None else answers
 
 
 def has_modes(pricer: Pricer) -> bool:
@@ -270,7 +270,7 @@ def has_positive_spots(pricer: Pricer) -> bool:
 
 def has_other_actions(pricer: Pricer) -> bool:
     """Tell whether a decision can have other answers than to hold and to exercise."""
-    return bool(pricer._problem.terms.switching) or pricer._problem.terms.is_game
+    return pricer.actions not in (["hold", "exercise"], ["hold", "call"])
 
 
 def with_spots_named(headings: list[str], pricer: Pricer) -> list[str]:

@@ -9,17 +9,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds import duality
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.decision import best_value, value_at_maturity
-from lightning_amer.bounds.metrics import UNSEEN, tally
-from lightning_amer.bounds.policy import follow
-from lightning_amer.bounds.recursions import policy_values
-from lightning_amer.networks.solution import Solution
+from lightning_amer.kernel.decisions import best_value, value_at_maturity
+from lightning_amer.kernel.recursion import NOBODY, first_value
+from lightning_amer.kernel.sampling import tally
+from lightning_amer.kernel.streams import Purpose
+from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.problem.modes import Rights
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.streams import Purpose
-from lightning_amer.risk import perturbed_policies
+from lightning_amer.risk.switching import by_date
 
 ROWS = 6e6  # for each sample: about what the price's own takes in a brief run
 COST_SHARE = 0.25  # of the rows of the lower bound, for the values of fewer rights, which need every mode on every path
@@ -48,12 +46,12 @@ def by_rights(certified: Certified) -> dict[str, list[Any]] | str:
         return "paths too rare for its sample carry much of the value"
 
     def sample(count: int, generator: torch.Generator) -> Tensor:
-        return policy_values(duality.whole_paths(solution, count, generator))[0][:: modes.waits]
+        return first_value(whole_paths(policy_of(solution), count, generator), NOBODY)[:: modes.waits]
 
     most = certified.certificate.paths["lower_bound"]
     share = min(1 / 3, COST_SHARE * problem.workload.policy_effort / problem.workload.mode_effort)
     paths = min(max(int(certified.effort * ROWS / certified.path_cost), int(share * most)), most)
-    chunk = duality.whole_chunk(solution, 8_192)
+    chunk = solution.whole_chunk(8_192)
     policy = tally(sample, modes.levels, paths, chunk, certified.streams, (Purpose.OUTCOMES, 3))
     assert certified.gaps_by_level
     (gap, gap_error), z, bias = certified.gaps_by_level, certified.settings.z, certified.certificate.time_stepping_bias
@@ -75,10 +73,10 @@ def intrinsic_value(problem: Problem) -> float | str:
     """Return the value of the best fixed schedule, if every spot were to be today's forward price for its date."""
     if problem.simulator.has_random_rates or not problem.closed_forms.has_forwards:
         return "it is defined on the forward prices of assets"
-    *nodes, last = (problem.node(state, step) for step, state in enumerate(_forward_states(problem)))
+    *stages, last = (problem.stage(state, step) for step, state in enumerate(_forward_states(problem)))
     value = value_at_maturity(last, problem.modes.count)
-    for node in reversed(nodes):
-        value = best_value(node, value)
+    for stage in reversed(stages):
+        value = best_value(stage, value)
     return problem.side * value[problem.modes.today].item() + 0.0
 
 
@@ -99,24 +97,7 @@ def _forward_states(problem: Problem) -> Iterator[Tensor]:
 
 def expected_take(certified: Certified) -> dict[str, Any]:
     """Return the chance of a take on each date, and the mean number in all. The errors include the policy's."""
-    solution, problem, streams = certified.solution, certified.problem, certified.streams
-    rows = {problem.grid.step_at(time): row for row, time in enumerate(problem.grid.dates)}
-
-    def takes(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
-        found = torch.zeros(len(rows) + 1, count, dtype=torch.float32, device=solution.device)
-        for now in follow(policy, count, lambda step, alive: problem.draw(step, count, generator)[alive]):
-            if len(now.take):
-                found[rows[now.step]].index_fill_(0, now.arrived[now.take], 1)
-        found[-1] = found.sum(0)
-        return found
-
-    paths = certified.paths_for(ROWS, certified.least_paths)
-    others = perturbed_policies.find(solution, certified.certificate.most_given_up, paths, streams)
-    share = perturbed_policies.wrong_share(solution, certified.certificate.most_given_up)
-    found = perturbed_policies.under_every_policy(
-        takes, len(rows) + 1, solution, others, paths, paths // 8, streams, share, dates=len(rows)
-    )
-    found = found.widened(UNSEEN**0.5 / paths).at_least(perturbed_policies.least_error_of_a_chance(share))
+    found = by_date(certified, lambda now: now.action, 1, is_flow=True)
     (*value, total), (*error, total_error) = (part.tolist() for part in found)
-    by_date = {"times": list(problem.grid.dates), "value": value, "stderr": error}
-    return {**by_date, "total": {"value": total, "stderr": total_error}}
+    entry = {"times": list(certified.problem.grid.dates), "value": value, "stderr": error}
+    return {**entry, "total": {"value": total, "stderr": total_error}}

@@ -9,10 +9,13 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.decision import actions, after_maturity
-from lightning_amer.bounds.metrics import UNSEEN
-from lightning_amer.bounds.policy import TimeSlice, follow
-from lightning_amer.networks.solution import Solution
+from lightning_amer.kernel.interfaces import TimeSlice
+from lightning_amer.kernel.sampling import UNSEEN
+from lightning_amer.networks.policies import LearnedPolicy
+from lightning_amer.networks.valuing import (
+    follow,
+    learned_actions,
+)
 from lightning_amer.problem.problem import Problem
 from lightning_amer.risk import perturbed_policies
 from lightning_amer.risk.measured import Measured
@@ -32,13 +35,6 @@ def switching_entries(problem: Problem) -> dict[str, Callable[[Certified], Any]]
     )
 
 
-def action_names(problem: Problem) -> list[str]:
-    """Return the name of each action, in the order of their indices."""
-    if problem.terms.switching:
-        return list(problem.terms.switching.actions)
-    return ["hold", "exercise" if problem.side > 0 else "call", *["call"] * problem.terms.is_game]
-
-
 def volumes_entry(problem: Problem) -> dict[str, Any] | None:
     """Return the unit in which the volumes move, and whether any had to be rounded to it."""
     volumes = problem.terms.switching and problem.terms.switching.volumes
@@ -53,14 +49,7 @@ def nomination(certified: Certified) -> dict[str, Any] | None:
     solution, problem = certified.solution, certified.problem
     if not (switching := problem.terms.switching) or not problem.grid.exercisable[0]:
         return None
-    state = problem.start(1, solution.device)
-    node = solution.node(state, 0)
-    after = (
-        solution.continuation(solution.encoder.encode(state, 0), 0)
-        if problem.steps
-        else after_maturity(node, problem.modes.count)
-    )
-    action = int(actions(node, after)[problem.modes.today])
+    action = int(learned_actions(solution, problem.start(1, solution.device), 0)[problem.modes.today])
     volume = switching.volumes.of_actions[action] if switching.volumes else None
     return {"action": switching.actions[action], "volume": volume, "most_lost": certified.certificate.width}
 
@@ -70,7 +59,7 @@ def expected_inventory(certified: Certified) -> dict[str, list[float]]:
     switching = certified.problem.terms.switching
     assert switching and switching.volumes
     first, spacing = switching.volumes.levels.first, switching.volumes.levels.spacing
-    value, error = _by_date(certified, lambda now: now.reached, 1)
+    value, error = by_date(certified, lambda now: now.reached, 1)
     times = list(certified.problem.grid.dates)
     return {"times": times, "value": (first + spacing * value).tolist(), "stderr": (spacing * error).tolist()}
 
@@ -80,10 +69,10 @@ def expected_volume(certified: Certified) -> dict[str, Any]:
     switching = certified.problem.terms.switching
     assert switching and switching.volumes
     least, unit, dates = switching.volumes.of_actions[0], switching.volumes.unit, certified.problem.grid.dates
-    found = _by_date(certified, lambda now: now.action, 1, is_flow=True)  # each action is one unit more than the last
+    found = by_date(certified, lambda now: now.action, 1, is_flow=True)  # each action is one unit more than the last
     (*value, total), (*error, total_error) = ((unit * part).tolist() for part in found)
-    by_date = {"times": list(dates), "value": [least + each for each in value], "stderr": error}
-    return {**by_date, "total": {"value": len(dates) * least + total, "stderr": total_error}}
+    entry = {"times": list(dates), "value": [least + each for each in value], "stderr": error}
+    return {**entry, "total": {"value": len(dates) * least + total, "stderr": total_error}}
 
 
 def mode_chances(certified: Certified) -> dict[str, Any] | str:
@@ -97,7 +86,7 @@ def mode_chances(certified: Certified) -> dict[str, Any] | str:
         assert now.reached is not None
         return torch.arange(count, device=now.take.device)[:, None] == now.reached
 
-    value, error = (part.view(-1, count).T.tolist() for part in _by_date(certified, is_in_each, count))
+    value, error = (part.view(-1, count).T.tolist() for part in by_date(certified, is_in_each, count))
     return {
         "times": list(problem.grid.dates),
         "modes": list(problem.terms.switching.modes),
@@ -106,22 +95,23 @@ def mode_chances(certified: Certified) -> dict[str, Any] | str:
     }
 
 
-def _by_date(
+def by_date(
     certified: Certified, measure: Callable[[TimeSlice], Tensor | None], size: int, is_flow: bool = False
 ) -> Measured:
-    """Return the means ``(dates * size,)`` of a ``measure (size, taking)``, with errors that include the policy's.
+    """Return the means ``(dates * size,)`` of a ``measure (size, arrived)`` of the actions that are paid for.
 
+    The errors include the policy's.
     A flow is followed by its total. A perturbed policy moves a flow both to a date and from it, so every change counts.
     """
     solution, problem, streams = certified.solution, certified.problem, certified.streams
     dates, loss = len(problem.grid.dates), certified.certificate.most_given_up
 
-    def sample(policy: Solution, count: int, generator: torch.Generator) -> Tensor:
+    def sample(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
         found = torch.zeros(dates, size, count, dtype=torch.float32, device=solution.device)
         for now in follow(policy, count, lambda step, alive: problem.draw(step, count, generator)[alive]):
             if (measured := measure(now) if len(now.take) else None) is not None:
                 found[problem.grid.date_at(now.step)].index_copy_(
-                    1, now.arrived[now.take], measured.view(size, -1).float()
+                    1, now.arrived[now.take], measured.view(size, -1)[:, now.take].float()
                 )
         return torch.cat([found.flatten(0, 1), *([found.sum(0)] if is_flow else [])])
 

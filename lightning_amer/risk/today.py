@@ -8,24 +8,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from lightning_amer.bounds.decision import value_at_maturity
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.rewards import EXERCISE
 from lightning_amer.risk.measured import Measured
 
 BUMPS = {torch.float64: 1e-4, torch.float32: 1e-2}
-
-
-def paid_today(problem: Problem, state: Tensor, is_called: bool = False) -> Tensor:
-    """Return what exercise pays ``(paths,)`` in double precision, or a game's call if it ``is_called``.
-
-    A contract that expires today pays for its best action, which may be to let a right lapse.
-    """
-    if is_called:
-        return problem.rewards.call_value(state, 0).double()
-    if problem.terms.switching:
-        return value_at_maturity(problem.node(state, 0), problem.modes.count)[problem.modes.today].double()
-    exercise_value = problem.rewards.exercise_value(state, 0).double()
-    return exercise_value if problem.steps or problem.modes.must_act else exercise_value.relu()
 
 
 def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]) -> dict[str, Measured]:
@@ -46,17 +33,17 @@ def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]
     return {name: Measured(value, bump * value.abs()) for name, value in (("rho", rho), ("theta", theta))}
 
 
-def greeks_of_exercise(problem: Problem, is_called: bool = False) -> dict[str, Measured | str]:
+def greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> dict[str, Measured | str]:
     """Differentiate what is paid today. At a kink the two sides' slopes differ, and the error says by how much."""
     dtype, assets = problem.finest_dtype, problem.assets
     bump, state = BUMPS[dtype], problem.start(1, dtype=dtype)
     spots = problem.columns.spots(state)
-    sizes, paid = bump * spots[0].double(), paid_today(problem, state, is_called)
+    sizes, paid = bump * spots[0].double(), problem.rewards.paid_today(state, action)
 
     def rise(multiple: int) -> Tensor:
         """Return the change of the exercise value ``(assets,)`` as each spot in turn moves by so many bumps."""
         moved = spots * (1 + multiple * bump * torch.eye(assets, dtype=dtype))
-        return paid_today(problem, problem.columns.with_spots(state.expand(assets, -1), moved), is_called) - paid
+        return problem.rewards.paid_today(problem.columns.with_spots(state.expand(assets, -1), moved), action) - paid
 
     up, down, wider = rise(1), rise(-1), rise(2) + rise(-2)
     rounding = 4 * torch.finfo(dtype).eps * (paid.abs() + spots.max())
@@ -70,14 +57,14 @@ def greeks_of_exercise(problem: Problem, is_called: bool = False) -> dict[str, M
     }
     if ((wider / 4 - up - down).abs() > 0.1 * (up + down).abs() + 4 * rounding).any():
         found["gamma"] = "the payoff has a kink or a jump at today's spots"
-    if problem.steps and problem.terms.is_game:
+    if problem.steps and len(problem.decision(state, 0).turns) > 1:
         found["theta"] = "the contract ends today"
     elif problem.steps:
         delay = bump * problem.times[1]
         later = problem.later(delay).rewards.exercise_value(state, 0).double() / problem.simulator.discount(delay)
         slope = (later - paid) / delay
         found["theta"] = Measured(slope, bump * slope.abs() + rounding / delay)
-    return found | _of_later_payments(problem, lambda each: paid_today(each, state, is_called).item())
+    return found | _of_later_payments(problem, lambda each: each.rewards.paid_today(state, action).item())
 
 
 def greeks_of_repayment(problem: Problem) -> dict[str, Measured | str]:

@@ -20,7 +20,8 @@ T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
 DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
 _NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, OnHost)
-_BACKENDS: list[Any] = [torch.backends.cuda.matmul, torch.backends.mkldnn.matmul]  # each has a precision of its own
+_BACKENDS: list[Any] = [backend.matmul for backend in (torch.backends.cuda, torch.backends.mkldnn)]
+"""Those with a precision of their own."""
 
 
 def chunk_factor(device: torch.device) -> int:

@@ -128,8 +128,8 @@ def steps(runner: Runner, options: argparse.Namespace) -> None:
     import torch
 
     import lightning_amer as la
-    from lightning_amer.bounds.policy import play
     from lightning_amer.inputs import specs
+    from lightning_amer.networks.valuing import play, policy_of
 
     def seconds(work: Callable[[], object]) -> float:
         times = []
@@ -164,8 +164,8 @@ def steps(runner: Runner, options: argparse.Namespace) -> None:
         training = (long - short) / (6 * model.epoch_batches)
         with torch.no_grad():
             paths = model.solution.chunk(16_384, lean=True)
-            alive = play(model.solution, paths, torch.Generator()).steps.sum().item()
-            row = seconds(lambda: play(model.solution, paths, torch.Generator())) / alive  # noqa: B023
+            alive = play(policy_of(model.solution), paths, torch.Generator()).steps.sum().item()
+            row = seconds(lambda: play(policy_of(model.solution), paths, torch.Generator())) / alive  # noqa: B023
         multiples = training / products(model, model.batch_size, True), row * paths / products(model, paths, False)
         rows.append([name, f"{1e3 * training:.1f}", f"{multiples[0]:.0f}", f"{1e6 * row:.2f}", f"{multiples[1]:.1f}"])
     print_table(["contract", "training, ms a batch", "multiple", "valuation, µs a path and step", "multiple"], rows)

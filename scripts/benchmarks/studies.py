@@ -133,13 +133,13 @@ def uncontrolled(runner: Runner, options: argparse.Namespace) -> None:
     """Confirm a lower bound as the plain mean of the policy's rewards, with no control variate."""
     import torch
 
-    from lightning_amer.bounds.policy import play
+    from lightning_amer.networks.valuing import play, policy_of
     from lightning_amer.results import checkpoint
 
     run = runner.fit(LARGE["max_call_100"][0])
     solution = checkpoint.restore(checkpoint.read(f"{run['folder']}/checkpoints/last.ckpt"), allow=())
     draw = torch.Generator().manual_seed(0)
-    rewards = torch.cat([play(solution, 8_000, draw).reward for _ in range(50)])
+    rewards = torch.cat([play(policy_of(solution), 8_000, draw).reward for _ in range(50)])
     plain = f"{rewards.mean():.3f} ± {rewards.std() / len(rewards) ** 0.5:.3f}"
     print_table(["controlled", "plain"], [["{value:.3f} ± {stderr:.3f}".format(**run["lower_bound"]), plain]])
 

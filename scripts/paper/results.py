@@ -14,9 +14,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 import lightning_amer
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.policy import play
-from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.kernel.streams import Purpose, Streams
+from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of
 from paper.budgets import setting
 from paper.reading import Run, checkpoint_of, logged, save, solution_of, spread
 
@@ -61,8 +60,8 @@ def hedging(runner: Runner, options: argparse.Namespace) -> None:
     runs = runner.fit_all(options.budget.job(name, "I") for name in HEDGING_ERRORS)
     for axes, (name, theirs), (run, *_) in zip(figure.subplots(1, 2), HEDGING_ERRORS.items(), runs, strict=True):
         solution, generator = solution_of(run), Streams(0).generator(Purpose.HEDGE)
-        blocks = (duality.whole_paths(solution, BLOCK, generator) for _ in range(options.budget.paths // BLOCK))
-        values = torch.cat([torch.stack(duality.bounds_today(solution, paths)) for paths in blocks], 1)
+        blocks = (nonnested_bounds(solution, BLOCK, generator) for _ in range(options.budget.paths // BLOCK))
+        values = torch.cat([*map(torch.stack, blocks)], 1)
         errors = run["lower_bound"]["value"] - values
         for kind, error, deviation in zip(("total", "worst"), errors, theirs, strict=True):
             rows.append([name, kind, f"{error.mean():.2g}", f"{error.std():.3g}", deviation])
@@ -79,7 +78,7 @@ def variance_reduction(runner: Runner, options: argparse.Namespace) -> None:
     """The first appendix proves that the martingale is a control variate for the lower bound. This measures it."""
     names, rows = options.rows or options.budget.rows, []
     for name, (run, *_) in zip(names, runner.fit_all(options.budget.job(name, "I") for name in names), strict=True):
-        outcome = play(solution_of(run), options.budget.paths, Streams(0).generator(Purpose.HEDGE))
+        outcome = play(policy_of(solution_of(run)), options.budget.paths, Streams(0).generator(Purpose.HEDGE))
         plain, controlled = outcome.reward.std().item(), outcome.controlled.std().item()
         rows.append([name, f"{plain:.3g}", f"{controlled:.3g}", f"{(plain / controlled) ** 2:.0f}"])
     print_table(["contract", "S.D. of the payoff", "less the martingale", "ratio of the variances"], rows)

@@ -13,15 +13,15 @@ import lightning_amer as la
 from lightning_amer.bounds import planner
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.draws import DrawAllocation, Draws
-from lightning_amer.bounds.metrics import Tally, summarise
 from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.planning import Pilot, Source
 from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.kernel.sampling import Tally, summarise
+from lightning_amer.kernel.stages import Action, Stage, Turn
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.design import design
-from lightning_amer.problem.modes import OPTIONAL_STOP
+from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
-from lightning_amer.problem.streams import Purpose, Streams
 
 SMALL = la.PathData(256, 10)
 
@@ -113,9 +113,10 @@ def note_monitored(times):
 )
 def test_a_step_that_may_jump_needs_a_wider_margin_to_save_draws(contract, draws):
     encoder = design(Problem(*contract), la.Network(), timed=True)
-    allocation, state = DrawAllocation(encoder, Draws(64, noise=1.0), paths=5), encoder.problem.start(5)
+    allocation, state = DrawAllocation(Solution(encoder, []), Draws(64, noise=1.0), paths=5), encoder.problem.start(5)
     margins = torch.tensor([0.1, 3.0, 10.0, 20.0, 100.0])
-    tiers = allocation.tiers(Node(margins, OPTIONAL_STOP), torch.zeros(1, 5), state, step=2)
+    stage = Stage(turns=(Turn("holder", (Action("hold"), Action("exercise", may_end=True, reward=margins))),))
+    tiers = allocation.tiers(stage, torch.zeros(1, 5), state, step=2)
     assert [[*allocation.counts, 0][tier] for tier in tiers] == draws
 
 

@@ -5,40 +5,37 @@ import torch
 from helpers import generator, put_contract, quick
 
 import lightning_amer as la
-from lightning_amer.bounds import duality, planning, policy
-from lightning_amer.bounds.metrics import Moments, Tally, summarise, tally
-from lightning_amer.bounds.recursions import Paths, dual_value, policy_values
-from lightning_amer.problem.modes import OPTIONAL_STOP
-from lightning_amer.problem.rewards import Node
-from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.bounds import planning
+from lightning_amer.kernel.decisions import best_choices
+from lightning_amer.kernel.recursion import MAXIMISER, Paths, first_value
+from lightning_amer.kernel.sampling import Moments, Tally, summarise, tally
+from lightning_amer.kernel.stages import Action, Stage, Turn
+from lightning_amer.kernel.streams import Purpose, Streams
+from lightning_amer.methods.paths import Rolling
+from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of
 
 NO = -math.inf
 
 
 def test_the_recursions_match_a_hand_worked_case():
     # Three paths of two steps. The first stops at time 1. The second holds on and regrets it. The third pays nothing.
-    free = OPTIONAL_STOP
-    last = torch.tensor([[9.0, 1, 2]])
-    paths = Paths(
-        nodes=[Node(None, None), Node(torch.tensor([5, 3, NO]), free)],
-        continuations=torch.tensor([[[4.0, 4, 4]], [[4, 3.5, -1]]]),
-        increments=torch.tensor([[[1.0, -1, -3]], [[2, -0.5, 3]]]),
-        last_policy=last,
-        last_dual=last,
-    )
-    assert torch.cat(policy_values(paths)).tolist() == [[5 - 1, 1.5 + 1, -1 + 3], [5, 1 + 0.5, 2 - 3], [9, 1, 2]]
-    assert dual_value(paths)[0].tolist() == [(9 - 2) - 1, 3 + 1, -1 + 3]
-    assert policy_values(paths, bootstrap_weights=[0, 0.5])[1][0].tolist() == [5, (1.5 + 3.5) / 2, -1]
+    exercise = Action("exercise", may_end=True, reward=torch.tensor([5, 3, NO]))
+    stages, last = [Stage(), Stage(turns=(Turn("holder", (Action("hold"), exercise)),))], torch.tensor([[9.0, 1, 2]])
+    continuations = torch.tensor([[[4.0, 4, 4]], [[4, 3.5, -1]]])
+    increments = torch.tensor([[[1.0, -1, -3]], [[2, -0.5, 3]]])
+    paths = Paths(stages, list(map(best_choices, stages, continuations)), increments, last)
+    rolling = Rolling(paths, continuations, last)
+    assert torch.cat(rolling.policy_values()).tolist() == [[5 - 1, 1.5 + 1, -1 + 3], [5, 1 + 0.5, 2 - 3], [9, 1, 2]]
+    assert first_value(paths, MAXIMISER)[0].tolist() == [(9 - 2) - 1, 3 + 1, -1 + 3]
+    assert rolling.policy_values([0, 0.5])[1][0].tolist() == [5, (1.5 + 3.5) / 2, -1]
 
 
 def test_dropping_stopped_paths_changes_nothing():
     solution, source = quick(*put_contract(6), epochs=3).requires_grad_(False).solution, generator()
     noise = [solution.problem.draw(step, 500, source) for step in range(6)]
-    fast = policy.play(solution, 500, lambda step, alive: noise[step][alive])
+    fast = play(policy_of(solution), 500, lambda step, alive: noise[step][alive])
     assert len(fast.steps.unique()) > 3
-    torch.testing.assert_close(
-        fast.controlled, policy_values(duality.whole_paths(solution, 500, generator()))[0][0], atol=1e-4, rtol=0
-    )
+    torch.testing.assert_close(fast.controlled, nonnested_bounds(solution, 500, generator())[0], atol=1e-4, rtol=0)
 
 
 def test_moments_merge_exactly_far_from_zero():

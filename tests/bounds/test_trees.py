@@ -11,11 +11,11 @@ import torch
 from helpers import generator
 
 import lightning_amer as la
-from lightning_amer.bounds import duality, policy
-from lightning_amer.bounds.decision import best_value, value_at_maturity
-from lightning_amer.bounds.recursions import Paths, discounted, dual_value, policy_values
+from lightning_amer.kernel.decisions import best_choices, best_value, value_at_maturity
+from lightning_amer.kernel.recursion import MAXIMISER, NOBODY, Paths, first_value
+from lightning_amer.kernel.stages import Stage
+from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of
 from lightning_amer.problem.problem import Problem
-from lightning_amer.problem.rewards import Node
 from lightning_amer.processes.interfaces import RandomRates
 
 # Vertex 1 is today, and vertex v branches to 2v and 2v + 1 with equal chances.
@@ -100,18 +100,18 @@ def search(tree, dates, entitlement):
 
 def on_every_route(problem, continuations=None):
     """Return the paths with the given Phi and no martingale, or else with the exact Phi and its Doob martingale."""
-    nodes = [problem.node(torch.from_numpy(ROUTES[:, [step]]).double(), step) for step in range(4)]
-    value = last = value_at_maturity(nodes.pop(), problem.modes.count)
+    stages = [problem.stage(torch.from_numpy(ROUTES[:, [step]]).double(), step) for step in range(4)]
+    value = last = value_at_maturity(stages.pop(), problem.modes.count)
     if continuations is not None:
-        return Paths(nodes, continuations, 0 * continuations, last, last)
+        return Paths(stages, list(map(best_choices, stages, continuations)), 0 * continuations, last)
     exact, increments = [], []
     for step in reversed(range(3)):
-        following = discounted(nodes[step], value).unflatten(1, (2**step, -1))
+        following = stages[step].discounted(value).unflatten(1, (2**step, -1))
         mean = following.mean(2, keepdim=True).expand_as(following)
         exact.insert(0, mean.flatten(1))
         increments.insert(0, (following - mean).flatten(1))
-        value = best_value(nodes[step], exact[0])
-    return Paths(nodes, exact, increments, last, last)
+        value = best_value(stages[step], exact[0])
+    return Paths(stages, list(map(best_choices, stages, exact)), increments, last)
 
 
 @pytest.mark.parametrize("issuer", [False, True])
@@ -128,14 +128,14 @@ def test_the_recursions_match_exhaustive_search(entitlement, issuer):
 
         # With the exact Phi and martingale, both recursions give the best policy's value on every single route.
         exact = on_every_route(problem)
-        np.testing.assert_allclose(today(policy_values(exact)[0]), best(by_policy.mean(1)))
-        np.testing.assert_allclose(today(dual_value(exact)), best(by_policy.mean(1)))
+        np.testing.assert_allclose(today(first_value(exact, NOBODY)), best(by_policy.mean(1)))
+        np.testing.assert_allclose(today(first_value(exact, MAXIMISER)), best(by_policy.mean(1)))
 
         # With any Phi and no martingale, Y is what one lawful policy pays, and X is the best in hindsight.
         by_vertex = torch.randn(problem.modes.count, 16, generator=generator(seed), dtype=torch.float64)
         rough = on_every_route(problem, by_vertex[:, ROUTES.T[:3]].transpose(0, 1))
-        assert np.isclose(by_policy, today(policy_values(rough)[0])).all(1).any()
-        np.testing.assert_allclose(today(dual_value(rough)), best(by_way, 0), atol=1e-12)
+        assert np.isclose(by_policy, today(first_value(rough, NOBODY))).all(1).any()
+        np.testing.assert_allclose(today(first_value(rough, MAXIMISER)), best(by_way, 0), atol=1e-12)
 
 
 @pytest.mark.parametrize("issuer", [False, True])
@@ -145,14 +145,14 @@ def test_playing_forwards_gives_what_the_recursion_does(entitlement, issuer):
     parts = contract(Tree(4), TIMES, issuer=issuer, **entitlement)
     solution, source = la.MethodII(*parts, network=la.Network(features=False)).solution, generator()
     noise = [solution.problem.draw(step, 200, source) for step in range(3)]
-    forwards = policy.play(solution, 200, lambda step, alive: noise[step][alive])
-    backwards, _ = duality.bounds_today(solution, duality.whole_paths(solution, 200, generator()))
+    forwards = play(policy_of(solution), 200, lambda step, alive: noise[step][alive])
+    backwards, _ = nonnested_bounds(solution, 200, generator())
     torch.testing.assert_close(forwards.controlled, backwards, atol=1e-5, rtol=0)
 
 
 def test_an_option_has_no_part_that_it_does_not_need():
     problem = Problem(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 4), substeps=2)
     state = problem.start(3)
-    assert problem.node(state, 1) == (None,) * len(Node._fields)
-    node = problem.node(state, 2)
-    assert set(node[2:]) == {None} and [choice[:2] for choice in node.transition] == [(None, None)] * 2
+    assert problem.stage(state, 1) == Stage()
+    stage = problem.stage(state, 2)
+    assert stage._replace(turns=()) == Stage() and [action[1:3] for action in stage.actions] == [(None, None)] * 2

@@ -9,7 +9,7 @@ import torch
 from helpers import assert_holds, bounds_only, quick
 
 import lightning_amer as la
-from lightning_amer.bounds import american, duality
+from lightning_amer.bounds import american
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.problem.problem import Problem
 
@@ -151,7 +151,7 @@ def test_a_note_that_autocalls_today_is_worth_its_notional():
 )
 def test_todays_autocall_goes_by_todays_level(spot, terms, is_called):
     problem = Problem(la.BlackScholes(spot, 0.03, 0.3), autocallable(**terms), ON_A_COUPON_DATE)
-    assert (problem.node(problem.start(1), 0).ends is not None) == is_called
+    assert (problem.stage(problem.start(1), 0).ends is not None) == is_called
 
 
 def test_a_payoff_of_ones_own_that_would_end_today_is_warned_of():
@@ -177,8 +177,8 @@ def test_a_spot_that_is_exactly_on_a_level_is_on_it_in_either_precision(dtype):
         states = problem.dynamics.observe(
             problem.start(3, dtype=dtype) * torch.tensor([[1 - 1e-5], [1], [1 + 1e-5]]), 1
         )
-        node = problem.node(states, 1)
-        assert node.exercise_value.round().tolist() == [60, 60, 100] and node.flow.tolist() == [0, 1, 1]
+        stage = problem.stage(states, 1)
+        assert stage.rewards[0].round().tolist() == [60, 60, 100] and stage.flow.tolist() == [0, 1, 1]
         knock_out = Problem(la.BlackScholes(on, 0, 0), la.KnockOut(la.Put(300), 0.6 * initial), la.Exercise(1, 1))
         assert knock_out.start(1, dtype=dtype)[0, 1] == 0
 
@@ -230,17 +230,15 @@ def test_a_receiver_whose_bonds_reach_astronomical_prices_still_trains():
 
 def test_the_american_ceiling_is_the_policys_value_plus_one_gap(monkeypatch):
     model = quick(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 4), epochs=3)
-    planner, gaps, sample = model.rounds.take_planner(), [], duality.bounds_today
+    planner, gaps, sample = model.rounds.take_planner(), [], american.tally
     with torch.no_grad():
         certified = certify(planner)
         certificate = certified.certificate
 
-        def noting(*arguments):
-            policy, dual = sample(*arguments)
-            gaps.append(dual - policy)
-            return policy, dual
+        def noting(draw, *others):
+            return sample(lambda *given: gaps.append(draw(*given)[0]) or gaps[-1][None], *others)
 
-        monkeypatch.setattr(duality, "bounds_today", noting)
+        monkeypatch.setattr(american, "tally", noting)
         ceiling = american.american_ceiling(planner, certified)
     gap = torch.cat(gaps)
     stderr = math.hypot(certificate.lower_bound.stderr, gap.std() / math.sqrt(len(gap)))

@@ -121,10 +121,9 @@ def test_every_product_goes_through_a_book_scenarios_and_exposure_on_two_ranks(s
         assert {row["trade"] for row in rows} >= set(products)
         assert all(float(row["low"]) <= float(row[key]) <= float(row["high"]) for row in rows)
 
-    output = on_two_ranks("exposure", *files, "--output=exposure.csv", cwd=folder, status=1)
-    *profiles, refused = table("exposure.csv")
-    assert "trade Convertible, payoff: exposure is not given where both sides decide" in refused["error"]
-    assert {row["trade"] for row in profiles} == {"", *products} - {"Convertible"} and "Traceback" not in output
+    on_two_ranks("exposure", *files, "--output=exposure.csv", cwd=folder)
+    profiles = table("exposure.csv")
+    assert {row["trade"] for row in profiles} == {"", *products}
     assert all(float(row["cva_low"]) <= float(row["cva_high"]) for row in profiles if not row["trade"])
 
 

@@ -12,8 +12,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lightning_amer as la
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.draws import Draws
+from lightning_amer.bounds.draws import Draws, resampled
+from lightning_amer.kernel.recursion import bounds
+from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.risk.hedge import position
 
 seeded = settings(
@@ -35,8 +36,9 @@ markets = st.fixed_dictionaries(
 @torch.no_grad()
 def test_lower_never_exceeds_upper_on_a_path(market, payoff, dates, at_start, draws):
     solution = la.MethodII(la.BlackScholes(**market), payoff(100), la.Exercise(1, dates, at_start)).solution
-    paths = duality.whole_paths(solution, 200, generator(), Draws(draws) if draws else None)
-    lower, upper = duality.bounds_today(solution, paths)
+    policy, source = policy_of(solution), generator()
+    martingale = resampled(solution, Draws(draws), 200, source) if draws else None
+    lower, upper = bounds(whole_paths(policy, 200, source, martingale), policy)
     assert (lower <= upper).all()
 
 

@@ -19,8 +19,8 @@ def payments(problem):
     generator, state, paid = torch.Generator().manual_seed(0), problem.start(64), []
     for step in range(problem.steps):
         state = problem.advance(state, step, 2 * problem.draw(step, 64, generator), generator)
-        node = problem.node(state, step + 1)
-        paid += [part.float() for part in (node.flow, node.exercise_value, node.ends) if part is not None]
+        stage = problem.stage(state, step + 1)
+        paid += [part.float() for part in (stage.flow, *stage.rewards, stage.ends) if part is not None]
     return torch.stack(paid)
 
 
@@ -50,7 +50,7 @@ def test_an_aged_contract_is_the_one_with_its_past_dates_deleted(make):
 
 def test_an_exercise_date_that_is_today_stays_and_a_coupon_that_is_today_is_settled():
     problem = on("2027-06-01", note(DATES, **HISTORY), by="issuer")
-    assert problem.grid.exercisable[0] and problem.node(problem.start(1), 0).flow is None
+    assert problem.grid.exercisable[0] and problem.stage(problem.start(1), 0).flow is None
 
 
 class Lookback(la.PathPayoff):

@@ -108,11 +108,11 @@ def test_subclasses_written_before_barriers_could_end_or_hide_keep_their_meaning
     pays, monitors = (
         Problem(MARKET, kind(la.Put(1), 80, None, 120), EUROPEAN) for kind in (PaysWhenOut, WatchesTheMean)
     )
-    node = pays.node(torch.tensor([[70.0, 0]]), pays.steps)
-    assert (node.ends, node.exercise_value.item()) == (None, pytest.approx(math.exp(-0.06)))
+    stage = pays.stage(torch.tensor([[70.0, 0]]), pays.steps)
+    assert (stage.ends, stage.rewards[0].item()) == (None, pytest.approx(math.exp(-0.06)))
     assert monitors.steps == 120
     other = la.MethodII(MARKET, HasOtherUsesForTheNames(), EUROPEAN).problem
-    assert set(other.node(other.start(1), 1)[2:]) == {None}
+    assert set(other.stage(other.start(1), 1)._replace(turns=None)) == {None}
 
 
 @pytest.mark.parametrize(

@@ -87,8 +87,8 @@ def test_notice_can_be_given_today_in_a_window_that_is_open(side, tenor, terms, 
     problem = Problem(MARKET, la.CallableBond(**TERMS, **terms, **{side: [window]}), la.Exercise(valuation_date=today))
     days = (datetime.date.fromisoformat(paid) - datetime.date.fromisoformat(today)).days
     amount = 100 + BOND.accruedAmount(ql.DateParser.parseISO(paid))
-    node = problem.node(problem.start(1), 0)
-    assert problem.side * node.exercise_value.item() == pytest.approx(amount * math.exp(-0.03 * days / 365), rel=1e-6)
+    stage = problem.stage(problem.start(1), 0)
+    assert problem.side * stage.rewards[0].item() == pytest.approx(amount * math.exp(-0.03 * days / 365), rel=1e-6)
     assert not any("notice" in each for each in problem.warnings)
 
 

@@ -12,8 +12,8 @@ from oracles import lattice as exact
 from own_payoffs import GamePut
 
 import lightning_amer as la
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.recursions import dual_value, least_value, policy_values
+from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, NOBODY, first_value
+from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.problem.problem import Problem
 
 GRID = games.ConvertibleGrid(
@@ -51,8 +51,8 @@ def test_untrained_networks_still_enclose_the_value_from_both_sides(kind):
 def test_each_path_has_the_policies_value_between_its_two_bounds():
     solution = la.MethodII(*game_put(92)[0], network=la.Network(features=False)).solution
     with torch.no_grad():
-        paths = duality.whole_paths(solution, 512, generator())
-    low, played, high = least_value(paths), policy_values(paths)[0], dual_value(paths)
+        paths = whole_paths(policy_of(solution), 512, generator())
+    low, played, high = (first_value(paths, hindsight) for hindsight in (MINIMISER, NOBODY, MAXIMISER))
     assert (low <= played).all() and (played <= high).all()
     assert (low < played).any() and (played < high).any()
 

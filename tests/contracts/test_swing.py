@@ -13,8 +13,8 @@ from oracles import lattice as exact
 from oracles.rates import GaussianRates
 
 import lightning_amer as la
-from lightning_amer.bounds import duality
-from lightning_amer.bounds.policy import follow
+from lightning_amer.kernel.streams import shifted_sobol
+from lightning_amer.networks.valuing import follow, martingale_of, policy_of
 from lightning_amer.problem.problem import Problem
 from lightning_amer.risk.pricer import Pricer
 from lightning_amer.risk.rights import intrinsic_value
@@ -125,7 +125,7 @@ def test_no_path_breaks_a_term_however_poor_the_policy(terms):
     for seed in range(4):
         solution, takes = la.MethodII(*contract, network=BARE, seed=seed, substeps=2).solution, [[] for _ in range(400)]
         solution.pairs[0].phi.layers[-1].mul_(30)
-        for now in follow(solution, 400, generator(seed)):
+        for now in follow(policy_of(solution), 400, generator(seed)):
             for path in now.arrived[now.take].tolist():
                 takes[path].append(solution.problem.times[now.step])
         schedules |= set(map(tuple, takes))
@@ -288,10 +288,14 @@ def test_an_issuer_with_several_rights_pays_least():
 @torch.no_grad()
 def test_the_mean_increment_is_the_mean_of_the_increments(fitted):
     solution = fitted[1].solution
-    state = next(now for now in follow(solution, 16, generator()) if now.step == 2).state
-    encoded, noise = solution.encoder.encode(state, 2), duality.shifted_sobol(8, len(state), 1, generator())
-    each = solution.increment(encoded, 2, noise)
-    torch.testing.assert_close(solution.mean_increment(encoded, 2, noise), each.mean(1), atol=1e-4, rtol=0)
+    state = next(now for now in follow(policy_of(solution), 16, generator()) if now.step == 2).state
+    encoded, noise = solution.encoder.encode(state, 2), shifted_sobol(8, len(state), 1, generator())
+    each, draws = (
+        solution.increment(encoded, 2, noise),
+        solution.problem.step(state.repeat(8, 1), 2, noise.flatten(0, 1)),
+    )
+    (found,) = martingale_of(solution).mean_increments(policy_of(solution).features(state, 2), draws, [slice(None)])
+    torch.testing.assert_close(found, each.mean(1), atol=1e-4, rtol=0)
 
 
 def test_a_refraction_that_wastes_rights_is_warned_of():

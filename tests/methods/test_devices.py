@@ -14,8 +14,8 @@ from own_payoffs import Plant
 from pretend_device import DEVICE, pretend_gpu
 
 import lightning_amer as la
-from lightning_amer.bounds import duality, policy
-from lightning_amer.bounds.draws import Draws
+from lightning_amer.bounds.draws import Draws, resampled
+from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of, whole_paths
 from lightning_amer.problem.problem import Problem
 
 pytestmark = pytest.mark.usefixtures("rough_baseline", "small_side_samples")
@@ -228,9 +228,12 @@ def test_a_valuation_step_waits_once_to_drop_paths_and_uploads_nothing(product):
         solution = la.MethodII(*PRODUCTS[product]).to(DEVICE).solution
         problem, source = solution.problem, torch.Generator(DEVICE)
         samples = {
-            "policy": (lambda: policy.play(solution, 256, source), sum(problem.grid.exercisable)),
-            "non-nested": (lambda: duality.bounds_today(solution, duality.whole_paths(solution, 64, source)), 0),
-            "resampled": (lambda: duality.whole_paths(solution, 64, source, draws=Draws(4)), problem.steps),
+            "policy": (lambda: play(policy_of(solution), 256, source), sum(problem.grid.exercisable)),
+            "non-nested": (lambda: nonnested_bounds(solution, 64, source), 0),
+            "resampled": (
+                lambda: whole_paths(policy_of(solution), 64, source, resampled(solution, Draws(4), 64, source)),
+                problem.steps,
+            ),
         }
         for name, (sample, most_waits) in samples.items():
             sample()  # the first time uploads the constants

@@ -10,7 +10,6 @@ import torch
 from helpers import METHODS, bounds_only, figures_of, fit, generator, put_contract, quick, trainer
 
 import lightning_amer as la
-from lightning_amer.bounds.recursions import policy_values
 from lightning_amer.methods.paths import BackwardPaths, PathSegment
 from lightning_amer.methods.quiet import quiet_lightning
 from lightning_amer.risk.pricer import Pricer
@@ -218,7 +217,7 @@ def test_the_backward_walk_holds_few_states_and_matches_whole_paths():
         marks.append(source.get_state())
         solution.problem.draw(step, 64, source)
     walk = BackwardPaths(solution, start, lambda step: generator().set_state(marks[step]), bootstrap=False)
-    expected = policy_values(PathSegment.whole(solution, start, generator()).seen_by(solution.pair(0)))
+    expected = PathSegment.whole(solution, start, generator()).seen_by(solution.pair(0)).policy_values()
     for step in reversed(range(36)):
         torch.testing.assert_close(walk.at(solution, step).last_policy, expected[step + 1], atol=1e-4, rtol=0)
         assert len(walk.states) <= 2 * 6

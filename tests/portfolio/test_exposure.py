@@ -139,6 +139,27 @@ def test_a_swap_that_is_cancelled_with_notice_and_a_fee_is_worth_its_price_until
     assert_net_value(found, [quick(rates, swap, exercise, epochs=4).result.price], 6)
 
 
+def test_a_bond_that_either_side_may_end_is_owed_until_the_one_that_does():
+    """With a coupon of 20% it is surely called, and with none it is surely put. Either takes effect after a year."""
+    rights = {"calls": [{"date": 1, "price": 101}], "puts": [{"date": 1, "price": 99}], "notice_days": 73}
+    trades = {coupon: la.Trade(la.CallableBond(coupon, 0, 8, 1, **rights), la.Exercise()) for coupon in (0.2, 0)}
+    found = measured(la.HullWhite(CURVE, 0.03, 0.002), trades, [0.5, 0.9, 1], epochs=2, paths=2_048)["by_trade"]
+    for name, paid in (("0.2", 121), ("0", 99)):
+        assert_holds(found[name]["epe"], [paid * GRID.discount(1)] * 2 + [0], 0.3)
+
+
+def test_a_convertible_that_is_only_a_risky_bond_loses_its_value_as_its_issuer_may_default():
+    bond = la.Convertible(0, 0, 2, 1, conversion_ratio=1e-3, hazard=0.1, recovery=0.4)
+    found = measured(SHARE, la.Trade(bond, la.Exercise(2, 1)), [0.5], 0.02, epochs=2, paths=2_048)
+
+    def left(time):
+        return 100 * math.exp(-0.32) + 40 * 0.1 / 0.16 * (np.exp(-0.16 * time) - math.exp(-0.32))
+
+    times, weights = netting.nodes([0, 2], 12)
+    assert_holds(found["epe"], [left(0.5)], 0.3)
+    assert_holds(found["cva"], 0.6 * 0.02 * (weights * np.exp(-0.02 * times)) @ left(times), 0.01)
+
+
 def test_an_american_trade_is_not_called_certified():
     found = measured(SHARE, la.Trade(la.Put(40), la.Exercise(1, 4, american=True)), 2, epochs=1, paths=256)
     assert not found["certified"] and "Trade 1 is American" in found["warnings"][0]

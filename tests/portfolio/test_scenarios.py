@@ -6,9 +6,9 @@ import pytest
 from oracles import lattice as exact
 
 import lightning_amer as la
-from lightning_amer.bounds.metrics import Estimate
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.written import Written
+from lightning_amer.kernel.sampling import Estimate
 from lightning_amer.portfolio.brackets import Bracket, total
 from lightning_amer.portfolio.moves import Move
 

@@ -11,8 +11,7 @@ from oracles.drivers import reflected_bsde, unequal_rates
 from own_payoffs import CallSpread, Straddle
 
 import lightning_amer as la
-from lightning_amer.bounds import duality, policy
-from lightning_amer.bounds.recursions import least_value
+from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of
 
 UNEQUAL = la.BlackScholes(100, 0.01, 0.2, borrowing_rate=0.06)
 
@@ -128,8 +127,8 @@ def test_any_networks_give_the_policy_one_value_with_the_drift_or_with_its_likel
     solution = la.MethodII(process, payoff, la.Exercise(1, 2), substeps=2).solution
     with torch.no_grad():
         solution.pair(0).psi.layers[-1].normal_(std=0.05, generator=generator())
-        drifted = policy.play(solution, 30_000, generator(1))
-        weighted = least_value(duality.whole_paths(solution, 30_000, generator(2)))[0]
+        drifted = play(policy_of(solution), 30_000, generator(1))
+        weighted = nonnested_bounds(solution, 30_000, generator(2))[0]
     assert drifted.martingale.std() > 1
     assert_mean(drifted.martingale, 0)
     assert_mean(weighted - drifted.controlled, 0)

@@ -9,7 +9,7 @@ import pytest
 from helpers import FIXTURES, NOTE_YAML, TINY, call
 
 import lightning_amer as la
-from lightning_amer.bounds.metrics import Estimate
+from lightning_amer.kernel.sampling import Estimate
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import drawing, reading, terms
 from lightning_amer.results.summary import summary_rows

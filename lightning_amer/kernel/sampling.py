@@ -11,7 +11,7 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from lightning_amer.inputs.errors import NumericalError
-from lightning_amer.problem.streams import Purpose, Streams
+from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.runtime import activity
 from lightning_amer.runtime.devices import without_tf32
 from lightning_amer.runtime.threads import one_thread, side_by_side

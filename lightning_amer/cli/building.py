@@ -74,7 +74,9 @@ def _subclass(given: Any, base: type, field: str) -> Any:
             f"{field}.class_path", f"expected the name of a {specs.public_name(base)} class here{found}; add it."
         )
     cls: type = specs.find_class(name, base, f"{field}.class_path")
-    return _construct(cls, {key: value for key, value in given.items() if key != "class_path"}, field)
+    arguments = {key: value for key, value in given.items() if key != "class_path"}
+    attributes = {} if "attributes" in specs.signature(cls).parameters else arguments.pop("attributes", {})
+    return specs.with_attributes(_construct(cls, arguments, field), attributes, field)
 
 
 def _construct(cls: type, given: Any, field: str) -> Any:

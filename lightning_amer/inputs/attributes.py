@@ -18,37 +18,40 @@ T = TypeVar("T", bound="Adjustable")
 
 
 class Adjustable(specs.Recorded):
-    """Makes itself again when one of its constructor's arguments is set as an attribute."""
+    """Has its constructor's arguments as attributes, and makes itself again when one of them is set."""
 
     _is_working_copy = False
-    _set_arguments: frozenset[str] = frozenset()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name.startswith("_") or self._is_working_copy or is_being_made(self):
             super().__setattr__(name, value)
             return
         arguments, cls = specs.arguments(self), type(self)
+        field, exists = f"{cls.__name__}.{name}", name in vars(self) or hasattr(cls, name)
         if name in arguments and (specs.is_ours(cls) or _is_kept_as_given(self, name)):
-            self._make_again(name, value)
-        elif specs.is_ours(cls) and name not in self._attributes and name in vars(self) and not hasattr(cls, name):
-            raise InputError(
-                f"{cls.__name__}.{name}", f"it follows from the arguments; set one of {', '.join(arguments)} instead."
-            )
-        elif hasattr(self, name):
-            specs.set_attribute(self, name, value)
-        elif meant := closest(name, arguments):
-            raise InputError(f"{cls.__name__}.{name}", f"there is no such argument; did you mean {meant}?")
-        else:  # a label of the user's own, which changes no price
-            specs.set_attribute(self, name, value, is_saved=False)
+            made = specs.varied(self, **{name: value})  # if the constructor refuses the value, nothing changes
+            vars(self).clear()
+            vars(self).update(vars(made))
+        elif specs.is_ours(cls) and exists and name not in self._attributes and not hasattr(cls, name):
+            raise InputError(field, f"it follows from the arguments; set one of {', '.join(arguments)} instead.")
+        elif not exists and any(name in specs.signature(base).parameters for base in cls.__mro__):
+            raise InputError(field, f"only a base class's constructor reads it; make it an argument of {cls.__name__}.")
+        elif not exists and (meant := closest(name, arguments)):
+            raise InputError(field, f"there is no such argument; did you mean {meant}?")
+        else:  # a name that is new to one of our classes is a label, which changes no price
+            is_read = exists or (not specs.is_ours(cls) and isinstance(value, bool | int | float | str))
+            specs.set_attribute(self, name, value, is_saved=is_read)
 
-    def _make_again(self, name: str, value: Any) -> None:
-        """If the constructor refuses the value, nothing changes."""
-        made = specs.varied(self, **{name: value})
-        for each in {*self._set_arguments, name} - set(dir(made)):  # what has been set can be read back
-            vars(made)[each] = specs.arguments(made)[each]
-        vars(made)["_set_arguments"] = {*self._set_arguments, name}
-        vars(self).clear()
-        vars(self).update(vars(made))
+    def _argument(self, name: str) -> Any:
+        """Read an argument that the constructor has not kept under its own name."""
+        if not (name.startswith("_") or self._is_working_copy or is_being_made(self)):
+            arguments = specs.arguments(self)
+            if name in arguments:
+                return arguments[name]
+        return getattr(super(), "__getattr__", super().__getattribute__)(name)
+
+
+setattr(Adjustable, "__getattr__", Adjustable._argument)  # noqa: B010  (so that mypy still checks every attribute)
 
 
 def as_working_copy(own: T) -> T:

@@ -247,11 +247,15 @@ def build(spec: Any, field: str) -> Any:
         signature(cls).bind(**init_args)
     except TypeError as error:
         raise InputError(field, f"the stored arguments no longer fit {cls.__name__}: {error}.") from None
-    instance = cls(**init_args)
-    for name, value in spec.get("attributes", {}).items():
-        if name.startswith("_") or not hasattr(instance, name):
-            raise InputError(field, f"the stored attribute {name} no longer fits {cls.__name__}.")
-        set_attribute(instance, name, build(value, f"{field}.{name}"))
+    return with_attributes(cls(**init_args), build(spec.get("attributes", {}), field), field)
+
+
+def with_attributes(instance: R, attributes: Any, field: str) -> R:
+    """Give back to ``instance`` the attributes that :func:`plain` stored with it."""
+    if not isinstance(attributes, dict) or any(str(name).startswith("_") for name in attributes):
+        raise InputError(f"{field}.attributes", "expected the public attributes of the object, by name.")
+    for name, value in attributes.items():
+        set_attribute(instance, name, value)
     return instance
 
 

@@ -183,9 +183,9 @@ class Changes:
 
     def to(self, process: Model) -> tuple[Bracket, list[str]]:
         """Return the change from the contract's own market to another, and any warnings about it."""
-        if process is self._process:
-            return Bracket.exactly(0.0), []
         plain = specs.plain(process)
+        if process is self._process or (specs.is_ours(type(process)) and plain == self._done[0][0]):
+            return Bracket.exactly(0.0), []
         nearest = min(self._done, key=lambda done: distance(done[0], plain))[1]
         start = Earlier(nearest) if self._planner.problem.steps else None
         if self._planner.problem.grid.is_american:

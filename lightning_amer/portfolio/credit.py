@@ -17,7 +17,9 @@ from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.curves import Curve
 
 LONGEST_MARGIN_PERIOD = 0.5  # years; a larger number more likely counts days
-EARLIER_CALLS = (1, 4, 16)  # days before the last call. With these, a minimum transfer acts nearly as under daily calls
+# A minimum transfer makes the balance depend on every earlier call. Where those are too many to simulate, these stand
+# for them: some days before each call that matters, and the first days, while the balance is still near zero.
+DAYS_BEFORE, FIRST_DAYS = (0, 3, 15), 60
 
 
 class Credit:
@@ -96,27 +98,34 @@ class Collateral(NamedTuple):
         """Return when collateral last moved, for a default that is closed out at ``time``."""
         return max(time - self.margin_period, 0.0)
 
-    def calls(self, time: float) -> list[float]:
-        """Return the calls that are simulated for it. Only a minimum transfer makes the earlier ones matter."""
-        last = self.last_call(time)
+    def day_before(self, time: float) -> int:
+        """Return the day of the call before :meth:`last_call`, counted from today. If there is none, it is -1."""
+        return math.floor(self.last_call(time) * DAYS_IN_YEAR - 0.5)
+
+    def earlier_days(self, times: Sequence[float]) -> list[int]:
+        """Return the days of the earlier calls that are simulated, for the exposure at some ``times``."""
         if not self.minimum_transfer:
-            return [last]
-        return [last, *(max(last - days / DAYS_IN_YEAR, 0.0) for days in EARLIER_CALLS)]
+            return []
+        before = [self.day_before(time) for time in times]
+        every = range(max(before, default=-1) + 1)
+        days = {*every[:FIRST_DAYS], *(day - lag for day in before for lag in DAYS_BEFORE if day >= lag)}
+        return list(every) if len(every) < 2 * len(days) else sorted(days)
 
     def wanted(self, value: Tensor) -> Tensor:
         """Return what we would hold with no minimum transfer, given the set's ``value``."""
         return value.sign() * (value.abs() - self.threshold).relu()
 
-    def balances(self, value: Tensor) -> Tensor:
-        """Return what we hold ``(times, paths)`` after a call at each time, given the set's ``value`` then.
+    def after_call(self, held: Tensor, value: Tensor) -> Tensor:
+        """Return what we hold after a call, given what we ``held`` and the set's ``value``.
 
         Once every trade has ended on a path, its value is exactly zero. All that is held then goes back, however small.
         """
-        balances = self.wanted(value)
-        if not self.minimum_transfer:
-            return balances
-        held = torch.zeros_like(balances[0])
-        for wanted, has_ended in zip(balances, value == 0, strict=True):
-            moves = ((wanted - held).abs() >= self.minimum_transfer) | has_ended
-            held = wanted.copy_(wanted.where(moves, held))
-        return balances
+        wanted = self.wanted(value)
+        return wanted.where(((wanted - held).abs() >= self.minimum_transfer) | (value == 0), held)
+
+    def balances(self, value: Tensor) -> Tensor:
+        """Return what we hold ``(1 + calls, paths)`` before some calls and after each, given the set's ``value``."""
+        held = [value.new_zeros(value.shape[1])]
+        for each in value:
+            held.append(self.after_call(held[-1], each))
+        return torch.stack(held)

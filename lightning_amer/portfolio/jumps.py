@@ -73,7 +73,8 @@ def peak_times(
     """Return the few times at which the EPE, the ENE or the PFE is highest, with and without any collateral."""
     searched = jumps[: _afforded(netting, *SEARCHED)]
     even = [netting.horizon * k / EVEN_TIMES for k in range(EVEN_TIMES)]
-    times = merged([*even, *_with_ends_of_spikes(netting, searched), *(jump.time - INSTANT for jump in searched)])
+    edges = list(_with_ends_of_spikes(netting, searched))
+    times = merged([*even, *edges, *(time - INSTANT for time in edges)])
     paths = min(PEAK_PATHS, most_paths, netting.paths_that_fit(len(times)))
     found = of_the_set(netting, policies, times, len(times), quantile, paths, generator)
     figures = [*found["netted"].unflatten(0, (2, 2)).mean(1), found["pfe"][0]]

@@ -161,8 +161,10 @@ class NettingSet:
         return warnings
 
     def times_valued(self, times: int) -> int:
-        """Return at how many times the set is valued, for its exposure at so many."""
-        return times * (1 + len(self.collateral.calls(0.0)) if self.collateral else 1)
+        """Return about at how many times the set is valued, for its exposure at so many."""
+        if not self.collateral:
+            return times
+        return 2 * times + len(self.collateral.earlier_days([self.horizon * (k + 1) / times for k in range(times)]))
 
     def paths_that_fit(self, times: int) -> int:
         """Return the largest power of two of paths that can be held at once, for the exposure at so many times."""

@@ -166,7 +166,7 @@ class Profile:
         value, low, high, spacing = self.means[name]
         of_steps = self.shifts[name][0].hypot(self.shift_errors[name][0])
         error = self.errors[name][0].hypot(of_steps).hypot(torch.maximum(low.abs(), high.abs())).hypot(spacing / 2)
-        error = error + self._rounding[0, SHOWN]
+        error = error + self._rounding[0, SHOWN] * (error > 0)
         return value.relu(), error * (value + 4 * error > 0)
 
     def entries(self, intervals: Intervals, pfe_name: str) -> dict[str, Any]:

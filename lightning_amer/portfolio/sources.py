@@ -39,7 +39,8 @@ def source_of(class_path: str) -> list[str]:
         name = waiting.pop()
         if name not in texts and (spec := _own_module(name, packages)):
             texts[name], imports = _read(_Loaded(spec))
-            waiting += imports
+            held = vars(sys.modules[name]).values() if name in sys.modules else ()
+            waiting += [*imports, *(each.__name__ for each in held if inspect.ismodule(each))]
     in_no_file = [text for base in classes if base.__module__ not in texts for text in _compiled(base, set())]
     return [*(texts[name] for name in sorted(texts)), *in_no_file]
 
@@ -91,6 +92,8 @@ def _read(module: _Loaded) -> tuple[str, list[str]]:
         elif isinstance(node, ast.ImportFrom):
             home = importlib.util.resolve_name("." * node.level + (node.module or ""), module.spec.parent)
             imports += [home, *(f"{home}.{alias.name}" for alias in node.names)]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            imports += [str(name.value) for name in node.args[:1] if isinstance(name, ast.Constant)]
     return text, imports
 
 

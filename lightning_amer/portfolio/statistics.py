@@ -10,12 +10,14 @@ The left side holds for any guess of the sign, and the right by Jensen's inequal
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.position import Trained, Values
 from lightning_amer.portfolio.shared_paths import merged, place_of
@@ -41,7 +43,9 @@ def of_the_set(
     :func:`_quantile` gives them. ``sizes (members,)`` is each contract's largest exposure at any of the times.
     """
     terms = netting.collateral
-    valued = merged([*times, *(call for time in times for call in (terms.calls(time) if terms else ()))])
+    days = terms.earlier_days(times) if terms else []
+    last_calls, earlier_calls = [*map(terms.last_call, times)] if terms else [], [day / DAYS_IN_YEAR for day in days]
+    valued = merged([*times, *last_calls, *earlier_calls])
     market = netting.market.paths(paths, generator, steps, also=valued)
     rows = _rows(valued, times)
     total = Values(*torch.zeros(3, len(valued), paths, dtype=torch.float32, device=market.device))
@@ -54,19 +58,21 @@ def of_the_set(
         low, guess, high = own.at(rows[:shown])
         errors.append(((high - guess).abs() + (low - guess).abs()).mean(1))
     signs = {math.copysign(member.position.sign, member.quantity) for member in netting.members if member.quantity}
+    sign = signs.pop() if len(signs) == 1 else 0
     discount = torch.stack([(market.at(time).discount * netting.market.discount(time)).float() for time in valued])
     money = Values(*(each / discount for each in total))
     members = torch.stack(of_members)
     found = {
-        "netted": bounds(total.at(rows), signs.pop() if len(signs) == 1 else 0),
-        "pfe": _quantile(money.at(rows[:shown]), quantile),
+        "netted": bounds(total.at(rows), sign),
+        "pfe": _quantile(money.at(rows[:shown]), quantile) * (sign >= 0),
         "members": members[..., :shown],
         "sizes": members.abs().amax((1, 2)),
         "errors": torch.stack(errors),
     }
     if terms:
-        calls = _rows(valued, [terms.last_call(time) for time in times])
-        secured = [each[rows] - terms.balances(each)[calls] for each in money]
+        calls, earlier = _rows(valued, last_calls), _rows(valued, earlier_calls)
+        before = [bisect.bisect(days, terms.day_before(time)) for time in times]
+        secured = [each[rows] - terms.after_call(terms.balances(each[earlier])[before], each[calls]) for each in money]
         secured.append(money.guess[rows] - terms.wanted(money.guess[calls]))
         both = [torch.stack([each.relu(), (-each).relu()]).mul_(discount[rows]).mean(2) for each in secured]
         found["secured"] = torch.stack(both)

@@ -5,6 +5,7 @@ import torch
 from helpers import bounds_only, figures_of, quick
 
 import lightning_amer as la
+from lightning_amer.cli import building
 from lightning_amer.inputs import specs
 from lightning_amer.problem.problem import Problem
 
@@ -20,6 +21,11 @@ class Capped(la.Payoff):
         return (self.strike - spot[:, 0]).clamp(self.floor, self.percent * self.strike)
 
 
+class Share(la.BlackScholes):
+    def __init__(self, spot):
+        super().__init__(spot, 0.06, 0.2)
+
+
 def paid(problem, spot=10.0):
     return problem.rewards.undiscounted_exercise_value(
         problem.columns.with_spots(problem.start(1), torch.tensor([[spot]])), 1
@@ -28,7 +34,8 @@ def paid(problem, spot=10.0):
 
 def test_arguments_that_are_set_give_the_result_of_those_that_are_given():
     process, put, exercise = la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 2)
-    process.volatility, process.spot, put.strike, exercise.maturity = 0.4, 38, 44, 2
+    process.volatility += 0.2
+    process.spot, put.strike, exercise.maturity = 38, 44, 2
     assert (process.volatility, put.strike, exercise.times[-1]) == (0.4, 44, 2)
     given = la.BlackScholes(38, 0.06, 0.4), la.Put(44), la.Exercise(2, 2)
     results = [
@@ -46,7 +53,10 @@ def test_a_users_own_attributes_are_priced_varied_and_stored():
     spec = problem.spec()
     assert spec["payoff"]["init_args"]["strike"] == 60
     assert spec["payoff"]["attributes"] == {"percent": 0.25, "floor": 1.0}
-    for each in (problem, Problem.from_spec(spec, 1)):
+    row = {"class_path": spec["payoff"]["class_path"], "strike": 60, "attributes": spec["payoff"]["attributes"]}
+    settings = {"process": {"class_path": "BlackScholes", "spot": 36, "rate": 0.06, "volatility": 0.2}, "payoff": row}
+    in_a_book = Problem(**building.contract(settings | {"exercise": {"maturity": 1, "dates": 2}}))
+    for each in (problem, Problem.from_spec(spec, 1), in_a_book):
         assert (paid(each), paid(each, 99.0)) == (15, 1)
 
 
@@ -70,6 +80,7 @@ def test_a_later_assignment_does_not_reach_a_method_that_has_been_made():
     [
         (la.BlackScholes(36, 0.06, 0.2), "volatility", -1, "process.volatility"),
         (la.BlackScholes(36, 0.06, 0.2), "vol", 0.4, "did you mean volatility"),
+        (Share(36), "dividend_yield", 0.1, "make it an argument of Share"),
         (la.Exercise(1, 2), "times", [1], "set one of maturity, dates"),
     ],
 )

@@ -78,6 +78,20 @@ def test_under_collateral_the_spike_of_a_payment_lasts_one_margin_period():
     truth = cva_of(lambda time: at_the_money(min(time, 0.1) if time < 1 else time - 0.1), [0, 0.1, 1, 1.1])
     assert_holds(found["cva"], truth, 0.15 * truth)
     assert_holds(found["peaks"]["epe"], at_the_money(1), 1.5)
+    assert found["peaks"]["pfe"]["time"] == pytest.approx(1.1, abs=1e-5)  # when the most collateral is still out
+
+
+def test_a_value_that_starts_just_under_the_minimum_transfer_is_called_for_once_a_day():
+    """The forward is worth 4.8 today. More frequent calls would catch more of the paths that touch 5."""
+    trade, terms = la.Trade(la.Forward(95.2), la.Exercise(0.1, 1, min_rights=1)), {"minimum_transfer": 5}
+    found = measured(NO_INTEREST, trade, ["20D"], 0.02, collateral=terms | {"margin_period": "2D"}, paths=16_384)
+    moves = np.random.default_rng(0).normal(-0.02 / 365, 0.2 / 365**0.5, (20, 100_000))
+    value, held = 100 * np.exp(moves.cumsum(0)) - 95.2, 0
+    for today in value[:18]:
+        held = np.where(abs(today - held) >= 5, today, held)
+    exposure = np.maximum(value[-1] - held, 0)
+    error = 4 * exposure.std() / len(exposure) ** 0.5
+    assert_holds({"low": found["epe"]["low"][0] - error, "high": found["epe"]["high"][0] + error}, exposure.mean(), 0.2)
 
 
 def test_collateral_gives_one_cva_and_one_peak_on_any_dates():

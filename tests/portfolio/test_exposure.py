@@ -226,9 +226,9 @@ def test_pfe_and_collateral_of_a_forward_lie_within_their_errors():
 
 def test_collateral_moves_only_beyond_the_threshold_and_by_the_least_transfer():
     value = torch.tensor([[4.0], [12], [13], [16], [-9], [0]])
-    assert Collateral(5, 3, 0).balances(value)[:, 0].tolist() == [0, 7, 7, 11, -4, 0]
+    assert Collateral(5, 3, 0).balances(value)[:, 0].tolist() == [0, 0, 7, 7, 11, -4, 0]
     ending = torch.tensor([[4.0], [1], [0]])  # what is left once the trades have ended goes back, however small
-    assert Collateral(0, 3, 0).balances(ending)[:, 0].tolist() == [4, 1, 0]
+    assert Collateral(0, 3, 0).balances(ending)[:, 0].tolist() == [0, 4, 1, 0]
 
 
 def test_opposite_positions_in_one_contract_cancel_exactly_and_a_table_has_every_trade():

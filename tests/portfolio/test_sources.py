@@ -13,12 +13,13 @@ MODULES = {
     "desk_base": "import lightning_amer as la\nfrom desk_tools import terms\nclass Base(la.Payoff):\n    size = 1\n",
     "desk_tools/__init__": "",
     "desk_tools/terms": "def strike():\n    from .levels import STRIKE\n    return 1 * STRIKE\n",
-    "desk_tools/levels": "STRIKE = 1\n",
+    "desk_tools/levels": "import importlib\nSTRIKE = 1 * importlib.import_module('desk_units').UNIT\n",
+    "desk_units": "UNIT = 1\n",
     "desk_unused": "OTHER = 1\n",
 }
 
 
-@pytest.mark.parametrize("edited", ["desk_base", "desk_tools/terms", "desk_tools/levels", "desk_unused"])
+@pytest.mark.parametrize("edited", ["desk_base", "desk_tools/terms", "desk_tools/levels", "desk_units", "desk_unused"])
 def test_a_change_to_any_module_that_a_class_rests_on_is_seen(edited, tmp_path, monkeypatch):
     def in_a_new_process(texts):
         for name, text in texts.items():

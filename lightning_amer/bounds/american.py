@@ -9,7 +9,8 @@ from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.bounds.draws import resampled
-from lightning_amer.bounds.planner import Planner, unseen
+from lightning_amer.bounds.planner import Planner
+from lightning_amer.kernel.certify import unseen
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.recursion import MAXIMISER, NOBODY, first_value, for_the_dual
 from lightning_amer.kernel.sampling import tally

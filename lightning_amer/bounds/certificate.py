@@ -4,50 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+from lightning_amer.bounds.settings import Valuation
+from lightning_amer.kernel.interval import Interval, Subject
 from lightning_amer.kernel.sampling import Estimate
-
-
-class Bounds(NamedTuple):
-    """The independent samples and the allowances from which the interval follows. All are times the problem's side."""
-
-    policy: Estimate  # the value of our policy
-    gap: Estimate  # what the dual adds to it
-    shift: Estimate  # the exact process's value less the simulated one's
-    rounding: float
-    z: float  # the standard errors between a bound and its end of the interval
-    least: float  # what the terms alone show the contract to be worth
-    below: Estimate = Estimate(0.0, 0.0)  # what is lost on paths too rare for the samples
-    above: Estimate = Estimate(0.0, 0.0)  # what is gained there
-    issuers_gap: Estimate = Estimate(0.0, 0.0)  # in a game, what the issuer's hindsight takes off the policies' value
-
-    @property
-    def lower(self) -> Estimate:
-        """The lower bound."""
-        return self.policy.plus(self.below.plus(self.issuers_gap).negated())
-
-    @property
-    def upper(self) -> Estimate:
-        """The upper bound."""
-        return self.policy.plus(self.gap).plus(self.above)
-
-    @property
-    def low(self) -> float:
-        """The lower end of the interval."""
-        margin = self.z * math.hypot(self.lower.stderr, self.shift.stderr) + self.rounding
-        return max(self.lower.value + min(self.shift.value, 0) - margin, self.least)
-
-    @property
-    def high(self) -> float:
-        """The upper end of the interval."""
-        margin = self.z * math.hypot(self.upper.stderr, self.shift.stderr) + self.rounding
-        return max(self.upper.value + max(self.shift.value, 0) + margin, self.least)
-
-    @property
-    def beyond_samples(self) -> float:
-        """How much of the value was found on rare paths alone."""
-        return self.below.value + self.above.value
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -64,6 +25,8 @@ class Certificate:
     tolerance: dict[str, Any] | None
     paths: dict[str, int]
     confidence: float = 0.95
+    interval_of: dict[str, Any] | None = None
+    width_parts: list[dict[str, Any]] | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     @property
@@ -93,3 +56,13 @@ class Certificate:
             upper_bound=self.lower_bound.negated(),
             time_stepping_bias=self.time_stepping_bias and self.time_stepping_bias.negated(),
         )
+
+
+def interval_of(price: Certificate) -> Interval:
+    """Return a certificate's interval, in the form in which it can be added to others."""
+    (low, high), z = price.confidence_interval, Valuation(confidence=price.confidence).z
+    of_bias = price.time_stepping_bias.stderr if price.time_stepping_bias else 0
+    down, up = (math.hypot(bound.stderr, of_bias) for bound in (price.lower_bound, price.upper_bound))
+    # An end that was cut off at the contract's least value is not so many errors from its bound.
+    lower, upper = min(low + z * down, price.lower_bound.value), max(high - z * up, price.upper_bound.value)
+    return Interval(price.price, Estimate(lower, down), Estimate(upper, up), Subject(**price.interval_of or {}))

@@ -6,8 +6,9 @@ import dataclasses
 
 from torch import Tensor
 
-from lightning_amer.bounds.certificate import Bounds, Certificate
+from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.kernel.interval import Bounds
 from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem

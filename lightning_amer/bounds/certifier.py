@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 from lightning_amer.bounds import bias, explanations, planning, tails
-from lightning_amer.bounds.certificate import Bounds, Certificate
+from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.planner import GLANCE, Planner, unseen
-from lightning_amer.bounds.planning import Plan
+from lightning_amer.bounds.planner import GLANCE, Planner
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.tails import Tails
+from lightning_amer.kernel import certify as kernel
+from lightning_amer.kernel.certify import Gap, Plan, Played, unseen
 from lightning_amer.kernel.decisions import value_at_maturity
+from lightning_amer.kernel.interval import Bounds, Subject
 from lightning_amer.kernel.sampling import Estimate, Key, Tally
 from lightning_amer.kernel.streams import Purpose
 from lightning_amer.problem.presimulation import log_deviations, unseen_reward
 
-FEW_PAYING = 30  # with fewer paths that pay, a sample says little about the size of a payment
 SUMMED = 1e-10  # of the notional: an allowance for a sum of cash flows in double precision
 IN_THE_WAY = 0.15  # of the width: with a larger time-stepping bias, shorter steps are cheaper than more paths
 MOST_HALVINGS = 4  # of the inner steps
 FIRST_LOOK = 1 / 4  # of the bias's sample, which may show that the steps are too long before the rest is drawn
-TOP_UP = 1.5  # a sample grows if it should have been so many times larger
-GROWTH, MOST_STAGES = 2, 8  # the most by which the gap's sample grows at once, and how often
+TOP_UP = 1.5  # the bias's sample grows if it should have been so many times larger
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
 PolicySampler = Callable[[Planner], tuple[Sampler, float]]
@@ -56,8 +57,39 @@ def _probe(
     # The probe's dual is not resampled, so it errs by more than the gap's sample does, though not by a whole scale.
     dual_reach = reach + gaps.farthest[0].item() + planner.solution.layout.value_scale
     found = tails.probe(planner.solution, value, reach, dual_reach, paths, planner.streams, key)
-    is_worthless = not (found.paid or lowers.mean[2])  # so all that is found is the martingale's noise
+    is_worthless = not (found.paid or lowers.mean[Played.PAID])  # so all that is found is the martingale's noise
     return found, not is_worthless and found.above.value + found.below.value > MATERIAL * width
+
+
+class _PolicySizes:
+    """Sizes the sample of the policy's value, which comes last, so that it can make up for the other samples."""
+
+    def __init__(self, planner: Planner, shifts: Tally | None, rounding: float, policy_sampler: PolicySampler) -> None:
+        self.planner, self.settings, self.shifts, self.rounding = planner, planner.settings, shifts, rounding
+        self.shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
+        sampler, self.deviation = policy_sampler(planner)
+        self.draw = sampler.policy
+
+    def first(self, gaps: Tally, gap: Estimate) -> int:
+        """Return the size that the pilot's deviation calls for, given the sample of the gap."""
+        planner = self.planner
+        self.gap, self.planned = gap, planner.replanned(gaps, self.shifts).paths
+        self.room = planner.target - gap.value - abs(self.shift.value) - 2 * self.rounding
+        self.most = self.settings.max_paths or int(planner.budget(planner.pilot) / planner.pilot.lower.cost)
+        self.most = self.most if planner.tolerance else min(self.most, 3 * self.planned)
+        least = planner.pilot.least_paths if planner.tolerance else self.planned
+        return self.settings.paths or min(max(self._needed(self.deviation), least), self.most)
+
+    def further(self, stderr: float, paths: int) -> int:
+        """Return how many more paths a tolerance calls for, if the sample has a tail that the pilot missed."""
+        width = planning.width(self.settings.z, 0, stderr, self.gap.stderr, self.shift.stderr)
+        if not self.planner.tolerance or self.settings.paths or width <= self.room:
+            return 0
+        return max(self._needed(stderr * math.sqrt(paths)) - paths, 0)
+
+    def _needed(self, deviation: float) -> int:
+        paths = planning.lower_paths(self.settings.z, 1.03 * deviation, self.room, self.gap.stderr, self.shift.stderr)
+        return math.ceil(min(paths, self.most)) if math.isfinite(paths) else min(self.planned, self.most)
 
 
 class _Certifier:
@@ -84,6 +116,8 @@ class _Certifier:
             tolerance=self._verdict(None),
             paths=dict.fromkeys(("lower_bound", "nonnested_gap", "resampled_gap", "time_stepping_bias", "tails"), 0),
             confidence=self.settings.confidence,
+            interval_of=Subject()._asdict(),
+            width_parts=Bounds(Estimate(price, 0.0), nothing, nothing, rounding, 0.0, -math.inf).parts(),
         )
         bounds = Bounds(Estimate(price, 0.0), nothing, nothing, 0.0, self.settings.z, problem.rewards.least_value)
         return Certified(self.planner.solution, self.settings, self.planner.streams, certificate, bounds)
@@ -91,32 +125,27 @@ class _Certifier:
     def from_samples(self) -> Certified:
         """Return the certificate of a contract that has some time left."""
         planner, settings = self.planner, self.settings
-        planner.confirm_dear_plan()
+        planner.confirm_plan()
         shifts = self._final_shift()
-        gaps = planner.sample.gap(settings.gap_paths or planner.plan.gap_paths, planner.draws, (Purpose.GAP, 0))
-        gaps, shifts, plan = self._topped_up(gaps, shifts)
-        nonnested = gaps
-        if self.planner.draws:
-            paths = min(
-                self.planner.fewer(max(2_048, int(self.planner.side_effort * 2**19) // self.problem.steps)),
-                8_192,
-                8 * gaps.count,
-            )
-            nonnested = planner.sample.gap(paths, None, (Purpose.NONNESTED, 0))
-        gap = gaps.estimate(unseen(nonnested))
-        by_level = gaps.mean[6:], gaps.stderr(unseen(nonnested))[6:]
-        issuers_gap, holders_gap = Estimate(0.0, 0.0), gap
-        if self.problem.terms.is_game:  # each part moves its own end of the interval, so their errors add up
-            issuers_gap, holders_gap = map(
-                Estimate, gaps.mean[4:6].tolist(), gaps.stderr(unseen(nonnested))[4:6].tolist()
-            )
-            gap = Estimate(gap.value, issuers_gap.stderr + holders_gap.stderr)
-        shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
-        rounding = bias.rounding_error(self.problem, self.planner.streams)
-        lowers, lower = self._final_lower(plan, gap, shift, rounding)
-        bounds = Bounds(
-            lower, holders_gap, shift, rounding, settings.z, self.problem.rewards.least_value, issuers_gap=issuers_gap
+        gap_paths, nonnested = settings.gap_paths or planner.plan.gap_paths, None
+        if planner.draws:
+            paths = planner.fewer(max(2_048, int(planner.side_effort * 2**19) // self.problem.steps))
+            nonnested = planner.sample.gap(min(paths, 8_192, 8 * gap_paths), None, (Purpose.NONNESTED, 0))
+        sizes = _PolicySizes(planner, shifts, bias.rounding_error(self.problem, planner.streams), self.policy_sampler)
+        plan = Plan(
+            gap_paths,
+            sizes.first,
+            sizes.further,
+            nonnested,
+            functools.partial(unseen_reward, self.problem),
+            self.problem.terms.is_game,
         )
+        found = kernel.certify(lambda paths, key: planner.sample.gap(paths, planner.draws, key), sizes.draw, plan)
+        lowers, gaps, gap, shift, rounding = found.played, found.gaps, found.gap, sizes.shift, sizes.rounding
+        nonnested, lower = nonnested or gaps, found.policy
+        by_level = gaps.mean[Gap.BY_LEVEL :], gaps.stderr(unseen(nonnested))[Gap.BY_LEVEL :]
+        least = self.problem.rewards.least_value
+        bounds = Bounds(lower, found.above, shift, rounding, settings.z, least, issuers_gap=found.below)
         rare, tail_paths, material = self._look_into_tails(lower.value, lowers, gaps, bounds.high - bounds.low)
         bounds = bounds._replace(below=rare.below, above=rare.above) if material else bounds
         low, high, lower, upper = bounds.low, bounds.high, bounds.lower, bounds.upper
@@ -148,12 +177,14 @@ class _Certifier:
                 "tails": tail_paths,
             },
             confidence=settings.confidence,
+            interval_of=Subject(is_linear=not self.problem.driver)._asdict(),
+            width_parts=bounds.parts(),
             warnings=warnings,
         )
         whole_cost = planner.life * self.problem.workload.mode_effort
-        sizes = planner.side_effort, whole_cost, planner.pilot.least_paths
+        efforts = planner.side_effort, whole_cost, planner.pilot.least_paths
         return Certified(
-            planner.solution, settings, planner.streams, certificate, bounds, rare_paths_matter, by_level, *sizes
+            planner.solution, settings, planner.streams, certificate, bounds, rare_paths_matter, by_level, *efforts
         )
 
     def _about_width(self, width: float, price: float, cause: str, rare_paths_matter: bool) -> list[str]:
@@ -195,6 +226,10 @@ class _Certifier:
                 break
             planner.shorten_steps(shifts)
             last = abs(shifts.estimate().value)
+        assert shifts
+        wanted = planner.replanned(planner.samples.gap, shifts).bias_paths
+        if not self.settings.paths and wanted > TOP_UP * shifts.count:  # its spread is larger than the pilot's was
+            shifts += planner.shift(wanted - shifts.count, (Purpose.BIAS, 2))
         return shifts
 
     def _is_in_the_way(self, shifts: Tally, errors: float) -> bool:
@@ -203,58 +238,6 @@ class _Certifier:
         if self.settings.paths:
             width = planning.width(pilot.z, pilot.floor, pilot.lower.stderr(self.settings.paths), 0, shift.stderr)
         return abs(shift.value) - errors * shift.stderr > IN_THE_WAY * width
-
-    def _topped_up(self, gaps: Tally, shifts: Tally | None) -> tuple[Tally, Tally | None, Plan]:
-        """Enlarge the two samples, if they have left less room than the pilot foresaw. Return the plan too.
-
-        Without this the lower bound alone would have to make up for them, at a cost that grows without limit. The gap's
-        grows in stages, since one outlier in a small sample can ask for a hundred times the paths that are needed.
-        """
-        planner, plan = self.planner, self.planner.replanned(gaps, shifts)
-        for stage in range(0 if self.settings.gap_paths else MOST_STAGES):
-            if plan.gap_paths <= TOP_UP * gaps.count:
-                break
-            more = min(plan.gap_paths, GROWTH * gaps.count) - gaps.count
-            gaps += planner.sample.gap(more, planner.draws, (Purpose.GAP, 3 + stage))
-            plan = planner.replanned(gaps, shifts)
-        if shifts and not self.settings.paths and plan.bias_paths > TOP_UP * shifts.count:
-            shifts += planner.shift(plan.bias_paths - shifts.count, (Purpose.BIAS, 2))
-        return gaps, shifts, plan
-
-    def _final_lower(self, plan: Plan, gap: Estimate, shift: Estimate, rounding: float) -> tuple[Tally, Estimate]:
-        """Sample the lower bound last, so that its size can make up for the other, independent, samples."""
-        most = self.settings.max_paths or int(self.planner.budget(self.planner.pilot) / self.planner.pilot.lower.cost)
-        most = most if self.tolerance else min(most, 3 * plan.paths)
-        room = self.planner.target - gap.value - abs(shift.value) - 2 * rounding
-
-        def needed(spread: float) -> int:
-            paths = planning.lower_paths(self.settings.z, 1.03 * spread, room, gap.stderr, shift.stderr)
-            return math.ceil(min(paths, most)) if math.isfinite(paths) else min(plan.paths, most)
-
-        sample, deviation = self.policy_sampler(self.planner)
-        least = self.planner.pilot.least_paths if self.tolerance else plan.paths
-        paths = self.settings.paths or min(max(needed(deviation), least), most)
-        lowers = sample.policy(paths, (Purpose.LOWER, 0))
-        estimate = self._lower_estimate(lowers)
-        # A tail that the pilot missed calls for one top-up. It looks at the sample's spread alone, not its mean.
-        if (
-            self.tolerance
-            and not self.settings.paths
-            and planning.width(self.settings.z, 0, estimate.stderr, gap.stderr, shift.stderr) > room
-        ):
-            more = needed(estimate.stderr * math.sqrt(paths)) - paths
-            if more > 0:
-                lowers += sample.policy(more, (Purpose.LOWER, 1))
-                estimate = self._lower_estimate(lowers)
-        return lowers, estimate
-
-    def _lower_estimate(self, lowers: Tally) -> Estimate:
-        paying = round(lowers.mean[2].item() * lowers.count)
-        if paying >= FEW_PAYING:
-            return lowers.estimate()
-        payment = unseen_reward(self.problem)
-        # Where nothing was paid the control variate is all noise, and the plain mean is the better estimate.
-        return lowers.estimate(payment) if paying else Estimate(0.0, 2 * payment / lowers.count)
 
     def _verdict(self, cause: str | None) -> dict[str, Any] | None:
         """Return the ``tolerance`` entry of a result, given the ``cause`` of a miss."""

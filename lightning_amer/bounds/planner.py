@@ -12,6 +12,7 @@ from lightning_amer.bounds.draws import Draws, first_draws, noise_of_one_draw
 from lightning_amer.bounds.planning import Pilot, Plan, Source
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.kernel.certify import Gap, Played, unseen
 from lightning_amer.kernel.sampling import Key, Tally
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.solution import Solution
@@ -28,7 +29,7 @@ PILOT_ROWS = 6e5  # for the resampled gap
 GLANCE = 0.25  # the share of the pilot that is drawn first
 BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, and gives the Greeks fewer paths
 LEAST_SIDE_EFFORT = 1 / 3  # of their usual paths, so the Greeks' errors are never more than 1.7 times the usual
-DEAR_GAP_ROWS, SECOND_LOOK = 5e6, 1 / 8  # a dearer sample of the gap is sized from a pilot of this share of it
+SECOND_LOOK, MOST_LOOKS = 1 / 8, 2  # a large sample of the gap is sized from a pilot of this share of it
 # The most deviation that dM may leave, over the value's scale, if the bias is to be measured by Phi. How the value
 # depends on a factor such as the variance is learnt last, and the bias turns on just that.
 WELL_LEARNED, WELL_LEARNED_WITH_FACTORS = 0.2, 0.05
@@ -131,27 +132,27 @@ class Planner:
         return Draws(first_draws(encoder, self.settings.draws, share), deviation(lower), measures_noise=bool(share))
 
     def _gap_cost(self, gaps: Tally) -> float:
-        drawn, simulating = gaps.mean[1:3].tolist()
+        drawn, simulating = gaps.mean[[Gap.DRAWS, Gap.COST]].tolist()
         return self.problem.workload.mode_effort * (self.problem.steps + DRAW_COST * drawn) + simulating
 
     def _likely_gap_cost(self, draws: Draws, nonnested: Tally) -> float:
         per_step = draws.likely_per_step(self.problem)
         networks = self.problem.workload.mode_effort * self.problem.steps * (1 + DRAW_COST * per_step)
-        return networks + (1 + per_step) * nonnested.mean[2].item()
+        return networks + (1 + per_step) * nonnested.mean[Gap.COST].item()
 
     @property
     def life(self) -> float:
         """The grid times that a path meets under the policy, on average."""
-        return self.samples.lower.mean[1].item() + 1
+        return self.samples.lower.mean[Played.STEPS].item() + 1
 
     @property
     def training_overhead(self) -> float:
         """What it costs to simulate a row of training, in rows."""
-        return self.samples.nonnested.mean[2].item() / self.problem.steps
+        return self.samples.nonnested.mean[Gap.COST].item() / self.problem.steps
 
     def _summary(self, samples: Samples) -> Pilot:
         problem, (lower, nonnested, gaps, shift, draws) = self.problem, samples
-        steps, paying, simulating = lower.mean[1:].tolist()
+        steps, paying, simulating = lower.mean[[Played.STEPS, Played.PAID, Played.COST]].tolist()
         networks = problem.workload.policy_effort * (steps + 1)
         worthless = not paying and not unseen_reward(problem)
         gap, most = gaps.estimate(), draws.most if draws else 0
@@ -162,7 +163,7 @@ class Planner:
         stepping = abs(shift.mean[0].item()) if shift and problem.driver else 0.0
         floor = gap.value + gap.stderr / 2 + stepping
         # The draws' noise falls as one over their number, so what it adds now is what halving them would add.
-        noise_share = gaps.mean[3].item() / gap.value if gap.value > 0 else 0.0
+        noise_share = gaps.mean[Gap.HALVING].item() / gap.value if gap.value > 0 else 0.0
         return Pilot(
             z=self.settings.z,
             price=0.0 if worthless else abs(lower.mean[0].item()),
@@ -223,15 +224,14 @@ class Planner:
         """The sizes of the final samples."""
         return self._plan(self.pilot)
 
-    def confirm_dear_plan(self) -> None:
-        """Plan again from a larger pilot of the gap, if its sample would be dear.
+    def confirm_plan(self) -> None:
+        """Plan again from a larger pilot of the gap, for as long as the plan asks for far more paths than that had.
 
-        As the gap nears the target, the cost grows without limit. One outlier in a small pilot can then ask for
-        many times the paths that are needed.
+        Few paths have any gap, so a small pilot may miss them, or meet one that is far out. The final sample cannot
+        make up for that: one that grew only if its own mean was high would be biased low.
         """
-        plan = self.plan
-        if (rows := plan.gap_paths * self.pilot.with_draws(plan.draws).gap.cost) > DEAR_GAP_ROWS:
-            self.look_closer(rows)
+        for _ in range(MOST_LOOKS):
+            self.look_closer(self.plan.gap_paths * self.pilot.with_draws(self.plan.draws).gap.cost)
 
     def look_closer(self, stake: float) -> None:
         """Draw the pilot of the gap afresh and larger, if ``stake`` rows turn on it and make that worthwhile."""
@@ -282,7 +282,10 @@ class Planner:
         The martingale's terms for hidden hits are dear, and do little where the noise lies elsewhere. Before a large
         sample, the same paths are tried with and without them, and the cheaper way to a given error is taken.
         """
-        lower, hit_cost = self.pilot.lower, self.problem.workload.hit_share * self.samples.lower.mean[3].item()
+        lower, hit_cost = (
+            self.pilot.lower,
+            self.problem.workload.hit_share * self.samples.lower.mean[Played.COST].item(),
+        )
         if (
             self.settings.paths
             or not (self.solution.layout.hit_terms and hit_cost)
@@ -316,11 +319,6 @@ class Planner:
 def _score(plan: Plan, target: float) -> float:
     """Return the plan's cost. That of a miss is far above any budget, and grows with the width."""
     return plan.cost if plan.width <= target or not target else UNREACHED * plan.width / target
-
-
-def unseen(nonnested: Tally) -> float:
-    """Return the likely size of the gap on a rare path, of which a sample of zeros says nothing."""
-    return (nonnested.mean + nonnested.deviation)[0].item()
 
 
 def deviation(sample: Tally) -> float:

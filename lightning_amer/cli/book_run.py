@@ -22,7 +22,7 @@ from lightning_amer.portfolio import holdings, reports
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.holdings import Holding
 from lightning_amer.portfolio.similar_contracts import lasting_terms
-from lightning_amer.portfolio.trade import fingerprint
+from lightning_amer.portfolio.trade import fingerprint, identity
 from lightning_amer.portfolio.work import StoredWork
 
 TABLES = ("totals", "risk", "decisions", "cash", "explained", "scenarios")
@@ -144,14 +144,14 @@ class BookRun:
             self.book.positions,
         )
         terms, key = ((lasting_terms(row.terms), row.market), row.key) if isinstance(row, Row) else (number, "")
-        identity = fingerprint(positions.own_name(number) or (terms, positions.netting_set(number)))
+        known_as = identity(positions.own_name(number) or (terms, positions.netting_set(number)))
         result = outcome.result if isinstance(outcome, Priced) else None
         fault = next((each for each in (outcome, quantity) if isinstance(each, str)), None)
         fault = fault or (holdings.why_in_no_sum(result) if result else None)
         held = 0.0 if isinstance(quantity, str) else quantity
         return Holding(
             positions.name(number),
-            identity,
+            known_as,
             labels.get(number, ""),
             positions.netting_set(number),
             held,

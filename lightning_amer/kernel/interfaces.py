@@ -32,6 +32,7 @@ class Modes(Protocol):
 
     count: int
     today: int
+    waits: int  # every so many modes is a level, such as a number of rights
 
     def first(self, paths: int, device: torch.device) -> Tensor | None:
         """Return each path's mode ``(paths,)`` today, or None if the first decision to act ends the contract."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -34,10 +34,10 @@ UNSEEN = 4
 
 
 class Estimate(NamedTuple):
-    """A sample mean and its standard error."""
+    """A sample mean and its standard error: two numbers, or two tensors for many at once."""
 
-    value: float
-    stderr: float
+    value: Any
+    stderr: Any
 
     def negated(self) -> Estimate:
         """Return the estimate of minus the quantity."""
@@ -45,7 +45,7 @@ class Estimate(NamedTuple):
 
     def plus(self, other: Estimate) -> Estimate:
         """Return the estimate of a sum, from independent samples."""
-        return Estimate(self.value + other.value, math.hypot(self.stderr, other.stderr))
+        return Estimate(self.value + other.value, (self.stderr**2 + other.stderr**2) ** 0.5)
 
 
 def summarise(samples: Tensor) -> Tensor:
@@ -98,9 +98,9 @@ class Tally:
     def __add__(self, other: Tally | None) -> Tally:
         return Tally(merge(torch.stack([self.summary, other.summary]))) if other else self
 
-    def estimate(self, unseen: float = 0.0) -> Estimate:
-        """Return the first quantity's mean and its :meth:`stderr`."""
-        return Estimate(self.mean[0].item(), self.stderr(unseen)[0].item())
+    def estimate(self, unseen: float = 0.0, row: int = 0) -> Estimate:
+        """Return a quantity's mean and its :meth:`stderr`."""
+        return Estimate(self.mean[row].item(), self.stderr(unseen)[row].item())
 
     def stderr(self, unseen: float = 0.0) -> Tensor:
         """Return the means' standard errors, allowing for a few outliers as large as the largest seen or ``unseen``.

@@ -15,13 +15,15 @@ import torch
 from torch import Tensor
 
 from lightning_amer.bounds import planning
-from lightning_amer.bounds.certificate import Bounds
+from lightning_amer.bounds.certificate import interval_of
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.certifier import FEW_PAYING, certify
+from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.certify import FEW_PAYING, Played
+from lightning_amer.kernel.interval import NOT_LINEAR, Bounds, Interval, total
 from lightning_amer.kernel.sampling import Estimate, Key, Tally, tally
 from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.kernel.walk import Outcome
@@ -32,10 +34,10 @@ from lightning_amer.methods.solo import with_gradients
 from lightning_amer.methods.training_only import american_entry, networks_of, trained_planner
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import play, policy_of
-from lightning_amer.portfolio.brackets import UNBOUNDED_AMERICAN, UNDER_DRIVER, Bracket, total
 from lightning_amer.portfolio.similar_contracts import distance
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.processes.model import Model
+from lightning_amer.results.result import american_interval
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
@@ -133,30 +135,30 @@ class Changes:
         with with_gradients(), full_precision(CPU):
             method = self._build(process, tolerance, start)
         if method.problem.driver:
-            raise InputError("process", f"{UNDER_DRIVER}; price each market by itself.")
+            raise InputError("process", f"{NOT_LINEAR}; price each market by itself.")
         planner = trained_planner(method, self._data, self._device)
         self._done.append((specs.plain(process), networks_of(method)))
         return method, planner
 
-    def _american(self, method: Method, planner: Planner) -> Bracket:
+    def _american(self, method: Method, planner: Planner) -> Interval:
         """Return the value under continuous exercise. Common paths would not narrow the bound on what that adds."""
         with torch.no_grad(), full_precision(self._device), one_thread():
-            entry = american_entry(method, planner)
-        if not entry["interval"]:
-            raise InputError("exercise.american", f"{UNBOUNDED_AMERICAN}: {entry['reason']}")
-        return Bracket.of_american(entry)
+            found = american_interval(american_entry(method, planner))
+        if isinstance(found, str):
+            raise InputError("exercise.american", found)
+        return found
 
     def _base_planner(self) -> Planner:
         planner, tolerance = self._planner, self.tolerance and BASE_SHARE * self.tolerance
         return Planner(planner.solution, planner.settings, tolerance, planner.streams, planner.attempt + 1)
 
     @functools.cached_property
-    def price(self) -> Bracket:
+    def price(self) -> Interval:
         """The contract's value in its own market."""
         if self._planner.problem.grid.is_american:
             return self._american(self._method, self._planner)
         with torch.no_grad(), full_precision(self._device), one_thread():
-            return _bracket(certify(self._base_planner()))
+            return interval_of(certify(self._base_planner()).certificate)
 
     @functools.cached_property
     def _base(self) -> tuple[_Base, Bounds]:
@@ -171,7 +173,7 @@ class Changes:
         return bases[0], bounds
 
     def each(self, moved: Mapping[str, Model]) -> dict[str, dict[str, Any]]:
-        """Return each market's ``change``, as a plain :class:`Bracket` with ``warnings``, or why it is ``withheld``."""
+        """Return each market's ``change``, as a plain :class:`Interval` with ``warnings``, or why it is ``withheld``."""
         own, found = self._done[0][0], {}
         for name in sorted(moved, key=lambda name: distance(own, specs.plain(moved[name]))):
             try:
@@ -181,11 +183,11 @@ class Changes:
                 found[name] = {"withheld": error_text(error)}
         return {name: found[name] for name in moved}
 
-    def to(self, process: Model) -> tuple[Bracket, list[str]]:
+    def to(self, process: Model) -> tuple[Interval, list[str]]:
         """Return the change from the contract's own market to another, and any warnings about it."""
         plain = specs.plain(process)
         if process is self._process or (specs.is_ours(type(process)) and plain == self._done[0][0]):
-            return Bracket.exactly(0.0), []
+            return Interval.exactly(0.0), []
         nearest = min(self._done, key=lambda done: distance(done[0], plain))[1]
         start = Earlier(nearest) if self._planner.problem.steps else None
         if self._planner.problem.grid.is_american:
@@ -201,7 +203,7 @@ class Changes:
                 change, certified = self._on_common_paths(planner)
             else:  # a payment that few paths reach needs the care that a price of its own gives it
                 certified = certify(planner)
-                change = total([_bracket(certified), self.price.times(-1)], independent=False)
+                change = total([interval_of(certified.certificate), self.price.times(-1)], independent=False)
         return change, self._news([*planner.problem.warnings, *certified.certificate.warnings])
 
     def _news(self, warnings: list[str]) -> list[str]:
@@ -217,7 +219,7 @@ class Changes:
         errors = bounds.z * math.hypot(gap.stderr, 2 * bounds.shift.stderr)
         return max(math.sqrt(max(max(self.tolerance - used, 0) ** 2 - errors**2, 0)), self.tolerance / 2)
 
-    def _on_common_paths(self, planner: Planner) -> tuple[Bracket, Certified]:
+    def _on_common_paths(self, planner: Planner) -> tuple[Interval, Certified]:
         (base, before), samplers = self._base, []
 
         def sampler(planner: Planner) -> tuple[Sampler, float]:
@@ -242,7 +244,7 @@ class Changes:
 
         if more := self._paths_wanting(change(), common.drawn, planner):
             common.policy(more, (Purpose.LOWER, 3))
-        return Bracket.of_bounds(change()).times(planner.problem.side), certified
+        return change().interval.times(planner.problem.side), certified
 
     def _paths_wanting(self, change: Bounds, drawn: Tally | None, planner: Planner) -> int:
         """Return how many more paths would bring the width within the tolerance, if a few times as many would."""
@@ -260,8 +262,7 @@ def _is_often_paid(planner: Planner) -> bool:
     """Tell whether a contract has time left, and pays on enough paths for even the least sample to show its size."""
     if not planner.problem.steps:
         return False
-    return planner.samples.lower.mean[2].item() * (planner.settings.paths or planner.pilot.least_paths) > 4 * FEW_PAYING
-
-
-def _bracket(certified: Certified) -> Bracket:
-    return Bracket.of_price(certified.certificate, certified.settings.z)
+    return (
+        planner.samples.lower.mean[Played.PAID].item() * (planner.settings.paths or planner.pilot.least_paths)
+        > 4 * FEW_PAYING
+    )

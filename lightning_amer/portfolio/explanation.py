@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from lightning_amer.inputs import specs
-from lightning_amer.portfolio.brackets import Bracket, total
+from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.processes.model import Model
 
@@ -33,17 +33,17 @@ class Step(NamedTuple):
 
     name: str
     quantities: tuple[float, float]
-    prices: tuple[Bracket | None, Bracket | None]
+    prices: tuple[Interval | None, Interval | None]
     cash: float | str = 0.0  # paid by one contract, or why that is unknown
     found: Mapping[str, Any] | None = None  # its ``price`` in the old market and ``changes``, or why ``withheld``
 
-    def parts(self) -> dict[str, Bracket]:
+    def parts(self) -> dict[str, Interval]:
         """Return the first value, the parts of the change, and the last value. Their errors are not independent."""
-        (held, holds), (before, now), nothing = self.quantities, self.prices, Bracket.exactly(0.0)
-        cash = Bracket.exactly(0.0 if isinstance(self.cash, str) else self.cash)
+        (held, holds), (before, now), nothing = self.quantities, self.prices, Interval.exactly(0.0)
+        cash = Interval.exactly(0.0 if isinstance(self.cash, str) else self.cash)
         first, last = (before or nothing).times(held), (now or nothing).times(holds)
 
-        def added(*parts: Bracket) -> Bracket:
+        def added(*parts: Interval) -> Interval:
             return total(parts, independent=False)
 
         if not (before and now):
@@ -53,8 +53,8 @@ class Step(NamedTuple):
         if self.reason:
             each = {UNEXPLAINED: added(now, before.times(-1), cash), CASH: cash.times(-1)}
         else:
-            rolled = Bracket.from_plain(found["price"]) if found else now
-            moves = {name: Bracket.from_plain(one["change"]) for name, one in found.get("changes", {}).items()}
+            rolled = Interval.from_plain(found["price"]) if found else now
+            moves = {name: Interval.from_plain(one["change"]) for name, one in found.get("changes", {}).items()}
             left = added(now, rolled.times(-1), *(move.times(-1) for move in moves.values())) if found else nothing
             each = {TIME: added(rolled, before.times(-1), cash), **moves, CASH: cash.times(-1), LEFT: left}
         each = {name: part.times(held) for name, part in each.items()}
@@ -75,10 +75,10 @@ def explained(steps: Iterable[Step], z: float, independent: bool) -> Rows:
         notes = {UNEXPLAINED: step.reason, CASH: f"left out: {step.cash}" if isinstance(step.cash, str) else None}
         for name, part in step.parts().items():
             by_part[name].append((part, notes.get(name) and f"trade {step.name}: {notes[name]}"))
-            of_trades.append({"trade": step.name, "part": name, **part.interval(z), "note": notes.get(name)})
+            of_trades.append({"trade": step.name, "part": name, **part.ends(z), "note": notes.get(name)})
     places = {FIRST: -2, TIME: -1, CASH: 1, LEFT: 2, UNEXPLAINED: 3, TRADED: 4, LAST: 5}
     whole = [
-        {"trade": None, "part": name, **total((part for part, _ in by_part[name]), independent).interval(z)}
+        {"trade": None, "part": name, **total((part for part, _ in by_part[name]), independent).ends(z)}
         | {"note": next((note for _, note in by_part[name] if note), None)}
         for name in sorted(by_part, key=lambda name: places.get(name, 0))
     ]

@@ -74,17 +74,19 @@ class ExposureRun:
         self.times = Times(self.netting.dates, found["peaks"], defaults, found["not_searched"])
         self.chunk = self._chunk(found["held_paths"])
         training, last = self.options.training, math.inf
-        while self.networks and self.round + 1 < (
-            training.rounds or (5 if self.tolerance else 1 if training.epochs else 3)
-        ):
-            pilot = self._profile(self._sample(PILOT, range(self.round, self.round + 1), PILOT_CHUNKS), None)
+        rounds = training.rounds or (5 if self.tolerance else 1 if training.epochs else 3)
+        while True:
+            sample = self._sample(PILOT, range(self.round, self.round + 1), PILOT_CHUNKS)
+            pilot = Profile(self.netting, self.times, sample, None, self.chunk, z=0.0)  # its bounds alone
+            if not self.networks or self.round + 1 >= rounds:
+                break
             lower, upper = pilot.means["netted"][::2], pilot.means["netted"][1::2]
             apart = ((upper - lower) / self._targets(pilot.netted, OF_PEAK, OF_CVA)).max().item()
             if not (FOR_BOUNDS if self.tolerance or not self.round else FOR_THIRD_ROUND) < apart < 0.85 * last:
                 break
             self.round, last = self.round + 1, apart
             self._train({k: k for k in self._worst(pilot)}, (training.epochs or EPOCHS) * 2 ** (self.round - 1))
-        return self._final_profile()
+        return self._final_profile(pilot)
 
     # Training
 
@@ -246,8 +248,15 @@ class ExposureRun:
             targets[0, INTEGRAL] = of_cva * value[0, INTEGRAL]
         return targets
 
-    def _final_profile(self) -> Profile:
-        """Sample a few blocks, and top them up twice at most. That goes by their spread, and never by their mean."""
+    def _final_profile(self, pilot: Profile) -> Profile:
+        """Sample a few blocks, and top them up twice at most. That goes by their spread, and never by their mean.
+
+        So the room that the two bounds leave for the sampling error is taken from a ``pilot``.
+        """
+        shares = (UNDER_COLLATERAL, UNDER_COLLATERAL) if self.netting.collateral else (OF_PEAK, OF_CVA)
+        reported = pilot.reported()
+        apart = reported.high - reported.low
+        room = torch.maximum(self._targets(reported, *shares) - apart, apart / 2)  # paths are wasted on less room
         valuation = self.options.valuation
         most = math.ceil((valuation.paths or valuation.max_paths or self._afforded_paths) / self.chunk / BLOCK)
         done, wanted = 0, max(LEAST_CHUNKS // BLOCK, most if valuation.paths else 0)
@@ -258,12 +267,7 @@ class ExposureRun:
                 first, last = (max(math.ceil(blocks / BIAS_SHARE), 2 * bool(blocks)) for blocks in (done, wanted))
                 bias = self._sample(BIAS, range(first, last), earlier=bias)
             profile, done = self._profile(sample, bias), wanted
-            shares = (UNDER_COLLATERAL, UNDER_COLLATERAL) if self.netting.collateral else (OF_PEAK, OF_CVA)
-            _, low, high, sampling = reported = profile.reported()
-            targets = self._targets(reported, *shares)
-            apart = high - low - sampling
-            room = torch.maximum(targets - apart, apart / 2)  # more paths would be wasted on less room than this
-            excess = (sampling / room).max().item()
+            excess = (profile.reported().sampling / room).max().item()
             wanted = min(math.ceil(1.15 * done * excess**2), most, 16 * done)
             if excess <= 1 or wanted <= done:
                 break

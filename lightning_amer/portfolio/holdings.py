@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.portfolio.brackets import UNBOUNDED_AMERICAN, UNDER_DRIVER, Bracket, total
+from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.portfolio.frames import Rows
-from lightning_amer.results.result import Result
+from lightning_amer.results.result import Result, value_asked_for
 from lightning_amer.results.summary import BY_ASSET, point_labels, repeats_vega
 
 WHOLE_BOOK = "whole book"
@@ -30,33 +30,26 @@ class Holding(NamedTuple):
     fault: str | None = None
 
     @property
-    def price(self) -> Bracket:
+    def price(self) -> Interval:
         """The value of one, under continuous exercise if that was asked for."""
         assert self.result
-        if self.result.american:
-            return Bracket.of_american(self.result.american)
-        return Bracket.of_price(self.result, Valuation(confidence=self.result.confidence).z)
+        found = value_asked_for(self.result)
+        assert isinstance(found, Interval)
+        return found
 
     @property
     def value(self) -> dict[str, float]:
         """The position's ``value``, and the ends ``low`` and ``high`` of its interval."""
         assert self.result
-        price, interval = self.price.value, self.result.confidence_interval
-        if self.result.american:
-            interval = self.result.american["interval"]
+        interval = self.result.american["interval"] if self.result.american else self.result.confidence_interval
         low, high = sorted(self.quantity * end + 0.0 for end in interval)
-        return {"value": self.quantity * price + 0.0, "low": low, "high": high}
+        return {"value": self.quantity * self.price.value + 0.0, "low": low, "high": high}
 
 
 def why_in_no_sum(result: Result) -> str | None:
     """Return why a result does not give the value of a position, if it does not."""
-    if "price" in result.labels:
-        return UNDER_DRIVER
-    if "american" in result.withheld:
-        return f"{UNBOUNDED_AMERICAN}: {result.withheld['american']}"
-    if result.american and not result.american.get("interval"):
-        return f"{UNBOUNDED_AMERICAN}: {result.american.get('reason')}"
-    return None
+    found = value_asked_for(result)
+    return found if isinstance(found, str) else None
 
 
 def confidence_of(holdings: Sequence[Holding]) -> float:
@@ -79,7 +72,7 @@ def why_incomplete(holdings: Sequence[Holding]) -> str | None:
     return f"trade {faulty[0].name} has no value{others}" if faulty else None
 
 
-def value_of(holdings: Sequence[Holding]) -> Bracket:
+def value_of(holdings: Sequence[Holding]) -> Interval:
     """Return the value of them all. Positions in one contract are netted first, since they share its error."""
     quantities: dict[str, float] = collections.defaultdict(float)
     for each in holdings:
@@ -96,7 +89,7 @@ def totals(holdings: Sequence[Holding]) -> Rows:
     z, rows = Valuation(confidence=confidence_of(holdings)).z, []
     for name, members in [(None, holdings), *sets.items()]:
         reason = why_incomplete(members)
-        value = dict.fromkeys(("value", "low", "high")) if reason else value_of(members).interval(z)
+        value = dict.fromkeys(("value", "low", "high")) if reason else value_of(members).ends(z)
         rows.append({"netting_set": name, "trades": len(members), **value, "withheld": reason})
     return rows
 

@@ -14,8 +14,8 @@ import torch
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError, NumericalError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
+from lightning_amer.kernel.interval import NOT_LINEAR
 from lightning_amer.market.schedules import schedule_dates
-from lightning_amer.portfolio.brackets import UNDER_DRIVER
 from lightning_amer.portfolio.credit import Collateral
 from lightning_amer.portfolio.position import Position, Trained, Values
 from lightning_amer.portfolio.shared_paths import MarketPaths, SharedMarket, merged
@@ -80,7 +80,7 @@ class NettingSet:
                         "set of its own.",
                     )
                 if problem.driver:
-                    raise InputError("process", f"{UNDER_DRIVER}; price each trade by itself.")
+                    raise InputError("process", f"{NOT_LINEAR}; price each trade by itself.")
                 if problem.simulator.is_built_on_grid:
                     raise InputError("process", "it is built on one contract's grid, so trades cannot share its paths.")
                 return Position(problem)

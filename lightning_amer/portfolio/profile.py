@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.kernel.sampling import Tally
+from lightning_amer.kernel.interval import Interval
+from lightning_amer.kernel.sampling import Estimate, Tally
 from lightning_amer.portfolio.default_times import DefaultTimes
 from lightning_amer.portfolio.netting import NettingSet
 from lightning_amer.portfolio.shared_paths import INSTANT
@@ -136,14 +137,18 @@ class Profile:
 
     def _intervals(self, name: str, unseen: Tensor, rounding: Tensor) -> Intervals:
         """Each statistic has, along its last axis but one, the lower and the upper bound of each side in turn."""
-        lower, upper = slice(0, None, 2), slice(1, None, 2)
-        mean, shift = self.means[name], self.shifts[name]
-        error = self.z * self.errors[name].hypot(self.shift_errors[name])
-        down, up = (error[..., part, :].hypot(self.z * unseen) for part in (lower, upper))
-        low = (mean + shift.clamp(max=0))[..., lower, :] - down - rounding
-        high = (mean + shift.clamp(min=0))[..., upper, :] + up + rounding
-        value = (mean[..., lower, :] + mean[..., upper, :]) / 2
-        return Intervals(value.relu(), low.relu(), high.relu(), down + up)
+        errors, shift_errors = self.errors[name], self.shift_errors[name]
+        lower, upper, *shifts = (
+            Estimate(means[..., side::2, :], stderr[..., side::2, :].hypot(beside))
+            for means, stderr, beside in (
+                (self.means[name], errors, unseen),
+                (self.shifts[name], shift_errors, 0 * unseen),
+            )
+            for side in (0, 1)
+        )
+        found = Interval.between(lower, upper).allowing(shifts[0], shifts[1], rounding)
+        sampling = self.z * (found.lower.stderr + found.upper.stderr)
+        return Intervals(found.value.relu(), found.low(self.z).relu(), found.high(self.z).relu(), sampling)
 
     def reported(self) -> Intervals:
         """Return the set's exposures under its own terms, with or without collateral."""

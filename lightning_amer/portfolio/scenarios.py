@@ -11,8 +11,8 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.methods.method_two import MethodII
-from lightning_amer.portfolio.brackets import Bracket, total
 from lightning_amer.portfolio.changes import Builder, Changes
 from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.options import Options
@@ -157,7 +157,7 @@ def summed(
     for quantities, found in holdings:
         for trade, quantity in quantities.items():
             by_trade[trade] = {
-                name: Bracket.from_plain(each["change"]).times(quantity).interval(z)
+                name: Interval.from_plain(each["change"]).times(quantity).ends(z)
                 if "change" in each
                 else {**NOTHING, **each}
                 for name, each in found.items()
@@ -175,9 +175,9 @@ def summed(
             changes[name] = NOTHING | {"withheld": "trade {}: {}".format(*missing[0])}
             continue
         parts = (
-            Bracket.from_plain(found[name]["change"]).times(sum(quantities.values())) for quantities, found in holdings
+            Interval.from_plain(found[name]["change"]).times(sum(quantities.values())) for quantities, found in holdings
         )
-        changes[name] = total(parts, independent).interval(z)
+        changes[name] = total(parts, independent).ends(z)
     missed = [
         name
         for name, each in changes.items()

@@ -45,6 +45,14 @@ def source_of(class_path: str) -> list[str]:
     return [*(texts[name] for name in sorted(texts)), *in_no_file]
 
 
+def module_of(class_path: str) -> str:
+    """Return the text of a class's own module alone, if it has one."""
+    try:
+        return inspect.getsource(sys.modules[specs.find_class(class_path, object, "class_path").__module__])
+    except (OSError, TypeError, InputError):  # such as a class that was defined in a notebook
+        return ""
+
+
 def _package(module: str) -> str:
     return module.partition(".")[0]
 

@@ -14,7 +14,7 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.errors import InputError, NumericalError
-from lightning_amer.portfolio.sources import source_of
+from lightning_amer.portfolio.sources import module_of, source_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +90,21 @@ def fingerprint(*parts: Any) -> str:
     """
     plain = specs.plain(parts)
     code = [source_of(path) for path in specs.class_paths(plain) if not path.startswith(f"{package.NAME}.")]
-    return hashlib.sha256(json.dumps([plain, code, package.VERSION], sort_keys=True).encode()).hexdigest()[:16]
+    return _hashed([plain, code, package.VERSION])
+
+
+def identity(*parts: Any) -> str:
+    """Return the name by which a position is known from one day to the next.
+
+    Books store it, so its formula may never change, and it has the first version's number in every release.
+    """
+    plain = specs.plain(parts)
+    code = [module_of(path) for path in specs.class_paths(plain) if not path.startswith(f"{package.NAME}.")]
+    return _hashed([plain, code, "0.1.0"])
+
+
+def _hashed(plain: Any) -> str:
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def contract_key(trade: Trade) -> str:

@@ -7,9 +7,10 @@ import json
 import os
 from typing import Any
 
-from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.certificate import Certificate, interval_of
 from lightning_amer.inputs import files, limits
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.kernel.interval import NOT_LINEAR, Interval, Subject
 from lightning_amer.kernel.sampling import Estimate
 from lightning_amer.results.checkpoint import SavedModel, Stored, Trained, ours
 from lightning_amer.results.summary import summary
@@ -17,6 +18,7 @@ from lightning_amer.risk.greeks import Greek
 
 FORMAT_VERSION = 1
 _TRAINED = "_trained"
+UNBOUNDED_AMERICAN = "its value under continuous exercise has no interval"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -90,6 +92,7 @@ class Result(Certificate):
             stored[name] = stored[name] and Estimate(**stored[name])
         stored["greeks"] = stored["greeks"] and {name: _greek(**greek) for name, greek in stored["greeks"].items()}
         stored["labels"] = stored.get("labels") or _labels_from_contract(stored)
+        stored.setdefault("interval_of", Subject(is_linear="price" not in stored["labels"])._asdict())
         return cls(**{**stored, "confidence_interval": tuple(stored["confidence_interval"])})
 
 
@@ -119,6 +122,23 @@ def _labels_from_contract(stored: dict[str, Any]) -> dict[str, Any]:
     }
     shown = {name: {"size": size, "words": words} for name, (size, words) in moves.items()}
     return {"events": events | {"loss": "loss"}, "points": points, "moves": shown}
+
+
+def value_asked_for(result: Result) -> Interval | str:
+    """Return the interval of the value that a run was asked for, or why there is none that can go into a sum."""
+    if "american" in result.withheld:
+        return f"{UNBOUNDED_AMERICAN}: {result.withheld['american']}"
+    found = american_interval(result.american) if result.american else interval_of(result)
+    return found if isinstance(found, str) or found.of.is_linear else NOT_LINEAR
+
+
+def american_interval(entry: dict[str, Any]) -> Interval | str:
+    """Return what an ``american`` entry says, or why it has no interval. Its ends include their sampling errors."""
+    if not entry.get("interval"):
+        return f"{UNBOUNDED_AMERICAN}: {entry.get('reason')}"
+    low, high = entry["interval"]
+    value = (low + high) / 2 if entry["estimate"] is None else entry["estimate"]
+    return Interval(value, Estimate(low, 0.0), Estimate(high, 0.0), Subject(exercise="continuous"))
 
 
 def with_model(result: Result, trained: Trained) -> Result:

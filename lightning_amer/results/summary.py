@@ -47,14 +47,11 @@ def valuation_date(result: dict[str, Any]) -> datetime.date | None:
 
 def summary_rows(result: dict[str, Any]) -> list[Row]:
     """Return the summary's lines, without the warnings."""
-    rows = []
-    if american := result["american"]:
-        rows += _american(american, result["confidence"])
-    elif reason := result["withheld"].get("american"):
-        rows.append(Row("american", "American", f"not available: {reason}", is_withheld=True))
-    if rows:
-        rows.append(Row("listed_dates", "Bermudan", "every figure below is for exercise on the listed dates alone"))
-    rows += _certificate(result)
+    rows = _certificate(result)
+    if result["american"] or "american" in result["withheld"]:
+        price, interval, *others = rows
+        listed = f"{price.text} in {interval.text}, on the listed dates alone, as are the figures below"
+        rows = [*_american(result, interval.name), Row("listed_dates", "Bermudan", listed), *others]
     if decision := result["decision_today"]:
         rows += _decision(decision, result["labels"]["events"]["exercise"])
     if nomination := result["nomination"]:
@@ -125,19 +122,23 @@ def _withheld(key: str, reason: str) -> Row:
     return Row(key, greek_name(key), f"not available: {reason}", is_withheld=True)
 
 
-def _american(american: dict[str, Any], confidence: float) -> list[Row]:
-    """Return the certified part and then the estimate. An early result has no ``interval`` and no ``reason``."""
-    if interval := american.get("interval"):
-        certified = f"{interval_text(*interval)}, a {100 * confidence:g}% interval"
+def _american(result: dict[str, Any], interval_name: str) -> list[Row]:
+    """Return the estimate and then the certified part. An early result has no ``interval`` and no ``reason``."""
+    if not (american := result["american"]):
+        return [_withheld("price", f"under American exercise, {result['withheld']['american']}")]
+    if american["estimate"] is None:
+        price = _withheld("price", f"under American exercise, {american['reason']}")
     else:
-        places = decimals(american["uncertainty"] or 1e-4 * abs(american["lower_bound"]))
-        certified = f"at least {math.floor(american['lower_bound'] * 10**places) / 10**places:.{places}f}"
-        certified += f"; no upper bound: {american['reason']}" if american.get("reason") else ""
-    rows = [Row("american", "American", certified)]
-    if american["estimate"] is not None:
         estimate = estimate_text(american["estimate"], american["uncertainty"])
-        rows.append(Row("american_estimate", "", f"{estimate} is an estimate, not a certificate"))
-    return rows
+        price = Row(
+            "american_estimate", "price", f"{estimate} under American exercise is an estimate, not a certificate"
+        )
+    if interval := american.get("interval"):
+        return [price, Row("american", interval_name, interval_text(*interval))]
+    places = decimals(american["uncertainty"] or 1e-4 * abs(american["lower_bound"]))
+    certified = f"at least {math.floor(american['lower_bound'] * 10**places) / 10**places:.{places}f}"
+    certified += f"; no upper bound: {american['reason']}" if american.get("reason") else ""
+    return [price, Row("american", interval_name, certified)]
 
 
 def event_names(result: dict[str, Any]) -> dict[str, str]:

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.kernel.decisions import best_value, value_at_maturity
+from lightning_amer.kernel.interval import NOTHING, Interval
 from lightning_amer.kernel.recursion import NOBODY, first_value
-from lightning_amer.kernel.sampling import tally
+from lightning_amer.kernel.sampling import Estimate, tally
 from lightning_amer.kernel.streams import Purpose
 from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.problem.modes import Rights
@@ -58,9 +59,9 @@ def by_rights(certified: Certified) -> dict[str, list[Any]] | str:
     # Time stepping is measured for all the rights, and is taken to move fewer by no more.
     slack = ROUNDING * policy.mean.abs().max() + certified.bounds.rounding
     slack += abs(bias.value) + z * bias.stderr if bias else 0
-    low = policy.mean - z * policy.stderr() - slack
-    high = policy.mean + gap + z * policy.stderr().hypot(gap_error) + slack
-    price, low, high = torch.stack([policy.mean + gap / 2, low, high]).clamp(min=problem.rewards.least_value)
+    played = Estimate(policy.mean, policy.stderr())
+    found = Interval.between(played, played.plus(Estimate(gap, gap_error))).allowing(NOTHING, NOTHING, slack)
+    price, low, high = torch.stack([found.value, found.low(z), found.high(z)]).clamp(min=problem.rewards.least_value)
     table = torch.stack([price, low, high] if problem.side > 0 else [-price, -high, -low])
     table[:, -1] = table.new_tensor([certified.certificate.price, *certified.certificate.confidence_interval])
     return {

@@ -82,7 +82,7 @@ def differences(before: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
         old, new = leaves(entry, key), leaves(now.get(key), key)
         size = max((abs(leaf) for leaf in old.values() if isinstance(leaf, float)), default=0.0)
         for place, leaf in old.items():
-            other = new.get(place)
+            other: Any = new.get(place)
             are_numbers = isinstance(leaf, float) and isinstance(other, float)
             if not (math.isclose(leaf, other, abs_tol=ROUNDING * size) if are_numbers else leaf == other):
                 yield f"{place}: {str(leaf)[:400]} -> {str(other)[:400]}"

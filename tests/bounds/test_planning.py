@@ -10,7 +10,6 @@ from helpers import bounds_only, figures_of, fit, put_contract, quick
 from oracles import lattice as exact
 
 import lightning_amer as la
-from lightning_amer.bounds import planner
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.draws import DrawAllocation, Draws
 from lightning_amer.bounds.planner import Planner
@@ -138,7 +137,7 @@ def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample(put
 
 
 @torch.no_grad()
-def test_an_outlier_in_the_pilot_does_not_buy_a_dear_sample_of_the_gap(put, monkeypatch):
+def test_an_outlier_in_the_pilot_does_not_buy_a_dear_sample_of_the_gap(put):
     def misled():
         found = Planner(put, la.Valuation(), 0.01, Streams(0))
         gaps = torch.zeros(len(found.samples.gap.mean), 256, dtype=torch.float64)
@@ -146,7 +145,6 @@ def test_an_outlier_in_the_pilot_does_not_buy_a_dear_sample_of_the_gap(put, monk
         found.samples = found.samples._replace(gap=Tally(summarise(gaps)))
         return found
 
-    monkeypatch.setattr(planner, "DEAR_GAP_ROWS", 1e6)
     unchecked, certificate = misled().plan, certify(misled()).certificate
     assert certificate.paths["resampled_gap"] < unchecked.gap_paths / 4
     assert certificate.tolerance["met"]

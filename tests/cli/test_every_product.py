@@ -224,7 +224,7 @@ def test_american_rows_are_totalled_and_moved_as_american():
     assert (row["position_low"], row["position_high"]) == (whole["low"], whole["high"])
     assert float(change["low"]) < 325.719 - 448.667 < float(change["high"]) < float(change["low"]) + 160
     summary = repr(la.Result.load(Path(row["checkpoint"]).with_suffix(".json")))
-    assert summary.startswith("American") and "listed dates alone" in summary
+    assert "under American exercise" in summary.splitlines()[0] and "listed dates alone" in summary
 
 
 def test_an_american_row_with_no_upper_bound_is_in_no_total():

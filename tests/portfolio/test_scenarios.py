@@ -8,8 +8,8 @@ from oracles import lattice as exact
 import lightning_amer as la
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.written import Written
+from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.kernel.sampling import Estimate
-from lightning_amer.portfolio.brackets import Bracket, total
 from lightning_amer.portfolio.moves import Move
 
 DATES = exact.even_dates(1, 3)
@@ -91,9 +91,9 @@ def test_bad_scenarios_are_refused(moved, words):
 
 
 def test_gaps_add_and_errors_combine_and_a_short_position_swaps_the_ends():
-    one, other = Bracket(10, Estimate(9, 3), Estimate(11, 5)), Bracket(1, Estimate(0, 6), Estimate(2, 2)).times(-2)
-    assert total([one, other]).interval(2) == {"value": 8, "low": 5 - 2 * 5, "high": 11 + 2 * 13}
-    assert total([one, other], independent=False).interval(2) == {"value": 8, "low": 5 - 2 * 7, "high": 11 + 2 * 17}
+    one, other = Interval(10, Estimate(9, 3), Estimate(11, 5)), Interval(1, Estimate(0, 6), Estimate(2, 2)).times(-2)
+    assert total([one, other]).ends(2) == {"value": 8, "low": 5 - 2 * 5, "high": 11 + 2 * 13}
+    assert total([one, other], independent=False).ends(2) == {"value": 8, "low": 5 - 2 * 7, "high": 11 + 2 * 17}
 
 
 PAIR = la.BlackScholes(

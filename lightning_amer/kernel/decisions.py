@@ -75,9 +75,7 @@ def best_choices(stage: Stage, after: Tensor) -> Choices:
     So an issuer calls even where the holder would exercise anyway. That costs nothing, and it leaves a holder with
     hindsight less to gain.
     """
-    return tuple(
-        _first_best(worths(turn, after_reply(stage, turn, after)), turn.sign).expand_as(after) for turn in stage.turns
-    )
+    return tuple(_first_best(worths(turn, after_reply(stage, turn, after)), turn.sign) for turn in stage.turns)
 
 
 def action_taken(stage: Stage, choices: Choices) -> Tensor:

@@ -173,7 +173,7 @@ class Changes:
         return bases[0], bounds
 
     def each(self, moved: Mapping[str, Model]) -> dict[str, dict[str, Any]]:
-        """Return each market's ``change``, as a plain :class:`Interval` with ``warnings``, or why it is ``withheld``."""
+        """Return each market's ``change``, as a plain interval with ``warnings``, or why it is ``withheld``."""
         own, found = self._done[0][0], {}
         for name in sorted(moved, key=lambda name: distance(own, specs.plain(moved[name]))):
             try:

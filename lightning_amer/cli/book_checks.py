@@ -7,9 +7,11 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
+from lightning_amer.cli.positions import NAMES
 from lightning_amer.contracts.slips import lost_percent_sign
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, looks_numeric
+from lightning_amer.inputs.units import words_of
 from lightning_amer.inputs.values import BARE_LIMITS
 
 OTHER_NAMES = {
@@ -22,6 +24,7 @@ OTHER_NAMES = {
     "spot_price": "spot",
 }
 TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|totaal)|sum|summe|somme|gesamt(summe|ergebnis)?", re.IGNORECASE)
+GROUPS = 100  # how many subtotals a total may span, unless it is of the whole book
 
 
 class TableChecks:
@@ -67,23 +70,37 @@ class TableChecks:
     def _totals(self) -> Iterator[tuple[int, str]]:
         """A word alone is no proof, since a trade or a share may be called Total. The row must also add up."""
         table = self.table
-        labels = {
-            row: cell
-            for row, cells in enumerate(table.rows)
-            for name, cell in zip(table.names, cells, strict=True)
-            if row and TOTAL.fullmatch(cell.rstrip(": "))
-        }
-        columns = [self._numbers(name) for name in table.names] if labels else []
-        for row, label in labels.items():
-            trades = [above for above in range(row) if above not in self.totals]
-            since_last = [above for above in trades if above > max(self.totals, default=-1)]
-            adds_up = any(_is_sum(column, row, rows) for column in columns for rows in (trades, since_last))
-            sets_nothing = not any(table.rows[row][table.names.index(name)] not in ("", label) for name in self.keys)
-            if adds_up or (sets_nothing and row + 1 == len(table.rows)):
+        names = next((table.column(name) for name in NAMES if name in table.names), [""] * len(table.rows))
+        labels = [next(filter(_says_total, cells), "") for cells in table.rows]
+        suspects = {row for row in range(1, len(names)) if labels[row] or (names[0] and not names[row])}
+        columns = [_Sums(self._numbers(name)) for name in table.names] if suspects else []
+        for row in sorted(suspects):
+            terms = [column.terms_of(row) for column in columns]
+            label, is_last = labels[row], row + 1 == len(names)
+            if self._is_total(row, label, bool(names[row]), terms):
                 self.totals.add(row)
-                yield row, f"The row is headed {label}, and is taken for a row of totals, so it is not priced."
-            elif row + 1 == len(table.rows):
+                for column in columns:
+                    column.close_group(row)
+                sign = f"is headed {label}" if label else "has no name and adds up those above"
+                yield row, f"The row {sign}, and is taken for a row of totals, so it is not priced."
+            elif label and max(terms) > 1:
+                yield row, f"The row is headed {label}, and is priced as a trade. If it adds up those above, remove it."
+            elif is_last and TOTAL.fullmatch(label.rstrip(": ")):
                 yield row, f"The last row is headed {label}, but adds up no column, so it is priced as a trade."
+
+    def _is_total(self, row: int, label: str, is_named: bool, terms: list[int]) -> bool:
+        """``terms`` has, for each column, how many of the trades above the row's cell is the sum of."""
+        table, cells = self.table, self.table.rows[row]
+        own = {name for name, cell in zip(table.names, cells, strict=True) if cell not in ("", label)}
+        is_idle_end = row + 1 == len(table.rows) and not own & {*self.keys}
+        if TOTAL.fullmatch(label.rstrip(": ")) and (max(terms) > 1 or is_idle_end):
+            return True
+        own -= {name for name, count in zip(table.names, terms, strict=True) if count}
+        if not label:
+            return not own and max(terms) > 1
+        trade = table.rows[next(above for above in range(row - 1, -1, -1) if above not in self.totals)]
+        is_sparser = any(above and not cell for above, cell in zip(trade, cells, strict=True))
+        return is_sparser and label not in trade and not own & {*self.keys} and max(terms) > (1 if is_named else 0)
 
     def _short_rows(self) -> Iterator[tuple[int, str]]:
         """Some programs leave out a row's last cells if they are empty, so such a row may be whole."""
@@ -105,6 +122,28 @@ class TableChecks:
                     )
 
 
-def _is_sum(column: list[float | None], row: int, parts: list[int]) -> bool:
-    total, terms = column[row], [term for part in parts if (term := column[part])]
-    return bool(total) and len(terms) > 1 and math.isclose(total or 0, sum(terms), rel_tol=1e-4)
+def _says_total(cell: str) -> bool:
+    return bool(TOTAL.search(cell)) and any(map(TOTAL.fullmatch, words_of(cell)))
+
+
+class _Sums:
+    """The running sum of a column over its trades, with the number of its terms. Rows must be asked about in order."""
+
+    def __init__(self, column: list[float | None]) -> None:
+        self.column, self.row = column, 0
+        self.sum, self.count = 0.0, 0
+        self.starts = [(self.sum, self.count)]  # at the top, and after each total
+
+    def terms_of(self, row: int) -> int:
+        """Return how many numbers a cell is the sum of, from the top or from an earlier total; 0 if of none."""
+        terms = [term for term in self.column[self.row : row] if term]
+        self.sum += sum(terms)
+        self.count += len(terms)
+        self.row, total = row, self.column[row]
+        spans = [(self.sum - before, self.count - count) for before, count in self.starts[:1] + self.starts[-GROUPS:]]
+        return max((count for part, count in spans if total and math.isclose(total, part, rel_tol=1e-4)), default=0)
+
+    def close_group(self, row: int) -> None:
+        """Leave out the row that was last asked about, which is a total."""
+        self.row = row + 1
+        self.starts.append((self.sum, self.count))

@@ -10,6 +10,7 @@ from typing import Any
 
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, as_yaml
+from lightning_amer.inputs.units import CURRENCY_HEADING, words_of
 from lightning_amer.inputs.written import is_percentage
 
 NAMES = ("trade", "trade_id", "id", "name")  # the first of these columns that a book has names its trades
@@ -19,7 +20,7 @@ SIGNS = {
     **dict.fromkeys(("buy", "b", "bought", "purchase", "long", "l"), 1),
     **dict.fromkeys(("sell", "s", "sold", "sale", "short"), -1),
 }
-CURRENCIES = ("currency", "ccy")
+SIZES = re.compile(r"quantity|qty|amount|amt|size|volume|nominal|notional|position|holding|lots|units|contracts|shares")
 
 
 def lookalike_names(names: Iterable[str], what: str) -> list[str]:
@@ -51,6 +52,9 @@ class Positions:
         quantities = table.column(QUANTITY) if QUANTITY in table.names else []
         self._are_signed = any(cell.startswith(("-", "\N{MINUS SIGN}")) for cell in quantities)
         self._require_one_currency()
+        unread = [] if QUANTITY in table.names else filter(table.has_numbers, table.unused())
+        self._unread = [table.header[place] for place in unread if table.header[place]]  # may have the quantities
+        self._sizes = [heading for heading in self._unread if any(map(SIZES.fullmatch, words_of(heading)))]
 
     def _direction_column(self) -> str | None:
         """Return the column that says who bought, if there is one. One headed Side may say something else."""
@@ -69,7 +73,7 @@ class Positions:
 
     def _require_one_currency(self) -> None:
         table = self.table
-        for name in (name for name in CURRENCIES if name in table.names):
+        for name in filter(CURRENCY_HEADING.fullmatch, table.names):
             found = list(dict.fromkeys(cell.upper() for cell in table.use(name, "the book's one currency") if cell))
             if found[1:]:
                 raise table.refusal(
@@ -114,6 +118,12 @@ class Positions:
     def _written_quantity(self, row: int) -> float:
         """Return the quantity as it stands: one, if the book has no such column."""
         table, cell = self.table, self._cell(row, QUANTITY)
+        if sizes := self._sizes:
+            raise InputError(
+                table.path,
+                f"the column {sizes[0]} is not read. If it has the quantities, write {self._as_quantity(sizes[0])}. "
+                f"To hold one of each, write {table.source.ignoring(sizes)}.",
+            )
         if QUANTITY not in table.names:
             return 1.0
         if not cell:
@@ -124,9 +134,14 @@ class Positions:
             raise InputError(
                 table.place(row, QUANTITY), f"{cell} may have decimals or thousands; pass --decimal point or comma."
             )
-        if is_percentage(cell):
+        if is_percentage(cell) or QUANTITY in table.mapped_units:
             raise InputError(table.place(row, QUANTITY), f"{cell} is no share of anything; give the number itself.")
         return float(table.number(row, QUANTITY, cell, self.mark or "."))
+
+    def _as_quantity(self, heading: str) -> str:
+        source = self.table.source
+        pairs = ", ".join(f"{as_yaml(own)}: {name}" for own, name in (*source.columns, (heading, QUANTITY)))
+        return source.advice(columns=f"{{{pairs}}}")
 
     def market(self, row: int) -> str | None:
         """Return the name of a row's market. Without ``markets`` in the config, the column is only copied."""
@@ -144,11 +159,9 @@ class Positions:
         table = self.table
         sets = (self.netting_set(row) for row in range(len(table.rows)))
         warnings = lookalike_names(filter(None, sets), "netting sets")
-        numbers = [table.header[place] for place in table.unused() if table.header[place] and table.has_numbers(place)]
-        if numbers and QUANTITY not in table.names:
-            example = table.source.advice(columns=f"{{{as_yaml(numbers[0])}: quantity}}")
+        if self._unread and not self._sizes:
             warnings.append(
                 f"{table.path} has no column quantity, so one of each trade is held. If another column has the "
-                f"quantities, name it, as in {example}."
+                f"quantities, name it, as in {self._as_quantity(self._unread[0])}."
             )
         return warnings

@@ -29,6 +29,7 @@ from lightning_amer.processes.model import Model
 NAMES, HOW = ("scenario", "name"), {"process": "set", "shift": "shift", "scale": "scale"}
 ASSETS = ("asset", "underlying")
 PRICES = ("spot", "forward")
+SMALL_FACTOR = 0.5  # up to here, a percentage is at least as likely to be meant as a change
 
 
 def read_scenarios(given: str | Cells, settings: dict[str, Any], mark: str | None) -> ScenarioFile:
@@ -86,7 +87,7 @@ class ScenarioFile:
         }
         for name, meaning in (uses | {name: name for name in columns}).items():
             if name in table.names:
-                table.use(name, meaning, "as marked" if name in columns else "")
+                table.use(name, meaning, table.mapped_units.get(name, "as marked") if name in columns else "")
         _require_remarks(table)
         points = []
         self._mark = mark or table.decimal_mark(columns, "pass --decimal point or comma")
@@ -121,6 +122,9 @@ class ScenarioFile:
             raise InputError(
                 place, f"{cell} would be {meaning} itself. For a change of that size, use shift.{argument}."
             )
+        if prefix == "scale" and is_percentage(value) and value <= SMALL_FACTOR:
+            remedy = f"write {value:g} for the first, or {1 + value:g} for the second"
+            raise InputError(place, f"{cell} may be the factor or the change; {remedy}.")
         if prefix == "process" and is_percentage(value) and isinstance(value, float):
             value = f"{100 * value:.15g}%"
         return Move(HOW[prefix], argument, value, asset, place)

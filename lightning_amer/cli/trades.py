@@ -25,6 +25,7 @@ from lightning_amer.inputs.declarations import Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, as_yaml, looks_numeric, shown_mark
 from lightning_amer.inputs.table_files import Layout
+from lightning_amer.inputs.written import is_percentage
 from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.market.sources import is_file
 from lightning_amer.methods.method import Method
@@ -277,7 +278,7 @@ class Book:
             if self.mark is None and (table.is_doubtful(cell) or "," in cell):
                 raise InputError(place, f"{cell} may have decimals or thousands; pass --decimal point or comma.")
             number = table.number(row, name, cell, self.mark or ".")
-            cell = f"{100 * number:.15g}%" if "%" in cell else repr(number)
+            cell = f"{100 * number:.15g}%" if is_percentage(number) else repr(number)
         elif self.mark == "," and re.search(r"\d,\d", cell):
             raise InputError(place, "inside a list, write decimal points, and a space after each comma.")
         return config.parse_yaml(cell, place, key)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import json
 import math
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 from lightning_amer.inputs import limits, values, written
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.units import as_decimal, unit_in
 from lightning_amer.inputs.values import parse_number
 
 FLAGS = "--"
@@ -101,6 +103,7 @@ class Table:
     faults: dict[int, InputError] = dataclasses.field(default_factory=dict)  # of rows with more cells than headings
     short: dict[int, int] = dataclasses.field(default_factory=dict)  # the cells of each row that ends early
     warnings: list[str] = dataclasses.field(default_factory=list)
+    titles: dict[int, str] = dataclasses.field(default_factory=dict)  # the text above the header, by line
     uses: dict[int, Use] = dataclasses.field(default_factory=dict)  # by the column's place
     has_chosen_column: bool = False  # its user has named the numbers to take, and so passed over all others
     keys: list[tuple[int, Hashable]] = dataclasses.field(default_factory=list)  # see ``identify``
@@ -110,6 +113,16 @@ class Table:
     def path(self) -> str:
         """The file, for a message."""
         return self.source.path
+
+    @functools.cached_property
+    def mapped_units(self) -> dict[str, str]:
+        """The unit that each mapped heading states, by the name under which its column is read."""
+        return {column_name(name): unit for heading, name in self.source.columns if (unit := unit_in(heading))}
+
+    def unread_titles(self) -> dict[str, str]:
+        """Return the titles that are not ignored, by what messages and settings call them."""
+        ignored = set(map(column_name, self.source.ignore))
+        return {f"line {line}": text for line, text in self.titles.items() if f"line_{line}" not in ignored}
 
     def column(self, name: str) -> list[str]:
         """Return the cells of a column. To look at them is not to use them."""
@@ -168,8 +181,25 @@ class Table:
     def require_once(self, names: Iterable[str]) -> None:
         """Refuse a table that has any of ``names`` twice."""
         for name in names:
+            if name == "time" and self.names.count(name) > 1 and {"date", "time"} <= {*map(str.lower, self.header)}:
+                remedy = "keep one, or join them in one, as in 2027-01-04 06:00"
+                raise InputError(self.path, f"the columns Date and Time could each hold the times; {remedy}.")
             if self.names.count(name) > 1:
                 raise InputError(self.path, f"the column {name} appears twice; keep one.")
+
+    def require_signs(self, names: Sequence[str]) -> None:
+        """In columns of percentages, refuse a bare number that is nearer to those with a sign if it is a decimal."""
+        signed = [cell for name in names for cell in self.column(name) if cell.endswith("%")]
+        if not signed:
+            return
+        largest = max(signed, key=_size)
+        for name in names:
+            for row, cell in enumerate(self.column(name)):
+                if not written.is_percentage(cell) and 0 < _size(cell) < 10 * _size(largest):
+                    raise InputError(
+                        self.place(row, self.heading(name)),
+                        f"{cell} may mean {cell}% or {100 * _size(cell):g}%, beside {largest}; write it with its sign.",
+                    )
 
     def is_doubtful(self, cell: str) -> bool:
         """Tell whether a cell's one mark could be for decimals or for thousands, in a file like this."""
@@ -180,7 +210,10 @@ class Table:
         return decimal_mark([self], names, remedy, headings)
 
     def number(self, row: int | None, name: str, cell: str, mark: str) -> float:
-        """Return the finite number in a cell."""
+        """Return the finite number in a cell, in the unit of its heading if that is mapped."""
+        return as_decimal(self._as_written(row, name, cell, mark), self.mapped_units.get(name))
+
+    def _as_written(self, row: int | None, name: str, cell: str, mark: str) -> float:
         if mark == "." and _PLAIN.fullmatch(cell):  # nearly every cell of a large file
             return float(cell)
         text = re.sub(rf"[^\d{mark}+-]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
@@ -189,6 +222,10 @@ class Table:
             remedy = ("," not in cell and written.advice(cell)) or "; correct or remove the row"
             raise InputError(self.place(row, name), f"expected a number, but got {cell[:40]!r}{remedy}.")
         return written.Written(float(value), cell) if written.is_percentage(cell) or "/" in cell else float(value)
+
+
+def _size(cell: str) -> float:
+    return abs(parse_number(cell.replace(",", ".")) or 0)
 
 
 def decimal_mark(tables: Iterable[Table], names: Sequence[str], remedy: str, headings: Sequence[str] = ()) -> str:

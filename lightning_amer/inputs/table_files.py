@@ -71,6 +71,7 @@ class TableFile:
         self.text, self.encoding, self.source, self.layout, self.warnings = text, encoding, source, layout, warnings
         self.delimiter, self.skipped = self._find_header()
         self.header = next(self._lines())[1] if layout.has_header else []
+        self.titles = self._titles()
         if not any(True for _ in self._rows()):
             raise InputError(source.path, "there are no rows under the header; add some.")
 
@@ -91,6 +92,13 @@ class TableFile:
                 closest = min(closest, missing, key=len)
         names = ", ".join(closest[:6]) + (", ..." if closest[6:] else "")
         raise NoHeaderError(self.source.path, f"found no header line with the column(s) {names}; add or rename them.")
+
+    def _titles(self) -> dict[int, str]:
+        """Return the text of each line above the header. ``sep=;`` only tells a spreadsheet the delimiter."""
+        self.text.seek(0)
+        lines = enumerate(map(files.plain_text, itertools.islice(self.text, self.skipped)), start=1)
+        titles = {number: ", ".join(filter(None, _split(line, self.delimiter))) for number, line in lines}
+        return {number: text for number, text in titles.items() if text and not text.startswith("sep=")}
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the number and the cells of each line from the header on."""
@@ -159,6 +167,7 @@ class TableFile:
                 faults=faults,
                 short={index: len(row) for index, (_, row) in enumerate(block) if len(row) < width},
                 warnings=self.warnings.copy(),
+                titles=self.titles.copy(),
             )
 
     def _whole_header(self) -> list[str]:

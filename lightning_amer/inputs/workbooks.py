@@ -16,11 +16,13 @@ from xml.etree import ElementTree
 from lightning_amer.inputs import files, limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import UNCALCULATED, TableSource, as_csv, as_yaml
+from lightning_amer.inputs.units import changes_a_number
 
 SUFFIXES = (".xlsx", ".xlsm")
 LAST_ROW = 2**20
 TOP_ROWS = 20  # from which the kind of table is told
 SPARE_ROWS = 500  # a rough count of rows may be this far over: titles, and rows that straddle two blocks
+_SHOWN_UNIT = re.compile(r'(?:[0#]|General)((?:"[^"]*"|\\.| )+)')
 
 MostRows = Callable[[list[list[str]]], int | None]
 """Given a sheet's first rows, returns how many it may have; None if no header is among them."""
@@ -188,7 +190,8 @@ def _require_few(cells: int, sheet: Any, path: str) -> None:
 def _text(cell: Any) -> str:
     """Return a cell's value. Its format is all that tells a month from its first day, or a percentage from a number.
 
-    A format's quoted text and brackets say nothing of that, nor does the character after a backslash, _ or *.
+    A format's quoted text and brackets say nothing of that, nor does the character after a backslash, _ or *. But text
+    after the digits may be their unit, as in ``0.00"%"``, unless a comma before it has scaled what is shown.
     """
     value = cell.value
     shown_as = re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", cell.number_format or "").lower()
@@ -196,4 +199,8 @@ def _text(cell: Any) -> str:
         return values.date_text(value) if "d" in shown_as else f"{value:%Y-%m}"
     if isinstance(value, int | float) and "%" in shown_as:
         return f"{100 * value:.15g}%"
+    if isinstance(value, int | float) and (shown := _SHOWN_UNIT.search(cell.number_format or "")):
+        unit = re.sub(r'["\\ ]', "", shown[1])
+        if changes_a_number(unit):
+            return f"{value:.15g}{unit}"
     return " ".join(str(value).split())

@@ -8,9 +8,11 @@ from typing import Any
 
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.account import Account
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, refuse_slip
 from lightning_amer.inputs.table import EMPTY, Table, as_yaml, holds_number
 from lightning_amer.inputs.table_files import Layout, read_table
+from lightning_amer.inputs.units import words_of
+from lightning_amer.market.headings import UNDERLYING_HEADING
 from lightning_amer.market.quote_columns import QuoteColumns
 from lightning_amer.market.quotes import is_missing
 from lightning_amer.market.sources import Source, names_file, read_once
@@ -76,7 +78,20 @@ def _from_table(table: Table, chosen: str | None) -> dict[str, Any]:
         for name in names
     ]
     headings = [CLOSE] if chosen else [*map(table.heading, names)]
+    if not names[1:] and (asset := _only_asset(table)):
+        headings = [asset]
     return {"dates": days, "names": headings, "prices": [list(row) for row in zip(*columns, strict=True)]}
+
+
+def _only_asset(table: Table) -> str | None:
+    """Return the asset that a column such as Ticker says the closes are of, in capitals as a ticker is."""
+    for place in (place for place in table.unused() if UNDERLYING_HEADING.fullmatch(table.names[place])):
+        found = list(dict.fromkeys(cell.upper() for cell in table.use(table.names[place], "the asset") if cell))
+        if found[1:]:
+            raise InputError(table.path, f"it has closes of both {found[0]} and {found[1]}; give each its own column.")
+        if found:
+            return found[0]
+    return None
 
 
 def _holds_closes(table: Table, place: int) -> bool:
@@ -86,11 +101,7 @@ def _holds_closes(table: Table, place: int) -> bool:
 
 
 class Closes:
-    """The closes of a model's assets, in that model's order.
-
-    Attributes:
-        warnings: About columns that are not used, or that may be another asset's.
-    """
+    """The closes of a model's assets, in that model's order."""
 
     def __init__(self, closes: dict[str, Any], names: list[str] | None, assets: int) -> None:
         headings = [arrays.label_key(name) for name in closes["names"]]
@@ -101,10 +112,15 @@ class Closes:
             places = filled
         else:
             raise InputError(FIELD, f"its columns are {', '.join(closes['names'][:8])}; {_remedy(names, assets)}.")
-        self.warnings = [*_about_columns(closes["names"], places, names)]
+        self._headings, self._places, self._names = closes["names"], places, names
         self._by_day = {
             day: [row[k] for k in places] for day, row in zip(closes["dates"], closes["prices"], strict=True)
         }
+
+    @property
+    def warnings(self) -> list[str]:
+        """About columns that are not used, or that may be another asset's. One under another ticker is refused."""
+        return [*_about_columns(self._headings, self._places, self._names)]
 
     def on(self, day: Any) -> list[float]:
         """Return each asset's close on an ISO date."""
@@ -126,9 +142,10 @@ def _about_columns(headings: list[str], places: list[int], names: list[str] | No
             f"right, remove them, or write {{file: PATH, ignore: {as_yaml(unused)}}}."
         )
     heading = headings[places[0]]
-    is_matched = not names or arrays.label_key(heading) == arrays.label_key(names[0])
-    if names and not is_matched and not _OF_ANY_ASSET.fullmatch(arrays.column_name(heading)):
-        yield (
-            f"{FIELD}: the closes are headed {heading}, but are used for the asset {names[0]}. If they are its own, "
-            f"head them {names[0]}."
+    if not names or _OF_ANY_ASSET.fullmatch(arrays.column_name(heading)):
+        return
+    if arrays.label_key(heading) != arrays.label_key(names[0]) and not {*words_of(names[0])} <= {*words_of(heading)}:
+        problem = (
+            f"the closes are marked {heading}, but the asset is {names[0]}. If they are its own, mark them {names[0]}."
         )
+        yield refuse_slip(FIELD, problem) if heading.isupper() else f"{FIELD}: {problem}"

@@ -7,6 +7,7 @@ from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, looks_numeric
 from lightning_amer.inputs.table_files import HEADER_LINES, Layout, read_table
+from lightning_amer.inputs.units import as_decimal
 from lightning_amer.market.sources import Source
 
 
@@ -17,13 +18,15 @@ def read_correlation(source: Source) -> tuple[list[list[float]], Account]:
         return [] if names[1:] or any(map(looks_numeric, names)) else ["of a correlation matrix"]
 
     layout = Layout(lacking, lambda names: limits.ASSETS + HEADER_LINES, has_header=False)
-    return read_table(source.table, layout, _matrix)
+    return read_table(source.table, layout, lambda table: _matrix(table, source.unit))
 
 
-def _matrix(table: Table) -> list[list[float]]:
+def _matrix(table: Table, unit: str | None) -> list[list[float]]:
     path = table.path
     while table.rows[1:] and not any(map(looks_numeric, [*table.rows[0], *table.rows[1]])):  # a title
-        del table.rows[0], table.lines[0]
+        line, title = table.lines.pop(0), ", ".join(filter(None, table.rows.pop(0)))
+        if not title.startswith("sep="):
+            table.titles[line] = title
     named = not all(looks_numeric(cell) for cell in table.rows[0][1:] if cell)
     named |= not table.rows[0][0] or len(table.rows) == len(table.header) + 1  # the names may be 0, 1, 2 and so on
     size = len(table.rows) - named
@@ -41,14 +44,16 @@ def _matrix(table: Table) -> list[list[float]]:
     names = [table.names[skipped + column] for column in order]
     # No correlation is in the thousands, so a comma in one is its decimal mark.
     table.rows = [[cell.replace(",", ".") for cell in row] for row in table.rows]
-    columns = [table.use(name, "correlations") for name in names]
+    columns = [table.use(name, "correlations", unit or "") for name in names]
     if skipped:
         table.use(table.names[0], "names")
 
     def entry(i: int, j: int) -> float:
-        cell = columns[j][i] or columns[i][j] or ("1" if i == j else "")
-        return float(table.number(i, names[j], cell, "."))
+        cell = columns[j][i] or columns[i][j] or ("100%" if i == j else "")
+        return float(as_decimal(table.number(i, names[j], cell, "."), unit))
 
     matrix = [[entry(i, j) for j in range(size)] for i in range(size)]
+    if matrix and matrix[0][0] == 100:
+        raise InputError(path, f"its diagonal is 100; for percentages, write {table.source.advice(unit='percent')}.")
     are_row_numbers = any(labels == [str(first + i) for i in range(size)] for first in (0, 1))
     return arrays.NamedMatrix(matrix, labels) if labels and all(labels) and not are_row_numbers else matrix

@@ -8,6 +8,7 @@ from typing import Any
 from lightning_amer.inputs import arrays, limits
 from lightning_amer.inputs.table import IGNORED, looks_numeric
 from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.inputs.units import without_unit
 from lightning_amer.market.delivery import month_ends
 
 HEADINGS = {
@@ -29,18 +30,14 @@ LEVELS = ("values", "zero_rates", "discount_factors", "implied", "normal")
 DATES = ("time", "times", "dates")  # of the points; or of the quotes, beside tenors or above them
 TIMES = (*DATES, "expiry", "expiration", "maturity")
 PERIODS = ("tenor", "term", "month", "delivery", "delivery_month", "contract", "period")  # times, if nothing else is
+ENDS = (*TIMES[len(DATES) :], *PERIODS)  # beside one of these, a date may be that of the quote
 PRICES = ("price", "settle", "settlement", "settlement_price")  # a forward curve's values, likewise
-UNITS = {"decimal": 1, "percent": 100, "bp": 10_000}
-_WITH_UNIT = re.compile(r"([a-z].*?),?(?:_(?:in_)?|_?[(\[](?:in_)?|(?=%))(%|percent|pct|bps?)[)\]]?")
+UNDERLYING_HEADING = re.compile(
+    r"(underlying|underlier|asset|stock|share|index|root|curve|commodity)(_(name|id|code))?"
+    r"|(\w+_)?(ticker|symbol|isin|ric)|name|hub"
+)
+_OVER_STRIKES = re.compile(rf"({'|'.join((*TIMES, *PERIODS))})_?[\\/|]_?strikes?")  # a surface's corner
 _COUNTED = re.compile(r"(?:(?:time|tenor|term|maturity|expiry),?_?[(\[]?(?:in_)?)?(day|week|month|year)s?[)\]]?")
-
-
-def unit_in(heading: str) -> str | None:
-    """Return the one of ``UNITS`` in which a heading ends, if it does."""
-    match = _WITH_UNIT.fullmatch(arrays.column_name(heading))
-    if not match:
-        return None
-    return "bp" if "bp" in match[2] else "percent"
 
 
 def counted_in(name: str) -> str | None:
@@ -52,10 +49,6 @@ def counted_in(name: str) -> str | None:
 def time_order(time: Any) -> Any:
     """Return what sorts tenors, years or ISO dates."""
     return tenor.years if (tenor := parse_tenor(time)) else time
-
-
-def _bare(name: str) -> str:
-    return match[1] if (match := _WITH_UNIT.fullmatch(name)) else name
 
 
 class Headings:
@@ -70,9 +63,12 @@ class Headings:
     def meanings(self, names: list[str]) -> list[str]:
         """Return what each column holds, or else its own name."""
         known = QUOTES if self.is_hazard else MEANINGS
-        meanings = [known.get(_bare(name), name) for name in names]
+        meanings = [known.get(without_unit(name), name) for name in names]
+        meanings = [without_unit(name) if parse_tenor(without_unit(name)) else name for name in meanings]
+        if self.is_volatility and ("implied" in meanings or any(map(looks_numeric, names))):  # so it is the asset's
+            meanings = [name if name == "forward" else meaning for name, meaning in zip(names, meanings, strict=True)]
         if self.column is not None:
-            chosen = _bare(arrays.column_name(self.column))
+            chosen = without_unit(arrays.column_name(self.column))
             meanings = [self._beside_chosen(*pair, chosen) for pair in zip(names, meanings, strict=True)]
         elif self.is_forward and "values" not in meanings:
             meanings = ["values" if name in PRICES else name for name in meanings]
@@ -82,7 +78,7 @@ class Headings:
         return meanings
 
     def _beside_chosen(self, name: str, meaning: str, chosen: str) -> str:
-        if _bare(name) != chosen:
+        if without_unit(name) != chosen:
             return f"other {meaning}" if meaning in LEVELS else meaning
         if meaning in LEVELS:
             return meaning
@@ -95,7 +91,7 @@ class Headings:
         is_corner = len(self.points_among(meanings[1:])) > 1 and not meanings[0].startswith(IGNORED)
         if is_corner and not self.points_among(meanings[:1]):
             return meanings[:1]
-        return [*filter(counted_in, meanings)]
+        return [name for name in meanings if counted_in(name) or _OVER_STRIKES.fullmatch(name)]
 
     def points_among(self, names: list[str]) -> list[str]:
         """Return the names that are tenors, or else delivery periods, from the nearest to the furthest."""
@@ -108,7 +104,7 @@ class Headings:
         meanings = self.meanings(names)
         missing = [] if self.times_among(meanings) else ["time"]
         has_strikes = self.is_volatility and any(map(looks_numeric, names))
-        if not ({*meanings} & {*LEVELS} or has_strikes or len(self.points_among(names)) > 1):
+        if not ({*meanings} & {*LEVELS} or has_strikes or len(self.points_among(meanings)) > 1):
             missing.append(self.column or self._usual_headings())
         return missing
 
@@ -120,10 +116,10 @@ class Headings:
     def most_rows(self, names: list[str]) -> int:
         """Return how many rows there may be under a header. Many are needed only if two columns place each quote."""
         meanings = {*self.meanings(names)}
-        has_two_axes = meanings & {"strikes", "spots", "normal"} or (meanings & {*DATES} and meanings & {*PERIODS})
+        has_two_axes = meanings & {"strikes", "spots", "normal"} or (meanings & {*DATES} and meanings & {*ENDS})
         return limits.ROWS if has_two_axes else limits.DATES
 
 
 def is_vague(name: str) -> bool:
     """Tell whether a heading says no more of its numbers than that they are values."""
-    return _bare(name) in ("value", "values")
+    return without_unit(name) in ("value", "values")

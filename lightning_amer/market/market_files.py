@@ -86,7 +86,7 @@ def read_hazard(given: Any, field: str, today: datetime.date | None) -> tuple[An
 def _from_file(given: Any, name: str) -> tuple[Any, Account]:
     field = f"process.{name}"
     if name in CORRELATIONS:
-        return read_once(read_correlation, Source.of(given, field, ("file", "sheet")))
+        return read_once(read_correlation, Source.of(given, field, ("file", "sheet", "unit", "ignore")))
     return read_once(read_quotes, Source.of(given, field))
 
 

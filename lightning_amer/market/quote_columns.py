@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from typing import Any
 
 from lightning_amer.inputs import values, written
@@ -11,11 +10,10 @@ from lightning_amer.inputs.dates import LocalDates
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import EMPTY, Table, holds_number, looks_numeric
 from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.inputs.units import UNIT_HEADING, UNIT_WORDS, as_decimal, unit_in, words_of
 from lightning_amer.market.delivery import month_ends
-from lightning_amer.market.headings import UNITS, counted_in, unit_in
+from lightning_amer.market.headings import counted_in
 
-_UNIT_HEADING = re.compile(r"(\w+_)?units?")
-_UNIT_CELLS = {"%": "percent", "percent": "percent", "pct": "percent", "bp": "bp", "bps": "bp", "decimal": "decimal"}
 _LENGTHS = {"d": "day", "w": "week", "m": "month", "y": "year"}
 _OF_NO_LENGTH = ("contract", "delivery", "delivery_month", "period")  # 1, 2, 3 under these need not be years
 
@@ -26,6 +24,7 @@ class QuoteColumns:
     def __init__(self, table: Table, unit: str | None, is_forward: bool) -> None:
         self.table, self.unit, self.is_forward = table, unit, is_forward
         self.mark = "."
+        self.in_percent: list[str] = []  # the columns read so far whose bare numbers are percentages
 
     def settle_mark(self, names: list[str], headings: list[str] | None = None) -> None:
         """Find the decimal mark of the columns that will be read."""
@@ -53,13 +52,25 @@ class QuoteColumns:
         }
         bare = {row: units[row] for row, cell in quoted.items() if not written.is_percentage(cell)}
         self.table.use(name, meaning, ", ".join(sorted({bare.get(row, "as marked") for row in quoted})))
-        numbers = {row: self._quote(name, row, cell, UNITS[bare.get(row, "decimal")]) for row, cell in quoted.items()}
+        if {*units} == {"percent"}:
+            self.in_percent.append(name)
+        if "decimal" in bare.values() and not (self.unit or self.is_forward or name == "discount_factors"):
+            self._require_no_unit_in_titles()
+        numbers = {row: self._quote(name, row, cell, units[row]) for row, cell in quoted.items()}
         return [numbers.get(row) for row in range(len(units))]
 
-    def _quote(self, name: str, row: int, cell: str, per: int) -> Any:
-        number = self.table.number(row, name, cell, self.mark)
-        if per != 1:
-            number = written.Written(float(f"{number / per:.15g}"), f"{100 * number / per:.15g}%")
+    def _require_no_unit_in_titles(self) -> None:
+        source = self.table.source
+        for label, title in self.table.unread_titles().items():
+            for unit in sorted({UNIT_WORDS.get(word, "decimal") for word in words_of(title)} - {"decimal"}):
+                raise InputError(
+                    f"{source.path}, {label}",
+                    f"{title[:60]!r} names a unit, which the headings do not. If the quotes are in it, write "
+                    f"{source.advice(unit=unit)}. If not, write {source.ignoring([label])}.",
+                )
+
+    def _quote(self, name: str, row: int, cell: str, unit: str) -> Any:
+        number = as_decimal(self.table.number(row, name, cell, self.mark), unit)
         is_large = written.is_percentage(number) and abs(number) >= 1
         return f"{100 * number:.12g}%" if is_large else number  # see values.BARE_LIMITS
 
@@ -71,8 +82,8 @@ class QuoteColumns:
             raise InputError(
                 f"{table.source.field}.unit", f"it is {self.unit}, but the file's heading is {table.heading(name)}."
             )
-        for other in filter(_UNIT_HEADING.fullmatch, table.names):
-            units = [_UNIT_CELLS.get(cell.lower(), "") for cell in table.column(other)]
+        for other in filter(UNIT_HEADING.fullmatch, table.names):
+            units = [UNIT_WORDS.get(cell.lower(), "") for cell in table.column(other)]
             if all(units):
                 if stated and {*units} != {stated}:
                     raise table.refusal(table.names.index(other), f"does not agree that the numbers are in {stated}")
@@ -116,7 +127,7 @@ class QuoteColumns:
         """Return what each row's time counts, where a column of units or the heading says so."""
         table = self.table
         if all(map(looks_numeric, table.column(name))):
-            for other in filter(_UNIT_HEADING.fullmatch, table.names):
+            for other in filter(UNIT_HEADING.fullmatch, table.names):
                 if all(cell.isalpha() and parse_tenor(f"1 {cell}") for cell in table.column(other)):
                     return [_LENGTHS[cell[0].lower()] for cell in table.use(other, "the unit of each time")]
         return [counted_in(name)] * len(table.rows)
@@ -127,7 +138,13 @@ class QuoteColumns:
         if values.is_date(cell) or parse_tenor(cell) or (self.is_forward and month_ends(cell)):
             return cell
         if not holds_number(cell) or written.is_surely_a_month(cell):
-            raise InputError(place, f"expected years or YYYY-MM-DD, or a tenor such as 3M, but got {cell[:40]!r}.")
+            periods = ", or a month, a quarter or a year such as Apr-27, Q3-27 or Cal-28" if self.is_forward else ""
+            raise InputError(
+                place,
+                f"expected years or YYYY-MM-DD, or a tenor such as 3M{periods}, but got {cell[:40]!r}. "
+                + ("Give a season a row for each of its quarters. " if self.is_forward else "")
+                + "If the row is a total or a note, remove it.",
+            )
         number = self.table.number(row, name, cell, self.mark)
         if counted is None or counted_in(name) == "year":
             return number

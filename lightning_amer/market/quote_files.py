@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from lightning_amer.inputs import arrays, limits, values
@@ -11,16 +12,28 @@ from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, as_yaml, looks_numeric
 from lightning_amer.inputs.table_files import Layout, NoHeaderError, read_table
+from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.inputs.units import CURRENCY_HEADING, unit_in, words_of
 from lightning_amer.market.curves import refuse_par_quotes
-from lightning_amer.market.headings import DATES, HEADINGS, LEVELS, PERIODS, TIMES, Headings, is_vague, time_order
+from lightning_amer.market.headings import (
+    DATES,
+    ENDS,
+    HEADINGS,
+    LEVELS,
+    PERIODS,
+    TIMES,
+    UNDERLYING_HEADING,
+    Headings,
+    is_vague,
+    time_order,
+)
 from lightning_amer.market.quote_columns import QuoteColumns
 from lightning_amer.market.sources import Source
 
-UNDERLYING_HEADINGS = re.compile(
-    r"(underlying|underlier|asset|stock|share|index|root|curve|commodity)(_(name|id|code))?"
-    r"|(\w+_)?(ticker|symbol|isin|ric)|name|currency|ccy|hub"
-)
-_EXPIRY, _TENOR = re.compile("expir|opt|exercise"), re.compile("tenor|swap|term|tail|underlying|length")
+_EXPIRY = re.compile("expir|opt|exercise")
+_NO_HAZARD = re.compile(r"(?!.*(hazard|survival|intensity)).*(\b(cds|spreads?|pd)\b|default prob|of default)")
+_NO_PERIOD = "its heading is no tenor; write it with its unit, as in 6M or 5Y"
+_AXES = {"implied": ("times", "strikes"), "values": ("times", "spots"), "normal": ("expiries", "tenors")}
 _WORDS = {"implied": "implied volatilities", "normal": "normal volatilities"}
 
 
@@ -46,17 +59,31 @@ def _say_more(error: NoHeaderError, source: Source, headings: Headings) -> None:
         time = table.names.index(headings.times_among(table.names)[0])
         others = [table.header[place] for place in table.unused() if place != time and table.has_numbers(place)]
         refuse_par_quotes([source.column] if source.column else others, table.path)
-        if others:
-            chosen = source.column if source.column in others else others[0]
-            example = table.source.advice(column=as_yaml(str(chosen)), quotes=_usual_quotes(headings))
-            raise InputError(
-                table.path,
-                f"{error.problem.removesuffix('; add or rename them.')}. It has {', '.join(others[:8])}. Rename one, "
-                f"or say which to take and what it holds, as in {example}{_about_unit(headings)}.",
-            )
+        if not others:
+            return
+        chosen = str(source.column if source.column in others else others[0])
+        if looks_numeric(chosen):
+            raise InputError(table.path, f"the column {chosen} has numbers, but {_NO_PERIOD}.")
+        _refuse_credit_quotes(chosen, table.path, headings)
+        is_grid = headings.is_volatility and "tenor" in headings.times_among(table.names)[1:]
+        example = table.source.advice(column=as_yaml(chosen), quotes="normal" if is_grid else _usual_quotes(headings))
+        raise InputError(
+            table.path,
+            f"{error.problem.removesuffix('; add or rename them.')}. It has {', '.join(others[:8])}. Rename one, "
+            f"or say which to take and what it holds, as in {example}{_about_unit(source, headings)}.",
+        )
 
     with contextlib.suppress(NoHeaderError):
         read_table(source.table, Layout(lacking, headings.most_rows), refuse)
+
+
+def _refuse_credit_quotes(heading: str, path: str, headings: Headings) -> None:
+    if headings.is_hazard and _NO_HAZARD.match(" ".join(words_of(heading))):
+        raise InputError(
+            path,
+            f"{heading} names spreads or chances of default, which are not hazard rates. Give one less each cumulative "
+            "chance of default, in a column headed survival. Bootstrap spreads first, with their recovery rate.",
+        )
 
 
 def _usual_quotes(headings: Headings) -> str:
@@ -67,8 +94,10 @@ def _usual_quotes(headings: Headings) -> str:
     return "hazard" if headings.is_hazard else "zero_rates"
 
 
-def _about_unit(headings: Headings) -> str:
-    return "" if headings.is_forward else ", with unit: percent if they are percentages that have no sign"
+def _about_unit(source: Source, headings: Headings) -> str:
+    return (
+        "" if headings.is_forward or source.unit else ", with unit: percent if they are percentages that have no sign"
+    )
 
 
 class _Quotes:
@@ -76,6 +105,7 @@ class _Quotes:
 
     Attributes:
         level: The meaning of its one column of numbers, or nothing if the numbers are spread over many.
+        day: The column of the days on which the rows were quoted, if it has one beside their times.
     """
 
     def __init__(self, table: Table, source: Source, headings: Headings) -> None:
@@ -95,13 +125,47 @@ class _Quotes:
         self.level = levels[0] if levels else ""
         if self.level:
             refuse_par_quotes([table.heading(self.level)], table.path)
+            _refuse_credit_quotes(table.heading(self.level), table.path, headings)
         if self.level and source.quotes not in (None, self.level):
             raise InputError(
                 f"{table.source.field}.quotes", f"it is {source.quotes}, but the file's heading says {self.level}."
             )
+        self.day = self._day_column()
+
+    def _day_column(self) -> str | None:
+        """Dates that repeat are those of the quotes, if another column can hold the times."""
+        table = self.table
+        is_curve = self.level not in ("", "normal") and not {"strikes", "spots"} & {*table.names}
+        ends = ENDS if is_curve else [name for name in ENDS if name not in PERIODS]  # or a tenor only labels an expiry
+        if not {*ends} & {*table.names}:
+            return None
+        dates = [name for name in DATES if name in table.names and not _is_years(table.column(name)[0])]
+        return next((name for name in dates if self.source.row or _has_repeats(table.column(name))), None)
 
     def read(self) -> dict[str, Any]:
-        """Return a curve, a surface or a grid, by the columns that there are."""
+        """Return a curve, a surface or a grid, of one day or of each."""
+        quotes, row, field = self._by_columns(), self.source.row, f"{self.table.source.field}.row"
+        self.table.require_signs(self.columns.in_percent)
+        if row and not isinstance(quotes, arrays.DatedRows):
+            raise InputError(
+                field,
+                f"{self.table.path} has no column date beside its times, with the day of each quote; head that column "
+                "date, or remove this key.",
+            )
+        return row_of(quotes, row, field) if row and isinstance(quotes, arrays.DatedRows) else quotes
+
+    def _by_day(self, points: Sequence[Hashable], made_of: Callable[[list[int]], dict[str, Any]]) -> dict[str, Any]:
+        """Return what is ``made_of`` the rows, which are for these ``points``: of them all, or of each day's."""
+        days = self.columns.days(self.day) if self.day else [""] * len(points)
+        self.table.identify(enumerate(zip(days, points, strict=True)))
+        rows: dict[str, list[int]] = {}
+        for row, day in enumerate(days):
+            rows.setdefault(day, []).append(row)
+        if not (by_day := {day: made for day, some in rows.items() if (made := made_of(some))}):
+            raise InputError(self.table.path, "none of its rows has a number; is it the right file?")
+        return arrays.DatedRows(by_day, self.table.path) if self.day else by_day[""]
+
+    def _by_columns(self) -> dict[str, Any]:
         names = self.table.names
         if not self.level:
             return self._across_columns()
@@ -115,7 +179,7 @@ class _Quotes:
 
     def _time_column(self) -> str:
         table = self.table
-        first, *others = self.headings.times_among(table.names)
+        first, *others = (name for name in self.headings.times_among(table.names) if name != self.day)
         if rivals := [name for name in others if name in TIMES]:
             raise table.refusal(
                 table.names.index(first),
@@ -131,7 +195,8 @@ class _Quotes:
         if level != "values":
             return _WORDS.get(level, level.replace("_", " "))
         if headings.is_volatility:
-            return "local volatilities" if "spots" in self.table.names else "forward volatilities"
+            is_local = "spots" in self.table.names or any(map(looks_numeric, self.table.names))
+            return "local volatilities" if is_local else "forward volatilities"
         if headings.is_hazard:
             return "hazard rates"
         return "forward prices" if headings.is_forward else "forward rates"
@@ -139,27 +204,15 @@ class _Quotes:
     # One column of numbers
 
     def _curve(self) -> dict[str, Any]:
-        """Read a row for each point. Beside a column of tenors or months, dates that repeat are those of the quotes."""
+        """Read a row for each point."""
         table, columns, level = self.table, self.columns, self.level
         periods = [name for name in PERIODS if name in table.names]
         deliveries = [name for name in periods if self.headings.is_forward and self._holds_deliveries(name)]
-        repeating = [name for name in DATES if name in table.names and _has_repeats(table.column(name))]
-        day = repeating[0] if repeating and periods else None
-        time = [*deliveries, *periods][0] if day or deliveries else self._time_column()
+        time = [*deliveries, *periods][0] if deliveries or (self.day and periods) else self._time_column()
         columns.settle_mark([time, level])
         times, levels = columns.times(time), columns.quotes(level, self._words(level))
         self._about_vague_heading(levels)
-        if not day:
-            table.identify(enumerate(times))
-            return {"times": times, level: levels}
-        days = columns.days(day)
-        table.identify(enumerate(zip(days, times, strict=True)))
-        by_date: dict[str, dict[str, Any]] = {}
-        for date, point, number in zip(days, times, levels, strict=True):
-            curve = by_date.setdefault(date, {"times": [], level: []})
-            curve["times"].append(point)
-            curve[level].append(number)
-        return self._of_one_date(by_date)
+        return self._by_day(times, lambda rows: {"times": _at(times, rows), level: _at(levels, rows)})
 
     def _holds_deliveries(self, name: str) -> bool:
         """Tell whether a column has the periods of the prices. On a daily curve, it may only name each day's month."""
@@ -198,12 +251,15 @@ class _Quotes:
         if len({*map(values.is_date, down)}) > 1:
             raise InputError(table.path, "give every time as a date, or every one in years.")
         places = list(zip(down, across, strict=True))
-        table.identify(enumerate(places))
-        times, prices = (sorted(set(column), key=time_order) for column in (down, across))
-        if max(len(times), len(prices)) > limits.QUOTED:
-            raise self._too_fine(axis)
-        points = dict(zip(places, quotes, strict=True))
-        return {keys[0]: times, keys[1]: prices, self.level: [[points.get((t, x)) for x in prices] for t in times]}
+
+        def surface(rows: list[int]) -> dict[str, Any]:
+            times, prices = (sorted(set(_at(column, rows)), key=time_order) for column in (down, across))
+            if max(len(times), len(prices)) > limits.QUOTED:
+                raise self._too_fine(axis)
+            points = {places[row]: quotes[row] for row in rows}
+            return {keys[0]: times, keys[1]: prices, self.level: [[points.get((t, x)) for x in prices] for t in times]}
+
+        return self._by_day(places, surface)
 
     def _too_fine(self, axis: str) -> InputError:
         return InputError(self.table.path, f"a surface may have {limits.QUOTED} times and {axis}; thin it out.")
@@ -217,85 +273,120 @@ class _Quotes:
             raise InputError(f"{table.source.field}.column", f"{table.path} has a column for each point; remove it.")
         periods = headings.points_among(table.names)
         points = periods or [name for name in table.names if looks_numeric(name) and "%" not in name]
+        self._require_layout(time, points)
         for place in table.unused():
             is_index = not (place or table.header[place])  # as pandas writes one
-            if table.names[place] not in (time, *points) and table.has_numbers(place) and not is_index:
+            if table.names[place] not in (time, self.day, *points) and table.has_numbers(place) and not is_index:
                 raise table.refusal(place, f"has numbers, but {self._why_no_point(bool(periods))}")
-        if not points:
-            raise InputError(table.path, f"it has no quotes, since {self._why_no_point(False)}.")
         if not periods:
             return self._surface(time, points)
         if source.quotes == "normal" or (headings.is_volatility and not (source.quotes or time == "time")):
             return self._grid(time, points)
+        if not re.search(r"\d", cell := table.column(time)[0]):
+            raise InputError(
+                table.place(0, table.heading(time)),
+                f"a curve that runs along a row begins with the day of its quotes, and not with {cell[:40]!r}; write "
+                "that day there, or give the file a row for each point.",
+            )
         if not (level := source.quotes or ("values" if headings.is_forward else None)):
             raise InputError(
                 table.path,
                 "it has a column for each tenor, but does not say what its numbers are. Say so, as in "
-                f"{table.source.advice(quotes=_usual_quotes(headings))}{_about_unit(headings)}. Par yields and swap "
-                "rates, such as the US Treasury's, are not zero rates, and must be bootstrapped first.",
+                f"{table.source.advice(quotes=_usual_quotes(headings))}{_about_unit(source, headings)}. Par yields and "
+                "swap rates, such as the US Treasury's, are not zero rates, and must be bootstrapped first.",
             )
         return self._curves_by_date(time, points, level)
+
+    def _require_layout(self, time: str, points: list[str]) -> None:
+        """Refuse a surface whose strikes are not prices along the top."""
+        table = self.table
+        if time.startswith("strike"):
+            remedy = "transpose it, to a row for each expiry and a column under each strike, with Expiry in the corner"
+            raise InputError(table.path, f"its rows are strikes; {remedy}.")
+        if not points:
+            raise InputError(table.path, "its headings are not strikes; strikes are prices, such as 95, and not 95%.")
+        for label, title in table.unread_titles().items():
+            if looks_numeric(points[0]) and {"delta", "deltas", "moneyness"} & {*words_of(title)}:
+                raise InputError(
+                    f"{table.path}, {label}",
+                    f"{title[:60]!r} says that the headings are not strikes; give strikes, as prices. If they are, "
+                    f"write {table.source.ignoring([label])}.",
+                )
 
     def _why_no_point(self, has_periods: bool) -> str:
         if not has_periods:
             return "its heading is not a strike; strikes are prices, such as 95"
         if self.headings.is_forward:
             return "its heading is no delivery period; write it as Apr-27 or Q3-27"
-        return "its heading is no tenor; write it with its unit, as in 6M or 5Y"
+        return _NO_PERIOD
+
+    def _labels(self, points: list[str]) -> list[str]:
+        """Return headings as they were written, less any unit."""
+        return [
+            name.upper().replace("_", " ") if unit_in(self.table.heading(name)) else self.table.heading(name)
+            for name in points
+        ]
 
     def _curves_by_date(self, time: str, points: list[str], level: str) -> dict[str, Any]:
         self.columns.settle_mark(points)
-        days, labels = self.columns.days(time), [*map(self.table.heading, points)]
-        self.table.identify(enumerate(days))
-        by_date = {}
-        for day, numbers in zip(days, self._rows(points, level), strict=True):
-            if quoted := {label: number for label, number in zip(labels, numbers, strict=True) if number is not None}:
-                by_date[day] = {"times": list(quoted), level: list(quoted.values())}
-        return self._of_one_date(by_date)
+        self.day = time
+        labels, quotes = self._labels(points), self._rows(points, level)
+
+        def curve(rows: list[int]) -> dict[str, Any]:
+            quoted = [place for place, number in enumerate(quotes[rows[0]]) if number is not None]
+            return {"times": _at(labels, quoted), level: _at(quotes[rows[0]], quoted)} if quoted else {}
+
+        return self._by_day([None] * len(quotes), curve)
 
     def _grid(self, time: str, points: list[str]) -> dict[str, Any]:
         self.columns.settle_mark([time, *points])
-        rows_are_tenors = self._are_rows_tenors(time)
+        rows_are_tenors = self._are_rows_tenors(time, points)
         down = self.columns.times(time, "tenors of the swaps" if rows_are_tenors else "expiries")
-        self.table.identify(enumerate(down))
-        across, rows = [*map(self.table.heading, points)], self._rows(points, "normal")
-        if rows_are_tenors:
-            return {"expiries": across, "tenors": down, "normal": [list(row) for row in zip(*rows, strict=True)]}
-        return {"expiries": down, "tenors": across, "normal": rows}
+        across, quotes = self._labels(points), self._rows(points, "normal")
 
-    def _are_rows_tenors(self, corner: str) -> bool:
+        def grid(rows: list[int]) -> dict[str, Any]:
+            if rows_are_tenors:
+                turned = [list(column) for column in zip(*_at(quotes, rows), strict=True)]
+                return {"expiries": across, "tenors": _at(down, rows), "normal": turned}
+            return {"expiries": _at(down, rows), "tenors": across, "normal": _at(quotes, rows)}
+
+        return self._by_day(down, grid)
+
+    def _are_rows_tenors(self, corner: str, points: list[str]) -> bool:
         r"""A corner such as ``Tenor \ Expiry`` names the rows, and then the columns."""
         down, *across = re.split(r"[\\/|]|_(?:x|vs?\.?|by)_", corner)
         if _EXPIRY.search(down):
             return False
         if across and _EXPIRY.search(across[-1]):
             return True
-        if _TENOR.search(down):
-            self.table.warnings.append(
-                f"{self.table.path}: the rows under {self.table.heading(corner)} are read as the options' expiries. "
-                "If they are the swaps' tenors, head them Tenor \\ Expiry. If not, head them Expiry."
-            )
+        table = self.table
+        subject = f"the rows under {table.heading(corner)}"
+        remedy = "If they are the swaps' tenors, head them Tenor \\ Expiry. If not, head them Expiry."
+        shortest = min((tenor.years for tenor in map(parse_tenor, table.column(corner)) if tenor), default=1)
+        if parse_tenor(points[0]) and time_order(points[0]) < min(shortest, 1):  # few swaps are as short as that
+            raise InputError(table.path, f"{subject} may be expiries or tenors. {remedy}")
+        table.warnings.append(f"{table.path}: {subject} are read as the options' expiries. {remedy}")
         return False
 
     def _surface(self, time: str, points: list[str]) -> dict[str, Any]:
-        table, labels = self.table, [*map(self.table.heading, points)]
+        table, labels, level = self.table, self._labels(points), self.source.quotes or "implied"
+        if level not in _AXES:
+            raise InputError(f"{table.source.field}.quotes", f"a surface holds no {level}; write implied or values.")
         self.columns.settle_mark([time, *points], labels)
         across = [table.number(None, "heading", label, self.columns.mark) for label in labels]
-        keys = ("expiries", "tenors", "normal") if self.source.quotes == "normal" else ("times", "strikes", "implied")
         across, points = ([*each] for each in zip(*sorted(zip(across, points, strict=True)), strict=True))
-        down = self.columns.times(time, keys[0])
-        table.identify(enumerate(down))
-        return dict(zip(keys, (down, across, self._rows(points, keys[2])), strict=True))
+        times, prices = _AXES[level]
+        down, quotes = self.columns.times(time, times), self._rows(points, level)
+        return self._by_day(down, lambda rows: {times: _at(down, rows), prices: across, level: _at(quotes, rows)})
 
     def _rows(self, points: list[str], level: str) -> list[list[Any]]:
-        columns = [self.columns.quotes(name, self._words(level), may_be_empty=True) for name in points]
+        words = self._words(level)
+        columns = [self.columns.quotes(name, words, may_be_empty=True) for name in points]
         return [list(row) for row in zip(*columns, strict=True)]
 
-    def _of_one_date(self, by_date: dict[str, dict[str, Any]]) -> dict[str, Any]:
-        if not by_date:
-            raise InputError(self.table.path, "none of its rows has a number; is it the right file?")
-        rows = arrays.DatedRows(by_date, self.table.path)
-        return rows if self.source.row is None else row_of(rows, self.source.row, f"{self.table.source.field}.row")
+
+def _at(items: list[Any], places: list[int]) -> list[Any]:
+    return [items[place] for place in places]
 
 
 def row_of(rows: arrays.DatedRows, day: str, field: str) -> dict[str, Any]:
@@ -309,6 +400,11 @@ def row_of(rows: arrays.DatedRows, day: str, field: str) -> dict[str, Any]:
     return rows.by_date[day]
 
 
+def _is_years(cell: str) -> bool:
+    number = values.as_number(cell)
+    return number is not None and number <= limits.YEARS  # and so no date such as 20270104
+
+
 def _has_repeats(cells: list[str]) -> bool:
     return len(set(cells)) < len(cells)
 
@@ -316,7 +412,11 @@ def _has_repeats(cells: list[str]) -> bool:
 def _require_one_underlying(table: Table) -> None:
     """Refuse the quotes of several assets, even if no two share a point. A code for each quote is no such sign."""
     for place, name in enumerate(table.names):
-        cells = [cell for cell in table.column(name) if cell] if UNDERLYING_HEADINGS.fullmatch(name) else []
+        is_currency = CURRENCY_HEADING.fullmatch(name)
+        cells = [*filter(None, table.column(name))] if is_currency or UNDERLYING_HEADING.fullmatch(name) else []
         found = list({cell.lower(): cell for cell in cells}.values())
-        if 1 < len(found) < len(cells):
-            raise table.refusal(place, f"shows quotes for both {found[0]} and {found[1]}; give each a file of its own")
+        if found[1:] and (is_currency or len(found) < len(cells)):
+            problem = f"shows quotes for both {found[0]} and {found[1]}; give each a file of its own"
+            if is_currency:  # to leave the column out would mend nothing
+                raise InputError(table.path, f"the column {table.header[place]} {problem}.")
+            raise table.refusal(place, problem)

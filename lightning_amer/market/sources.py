@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 from lightning_amer.inputs import files, limits, values, workbooks
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import TableSource, as_yaml, headings_of
+from lightning_amer.inputs.units import UNIT_WORDS, UNITS
 from lightning_amer.market.curves import refuse_par_quotes
-from lightning_amer.market.headings import LEVELS, QUOTES, UNITS
+from lightning_amer.market.headings import LEVELS, QUOTES
 
 T = TypeVar("T")
 
@@ -50,7 +51,7 @@ class Source(NamedTuple):
             raise InputError(f"{field}.file", f"expected a path, but got {str(file)[:60]}.")
         refuse_par_quotes([str(quotes)], f"{field}.quotes")
         quotes = quotes and values.choice(QUOTES.get(str(quotes), quotes), f"{field}.quotes", LEVELS)
-        unit = unit and values.choice({"%": "percent", "bps": "bp"}.get(str(unit), unit), f"{field}.unit", list(UNITS))
+        unit = unit and values.choice(UNIT_WORDS.get(str(unit), unit), f"{field}.unit", list(UNITS))
         column, sheet = (None if name is None else str(name) for name in (column, sheet))
         written = tuple((key, as_yaml(str(item))) for key, item in mapping.items() if item and key != "ignore")
         ignored = headings_of(ignore, f"{field}.ignore")

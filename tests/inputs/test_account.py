@@ -2,90 +2,16 @@
 
 import random
 import re
-from pathlib import Path
 
 import pytest
-import yaml
+from inputs.reading import IN_BP, ZERO_RATES, advised_keys, messages, read
 
 import lightning_amer as la
-from lightning_amer.cli import book_settings, building
-from lightning_amer.cli.config import Arguments
-from lightning_amer.cli.scenario_file import read_scenarios
-from lightning_amer.cli.trades import read_book
-from lightning_amer.inputs import specs
-from lightning_amer.market.market_files import read_hazard
-from lightning_amer.problem.problem import Problem
-
-FILE = "data.csv"
-TODAY = "exercise: {valuation_date: 2027-01-04, dates: [2027-03-15]}"
-SHARE = "process: {class_path: BlackScholes, names: [SPX], spot: 100, rate: 3%, volatility: 20%}"
-PUT = "payoff: {class_path: Put, strike: 100}"
-CONFIGS = {
-    "rate": f"{SHARE.replace('3%', 'GIVEN')}\n{PUT}\n{TODAY}",
-    "term": f"{SHARE.replace('20%', 'GIVEN')}\n{PUT}\n{TODAY}",
-    "surface": f"{SHARE.replace('BlackScholes', 'LocalVolatility').replace('20%', 'GIVEN')}\n{PUT}\n{TODAY}",
-    "forward": "process: {class_path: MeanReverting, forward: GIVEN, rate: 0, mean_reversion: 8, volatility: 0}\n"
-    f"payoff: {{class_path: Call, strike: 30}}\n{TODAY}",
-    "grid": "process: {class_path: HullWhite, rate: 3%, mean_reversion: 0.03, volatility: GIVEN}\n"
-    "payoff: {class_path: Swaption, side: Payer, strike: 3%, start: 1, end: 3, frequency: 1}\nexercise: {dates: [1]}",
-    "closes": f"{SHARE}\npayoff: {{class_path: WorstOfNote, coupon: 2, start: 2026-09-15, closes: GIVEN,\n"
-    "  coupon_dates: [2026-12-15, 2027-12-15]}\nexercise: {valuation_date: 2027-01-04}",
-    "correlation": "process: {class_path: BlackScholes, names: [A, B, C], spot: 100, rate: 0, volatility: 20%,\n"
-    f"  correlation: GIVEN}}\npayoff: {{class_path: MinPut, strike: 100}}\n{TODAY}",
-}
-ARGUMENTS = {"term": "volatility", "surface": "volatility", "grid": "volatility"}
 
 
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def settings_of(text):
-    Path("config.yaml").write_text(text, "utf-8")
-    return Arguments(["--config=config.yaml"]).settings
-
-
-def read(kind, text, keys=None, whole=True):
-    """Return what is made of a file, and the warnings. Unless it is ``whole``, no model is fitted to it."""
-    Path(FILE).write_text(text, "utf-8")
-    if kind in ("trades", "scenarios"):
-        return read_beside_a_book(kind, keys or {})
-    given = {"file": FILE, **(keys or {})}
-    if kind == "hazard":
-        curve, (account,) = read_hazard(given, "exposure.hazard", None)
-        return specs.plain(curve), list(account.warnings)
-    parts = building.contract(settings_of(CONFIGS[kind].replace("GIVEN", str(given))))
-    section = "payoff" if kind == "closes" else "process"
-    if whole or kind in ("closes", "correlation"):
-        problem = Problem(**parts)
-        return problem.spec()[section]["init_args"][ARGUMENTS.get(kind, kind)], problem.warnings
-    (account,) = specs.accounts(parts[section])
-    return specs.plain(parts[section])["init_args"][ARGUMENTS.get(kind, kind)], list(account.warnings)
-
-
-def read_beside_a_book(kind, keys):
-    settings = settings_of(f"{SHARE}\n{PUT}\n{TODAY}\n{kind}: {keys}")
-    book_settings.complete(settings, [])
-    if kind == "scenarios":
-        file = read_scenarios(FILE, settings, None)
-        warnings = file.check([(None, building.contract(settings)["process"])])
-        return {name: sorted(move[:4] for _, move in moves) for name, moves in file.moves.items()}, warnings
-    book = read_book(FILE, settings, {}, None)
-    held = []
-    for number, row in enumerate(book.rows()):
-        if isinstance(row, str):
-            raise la.InputError("row", row)
-        terms = *row.terms["payoff"]["init_args"].values(), row.terms["exercise"]["dates"]
-        held.append((book.positions.name(number), book.positions.quantity(number), *terms))
-    return held, [*book.warnings(), *book.row_warnings()]
-
-
-def messages(kind, text, keys=None):
-    try:
-        return read(kind, text, keys)[1]
-    except la.InputError as error:
-        return [str(error)]
 
 
 CURVE = {"times": ["3M", "18M"], "zero_rates": [0.021, 0.026]}
@@ -94,7 +20,6 @@ GRID = {"expiries": ["1Y", "2Y"], "tenors": ["1Y", "5Y"], "normal": [[0.01, 0.00
 CLOSES = {"dates": ["2026-09-15", "2026-12-15"], "names": ["SPX"], "prices": [[90], [95]]}
 SURVIVAL = {"times": [1, 5], "discount_factors": [0.98, 0.9]}
 BOUGHT_AND_SOLD = [("A", 100, 90, ["2027-03-15"]), ("B", -100, 90, ["2027-03-15"])]
-IN_BP, ZERO_RATES = {"unit": "bp"}, {"quotes": "zero_rates", "unit": "percent"}
 
 
 @pytest.mark.parametrize(
@@ -182,7 +107,7 @@ def test_a_file_as_people_lay_it_out_gives_the_clean_result(kind, text, keys, ex
         ("rate", "Tenor,Side,Zero rate\n1Y,bid,2%\n1Y,ask,3%", {}, "Side is not read, but is all that tells lines 2"),
         ("rate", "Tenor,Zero rate,Unit\n1Y,2,bp", {"unit": "percent"}, "column Unit does not agree"),
         ("forward", "Month,Price\n2,31\n3,40", {}, "may be a month of the year or a count"),
-        ("closes", "Date,Ticker,Close\n2026-09-15,SPX,90\n2026-09-15,NDX,91", {}, "Ticker is not read"),
+        ("closes", "Date,Ticker,Close\n2026-09-15,SPX,90\n2026-09-15,NDX,91", {}, "closes of both SPX and NDX"),
         ("closes", "Date,SPX\n01/09/2026,90\n01/12/2026,95", {}, "either way round"),
         ("trades", "quantity,currency\n1,EUR\n1,USD", {}, "both EUR and USD, which cannot be added up"),
         ("trades", "quantity,Side\n-1,Sell\n2,Sell", {}, "give every sale a minus sign, or give none one"),
@@ -205,8 +130,7 @@ def test_what_would_change_the_result_is_refused(kind, text, keys, words):
 @pytest.mark.parametrize(
     ("kind", "text", "keys", "words"),
     [
-        ("rate", "Tenor,Zero rate (%),Comment\n1Y,2,41\n5Y,2,81", {}, "2,41 on line 2 is read as 2.*write 2.41"),
-        ("rate", "Tenor,Mid,Note\n1Y,2,41", ZERO_RATES | {"column": "Mid"}, "2,41 on line 2 is read as 2"),
+        ("forward", "Month,Mid,Note\nMar-27,2,41", {"column": "Mid"}, "2,41 on line 2 is read as 2.*write 2.41"),
         ("rate", "Tenor,Value (%)\n1Y,2.4\n5Y,2.8", {}, "is read as forward rates"),
         ("rate", "Period,Zero rate\n1,2%\n2,3%", {}, "2 under Period is read as that many years"),
         ("rate", "Date,3M,1Y,Source\n2027-01-04,2,2.1,ECB", ZERO_RATES, "the column Source is not used"),
@@ -214,21 +138,14 @@ def test_what_would_change_the_result_is_refused(kind, text, keys, words):
         ("surface", "time,Strike (%),implied\n1,100,0.2", {}, "is read as prices, and not as shares"),
         ("grid", "Expiry,1Y,5Y\n1Y,6,6\n2Y,6,6", IN_BP, "6 basis points a year, which looks like a day's"),
         ("grid", "Tenor,1Y,5Y\n1Y,100,90\n2Y,92,84", IN_BP, "rows under Tenor are read as the options' expiries"),
-        ("closes", "Date,NDX\n2026-09-15,90\n2026-12-15,95", {}, "headed NDX, but are used for the asset SPX"),
+        ("closes", "Date,Kurs\n2026-09-15,90\n2026-12-15,95", {}, "marked Kurs, but the asset is SPX"),
         ("closes", "Date,NDX,SPX\n2026-09-15,1.5,90\n2026-12-15,1.5,95", {}, r"no asset for the column\(s\) NDX"),
-        ("trades", "payoff.strike,Quantity (units)\n90.5,5", {}, "one of each trade is held"),
-        ("trades", "payoff.strike,Amount\n90.5,5", {}, "the column Amount is not used"),
+        ("trades", "payoff.strike,Held\n90.5,5", {}, "one of each trade is held"),
         ("scenarios", "scenario,why,shift.rate,shift.spot\nx,a,1%,\nx,b,,5%", {}, "the column why is not used"),
     ],
 )
 def test_what_may_be_harmless_is_named(kind, text, keys, words):
     assert [warning for warning in read(kind, text, keys)[1] if re.search(words, warning)]
-
-
-def advised_keys(message):
-    """Return the settings of the first example in a message."""
-    example = re.search(r"\{(file: (\[[^]]*]|[^}])*)}|(trades|scenarios): \{(\w+: (\{.*?}|[^}])*)}", message)
-    return yaml.load(f"{{{example[1] or example[4]}}}".replace("PATH", FILE), yaml.BaseLoader)
 
 
 @pytest.mark.parametrize(
@@ -272,7 +189,7 @@ def test_the_settings_that_a_message_advises_remove_it(kind, text, keys):
         ("rate", "Tenor,Zero rate (%),Comment\n1Y,2,41", {"ignore": []}, "2,41", r"comma, write (\S+)\."),
         ("rate", "Period,Zero rate\n1,2%", {}, "1", r"Write (\S+) if"),
         ("grid", "Tenor,1Y,2Y\n1Y,100,92\n5Y,90,84", IN_BP, "Tenor", r"tenors, head them (.*?)\."),
-        ("closes", "Date,S&P\n2026-09-15,90\n2026-12-15,95", {}, "S&P", r"head them (\S+)\."),
+        ("closes", "Date,S&P\n2026-09-15,90\n2026-12-15,95", {}, "S&P", r"mark them (\S+)\."),
         ("surface", "time,Strike (%),implied\n1,100,0.2", {}, "Strike (%)", r"head them (\S+)\."),
     ],
 )
@@ -284,8 +201,8 @@ def test_the_edit_that_a_message_advises_removes_it(kind, text, keys, old, advic
 
 def test_the_mapping_that_is_advised_for_quantities_gives_them():
     text = "payoff.strike,Quantity (units)\n90.5,5"
-    (warning,) = (each for each in messages("trades", text) if "one of each" in each)
-    assert read("trades", text, advised_keys(warning)) == ([("on line 2", 5, 90.5, ["2027-03-15"])], [])
+    (message,) = messages("trades", text)
+    assert read("trades", text, advised_keys(message)) == ([("on line 2", 5, 90.5, ["2027-03-15"])], [])
 
 
 def test_a_side_is_refused_where_the_payoff_buys_or_sells_too():

@@ -87,6 +87,7 @@ class BookChanges:
             found, warnings = {name: {"change": [0.0] * 5} for name in moved}, list[str]()
         else:
             changes, warnings = self._changes(row, process, moved, device)
+            changes.warnings += [text for account in file.accounts for text in account.warnings]  # told once already
             found = changes.each(moved)
         return {"changes": {name: refused.get(name) or found[name] for name in file.moves}, "warnings": warnings}
 

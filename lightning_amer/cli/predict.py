@@ -80,7 +80,10 @@ def _output(path: str | None) -> Iterator[IO[bytes]]:
         with tempfile.TemporaryFile() as held:
             yield held
             held.seek(0)
-            shutil.copyfileobj(held, sys.stdout.buffer)
+            if hasattr(sys.stdout, "buffer"):
+                shutil.copyfileobj(held, sys.stdout.buffer)
+            else:  # as in a notebook
+                sys.stdout.writelines(line.decode() for line in held)
         return
     try:
         with files.replacing(path) as scratch, scratch.open("wb") as file:

@@ -203,6 +203,18 @@ def test_a_scenario_that_could_be_misread_stops_the_book_at_once(text, words, ca
     assert words in capsys.readouterr().err and not os.path.exists("out_models")
 
 
+def test_a_scenarios_file_is_warned_of_once_and_unread_quantities_are_in_no_total(capsys):
+    Path("stress.csv").write_text("time,zero_rate,Source\n1,5%,ECB\n")
+    Path("moves.csv").write_text("scenario,process.rate\nup,stress.csv\n")
+    assert call(*BOOK, "--output=out.csv", "--scenarios=moves.csv", *CHEAP) == 0
+    assert capsys.readouterr().err.count("the column Source is not used") == 1
+    Path("trades.csv").write_text(SWAPS.replace("quantity", "Amount"))
+    call(*BOOK, "--output=out.csv", *CHEAP)
+    assert all(row["withheld"] and not row["value"] for row in table("out_report/totals.csv"))
+    printed = capsys.readouterr()
+    assert "the column Amount is not read" in printed.err and "is worth" not in printed.out
+
+
 def test_names_that_are_nearly_the_same_are_warned_of_and_remarks_are_passed_over(capsys):
     Path("trades.csv").write_text(SWAPS.replace("<b>", "BANK SA"))
     Path("moves.csv").write_text(

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import io
 import shutil
@@ -37,6 +38,17 @@ def test_predict_gives_what_load_does(predict, folder):
     assert [float(row["shares"]) for row in rows] == pytest.approx(answer.shares[:, 0], rel=1e-5)
     assert predict(CLEAN, "--output", "out.csv") == []
     assert list(csv.DictReader(io.StringIO((folder / "out.csv").read_text("utf-8")))) == rows
+
+
+def test_output_may_be_a_stream_of_text(predict):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        predict(CLEAN)
+    assert list(csv.DictReader(io.StringIO(out.getvalue()))) == predict(CLEAN)
+
+
+def test_a_unit_that_is_not_read_is_refused(predict):
+    status, error = predict("time,spot,Unit\n0.25,36,days\n")
+    assert (status, "column Unit has the unit days" in error) == (2, True)
 
 
 def test_a_long_file_goes_through_in_blocks_and_a_late_fault_leaves_no_output(predict, folder, monkeypatch):

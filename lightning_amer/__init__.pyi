@@ -1,5 +1,6 @@
 # The one list of the public names. Type checkers read it, and so do the lazy loader and inputs/package.py.
 
+from .auditing.audit import audit as audit
 from .bounds.settings import Valuation as Valuation
 from .cli.book_frames import book as book
 from .contracts.asian import AsianCall as AsianCall

@@ -21,7 +21,13 @@ import lightning_amer as la
 pytestmark = pytest.mark.usefixtures("rough_baseline", "small_side_samples")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 REFERENCE = ROOT / "docs" / "reference"
-SHORT_EPOCHS = "from lightning_amer.methods import method_two\nmethod_two.BATCHES = 20\n"
+SHORT_EPOCHS = """
+import lightning_amer as la
+from lightning_amer.methods import method_two
+method_two.BATCHES = 20
+brief = dict(training=la.Training(2, 1), valuation=la.Valuation(2048, 64))
+la.audit = lambda *given, tolerance=None, whole=la.audit: whole(*given, **brief)
+"""
 ON_A_GPU = f"""
 import dataclasses, sys
 sys.path.append({str(ROOT / "tests")!r})
@@ -37,6 +43,7 @@ def price(*contract, tolerance=None, valuation=la.Valuation(), whole=la.price, *
 la.price = price
 model = dict(training=la.Training(1), valuation=la.Valuation(256, 64, greeks=False))
 few = dict(model, data=la.PathData(128, 2))
+la.audit = lambda *given, tolerance=None, whole=la.audit: whole(*given, **few, device="cuda")
 for name in ("exposure", "scenarios"):
     setattr(la, name, lambda *given, whole=getattr(la, name), **more: whole(*given, **more, **few, device="cuda"))
 la.book = lambda rows, config, whole=la.book: whole(rows, config | dict(data=few["data"], model=model))
@@ -109,7 +116,7 @@ def run_line(words, budget):
         assert {"val/gap", "result/price"} <= set(events.Tags()["scalars"])
     elif words not in (["pip", "install", "."], ["scripts/test"]):  # test_package.py runs one, and the other runs this
         assert words[0] in ("lightning-amer", "scripts/run")
-        small = budget if words[1] in ("fit", "book") else []
+        small = budget if words[1] in ("fit", "book", "audit") else []
         with (
             open(target, "w") if target else contextlib.nullcontext(sys.stdout) as file,
             contextlib.redirect_stdout(file),
@@ -130,6 +137,7 @@ def test_the_commands_run(page, tmp_path):
     named = re.findall(r"```yaml\n([^`]*)```[^`]*Save the config as `(\w+\.yaml)`", page.read_text("utf-8"))
     for config, name in named:
         (tmp_path / name).write_text(config)
+    write_modules(page, tmp_path)
     if page.name == "hedging.md":
         save_a_put(tmp_path)
     output = output_of(forked(run_all, cwd=tmp_path), tmp_path)

@@ -16,7 +16,7 @@ from lightning_amer.runtime.devices import Portable
 
 LAYERS = [
     "inputs", "runtime", "kernel", "market", "processes", "contracts", "problem", "networks", "bounds", "risk",
-    "results", "callbacks", "methods", "portfolio", "cli",
+    "results", "callbacks", "methods", "portfolio", "auditing", "cli",
 ]  # fmt: skip
 SEE_ONLY_THE_PROBLEM = LAYERS[LAYERS.index("networks") : LAYERS.index("methods")]
 KNOW_NO_PRODUCT = LAYERS[LAYERS.index("problem") : LAYERS.index("callbacks")]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -15,6 +15,7 @@ from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.kernel.walk import Account, common
 from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded
+from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import follow, learned_value, play, policy_of
 from lightning_amer.problem.problem import Problem
@@ -28,7 +29,13 @@ CAUTION = 1.2
 ROUNDING_PATHS = 256  # the allowance needs only its first digit
 
 
-def stepping_shift(solution: Solution, finer: Problem, paths: int, generator: torch.Generator) -> Tensor:
+def stepping_shift(
+    solution: Solution,
+    finer: Problem,
+    paths: int,
+    generator: torch.Generator,
+    policy: Callable[[Solution], LearnedPolicy] = policy_of,
+) -> Tensor:
     """Return, per path ``(paths,)``, an estimate of the exact process's value less the simulated one's.
 
     The policy is played on the ordinary inner grid and on a finer one, with the same Brownian motions, and the
@@ -44,7 +51,7 @@ def stepping_shift(solution: Solution, finer: Problem, paths: int, generator: to
             normals[:, solution.problem.dynamics.noise_size(step) :] *= sign
             return normals
 
-        return play(policy_of(solution), paths, noise, variant).controlled
+        return play(policy(solution), paths, noise, variant).controlled
 
     fine = (outcome(finer) + outcome(finer, -1)) / 2 if finer.closed_forms.mirrors_fine_noise else outcome(finer)
     refinement = finer.closed_forms.refinement

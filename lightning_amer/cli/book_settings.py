@@ -115,9 +115,9 @@ def trainer_of(settings: dict[str, Any]) -> Trainer:
     return trainer
 
 
-def ignored(settings: dict[str, Any], command: str) -> list[str]:
+def ignored(settings: dict[str, Any], command: str, used: tuple[str, ...] = TRAINER_KEYS) -> list[str]:
     """Return a warning about any settings that the command has no use for."""
-    used = (*TRAINER_KEYS, "enable_progress_bar")
+    used = (*used, "enable_progress_bar")
     usual = specs.defaults(Trainer) | launchers.TRAINER_DEFAULTS
     keys = [f"trainer.{key}" for key, value in settings["trainer"].items() if key not in used and value != usual[key]]
     keys += [key for key in ("optimizer", "lr_scheduler") if settings.get(key)]

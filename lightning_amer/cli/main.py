@@ -23,6 +23,12 @@ COMMANDS = {
     "predict": "lightning_amer.cli.predict",
     "book": "lightning_amer.cli.book",
     "exposure": "lightning_amer.cli.exposure",
+    "audit": "lightning_amer.cli.audit",
+}
+AFTER_INTERRUPTION = {
+    "book": "the same command goes on from here",
+    "exposure": "the same command goes on from here",
+    "audit": "nothing was written",
 }
 
 
@@ -56,9 +62,8 @@ def main(args: list[str]) -> int:
     except (KeyboardInterrupt, SystemExit) as stop:
         if not (isinstance(stop, KeyboardInterrupt) or isinstance(stop.__context__, KeyboardInterrupt)):
             raise
-        is_a_book = args[0] in ("book", "exposure")
         resuming = "fit --ckpt_path resumes from the run's checkpoints/last.ckpt"
-        print(f"interrupted; {'the same command goes on from here' if is_a_book else resuming}.", file=sys.stderr)
+        print(f"interrupted; {AFTER_INTERRUPTION.get(args[0], resuming)}.", file=sys.stderr)
         return 128 + signal.SIGINT
 
 

@@ -18,7 +18,9 @@ usage: lightning-amer COMMAND [--help] ...
   book --config FILE --input CSV --output CSV
                                           price each row of a CSV file, with totals, risk and scenarios
   exposure --config FILE --input CSV --output CSV
-                                          EPE, ENE, PFE and CVA for each netting set of a book"""
+                                          EPE, ENE, PFE and CVA for each netting set of a book
+  audit --config FILE --policy module.function
+                                          what an exercise rule of your own is worth, and what it gives up"""
 _FIT = """\
 usage: lightning-amer fit --config FILE [--KEY VALUE ...]
 

@@ -218,17 +218,23 @@ def find_class(path: str, base: type[T], field: str) -> type[T]:
         classes = {key: package.public_object(key) for key in package.PUBLIC_NAMES}
         known = [key for key, cls in classes.items() if isinstance(cls, type) and issubclass(cls, base)]
         raise InputError(field, f"there is no class {name}; {suggestion(name, known)} Name your own as module.Class.")
-    sys.path.append(os.getcwd())
-    try:
-        found = getattr(importlib.import_module(module or package.NAME), name)
-    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
-        raise InputError(field, f"cannot import {path} ({error}); run from the folder that holds it.") from error
-    finally:
-        sys.path.pop()
+    found = imported(path, field)
     if not (isinstance(found, type) and issubclass(found, base)):
         home = package.NAME if base.__module__.startswith(package.NAME) else base.__module__.partition(".modules")[0]
         raise InputError(field, f"{path} is not a {public_name(base)}; subclass {home}.{public_name(base)}.")
     return found
+
+
+def imported(path: str, field: str) -> Any:
+    """Return the object at a dotted ``path``, whose module may be in the working folder."""
+    module, _, name = path.rpartition(".")
+    sys.path.append(os.getcwd())
+    try:
+        return getattr(importlib.import_module(module or package.NAME), name)
+    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+        raise InputError(field, f"cannot import {path} ({error}); run from the folder that holds it.") from error
+    finally:
+        sys.path.pop()
 
 
 def build(spec: Any, field: str) -> Any:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from lightning_amer.kernel.decisions import Choices
+from lightning_amer.kernel.decisions import Choices, after_maturity, best_action, best_action_in
 from lightning_amer.kernel.stages import Stage, in_mode
 
 
@@ -121,7 +121,7 @@ class TimeSlice(NamedTuple):
 
 
 class Policy(abc.ABC):
-    """Decides for every party. At maturity nobody needs it.
+    """Decides for every party.
 
     Attributes:
         problem: The problem that it was made for. It may be followed in another market.
@@ -142,8 +142,16 @@ class Policy(abc.ABC):
         """Work out what it decides by, for ``every_mode`` or else for each path's own."""
 
     @abc.abstractmethod
-    def act(self, stage: Stage, features: Any, mode: Tensor | None) -> Tensor:
-        """Return the index ``(paths,)`` among the stage's ``actions`` of what is done in each path's ``mode``."""
+    def act(self, now: TimeSlice, mode: Tensor | None) -> Tensor:
+        """Return the index ``(arrived,)`` among the stage's ``actions`` of what is done in each path's ``mode``."""
+
+    def act_at_maturity(self, now: TimeSlice, mode: Tensor | None) -> Tensor:
+        """Return the same at maturity, where the best action is known."""
+        modes = self.problem.modes.count
+        after = after_maturity(now.stage, modes)
+        if mode is None:
+            return best_action(now.stage, after)[0]
+        return best_action_in(now.stage, mode, lambda reached: after.gather(0, reached.clamp(max=modes - 1)))
 
     def control(self, features: Any) -> Control | None:
         """Return how it steers the next step, if it may."""

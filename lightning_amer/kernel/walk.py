@@ -12,9 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.kernel.decisions import after_maturity, best_action, best_action_in
 from lightning_amer.kernel.interfaces import Control, Martingale, Policy, Step, StoppingProblem, TimeSlice
-from lightning_amer.kernel.stages import Stage
 
 Draw = Callable[[int, Tensor], Tensor]
 """Gives the normals ``(going, noise)`` of a step, for the paths with the indices ``(going,)``."""
@@ -80,18 +78,11 @@ def _decided(now: TimeSlice, policy: Policy) -> TimeSlice:
     stage, mode, modes = now.stage, now.reached, policy.problem.modes.count
     if not stage.turns:
         return now if stage.ends is None else now._replace(go=(~stage.ends).nonzero()[:, 0])
-    action = _last_action(stage, mode, modes) if now.features is None else policy.act(stage, now.features, mode)
+    action = policy.act_at_maturity(now, mode) if now.features is None else policy.act(now, mode)
     is_paid, (is_over, reached) = stage.is_paid(action), stage.outcome(action, mode, modes)
     taking, going = torch.stack([is_paid.sum(), (~is_over).sum()]).tolist()  # a GPU makes the host wait only here
     take, go = is_paid.nonzero_static(size=taking)[:, 0], (~is_over).nonzero_static(size=going)[:, 0]
     return now._replace(take=take, go=go, action=action, reached=reached)
-
-
-def _last_action(stage: Stage, mode: Tensor | None, modes: int) -> Tensor:
-    after = after_maturity(stage, modes)
-    if mode is None:
-        return best_action(stage, after)[0]
-    return best_action_in(stage, mode, lambda reached: after.gather(0, reached.clamp(max=modes - 1)))
 
 
 class Account:

@@ -50,18 +50,23 @@ def price(
         >>> round(result.price, 2)
         4.36
     """
-    if not (isinstance(model, type) and issubclass(model, Method)):
-        raise InputError("model", f"expected the class MethodI, MethodII or a subclass, but got {model!r}.")
-    if not (data is None or isinstance(data, LightningDataModule)):
-        raise InputError(
-            "data", f"expected a lightning_amer.PathData, but got {type(data).__name__}. {NEEDS_SIMULATOR}"
-        )
+    require_model_and_data(model, data)
     device = as_device(device)
     with with_gradients(), full_precision(CPU):
         method = model(process, payoff, exercise, **options)
         fit_alone(method, data, device)
     assert method.result is not None
     return method.result
+
+
+def require_model_and_data(model: Any, data: Any) -> None:
+    """Check the arguments ``model`` and ``data``."""
+    if not (isinstance(model, type) and issubclass(model, Method)):
+        raise InputError("model", f"expected the class MethodI, MethodII or a subclass, but got {model!r}.")
+    if not (data is None or isinstance(data, LightningDataModule)):
+        raise InputError(
+            "data", f"expected a lightning_amer.PathData, but got {type(data).__name__}. {NEEDS_SIMULATOR}"
+        )
 
 
 def as_device(given: str | torch.device) -> torch.device:

@@ -72,10 +72,10 @@ class LearnedPolicy(Policy):
             return own_mode.continuation(solution.pair(seen.step), solution.encoder, seen.encoded, seen.step, modes)
         return pad(seen.continuation, (0, 0, 0, 1)).gather(0, modes)
 
-    def act(self, stage: Stage, features: Seen, mode: Tensor | None) -> Tensor:
+    def act(self, now: TimeSlice, mode: Tensor | None) -> Tensor:
         if mode is None:
-            return best_action(stage, self.values(features))[0]
-        return best_action_in(stage, mode, functools.partial(self.values_in, features))
+            return best_action(now.stage, self.values(now.features))[0]
+        return best_action_in(now.stage, mode, functools.partial(self.values_in, now.features))
 
     def in_every_mode(self, now: TimeSlice) -> tuple[Stage, Choices]:
         return now.stage, best_choices(now.stage, self.values(now.features)) if now.stage.turns else ()

@@ -26,6 +26,7 @@ class Modes:
         levels, waits: The modes form a table of these sizes. The networks learn the step from a level to the next.
         most_takes: The most times that a path can act.
         must_act: Whether the terms can force an action that makes a loss.
+        first_action_waits: Whether the first action is to do nothing, or as little as the terms allow.
     """
 
     names: Sequence[str]
@@ -36,6 +37,7 @@ class Modes:
     waits: int
     most_takes: int
     must_act: bool
+    first_action_waits = True
 
     def first(self, paths: int, device: torch.device) -> Tensor | None:
         """Return each path's mode ``(paths,)`` today, or None if the first decision to act ends the contract."""
@@ -113,6 +115,7 @@ class SwitchingModes(Modes):
         self.names = declared.actions
         self.count = self.levels = len(declared.modes)
         self.waits, self.several, self.must_act = 1, True, True
+        self.first_action_waits = bool(declared.volumes)
         self._actions: dict[tuple[int, torch.device], tuple[Action, ...]] = {}
 
     def actions(self, date: int, device: torch.device = CPU) -> tuple[Action, ...]:

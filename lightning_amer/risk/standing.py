@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import bisect
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -28,6 +30,43 @@ def _levels(problem: Problem) -> Levels:
     """Return what the column of a contract's own modes holds: a volume, or else the place of the mode, from 0."""
     volumes = problem.terms.switching and problem.terms.switching.volumes
     return volumes.levels if volumes else Levels("mode", 0.0, 1.0)
+
+
+class Record:
+    """Follows what some paths' decisions have left, as the columns that :func:`standing_columns` names.
+
+    A mode says only what matters to the best policy. Somebody else's rule may also go by rights that cannot run out.
+    """
+
+    def __init__(self, problem: Problem, paths: int, device: torch.device) -> None:
+        self._problem, modes = problem, problem.modes
+        volumes = problem.terms.switching and problem.terms.switching.volumes
+        self._moves: Sequence[float] | None = None  # what each action adds to the first column, if that is no mode
+        first = 0.0
+        if isinstance(modes, Rights):
+            first, self._moves = modes.entitlement.rights, (0, -1)
+        elif volumes:
+            first, self._moves = volumes.levels.first + modes.today * volumes.levels.spacing, volumes.of_actions
+        self._level = torch.full((paths,), first, dtype=torch.float64, device=device)
+        self._last_act = torch.full_like(self._level, -math.inf)
+
+    def columns(self, paths: Tensor, mode: Tensor | None, time: float) -> Tensor:
+        """Return the columns ``(some, 0 to 2)`` of the paths with the indices ``(some,)``, each in its ``mode``."""
+        modes, level = self._problem.modes, self._level[paths, None]
+        if mode is None:
+            return level[:, :0]
+        if self._moves is None:
+            return mode[:, None].double()
+        if not (isinstance(modes, Rights) and modes.entitlement.refraction):
+            return level.round(decimals=9)  # so that a full store compares as equal to its capacity
+        wait = (self._last_act[paths] + modes.entitlement.refraction - time).where(mode % modes.waits > 0, 0)
+        return torch.cat([level, wait[:, None]], 1)
+
+    def add(self, paths: Tensor, action: Tensor, time: float) -> None:
+        """Note the ``action (some,)`` that each of the ``paths (some,)`` has taken."""
+        if self._moves is not None:
+            self._level[paths] += self._level.new_tensor(self._moves)[action]
+            self._last_act[paths[action > 0]] = time
 
 
 def _is_whole(numbers: Tensor) -> Tensor:

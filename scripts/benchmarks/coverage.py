@@ -22,6 +22,7 @@ from benchmarks import (
     random_decisions,
     random_notes,
     random_pairs,
+    random_rules,
     random_sets,
     random_stepped,
     random_swaptions,
@@ -387,6 +388,20 @@ def scenarios(seed: int) -> list[Record]:
     ]
 
 
+def audits(seed: int) -> list[Record]:
+    """Random rules for holders, issuers, rights and storage. Every second case has networks that were never trained."""
+    case, budget = random_rules.random_case(seed), ("good", "untrained")[seed % 2]
+    epochs, batches = BUDGETS[budget]
+    training = la.Training(epochs, rounds=1, learning_rate=1e-9 if budget == "untrained" else None)
+    options: dict[str, Any] = {"data": la.PathData(512, batches), "valuation": la.Valuation(16_384, 512), "seed": seed}
+    found = la.audit(*case.contract, case.rule, training=training, **options).to_dict()
+    size = max(abs(case.price), abs(case.policy_value))
+    return [
+        _ends_record(found[name], getattr(case, name), size, [name, f"{name}, {budget}", case.kind])
+        for name in ("price", "policy_value", "shortfall")
+    ]
+
+
 STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
     study.__name__: (study, cases)
     for study, cases in (
@@ -405,6 +420,7 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (warm_starts, 120),
         (exposure, 30),
         (scenarios, 30),
+        (audits, 40),
     )
 }
 

@@ -34,6 +34,6 @@ def test_the_own_mode_is_the_one_among_all(network, monkeypatch):
     now = TimeSlice(step, paths, state, stage, paths[:0], paths, reached=mode, features=own, taken=taken)
     torch.testing.assert_close(martingale_of(solution).increment_in_mode(now), in_mode(increments, mode), **close)
 
-    takes = policy.act(stage, own, mode)
+    takes = policy.act(now, mode)
     assert torch.equal(takes, in_mode(best_action(stage, continuation), mode))
     assert 0 < takes.sum() < len(takes)

@@ -1,0 +1,53 @@
+"""``audit``: a config and a rule in, and what the rule gives up out."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from lightning_amer.auditing.audit import audit_with
+from lightning_amer.cli import book_settings, building, diagnosis
+from lightning_amer.cli.book import warn
+from lightning_amer.cli.book_output import write_table
+from lightning_amer.cli.config import Arguments
+from lightning_amer.cli.options import CommandParser, require_folder, require_not_read
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.methods.method import Method
+from lightning_amer.methods.quiet import quiet_lightning
+
+
+def run(command: str, args: list[str]) -> int:
+    """Run ``audit``, and return the exit status."""
+    parser = CommandParser(command, "See docs/guides/audit.md. Any other flag sets a config key, as it does for fit.")
+    parser.add_argument("--config", "-c", action="append", default=[], help="the contract, as for fit")
+    parser.add_argument("--policy", required=True, help="your rule, as module.function")
+    parser.add_argument("--output", help="a CSV file for the table by date; the report with its plot goes beside it")
+    parser.add_argument("--json", action="store_true", help="print the result alone, as JSON")
+    options, flags = parser.parse_known_args(args)
+    if options.output:
+        require_not_read(options.output, options.config)
+        require_folder(options.output)
+    settings = Arguments([*(f"--config={path}" for path in options.config), *flags]).settings
+    diagnosis.require_known_sections(settings)
+    if settings.get("ckpt_path"):
+        raise InputError("ckpt_path", "an audit trains its own networks; to begin from these, use --start_from.")
+    book_settings.complete(settings, [])
+    if "." not in options.policy or options.policy.endswith(".py"):
+        raise InputError("policy", f"expected module.function, such as my_rules.threshold, but got {options.policy}.")
+    parts, rule = building.contract(settings), specs.imported(options.policy, "policy")
+
+    def build(tolerance: float | None) -> Method:
+        return building.method(settings, parts | {"tolerance": tolerance})
+
+    with quiet_lightning():
+        trainer = book_settings.trainer_of(settings["trainer"] | {"devices": 1, "num_nodes": 1, "strategy": "auto"})
+        warn(book_settings.ignored(settings, command, used=("accelerator",)))
+        tolerance, device = settings["model"].get("tolerance"), trainer.strategy.root_device
+        found = audit_with(build, rule, tolerance, building.data(settings), device)
+    print(json.dumps(found.to_dict(), indent=2) if options.json else found)
+    if options.output:
+        write_table(options.output, found.rows())
+        if book_settings.wants_report(settings):
+            found.report(Path(book_settings.made(book_settings.folder_beside(options.output, "report")), "report.html"))
+    return 0

@@ -36,10 +36,9 @@ from lightning_amer.problem.workload import Workload
 from lightning_amer.processes.bound_model import BoundModel
 from lightning_amer.processes.closed_forms import ClosedForms
 from lightning_amer.processes.model import Model
-from lightning_amer.processes.risks import Breakdown as Breakdown
-from lightning_amer.processes.risks import CurvePoint as CurvePoint
-from lightning_amer.processes.risks import CurveRisk as CurveRisk
-from lightning_amer.processes.risks import Move, Risks
+from lightning_amer.processes.risks import Ladder as Ladder
+from lightning_amer.processes.risks import MarketMove as MarketMove
+from lightning_amer.processes.risks import Risks, Shift
 from lightning_amer.runtime.constants import CPU
 
 
@@ -200,7 +199,7 @@ class Problem:
             return torch.float32
         return state.dtype
 
-    def bumped(self, move: Move, shift: float) -> Problem | None:
+    def bumped(self, move: Shift, shift: float) -> Problem | None:
         """Return this problem after one of the moves in :attr:`risks`, or None if the model cannot be moved so."""
         return self._under(self._model.moved(move, shift))
 

@@ -21,7 +21,7 @@ from lightning_amer.market.quotes import arbitrage_warnings, repricing
 from lightning_amer.processes import interfaces
 from lightning_amer.processes.linear_driver import LinearDriver
 from lightning_amer.processes.model import Model
-from lightning_amer.processes.risks import Move, Risks
+from lightning_amer.processes.risks import Risks, Shift
 from lightning_amer.runtime.constants import CPU, Constant
 from lightning_amer.runtime.devices import Portable, without_tf32
 
@@ -175,7 +175,7 @@ class BoundModel:
         model = self.model.with_shorter_steps() if isinstance(self.model, interfaces.FinerGrid) else None
         return None if model is None else self._bound(model)
 
-    def moved(self, move: Move, shift: float) -> BoundModel | None:
+    def moved(self, move: Shift, shift: float) -> BoundModel | None:
         """Return this model after one of the moves that it declares, or None if it cannot be moved so."""
         try:
             model = move(shift)

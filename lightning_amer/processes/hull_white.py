@@ -22,7 +22,7 @@ from lightning_amer.market.swaption_grid import FIELD, Place, SwaptionGrid, is_g
 from lightning_amer.processes.coterminal_fit import Fit, fit_to_coterminals
 from lightning_amer.processes.rates import RatesModel
 from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length
-from lightning_amer.processes.risks import BASIS_POINT_OF_VOLATILITY, CurvePoint, CurveRisk, RiskFactor, argument_factor
+from lightning_amer.processes.risks import BASIS_POINT_OF_VOLATILITY, Ladder, MarketMove, argument_factor
 
 DOUBTFUL, IMPOSSIBLE = 0.1, 0.5  # volatilities of a rate that were more likely meant as relative ones
 DAILY = 1e-4, 15e-4  # volatilities between these were more likely quoted for a day than for a year
@@ -155,24 +155,22 @@ class HullWhite(RatesModel):
         is_argument = "volatility" in specs.arguments(self)  # a subclass may have it from elsewhere
         return specs.varied(self, volatility=self._grid.moved(shift, place)) if is_argument else None
 
-    def _quote_risks(self) -> list[CurveRisk]:
+    def _quote_risks(self) -> list[Ladder]:
         if not (self._grid and self._fit):
             return []
-        points = [
-            CurvePoint(
-                self._grid.label(place),
-                functools.partial(self._with_quotes_moved, place),
-                QUOTE_LEVERAGE * (place in self._fit.used),
-                1.0,
+        points = []
+        for place in self._grid.quotes:
+            moved = functools.partial(self._with_quotes_moved, place)
+            leverage = QUOTE_LEVERAGE if place in self._fit.used else 0.0
+            points.append(
+                MarketMove("volatility", Unit.VOLATILITY, moved, label=self._grid.label(place), leverage=leverage)
             )
-            for place in self._grid.quotes
-        ]
-        return [CurveRisk("vega_by_quote", "volatility", Unit.VOLATILITY, points, BASIS_POINT_OF_VOLATILITY)]
+        return [Ladder("vega_by_quote", lambda _: points, BASIS_POINT_OF_VOLATILITY, is_curve=True)]
 
-    def _volatility_factor(self) -> RiskFactor:
+    def _volatility_factor(self) -> MarketMove:
         if self._grid:
             moved, least = functools.partial(self._with_quotes_moved, None), min(self._grid.quotes.values())
-            return RiskFactor("volatility", Unit.VOLATILITY, moved, least, BASIS_POINT_OF_VOLATILITY)
+            return MarketMove("volatility", Unit.VOLATILITY, moved, least, BASIS_POINT_OF_VOLATILITY)
         factor = argument_factor(self, "volatility", Unit.VOLATILITY, self._factors.least_volatility)
         return factor._replace(quoted=BASIS_POINT_OF_VOLATILITY)
 

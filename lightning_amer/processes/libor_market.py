@@ -20,7 +20,7 @@ from lightning_amer.market.loadings import LoadingTable
 from lightning_amer.market.market_files import reads_files
 from lightning_amer.market.observables import Request, bonds_behind
 from lightning_amer.processes.rates import RatesModel
-from lightning_amer.processes.risks import RiskFactor
+from lightning_amer.processes.risks import MarketMove
 from lightning_amer.processes.stepped import InnerSteps, SteppedProcess, read_max_step
 
 LONGEST_STEP, STEP_VARIANCE = 0.26, 0.015  # the default inner step: a calendar quarter, or less if rates are wild
@@ -190,9 +190,9 @@ class LiborMarket(RatesModel, InnerSteps):
         logs = (factors[:, period:] @ weights).add_(self._shift).div_(today).clamp_(min=1e-6).log_()
         return torch.cat([logs[:, :1], logs.diff()], 1)
 
-    def _volatility_factor(self) -> RiskFactor:
+    def _volatility_factor(self) -> MarketMove:
         least = self._loadings.rows.norm(dim=1).min().item()
-        return RiskFactor("volatility", Unit.VOLATILITY, self._with_volatility_moved, least)
+        return MarketMove("volatility", Unit.VOLATILITY, self._with_volatility_moved, least)
 
     def _with_volatility_moved(self, shift: float) -> Self:
         return specs.varied(self, loadings=self._loadings.with_volatility_moved(shift))

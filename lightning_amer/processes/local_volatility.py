@@ -23,7 +23,7 @@ from lightning_amer.market.market_files import reads_files
 from lightning_amer.market.quotes import Repriced
 from lightning_amer.market.volatility_table import VolatilityTable
 from lightning_amer.processes import local_scheme
-from lightning_amer.processes.risks import Breakdown, CurvePoint, Quotation, Risks
+from lightning_amer.processes.risks import Ladder, MarketMove, Quotation, Risks
 from lightning_amer.processes.share_risks import asset_labels
 from lightning_amer.processes.stepped import ChosenStep, SteppedProcess, read_max_step
 from lightning_amer.processes.time_jumps import jump_times
@@ -182,14 +182,14 @@ class LocalVolatility(SteppedProcess):
         risks = super().declare_risks()
         if not self._implied:
             return risks
-        points = [
-            CurvePoint(label, functools.partial(self._fitted_at_another_spot, asset), 1, 1 / self.spot[asset].item())
-            for asset, label in enumerate(asset_labels(self))
-        ]
+        points = []
+        for asset, label in enumerate(asset_labels(self)):
+            moved = functools.partial(self._fitted_at_another_spot, asset)
+            points.append(MarketMove("spot", Unit.PRICE, moved, label=label, per=1 / self.spot[asset].item()))
         quotation = Quotation(1, "with the quotes held still")
-        sticky = Breakdown("delta_sticky_strike", Unit.PRICE, lambda _: points, quotation, adds_to="delta")
+        sticky = Ladder("delta_sticky_strike", lambda _: points, quotation, adds_to="delta")
         words = "with the local volatility held still"
-        return dataclasses.replace(risks, breakdowns=[sticky, *risks.breakdowns], delta_words=words)
+        return dataclasses.replace(risks, ladders=[sticky, *risks.ladders], delta_words=words)
 
     def _fitted_at_another_spot(self, asset: int, share: float) -> LocalVolatility:
         """Return this model with the local volatility that the quotes would give if a spot rose by a ``share``."""

@@ -20,7 +20,7 @@ from lightning_amer.processes.interfaces import Forwards, Seasonal
 from lightning_amer.processes.model import Model
 from lightning_amer.processes.process import Process
 from lightning_amer.processes.reverting_factors import RevertingFactors
-from lightning_amer.processes.risks import CurvePoint, CurveRisk, Quotation, Risks, argument_factor, rate_factor
+from lightning_amer.processes.risks import Ladder, MarketMove, Quotation, Risks, argument_factor, rate_factor
 
 
 @Process.register  # to users, every model is a Process
@@ -102,24 +102,15 @@ class MeanReverting(Model, Forwards, Seasonal):
         return self._forward.at(time) / self._forward.at(0)
 
     def declare_risks(self) -> Risks:
-        curve = self._forward
-        points = [
-            CurvePoint(label, functools.partial(self._with_forward_moved, point), 1.0, 1 / price)
-            for point, (label, price) in enumerate(zip(curve.labels, curve.values, strict=True))
-        ]
+        curve, points = self._forward, []
+        for point, (label, price) in enumerate(zip(curve.labels, curve.values, strict=True)):
+            moved = functools.partial(self._with_forward_moved, point)
+            points.append(MarketMove("forward", Unit.PRICE, moved, label=label, per=1 / price))
+        quotation = Quotation(1, "per unit of the forward price")
         vega = argument_factor(self, "volatility", Unit.VOLATILITY, self._factors.least_volatility)
         return Risks(
             factors={"vega": vega, "rho": rate_factor(self, self._valuation_date)},
-            curves=[
-                CurveRisk(
-                    "forward_delta",
-                    "forward",
-                    Unit.PRICE,
-                    points,
-                    Quotation(1, "per unit of the forward price"),
-                    curve.point_at,
-                )
-            ],
+            ladders=[Ladder("forward_delta", lambda _: points, quotation, is_curve=True, point_at=curve.point_at)],
             why_no_shares="the spot cannot be stored",
             instruments="forwards",
         )

@@ -102,7 +102,7 @@ class Process(Model, Forwards):
         factors = super().declare_risks().factors
         if self.positive_spots is False:  # delta and the hedge move a spot in proportion to itself
             return Risks(factors=factors, why_no_shares="the model's spots can be negative, so they count as no shares")
-        return Risks(factors=factors, breakdowns=breakdowns(self), has_shares=True)
+        return Risks(factors=factors, ladders=breakdowns(self), has_shares=True)
 
 
 def _read_names(given: Any, assets: int) -> list[str]:

@@ -17,7 +17,7 @@ from lightning_amer.market.observables import LaggedGrowth, Observable, OnRates,
 from lightning_amer.processes.interfaces import RandomRates
 from lightning_amer.processes.model import Model
 from lightning_amer.processes.process import Process
-from lightning_amer.processes.risks import BASIS_POINT, CurvePoint, CurveRisk, Quotation, RiskFactor, Risks, rate_factor
+from lightning_amer.processes.risks import BASIS_POINT, Ladder, MarketMove, Quotation, Risks, rate_factor
 
 ALONG_THE_FORWARDS = Quotation(1, "per year, as the curves roll to their forwards")
 
@@ -75,23 +75,24 @@ class RatesModel(Model, RandomRates):
     def declare_risks(self) -> Risks:
         curves = {"rate": self._rate} | ({"projection": self._projection} if self._projection else {})
         points = [
-            CurvePoint(
-                f"{name} {label}" if self._projection else label,
-                rate_factor(self, self._valuation_date, point, name).moved,
-                leverage,
-                BASIS_POINT.size,
+            rate_factor(self, self._valuation_date, point, name)._replace(
+                name="rate",
+                label=f"{name} {label}" if self._projection else label,
+                leverage=leverage,
+                per=BASIS_POINT.size,
             )
             for name, curve in curves.items()
             for point, (label, leverage) in enumerate(zip(curve.labels, curve.leverages(self._horizon), strict=True))
         ]
+        dv01 = Ladder("dv01", lambda _: points, BASIS_POINT._replace(size=1), is_curve=True)
         factors = {
             "vega": self._volatility_factor(),
-            "rho": RiskFactor("rate", Unit.RATE, self._with_curves_moved),
-            "theta": RiskFactor("time", Unit.YEARS, self._with_variance_skipped, quoted=ALONG_THE_FORWARDS),
+            "rho": MarketMove("rate", Unit.RATE, self._with_curves_moved),
+            "theta": MarketMove("time", Unit.YEARS, self._with_variance_skipped, quoted=ALONG_THE_FORWARDS),
         }
         return Risks(
             factors=factors,
-            curves=[CurveRisk("dv01", "rate", Unit.RATE, points, BASIS_POINT._replace(size=1)), *self._quote_risks()],
+            ladders=[dv01, *self._quote_risks()],
             why_no_shares="a model of rates has no spot",
             instruments="swaps",
         )
@@ -108,7 +109,7 @@ class RatesModel(Model, RandomRates):
         model._skipped = shift
         return model
 
-    def _quote_risks(self) -> list[CurveRisk]:
+    def _quote_risks(self) -> list[Ladder]:
         """Return the Greeks by quote, for a model that is fitted to some."""
         return []
 
@@ -125,5 +126,5 @@ class RatesModel(Model, RandomRates):
         """
 
     @abc.abstractmethod
-    def _volatility_factor(self) -> RiskFactor:
+    def _volatility_factor(self) -> MarketMove:
         """Return what vega moves."""

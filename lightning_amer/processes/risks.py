@@ -1,4 +1,4 @@
-"""What a model declares about risk: the factors that its Greeks move, and what can be traded to hedge them."""
+"""What a model declares about risk: the moves of the market behind its Greeks, and what can be traded to hedge them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from lightning_amer.inputs.declarations import Unit
 from lightning_amer.inputs.values import as_rate
 from lightning_amer.market.curves import Curve, shifted
 
-Move = Callable[[float], Any]
+Shift = Callable[[float], Any]
 """Gives a model like this one, with something moved by a shift; or None if it cannot be moved."""
 
 
@@ -30,14 +30,17 @@ BASIS_POINT_OF_VOLATILITY = Quotation(1e-4, "per basis point of volatility")
 BASIS_POINT = Quotation(1e-4, "per basis point")
 
 
-class RiskFactor(NamedTuple):
-    """A parameter of the model that moves as a whole."""
+class MarketMove(NamedTuple):
+    """One way in which the market can move. A Greek, or one entry of a Greek, is the value's slope along it."""
 
-    name: str  # as a message would call it
-    unit: Unit  # a volatility, a rate or years, which sets the size of a bump
-    moved: Move
+    name: str  # of what moves, as a message would call it
+    unit: Unit  # which sets the size of a bump. A price moves in proportion to itself
+    moved: Shift
     least: float = 0.0  # its smallest present value, where a bump must stay well below that
     quoted: Quotation | None = None  # if it is not the usual one for its unit
+    label: str = ""  # among the entries of a ladder
+    leverage: float = 1.0  # how much further than the shift the market moves; 0 if the contract cannot feel it
+    per: float = 1.0  # what turns the slope in the shift into the Greek
 
     @property
     def quotation(self) -> Quotation:
@@ -45,70 +48,60 @@ class RiskFactor(NamedTuple):
         return self.quoted or (POINT_OF_VOLATILITY if self.unit is Unit.VOLATILITY else BASIS_POINT)
 
 
-class CurvePoint(NamedTuple):
-    """One point of a curve, which moves alone."""
-
-    label: str
-    moved: Move
-    leverage: float  # how much further than the point the curve moves; 0 if only after the contract's end
-    per: float  # what turns the slope in the shift into the Greek
-
-
-class CurveRisk(NamedTuple):
-    """A Greek with an entry for each point of a curve, or for each quote."""
+class Ladder(NamedTuple):
+    """A Greek with an entry for each point of a curve, each quote, each asset or each pair of assets."""
 
     greek: str
-    name: str  # of the curve, as a message would call it
-    unit: Unit  # a rate, a volatility, or a price, which moves in proportion to itself
-    points: list[CurvePoint]
+    moves: Callable[[float], list[MarketMove] | str]  # given the contract's last time; or why there are none
     quotation: Quotation
-    point_at: Callable[[float], int] | None = None  # given only if a point scales the spots of its own times alone
-
-
-class Breakdown(NamedTuple):
-    """A Greek of shares, with an entry for each asset, each pair of assets or each expiry."""
-
-    greek: str
-    unit: Unit  # a volatility, a yield, a correlation as a fraction, or a price, which moves in proportion to itself
-    points: Callable[[float], list[CurvePoint] | str]  # given the contract's last time; or why there are none
-    quotation: Quotation
+    is_curve: bool = False  # any other breaks down the risk of shares, and is given only if asked for by asset
     sums_to: str | None = None  # the Greek of which the entries are the parts
     adds_to: str | None = None  # the Greek by asset to which the slopes are added
+    point_at: Callable[[float], int] | None = None  # given only if a point scales the spots of its own times alone
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Risks:
     """A model's declaration. Unless it ``has_shares``, a result has no delta, gamma, theta or hedge in the spots."""
 
-    factors: Mapping[str, RiskFactor] = dataclasses.field(default_factory=dict)  # by the name of the Greek
-    curves: Sequence[CurveRisk] = ()
-    breakdowns: Sequence[Breakdown] = ()  # only where it has shares
+    factors: Mapping[str, MarketMove] = dataclasses.field(default_factory=dict)  # by the name of the Greek
+    ladders: Sequence[Ladder] = ()
     delta_words: str = ""  # what delta holds still, where the model has more than one delta
     has_shares: bool = False  # whether the spots can be bought, held and sold
     why_no_shares: str = "the model has no spot that can be traded"
     instruments: str = ""  # what hedges the curve's Greek instead, such as "swaps"
 
     @property
-    def curve(self) -> CurveRisk | None:
+    def curves(self) -> list[Ladder]:
+        """The ladders whose entries are the points of a curve."""
+        return [ladder for ladder in self.ladders if ladder.is_curve]
+
+    @property
+    def breakdowns(self) -> list[Ladder]:
+        """The other ladders."""
+        return [ladder for ladder in self.ladders if not ladder.is_curve]
+
+    @property
+    def curve(self) -> Ladder | None:
         """The first of the ``curves``, which stands in for delta where no spot can be traded."""
         return self.curves[0] if self.curves else None
 
 
-def argument_factor(model: specs.Recorded, argument: str, unit: Unit, least: float = 0.0) -> RiskFactor:
-    """Return the risk factor that moves every level of a constructor's ``argument`` by the same amount."""
-    return RiskFactor(argument, unit, functools.partial(_with_argument_moved, model, argument), least)
+def argument_factor(model: specs.Recorded, argument: str, unit: Unit, least: float = 0.0) -> MarketMove:
+    """Return the move of every level of a constructor's ``argument`` by the same amount."""
+    return MarketMove(argument, unit, functools.partial(_with_argument_moved, model, argument), least)
 
 
 def rate_factor(
     model: specs.Recorded, today: datetime.date | None, point: int | None = None, argument: str = "rate"
-) -> RiskFactor:
-    """Return the risk factor that moves an ``argument`` that is a rate, in parallel or at one ``point``."""
-    return RiskFactor(argument, Unit.RATE, functools.partial(_with_rate_moved, model, today, point, argument))
+) -> MarketMove:
+    """Return the move of an ``argument`` that is a rate, in parallel or at one ``point``."""
+    return MarketMove(argument, Unit.RATE, functools.partial(_with_rate_moved, model, today, point, argument))
 
 
-def root_of_variance_factor(model: specs.Recorded, variances: Sequence[float]) -> RiskFactor:
-    """Return the risk factor that moves today's volatilities, whose squares are the argument ``variance``."""
-    return RiskFactor("volatility", Unit.VOLATILITY, functools.partial(_with_volatility_moved, model, variances))
+def root_of_variance_factor(model: specs.Recorded, variances: Sequence[float]) -> MarketMove:
+    """Return the move of today's volatilities, whose squares are the argument ``variance``."""
+    return MarketMove("volatility", Unit.VOLATILITY, functools.partial(_with_volatility_moved, model, variances))
 
 
 def _with_volatility_moved(model: specs.Recorded, variances: Sequence[float], shift: float) -> specs.Recorded:

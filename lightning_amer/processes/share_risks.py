@@ -15,22 +15,22 @@ from lightning_amer.inputs.declarations import Unit
 from lightning_amer.market.correlation import Correlation, symmetric_root
 from lightning_amer.market.curves import Curve, shifted
 from lightning_amer.processes.model import Model, names_of_assets
-from lightning_amer.processes.risks import BASIS_POINT, POINT_OF_VOLATILITY, Breakdown, CurvePoint, Quotation
+from lightning_amer.processes.risks import BASIS_POINT, POINT_OF_VOLATILITY, Ladder, MarketMove, Quotation
 
 POINT_OF_CORRELATION = Quotation(0.01, "per point of correlation")
 BASIS_POINT_OF_YIELD = BASIS_POINT._replace(words="per basis point of yield")
 
 
-def breakdowns(model: Model) -> list[Breakdown]:
+def breakdowns(model: Model) -> list[Ladder]:
     """Return those for which the model's constructor has an argument."""
     given, found = specs.arguments(model), []
     if given.get("volatility") is not None:
         points = functools.partial(_quotes, model)
-        found.append(Breakdown("vega_by_quote", Unit.VOLATILITY, points, POINT_OF_VOLATILITY, sums_to="vega"))
+        found.append(Ladder("vega_by_quote", points, POINT_OF_VOLATILITY, sums_to="vega"))
     if given.get(model._correlation_argument) is not None and model.assets > 1:
-        found.append(Breakdown("correlation", Unit.FRACTION, lambda _: _pairs(model), POINT_OF_CORRELATION))
+        found.append(Ladder("correlation", lambda _: _pairs(model), POINT_OF_CORRELATION))
     if given.get("dividend_yield") is not None:
-        found.append(Breakdown("dividend", Unit.YIELD, lambda _: _yields(model), BASIS_POINT_OF_YIELD))
+        found.append(Ladder("dividend", lambda _: _yields(model), BASIS_POINT_OF_YIELD))
     return found
 
 
@@ -70,19 +70,21 @@ def _shift(build: Callable[[Any], Model], part: Any, row: int | None, shift: flo
     return build({**part, key: rows})
 
 
-def _yields(model: Model) -> list[CurvePoint]:
-    parts = _by_asset(model, "dividend_yield")
-    return [CurvePoint(label, functools.partial(_shift, build, part, None), 1, 1) for label, part, build in parts]
+def _yields(model: Model) -> list[MarketMove]:
+    return [
+        MarketMove("dividend_yield", Unit.YIELD, functools.partial(_shift, build, part, None), label=label)
+        for label, part, build in _by_asset(model, "dividend_yield")
+    ]
 
 
-def _quotes(model: Model, horizon: float) -> list[CurvePoint]:
+def _quotes(model: Model, horizon: float) -> list[MarketMove]:
     """Return a point for each asset and expiry. All the strikes of an expiry move together."""
     if model._input_warnings() or any(quote.is_repaired for each in model._repriced().values() for quote in each):
         horizon = math.inf  # where quotes were pooled or ignored, a later one can reach back
-    points = []
+    points, point = [], functools.partial(MarketMove, "volatility", Unit.VOLATILITY)
     for asset, part, build in _by_asset(model, "volatility"):
         if not isinstance(part, dict) or "spots" in part:
-            points.append(CurvePoint(asset, functools.partial(_shift, build, part, None), 1, 1))
+            points.append(point(functools.partial(_shift, build, part, None), label=asset))
             continue
         form = "implied" if "implied" in part else "values"
         expiries = Curve({"times": part["times"], form: [0.2] * len(part["times"])}, "", values.as_volatility, True)
@@ -92,11 +94,11 @@ def _quotes(model: Model, horizon: float) -> list[CurvePoint]:
             leverages[-1] = 1.0
         prefix = f"{asset} " if model.assets > 1 else ""
         for row, (expiry, leverage) in enumerate(zip(expiries.labels, leverages, strict=True)):
-            points.append(CurvePoint(prefix + expiry, functools.partial(_shift, build, part, row), leverage, 1))
+            points.append(point(functools.partial(_shift, build, part, row), label=prefix + expiry, leverage=leverage))
     return points
 
 
-def _pairs(model: Model) -> list[CurvePoint] | str:
+def _pairs(model: Model) -> list[MarketMove] | str:
     correlation, names = model._asset_correlation, asset_labels(model)
     given = specs.arguments(model)[model._correlation_argument]
     if correlation.factors < model.assets:
@@ -112,11 +114,14 @@ def _pairs(model: Model) -> list[CurvePoint] | str:
         entries[pair] = entries[pair[::-1]] = matrix[pair] + shift
         return _with_correlation(model, entries.tolist())
 
+    point = functools.partial(MarketMove, "correlation", Unit.FRACTION)
     if not (values.is_list(given) or _takes_lists(model)):
         label = "all pairs" if model.assets > 2 else "/".join(names)
-        return [CurvePoint(label, functools.partial(moved, None), leverage * (model.assets - 1), 1)]
+        return [point(functools.partial(moved, None), label=label, leverage=leverage * (model.assets - 1))]
     pairs = itertools.combinations(range(model.assets), 2)
-    return [CurvePoint(f"{names[i]}/{names[j]}", functools.partial(moved, (i, j)), leverage, 1) for i, j in pairs]
+    return [
+        point(functools.partial(moved, (i, j)), label=f"{names[i]}/{names[j]}", leverage=leverage) for i, j in pairs
+    ]
 
 
 def _with_correlation(model: Model, written: Any) -> Model | None:

@@ -16,10 +16,9 @@ from lightning_amer.inputs import package
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results.result import Result
 from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, why_no_backtest
-from lightning_amer.risk.curve import BY_MONTH, months
 from lightning_amer.risk.decision_today import decision_today
 from lightning_amer.risk.europeans import europeans
-from lightning_amer.risk.greeks import greeks
+from lightning_amer.risk.greeks import greeks, quotations
 from lightning_amer.risk.outcomes import outcomes
 from lightning_amer.risk.rights import rights_entries
 from lightning_amer.risk.switching import nomination, switching_entries, volumes_entry
@@ -85,7 +84,7 @@ def appraise(certified: Certified, training: TrainingRecord, seconds_of_bounds: 
         cut_short = [] if training.finished else [_cut_short(training)]
         warnings = [*problem.warnings, *training.warnings, *cut_short, *certificate.warnings]
         if settings.greeks:
-            entries["greeks"], certificate.paths["greeks"] = greeks(certified)
+            entries["greeks"] = greeks(certified)
             lap("greeks")
         if settings.hedge:
             keep("hedge", hedge)
@@ -138,16 +137,8 @@ def _labels(problem: Problem) -> dict[str, Any]:
         "barrier": "hit",
         "loss": "loss",
     }
-    moves = {"theta": {"size": 1, "words": "per year"}}
-    moves |= {name: factor.quotation._asdict() for name, factor in problem.risks.factors.items()}
-    moves |= {curve.greek: curve.quotation._asdict() for curve in problem.risks.curves}
-    moves |= {each.greek: each.quotation._asdict() for each in problem.risks.breakdowns}
-    if problem.risks.curve and months(problem):
-        moves[BY_MONTH] = problem.risks.curve.quotation._asdict()
-    if problem.risks.delta_words:
-        moves["delta"] = {"size": 1, "words": problem.risks.delta_words}
     under_driver = {"price": "under a driver"} if problem.driver else {}
-    return {"events": events | dict(problem.terms.events), "moves": moves, **under_driver}
+    return {"events": events | dict(problem.terms.events), "moves": quotations(problem), **under_driver}
 
 
 def _cut_short(training: TrainingRecord) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
+from lightning_amer.risk.today import rewards_of_stopping
 
 
 def decision_today(certified: Certified) -> dict[str, Any] | None:
@@ -17,13 +18,13 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     """
     problem, certificate = certified.problem, certified.certificate
     is_decided = problem.terms.repaid_today is not None or (not problem.steps and problem.ends_in_redemption)
-    if not problem.grid.exercisable[0] or problem.modes.several or is_decided:
+    if is_decided or not (rewards := rewards_of_stopping(problem)):
         return None
     start = problem.start(1, dtype=problem.finest_dtype)
     if problem.terms.ends_by_memory and problem.rewards.ends(start, 0).item():
         return None
     exercise_value = problem.side * problem.rewards.paid_today(start).item()
-    call_value = min((reward.item() for reward in problem.decision(start, 0).rewards[1:]), default=math.inf)
+    call_value = rewards[1]
 
     def holding(interval: tuple[float, float]) -> list[float]:
         return [end - problem.terms.owed_today for end in interval]
@@ -42,7 +43,7 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     least, most = sorted(gains(continuation))
     action = "hold" if least > 0 or least == most == 0 else "exercise" if most < 0 else "too_close"
     entry = {"action": action, "continuation": continuation, "exercise_value": exercise_value}
-    if problem.is_plain_stopping:
+    if len(problem.decision(start, 0).turns) == 1:
         return entry
     if call_value <= exercise_value:  # a call forces the holder's hand
         entry["action"] = "exercise"

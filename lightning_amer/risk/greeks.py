@@ -2,37 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.kernel.streams import Streams
-from lightning_amer.networks.solution import Solution
-from lightning_amer.problem.presimulation import payoff_is_continuous
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.rewards import CALL, EXERCISE
-from lightning_amer.risk import breakdowns, curve, first_step, moved_markets, perturbed_policies, today
-from lightning_amer.risk.measured import Measured
-from lightning_amer.risk.withholding import or_reason
+from lightning_amer.risk import breakdowns, curve, perturbed_policies, shares, today
+from lightning_amer.risk.measured import Found, Measured
+from lightning_amer.risk.named_moves import NamedMoves
+from lightning_amer.risk.perturbed_policies import Held
+from lightning_amer.risk.withholding import or_reason, or_reasons
 
 NAMES = ("delta", "gamma", "vega", "rho", "theta")
 ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072  # the sample: a small share of a default run
 RARE_SCORE = 10  # a path some standard deviations out answers a move about so much more strongly than a usual one
 UNRESOLVED = 1e-3  # of the price: with more rounding than this, even the tiny bumps are large beside the volatility
 SURE = 3  # standard errors
-
-Found = dict[str, Measured | str]
-"""Each Greek, or the reason why there is none."""
-
-
-class _Sample(NamedTuple):
-    """What the Greeks of holding on are measured on, and whether those with an entry for each asset are wanted."""
-
-    paths: int
-    streams: Streams
-    by_asset: bool
 
 
 class _Sensitivity(NamedTuple):
@@ -55,16 +40,13 @@ class Greek(_Sensitivity):
         return self
 
 
-def greeks(certified: Certified) -> tuple[dict[str, Greek], int]:
-    """Return the Greeks by name, and the paths of the largest sample behind them."""
+def greeks(certified: Certified) -> dict[str, Greek]:
+    """Return the Greeks by name, and note in the certificate the paths of the largest sample behind them."""
     problem, certificate, paths = certified.problem, certified.certificate, 0
-    by_point = {each.greek: [point.label for point in each.points] for each in problem.risks.curves}
-    by_point |= {curve.BY_MONTH: list(months)} if (months := curve.months(problem)) else {}
-    by_asset = certified.settings.by_asset
-    by_point |= _labels_of_breakdowns(problem) if by_asset else {}
+    by_point = _labels(problem, certified.settings.by_asset)
     names = list(dict.fromkeys([*NAMES, *problem.risks.factors, *by_point]))
     if not problem.steps:
-        found = _guarded(names, lambda: _greeks_of_exercise(problem))
+        found = or_reasons(names, lambda: _greeks_of_exercise(problem))
     elif problem.terms.repaid_today is not None:
         found = _with_fixed_breakdowns(problem, today.greeks_of_repayment(problem))
     elif certified.rare_paths_matter:
@@ -74,25 +56,41 @@ def greeks(certified: Certified) -> tuple[dict[str, Greek], int]:
     else:
         paths = int(certified.effort * min(ROWS / certified.path_cost / problem.workload.effort, MOST_PATHS))
         paths = certified.limited(max(paths, min(LEAST_PATHS, 2 * certified.least_paths)), MOST_PATHS)
-        unseen = RARE_SCORE * certified.bounds.beyond_samples
-        sample = _Sample(paths, certified.streams, by_asset)
-        found = _guarded(names, lambda: _greeks(certified.solution, certificate, unseen, sample))
+        found = or_reasons(names, lambda: _greeks(certified, paths))
+    certificate.paths["greeks"] = paths
     found.setdefault(curve.BY_MONTH, "it needs time left, no memory, and rewards that do not jump")
     lists = ("delta", "gamma", *by_point)  # with an entry for each asset, or for each point of the curve
     reported = {name: _reported(found[name], name in lists, problem.side, certificate.bias_share) for name in names}
-    return {name: greek.labelled(by_point.get(name) or None) for name, greek in reported.items()}, paths
+    return {name: greek.labelled(by_point.get(name) or None) for name, greek in reported.items()}
 
 
-def _labels_of_breakdowns(problem: Problem) -> dict[str, list[str]]:
-    labels: dict[str, list[str]] = {each.greek: [] for each in problem.risks.breakdowns}
-    if not isinstance(declared := or_reason(lambda: breakdowns.declared(problem)), str):
-        labels |= {each.greek: [point.label for point in points] for each, points in declared[0].items()}
+def _labels(problem: Problem, by_asset: bool) -> dict[str, list[str]]:
+    """Return the labels of the entries of each ladder that is wanted, as far as it has any."""
+    ladders = problem.risks.ladders if by_asset else problem.risks.curves
+    labels: dict[str, list[str]] = {ladder.greek: [] for ladder in ladders}
+    if not isinstance(named := or_reason(lambda: NamedMoves(problem, {}, ladders)), str):
+        labels |= named.labels()
+    if months := curve.months(problem):
+        labels[curve.BY_MONTH] = list(months)
     return labels
+
+
+def quotations(problem: Problem) -> dict[str, dict[str, Any]]:
+    """Return the size and the words of the move for which each Greek is quoted."""
+    risks = problem.risks
+    found = {"theta": {"size": 1, "words": "per year"}}
+    found |= {greek: move.quotation._asdict() for greek, move in risks.factors.items()}
+    found |= {ladder.greek: ladder.quotation._asdict() for ladder in risks.ladders}
+    if risks.curve and curve.months(problem):
+        found[curve.BY_MONTH] = risks.curve.quotation._asdict()
+    if risks.delta_words:
+        found["delta"] = {"size": 1, "words": risks.delta_words}
+    return found
 
 
 def _with_fixed_breakdowns(problem: Problem, found: Found) -> Found:
     names = [each.greek for each in problem.risks.breakdowns]
-    return found | _guarded(names, lambda: breakdowns.of_a_fixed_payment(problem, found))
+    return found | or_reasons(names, lambda: breakdowns.of_a_fixed_payment(problem, found))
 
 
 def _reported(found: Measured | str, is_list: bool, side: int, bias_share: float) -> Greek:
@@ -105,31 +103,30 @@ def _reported(found: Measured | str, is_list: bool, side: int, bias_share: float
     return Greek(value.tolist(), error.tolist()) if is_list else Greek(value.item(), error.item())
 
 
-def _greeks(solution: Solution, certificate: Certificate, unseen: float, sample: _Sample) -> Found:
-    """Choose between the Greeks of holding on and those of exercise or a call today, where that is allowed.
-
-    ``unseen`` stands for the value on paths too rare to sample. It joins what the policy gives up, and so each error.
-    """
-    problem = solution.problem
+def _greeks(certified: Certified, paths: int) -> Found:
+    """Choose between the Greeks of holding on and those of exercise or a call today, where that is allowed."""
+    problem, certificate, streams = certified.problem, certified.certificate, certified.streams
+    by_asset = certified.settings.by_asset
+    # The value on paths too rare to sample joins what the policy gives up, and so each error.
+    unseen = RARE_SCORE * certified.bounds.beyond_samples
     value, loss = problem.side * certificate.price, certificate.most_given_up + unseen
     if problem.driver and certificate.time_stepping_bias:  # which is what holding each choice for a step gives up
         loss += abs(certificate.time_stepping_bias.value)
-    if problem.modes.several or not problem.grid.exercisable[0]:
-        return _greeks_of_holding(solution, value, loss, sample)
-    start, owed = problem.start(1, dtype=problem.finest_dtype), problem.side * problem.terms.owed_today
-    rewards = [reward.item() + owed for reward in problem.decision(start, 0).rewards]
-    exercise_value, call_value = rewards[0], min(rewards[1:], default=math.inf)
-    holding = solution.without_decisions(range(1))
+    if not (rewards := today.rewards_of_stopping(problem)):
+        return _greeks_of_holding(Held(certified.solution, value, loss, paths, streams), by_asset)
+    exercise_value, call_value = (reward + problem.side * problem.terms.owed_today for reward in rewards)
+    holding = certified.solution.without_decisions(range(1))
     if exercise_value < value - certificate.width and call_value > value + certificate.width:
-        return _greeks_of_holding(holding, value, loss, sample)
-    lower, held_gap = perturbed_policies.bounds(holding, min(sample.paths, LEAST_PATHS), sample.streams)
+        return _greeks_of_holding(Held(holding, value, loss, paths, streams), by_asset)
+    lower, held_gap = perturbed_policies.bounds(holding, min(paths, LEAST_PATHS), streams)
     upper, middle = lower.plus(held_gap), lower.value + held_gap.value / 2
     low, high = lower.value - SURE * lower.stderr, upper.value + SURE * upper.stderr
     is_called = exercise_value < call_value and call_value - middle < middle - exercise_value  # or is nearer to it
     ended = _greeks_of_exercise(problem, CALL if is_called else EXERCISE)
     if exercise_value > min(high, call_value) or call_value < low:
         return ended
-    held = _greeks_of_holding(holding, lower.value, held_gap.value + held_gap.stderr + unseen, sample)
+    loss = held_gap.value + held_gap.stderr + unseen
+    held = _greeks_of_holding(Held(holding, lower.value, loss, paths, streams), by_asset)
     if exercise_value < low and call_value > high:
         return held
     likelier, other = (held, ended) if exercise_value <= middle <= call_value else (ended, held)
@@ -149,67 +146,10 @@ def _greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> Found:
     return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem, action))
 
 
-def _greeks_of_holding(solution: Solution, value: float, loss: float, sample: _Sample) -> Found:
-    """Return the Greeks of a contract that is worth ``value``, by a policy that gives up at most ``loss``."""
-    problem, (paths, streams, by_asset) = solution.problem, sample
-    if problem.driver:
-        return _greeks_under_driver(solution, value, loss, sample)
-    if not problem.risks.has_shares:
-        return curve.greeks_of_holding(solution, value, loss, paths, streams)
-    found = _guarded(["theta"], lambda: {"theta": _theta(solution, value, loss, paths, streams)})
-    by_score: Found = dict.fromkeys(("delta", "gamma"), "the first step has no usable likelihood ratio")
-    if first_step.has_score(solution):
-        few = max(paths // 5, 64)
-        by_score = _guarded(by_score, lambda: first_step.delta_and_gamma(solution, value, loss, few, streams))
-    needs_delta = isinstance(by_score["delta"], str)
-    found |= by_score
-    found |= _guarded(
-        moved_markets.unmoved(problem), lambda: _moved(solution, value, loss, needs_delta, paths, streams)
-    )
-    if not by_asset:
-        return found
-    names = [each.greek for each in problem.risks.breakdowns]
-    return found | _guarded(names, lambda: breakdowns.of_holding(solution, found, value, loss, paths, streams))
-
-
-def _greeks_under_driver(solution: Solution, value: float, loss: float, sample: _Sample) -> Found:
-    """Return delta and gamma, which leave the driver as it is. A move of the market or the date would change it."""
-    risks = solution.problem.risks
-    names = [*NAMES, *risks.factors, *(each.greek for each in risks.curves)]
-    names += [each.greek for each in risks.breakdowns]
-    found: Found = dict.fromkeys(names, "under a driver it is not estimated; price the moved market instead")
-    if not (risks.has_shares and first_step.has_score(solution)):
-        return found
-    paths = max(sample.paths // 5, 64)
-    return found | _guarded(
-        ("delta", "gamma"), lambda: first_step.delta_and_gamma(solution, value, loss, paths, sample.streams)
-    )
-
-
-def _theta(solution: Solution, value: float, loss: float, paths: int, streams: Streams) -> Measured | str:
-    if solution.problem.dynamics.has_fixed_grid:
-        return "the process steps only from one grid time to the next, so today cannot be moved"
-    share = 12 if payoff_is_continuous(solution.problem) else 4  # a jump makes the residual much noisier
-    return first_step.theta(solution, value, loss, max(paths // share, 64), streams)
-
-
-def _moved(solution: Solution, value: float, loss: float, needs_delta: bool, paths: int, streams: Streams) -> Found:
-    """Return the Greeks that come from moving the market: vega and rho, and if it is needed, delta."""
-    problem, others = solution.problem, perturbed_policies.find(solution, loss, paths, streams)
-    found: Found = {}
-    if payoff_is_continuous(problem):
-        moved = moved_markets.pathwise(solution, others, needs_delta, value, paths, streams)
-    else:
-        moved = moved_markets.by_bumps(solution, others, paths // 4, streams)
-        if needs_delta:
-            found |= moved_markets.spots_by_bumps(solution, loss, max(paths // 6, 64), streams)
-    least = perturbed_policies.least_errors(problem, value, loss * bool(others))
-    return found | {
-        name: one if isinstance(one, str) else one.at_least(least.get(name, 0)) for name, one in moved.items()
-    }
-
-
-def _guarded(names: Iterable[str], compute: Callable[[], Mapping[str, Measured | str]]) -> Found:
-    """Return what ``compute`` finds. If it fails, each of ``names`` gets the reason."""
-    found = or_reason(compute)
-    return dict.fromkeys(names, found) if isinstance(found, str) else dict(found)
+def _greeks_of_holding(held: Held, by_asset: bool) -> Found:
+    risks = held.problem.risks
+    if held.problem.driver:  # delta and gamma leave it as it is, but a move of the market or the date would change it
+        reason = "under a driver it is not estimated; price the moved market instead"
+        found: Found = dict.fromkeys([*NAMES, *risks.factors, *(each.greek for each in risks.ladders)], reason)
+        return found | shares.by_score(held, reason) if risks.has_shares else found
+    return shares.greeks_of_holding(held, by_asset) if risks.has_shares else curve.greeks_of_holding(held)

@@ -14,6 +14,15 @@ class Measured(NamedTuple):
     value: Tensor
     error: Tensor
 
+    @classmethod
+    def zeros(cls, size: int) -> Measured:
+        """Return so many values that are exactly zero."""
+        return cls(*torch.zeros(2, size, dtype=torch.float64))
+
+    def scaled(self, factor: Tensor | float) -> Measured:
+        """Return the values and their errors times a ``factor (size,)`` that is not negative."""
+        return Measured(self.value * factor, self.error * factor)
+
     def widened(self, other: Tensor | float) -> Measured:
         """Return the same values with another, independent, error ``(size,)`` joined to theirs."""
         return Measured(self.value, self.error.hypot(torch.as_tensor(other, dtype=self.error.dtype)))
@@ -25,3 +34,7 @@ class Measured(NamedTuple):
     def part(self, entries: slice) -> Measured:
         """Return some of the entries."""
         return Measured(self.value[entries], self.error[entries])
+
+
+Found = dict[str, Measured | str]
+"""Each Greek, or the reason why there is none."""

@@ -11,6 +11,8 @@ measured, and counts in full. What is left lies on both sides in turn, where it 
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 import weakref
 from collections.abc import Callable, Sequence
@@ -27,7 +29,7 @@ from lightning_amer.networks.pair import sum_over_rights
 from lightning_amer.networks.policies import LearnedPolicy, PerturbedPolicy
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import nonnested_bounds, policy_of, whole_paths
-from lightning_amer.problem.presimulation import log_deviations
+from lightning_amer.problem.presimulation import log_deviations, payoff_is_continuous
 from lightning_amer.problem.problem import Problem
 from lightning_amer.risk.measured import Measured
 
@@ -43,10 +45,9 @@ HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 Sample = Callable[[LearnedPolicy, int, torch.Generator], Tensor]
 """Gives independent samples ``(quantities, samples)`` under a policy, from so many paths."""
 
+# The Greeks and the outcomes of one valuation ask for the same perturbed policies.
 _MARGINS: weakref.WeakKeyDictionary[Solution, dict[tuple[float, int, Streams], list[tuple[float, float]]]]
-_MARGINS = (
-    weakref.WeakKeyDictionary()
-)  # the Greeks and the outcomes of one valuation ask for the same perturbed policies
+_MARGINS = weakref.WeakKeyDictionary()
 
 
 def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[LearnedPolicy]:
@@ -142,60 +143,83 @@ def least_error_of_a_chance(wrong_share: float) -> float:
     return wrong_share / 3
 
 
-def under_every_policy(
-    sample: Sample,
-    size: int,
-    solution: Solution,
-    perturbed: Sequence[LearnedPolicy],
-    paths: int,
-    few: int,
-    streams: Streams,
-    wrong_share: float,
-    dates: int = 0,
-) -> Measured:
-    """Estimate ``size`` means on ``paths`` paths. Add as an error how far the ``perturbed`` move them on a ``few``.
+@dataclasses.dataclass(frozen=True)
+class Held:
+    """A contract that is worth ``value`` if it is held, by a policy that gives up at most ``loss``.
 
-    A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
-    The first ``dates`` quantities tell whether a path takes on a date. A perturbation moves some takes to a date and
-    others away from it, which need not cancel for the best policy. So there every change counts, whatever its sign.
+    Whatever is measured of it takes its share of a sample of so many ``paths``.
     """
 
-    own = policy_of(solution)
+    solution: Solution
+    value: float
+    loss: float
+    paths: int
+    streams: Streams
 
-    def changes(count: int, generator: torch.Generator) -> Tensor:
-        start = generator.get_state()
-        ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (own, *perturbed))
-        moves = torch.stack(theirs) - ours
-        moves[:, :dates].abs_()
-        return moves.flatten(0, 1)
+    @property
+    def problem(self) -> Problem:
+        """The contract under its model."""
+        return self.solution.problem
 
-    chunk = solution.policy_chunk(min(32_768, HELD_NUMBERS // (size * len(solution.problem.columns))))
-    paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
-    main = tally(
-        lambda count, generator: sample(own, count, generator), size, paths, chunk, streams, (Purpose.GREEKS, 2)
-    )
-    measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
-    if not perturbed:
-        return measured
-    moves = tally(changes, size * len(perturbed), few, chunk, streams, (Purpose.GREEKS, 7))
-    return measured.widened(moves.mean.view(len(perturbed), size).abs().amax(0) / 2)
+    @functools.cached_property
+    def is_continuous(self) -> bool:
+        """Whether the payoff has no jump."""
+        return payoff_is_continuous(self.problem)
 
+    @functools.cached_property
+    def perturbed(self) -> list[LearnedPolicy]:
+        """The policies that the loss leaves room for."""
+        return find(self.solution, self.loss, self.paths, self.streams)
 
-def least_errors(problem: Problem, value: float, loss: float) -> dict[str, Tensor | float]:
-    """Return floors for the errors, since a poor policy can be wrong in a shape that no perturbed policy has.
+    @property
+    def wrong_share(self) -> float:
+        """About the share of its decisions that the policy gets wrong."""
+        return wrong_share(self.solution, self.loss)
 
-    A policy that gives up the share ``e^2`` of the value stops wrongly on about the share ``e`` of the paths.
-    That share of the value may see the rate for up to the whole maturity, and is taken to see a quarter of a move of
-    one standard deviation in the rest. Half of that serves for rho where a principal is repaid, since the value is then
-    no small difference between a strike and a spot.
-    """
-    exposed, deviations = math.sqrt(max(loss, UNSEEN_LOSS * abs(value)) * abs(value)), log_deviations(problem)
-    per_deviation = (exposed / 4 / deviations).where(deviations > 1e-6, 0)
-    return {
-        "rho": exposed * problem.maturity / (2 if problem.terms.principal else 1),
-        "vega": per_deviation[deviations.argmax()] * math.sqrt(problem.maturity),
-        "delta": per_deviation / problem.simulator.spot / problem.assets,
-    }
+    def means(
+        self, sample: Sample, size: int, paths: int, few: int, wrong_share: float, policies: int = 3, dates: int = 0
+    ) -> Measured:
+        """Estimate ``size`` means on ``paths`` paths. So many perturbed ``policies`` add how far they move a ``few``.
+
+        A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
+        The first ``dates`` quantities tell whether a path takes on a date. A perturbation moves some takes to a date
+        and others away, which need not cancel for the best policy. So there every change counts, whatever its sign.
+        """
+        own, perturbed = policy_of(self.solution), self.perturbed[:policies]
+
+        def changes(count: int, generator: torch.Generator) -> Tensor:
+            start = generator.get_state()
+            ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (own, *perturbed))
+            moves = torch.stack(theirs) - ours
+            moves[:, :dates].abs_()
+            return moves.flatten(0, 1)
+
+        chunk = self.solution.policy_chunk(min(32_768, HELD_NUMBERS // (size * len(self.problem.columns))))
+        paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
+        main = tally(functools.partial(sample, own), size, paths, chunk, self.streams, (Purpose.GREEKS, 2))
+        measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
+        if not perturbed:
+            return measured
+        moves = tally(changes, size * len(perturbed), few, chunk, self.streams, (Purpose.GREEKS, 7))
+        return measured.widened(moves.mean.view(len(perturbed), size).abs().amax(0) / 2)
+
+    def least_errors(self) -> dict[str, Tensor | float]:
+        """Return floors for the errors, since a poor policy can be wrong in a shape that no perturbed policy has.
+
+        A policy that gives up the share ``e^2`` of the value stops wrongly on about the share ``e`` of the paths.
+        That share of the value may see the rate for up to the whole maturity, and is taken to see a quarter of a move
+        of one standard deviation in the rest. Half of that serves for rho where a principal is repaid, since the value
+        is then no small difference between a strike and a spot.
+        """
+        problem, size = self.problem, abs(self.value)
+        loss = self.loss if self.perturbed else 0.0
+        exposed, deviations = math.sqrt(max(loss, UNSEEN_LOSS * size) * size), log_deviations(problem)
+        per_deviation = (exposed / 4 / deviations).where(deviations > 1e-6, 0)
+        return {
+            "rho": exposed * problem.maturity / (2 if problem.terms.principal else 1),
+            "vega": per_deviation[deviations.argmax()] * math.sqrt(problem.maturity),
+            "delta": per_deviation / problem.simulator.spot / problem.assets,
+        }
 
 
 def bounds(solution: Solution, paths: int, streams: Streams) -> tuple[Estimate, Estimate]:

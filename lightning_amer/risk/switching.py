@@ -17,8 +17,8 @@ from lightning_amer.networks.valuing import (
     learned_actions,
 )
 from lightning_amer.problem.problem import Problem
-from lightning_amer.risk import perturbed_policies
 from lightning_amer.risk.measured import Measured
+from lightning_amer.risk.perturbed_policies import Held, least_error_of_a_chance
 
 ROWS = 6e6  # for the sample: about what the price's own takes in a brief run
 MOST_MODES = 16  # whose chances are given
@@ -103,24 +103,20 @@ def by_date(
     The errors include the policy's.
     A flow is followed by its total. A perturbed policy moves a flow both to a date and from it, so every change counts.
     """
-    solution, problem, streams = certified.solution, certified.problem, certified.streams
-    dates, loss = len(problem.grid.dates), certified.certificate.most_given_up
+    problem, certificate = certified.problem, certified.certificate
+    dates, paths = len(problem.grid.dates), certified.paths_for(ROWS, certified.least_paths)
+    held = Held(certified.solution, certificate.price, certificate.most_given_up, paths, certified.streams)
 
     def sample(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
-        found = torch.zeros(dates, size, count, dtype=torch.float32, device=solution.device)
+        found = torch.zeros(dates, size, count, dtype=torch.float32, device=policy.device)
         for now in follow(policy, count, lambda step, alive: problem.draw(step, count, generator)[alive]):
-            if (measured := measure(now) if len(now.take) else None) is not None:
-                found[problem.grid.date_at(now.step)].index_copy_(
-                    1, now.arrived[now.take], measured.view(size, -1)[:, now.take].float()
-                )
-        return torch.cat([found.flatten(0, 1), *([found.sum(0)] if is_flow else [])])
+            if len(now.take) and (measured := measure(now)) is not None:
+                taken = measured.view(size, -1)[:, now.take].float()
+                found[problem.grid.date_at(now.step)].index_copy_(1, now.arrived[now.take], taken)
+        return torch.cat([found.flatten(0, 1), found.sum(0)]) if is_flow else found.flatten(0, 1)
 
-    paths = certified.paths_for(ROWS, certified.least_paths)
-    others, share = (
-        perturbed_policies.find(solution, loss, paths, streams),
-        perturbed_policies.wrong_share(solution, loss),
-    )
-    found = perturbed_policies.under_every_policy(
-        sample, (dates + is_flow) * size, solution, others, paths, paths // 8, streams, share, dates=dates * is_flow
-    )
-    return found.widened(UNSEEN**0.5 / paths).at_least(perturbed_policies.least_error_of_a_chance(share))
+    if is_flow:
+        found = held.means(sample, (dates + 1) * size, paths, paths // 8, held.wrong_share, dates=dates)
+    else:
+        found = held.means(sample, dates * size, paths, paths // 8, held.wrong_share)
+    return found.widened(UNSEEN**0.5 / paths).at_least(least_error_of_a_chance(held.wrong_share))

@@ -10,9 +10,18 @@ from torch import Tensor
 
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.rewards import EXERCISE
-from lightning_amer.risk.measured import Measured
+from lightning_amer.risk.measured import Found, Measured
 
 BUMPS = {torch.float64: 1e-4, torch.float32: 1e-2}
+
+
+def rewards_of_stopping(problem: Problem) -> tuple[float, float] | None:
+    """Return what exercise and any call pay, if either would end the contract today. No call is an infinite one."""
+    if problem.modes.several or not problem.grid.exercisable[0]:
+        return None
+    start = problem.start(1, dtype=problem.finest_dtype)
+    exercise_value, *calls = (reward.item() for reward in problem.decision(start, 0).rewards)
+    return exercise_value, min(calls, default=math.inf)
 
 
 def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]) -> dict[str, Measured]:
@@ -33,7 +42,7 @@ def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]
     return {name: Measured(value, bump * value.abs()) for name, value in (("rho", rho), ("theta", theta))}
 
 
-def greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> dict[str, Measured | str]:
+def greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> Found:
     """Differentiate what is paid today. At a kink the two sides' slopes differ, and the error says by how much."""
     dtype, assets = problem.finest_dtype, problem.assets
     bump, state = BUMPS[dtype], problem.start(1, dtype=dtype)
@@ -48,8 +57,8 @@ def greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> dict[str, Me
     up, down, wider = rise(1), rise(-1), rise(2) + rise(-2)
     rounding = 4 * torch.finfo(dtype).eps * (paid.abs() + spots.max())
     gamma = (up + down) / sizes**2
-    nothing = Measured(*torch.zeros(2, 1, dtype=torch.float64))
-    found: dict[str, Measured | str] = {
+    nothing = Measured.zeros(1)
+    found: Found = {
         "delta": Measured((up - down) / (2 * sizes), ((up + down).abs() / 2 + rounding) / sizes),
         "gamma": Measured(gamma, (gamma - wider / (2 * sizes) ** 2).abs() + rounding / sizes**2),
         **dict.fromkeys(("vega", "rho", *problem.risks.factors), nothing),
@@ -67,12 +76,9 @@ def greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> dict[str, Me
     return found | _of_later_payments(problem, lambda each: each.rewards.paid_today(state, action).item())
 
 
-def greeks_of_repayment(problem: Problem) -> dict[str, Measured | str]:
+def greeks_of_repayment(problem: Problem) -> Found:
     """Return the Greeks of a contract that today's fixing has ended. What it repays is fixed."""
-    by_asset, single = (Measured(*torch.zeros(2, size, dtype=torch.float64)) for size in (problem.assets, 1))
-    found: dict[str, Measured | str] = dict.fromkeys(("vega", "rho", *problem.risks.factors), single)
-    later = _of_later_payments(problem, lambda each: problem.side * (each.terms.repaid_today or 0))
-    not_defined = ["theta", *(curve.greek for curve in problem.risks.curves)]
-    return (
-        found | {"delta": by_asset, "gamma": by_asset} | dict.fromkeys(not_defined, "the contract ends today") | later
-    )
+    found: Found = dict.fromkeys(("vega", "rho", *problem.risks.factors), Measured.zeros(1))
+    found |= dict.fromkeys(("delta", "gamma"), Measured.zeros(problem.assets))
+    found |= dict.fromkeys(["theta", *(curve.greek for curve in problem.risks.curves)], "the contract ends today")
+    return found | _of_later_payments(problem, lambda each: problem.side * (each.terms.repaid_today or 0))

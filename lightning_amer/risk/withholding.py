@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
+
+from lightning_amer.risk.measured import Found, Measured
 
 T = TypeVar("T")
 
@@ -15,6 +17,12 @@ def or_reason(compute: Callable[[], T]) -> T | str:
         return compute()
     except Exception as error:  # it runs a user's process and payoff, at states and times that pricing never met
         return f"computing it failed with {type(error).__name__}: {' '.join(str(error).split())[:200].rstrip('.')}"
+
+
+def or_reasons(names: Iterable[str], compute: Callable[[], Mapping[str, Measured | str]]) -> Found:
+    """Return the Greeks that ``compute`` finds. If it fails, each of ``names`` gets the reason."""
+    found = or_reason(compute)
+    return dict.fromkeys(names, found) if isinstance(found, str) else dict(found)
 
 
 def is_finite(entry: Any) -> bool:

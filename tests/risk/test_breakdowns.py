@@ -11,7 +11,7 @@ from oracles import lattice as exact
 
 import lightning_amer as la
 from lightning_amer.problem.problem import Problem
-from lightning_amer.risk import breakdowns
+from lightning_amer.risk.named_moves import NamedMoves
 
 WITH_GREEKS = bounds_only(32_768, greeks=True, by_asset=True)
 FEW = bounds_only(512, 64, greeks=True, by_asset=True)
@@ -97,9 +97,9 @@ def test_what_a_users_constructor_takes_as_one_number_moves_as_one():
         def __init__(self, volatility, correlation):
             super().__init__(100, 0.03, float(volatility), correlation=float(correlation), assets=3)
 
-    points, reasons = breakdowns.declared(Problem(Own(0.2, 0.3), la.BasketPut(100), la.Exercise(1, 2)))
-    labels = {each.greek: [point.label for point in own] for each, own in points.items()}
-    assert (labels, reasons) == ({"vega_by_quote": ["all assets"], "correlation": ["all pairs"]}, {})
+    problem = Problem(Own(0.2, 0.3), la.BasketPut(100), la.Exercise(1, 2))
+    named = NamedMoves(problem, {}, problem.risks.ladders)
+    assert (named.labels(), named.reasons) == ({"vega_by_quote": ["all assets"], "correlation": ["all pairs"]}, {})
 
 
 def test_an_option_that_is_exercised_today_has_none_of_these_risks():

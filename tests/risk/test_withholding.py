@@ -10,7 +10,7 @@ import lightning_amer as la
 from lightning_amer.methods import american
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import appraisal
-from lightning_amer.risk import first_step, moved_markets
+from lightning_amer.risk import first_step, shares
 
 SMALL = {"epochs": 1, "valuation": la.Valuation(512, 64)}
 
@@ -70,7 +70,7 @@ def test_a_failure_after_the_price_withholds_its_own_entry_alone(monkeypatch, tm
     def fail(*_):
         raise ZeroDivisionError("in a user's\ncode")
 
-    for module, name in ((first_step, "theta"), (moved_markets, "pathwise"), (appraisal, "backtest")):
+    for module, name in ((first_step, "theta"), (shares, "slopes"), (appraisal, "backtest")):
         monkeypatch.setattr(module, name, fail)
     monkeypatch.setattr(american, "american_value", fail)
     monkeypatch.setattr(appraisal, "outcomes", lambda *_: {"paths": [math.nan]})

@@ -1,0 +1,57 @@
+"""The Greeks of a contract on shares that is held."""
+
+from __future__ import annotations
+
+import torch
+
+from lightning_amer.inputs.declarations import Unit
+from lightning_amer.problem.problem import MarketMove, Problem
+from lightning_amer.risk import breakdowns, first_step
+from lightning_amer.risk.measured import Found
+from lightning_amer.risk.moved_markets import SlopeSample, SpotMove, slopes
+from lightning_amer.risk.named_moves import NamedMoves, joined
+from lightning_amer.risk.perturbed_policies import Held
+from lightning_amer.risk.withholding import or_reasons
+
+
+def greeks_of_holding(held: Held, by_asset: bool) -> Found:
+    """Return them all. One that fails leaves the others standing."""
+    risks = held.problem.risks
+    found = or_reasons(["theta"], lambda: {"theta": first_step.theta(held)})
+    found |= by_score(held, "the first step has no usable likelihood ratio")
+    needs_delta = isinstance(found["delta"], str)
+    found |= or_reasons(risks.factors, lambda: _by_moves(held, needs_delta))
+    if by_asset:
+        found |= or_reasons([each.greek for each in risks.breakdowns], lambda: breakdowns.of_holding(held, found))
+    return found
+
+
+def by_score(held: Held, reason: str) -> Found:
+    """Return delta and gamma from the first step's likelihood ratio, or if it has none, a ``reason`` for both."""
+    if not first_step.has_score(held.solution):
+        return dict.fromkeys(("delta", "gamma"), reason)
+    return or_reasons(("delta", "gamma"), lambda: first_step.delta_and_gamma(held))
+
+
+def _by_moves(held: Held, needs_delta: bool) -> Found:
+    """Return the Greeks that come from moving the market: vega and rho, and if it is needed, delta."""
+    problem, named = held.problem, NamedMoves(held.problem, held.problem.risks.factors)
+    spots = []
+    if needs_delta and held.is_continuous and first_step.can_move_each_spot(problem):
+        spots = [_spot_move(problem, asset) for asset in range(problem.assets)]
+    measured = slopes(held, [*named.moves(), *spots], SlopeSample(held.paths, held.paths // 4))
+    found = named.greeks(measured)
+    if spots:
+        found["delta"] = joined(spots, measured)
+    least = held.least_errors()
+    found = {name: one if isinstance(one, str) else one.at_least(least.get(name, 0)) for name, one in found.items()}
+    if needs_delta and not held.is_continuous:
+        found |= first_step.delta_and_gamma_by_bumps(held)
+    return found
+
+
+def _spot_move(problem: Problem, asset: int) -> MarketMove:
+    direction = torch.eye(problem.assets, dtype=torch.float64)[asset]
+    return SpotMove(
+        "spot", Unit.PRICE, lambda shift: 1 + shift * direction, per=1 / problem.simulator.spot[asset].item()
+    )

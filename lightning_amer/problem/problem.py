@@ -14,6 +14,7 @@ from torch import Tensor
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.modes_and_actions import Switching as Switching
 from lightning_amer.contracts.schedule_slips import schedule_slips
 from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.contracts.slips import slips

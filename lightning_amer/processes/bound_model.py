@@ -119,7 +119,7 @@ class BoundModel:
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the log of each forward price's growth ``(assets,)``, under a model that knows its forwards."""
         model = self._copies.on(like.device)
-        assert isinstance(model, interfaces.Forwards)
+        assert isinstance(model, interfaces.KnownForwards)
         return model.log_growth(start, end, like)
 
     def linear_drivers(self, start: float, end: float) -> Sequence[LinearDriver]:

@@ -37,7 +37,7 @@ class ClosedForms:
         self.is_lognormal = self.has_loadings and self._keeps_its_law("volatilities_and_drifts")
         has_one_each = 1 < model.assets == len(model.extra_state)
         self.has_asset_factors = isinstance(model, interfaces.AssetFactors) and has_one_each
-        self.has_forwards = isinstance(model, interfaces.Forwards) and model._has_known_growth()
+        self.has_forwards = isinstance(model, interfaces.KnownForwards) and model._has_known_growth()
         self.terms_add_up = isinstance(model, interfaces.MartingaleTerms) and model.terms_add_up
         self.mirrors_fine_noise = isinstance(model, interfaces.FinerGrid) and model.mirrors_fine_noise
 

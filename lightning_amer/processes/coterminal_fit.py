@@ -23,7 +23,7 @@ LEAST_SHARE = 0.01  # of the quote: the volatility that stands in where the quot
 MOST_STEPS = 50  # of Newton's method, which usually needs five
 
 
-class Fit(NamedTuple):
+class CoterminalFit(NamedTuple):
     """A volatility that is constant up to each expiry, and how it gives the quotes back."""
 
     expiries: list[float]
@@ -68,9 +68,9 @@ class _Payer:
         return _root(miss, target * math.sqrt(2 * math.pi) / -(self.worth @ self.durations))
 
 
-def fit_to_coterminals(grid: SwaptionGrid, request: Request, model: Model, speed: float) -> Fit:
+def fit_to_coterminals(grid: SwaptionGrid, request: Request, model: Model, speed: float) -> CoterminalFit:
     """Return the volatility, under this ``speed`` of mean reversion, that gives back each co-terminal's quote."""
-    fit, swap, variance = Fit([], [], [], set(), []), _swap_to_fit(request), 0.0
+    fit, swap, variance = CoterminalFit([], [], [], set(), []), _swap_to_fit(request), 0.0
     for expiry, start in zip(swap.expiries, swap.starts, strict=True):
         if expiry <= 0:
             continue

@@ -19,7 +19,7 @@ from lightning_amer.market.market_files import reads_files
 from lightning_amer.market.observables import Request
 from lightning_amer.market.quotes import Repriced
 from lightning_amer.market.swaption_grid import FIELD, Place, SwaptionGrid, is_grid
-from lightning_amer.processes.coterminal_fit import Fit, fit_to_coterminals
+from lightning_amer.processes.coterminal_fit import CoterminalFit, fit_to_coterminals
 from lightning_amer.processes.rates import RatesModel
 from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length
 from lightning_amer.processes.risks import BASIS_POINT_OF_VOLATILITY, Ladder, MarketMove, argument_factor
@@ -65,7 +65,7 @@ class HullWhite(RatesModel):
     ) -> None:
         super().__init__(rate, projection)
         self._grid: SwaptionGrid | None = None
-        self._fit: Fit | None = None
+        self._fit: CoterminalFit | None = None
         items = values.listed(volatility, FIELD, limits.FACTORS) if values.is_list(volatility) else [volatility]
         if any(map(is_grid, items)):
             if max([len(items), *list_sizes({"speeds": mean_reversion, "correlation": correlation}).values()]) > 1:

@@ -95,7 +95,7 @@ class AssetFactors(abc.ABC):
         """Return whatever else can tell the assets apart, ``(parameters, assets)``."""
 
 
-class Forwards(abc.ABC):
+class KnownForwards(abc.ABC):
     """The model knows the forward price of each spot. Hedging, intrinsic values and the American bound need that."""
 
     @abc.abstractmethod

@@ -16,7 +16,7 @@ from lightning_amer.inputs.values import Items
 from lightning_amer.market.correlation import symmetric_root
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.market_files import reads_files
-from lightning_amer.processes.interfaces import Forwards, Seasonal
+from lightning_amer.processes.interfaces import KnownForwards, Seasonal
 from lightning_amer.processes.model import Model
 from lightning_amer.processes.process import Process
 from lightning_amer.processes.reverting_factors import RevertingFactors
@@ -32,7 +32,7 @@ from lightning_amer.processes.risks import Ladder, MarketMove, Quotation, Risks,
     volatility=Argument(Unit.VOLATILITY, FACTORS),
     correlation=Argument(Unit.NUMBER, FACTORS),
 )
-class MeanReverting(Model, Forwards, Seasonal):
+class MeanReverting(Model, KnownForwards, Seasonal):
     """The spot is ``forward(t) exp(X - Var X / 2)``, where ``X`` sums Ornstein-Uhlenbeck factors that start at zero.
 
     It is sampled exactly. The state is the spot and then every factor but the first, which they imply.

@@ -16,7 +16,7 @@ from lightning_amer.market.curves import TermStructure, count_assets, per_asset
 from lightning_amer.market.dividends import read_dividends
 from lightning_amer.market.market_files import reads_files
 from lightning_amer.market.quanto import Quanto
-from lightning_amer.processes.interfaces import Forwards
+from lightning_amer.processes.interfaces import KnownForwards
 from lightning_amer.processes.model import Model
 from lightning_amer.processes.risks import Risks
 from lightning_amer.processes.share_risks import breakdowns
@@ -37,7 +37,7 @@ from lightning_amer.processes.share_risks import breakdowns
         }
     ),
 )
-class Process(Model, Forwards):
+class Process(Model, KnownForwards):
     """Turns independent standard normals into the next state, under the pricing measure.
 
     A state is a row of spot prices, then any other factors. A subclass implements :meth:`step`, and sets

@@ -6,7 +6,6 @@ import functools
 import importlib.metadata
 import platform
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -14,14 +13,11 @@ import torch
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.inputs import package
 from lightning_amer.problem.problem import Problem
+from lightning_amer.results.part import Part
+from lightning_amer.results.parts import PARTS
 from lightning_amer.results.result import Result
-from lightning_amer.risk.backtest import Backtest, backtest, backtest_paths, why_no_backtest
-from lightning_amer.risk.decision_today import decision_today
-from lightning_amer.risk.europeans import europeans
-from lightning_amer.risk.greeks import greeks, quotations
-from lightning_amer.risk.outcomes import outcomes
-from lightning_amer.risk.rights import rights_entries
-from lightning_amer.risk.switching import nomination, switching_entries, volumes_entry
+from lightning_amer.risk.backtest import Backtest
+from lightning_amer.risk.greeks import quotations
 from lightning_amer.risk.withholding import is_finite, or_reason
 from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
@@ -49,84 +45,62 @@ class Appraisal(NamedTuple):
 @torch.no_grad()
 def appraise(certified: Certified, training: TrainingRecord, seconds_of_bounds: float) -> Appraisal:
     """Add all the estimates to a certificate. Each takes a small, fixed share of the effort."""
-    solution, settings, streams, problem = certified.solution, certified.settings, certified.streams, certified.problem
-    certificate = certified.certificate
+    problem, certificate = certified.problem, certified.certificate
     seconds = {"training": training.seconds, "bounds": seconds_of_bounds}
-    started = time.perf_counter() - sum(seconds.values())
-
-    def lap(name: str) -> None:
-        seconds[name] = time.perf_counter() - started - sum(seconds.values())
-
-    entries: dict[str, Any] = {}
-    withheld: dict[str, str] = {}
-    hedged: Backtest | None = None
-
-    def keep(name: str, compute: Callable[[], Any]) -> None:
-        """Add an entry to the result, or else the reason why there is none. The price stands either way."""
-        entry = or_reason(compute)
-        if isinstance(entry, str) or not is_finite(entry):
-            withheld[name] = entry if isinstance(entry, str) else "a simulated path gave a value that is not finite"
-        else:
-            entries[name] = entry
-
-    def hedge() -> dict[str, Any] | str | None:
-        nonlocal hedged
-        if (reason := why_no_backtest(problem, settings.rebalances)) or not problem.steps:
-            return reason
-        paths = backtest_paths(certified)
-        errors = backtest(solution, certificate.price, settings.rebalances, paths, streams)
-        if not errors.is_finite():
-            return "a path of the backtest gave a value that is not finite"
-        statistics, hedged = errors.statistics(), errors
-        return statistics
-
-    with full_precision(solution.device), one_thread():
+    with full_precision(certified.solution.device), one_thread():
         cut_short = [] if training.finished else [_cut_short(training)]
         warnings = [*problem.warnings, *training.warnings, *cut_short, *certificate.warnings]
-        if settings.greeks:
-            entries["greeks"] = greeks(certified)
-            lap("greeks")
-        if settings.hedge:
-            keep("hedge", hedge)
-        if hedged:
-            lap("hedge")
-        if settings.outcomes:
-            estimates = {
-                "outcomes": outcomes,
-                "europeans": europeans,
-                **rights_entries(problem),
-                **switching_entries(problem),
-            }
-            for name, compute in estimates.items():
-                keep(name, functools.partial(compute, certified))
-            lap("outcomes")
-        keep("decision_today", functools.partial(decision_today, certified))
-        keep("nomination", functools.partial(nomination, certified))
-        keep("repricing", problem.repricing)
-        keep("periods", problem.periods)
-    if (accrued := problem.terms.accrued) is not None:
-        entries |= {"accrued": accrued, "clean_price": certificate.price - accrued}
-    entries |= {
-        "bond_floor": problem.terms.bond_floor,
-        "parity": problem.terms.parity,
-        "volumes": volumes_entry(problem),
-    }
+        found = _Found(certified)
+        for setting in ("greeks", "hedge", "outcomes"):
+            if getattr(certified.settings, setting):
+                seconds[setting] = found.add(asked_by=setting)
+        found.add(asked_by=None)
+    if not (backtest := found.computed.get("hedge")):
+        seconds.pop("hedge", None)
     warm = {"warm": True} if training.warm else {}
     versions = {name: importlib.metadata.version(name) for name in ("torch", "lightning")}
     result = Result(
         **{**vars(certificate), "warnings": warnings},
-        **entries,
+        **found.entries,
         asset_names=problem.columns.asset_names,
         labels=_labels(problem),
-        withheld=withheld,
+        withheld=found.withheld,
         contract=problem.spec(),
         model=training.model,
         training={"epochs": training.epochs, "rounds": training.rounds, "finished": training.finished, **warm},
-        seed=streams.seed,
+        seed=certified.streams.seed,
         seconds=seconds,
         versions={package.NAME: package.VERSION, **versions, "python": platform.python_version()},
     )
-    return Appraisal(result, hedged)
+    return Appraisal(result, backtest)
+
+
+class _Found:
+    """The parts of a result so far, by key: what was ``computed``, the ``entries`` for it, and what is ``withheld``."""
+
+    def __init__(self, certified: Certified) -> None:
+        self.certified = certified
+        self.computed: dict[str, Any] = {}
+        self.entries: dict[str, Any] = {}
+        self.withheld: dict[str, str] = {}
+
+    def add(self, asked_by: str | None) -> float:
+        """Add the parts that a setting asks for, and return the seconds that took. The price stands if one fails."""
+        started = time.perf_counter()
+        for part in PARTS:
+            if part.asked_by == asked_by and (reason := or_reason(functools.partial(self._add, part))):
+                self.withheld[part.key] = reason
+        return time.perf_counter() - started
+
+    def _add(self, part: Part) -> str | None:
+        """Add a part if it applies, or return why it is withheld."""
+        computed = part.compute(self.certified) if part.compute else None
+        if computed is None or isinstance(computed, str):
+            return computed
+        if not is_finite(entry := part.stored(computed)):
+            return "a simulated path gave a value that is not finite"
+        self.computed[part.key], self.entries[part.key] = computed, entry
+        return None
 
 
 def _labels(problem: Problem) -> dict[str, Any]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +17,8 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from lightning_amer.inputs.values import DAYS_IN_YEAR
+from lightning_amer.networks.solution import Solution
+from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results.number_texts import moment
 from lightning_amer.results.terms import MONEY
@@ -78,6 +81,20 @@ def shown_dates(problem: Problem) -> list[int]:
     """Return the steps of the exercise dates before maturity, thinned out if there are very many."""
     dates = [step for step in range(problem.steps) if problem.grid.exercisable[step]]
     return dates[:: -(-len(dates) // MOST_DATES) or 1]
+
+
+def clouds(solution: Solution, steps: Container[int], **size: int) -> dict[int, Tensor]:
+    """Return states ``(paths, columns)`` like those of the training, at some ``steps``. ``size`` may cap the paths."""
+    states = sample_states(solution.problem, scatter=solution.layout.scatter, **size)
+    return {step: state.to(solution.device) for step, state in enumerate(states) if step in steps}
+
+
+def with_band(axes: Axes, entry: dict[str, Any], style: str = "-") -> None:
+    """Draw an ``entry`` that has times, values and errors, with a band of two standard errors."""
+    value, error = np.array(entry["value"]), np.array(entry["stderr"])
+    axes.plot(entry["times"], value, style, color=BLUE, markersize=3)
+    axes.fill_between(entry["times"], value - 2 * error, value + 2 * error, color=BLUE, alpha=0.2, linewidth=0)
+    axes.set_ylim(bottom=0)
 
 
 def parting_level(values: Tensor, stops: Tensor) -> float:

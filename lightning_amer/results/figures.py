@@ -13,17 +13,18 @@ from torch import Tensor
 
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import learned_actions
-from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import drawing, rights_figures, swap_rate_figures, switching_figures
 from lightning_amer.results.appraisal import Appraisal
+from lightning_amer.results.decision_parts import event_names
 from lightning_amer.results.drawing import BLUE, GREEN, GREY, MOST_DATES, ORANGE, TIME, NewAxes, shown_dates, spot_label
+from lightning_amer.results.greek_part import curve_risks
 from lightning_amer.results.number_texts import when_text
 from lightning_amer.results.result import Result
-from lightning_amer.results.summary import curve_risks, event_names
 from lightning_amer.results.terms import MONEY
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
+from lightning_amer.risk.rights import several_rights
 
 REGIONS = "#ffffff", "#cfe3f7", ORANGE, GREEN  # an unknown state, holding, stopping, and a game's call
 CURVES = 6
@@ -44,10 +45,10 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
         _convergence(axes("Convergence", "epochs of training", "on the validation paths"), history)
     if appraisal.result.outcomes:
         _chances(axes("Chances by date", TIME, "chance that it has happened (0 to 1)"), appraisal.result)
-    if problem.terms.switching:
-        switching_figures.draw(axes, solution, appraisal.result)
-    elif problem.modes.several:
-        rights_figures.draw(axes, solution, appraisal.result)
+    if switching := problem.terms.switching:
+        switching_figures.draw(axes, solution, appraisal.result, switching)
+    elif rights := several_rights(problem):
+        rights_figures.draw(axes, solution, appraisal.result, rights)
     elif problem.assets:
         _draw_against_spots(axes, solution)
     else:
@@ -55,10 +56,8 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
     if (curve := problem.risks.curve) and (points := curve_risks(appraisal.result.to_dict(), curve.greek)):
         _curve_risk(axes("Curve risk", f"{MONEY} {curve.quotation.words}", ""), points)
     if appraisal.backtest:
-        _errors(
-            axes("Hedging errors", f"seller's profit ({MONEY} of today)", "share of paths per currency unit"),
-            appraisal.backtest,
-        )
+        profit = f"seller's profit ({MONEY} of today)"
+        _errors(axes("Hedging errors", profit, "share of paths per currency unit"), appraisal.backtest)
     for each in drawn.values():
         if problem.grid.today and each.get_xlabel() == TIME:
             drawing.show_dates(each, problem.grid.today)
@@ -69,8 +68,7 @@ def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
     """Draw the exercise boundary, and where there are shares, the value and the hedge ratio."""
     problem = solution.problem
     shown, dates = {*range(0, problem.steps, -(-problem.steps // MOST_DATES))}, shown_dates(problem)
-    states = enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter))
-    clouds = {step: state.to(solution.device) for step, state in states if step in shown or step in dates}
+    clouds = drawing.clouds(solution, {*shown, *dates}, most=512)
     first, second = (spot_label(problem, asset) for asset in (0, min(1, problem.assets - 1)))
     if dates and problem.assets == 1:
         _boundary(axes("Exercise boundary", TIME, first), solution, {step: clouds[step] for step in dates})
@@ -81,10 +79,8 @@ def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
         return
     x = first if problem.assets == 1 else f"{first}, the others at their medians"
     steps = sorted(shown)[:: -(-len(shown) // CURVES)]
-    value, ratio = (
-        axes("Value by date", x, f"value if kept ({MONEY})"),
-        axes("Hedge ratio by date", x, "shares held (number)"),
-    )
+    value = axes("Value by date", x, f"value if kept ({MONEY})")
+    ratio = axes("Hedge ratio by date", x, "shares held (number)")
     _by_date(value, ratio, solution, {step: clouds[step] for step in steps})
 
 
@@ -125,24 +121,16 @@ def _convergence(axes: Axes, history: Sequence[Sequence[float]]) -> None:
 
 def _boundary(axes: Axes, solution: Solution, clouds: dict[int, Tensor]) -> None:
     problem, spots = solution.problem, drawing.span(solution.problem, torch.cat([*clouds.values()]))
-    regions = torch.stack(
-        [
-            _region(solution, drawing.varied(solution.problem, cloud, spots[:, None]), step)
-            for step, cloud in clouds.items()
-        ],
-        1,
-    )
+    states = {step: drawing.varied(problem, cloud, spots[:, None]) for step, cloud in clouds.items()}
+    regions = torch.stack([_region(solution, state, step) for step, state in states.items()], 1)
     note = "other factors at their medians" if len(problem.columns) > 1 else None
     _paint(axes, problem, [problem.times[step] for step in clouds], spots.tolist(), regions, note)
 
 
 def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     first, second = (drawing.span(solution.problem, cloud, asset, 72) for asset in (0, 1))
-    regions = (
-        _region(solution, drawing.varied(solution.problem, cloud, torch.cartesian_prod(first, second)), step)
-        .view(len(first), -1)
-        .T
-    )
+    state = drawing.varied(solution.problem, cloud, torch.cartesian_prod(first, second))
+    regions = _region(solution, state, step).view(len(first), -1).T
     note = when_text(solution.problem.times[step], solution.problem.grid.today)
     note += ", the rest at medians" if cloud.shape[1] > 2 else ""
     _paint(axes, solution.problem, first.tolist(), second.tolist(), regions, note)

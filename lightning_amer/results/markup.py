@@ -48,9 +48,10 @@ tr.certified {{ background: #ebf8ff; font-weight: 600 }}
 def document(title: str, today: str | None, warnings: Iterable[str], body: str) -> str:
     """Return a whole page, with nothing to fetch and nothing to run. ``today`` is any valuation date."""
     now = datetime.datetime.now(datetime.UTC)
+    as_of = f"Valued as of {today}. " if today else ""
     return _PAGE.format(
         title=html.escape(title),
-        dates=html.escape(f"Valued as of {today}. " * bool(today) + f"Computed on {now:%Y-%m-%d at %H:%M} UTC."),
+        dates=html.escape(f"{as_of}Computed on {now:%Y-%m-%d at %H:%M} UTC."),
         warnings="".join(f'<p class="warning">Warning: {html.escape(text)}</p>' for text in warnings),
         body=body,
     )

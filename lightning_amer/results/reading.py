@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from lightning_amer.results.summary import Row
 from lightning_amer.results.terms import MONEY
 
 CERTIFIED, ESTIMATE = "certified", "estimate"
@@ -18,45 +17,29 @@ STEPPING = " The part of the interval that allows for time stepping is itself an
 
 
 class Reading(NamedTuple):
-    """How to read one kind of row."""
+    """How to read a row."""
 
-    unit: str
-    standing: str
+    unit: str = MONEY
+    standing: str = ESTIMATE
     name: str = ""  # where the report has room for a fuller one than the summary's
 
 
-_READINGS = {
-    "price": Reading(MONEY, "the middle of the bounds"),
-    "interval": Reading(MONEY, CERTIFIED),
-    "bound": Reading(MONEY, ESTIMATE),
-    "nonnested_gap": Reading(MONEY, ESTIMATE),
-    "bias": Reading(MONEY, ESTIMATE, "time-stepping bias"),
-    "tolerance": Reading(MONEY, "", "width asked for"),
-    "accrued": Reading(MONEY, "computed exactly", "accrued interest"),
-    "clean_price": Reading(MONEY, "the price less that"),
-    "oas": Reading("", CERTIFIED, "option-adjusted spread"),
-    "decision": Reading(MONEY, "follows from the row below", "today's decision"),
-    "continuation": Reading(MONEY, CERTIFIED, "value if held"),
-    "repricing": Reading("", "measured"),
-    "american": Reading(MONEY, CERTIFIED),
-    "american_estimate": Reading(MONEY, ESTIMATE),
-    "listed_dates": Reading(MONEY, CERTIFIED),
-    "chances": Reading("under the pricing measure", ESTIMATE),
-    "call_value": Reading(MONEY, ESTIMATE, "value of the issuer's call"),
-    "europeans": Reading(MONEY, ESTIMATE),
-    "intrinsic_value": Reading(MONEY, "computed exactly"),
-    "expected_take": Reading("takes", ESTIMATE),
-    "expected_volume": Reading("volume", ESTIMATE),
-    "volumes": Reading("volume", "", "unit of volume"),
-    "nomination": Reading("", "the policy's", "today's nomination"),
-    "most_lost": Reading(MONEY, CERTIFIED),
-    "bond_floor": Reading(MONEY, "computed exactly"),
-    "parity": Reading(MONEY, "computed exactly"),
-    "delta": Reading("per unit of the spot", ESTIMATE),
-    "gamma": Reading("per unit of the spot, squared", ESTIMATE),
-    "expected_life": Reading("", ESTIMATE),
-    "hedge": Reading(MONEY, "simulated", "hedging error"),
-}
+AN_ESTIMATE, AN_INTERVAL, EXACT = Reading(), Reading(MONEY, CERTIFIED), Reading(MONEY, "computed exactly")
+
+
+class SummaryRow(NamedTuple):
+    """One line of the summary."""
+
+    name: str  # empty if the line goes on from the one above
+    text: str
+    reading: Reading | None = AN_ESTIMATE  # None if the report has a table in its place
+    unit: str = ""  # where a reader of the summary could not guess it
+
+
+def withheld(name: str, reason: str) -> SummaryRow:
+    """Return the line of something that is not given."""
+    return SummaryRow(name, f"not available: {reason}", Reading("", "withheld"))
+
 
 CAPTIONS = {
     "Chances by date": "Each line is the chance, under the pricing measure, that its event has come by that time.",
@@ -91,11 +74,10 @@ CAPTIONS = {
 }
 
 
-def explained(rows: list[Row]) -> list[list[str]]:
+def explained(rows: list[SummaryRow]) -> list[list[str]]:
     """Return the summary's rows with a unit and a standing each, less the lists that get tables of their own."""
-    table = []
-    for row in rows:
-        reading = Reading("", "withheld") if row.is_withheld else _READINGS.get(row.key, Reading(MONEY, ESTIMATE))
-        if row.key not in ("by_asset", "curve"):
-            table.append([reading.name or row.name, row.text, f"{reading.unit} {row.unit}".strip(), reading.standing])
-    return table
+    return [
+        [reading.name or name, text, f"{reading.unit} {unit}".strip(), reading.standing]
+        for name, text, reading, unit in rows
+        if reading
+    ]

@@ -9,9 +9,12 @@ import numpy as np
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import markup, reading, terms
 from lightning_amer.results.file_tables import files_read
+from lightning_amer.results.greek_part import GREEKS
+from lightning_amer.results.part import Content, Part
+from lightning_amer.results.parts import PARTS
 from lightning_amer.results.result import Result
-from lightning_amer.results.result_tables import other_tables, period_tables, risk_tables
 from lightning_amer.results.summary import summary_rows
+from lightning_amer.results.term_parts import PERIODS
 from lightning_amer.results.term_tables import contract_tables
 
 _BODY = """\
@@ -31,22 +34,31 @@ def page(result: Result, images: dict[str, np.ndarray], problem: Problem) -> str
     description, content = problem.description(), result.to_dict()
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
     legend = reading.LEGEND.format(confidence=100 * result.confidence)
+    if result.time_stepping_bias:
+        legend += reading.STEPPING
+    last_parts = sorted((part for part in PARTS if part.place), key=lambda part: part.place)
     body = _BODY.format(
         words=html.escape(terms.in_words(problem)),
         summary=markup.table([["", "value", "unit", "standing"], *reading.explained(summary_rows(content))]),
-        legend=html.escape(legend + reading.STEPPING * bool(result.time_stepping_bias)),
-        risks=risk_tables(content),
-        contract=contract_tables(description, result.asset_names) + period_tables(content),
+        legend=html.escape(legend),
+        risks=_sections([GREEKS], content),
+        contract=contract_tables(description, result.asset_names) + _periods(content),
         files=files_read([account for part in description for account in part.files]),
         figures=_figures(images),
-        tables=other_tables(content),
+        tables=_sections(last_parts, content),
         footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),
     )
-    title, today = (
-        f"{description.product.name} under {description.model.name}",
-        result.contract["exercise"]["valuation_date"],
-    )
-    return markup.document(title, today, result.warnings, body)
+    title = f"{description.product.name} under {description.model.name}"
+    return markup.document(title, result.contract["exercise"]["valuation_date"], result.warnings, body)
+
+
+def _sections(parts: list[Part], content: Content) -> str:
+    return "".join(markup.section(*table) for part in parts for table in part.report_tables(content))
+
+
+def _periods(content: Content) -> str:
+    tables = "".join(markup.table(table.rows, caption=table.title) for table in PERIODS.report_tables(content))
+    return markup.group("Periods", tables) if tables else ""
 
 
 def _figures(images: dict[str, np.ndarray]) -> str:

@@ -8,9 +8,8 @@ from torch import Tensor
 
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import learned_actions
-from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.problem.rewards import CALL, EXERCISE
-from lightning_amer.results.drawing import BLUE, GREEN, ORANGE, TIME, NewAxes, parting_level, shown_dates
+from lightning_amer.results.drawing import BLUE, GREEN, ORANGE, TIME, NewAxes, clouds, parting_level, shown_dates
 from lightning_amer.results.result import Result
 from lightning_amer.results.terms import MONEY
 
@@ -28,15 +27,13 @@ def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
 def _boundary(axes: Axes, solution: Solution) -> None:
     problem, dates, levels = solution.problem, shown_dates(solution.problem), []
     dots: list[Tensor] = []
-    for step, state in enumerate(sample_states(problem, scatter=solution.layout.scatter)):
-        if step in dates:
-            state = state.to(solution.device)
-            stops = learned_actions(solution, state, step)[problem.modes.today].cpu()
-            rates = 100 * problem.simulator.swap_rate(state, problem.times[step]).cpu()
-            levels.append([parting_level(rates, stops == action) for action in (EXERCISE, CALL)])
-            dots.append(torch.stack([torch.full_like(rates, problem.times[step]), rates, stops])[:, :DOTS])
+    for step, state in clouds(solution, dates).items():
+        stops = learned_actions(solution, state, step)[problem.modes.today].cpu()
+        rates = 100 * problem.simulator.swap_rate(state, problem.times[step]).cpu()
+        levels.append([parting_level(rates, stops == action) for action in (EXERCISE, CALL)])
+        dots.append(torch.stack([torch.full_like(rates, problem.times[step]), rates, stops])[:, :DOTS])
     times, rates, stops = torch.cat(dots, 1)
-    kinds = [(BLUE, "hold"), (ORANGE, "exercise"), *[(GREEN, "call")] * problem.terms.is_game]
+    kinds = zip((BLUE, ORANGE, GREEN), problem.rewards.action_names, strict=False)
     for action, (colour, name) in enumerate(kinds):
         axes.plot(
             times[stops == action], rates[stops == action], ".", color=colour, markersize=3, alpha=0.4, label=name

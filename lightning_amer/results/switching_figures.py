@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import torch
 from matplotlib import colormaps
@@ -14,50 +12,36 @@ from torch import Tensor
 
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import learned_actions
-from lightning_amer.problem.presimulation import sample_states
+from lightning_amer.problem.problem import Switching
 from lightning_amer.results import drawing
-from lightning_amer.results.drawing import BLUE, GREY, TIME, NewAxes, as_text, shown_dates, spot_label
+from lightning_amer.results.drawing import GREY, TIME, NewAxes, as_text, shown_dates, spot_label
 from lightning_amer.results.number_texts import when_text
 from lightning_amer.results.result import Result
 
 LISTED_ACTIONS = 7  # in a legend
 
 
-def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
+def draw(axes: NewAxes, solution: Solution, result: Result, switching: Switching) -> None:
     """Draw the policy on an early and on a late date, and where it leads on average."""
     problem, dates = solution.problem, shown_dates(solution.problem)
-    assert problem.terms.switching
-    volumes = problem.terms.switching.volumes
-    titles = {
-        dates[len(dates) * quarters // 4]: title
-        for quarters, title in ((3, "Late policy"), (1, "Early policy"))
-        if dates
-    }
-    for step, cloud in enumerate(sample_states(problem, most=512, scatter=solution.layout.scatter)):
-        if step in titles:
-            name = f"{volumes.levels.name} before the decision (volume)" if volumes else "mode before the decision"
-            _policy(axes(titles[step], spot_label(problem, 0), name), solution, step, cloud.to(solution.device))
+    volumes = switching.volumes
+    titles = {dates[3 * len(dates) // 4]: "Late policy", dates[len(dates) // 4]: "Early policy"} if dates else {}
+    name = f"{volumes.levels.name} before the decision (volume)" if volumes else "mode before the decision"
+    for step, cloud in drawing.clouds(solution, titles, most=512).items():
+        _policy(axes(titles[step], spot_label(problem, 0), name), solution, switching, step, cloud)
     if result.expected_inventory:
-        _with_band(axes("Expected inventory", TIME, "after the decision (volume)"), result.expected_inventory)
+        drawing.with_band(axes("Expected inventory", TIME, "after the decision (volume)"), result.expected_inventory)
     if result.expected_take:
-        _with_band(axes("Expected volume by date", TIME, "taken on the date (volume)"), result.expected_take)
+        drawing.with_band(axes("Expected volume by date", TIME, "taken on the date (volume)"), result.expected_take)
     if chances := result.mode_chances:
         by_mode = axes("Chance of each mode", TIME, "after the decision (0 to 1)")
         lines = [by_mode.plot(chances["times"], line)[0] for line in chances["value"]]
         by_mode.legend(lines, map(as_text, chances["modes"]), fontsize=8)
 
 
-def _with_band(axes: Axes, entry: dict[str, Any]) -> None:
-    value, error = np.array(entry["value"]), np.array(entry["stderr"])
-    axes.plot(entry["times"], value, color=BLUE)
-    axes.fill_between(entry["times"], value - 2 * error, value + 2 * error, color=BLUE, alpha=0.2, linewidth=0)
-    axes.set_ylim(bottom=0)
-
-
-def _policy(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
+def _policy(axes: Axes, solution: Solution, switching: Switching, step: int, cloud: Tensor) -> None:
     """Colour each spot and mode by its action, and leave white the modes from which the terms cannot be kept."""
-    problem, switching, date = solution.problem, solution.problem.terms.switching, solution.problem.grid.date_at(step)
-    assert switching
+    problem, date = solution.problem, solution.problem.grid.date_at(step)
     spots = drawing.span(problem, cloud)
     state = drawing.varied(problem, cloud, spots[:, None])
     chosen = learned_actions(solution, state, step)
@@ -76,6 +60,7 @@ def _policy(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     axes.pcolormesh(*edges, regions, cmap=ListedColormap(colours), vmin=-0.5, vmax=count - 0.5)
     listed = order[np.unique(np.linspace(0, count - 1, LISTED_ACTIONS if volumes else count).round().astype(int))]
     patches = [Patch(facecolor=colours[k], edgecolor=GREY) for k in listed]
-    note = when_text(problem.times[step], problem.grid.today) + ", the rest at medians" * (cloud.shape[1] > 1)
+    note = when_text(problem.times[step], problem.grid.today)
+    note += ", the rest at medians" if cloud.shape[1] > 1 else ""
     names = [as_text(switching.actions[k]) for k in listed]
     axes.legend(patches, names, loc="upper right", fontsize=8, title=note, title_fontsize=8)

@@ -181,11 +181,11 @@ def _plot(axes: Axes, matrix: Matrix) -> None:
     numbers = np.array([[_number(x) for x in row] for row in matrix.values]) * (100 if in_percent else 1)
     if len(matrix.columns) == 1:
         axes.plot(numbers[:, 0], ".-", color=drawing.BLUE, markersize=3)
-        axes.set_ylabel(matrix.columns[0] + " (%)" * in_percent)
+        axes.set_ylabel(matrix.columns[0] + (" (%)" if in_percent else ""))
         drawing.name_ticks(axes.xaxis, matrix.rows)
         return
     axes.figure.subplots_adjust(left=0.18)
-    axes.figure.colorbar(axes.imshow(numbers, aspect="auto", interpolation="nearest"), label="%" * in_percent)
+    axes.figure.colorbar(axes.imshow(numbers, aspect="auto", interpolation="nearest"), label="%" if in_percent else "")
     drawing.name_ticks(axes.xaxis, matrix.columns)
     drawing.name_ticks(axes.yaxis, matrix.rows)
 

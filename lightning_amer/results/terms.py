@@ -92,7 +92,7 @@ def _decision(problem: Problem, exercise: dict[str, Any]) -> str:
     if switching := problem.terms.switching:
         count = len(switching.actions)
         return f"The holder takes one of {count:,} action(s) on each of {len(dates):,} dates. The last is {last}."
-    if problem.terms.is_game and dates[1:]:
+    if problem.rewards.action_names[2:] == ["call"] and dates[1:]:
         return (
             f"The holder or the issuer may end it, as its terms allow, on {len(dates) - 1:,} date(s). The holder has "
             f"the last word. Otherwise it matures {last}."

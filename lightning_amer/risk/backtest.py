@@ -77,7 +77,16 @@ def _trades_between_grid_times(problem: Problem, rebalances: int | None) -> bool
     return any(times[1:] for times in trading_times(problem, rebalances))
 
 
-def backtest_paths(certified: Certified) -> int:
+def hedging_errors(certified: Certified) -> Backtest | str | None:
+    """Return the backtest of a result, or why there is none. A contract with no time left needs neither."""
+    problem, rebalances = certified.problem, certified.settings.rebalances
+    if (reason := why_no_backtest(problem, rebalances)) or not problem.steps:
+        return reason
+    errors = backtest(certified.solution, certified.certificate.price, rebalances, _paths(certified), certified.streams)
+    return errors if errors.is_finite() else "a path of the backtest gave a value that is not finite"
+
+
+def _paths(certified: Certified) -> int:
     """Return a size that takes a small, fixed part of a run."""
     problem, settings, share = certified.problem, certified.settings, certified.effort
     trades = max(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from lightning_amer.bounds.certified import Certified
@@ -106,18 +108,21 @@ def _reported(found: Measured | str, is_list: bool, side: int, bias_share: float
 def _greeks(certified: Certified, paths: int) -> Found:
     """Choose between the Greeks of holding on and those of exercise or a call today, where that is allowed."""
     problem, certificate, streams = certified.problem, certified.certificate, certified.streams
-    by_asset = certified.settings.by_asset
     # The value on paths too rare to sample joins what the policy gives up, and so each error.
     unseen = RARE_SCORE * certified.bounds.beyond_samples
     value, loss = problem.side * certificate.price, certificate.most_given_up + unseen
-    if problem.driver and certificate.time_stepping_bias:  # which is what holding each choice for a step gives up
-        loss += abs(certificate.time_stepping_bias.value)
+    of_holding: Callable[[Held], Found] = curve.greeks_of_holding
+    if problem.driver:
+        of_holding, bias = _greeks_under_driver, certificate.time_stepping_bias
+        loss += abs(bias.value) if bias else 0  # which is what holding each choice for a step gives up
+    elif problem.risks.has_shares:
+        of_holding = functools.partial(shares.greeks_of_holding, by_asset=certified.settings.by_asset)
     if not (rewards := today.rewards_of_stopping(problem)):
-        return _greeks_of_holding(Held(certified.solution, value, loss, paths, streams), by_asset)
+        return of_holding(Held(certified.solution, value, loss, paths, streams))
     exercise_value, call_value = (reward + problem.side * problem.terms.owed_today for reward in rewards)
     holding = certified.solution.without_decisions(range(1))
     if exercise_value < value - certificate.width and call_value > value + certificate.width:
-        return _greeks_of_holding(Held(holding, value, loss, paths, streams), by_asset)
+        return of_holding(Held(holding, value, loss, paths, streams))
     lower, held_gap = perturbed_policies.bounds(holding, min(paths, LEAST_PATHS), streams)
     upper, middle = lower.plus(held_gap), lower.value + held_gap.value / 2
     low, high = lower.value - SURE * lower.stderr, upper.value + SURE * upper.stderr
@@ -126,7 +131,7 @@ def _greeks(certified: Certified, paths: int) -> Found:
     if exercise_value > min(high, call_value) or call_value < low:
         return ended
     loss = held_gap.value + held_gap.stderr + unseen
-    held = _greeks_of_holding(Held(holding, lower.value, loss, paths, streams), by_asset)
+    held = of_holding(Held(holding, lower.value, loss, paths, streams))
     if exercise_value < low and call_value > high:
         return held
     likelier, other = (held, ended) if exercise_value <= middle <= call_value else (ended, held)
@@ -146,10 +151,8 @@ def _greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> Found:
     return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem, action))
 
 
-def _greeks_of_holding(held: Held, by_asset: bool) -> Found:
-    risks = held.problem.risks
-    if held.problem.driver:  # delta and gamma leave it as it is, but a move of the market or the date would change it
-        reason = "under a driver it is not estimated; price the moved market instead"
-        found: Found = dict.fromkeys([*NAMES, *risks.factors, *(each.greek for each in risks.ladders)], reason)
-        return found | shares.by_score(held, reason) if risks.has_shares else found
-    return shares.greeks_of_holding(held, by_asset) if risks.has_shares else curve.greeks_of_holding(held)
+def _greeks_under_driver(held: Held) -> Found:
+    """Return delta and gamma, which leave the driver as it is. A move of the market or the date would change it."""
+    risks, reason = held.problem.risks, "under a driver it is not estimated; price the moved market instead"
+    found: Found = dict.fromkeys([*NAMES, *risks.factors, *(each.greek for each in risks.ladders)], reason)
+    return found | shares.by_score(held, reason) if risks.has_shares else found

@@ -18,7 +18,7 @@ from lightning_amer.kernel.stages import in_mode
 from lightning_amer.networks.solution import Solution
 from lightning_amer.risk.bsde import Processes, processes
 from lightning_amer.risk.hedge import position, value_without_hedge
-from lightning_amer.risk.standing import Standing, require_valid, standing_columns
+from lightning_amer.risk.standing import standing_columns
 from lightning_amer.runtime.devices import full_precision
 
 DATE_TOLERANCE = 1e-4
@@ -51,7 +51,9 @@ class Pricer:
     def __init__(self, solution: Solution) -> None:
         self._solution, self._problem = solution, solution.problem
         problem = self._problem
-        self.columns: list[str] = [*problem.columns.names, *standing_columns(problem)]
+        self._tolerance = min(DATE_TOLERANCE, problem.maturity / 100)
+        self._standing = standing_columns(problem, self._tolerance)
+        self.columns: list[str] = [*problem.columns.names, *self._standing.names]
         """The names of a state's columns."""
         self.assets: int = problem.assets
         self.asset_names: list[str] | None = problem.columns.asset_names
@@ -60,9 +62,8 @@ class Pricer:
         self.exercise_times: tuple[float, ...] = problem.grid.dates
         self.actions: list[str] = list(problem.rewards.action_names)
         """The names of the actions."""
-        self.has_volumes: bool = bool(problem.terms.switching and problem.terms.switching.volumes)
+        self.has_volumes: bool = bool(self._standing.volumes)
         """Whether the actions move volumes, which :meth:`volume` gives."""
-        self._tolerance = min(DATE_TOLERANCE, problem.maturity / 100)
 
     def years(self, time: Any, field: str = "time") -> float:
         """Return a time or a date as years from the valuation date, refusing one past maturity."""
@@ -105,11 +106,10 @@ class Pricer:
 
         It is NaN if ``time`` is no exercise date, or if the state is not in range.
         """
-        switching = self._problem.terms.switching
-        if not (switching and switching.volumes):
+        if not self.has_volumes:
             raise InputError("volume", "this contract moves no volumes; ask for its action.")
         chosen = self._actions(states, time)
-        return _like(states, chosen.new_tensor([*switching.volumes.of_actions, math.nan])[chosen.nan_to_num(-1).long()])
+        return _like(states, chosen.new_tensor([*self._standing.volumes, math.nan])[chosen.nan_to_num(-1).long()])
 
     @torch.no_grad()
     def _actions(self, states: Any, time: Any) -> Tensor:
@@ -179,7 +179,7 @@ class Pricer:
         bad = ~table.isfinite().all(1) | is_negative
         if bad.any():
             raise InputError("states", f"state {int(bad.nonzero()[0]) + 1} has a negative spot or a non-finite number.")
-        require_valid(self._problem, self._split(table)[1], self._tolerance)
+        self._standing.require_valid(self._split(table)[1])
         return table.to(self._solution.device, torch.float64)
 
     def _split(self, table: Tensor) -> tuple[Tensor, Tensor]:
@@ -210,7 +210,7 @@ class Pricer:
         state, further = self._split(rows)
         if not further.shape[1]:
             return self._answer_in_mode(state, time, None, None)
-        standing = Standing.at(self._problem, time, further, self._tolerance)
+        standing = self._standing.at(time, further)
         answers = self._answer_in_mode(state, time, standing.mode, standing.is_waiting)
         for if_held in (answers[:, 1:2], answers[:, 3:4], answers[:, 5:]):
             if_held.masked_fill_(~standing.may_hold[:, None], math.nan)
@@ -260,7 +260,7 @@ class Pricer:
 
 def has_modes(pricer: Pricer) -> bool:
     """Tell whether a model's states end in what earlier decisions have left, such as rights or an inventory."""
-    return pricer._problem.modes.several
+    return bool(pricer._standing.names)
 
 
 def has_positive_spots(pricer: Pricer) -> bool:

@@ -1,9 +1,9 @@
-"""What a contract with several rights reports beside its price: the value of fewer, the intrinsic value, the takes."""
+"""What a contract with several rights reports beside its price: the value of fewer, and the intrinsic value."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -18,27 +18,27 @@ from lightning_amer.kernel.streams import Purpose
 from lightning_amer.networks.valuing import policy_of, whole_paths
 from lightning_amer.problem.modes import Rights
 from lightning_amer.problem.problem import Problem
-from lightning_amer.risk.switching import by_date
 
 ROWS = 6e6  # for each sample: about what the price's own takes in a brief run
 COST_SHARE = 0.25  # of the rows of the lower bound, for the values of fewer rights, which need every mode on every path
 ROUNDING = 2e-6  # of the price, for sums over the rights in single precision
 
 
-def rights_entries(problem: Problem) -> dict[str, Callable[[Certified], Any]]:
-    """Return what computes each entry of a result that applies. It may give a text: the reason why there is none."""
-    entries: dict[str, Callable[[Certified], Any]] = {}
-    if problem.modes.several or (problem.assets and not problem.risks.has_shares and problem.closed_forms.has_forwards):
-        entries["intrinsic_value"] = lambda *_: intrinsic_value(problem)
-    if problem.modes.several and problem.steps and not problem.terms.switching:
-        entries |= {"by_rights": by_rights, "expected_take": expected_take}
-    return entries
+def several_rights(problem: Problem) -> Rights | None:
+    """Return the contract's rights, if it has several and some time in which to use them."""
+    modes = problem.modes
+    return modes if isinstance(modes, Rights) and modes.several and problem.steps else None
 
 
-def by_rights(certified: Certified) -> dict[str, list[Any]] | str:
+def has_intrinsic_value(problem: Problem) -> bool:
+    """Tell whether a desk would ask for it: where there is a schedule to choose, or forwards and no shares."""
+    has_only_forwards = problem.assets > 0 and problem.closed_forms.has_forwards and not problem.risks.has_shares
+    return problem.modes.several or has_only_forwards
+
+
+def by_rights(certified: Certified, modes: Rights) -> dict[str, list[Any]] | str:
     """Return a price and an interval for each number of rights. The recursions give them all on the same paths."""
-    solution, problem, modes = certified.solution, certified.problem, certified.problem.modes
-    assert isinstance(modes, Rights)
+    solution, problem = certified.solution, certified.problem
     if modes.are_ample:
         return (
             f"only {modes.most_takes:,} take(s) fit, so the rights cannot run out; ask for that many to see each value"
@@ -94,11 +94,3 @@ def _forward_states(problem: Problem) -> Iterator[Tensor]:
                 problem.simulator.observe_at(state, end) if end in hidden else problem.dynamics.arrive(state, step + 1)
             )
         yield state
-
-
-def expected_take(certified: Certified) -> dict[str, Any]:
-    """Return the chance of a take on each date, and the mean number in all. The errors include the policy's."""
-    found = by_date(certified, lambda now: now.action, 1, is_flow=True)
-    (*value, total), (*error, total_error) = (part.tolist() for part in found)
-    entry = {"times": list(certified.problem.grid.dates), "value": value, "stderr": error}
-    return {**entry, "total": {"value": total, "stderr": total_error}}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import abc
 import bisect
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -16,56 +18,7 @@ from lightning_amer.problem.problem import Problem
 OFF_LEVEL = 1e-4  # of the spacing: a volume that was written with fewer digits is still that level
 
 
-def standing_columns(problem: Problem) -> list[str]:
-    """Return the names of the columns that follow the state's."""
-    modes = problem.modes
-    if isinstance(modes, Rights):
-        return ["rights_left", "wait"][: modes.several and 1 + bool(modes.entitlement.refraction)]
-    return [_levels(problem).name]
-
-
-def _levels(problem: Problem) -> Levels:
-    """Return what the column of a contract's own modes holds: a volume, or else the place of the mode, from 0."""
-    volumes = problem.terms.switching and problem.terms.switching.volumes
-    return volumes.levels if volumes else Levels("mode", 0.0, 1.0)
-
-
-def _is_whole(numbers: Tensor) -> Tensor:
-    return (numbers - numbers.round()).abs() < OFF_LEVEL
-
-
-def require_valid(problem: Problem, columns: Tensor, tolerance: float) -> None:
-    """Refuse ``columns (states, 0 to 2)`` that the contract's terms rule out."""
-    modes = problem.modes
-    for name, column in zip(standing_columns(problem), columns.T, strict=True):
-        if not isinstance(modes, Rights):
-            wanted, bad = _off_the_levels(problem, column)
-        elif name == "wait":
-            wanted = f"years until the next take is allowed, from 0 to the refraction, {modes.entitlement.refraction:g}"
-            bad = (column < 0) | (column > modes.entitlement.refraction + tolerance)
-        else:
-            wanted = f"a whole number from 0 to {modes.entitlement.rights:,}"
-            bad = (column < 0) | (column > modes.entitlement.rights) | (column != column.round())
-        if bad.any():
-            row = int(bad.nonzero()[0])
-            raise InputError(name, f"state {row + 1} has {column[row]:g}; expected {wanted}.")
-
-
-def _off_the_levels(problem: Problem, column: Tensor) -> tuple[str, Tensor]:
-    """Say what a column of the contract's own modes should hold, and tell ``(states,)`` where it does not."""
-    assert problem.terms.switching
-    levels, names = _levels(problem), problem.terms.switching.modes
-    place = (column - levels.first) / levels.spacing
-    if levels.per_date or levels.is_open_ended:  # which volumes can arise then depends on the date
-        return "a volume of 0 or more", column < 0
-    low, high = sorted([levels.first, levels.first + (len(names) - 1) * levels.spacing])
-    wanted = f"a volume from {low + 0.0:,.10g} to {high:,.10g}, in steps of {abs(levels.spacing):,.10g}"
-    if not problem.terms.switching.volumes:
-        wanted = ", ".join(f"{k} for {name!r}" for k, name in enumerate(names[:8])) + ", and so on" * len(names[8:9])
-    return wanted, ~_is_whole(place) | (place.round() < 0) | (place.round() >= len(names))
-
-
-class Standing(NamedTuple):
+class Standings(NamedTuple):
     """The modes of a batch of states at one time. Every field is ``(states,)``."""
 
     mode: Tensor  # after this time, if nothing is taken now
@@ -74,15 +27,62 @@ class Standing(NamedTuple):
     is_possible: Tensor  # the contract's terms can still be kept, and the model has this mode
     may_hold: Tensor  # they can if nothing is taken now
 
-    @classmethod
-    def at(cls, problem: Problem, time: float, columns: Tensor, tolerance: float) -> Standing:
-        """Read ``columns (states, 1 or 2)``. A wait that ends within ``tolerance`` of a date leaves that date open."""
-        modes, dates = problem.modes, problem.grid.dates
-        if not isinstance(modes, Rights):
-            return cls._in_own_modes(problem, time, columns[:, 0])
+
+class StandingColumns(abc.ABC):
+    """The columns that follow a state's own. A contract with one right has none.
+
+    Attributes:
+        names: Those of the columns.
+        volumes: What each action moves, if the contract moves any.
+    """
+
+    names: list[str]
+    volumes: Sequence[float] = ()
+
+    def require_valid(self, columns: Tensor) -> None:
+        """Refuse ``columns (states, 0 to 2)`` that the contract's terms rule out."""
+        for name, column in zip(self.names, columns.T, strict=True):
+            wanted, bad = self._ruled_out(name, column)
+            if bad.any():
+                row = int(bad.nonzero()[0])
+                raise InputError(name, f"state {row + 1} has {column[row]:g}; expected {wanted}.")
+
+    @abc.abstractmethod
+    def _ruled_out(self, name: str, column: Tensor) -> tuple[str, Tensor]:
+        """Say what a column should hold, and tell ``(states,)`` where it does not."""
+
+    @abc.abstractmethod
+    def at(self, time: float, columns: Tensor) -> Standings:
+        """Read ``columns (states, 1 or 2)`` that say where the holder stands before any decision at ``time``."""
+
+
+def standing_columns(problem: Problem, tolerance: float) -> StandingColumns:
+    """Return those of a problem. A wait that ends within ``tolerance`` of a date leaves that date open."""
+    modes, dates = problem.modes, problem.grid.dates
+    if isinstance(modes, Rights):
+        return _RightsLeft(modes, dates, tolerance)
+    return _OwnMode(cast(SwitchingModes, modes), dates)
+
+
+class _RightsLeft(StandingColumns):
+    def __init__(self, rights: Rights, dates: Sequence[float], tolerance: float) -> None:
+        self.rights, self.dates, self.tolerance = rights, dates, tolerance
+        self.names = []
+        if rights.several:
+            self.names = ["rights_left", "wait"] if rights.entitlement.refraction else ["rights_left"]
+
+    def _ruled_out(self, name: str, column: Tensor) -> tuple[str, Tensor]:
+        most, refraction = self.rights.entitlement.rights, self.rights.entitlement.refraction
+        if name == "wait":
+            wanted = f"years until the next take is allowed, from 0 to the refraction, {refraction:g}"
+            return wanted, (column < 0) | (column > refraction + self.tolerance)
+        return f"a whole number from 0 to {most:,}", (column < 0) | (column > most) | (column != column.round())
+
+    def at(self, time: float, columns: Tensor) -> Standings:
+        modes, dates = self.rights, self.dates
         left, wait = columns[:, 0].long(), columns[:, 1:].sum(1)
-        following, is_waiting = bisect.bisect(dates, time + SAME_TIME), wait > tolerance
-        closed = torch.searchsorted(wait.new_tensor(dates[following:]), time + wait - tolerance)
+        following, is_waiting = bisect.bisect(dates, time + SAME_TIME), wait > self.tolerance
+        closed = torch.searchsorted(wait.new_tensor(dates[following:]), time + wait - self.tolerance)
         room, level = left.new_tensor(modes.room), modes.level(left)
         room_if_held = room[following + closed]
         room_now = room_if_held.where(is_waiting, room[bisect.bisect(dates, time - SAME_TIME)])
@@ -90,22 +90,42 @@ class Standing(NamedTuple):
         if modes.are_ample:  # the model knows nothing of rights that can run out
             is_possible &= left > room_now
         mode = (level - 1) * modes.waits + closed.clamp(max=modes.waits - 1)
-        return cls(mode, is_waiting, left == 0, is_possible, level - modes.spare <= room_if_held)
+        return Standings(mode, is_waiting, left == 0, is_possible, level - modes.spare <= room_if_held)
 
-    @classmethod
-    def _in_own_modes(cls, problem: Problem, time: float, column: Tensor) -> Standing:
-        """Read a ``column (states,)`` that says where the holder stands before any decision at ``time``."""
-        assert isinstance(problem.modes, SwitchingModes)
-        levels, declared, dates = _levels(problem), problem.modes.declared, problem.grid.dates
-        done = bisect.bisect(dates, time - SAME_TIME)
-        place = (column - levels.first - done * levels.per_date) / levels.spacing
+
+class _OwnMode(StandingColumns):
+    """One column, which holds a volume, or else the place of the mode, from 0."""
+
+    def __init__(self, modes: SwitchingModes, dates: Sequence[float]) -> None:
+        self.declared, self.dates, self.levels = modes.declared, dates, Levels("mode", 0.0, 1.0)
+        if volumes := modes.declared.volumes:
+            self.levels, self.volumes = volumes.levels, list(volumes.of_actions)
+        self.names = [self.levels.name]
+
+    def _ruled_out(self, name: str, column: Tensor) -> tuple[str, Tensor]:
+        levels, modes = self.levels, self.declared.modes
+        if levels.per_date or levels.is_open_ended:  # which volumes can arise then depends on the date
+            return "a volume of 0 or more", column < 0
+        if self.volumes:
+            low, high = sorted([levels.first, levels.first + (len(modes) - 1) * levels.spacing])
+            wanted = f"a volume from {low + 0.0:,.10g} to {high:,.10g}, in steps of {abs(levels.spacing):,.10g}"
+        else:
+            wanted = ", ".join(f"{k} for {mode!r}" for k, mode in enumerate(modes[:8]))
+            wanted += ", and so on" if modes[8:] else ""
+        place = (column - levels.first) / levels.spacing
+        nearest = place.round()
+        return wanted, ((place - nearest).abs() >= OFF_LEVEL) | (nearest < 0) | (nearest >= len(modes))
+
+    def at(self, time: float, columns: Tensor) -> Standings:
+        levels, declared = self.levels, self.declared
+        done = bisect.bisect(self.dates, time - SAME_TIME)
+        place = (columns[:, 0] - levels.first - done * levels.per_date) / levels.spacing
         place = place.clamp(min=0) if levels.is_open_ended else place
-        mode = place.round().long().clamp(0, problem.modes.count - 1)
-        is_possible = ((place - mode).abs() < OFF_LEVEL) & torch.tensor(declared.is_possible[done]).to(mode.device)[
-            mode
-        ]
+        mode = place.round().long().clamp(0, len(declared.modes) - 1)
+        can_keep_terms = torch.tensor(declared.is_possible[done]).to(mode.device)[mode]
+        is_possible = ((place - mode).abs() < OFF_LEVEL) & can_keep_terms
         may_stay = torch.ones_like(is_possible)
-        if dates[done] < time + SAME_TIME:
+        if self.dates[done] < time + SAME_TIME:
             may_stay = (mode.new_tensor(declared.leads_to[done])[:, mode] == mode).any(0)
         never = torch.zeros_like(is_possible)
-        return cls(mode, never, never, is_possible, may_stay)
+        return Standings(mode, never, never, is_possible, may_stay)

@@ -9,8 +9,7 @@ from helpers import assert_covered, quick
 import lightning_amer as la
 from lightning_amer.methods import american
 from lightning_amer.problem.problem import Problem
-from lightning_amer.results import appraisal
-from lightning_amer.risk import first_step, shares
+from lightning_amer.risk import backtest, first_step, outcomes, shares
 
 SMALL = {"epochs": 1, "valuation": la.Valuation(512, 64)}
 
@@ -70,10 +69,10 @@ def test_a_failure_after_the_price_withholds_its_own_entry_alone(monkeypatch, tm
     def fail(*_):
         raise ZeroDivisionError("in a user's\ncode")
 
-    for module, name in ((first_step, "theta"), (shares, "slopes"), (appraisal, "backtest")):
+    for module, name in ((first_step, "theta"), (shares, "slopes"), (backtest, "backtest")):
         monkeypatch.setattr(module, name, fail)
     monkeypatch.setattr(american, "american_value", fail)
-    monkeypatch.setattr(appraisal, "outcomes", lambda *_: {"paths": [math.nan]})
+    monkeypatch.setattr(outcomes, "_expected_life", lambda *_: {"value": [math.nan]})
     result = model.evaluate()
     result.save(tmp_path / "result.json")
     assert result.confidence_interval == whole.confidence_interval and result.greeks["delta"] == whole.greeks["delta"]

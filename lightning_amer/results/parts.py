@@ -1,0 +1,38 @@
+"""Every optional part of a result, in the order of the summary."""
+
+from __future__ import annotations
+
+from lightning_amer.results import decision_parts, term_parts
+from lightning_amer.results.greek_part import GREEKS, greek_name
+from lightning_amer.results.hedge_part import HEDGE
+from lightning_amer.results.part import Content, Part
+from lightning_amer.results.reading import SummaryRow, withheld
+
+
+def _withheld_rows(reasons: dict[str, str], _: Content) -> list[SummaryRow]:
+    """The reason for a missing American value stands at the top, in the price's place."""
+    return [withheld(greek_name(key), reason) for key, reason in reasons.items() if key != "american"]
+
+
+PARTS = (
+    term_parts.REPRICING,
+    term_parts.PERIODS,
+    term_parts.ACCRUED,
+    term_parts.CLEAN_PRICE,
+    term_parts.BOND_FLOOR,
+    term_parts.PARITY,
+    decision_parts.VOLUMES,
+    term_parts.OAS,
+    decision_parts.DECISION_TODAY,
+    decision_parts.NOMINATION,
+    decision_parts.OUTCOMES,
+    decision_parts.EUROPEANS,
+    term_parts.INTRINSIC_VALUE,
+    decision_parts.EXPECTED_TAKE,
+    decision_parts.EXPECTED_INVENTORY,
+    decision_parts.MODE_CHANCES,
+    decision_parts.BY_RIGHTS,
+    GREEKS,
+    Part("withheld", rows=_withheld_rows),
+    HEDGE,
+)

@@ -1,0 +1,87 @@
+"""The parts of a result that follow from the terms and the market, with no policy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from lightning_amer.bounds.certified import Certified
+from lightning_amer.results.number_texts import (
+    decimals,
+    interval_text,
+    time_text,
+)
+from lightning_amer.results.part import Content, Part, ReportTable, price_places, valuation_date
+from lightning_amer.results.reading import CERTIFIED, EXACT, Reading, SummaryRow
+from lightning_amer.results.terms import MONEY
+from lightning_amer.risk import rights
+
+
+def _fit_rows(fit: dict[str, Any], _: Content) -> Iterator[SummaryRow]:
+    scale, unit = (100, "basis points of volatility") if "tenor" in fit["quotes"][0] else (1, "volatility points")
+    most = math.ceil(1000 * scale * fit["largest_error"]) / 1000
+    yield SummaryRow("quotes", f"{len(fit['quotes'])} repriced within {most:.3f} {unit}", Reading("", "measured"))
+
+
+def _fit_tables(fit: dict[str, Any], result: Content) -> Iterator[ReportTable]:
+    if "tenor" not in fit["quotes"][0]:
+        return
+    rows = [["expiry", "tenor", "strike", "quoted", "given back"]]
+    for quote in fit["quotes"]:
+        terms = time_text(quote["time"], valuation_date(result)), f"{quote['tenor']:.2f} y", f"{quote['strike']:.3%}"
+        rows.append([*terms, *(f"{1e4 * quote[key]:.2f}" for key in ("quoted", "fitted"))])
+    note = "The at-the-money co-terminals to which the model was fitted, with normal volatilities in basis points."
+    yield ReportTable("Fit to the quotes", rows, note)
+
+
+def _period_tables(legs: dict[str, list[dict[str, Any]]], _: Content) -> Iterator[ReportTable]:
+    for leg, periods in legs.items():
+        rows = [[_period_cell(key, value) for key, value in period.items()] for period in periods]
+        yield ReportTable(f"{leg} periods", [[*periods[0]], *rows])
+
+
+def _period_cell(key: str, value: Any) -> str:
+    if key in ("start", "end", "paid"):
+        return value if isinstance(value, str) else f"{value:.4f} y"
+    if key in ("rate", "barrier"):
+        return f"{100 * value:.6g}%"
+    return f"{value:.6f}" if key == "accrual" else f"{value:,.10g}"
+
+
+def _amount(key: str, compute: Callable[[Certified], float | None], reading: Reading = EXACT) -> Part:
+    """Return the part that is one amount, with as many places as the price."""
+
+    def rows(amount: float, result: Content) -> Iterator[SummaryRow]:
+        yield SummaryRow(key.replace("_", " "), f"{amount:.{price_places(result)}f}", reading)
+
+    return Part(key, compute, rows)
+
+
+def _clean_price(certified: Certified) -> float | None:
+    accrued = certified.problem.terms.accrued
+    return None if accrued is None else certified.certificate.price - accrued
+
+
+def _oas_rows(oas: dict[str, float], _: Content) -> Iterator[SummaryRow]:
+    text = interval_text(1e4 * oas["low"], 1e4 * oas["high"])
+    yield SummaryRow("OAS", text, Reading("", CERTIFIED, "option-adjusted spread"), "basis points")
+
+
+def _intrinsic_value(certified: Certified) -> float | str | None:
+    return rights.intrinsic_value(certified.problem) if rights.has_intrinsic_value(certified.problem) else None
+
+
+def _intrinsic_rows(value: float, result: Content) -> Iterator[SummaryRow]:
+    low, high = result["confidence_interval"]
+    yield SummaryRow("intrinsic value", f"{value:.{decimals(high - low)}f}", EXACT)
+
+
+REPRICING = Part("repricing", lambda certified: certified.problem.repricing(), _fit_rows, _fit_tables, place=6)
+PERIODS = Part("periods", lambda certified: certified.problem.periods(), tables=_period_tables)
+ACCRUED = _amount("accrued", lambda certified: certified.problem.terms.accrued, EXACT._replace(name="accrued interest"))
+CLEAN_PRICE = _amount("clean_price", _clean_price, Reading(MONEY, "the price less that"))
+BOND_FLOOR = _amount("bond_floor", lambda certified: certified.problem.terms.bond_floor)
+PARITY = _amount("parity", lambda certified: certified.problem.terms.parity)
+OAS = Part("oas", rows=_oas_rows)  # it takes further runs, so the method adds it
+INTRINSIC_VALUE = Part("intrinsic_value", _intrinsic_value, _intrinsic_rows, asked_by="outcomes")

@@ -20,8 +20,8 @@ RESULTS = sorted(FIXTURES.glob("*/*.result.json"))
 
 
 def stored(process):
-    """Return a stored result with Greeks under this class of model."""
-    results = map(la.Result.load, RESULTS)
+    """Return a stored result with Greeks under this class of model, whose summary begins with its plain price."""
+    results = (result for result in map(la.Result.load, RESULTS) if not result.american)
     return next(each for each in results if each.contract["process"]["class_path"].endswith(process) and each.greeks)
 
 

@@ -18,7 +18,7 @@ from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results.number_texts import time_text
-from lightning_amer.risk.standing import Record, standing_columns
+from lightning_amer.risk.standing import standing_columns
 from lightning_amer.runtime.threads import USERS_CODE
 
 Rule = Callable[[np.ndarray, float], Any]
@@ -29,7 +29,7 @@ MOST_NAMED = 12  # columns or actions in a message
 
 def columns_of(problem: Problem) -> list[str]:
     """Return the names of the columns that a rule is given, which are those of a saved model."""
-    return [*problem.columns.names, *standing_columns(problem)]
+    return [*problem.columns.names, *standing_columns(problem, 0.0).names]
 
 
 class RulePolicy(LearnedPolicy):
@@ -37,7 +37,9 @@ class RulePolicy(LearnedPolicy):
 
     def __init__(self, solution: Solution, rule: Rule, paths: int) -> None:
         super().__init__(solution)
-        self._rule, self._record = rule, Record(solution.problem, paths, solution.device)
+        self._rule, self._columns = rule, standing_columns(solution.problem, 0.0)
+        today = torch.tensor(self._columns.today, dtype=torch.float64, device=solution.device)
+        self._standing = today.round(decimals=9).repeat(paths, 1)  # (paths, 0 to 2): what earlier decisions have left
 
     def stage(self, state: Tensor, step: int) -> Stage:
         """Return the contract's own stage, in which an exercise that pays nothing is still open."""
@@ -49,14 +51,18 @@ class RulePolicy(LearnedPolicy):
         is_asked = torch.ones_like(action, dtype=torch.bool) if ends is None else ~ends
         if not is_asked.any():
             return action
-        states = torch.cat([now.state.double(), self._record.columns(now.arrived, mode, time)], 1)
+        states = torch.cat([now.state.double(), self._standing[now.arrived]], 1)
         question = _Question(problem, states[is_asked].cpu().numpy(), time)
         action[is_asked] = torch.from_numpy(question.put_to(self._rule)).to(action.device)
         is_open = _open_actions(now.stage, mode)[:, is_asked]
         if not (is_allowed := is_open.gather(0, action[None, is_asked])[0]).all():
             row = int((~is_allowed).nonzero()[0])
             raise question.forbidden(row, int(action[is_asked][row]), is_open[:, row].tolist())
-        self._record.add(now.arrived, action, time)
+        if mode is not None and now.step < problem.steps:
+            reached, dates = now.stage.outcome(action, mode, problem.modes.count)[1], problem.grid.dates
+            assert reached is not None
+            years = dates[problem.grid.date_at(now.step) + 1] - time
+            self._standing[now.arrived] = self._columns.following(self._standing[now.arrived], action, reached, years)
         return action
 
     def act_at_maturity(self, now: TimeSlice, mode: Tensor | None) -> Tensor:

@@ -44,7 +44,8 @@ class Decisions:
                 return grid.discounted_mean(self.sign * np.max(self.sign * np.array([*worths.values()]), 0), date)
             spots = np.outer(grid.spots, offsets).reshape(-1, 1)
             names = rule(np.hstack([spots, np.tile(standing, (len(spots), 1))]), grid.dates[date]).reshape(-1, SAMPLES)
-            return grid.discounted_mean(sum((names == name).mean(1) * worth for name, worth in worths.items()), date)
+            chosen = [(names == name).mean(1) * worth for name, worth in worths.items()]
+            return grid.discounted_mean(np.sum(chosen, 0), date)
 
         return float(before(self.start, 0)[grid.points // 2])
 

@@ -85,12 +85,12 @@ def test_a_rule_is_told_of_rights_that_cannot_run_out():
 
 
 def test_a_rule_under_random_rates_and_inner_steps_is_valued_as_the_contract_that_it_makes():
-    """A rule that always exercises on the first date makes a swaption a forward swap, which the curve prices."""
+    """A rule that always exercises on the first date makes a deep swaption a forward swap, which the curve prices."""
     process = la.LiborMarket(0.03, frequency=1, loadings=[0.2, 0.1])
-    payoff = la.Swaption(0.02, start=1, end=4, frequency=1, side="payer", notional=100)
+    payoff = la.Swaption(0.005, start=1, end=4, frequency=1, side="payer", notional=100)
     found = audited(process, payoff, la.Exercise(3, 3), lambda states, time: np.ones(len(states), bool), paths=4_096)
     bonds = np.exp(-0.03 * np.arange(1, 5))
-    swap = 100 * (bonds[0] - bonds[-1] - 0.02 * bonds[1:].sum())
+    swap = 100 * (bonds[0] - bonds[-1] - 0.005 * bonds[1:].sum())
     assert holds(found.to_dict()["policy_value"], swap)
     assert "time stepping" in [part["part"] for part in found.to_dict()["width_parts"]]
 
@@ -151,4 +151,4 @@ def test_the_command_writes_the_table_and_the_report(tmp_path):
     assert holds(found["policy_value"], value_of(threshold))
     assert (tmp_path / "audit.csv").read_text().startswith("time,too_early_chance,too_early_chance_stderr,")
     page = (tmp_path / "audit_report" / "report.html").read_text()
-    assert "shortfall" in page and "too late: cost" in page and "<img" in page
+    assert "shortfall" in page and ": chance<" in page and "<img" in page

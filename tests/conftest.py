@@ -28,7 +28,7 @@ def small_side_samples(monkeypatch):
         "risk.europeans": {"MOST_PATHS": 256},
         "risk.outcomes": {"ROWS": 2e4, "LEAST_PATHS": 1_024},
         "risk.perturbed_policies": {"ROWS": 2e4},
-        "portfolio.boundaries": {"MOST_PATHS": 1_024, "DRAWS": 8},
+        "portfolio.exposure.boundaries": {"MOST_PATHS": 1_024, "DRAWS": 8},
     }
     for module, constants in sizes.items():
         for name, size in constants.items():

@@ -12,7 +12,7 @@ from torch import Tensor
 from lightning_amer.kernel.interfaces import Control, Step
 from lightning_amer.kernel.stages import in_mode
 from lightning_amer.kernel.streams import Purpose, Streams, normals
-from lightning_amer.kernel.walk import Account, common
+from lightning_amer.kernel.walk import PathSums, common
 from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.policies import LearnedPolicy
@@ -64,7 +64,7 @@ def learned_shift(solution: Solution, finer: Problem, paths: int, generator: tor
     Each step of a path is taken again on the finer grid, from the same state. What that adds to the learned value at
     the step's end is summed along the path. The two runs never drift apart, so they never decide differently.
     """
-    problem, shift = solution.problem, Account(paths, solution.device)
+    problem, shift = solution.problem, PathSums(paths, solution.device)
     signs = (1, -1) if finer.closed_forms.mirrors_fine_noise else (1,)
     for now in follow(policy_of(solution), paths, lambda step, alive: problem.draw(step, len(alive), generator)):
         shift.move_on(now, now.stage.discount)
@@ -107,7 +107,7 @@ def held_choice_shift(solution: Solution, paths: int, generator: torch.Generator
     paths is exactly what the policy gives up. It is taken along the policy's own, which can meet such instants less
     often, so each step's share is scaled up by how much its choices differ.
     """
-    driver, shift = solution.problem.driver, Account(paths, solution.device)
+    driver, shift = solution.problem.driver, PathSums(paths, solution.device)
     assert driver
     for now in follow(policy_of(solution), paths, generator):
         if now.control:

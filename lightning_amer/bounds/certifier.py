@@ -15,7 +15,7 @@ from lightning_amer.bounds.planner import GLANCE, Planner
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.tails import Tails
 from lightning_amer.kernel import certify as kernel
-from lightning_amer.kernel.certify import Gap, Plan, Played, unseen
+from lightning_amer.kernel.certify import FinalPlan, Gap, Played, unseen
 from lightning_amer.kernel.decisions import value_at_maturity
 from lightning_amer.kernel.interval import Bounds, Subject
 from lightning_amer.kernel.sampling import Estimate, Key, Tally
@@ -132,7 +132,7 @@ class _Certifier:
             paths = planner.fewer(max(2_048, int(planner.side_effort * 2**19) // self.problem.steps))
             nonnested = planner.sample.gap(min(paths, 8_192, 8 * gap_paths), None, (Purpose.NONNESTED, 0))
         sizes = _PolicySizes(planner, shifts, bias.rounding_error(self.problem, planner.streams), self.policy_sampler)
-        plan = Plan(
+        plan = FinalPlan(
             gap_paths,
             sizes.first,
             sizes.further,

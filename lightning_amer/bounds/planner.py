@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lightning_amer.bounds import explanations, planning
 from lightning_amer.bounds.draws import Draws, first_draws, noise_of_one_draw
-from lightning_amer.bounds.planning import Pilot, Plan, Source
+from lightning_amer.bounds.planning import ErrorSource, Pilot, Plan
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.kernel.certify import Gap, Played, unseen
@@ -39,7 +39,7 @@ DRAW_COST = 0.5  # rows
 UNREACHED = 1e10  # rows: what it is taken to cost to miss the target
 
 
-class Samples(NamedTuple):
+class PilotSamples(NamedTuple):
     """The pilot's tallies."""
 
     lower: Tally
@@ -72,7 +72,7 @@ class Planner:
     # The pilot
 
     @functools.cached_property
-    def samples(self) -> Samples:
+    def samples(self) -> PilotSamples:
         """A small sample of everything. A glance will do if the networks are plainly poor, or the plan is small."""
         glance = self._sampled_for_pilot(GLANCE, None)
         pilot = self._summary(glance)
@@ -88,7 +88,7 @@ class Planner:
         """What the samples say."""
         return self._summary(self.samples)
 
-    def _sampled_for_pilot(self, share: float, earlier: Samples | None) -> Samples:
+    def _sampled_for_pilot(self, share: float, earlier: PilotSamples | None) -> PilotSamples:
         """Draw ``share`` of the pilot, and add it to any ``earlier`` part."""
         settings, first = self.settings, 8 * self.attempt + 4 * bool(earlier)
         keys: list[Key] = [(Purpose.PILOT, first + k) for k in range(4)]
@@ -108,7 +108,7 @@ class Planner:
         if earlier:
             lower, nonnested, gap = lower + earlier.lower, nonnested + earlier.nonnested, gap + earlier.gap
             shift = shift and shift + earlier.shift
-        return Samples(lower, nonnested, gap, shift, draws)
+        return PilotSamples(lower, nonnested, gap, shift, draws)
 
     def _is_learned(self, lower: Tally) -> bool:
         has_factors = self.problem.columns.factors(self.problem.start(1)).shape[1]
@@ -150,7 +150,7 @@ class Planner:
         """What it costs to simulate a row of training, in rows."""
         return self.samples.nonnested.mean[Gap.COST].item() / self.problem.steps
 
-    def _summary(self, samples: Samples) -> Pilot:
+    def _summary(self, samples: PilotSamples) -> Pilot:
         problem, (lower, nonnested, gaps, shift, draws) = self.problem, samples
         steps, paying, simulating = lower.mean[[Played.STEPS, Played.PAID, Played.COST]].tolist()
         networks = problem.workload.policy_effort * (steps + 1)
@@ -168,9 +168,9 @@ class Planner:
             z=self.settings.z,
             price=0.0 if worthless else abs(lower.mean[0].item()),
             floor=floor,
-            lower=Source(0.0 if worthless else deviation(lower), networks + simulating),
-            gap=Source(gap_deviation, self._gap_cost(gaps), unseen(nonnested)),
-            bias=Source(deviation(shift), bias_cost) if shift else Source(0, 0),
+            lower=ErrorSource(0.0 if worthless else deviation(lower), networks + simulating),
+            gap=ErrorSource(gap_deviation, self._gap_cost(gaps), unseen(nonnested)),
+            bias=ErrorSource(deviation(shift), bias_cost) if shift else ErrorSource(0, 0),
             least_paths=self.fewer(planning.LEAST_PATHS),
             draws=most,
             draws_noise=floor * min(max(noise_share, 0.0), 0.9),

@@ -19,7 +19,7 @@ CHEAP_GAP_ROWS = 1.5e5  # few paths have any gap, so it is worth so many rows to
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class ErrorSource:
     """One source of sampling error: its standard deviation and its cost, both per path."""
 
     deviation: float
@@ -58,9 +58,9 @@ class Pilot:
     z: float
     price: float
     floor: float
-    lower: Source
-    gap: Source
-    bias: Source
+    lower: ErrorSource
+    gap: ErrorSource
+    bias: ErrorSource
     least_paths: int = LEAST_PATHS
     draws: int = 0
     draws_noise: float = 0.0  # the part of the floor that more draws would remove; the rest is the networks' error
@@ -91,7 +91,7 @@ class Pilot:
         """A smaller gap comes from fewer paths with less on each, so its deviation falls more slowly than its mean."""
         shrinkage = (floor / self.floor) ** 0.75 if self.floor else 1.0
         cost = self.gap.cost * (draws / self.draws) ** 0.8 if draws else self.gap.cost
-        gap = Source(self.gap.deviation * shrinkage, cost, self.gap.outlier)
+        gap = ErrorSource(self.gap.deviation * shrinkage, cost, self.gap.outlier)
         return dataclasses.replace(self, floor=floor, gap=gap, draws=draws, draws_noise=noise)
 
     def spending(self, cost: float) -> Plan:

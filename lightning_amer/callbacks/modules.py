@@ -46,7 +46,7 @@ class TrainsInStages(Protocol):
         """Whether the present epoch is its stage's last."""
 
 
-class Rounds(Protocol):
+class TrainingRounds(Protocol):
     """The rounds of a method's training."""
 
     @property
@@ -61,7 +61,7 @@ class Rounds(Protocol):
 class TrainsInRounds(TrainsInStages, Protocol):
     """Either method."""
 
-    rounds: Rounds
+    rounds: TrainingRounds
 
     @property
     def has_small_batches(self) -> bool:

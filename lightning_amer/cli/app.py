@@ -22,9 +22,10 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from lightning_amer.callbacks.last_checkpoint import LastCheckpoint
 from lightning_amer.callbacks.progress import BoundsBar
-from lightning_amer.cli import building, cost, diagnosis, launchers
-from lightning_amer.cli.config import WITH_FILES, Arguments, marked_again
+from lightning_amer.cli import cost
 from lightning_amer.cli.run_folder import RunFolder
+from lightning_amer.configuration import building, diagnosis, launchers
+from lightning_amer.configuration.config import WITH_FILES, Arguments, marked_again
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values

@@ -6,15 +6,16 @@ import json
 from pathlib import Path
 
 from lightning_amer.auditing.audit import audit_with
-from lightning_amer.cli import book_settings, building, diagnosis
-from lightning_amer.cli.book import warn
-from lightning_amer.cli.book_output import write_table
-from lightning_amer.cli.config import Arguments
-from lightning_amer.cli.options import CommandParser, require_folder, require_not_read
+from lightning_amer.cli.options import CommandParser, warn
+from lightning_amer.configuration import building, diagnosis
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.outputs import require_folder, require_not_read
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.portfolio.book import settings as book_settings
+from lightning_amer.portfolio.book.output import write_table
 
 
 def run(command: str, args: list[str]) -> int:

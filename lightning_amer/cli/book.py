@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import sys
 
-from lightning_amer.cli import book_settings
-from lightning_amer.cli.book_output import Priced
-from lightning_amer.cli.book_run import BookRun
-from lightning_amer.cli.options import DECIMAL_MARKS
-from lightning_amer.cli.scenario_file import read_scenarios
-from lightning_amer.cli.trades import SHOWN_ROWS, read_book
+from lightning_amer.cli import book_flags
+from lightning_amer.cli.options import DECIMAL_MARKS, warn
 from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.portfolio.book.output import Priced
+from lightning_amer.portfolio.book.run import BookRun
+from lightning_amer.portfolio.book.scenario_file import read_scenarios
+from lightning_amer.portfolio.book.trades import SHOWN_ROWS, read_book
 from lightning_amer.results.number_texts import interval_text
 
 
 def run(command: str, args: list[str]) -> int:
     """Run ``book``, and return the exit status: 1 if any trade has no price, or any scenario no change."""
-    parser = book_settings.parser_of(command, "daily.md")
+    parser = book_flags.parser_of(command, "daily.md")
     parser.add_argument("--start_from", help="an earlier book's output, or a checkpoint")
     parser.add_argument("--scenarios", help="a CSV file, each row of which is a named change of the markets")
     parser.add_argument("--explain", action="store_true", help="take apart the change since the book of --start_from")
-    options, arguments = book_settings.parse(parser, args)
+    options, arguments = book_flags.parse(parser, args)
     settings, mark = arguments.settings, DECIMAL_MARKS.get(options.decimal)
     start_from = settings["model"].pop("start_from", None)
     book = read_book(options.input, settings, arguments.flagged, mark)
@@ -38,12 +38,6 @@ def run(command: str, args: list[str]) -> int:
     if (output := work.write()) != options.output:
         warn([f"no row has a price, so {options.output} is left as an earlier run wrote it."])
     return _summarise(work, output)
-
-
-def warn(warnings: list[str]) -> None:
-    """Print each warning."""
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
 
 
 def _summarise(work: BookRun, output: str) -> int:

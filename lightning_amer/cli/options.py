@@ -1,14 +1,11 @@
-"""What the commands that read a CSV file, ``predict`` and ``book``, share on their command lines."""
+"""What the commands that do not use LightningCLI share on their command lines."""
 
 from __future__ import annotations
 
 import argparse
-import os
-from collections.abc import Iterable
-from pathlib import Path
+import sys
 from typing import NoReturn
 
-from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -34,17 +31,7 @@ def _class_paths(given: str) -> list[str]:
     return [name.strip() for name in given.strip("[]").split(",")]
 
 
-def require_not_read(output: str, inputs: Iterable[str]) -> None:
-    """Refuse an output that would overwrite one of the command's own inputs, under whichever name."""
-    for path in inputs:
-        both_exist = os.path.exists(output) and os.path.exists(path)
-        if os.path.abspath(output) == os.path.abspath(path) or (both_exist and os.path.samefile(output, path)):
-            raise InputError("output", f"{output} is also read by this command; name another file.")
-
-
-def require_folder(output: str) -> None:
-    """Refuse an output that has no folder to go in, or that is one itself."""
-    if os.path.isdir(output) or not Path(output).name:
-        raise InputError("output", f"{output} is a folder; name a CSV file.")
-    if not files.is_url(output) and not Path(output).parent.is_dir():
-        raise InputError("output", f"cannot write {output}, since there is no folder {Path(output).parent}.")
+def warn(warnings: list[str]) -> None:
+    """Print each warning."""
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

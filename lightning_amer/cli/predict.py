@@ -16,16 +16,17 @@ from typing import IO
 
 import numpy as np
 
-from lightning_amer.cli.config import parse_yaml
-from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser, require_folder, require_not_read
-from lightning_amer.cli.positions import NAMES
+from lightning_amer.cli.options import DECIMAL_MARKS, CommandParser
+from lightning_amer.configuration.config import parse_yaml
 from lightning_amer.inputs import files, values
 from lightning_amer.inputs.account import accounted
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.dates import LocalDates, is_local
 from lightning_amer.inputs.errors import InputError, OutputError
+from lightning_amer.inputs.outputs import require_folder, require_not_read
 from lightning_amer.inputs.table import FLAGS, Table, TableSource, as_csv, decimal_mark, headings_of, inert
-from lightning_amer.inputs.table_files import Layout, TableFile, opened_table
+from lightning_amer.inputs.table_files import TableFile, TableShape, opened_table
+from lightning_amer.portfolio.book.positions import NAMES
 from lightning_amer.results.checkpoint import load
 from lightning_amer.risk.pricer import Pricer, has_modes, has_other_actions, has_positive_spots, with_spots_named
 from lightning_amer.runtime import activity
@@ -59,7 +60,7 @@ def run(command: str, args: list[str]) -> int:
 
     ignore = headings_of(options.ignore and parse_yaml(options.ignore, "--ignore", "trades.ignore"), "--ignore")
     source = TableSource(options.input, "input", options.sheet, ignore, setting=FLAGS)
-    with opened_table(source, Layout(lacking), math.inf) as file:
+    with opened_table(source, TableShape(lacking), math.inf) as file:
         if file.encoding == "cp1252":
             print(f"warning: {source.path} is not UTF-8, so its text is copied as Windows-1252.", file=sys.stderr)
         with _output(options.output) as output, contextlib.closing(Display()):

@@ -49,31 +49,13 @@ Values a saved model again, on fresh paths and with no training.
   --allow module.Class        a class of your own that the checkpoint may import
   --json                      print the result alone, as JSON
   --help_all                  every flag, with the Trainer's"""
-_BASE_CLASSES = (
-    "Process",
-    "SteppedProcess",
-    "Payoff",
-    "PathPayoff",
-    "RatesPayoff",
-    "Exercise",
-    "Model",
-    "Contract",
-    "Terms",
-    "LinearDriver",
-)
-
-
-def built_in(folder: str) -> list[str]:
-    """Return the names of the classes in ``processes`` or ``contracts`` that a config may name."""
-    names = (name for name, module in package.PUBLIC_NAMES.items() if module.split(".")[1] == folder)
-    return sorted(name for name in names if name not in _BASE_CLASSES)
 
 
 def short_help(command: str) -> str:
     """Return one screen about ``fit`` or ``test``."""
 
     def listed(title: str, folder: str) -> str:
-        return textwrap.fill(f"{title:<11}{', '.join(built_in(folder))}", 79, subsequent_indent=" " * 11)
+        return textwrap.fill(f"{title:<11}{', '.join(package.built_in(folder))}", 79, subsequent_indent=" " * 11)
 
     lists = {"processes": listed("processes:", "processes"), "payoffs": listed("payoffs:", "contracts")}
     return _FIT.format(**lists) if command == "fit" else _TEST

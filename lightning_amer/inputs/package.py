@@ -23,3 +23,23 @@ PUBLIC_NAMES = {
 def public_object(name: str) -> Any:
     """Import and return the class or function with a public name."""
     return getattr(importlib.import_module(PUBLIC_NAMES[name]), name)
+
+
+_BASE_CLASSES = (
+    "Process",
+    "SteppedProcess",
+    "Payoff",
+    "PathPayoff",
+    "RatesPayoff",
+    "Exercise",
+    "Model",
+    "Contract",
+    "Terms",
+    "LinearDriver",
+)
+
+
+def built_in(folder: str) -> list[str]:
+    """Return the names of the classes in ``processes`` or ``contracts`` that a config may name."""
+    names = (name for name, module in PUBLIC_NAMES.items() if module.split(".")[1] == folder)
+    return sorted(name for name in names if name not in _BASE_CLASSES)

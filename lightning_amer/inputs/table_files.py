@@ -21,7 +21,7 @@ BLOCK_CELLS = 200_000
 DELIMITERS = ";,\t|"
 
 
-class Layout(NamedTuple):
+class TableShape(NamedTuple):
     """What a kind of table looks like. Both functions are given the names in a line."""
 
     lacking: Callable[[list[str]], list[str]]  # the columns that the line lacks to be the header
@@ -34,7 +34,7 @@ class NoHeaderError(InputError):
     """No line of a file has the columns that are needed."""
 
 
-def read_table(source: TableSource, layout: Layout, read: Callable[[Table], T]) -> tuple[T, Account]:
+def read_table(source: TableSource, layout: TableShape, read: Callable[[Table], T]) -> tuple[T, Account]:
     """Return what ``read`` makes of a file's table, and the account of its columns."""
     with opened_table(source, layout, limits.CSV_BYTES) as file:
         file.require_modest()
@@ -43,7 +43,7 @@ def read_table(source: TableSource, layout: Layout, read: Callable[[Table], T]) 
 
 
 @contextlib.contextmanager
-def opened_table(source: TableSource, layout: Layout, most_bytes: float) -> Iterator[TableFile]:
+def opened_table(source: TableSource, layout: TableShape, most_bytes: float) -> Iterator[TableFile]:
     """Yield a file whose header has been found."""
     if source.path.lower().endswith(workbooks.SUFFIXES):
 
@@ -67,7 +67,9 @@ def opened_table(source: TableSource, layout: Layout, most_bytes: float) -> Iter
 class TableFile:
     """Delimited text, whose rows can be gone through a block at a time, and more than once."""
 
-    def __init__(self, text: IO[str], encoding: str, source: TableSource, layout: Layout, warnings: list[str]) -> None:
+    def __init__(
+        self, text: IO[str], encoding: str, source: TableSource, layout: TableShape, warnings: list[str]
+    ) -> None:
         self.text, self.encoding, self.source, self.layout, self.warnings = text, encoding, source, layout, warnings
         self.delimiter, self.skipped = self._find_header()
         self.header = next(self._lines())[1] if layout.has_header else []

@@ -91,7 +91,7 @@ def _added_by_halving(paths: Paths, halvings: list[Tensor]) -> Tensor:
     return (gap(1) + gap(-1)) / 2 - gap(0)
 
 
-class Plan(NamedTuple):
+class FinalPlan(NamedTuple):
     """What is fixed before the final samples. No sample's size may depend on its own mean, which would bias it."""
 
     gap_paths: int
@@ -113,7 +113,7 @@ class Sampled(NamedTuple):
     gap: Estimate  # both, each of which moves its own end of the interval, so that their errors add up
 
 
-def certify(draw_gaps: Sample, draw_policy: Sample, plan: Plan) -> Sampled:
+def certify(draw_gaps: Sample, draw_policy: Sample, plan: FinalPlan) -> Sampled:
     """Draw the final samples, on streams that neither training nor any pilot has used."""
     gaps = draw_gaps(plan.gap_paths, (Purpose.GAP, 0))
     outlier = unseen(plan.nonnested or gaps)
@@ -126,7 +126,7 @@ def certify(draw_gaps: Sample, draw_policy: Sample, plan: Plan) -> Sampled:
     return Sampled(played, gaps, _policy_value(played, plan), below, above, gap)
 
 
-def _policy_value(played: Tally, plan: Plan) -> Estimate:
+def _policy_value(played: Tally, plan: FinalPlan) -> Estimate:
     paying = round(played.mean[Played.PAID].item() * played.count)
     if paying >= FEW_PAYING:
         return played.estimate()

@@ -27,7 +27,7 @@ class Step(NamedTuple):
     hidden: Any = None  # what took the paths through any observations inside it
 
 
-class Modes(Protocol):
+class ModeSet(Protocol):
     """What earlier decisions can have made of a contract."""
 
     count: int
@@ -45,7 +45,7 @@ class StoppingProblem(Protocol):
     def steps(self) -> int: ...
 
     @property
-    def modes(self) -> Modes: ...
+    def modes(self) -> ModeSet: ...
 
     def start(self, paths: int, device: torch.device) -> Tensor:
         """Return today's state, ``(paths, columns)``."""

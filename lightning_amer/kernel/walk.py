@@ -85,7 +85,7 @@ def _decided(now: TimeSlice, policy: Policy) -> TimeSlice:
     return now._replace(take=take, go=go, action=action, reached=reached)
 
 
-class Account:
+class PathSums:
     """Sums amounts on each path in money of today, following the path's own discounts. ``total`` is ``(paths,)``."""
 
     def __init__(self, paths: int, device: torch.device) -> None:
@@ -148,7 +148,7 @@ def play(
     problem: StoppingProblem, policy: Policy, martingale: Martingale, noise: Draw | torch.Generator, paths: int
 ) -> Outcome:
     """Follow the policy to the end, summing the rewards and the martingale on the way."""
-    rewards, increments = Account(paths, policy.device), Account(paths, policy.device)
+    rewards, increments = PathSums(paths, policy.device), PathSums(paths, policy.device)
     steps, cost = torch.zeros_like(rewards.total), 0.0
     for now in walk(problem, policy, on_noise(problem, noise), paths):
         if now.taken:

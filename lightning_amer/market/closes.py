@@ -10,7 +10,7 @@ from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError, refuse_slip
 from lightning_amer.inputs.table import EMPTY, Table, as_yaml, holds_number
-from lightning_amer.inputs.table_files import Layout, read_table
+from lightning_amer.inputs.table_files import TableShape, read_table
 from lightning_amer.inputs.units import words_of
 from lightning_amer.market.headings import UNDERLYING_HEADING
 from lightning_amer.market.quote_columns import QuoteColumns
@@ -54,7 +54,7 @@ def _plain(given: Any) -> dict[str, Any]:
 
 
 def _from_file(source: Source) -> tuple[dict[str, Any], Account]:
-    layout = Layout(lambda names: [] if "time" in names and names[1:] else ["date"], lambda names: limits.DATES)
+    layout = TableShape(lambda names: [] if "time" in names and names[1:] else ["date"], lambda names: limits.DATES)
     closes, account = read_table(source.table, layout, lambda table: _from_table(table, source.column))
     return _plain(closes), account
 

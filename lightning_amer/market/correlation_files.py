@@ -6,7 +6,7 @@ from lightning_amer.inputs import arrays, limits
 from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, looks_numeric
-from lightning_amer.inputs.table_files import HEADER_LINES, Layout, read_table
+from lightning_amer.inputs.table_files import HEADER_LINES, TableShape, read_table
 from lightning_amer.inputs.units import as_decimal
 from lightning_amer.market.sources import Source
 
@@ -17,7 +17,7 @@ def read_correlation(source: Source) -> tuple[list[list[float]], Account]:
     def lacking(names: list[str]) -> list[str]:
         return [] if names[1:] or any(map(looks_numeric, names)) else ["of a correlation matrix"]
 
-    layout = Layout(lacking, lambda names: limits.ASSETS + HEADER_LINES, has_header=False)
+    layout = TableShape(lacking, lambda names: limits.ASSETS + HEADER_LINES, has_header=False)
     return read_table(source.table, layout, lambda table: _matrix(table, source.unit))
 
 

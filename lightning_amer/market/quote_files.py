@@ -11,7 +11,7 @@ from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, as_yaml, looks_numeric
-from lightning_amer.inputs.table_files import Layout, NoHeaderError, read_table
+from lightning_amer.inputs.table_files import NoHeaderError, TableShape, read_table
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.units import CURRENCY_HEADING, unit_in, words_of
 from lightning_amer.market.curves import refuse_par_quotes
@@ -40,7 +40,7 @@ _WORDS = {"implied": "implied volatilities", "normal": "normal volatilities"}
 def read_quotes(source: Source) -> tuple[dict[str, Any], Account]:
     """Return what a file holds for the argument that names it, and the account of its columns."""
     headings = Headings(source.table.field, source.column, source.quotes)
-    layout = Layout(headings.lacking, headings.most_rows)
+    layout = TableShape(headings.lacking, headings.most_rows)
     try:
         return read_table(source.table, layout, lambda table: _Quotes(table, source, headings).read())
     except NoHeaderError as error:
@@ -74,7 +74,7 @@ def _say_more(error: NoHeaderError, source: Source, headings: Headings) -> None:
         )
 
     with contextlib.suppress(NoHeaderError):
-        read_table(source.table, Layout(lacking, headings.most_rows), refuse)
+        read_table(source.table, TableShape(lacking, headings.most_rows), refuse)
 
 
 def _refuse_credit_quotes(heading: str, path: str, headings: Headings) -> None:

@@ -37,7 +37,7 @@ class Shocks(NamedTuple):
         return values.mean(-2, keepdim=True) if self.averaged else values
 
 
-class Terms(NamedTuple):
+class Coefficients(NamedTuple):
     """Psi's outputs. Each has the trailing axes ``(..., paths)``. The modes share the shapes of ridges and gates."""
 
     linear: Tensor  # (modes, shocks)
@@ -64,7 +64,7 @@ class Terms(NamedTuple):
         return sum(map(math.prod, cls.shapes(layout)))
 
     @classmethod
-    def split(cls, outputs: Tensor, layout: Layout) -> Terms:
+    def split(cls, outputs: Tensor, layout: Layout) -> Coefficients:
         """Name the rows of ``outputs (outputs, ..., paths)``."""
         shapes, trailing = cls.shapes(layout), outputs.shape[1:]
         blocks = outputs.split([math.prod(shape) for shape in shapes])
@@ -122,7 +122,7 @@ def shock_variance(shocks: int, covariance: Tensor, like: Tensor) -> Tensor | fl
     return covariance.diagonal().T.reshape(shocks, *[1] * (like.ndim - 2), -1)
 
 
-def increment(terms: Terms, shocks: Shocks, left: Tensor | float | None = None) -> Tensor:
+def increment(terms: Coefficients, shocks: Shocks, left: Tensor | float | None = None) -> Tensor:
     """Return the increment ``(modes, ..., paths)`` that each mode's coefficients give, over ``Encoded.scale``.
 
     With ``left``, a number or ``(paths,)``, it is the increment's mean if that share of the step's variance is still to
@@ -148,7 +148,7 @@ def increment(terms: Terms, shocks: Shocks, left: Tensor | float | None = None) 
     return total
 
 
-def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
+def outlook(terms: Coefficients, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
     """Return the increment's mean ``(modes, paths)`` and its mean slope in each shock ``(modes, shocks, paths)``.
 
     The gates, whose normals are not the shocks, have an outlook of their own.
@@ -171,16 +171,16 @@ def outlook(terms: Terms, covariance: Tensor, left: float) -> tuple[Tensor, Tens
 
 def output_gains(layout: Layout) -> Tensor:
     """Return the factor ``(outputs,)`` on each of Psi's outputs."""
-    gains = torch.ones(Terms.count(layout), dtype=torch.float32)
+    gains = torch.ones(Coefficients.count(layout), dtype=torch.float32)
     for name, gain in GAINS.items():
-        getattr(Terms.split(gains, layout), name).fill_(gain if layout.has_gains else 1)
+        getattr(Coefficients.split(gains, layout), name).fill_(gain if layout.has_gains else 1)
     return gains
 
 
 def initial_outputs(layout: Layout, generator: torch.Generator) -> Tensor:
     """Return Psi's starting bias ``(outputs,)``: no increment yet, and ridges that differ from each other."""
-    outputs = torch.zeros(Terms.count(layout), dtype=torch.float32)
-    terms, size = Terms.split(outputs, layout), layout.ridge_shocks
+    outputs = torch.zeros(Coefficients.count(layout), dtype=torch.float32)
+    terms, size = Coefficients.split(outputs, layout), layout.ridge_shocks
     terms.direction.normal_(std=1.5 / math.sqrt(size), generator=generator)
     terms.gate_level.copy_(torch.linspace(*gates.LEVELS, layout.gates))
     if layout.ridges and layout.feature_map in ("highest", "lowest"):

@@ -13,10 +13,16 @@ from torch.nn.functional import pad
 
 from lightning_amer.networks import baseline, martingale
 from lightning_amer.networks.encoder import Encoded, FeatureEncoder
-from lightning_amer.networks.martingale import Terms
+from lightning_amer.networks.martingale import Coefficients
 from lightning_amer.networks.pair import Pair, Perceptron, sum_over_rights
 
-BY_MODE = ("linear", "square", "control", "amplitude", "gate_amplitude")  # the fields of ``Terms`` that have modes
+BY_MODE = (
+    "linear",
+    "square",
+    "control",
+    "amplitude",
+    "gate_amplitude",
+)  # the fields of ``Coefficients`` that have modes
 
 
 def continuation(pair: Pair, encoder: FeatureEncoder, encoded: Encoded, step: int, modes: Tensor) -> Tensor:
@@ -39,12 +45,12 @@ def increment(
     layout, shocks = pair.layout, encoder.shocks_without_baseline(encoded, step, noise, hits)
     assert isinstance(pair.psi, Perceptron)
     hidden = _with_ones(pair.psi.last_hidden(encoded.features))
-    layers = Terms.split(pair.psi.last_layer()[-Terms.count(layout) :], layout)._asdict()
+    layers = Coefficients.split(pair.psi.last_layer()[-Coefficients.count(layout) :], layout)._asdict()
     by_mode = [layers.pop(name) for name in BY_MODE]
     weights = sum_over_rights(layout, torch.cat(by_mode, 1))
     own = (weights.index_select(0, mode) * hidden.T.contiguous()[:, None]).sum(2).T.contiguous()[None]
     fields = dict(zip(BY_MODE, own.split([each.shape[1] for each in by_mode], 1), strict=True))
-    terms = Terms(**fields, **{name: layer @ hidden for name, layer in layers.items()})
+    terms = Coefficients(**fields, **{name: layer @ hidden for name, layer in layers.items()})
     added = martingale.increment(terms, shocks)[0] * encoded.scale
     if not layout.baseline_shocks:
         return added

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from lightning_amer.networks import baseline, martingale
 from lightning_amer.networks.encoder import Encoded, take
-from lightning_amer.networks.martingale import Shocks, Terms
+from lightning_amer.networks.martingale import Coefficients, Shocks
 from lightning_amer.networks.own_network import OwnNetwork
 from lightning_amer.networks.settings import Layout
 
@@ -118,7 +118,7 @@ class Pair(nn.Module):
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self.layout = layout
-        widths, outputs = layout.continuation_widths, Terms.count(layout)
+        widths, outputs = layout.continuation_widths, Coefficients.count(layout)
         values = layout.modes if widths is None else 0
         gains = nn.functional.pad(martingale.output_gains(layout), (values, 0), value=1) if layout.has_gains else None
         self.phi = None if widths is None else _network(layout, "continuation_module", widths, layout.modes)
@@ -146,13 +146,13 @@ class Pair(nn.Module):
         outputs = self.phi(encoded.features) if self.phi else self.psi(encoded.features)[: self.layout.modes]
         return sum_over_rights(self.layout, encoded.guess.add(outputs, alpha=self.value_size))
 
-    def terms(self, features: Tensor, draws: bool = False) -> Terms:
+    def terms(self, features: Tensor, draws: bool = False) -> Coefficients:
         """Return Psi for ``features (inputs, paths)``; with ``draws``, ready to meet several draws per path."""
         outputs = self.psi(features) if self.phi else self.psi(features)[self.layout.modes :]
-        return Terms.split(outputs[:, None] if draws else outputs, self.layout)
+        return Coefficients.split(outputs[:, None] if draws else outputs, self.layout)
 
     def increment(
-        self, encoded: Encoded | Samples, shocks: Shocks, terms: Terms | None = None, left: float | None = None
+        self, encoded: Encoded | Samples, shocks: Shocks, terms: Coefficients | None = None, left: float | None = None
     ) -> Tensor:
         """Return the martingale increment ``(modes, paths)``, or ``(modes, draws, paths)`` for shocks with draws.
 

@@ -20,7 +20,7 @@ from torch.nn.functional import pad
 from lightning_amer.inputs import specs
 from lightning_amer.networks import own_network
 from lightning_amer.networks.encoder import FeatureEncoder
-from lightning_amer.networks.martingale import Terms
+from lightning_amer.networks.martingale import Coefficients
 from lightning_amer.networks.pair import Pair
 from lightning_amer.networks.ranked_map import REMAINING_INPUTS
 from lightning_amer.networks.settings import STORED_KEYS, Layout, Network
@@ -186,7 +186,7 @@ class WeightTransfer:
 
     def _terms(self, layout: Layout, outputs: Tensor, modes: Tensor) -> Tensor:
         """Return Psi's last layer ``(outputs, hidden + 1)`` for the new modes. Other controls start from nothing."""
-        old = Terms.split(outputs, self.layout)
+        old = Coefficients.split(outputs, self.layout)
         control, hits = outputs.new_zeros(layout.modes, layout.controls, outputs.shape[1]), layout.hit_terms
         of_hits, others = old.control[modes].tensor_split([self.layout.hit_terms], 1)
         if hits == self.layout.hit_terms:
@@ -206,7 +206,7 @@ def _loaded(layout: Layout, weights: dict[str, Tensor]) -> Pair:
 
 def _outline(layout: Layout, clock: Tensor) -> tuple[Any, ...]:
     """Return what must agree for weights to fit as they are, given the time inputs ``(times, inputs, ...)``."""
-    return layout.inputs, clock.shape[1], Terms.shapes(layout)
+    return layout.inputs, clock.shape[1], Coefficients.shapes(layout)
 
 
 def _ranges(known: Tensor) -> Tensor:

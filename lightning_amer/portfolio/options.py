@@ -8,9 +8,12 @@ from typing import Any
 import torch
 
 from lightning_amer.bounds.settings import Valuation
+from lightning_amer.configuration import building
+from lightning_amer.configuration.keys import advice
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.methods.data import PathData
+from lightning_amer.methods.method import Method
 from lightning_amer.methods.pricing import as_device
 from lightning_amer.methods.settings import Training
 from lightning_amer.networks.settings import Network
@@ -48,3 +51,17 @@ class Options:
     def plain(self) -> Any:
         """Return them as plain data."""
         return specs.plain(vars(self) | {"data": self.data.arguments()})
+
+
+def options_of(settings: dict[str, Any]) -> Options:
+    """Return the part of the model's settings that exposure uses."""
+    model = settings.get("model") or {}
+    known = [*specs.signature(Method).parameters, "class_path"]
+    for key in () if "class_path" in model else model.keys() - set(known):
+        raise InputError(f"model.{key}", f"unknown key; {advice(key, 'model', known)}")
+    parts = {
+        name: building.construct(kind, model.get(name) or {}, f"model.{name}")
+        for name, kind in (("network", Network), ("training", Training), ("valuation", Valuation))
+    }
+    others = {"data": building.data(settings), "substeps": model.get("substeps"), "seed": model.get("seed")}
+    return Options.read(parts | others)[0]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
-from lightning_amer.kernel.walk import Account
+from lightning_amer.kernel.walk import PathSums
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.valuing import follow
 from lightning_amer.problem.problem import Ladder, Problem
@@ -102,7 +102,7 @@ def _points_by_dates(held: Held, named: NamedMoves, curve: Ladder, paths: int) -
         found = torch.zeros(size, count, dtype=torch.float64, device=device)
         for now in follow(policy, count, in_pairs(problem, count, generator)):
             state, point = now.state.to(dtype), curve.point_at(problem.times[now.step])
-            level, up = Account(count, device), Account(count, device)
+            level, up = PathSums(count, device), PathSums(count, device)
             level.collect(now, problem, state)
             up.collect(now, problem, columns.with_spots(state, columns.spots(state) * (1 + bump)))
             for row in (point, month_at[now.step]) if now.step in month_at else (point,):

@@ -12,7 +12,7 @@ from torch import Tensor
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.streams import antithetic
-from lightning_amer.kernel.walk import Account, Draw, common, reward_of
+from lightning_amer.kernel.walk import Draw, PathSums, common, reward_of
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.valuing import follow, play
 from lightning_amer.problem.presimulation import log_deviations
@@ -75,11 +75,11 @@ def _along_paths(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) -
     if not (moved := nudged(problem, moves)):
         return by_move(moves, [], Measured.zeros(0))
     bump, variants = TINY_BUMPS[dtype], [problem, *moved.values()]
-    collect = _collect_gains if problem.terms.knows_value_if_held else Account.collect
+    collect = _collect_gains if problem.terms.knows_value_if_held else PathSums.collect
 
     def differences(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
         states = [variant.start(count, device, dtype) for variant in variants]
-        accounts = [Account(count, device) for _ in variants]
+        accounts = [PathSums(count, device) for _ in variants]
         for now in follow(policy, count, in_pairs(problem, count, generator)):
             noise = None if now.taken is None else now.taken.noise.to(dtype)
             for k, variant in enumerate(variants):
@@ -94,8 +94,8 @@ def _along_paths(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) -
     return by_move(moves, [*moved], measured.widened(truncation))
 
 
-def _collect_gains(account: Account, now: TimeSlice, problem: Problem, state: Tensor) -> None:
-    """Add amounts that have the same mean as those of :meth:`Account.collect`, and none of the noise of the flows.
+def _collect_gains(account: PathSums, now: TimeSlice, problem: Problem, state: Tensor) -> None:
+    """Add amounts that have the same mean as those of :meth:`PathSums.collect`, and none of the noise of the flows.
 
     They are today's value if nobody exercised, and then what exercise gains over that.
     """

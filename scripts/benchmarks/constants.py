@@ -14,8 +14,8 @@ from unittest import mock
 import torch
 
 from benchmarks.runs import ROOT, print_table
-from lightning_amer.cli import building
-from lightning_amer.cli.config import Arguments
+from lightning_amer.configuration import building
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.methods.solo import fit_alone
 
 BOUNDS_ONLY = [f"--model.valuation.{name}=false" for name in ("greeks", "hedge", "outcomes")]

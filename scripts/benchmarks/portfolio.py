@@ -20,9 +20,9 @@ from oracles.rates import GaussianRates
 import lightning_amer as la
 from benchmarks.runs import print_table
 from benchmarks.speed import DESK_NOTE
-from lightning_amer.cli import building
-from lightning_amer.cli.config import Arguments
-from lightning_amer.portfolio.moves import Move
+from lightning_amer.configuration import building
+from lightning_amer.configuration.config import Arguments
+from lightning_amer.portfolio.scenarios.moves import Move
 
 CURVE: dict[str, Any] = {"times": [1, 5, 10, 30], "zero_rates": [0.03, 0.034, 0.037, 0.039]}
 TODAY = datetime.date(2027, 1, 4)

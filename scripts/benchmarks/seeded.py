@@ -18,8 +18,8 @@ import torch
 
 import lightning_amer as la
 from benchmarks.runs import ROOT
-from lightning_amer.cli import building
-from lightning_amer.cli.config import Arguments
+from lightning_amer.configuration import building
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.methods.solo import fit_alone
 
 SMALL = ["--model.training.epochs=2", "--model.training.rounds=1", "--data.batches=8", "--data.batch_size=256"]

@@ -176,8 +176,8 @@ def _simulation(seconds: Callable[[Callable[[], object]], float]) -> None:
     """Print what it costs to take paths through a middle step, beside drawing its normals."""
     import torch
 
-    from lightning_amer.cli import building
-    from lightning_amer.cli.config import Arguments
+    from lightning_amer.configuration import building
+    from lightning_amer.configuration.config import Arguments
     from lightning_amer.problem.problem import Problem
 
     rows, generator = [], torch.Generator()

@@ -13,7 +13,7 @@ import lightning_amer as la
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.draws import DrawAllocation, Draws
 from lightning_amer.bounds.planner import Planner
-from lightning_amer.bounds.planning import Pilot, Source
+from lightning_amer.bounds.planning import ErrorSource, Pilot
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.kernel.sampling import Tally, summarise
 from lightning_amer.kernel.stages import Action, Stage, Turn
@@ -120,7 +120,7 @@ def test_a_step_that_may_jump_needs_a_wider_margin_to_save_draws(contract, draws
 
 
 def test_draws_remove_their_own_part_of_the_gap_and_training_shrinks_both():
-    pilot = Pilot(1.96, 1, 0.5, Source(1, 10), Source(2, 100), Source(0, 0), draws=32, draws_noise=0.4)
+    pilot = Pilot(1.96, 1, 0.5, ErrorSource(1, 10), ErrorSource(2, 100), ErrorSource(0, 0), draws=32, draws_noise=0.4)
     assert (pilot.with_draws(128).floor, pilot.with_draws(128).draws_noise) == pytest.approx((0.2, 0.1))
     assert pilot.with_draws(128).gap.cost > 2 * pilot.gap.cost
     trained = pilot.trained(0.25)

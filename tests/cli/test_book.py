@@ -14,9 +14,9 @@ from helpers import FIXTURES, PUT_YAML, TINY, call, forked, output_of, read_resu
 from oracles import lattice as exact
 
 import lightning_amer as la
-from lightning_amer.cli.book_settings import trainer_of
 from lightning_amer.inputs import specs
 from lightning_amer.portfolio import similar_contracts
+from lightning_amer.portfolio.book.settings import trainer_of
 from lightning_amer.portfolio.similar_contracts import distance
 
 BOOK = ["book", "--config=put.yaml", "--input=trades.csv", "--output=prices.csv"]

@@ -8,7 +8,7 @@ import torch
 import yaml
 from helpers import FIXTURES, PUT_YAML, TINY, call
 
-from lightning_amer.cli.config import read_config
+from lightning_amer.configuration.config import read_config
 
 CLEAN = "# prix à terme \N{EN DASH} café\n" + PUT_YAML
 

@@ -16,7 +16,7 @@ import torch
 from helpers import FIXTURES, PUT_YAML, TINY, call, command, forked, free_port, on_two_ranks
 
 import lightning_amer as la
-from lightning_amer.cli import book_settings
+from lightning_amer.portfolio.book import settings as book_settings
 from lightning_amer.portfolio.options import Options
 
 TODAY = datetime.date(2027, 1, 4)

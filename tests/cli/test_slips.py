@@ -9,8 +9,8 @@ import torch
 from helpers import ROOT, TINY, call, quick, read_result
 
 import lightning_amer as la
-from lightning_amer.cli import building
-from lightning_amer.cli.config import Arguments
+from lightning_amer.configuration import building
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.problem.problem import Problem
 
 PUT = "--process=BlackScholes --process.spot=100 --process.rate=0.03 --process.volatility=0.2 --payoff=Put"

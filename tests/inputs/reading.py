@@ -6,12 +6,13 @@ from pathlib import Path
 import yaml
 
 import lightning_amer as la
-from lightning_amer.cli import book_settings, building
-from lightning_amer.cli.config import Arguments
-from lightning_amer.cli.scenario_file import read_scenarios
-from lightning_amer.cli.trades import read_book
+from lightning_amer.configuration import building
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.inputs import specs
 from lightning_amer.market.market_files import read_hazard
+from lightning_amer.portfolio.book import settings as book_settings
+from lightning_amer.portfolio.book.scenario_file import read_scenarios
+from lightning_amer.portfolio.book.trades import read_book
 from lightning_amer.problem.problem import Problem
 
 FILE = "data.csv"

@@ -5,7 +5,7 @@ import torch
 from helpers import bounds_only, figures_of, quick
 
 import lightning_amer as la
-from lightning_amer.cli import building
+from lightning_amer.configuration import building
 from lightning_amer.inputs import specs
 from lightning_amer.problem.problem import Problem
 

@@ -8,9 +8,9 @@ import pytest
 from inputs.reading import FILE, IN_BP, PUT, SHARE, TODAY, ZERO_RATES, advised_keys, messages, read, settings_of
 
 import lightning_amer as la
-from lightning_amer.cli import book_settings
-from lightning_amer.cli.trades import read_book
 from lightning_amer.inputs import specs
+from lightning_amer.portfolio.book import settings as book_settings
+from lightning_amer.portfolio.book.trades import read_book
 
 TWO_DAYS = "Date,Maturity,Zero Rate\n2027-01-04,1,3%\n2027-01-04,2,3.2%\n2026-12-31,1,2%\n2026-12-31,2,2.2%"
 SMILE = {"times": ["3M"], "strikes": [90, 100], "implied": [[0.22, 0.2]]}

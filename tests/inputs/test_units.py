@@ -5,8 +5,8 @@ import re
 import pytest
 
 import lightning_amer as la
-from lightning_amer.cli import building
-from lightning_amer.cli.config import Arguments
+from lightning_amer.configuration import building
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import declared, is_declared
 from lightning_amer.problem.problem import Problem

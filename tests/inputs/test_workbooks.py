@@ -9,10 +9,10 @@ import openpyxl
 import pytest
 
 import lightning_amer as la
-from lightning_amer.cli import book_settings
-from lightning_amer.cli.trades import read_book
 from lightning_amer.inputs import files, limits, specs
 from lightning_amer.market import quote_files
+from lightning_amer.portfolio.book import settings as book_settings
+from lightning_amer.portfolio.book.trades import read_book
 
 CURVE = {"times": ["3M", "1Y"], "zero_rates": [0.031, 0.034]}
 ROWS = [["Tenor", "Zero rate"], ["3M", 0.031], ["1Y", 0.034]]

@@ -205,5 +205,7 @@ def test_a_stored_trade_keeps_its_dates_when_the_holiday_table_changes():
 
 
 def test_quantlib_is_loaded_only_for_dates():
-    script = "import sys, lightning_amer.contracts.swaption; print(any('_QuantLib' in name for name in sys.modules))"
+    script = (
+        "import sys, lightning_amer.contracts.rates.swaption; print(any('_QuantLib' in name for name in sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"

@@ -38,7 +38,7 @@ def random_terms(case, step):
     model, source = la.MethodII(*CASES[case], la.Exercise(1, 2)), generator()
     problem = model.problem
     state = problem.advance(problem.start(1), 0, problem.draw(0, 1, source)) if step else problem.start(1)
-    outputs = torch.randn(martingale.Terms.count(model.encoder.layout), 1, generator=source)
+    outputs = torch.randn(martingale.Coefficients.count(model.encoder.layout), 1, generator=source)
     noise = problem.draw(step, 100_000, source)[:, None]
     encoded = model.encoder.encode(state, step)
     return outputs, model.encoder.layout, model.encoder.shocks(encoded, step, noise), noise, encoded, model.encoder
@@ -49,7 +49,7 @@ def random_terms(case, step):
 def test_each_term_has_mean_zero_for_random_weights(case, step):
     outputs, layout, shocks, *_ = random_terms(case, step)
     for kept in AMPLITUDES:
-        terms = martingale.Terms.split(outputs[:, None].clone(), layout)
+        terms = martingale.Coefficients.split(outputs[:, None].clone(), layout)
         for name in AMPLITUDES - {kept}:
             getattr(terms, name).zero_()
         assert_mean(martingale.increment(terms, shocks)[0], 0, bias=1e-5)
@@ -58,8 +58,8 @@ def test_each_term_has_mean_zero_for_random_weights(case, step):
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ("Heston", "Merton", "ranked, a spare normal")])
 def test_the_linear_part_is_the_regression_on_the_noise(case):
     outputs, layout, shocks, noise, encoded, encoder = random_terms(case, 1)
-    increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)[0]
-    terms = martingale.Terms.split(outputs, layout)
+    increment = martingale.increment(martingale.Coefficients.split(outputs[:, None], layout), shocks)[0]
+    terms = martingale.Coefficients.split(outputs, layout)
     mean, slope = martingale.outlook(terms, shocks.covariance, left=1)
     exposure = encoder.feature_map.exposure(encoded.basis, slope[0].T)
     if layout.gates:
@@ -74,13 +74,13 @@ def test_the_linear_part_is_the_regression_on_the_noise(case):
 
 def test_gates_and_the_remaining_assets_know_their_mean_when_part_of_the_step_has_passed():
     outputs, layout, _, noise, encoded, encoder = random_terms("ranked, truncated", 1)
-    terms = martingale.Terms.split(outputs, layout)
+    terms = martingale.Coefficients.split(outputs, layout)
     for name in ("linear", "square", "amplitude"):
         getattr(terms, name).zero_()
     shocks = encoder.shocks(encoded, 1, noise * math.sqrt(0.3))
     of_gates, _ = gates.outlook(terms.gate_level, terms.gate_width, terms.gate_amplitude, shocks.starts, 0.3)
     of_remaining, _ = encoder.ranked.remaining_outlook(encoded.state, encoded.basis, 1, terms.control[0], 0.3)
-    increment = martingale.increment(martingale.Terms.split(outputs[:, None], layout), shocks)[0]
+    increment = martingale.increment(martingale.Coefficients.split(outputs[:, None], layout), shocks)[0]
     assert_mean(increment, of_gates[0] + of_remaining, bias=1e-5)
 
 

@@ -11,7 +11,7 @@ from helpers import quick
 from oracles import lattice, netting
 
 import lightning_amer as la
-from lightning_amer.portfolio.credit import Collateral
+from lightning_amer.portfolio.exposure.credit import Collateral
 
 
 def two_puts():

@@ -10,7 +10,7 @@ from lightning_amer.inputs import specs
 from lightning_amer.inputs.written import Written
 from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.kernel.sampling import Estimate
-from lightning_amer.portfolio.moves import Move
+from lightning_amer.portfolio.scenarios.moves import Move
 
 DATES = exact.even_dates(1, 3)
 SMALL = {"training": la.Training(6), "data": la.PathData(512, 20, validation_paths=64)}

@@ -14,7 +14,7 @@ import lightning_amer as la
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.kernel.streams import Purpose, Streams, shifted_sobol
 from lightning_amer.problem.problem import Problem
-from lightning_amer.processes import local_scheme
+from lightning_amer.processes.equity import local_scheme
 
 STEEP = {"times": [0.0, 1.0], "spots": [60.0, 100.0, 140.0], "values": [[0.6, 0.25, 0.1], [0.5, 0.2, 0.1]]}
 FLAT = {"times": [1], "spots": [100], "values": [[0.2]]}

@@ -11,7 +11,7 @@ from oracles.lattice import normal_cdf
 
 import lightning_amer as la
 from lightning_amer.problem.problem import Problem
-from lightning_amer.processes.rough_bergomi import volterra_covariance
+from lightning_amer.processes.equity.rough_bergomi import volterra_covariance
 
 ROUGH = {"rate": 0.05, "variance": 0.09, "hurst": 0.07, "vol_of_vol": 1.9, "correlation": -0.9, "steps": 12}
 

@@ -1,0 +1,1 @@
+"""Swaps, swaptions and bonds."""

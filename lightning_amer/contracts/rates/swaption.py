@@ -1,0 +1,100 @@
+"""The right to enter an interest rate swap."""
+
+from __future__ import annotations
+
+import bisect
+
+from torch import Tensor
+
+from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.rates.cash_flows import own_dates
+from lightning_amer.contracts.rates.swap_terms import SwapTerms
+from lightning_amer.contracts.settlement import Amount, Settlement
+from lightning_amer.inputs import specs
+from lightning_amer.inputs.declarations import declares
+from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.market.schedules import as_written
+from lightning_amer.processes.model import Model
+
+
+@declares("a {side} swaption struck at {strike}, on a notional of {notional}, into a swap that ends at {end}")
+class Swaption(SwapTerms):
+    """The right to enter what is left of a swap, with notice before the start of any of its fixed periods.
+
+    It supplies those exercise dates itself. On a date that is listed instead, exercise enters the periods that start
+    then or later.
+
+    Args:
+        strike: The fixed rate, or a list with one for each fixed period.
+        start: When the first period starts, before any adjustment. It may have passed.
+        end: When the last period ends, before any adjustment.
+        frequency: The fixed periods in a year.
+        side: ``payer`` or ``receiver`` of the fixed rate.
+        notional: The amount on which interest is paid, or a list with one for each fixed period.
+        calendar: A name such as ``TARGET``, or a list of names. Without one, no date is adjusted.
+        convention: How a date rolls to a business day; ``modified_following`` by default.
+        stub: ``short_first`` (the default), ``long_first``, ``short_last`` or ``long_last``.
+        day_count: That of the fixed leg.
+        float_frequency: The floating periods in a year; by default ``frequency``.
+        spread: What is added to the floating rate. It accrues Actual/360.
+        notice_days: The business days from an exercise date to the start of its period.
+        payment_lag: The business days from a period's end to its payment, on both legs.
+        fee: What the holder pays on exercise, or a list with an amount for each period that may be entered first.
+        settlement: ``physical`` or ``cash``. Both are worth the swap, but only the first is exposed to it afterwards.
+        floating_rate: ``term``, which is set at a period's start, or ``overnight``, which is compounded over it.
+        end_of_month: Whether dates roll from one month's end to the next.
+    """
+
+    nonnegative = True
+
+    def completed_exercise(self, exercise: Exercise) -> Exercise:
+        if exercise.has_dates:
+            return super().completed_exercise(exercise)
+        bound = self.copy_to_bind()
+        bound._lay_out(exercise.valuation_date)
+        if not (dates := own_dates(bound._notices, exercise)):
+            last, has_started = as_written(bound._notices[-1].given), bound._starts[-1] < 0
+            is_windowed = bound._time(bound._notices[-1].given) >= 0
+            raise InputError(
+                "exercise.maturity" if is_windowed else "payoff.end" if has_started else "payoff.notice_days",
+                f"no exercise date is left{' between exercise.opens and this' * is_windowed}. The swaption's own run "
+                f"from {as_written(bound._notices[0].given)} to {last}.",
+            )
+        return specs.varied(exercise, dates=dates, maturity=dates[-1], opens=None)
+
+    def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
+        if exercise.by != "holder":
+            raise InputError("exercise.by", "a swaption is exercised by its holder; remove this key.")
+        self._lay_out(exercise.valuation_date, exercise)
+        if exercise.times[0] > self._starts[-1] + SAME_TIME:
+            raise InputError(
+                "exercise.dates",
+                f"none is at or before {self._starts[-1]:.6g} years, when the swap's last period starts, so there is "
+                "nothing to enter; exercise earlier, or move payoff.end.",
+            )
+        self._flows = self._coupons(process, first=bisect.bisect_left(self._starts, 0))
+        self._declare_underlying(exercise.times)
+        self._ask_for(each for flow in self._flows for each in flow.amounts)
+        return self._warnings(exercise.times)
+
+    def moneyness(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        """Return the value ``(paths,)`` of the swap that exercise at ``time`` enters, less any fee."""
+
+        def amounts() -> list[Amount]:
+            first = self._period_decided_at(time)
+            entered = [each for flow in self._flows if flow.period >= first for each in flow.amounts]
+            return [*entered, *(Amount(-fee, time) for fee in self._fees[first : first + 1])]
+
+        return self._worth(bonds, "swap", time, amounts)
+
+    def forward(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
+        return self.moneyness(bonds, memory, time).relu()
+
+    def declare_settlement(self) -> Settlement:
+        def entered(time: float) -> list[Amount]:
+            first = self._period_decided_at(time)
+            return [each for flow in self._flows if flow.period >= first for each in flow.payments]
+
+        is_delivered = self._is_delivered and self._has_its_own_formulas()
+        return Settlement(after_exercise=entered if is_delivered else None, is_compounded=self._is_compounded)

@@ -1,0 +1,1 @@
+"""A table of trades: its prices, its totals, and what has changed since its last run."""

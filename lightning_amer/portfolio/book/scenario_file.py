@@ -1,0 +1,181 @@
+"""A file of scenarios: each row is a named change of the markets, and rows with one name act together."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import hashlib
+import re
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from lightning_amer.configuration import config
+from lightning_amer.configuration.keys import is_key_of
+from lightning_amer.inputs import files, limits, specs
+from lightning_amer.inputs.account import Account
+from lightning_amer.inputs.errors import InputError, suggestion
+from lightning_amer.inputs.table import Table, looks_numeric
+from lightning_amer.inputs.table_files import TableShape
+from lightning_amer.inputs.written import is_percentage
+from lightning_amer.market.sources import is_file
+from lightning_amer.portfolio.book.checks import TOTAL
+from lightning_amer.portfolio.book.positions import lookalike_names
+from lightning_amer.portfolio.book.table_settings import SCENARIOS, Cells, read_with_settings
+from lightning_amer.portfolio.book.trades import files_named
+from lightning_amer.portfolio.scenarios.moves import Move
+from lightning_amer.processes.model import Model
+
+NAMES, HOW = ("scenario", "name"), {"process": "set", "shift": "shift", "scale": "scale"}
+ASSETS = ("asset", "underlying")
+PRICES = ("spot", "forward")
+SMALL_FACTOR = 0.5  # up to here, a percentage is at least as likely to be meant as a change
+
+
+def read_scenarios(given: str | Cells, settings: dict[str, Any], mark: str | None) -> ScenarioFile:
+    """Return the scenarios in a file, or in a DataFrame's cells, for a book with these ``settings``."""
+    layout = TableShape(lambda names: [] if set(NAMES) & set(names) else ["scenario"])
+    scenarios, account = read_with_settings(
+        given, settings, SCENARIOS, layout, lambda table: ScenarioFile(table, settings["markets"], mark)
+    )
+    scenarios.accounts.append(account)
+    return scenarios
+
+
+def _is_move(name: str) -> bool:
+    return name.partition(".")[0] in HOW and name.count(".") == 1
+
+
+def _require_remarks(table: Table) -> None:
+    """Refuse any other column that is more than plain text, such as a description."""
+    for place in table.unused():
+        name = table.names[place]
+        cells = [row[place] for row in table.rows]
+        if name == "tenor" and any(cells):
+            raise table.refusal(
+                place, "is not read: a move reaches every point of a curve. For another shape, give process.rate a file"
+            )
+        if "." in name or table.has_numbers(place) or any(map(is_file, cells)):
+            words = re.sub(rf"^({'|'.join(HOW)})[._]|_({'|'.join(HOW)})$", "", name).rpartition(".")[2]
+            key = words if is_key_of("process", words) else "KEY"
+            raise table.refusal(
+                place,
+                f"is no move, since a scenario moves the market alone; head it process.{key} for a new value, "
+                f"shift.{key} or scale.{key}" + (", where KEY is an argument of the process" if key == "KEY" else ""),
+            )
+
+
+class ScenarioFile:
+    """The moves of each scenario in a ``table``, each with the one of ``markets`` to which it is confined, if any.
+
+    Attributes:
+        files: The market-data files that it names.
+        accounts: Of its own table, and then of those files, once it has been checked.
+    """
+
+    def __init__(self, table: Table, markets: Collection[str], mark: str | None) -> None:
+        self.table, self.files = table, list[str]()
+        self.accounts: list[Account] = []
+        if not (name_column := next((name for name in NAMES if name in table.names), None)):
+            raise InputError(table.path, "it needs a column scenario, with a name for each row.")
+        columns = [name for name in table.names if _is_move(name)]
+        asset_column = next((name for name in ASSETS if name in table.names), "asset")
+        uses = {
+            name_column: "the scenario's name",
+            "market": "the market that moves",
+            asset_column: "the asset that moves",
+        }
+        for name, meaning in (uses | {name: name for name in columns}).items():
+            if name in table.names:
+                table.use(name, meaning, table.mapped_units.get(name, "as marked") if name in columns else "")
+        _require_remarks(table)
+        points = []
+        self._mark = mark or table.decimal_mark(columns, "pass --decimal point or comma")
+        self.moves: dict[str, list[tuple[str | None, Move]]] = {}
+        for row, cells in enumerate(dict(zip(table.names, row, strict=True)) for row in table.rows):
+            if not cells[name_column]:
+                raise InputError(table.place(row, name_column), "it is empty; give each row the name of its scenario.")
+            if (market := cells.get("market") or None) and market not in markets:
+                remedy = suggestion(market, markets) if markets else "it has no section markets."
+                raise InputError(table.place(row, "market"), f"the config has no market {market}; {remedy}")
+            asset = cells.get(asset_column) or None
+            moves = [self._move(row, name, cells[name], asset) for name in columns if cells[name]]
+            self.moves.setdefault(cells[name_column], []).extend((market, move) for move in moves)
+            points += [(row, (cells[name_column], market, asset, move.how, move.argument)) for move in moves]
+        table.identify(points, repeats_add_up=True)
+
+    def _move(self, row: int, name: str, cell: str, asset: str | None) -> Move:
+        (prefix, _, argument), place = name.partition("."), self.table.place(row, name)
+        value: Any
+        if cell.startswith("#"):
+            raise InputError(place, f"the cell holds the error {cell[:20]}; correct it.")
+        if prefix != "process" or looks_numeric(cell):
+            value = self.table.number(row, name, cell, self._mark)
+        else:
+            value = config.with_files_found(
+                {argument: config.parse_yaml(cell, place, name)}, Path(self.table.path).parent
+            )[argument]
+            self.files += files_named(value)
+        is_a_change = cell.startswith("+") or (cell.startswith("-") and (prefix == "scale" or argument in PRICES))
+        if prefix != "shift" and (is_a_change or (prefix == "process" and argument in PRICES and is_percentage(value))):
+            meaning = "the factor" if prefix == "scale" else "the new value"
+            raise InputError(
+                place, f"{cell} would be {meaning} itself. For a change of that size, use shift.{argument}."
+            )
+        if prefix == "scale" and is_percentage(value) and value <= SMALL_FACTOR:
+            remedy = f"write {value:g} for the first, or {1 + value:g} for the second"
+            raise InputError(place, f"{cell} may be the factor or the change; {remedy}.")
+        if prefix == "process" and is_percentage(value) and isinstance(value, float):
+            value = f"{100 * value:.15g}%"
+        return Move(HOW[prefix], argument, value, asset, place)
+
+    def contents(self) -> list[str]:
+        """Return a checksum of each file that it names, so that stored changes are not used for other quotes."""
+        return [
+            hashlib.sha256(files.read_bytes(path, "scenarios", limits.CSV_BYTES)).hexdigest() for path in self.files
+        ]
+
+    def check(self, processes: Iterable[tuple[str | None, Model]]) -> list[str]:
+        """Refuse a move that reaches none of a book's markets, and return any warnings about the scenarios."""
+        markets, warnings = list(processes), {}
+        for only, move in (each for moves in self.moves.values() for each in moves):
+            reached = {name: move.applies_to(process) for name, process in markets if only in (None, name)}
+            if reached and not any(move.applies_to(process) for name, process in markets if name in reached):
+                what = f"{move.argument} for an asset {move.asset}" if move.asset else move.argument
+                raise InputError(
+                    move.field,
+                    f"no market of the book has {what}; check the spelling"
+                    + (" against process.names." if move.asset else "."),
+                )
+            if any(files_named(move.value)):
+                self._account_for(move, [process for name, process in markets if name in reached])
+            if not move.asset and (
+                missed := [name or "the config's process" for name, hit in reached.items() if not hit]
+            ):
+                warnings[move.argument] = (
+                    f"{self.table.path}: {missed[0]} has no {move.argument}, so a move of that leaves it as it is."
+                )
+        idle = [
+            f"{self.table.path}: the scenario {name} moves nothing." for name, moves in self.moves.items() if not moves
+        ]
+        sums = [
+            f"{self.table.path}: the row {name} is priced as a scenario. If it only adds up the others, remove it."
+            for name in self.moves
+            if TOTAL.fullmatch(name)
+        ]
+        of_files = dict.fromkeys(text for account in self.accounts for text in account.warnings)
+        return [*of_files, *warnings.values(), *idle, *sums, *lookalike_names(self.moves, "scenarios")]
+
+    def _account_for(self, move: Move, processes: list[Model]) -> None:
+        """Read the files that a move names. Any fault in them is told where the move is priced."""
+        for process in filter(move.applies_to, processes):
+            with contextlib.suppress(InputError):
+                found = specs.accounts(move.applied(process, None))
+                self.accounts += [each for each in found if each not in self.accounts]
+
+    def moved(self, name: str, market: str | None, process: Model, today: datetime.date | None) -> Model:
+        """Return a market in one scenario. It is the same object if nothing moves it."""
+        for only, move in self.moves[name]:
+            if only in (None, market) and move.applies_to(process):
+                process = move.applied(process, today)
+        return process

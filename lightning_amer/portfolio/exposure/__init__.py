@@ -1,0 +1,1 @@
+"""The exposure of a netting set, and its CVA."""

@@ -1,0 +1,98 @@
+"""Where a netting set's value jumps, and so where its exposure may peak.
+
+A payment or a settled exercise makes the value jump, and under collateral it leaves a spike of exposure for one margin
+period. Dates that were chosen for a profile can miss both. A pilot sample therefore measures the jumps, and then finds
+the times of the peaks. Those only say where to look: every figure comes from the final sample.
+"""
+
+from __future__ import annotations
+
+import collections
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import torch
+
+from lightning_amer.portfolio.exposure.netting import NettingSet
+from lightning_amer.portfolio.exposure.position import TrainedContract
+from lightning_amer.portfolio.exposure.shared_paths import INSTANT, merged, place_of
+from lightning_amer.portfolio.exposure.statistics import of_the_set
+
+JUMP_PATHS, PEAK_PATHS = 256, 2_048
+SMALL = 1e-3  # of the largest jump: a smaller one is not worth a period of its own
+EVEN_TIMES = 24  # that are searched for a peak, beside the jumps
+KEPT_TIMES = 3  # for each figure, since a pilot cannot rank times that are nearly level
+# How many jumps cut the periods of default, and how many are searched for a peak. Each costs a valuation of every
+# contract, so a larger set, whose exposure is smoother, gets fewer: (the least, the most, the valuations in all).
+CUTS, SEARCHED = (12, 48, 400), (64, 256, 6_000)
+
+
+class Jump(NamedTuple):
+    """A time at which the set's value jumps, and the root mean square of that jump, in today's money."""
+
+    time: float
+    size: float
+
+
+def measured_jumps(
+    netting: NettingSet, policies: Sequence[TrainedContract | None], generator: torch.Generator
+) -> list[Jump]:
+    """Return the jumps, from the largest down. Each contract is valued on both sides of its own events alone."""
+    events = merged(itertools.chain(*(member.position.events() for member in netting.members)))
+    market = netting.market.paths(JUMP_PATHS, generator, also=events)
+    by_event: dict[int, Any] = collections.defaultdict(float)
+    for member, policy in zip(netting.members, policies, strict=True):
+        places = sorted({place for time in member.position.events() if (place := place_of(events, time))})
+        times = merged(time for place in places for time in (events[place] - INSTANT, events[place]))
+        guess = member.values(policy, market, times).guess
+        for place in places:
+            after, before = (place_of(times, time) or 0 for time in (events[place], events[place] - INSTANT))
+            by_event[place] = by_event[place] + member.quantity * (guess[after] - guess[before])
+    jumps = [Jump(events[place], jump.square().mean().sqrt().item()) for place, jump in by_event.items()]
+    jumps.sort(key=lambda jump: -jump.size)
+    return [jump for jump in jumps if jump.size > SMALL * jumps[0].size]
+
+
+def cuts(netting: NettingSet, jumps: Sequence[Jump]) -> list[float]:
+    """Return the times at which the exposure jumps most, for the periods of default."""
+    return list(_with_ends_of_spikes(netting, jumps[: _afforded(netting, *CUTS)]))
+
+
+def not_searched(netting: NettingSet, jumps: Sequence[Jump]) -> float:
+    """Return the size of the largest jump that :func:`peak_times` passes over, by which a peak may be higher."""
+    return max((jump.size for jump in jumps[_afforded(netting, *SEARCHED) :]), default=0.0)
+
+
+def peak_times(
+    netting: NettingSet,
+    policies: Sequence[TrainedContract | None],
+    jumps: Sequence[Jump],
+    quantile: float,
+    most_paths: int,
+    generator: torch.Generator,
+) -> list[float]:
+    """Return the few times at which the EPE, the ENE or the PFE is highest, with and without any collateral."""
+    searched = jumps[: _afforded(netting, *SEARCHED)]
+    even = [netting.horizon * k / EVEN_TIMES for k in range(EVEN_TIMES)]
+    edges = list(_with_ends_of_spikes(netting, searched))
+    times = merged([*even, *edges, *(time - INSTANT for time in edges)])
+    paths = min(PEAK_PATHS, most_paths, netting.paths_that_fit(len(times)))
+    found = of_the_set(netting, policies, times, len(times), quantile, paths, generator)
+    figures = [*found["netted"].unflatten(0, (2, 2)).mean(1), found["pfe"][0]]
+    if netting.collateral:
+        figures += [*found["secured"][1], found["secured_pfe"][0]]
+    highest = torch.stack(figures).topk(min(KEPT_TIMES, len(times))).indices
+    return sorted({times[place] for place in highest.flatten().tolist()})
+
+
+def _with_ends_of_spikes(netting: NettingSet, jumps: Iterable[Jump]) -> Iterable[float]:
+    """Under collateral the exposure jumps again a margin period later, when the collateral catches up."""
+    for jump in jumps:
+        yield jump.time
+        if netting.collateral:
+            yield jump.time + netting.collateral.margin_period
+
+
+def _afforded(netting: NettingSet, least: int, most: int, valuations: int) -> int:
+    return min(max(valuations // len(netting.members), least), most)

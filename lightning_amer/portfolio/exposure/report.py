@@ -1,0 +1,79 @@
+"""The report on the exposure of a book: one HTML file with nothing to fetch and nothing to run."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lightning_amer.inputs.account import Account
+from lightning_amer.portfolio.exposure.profile import SIDES
+from lightning_amer.portfolio.exposure.study import why_not_certified
+from lightning_amer.portfolio.reports import cells_of, estimate_cell, table_section
+from lightning_amer.results import drawing, markup
+from lightning_amer.results.file_tables import files_read
+from lightning_amer.results.number_texts import time_text
+
+COVERS = (
+    "The intervals are under the pricing measure, with default independent of the market, and with each trade "
+    "exercised by our policy until the date. They allow for decisions that were too close to call. EPE and ENE are "
+    "discounted to today. PFE is an estimate, in money of its own date. The peaks, the CVA and the DVA are for the "
+    "whole life of a set, and not for its dates alone."
+)
+
+
+def exposure_page(
+    sets: Mapping[str, dict[str, Any]], warnings: Sequence[str], today: datetime.date | None, files: Sequence[Account]
+) -> str:
+    """Return the report on some netting sets, given each one's profile as plain data."""
+    summary, sections = [], []
+    for name, found in sets.items():
+        pfe, dates = found["pfe"], [time_text(time, today) for time in found["times"]]
+        adjustments = [cells_of(**found[key])[1] if found[key] else "" for key in SIDES.values()]
+        epe, top = found["peaks"]["epe"], found["peaks"]["pfe"]
+        peaks = cells_of(epe["value"], epe["low"], epe["high"])[1], estimate_cell(top["value"], top["stderr"])
+        summary.append(
+            [
+                name,
+                f"{len(found['by_trade']):,}",
+                *peaks,
+                *adjustments,
+                "certified, but for PFE" if found["certified"] else why_not_certified(found),
+            ]
+        )
+        body = [
+            [
+                date,
+                *(cell for side in SIDES for cell in cells_of(*(each[k] for each in found[side].values()))),
+                estimate_cell(pfe["value"][k], pfe["stderr"][k]),
+            ]
+            for k, date in enumerate(dates)
+        ]
+        header = ["date", "EPE", "interval", "ENE", "interval", f"PFE at {100 * found['quantile']:g}%"]
+        sections += [
+            markup.titled(f"Netting set {name}", _profile(name, found, today), ""),
+            table_section("By date", header, body, ""),
+        ]
+    first = table_section(
+        "Netting sets", ["netting set", "trades", "peak EPE", "peak PFE", "CVA", "DVA", "standing"], summary, COVERS
+    )
+    return markup.document(
+        "Exposure", today.isoformat() if today else None, warnings, "\n".join([first, *sections, files_read(files)])
+    )
+
+
+def _profile(name: str, found: dict[str, Any], today: datetime.date | None) -> str:
+    axes, times = drawing.new_axes(drawing.as_text(name), drawing.TIME, "exposure"), found["times"]
+    for side, sign, colour in (("epe", 1, drawing.BLUE), ("ene", -1, drawing.ORANGE)):
+        value, low, high = ([sign * x for x in found[side][end]] for end in ("value", "low", "high"))
+        axes.plot(times, value, ".-", color=colour, markersize=3, label="EPE" if sign > 0 else "minus ENE")
+        axes.fill_between(times, low, high, color=colour, alpha=0.3, linewidth=0)
+    axes.plot(times, found["pfe"]["value"], "--", color=drawing.GREY, label="PFE")
+    axes.plot(*(found["peaks"]["pfe"][key] for key in ("time", "value")), "^", color=drawing.GREY, label="peak PFE")
+    if unsecured := found["uncollateralised"]:
+        axes.plot(times, unsecured["epe"]["value"], ":", color=drawing.BLUE, label="EPE with no collateral")
+    axes.axhline(0, color=drawing.GREY, linewidth=0.5)
+    axes.legend(fontsize=8)
+    if today and times[-1] > times[0]:
+        drawing.show_dates(axes, today)
+    return markup.figure(f"The exposure of {name}", drawing.pixels(axes), "")

@@ -1,0 +1,114 @@
+"""The statistics of a netting set's exposure on one chunk of paths.
+
+Let ``V`` be the true value of the set at some time. ``low`` and ``high`` bound it in the mean, given the path so far,
+and ``guess`` depends on that path alone. Then
+
+    E[low * (guess > 0)]  <=  E[max(V, 0)]  <=  E[max(high, 0)].
+
+The left side holds for any guess of the sign, and the right by Jensen's inequality.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from lightning_amer.inputs.values import DAYS_IN_YEAR
+from lightning_amer.portfolio.exposure.netting import NettingSet
+from lightning_amer.portfolio.exposure.position import PathValues, TrainedContract
+from lightning_amer.portfolio.exposure.shared_paths import merged, place_of
+
+
+def of_the_set(
+    netting: NettingSet,
+    policies: Sequence[TrainedContract | None],
+    times: Sequence[float],
+    shown: int,
+    quantile: float,
+    paths: int,
+    generator: torch.Generator,
+    steps: str = "usual",
+) -> dict[str, Tensor]:
+    """Simulate some paths, and return means over them. Each tensor has the ``times`` along its last axis.
+
+    ``netted`` is ``(4, times)``, as :func:`bounds` gives it. With collateral, ``secured (4, 2, times)`` has both
+    exposures by each of the three values, and then by the guess with no minimum transfer.
+
+    The rest are for the first ``shown`` times alone. ``members (members, 4, shown)`` has each contract's bounds, and
+    ``errors (members, shown)`` says how far its networks are from exact. ``pfe`` and ``secured_pfe`` are as
+    :func:`_quantile` gives them. ``sizes (members,)`` is each contract's largest exposure at any of the times.
+    """
+    terms = netting.collateral
+    days = terms.earlier_days(times) if terms else []
+    last_calls, earlier_calls = [*map(terms.last_call, times)] if terms else [], [day / DAYS_IN_YEAR for day in days]
+    valued = merged([*times, *last_calls, *earlier_calls])
+    market = netting.market.paths(paths, generator, steps, also=valued)
+    rows = _rows(valued, times)
+    total = PathValues(*torch.zeros(3, len(valued), paths, dtype=torch.float32, device=market.device))
+    of_members, errors = [], []
+    for member, policy in zip(netting.members, policies, strict=True):
+        own = member.values(policy, market, valued)
+        for whole, part in zip(total, own.times(member.quantity), strict=True):
+            whole += part
+        of_members.append(bounds(own.at(rows), member.position.sign))
+        low, guess, high = own.at(rows[:shown])
+        errors.append(((high - guess).abs() + (low - guess).abs()).mean(1))
+    signs = {math.copysign(member.position.sign, member.quantity) for member in netting.members if member.quantity}
+    sign = signs.pop() if len(signs) == 1 else 0
+    discount = torch.stack([(market.at(time).discount * netting.market.discount(time)).float() for time in valued])
+    money = PathValues(*(each / discount for each in total))
+    members = torch.stack(of_members)
+    found = {
+        "netted": bounds(total.at(rows), sign),
+        "pfe": _quantile(money.at(rows[:shown]), quantile) * (sign >= 0),
+        "members": members[..., :shown],
+        "sizes": members.abs().amax((1, 2)),
+        "errors": torch.stack(errors),
+    }
+    if terms:
+        calls, earlier = _rows(valued, last_calls), _rows(valued, earlier_calls)
+        before = [bisect.bisect(days, terms.day_before(time)) for time in times]
+        secured = [each[rows] - terms.after_call(terms.balances(each[earlier])[before], each[calls]) for each in money]
+        secured.append(money.guess[rows] - terms.wanted(money.guess[calls]))
+        both = [torch.stack([each.relu(), (-each).relu()]).mul_(discount[rows]).mean(2) for each in secured]
+        found["secured"] = torch.stack(both)
+        found["secured_pfe"] = _quantile(PathValues(*(each[:shown] for each in secured[:3])), quantile)
+    return found
+
+
+def _rows(valued: Sequence[float], times: Sequence[float]) -> list[int]:
+    """Return the places of some ``times`` among all those at which the set is ``valued``."""
+    return [place_of(valued, time) or 0 for time in times]
+
+
+def bounds(value: PathValues, sign: float) -> Tensor:
+    """Return the means ``(4, times)`` that bound the positive exposure from below and above, and then the negative.
+
+    A ``sign`` that is not zero is that of the true value, where the terms leave no doubt of it.
+    """
+
+    def of_positive_part(low: Tensor, guess: Tensor, high: Tensor, known: float) -> list[Tensor]:
+        if known:
+            return [each.mean(1) * (known > 0) for each in (low, high)]
+        return [(low * (guess > 0)).mean(1), high.relu().mean(1)]
+
+    return torch.stack([*of_positive_part(*value, sign), *of_positive_part(*value.times(-1), -sign)])
+
+
+def _quantile(value: PathValues, share: float) -> Tensor:
+    """Return a quantile of the guess, and then three measures of its error, ``(4, times)``.
+
+    The first two are how far the bounds lie from the guess, on the paths that are near that quantile. The third is the
+    distance between two neighbouring paths there, since a sample's quantile is biased by a part of it.
+    """
+    guess, order = value.guess.sort(1)
+    count = guess.shape[1]
+    place = min(max(round(share * count), 1), count - 1)
+    reach = max(min(place, count - place) // 2, 1)
+    near = slice(place - reach, place + reach)
+    misses = [(each.gather(1, order[:, near]) - guess[:, near]).mean(1) for each in (value.low, value.high)]
+    return torch.stack([guess[:, place - 1 : place + 1].mean(1), *misses, guess[:, place] - guess[:, place - 1]])

@@ -1,0 +1,1 @@
+"""Changes in value when the market moves."""

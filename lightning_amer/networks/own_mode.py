@@ -16,13 +16,8 @@ from lightning_amer.networks.encoder import Encoded, FeatureEncoder
 from lightning_amer.networks.martingale import Coefficients
 from lightning_amer.networks.pair import Pair, Perceptron, sum_over_rights
 
-BY_MODE = (
-    "linear",
-    "square",
-    "control",
-    "amplitude",
-    "gate_amplitude",
-)  # the fields of ``Coefficients`` that have modes
+# The fields of ``Coefficients`` that have modes.
+BY_MODE = "linear", "square", "control", "amplitude", "gate_amplitude"
 
 
 def continuation(pair: Pair, encoder: FeatureEncoder, encoded: Encoded, step: int, modes: Tensor) -> Tensor:

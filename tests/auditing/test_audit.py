@@ -84,7 +84,7 @@ def test_a_rule_is_told_of_rights_that_cannot_run_out():
     assert found["columns"] == ["spot", "rights_left"] and holds(found["policy_value"], truth)
 
 
-def test_a_rule_under_random_rates_and_inner_steps_is_valued_as_the_contract_that_it_makes():
+def test_a_rule_under_random_rates_is_valued_as_the_contract_that_it_makes():
     """A rule that always exercises on the first date makes a deep swaption a forward swap, which the curve prices."""
     process = la.LiborMarket(0.03, frequency=1, loadings=[0.2, 0.1])
     payoff = la.Swaption(0.005, start=1, end=4, frequency=1, side="payer", notional=100)
@@ -92,7 +92,14 @@ def test_a_rule_under_random_rates_and_inner_steps_is_valued_as_the_contract_tha
     bonds = np.exp(-0.03 * np.arange(1, 5))
     swap = 100 * (bonds[0] - bonds[-1] - 0.005 * bonds[1:].sum())
     assert holds(found.to_dict()["policy_value"], swap)
-    assert "time stepping" in [part["part"] for part in found.to_dict()["width_parts"]]
+
+
+def test_the_time_stepping_bias_of_a_rule_is_allowed_for():
+    """Heston's model with next to no volatility of variance is lognormal, but still takes inner steps."""
+    heston = la.Heston(36, 0.06, 0.04, 1, 0.04, 0.001, 0)
+    found = audited(heston, la.Put(40), la.Exercise(1, 4), threshold, epochs=2, paths=4_096).to_dict()
+    assert found["columns"] == ["spot", "variance"] and holds(found["policy_value"], value_of(threshold))
+    assert "time stepping" in [part["part"] for part in found["width_parts"]]
 
 
 def test_the_tolerance_is_the_width_of_the_shortfall():

@@ -39,7 +39,7 @@ def discounted_bonds(problem, paths):
     for step, time in enumerate(problem.times):
         yield time, deflator * discount(time) * problem.simulator.observed(state, time)[0]
         if step < problem.steps:
-            deflator = deflator * problem.rewards.node_without_decision(state, step).discount[:, None]
+            deflator = deflator * problem.rewards.stage_without_decision(state, step).discount[:, None]
             state = problem.advance(state, step, problem.draw(step, paths, source))
 
 
@@ -60,7 +60,7 @@ def test_the_market_model_fits_the_curve_between_its_own_dates_and_on_a_calendar
     assert problem.times[1] == pytest.approx(228 / 365 - 0.5)
     state, deflator, source = problem.start(100_000), torch.ones(100_000), generator()
     for step in range(problem.steps):
-        deflator *= problem.rewards.node_without_decision(state, step).discount  # over today's curve
+        deflator *= problem.rewards.stage_without_decision(state, step).discount  # over today's curve
         assert_mean(deflator, 1, bias=1e-6)
         state = problem.advance(state, step, problem.draw(step, len(state), source))
 

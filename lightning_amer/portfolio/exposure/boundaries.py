@@ -53,12 +53,18 @@ def gain_of_acting(stage: Stage, turn: Turn, after: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def measured_boundaries(solution: Solution, streams: Streams) -> dict[tuple[int, int], Boundary]:
-    """Return the boundary of each turn before maturity, by step and place, from paths that serve nothing else."""
+def measured_boundaries(
+    solution: Solution, streams: Streams, most: int | None = None
+) -> dict[tuple[int, int], Boundary]:
+    """Return the boundary of each turn before maturity, by step and place, from paths that serve nothing else.
+
+    ``most`` is the size of the main sample, if the user has fixed it.
+    """
     problem = solution.problem
     if problem.terms.switching:  # one action is then much like the next, so a close decision moves the exposure little
         return {}
-    paths = min(max(ROWS / problem.steps / problem.workload.mode_effort, LEAST_PATHS), MOST_PATHS)
+    afforded = min(ROWS / problem.steps / problem.workload.mode_effort, most or MOST_PATHS)
+    paths = min(max(afforded, LEAST_PATHS), MOST_PATHS)
     chunk = solution.whole_chunk(math.ceil(paths / 2))
     chunks = max(round(paths / chunk), 1) if any(problem.grid.exercisable[:-1]) else 0
 

@@ -146,7 +146,8 @@ class ExposureRun:
                 self.problems[member], epochs, start, options.data, device, seed=seed, **settings
             )
             with full_precision(device), one_thread():
-                found = measured_boundaries(self._solution(member, networks).to(device), Streams(seed, device))
+                solution = self._solution(member, networks).to(device)
+                found = measured_boundaries(solution, Streams(seed, device), options.valuation.paths)
         return networks | {"boundaries": {turn: list(each) for turn, each in found.items()}}
 
     def _solution(self, member: int, networks: dict[str, Any]) -> Solution:

@@ -186,6 +186,12 @@ def test_links_and_the_files_that_a_page_names_exist(page):
         assert (ROOT / name).exists() or (ROOT / "lightning_amer" / name).exists(), name
 
 
+def test_the_tests_that_a_validator_is_sent_to_exist():
+    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs" / "kernel.md").read_text("utf-8")))
+    code = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    assert len(named) > 10 and not named - set(re.findall(r"^def (\w+)", code, re.MULTILINE))
+
+
 def test_every_setting_result_key_and_public_name_is_documented():
     settings, results, api = (
         (REFERENCE / f"{name}.md").read_text("utf-8") for name in ("configuration", "results", "api")

@@ -96,7 +96,7 @@ def test_a_rule_under_random_rates_is_valued_as_the_contract_that_it_makes():
 
 def test_the_time_stepping_bias_of_a_rule_is_allowed_for():
     """Heston's model with next to no volatility of variance is lognormal, but still takes inner steps."""
-    heston = la.Heston(36, 0.06, 0.04, 1, 0.04, 0.001, 0)
+    heston = la.Heston(36, 0.06, 0.04, 0.04, 1, 0.001, 0)
     found = audited(heston, la.Put(40), la.Exercise(1, 4), threshold, epochs=2, paths=4_096).to_dict()
     assert found["columns"] == ["spot", "variance"] and holds(found["policy_value"], value_of(threshold))
     assert "time stepping" in [part["part"] for part in found["width_parts"]]

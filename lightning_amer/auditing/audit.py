@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -36,6 +38,10 @@ from lightning_amer.runtime.threads import one_thread
 
 PRICE_SHARE = 0.8  # of the tolerance: the price's own, which keeps the duality gap within the shortfall's
 TRIAL_PATHS = 256
+REMEDIES = {
+    "sampling error": ", so raise model.valuation.paths or max_paths",
+    "duality gap": ", so train for longer, with model.training.rounds",
+}
 
 
 def audit(
@@ -76,8 +82,7 @@ def audit_with(
     build: Callable[[float | None], Method], rule: Rule, tolerance: Any, data: PathData | None, device: torch.device
 ) -> Audit:
     """Audit a ``rule`` with the method that ``build`` makes for a tolerance of the price."""
-    if not callable(rule):
-        raise InputError("policy", f"expected a function of the states and the time, but got {type(rule).__name__}.")
+    _require_function(rule)
     tolerance = None if tolerance is None else values.positive(tolerance, "model.tolerance")
     with with_gradients(), full_precision(CPU):
         method = build(tolerance and PRICE_SHARE * tolerance)
@@ -93,9 +98,17 @@ def audit_with(
     return Audit(content)
 
 
+def _require_function(rule: Any) -> None:
+    try:
+        with contextlib.suppress(ValueError):  # some compiled functions have no signature
+            inspect.signature(rule).bind("states", "time")
+    except TypeError as error:
+        raise InputError("policy", f"expected a function of two arguments, the states and the time: {error}.") from None
+
+
 def _require_one_party_and_dates(method: Method) -> None:
     problem = method.problem
-    if problem.terms.is_game:
+    if problem.terms.is_game and "call" in problem.terms.events:
         raise InputError("payoff", "both parties decide in this contract, and an audit is of one; drop the call.")
     if problem.driver:
         raise InputError("process", "a price under a driver turns on more than exercise, so a rule cannot be audited.")
@@ -111,7 +124,7 @@ def _findings(planner: Planner, rule: Rule, tolerance: float | None) -> dict[str
     ours, certificate, problem = certified.bounds, certified.certificate, certified.problem
     costs = Costs(certified.solution, rule, certified.streams)
     sample, shifts = final_samples(costs, planner, certified, tolerance)
-    cost, shift = sample.estimate(costs.unseen), shifts.estimate() if shifts else NOTHING
+    cost, shift = costs.estimate(sample), shifts.estimate() if shifts else NOTHING
     rare = ours.below.plus(ours.above)
     # The best policy is worth at least as much as ours, and at most the duality gap more.
     shortfall = Bounds(cost, ours.gap, shift, ours.rounding, ours.z, 0.0, rare, rare)
@@ -131,7 +144,7 @@ def _findings(planner: Planner, rule: Rule, tolerance: float | None) -> dict[str
         "party": "holder" if problem.side > 0 else "issuer",
         "description": in_words(problem),
         "columns": columns_of(problem),
-        "actions": list(problem.rewards.action_names),
+        "actions": list(problem.modes.names),
         "valuation_date": problem.grid.today and problem.grid.today.isoformat(),
         "confidence": certificate.confidence,
         "tolerance": verdict,
@@ -144,7 +157,8 @@ def _verdict(shortfall: Bounds, tolerance: float) -> dict[str, Any]:
     if shortfall.high - shortfall.low <= tolerance:
         return {"requested": tolerance, "met": True, "reason": None}
     largest = max(shortfall.parts(), key=lambda part: part["size"])["part"]
-    return {"requested": tolerance, "met": False, "reason": f"the largest part of the width is the {largest}"}
+    remedy = REMEDIES.get(largest, "")
+    return {"requested": tolerance, "met": False, "reason": f"the largest part of the width is the {largest}{remedy}"}
 
 
 def _by_date(costs: Costs, sample: Tally) -> list[dict[str, Any]]:

@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lightning_amer.auditing.rule import Rule, RulePolicy
+from lightning_amer.auditing.rule import Rule, RulePolicy, open_actions
 from lightning_amer.bounds.bias import stepping_shift
 from lightning_amer.kernel.interfaces import Step, TimeSlice
 from lightning_amer.kernel.recursion import NOBODY, roll_back
-from lightning_amer.kernel.sampling import Key, Tally, tally
+from lightning_amer.kernel.sampling import Estimate, Key, Tally, tally
 from lightning_amer.kernel.stages import in_mode
 from lightning_amer.kernel.streams import Streams
 from lightning_amer.kernel.walk import walk
@@ -47,23 +47,30 @@ class Costs:
 
     Attributes:
         steps: Those at whose start the rule decides.
-        unseen: What a blunder may cost on a path that is too rare to have been met: about all there is.
     """
 
     def __init__(self, solution: Solution, rule: Rule, streams: Streams) -> None:
         self.solution, self.problem, self.rule, self.streams = solution, solution.problem, rule, streams
         self.steps, self.finer = steps_with_a_decision(self.problem), self.problem.finer()
-        self.unseen = solution.layout.value_scale
 
     def sample(self, paths: int, key: Key) -> Tally:
-        """Tally the whole cost, and then the rows that :meth:`by_date` reads."""
-        size = 1 + 2 * len(Fault) * len(self.steps)
+        """Tally the whole cost, the most that one decision could have cost, and the rows of :meth:`by_date`."""
+        size = 2 + 2 * len(Fault) * len(self.steps)
         chunk = min(self.solution.whole_chunk(8_192), max(MOST_NUMBERS // size, 64))
         return tally(self._on_paths, size, paths, chunk, self.streams, key)
 
+    @staticmethod
+    def worst(sample: Tally) -> float:
+        """Return the most that one wrong decision could have cost on any path of a ``sample``."""
+        return sample.summary[-1, 1].item()
+
+    def estimate(self, sample: Tally) -> Estimate:
+        """Return the mean cost. Its error allows for the :meth:`worst` blunder, on paths too rare to have been met."""
+        return sample.estimate(self.worst(sample))
+
     def by_date(self, figures: Tensor) -> Tensor:
         """Return some figure ``(size,)`` of a tally as ``(dates, faults, 2)``, for the chance and the cost."""
-        return figures[1:].view(len(self.steps), len(Fault), 2)
+        return figures[2:].view(len(self.steps), len(Fault), 2)
 
     def shift(self, paths: int, key: Key) -> Tally:
         """Tally what exact steps would add to the whole cost."""
@@ -89,20 +96,22 @@ class Costs:
 
         rows, places = whole.last.new_zeros(len(self.steps), len(Fault), 2, count), iter(range(len(self.steps)))
         discount, mode = whole.last.new_ones(count), problem.modes.first(count, ours.device)
+        worst = torch.zeros_like(discount)
         for now in walk(problem, RulePolicy(self.solution, self.rule, count), move_as_before, count):
             if now.action is not None and (place := next(places, None)) is not None:
                 if now.step == problem.steps:
                     our_action = ours.act_at_maturity(now, mode).long()
                 else:
                     our_action = in_mode(whole.choices[now.step][0][:, now.arrived], mode).long()
-                values = after[now.step][:, now.arrived]
-                cost = _worth(now, our_action, mode, values) - _worth(now, now.action, mode, values)
-                found = torch.stack([(cost != 0).to(cost), discount[now.arrived] * cost], 1)
-                rows[place, self._fault(now.action, our_action), :, now.arrived] = found
+                worths = discount[now.arrived] * _worths(now, mode, after[now.step][:, now.arrived])
+                costs = (in_mode(worths, our_action) - worths).where(open_actions(now.stage, mode), 0)
+                cost, fault = in_mode(costs, now.action), self._fault(now.action, our_action)
+                rows[place, fault, :, now.arrived] = torch.stack([(cost != 0).to(cost), cost], 1)
+                worst[now.arrived] = torch.maximum(worst[now.arrived], costs.amax(0))
             if now.stage.discount is not None:
                 discount[now.arrived] *= now.stage.discount
             mode = now.mode
-        return torch.cat([rows[:, :, 1].sum((0, 1))[None], rows.flatten(0, 2)])
+        return torch.cat([rows[:, :, 1].sum((0, 1))[None], worst[None], rows.flatten(0, 2)])
 
     def _fault(self, action: Tensor, our_action: Tensor) -> Tensor:
         """Return the :class:`Fault` ``(paths,)`` that a difference between two actions ``(paths,)`` would be."""
@@ -112,9 +121,12 @@ class Costs:
         return fault.masked_fill(our_action == 0, Fault.TOO_EARLY).masked_fill(action == 0, Fault.TOO_LATE)
 
 
-def _worth(now: TimeSlice, action: Tensor, mode: Tensor | None, after: Tensor) -> Tensor:
-    """Return the worth ``(arrived,)`` of an ``action`` in a ``mode``, given the values ``after (modes, arrived)``."""
-    stage = now.stage
-    is_over, reached = stage.outcome(action, mode, len(after))
-    later = in_mode(pad(after, (0, 0, 0, 1)), reached).masked_fill(is_over, 0)
-    return stage.reward(action, reached).where(stage.is_paid(action), 0) + later
+def _worths(now: TimeSlice, mode: Tensor | None, after: Tensor) -> Tensor:
+    """Return each action's worth ``(actions, arrived)`` in each path's ``mode``, given ``after (modes, arrived)``."""
+    stage, padded, worths = now.stage, pad(after, (0, 0, 0, 1)), []
+    for number in range(len(stage.actions)):
+        action = torch.full_like(now.arrived, number)
+        is_over, reached = stage.outcome(action, mode, len(after))
+        paid = stage.reward(action, reached).where(stage.is_paid(action), 0)
+        worths.append(paid + in_mode(padded, reached).masked_fill(is_over, 0))
+    return torch.stack(worths)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs import arrays
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.stages import Stage
@@ -42,8 +45,12 @@ class RulePolicy(LearnedPolicy):
         self._standing = today.round(decimals=9).repeat(paths, 1)  # (paths, 0 to 2): what earlier decisions have left
 
     def stage(self, state: Tensor, step: int) -> Stage:
-        """Return the contract's own stage, in which an exercise that pays nothing is still open."""
-        return self.solution.problem.stage(state, step)
+        """Return the contract's own stage, in which an exercise that pays nothing is still open.
+
+        An issuer who has a turn, but no date on which to call, is left out.
+        """
+        stage = self.solution.problem.stage(state, step)
+        return stage._replace(turns=stage.turns[:1])
 
     def act(self, now: TimeSlice, mode: Tensor | None) -> Tensor:
         problem, action = self.solution.problem, torch.zeros_like(now.arrived)
@@ -54,7 +61,7 @@ class RulePolicy(LearnedPolicy):
         states = torch.cat([now.state.double(), self._standing[now.arrived]], 1)
         question = _Question(problem, states[is_asked].cpu().numpy(), time)
         action[is_asked] = torch.from_numpy(question.put_to(self._rule)).to(action.device)
-        is_open = _open_actions(now.stage, mode)[:, is_asked]
+        is_open = open_actions(now.stage, mode)[:, is_asked]
         if not (is_allowed := is_open.gather(0, action[None, is_asked])[0]).all():
             row = int((~is_allowed).nonzero()[0])
             raise question.forbidden(row, int(action[is_asked][row]), is_open[:, row].tolist())
@@ -70,7 +77,7 @@ class RulePolicy(LearnedPolicy):
         return super().act_at_maturity(now, mode) if mode is None else self.act(now, mode)
 
 
-def _open_actions(stage: Stage, mode: Tensor | None) -> Tensor:
+def open_actions(stage: Stage, mode: Tensor | None) -> Tensor:
     """Tell ``(actions, paths)`` which actions the terms allow, given each path's ``mode (paths,)``."""
     nothing = torch.zeros_like(stage.rewards[0])
 
@@ -85,7 +92,7 @@ class _Question:
     """Some ``states (rows, columns)`` at one time. Whatever is wrong with an answer is said with a date and a state."""
 
     def __init__(self, problem: Problem, states: np.ndarray, time: float) -> None:
-        self.problem, self.states, self.time, self.names = problem, states, time, problem.rewards.action_names
+        self.problem, self.states, self.time, self.names = problem, states, time, list(problem.modes.names)
 
     def put_to(self, rule: Rule) -> np.ndarray:
         """Return the index ``(rows,)`` of each action that the rule takes."""
@@ -93,7 +100,7 @@ class _Question:
             answer = self._ask(rule, self.states)
         except Exception as error:  # a user's code may raise anything
             row = self._row_that_raises(rule)
-            raise self._error(row, f"it raised {type(error).__name__}: {str(error).rstrip('.')}.") from error
+            raise self._error(row, f"it raised {type(error).__name__}{_place(error)}: {error}") from error
         if answer.shape not in ((len(self.states),), (len(self.states), 1)):
             found = f"the shape {answer.shape}" if answer.ndim else f"just {answer.item()!r}"
             raise self._error(
@@ -104,6 +111,10 @@ class _Question:
     def _ask(self, rule: Rule, states: np.ndarray) -> np.ndarray:
         with USERS_CODE:
             answer = rule(states.copy(), self.time)
+        if np.ma.is_masked(answer):
+            return np.ma.asarray(answer).astype(object).filled("masked")
+        if (labels := arrays.row_labels(answer)) and arrays.is_reordering(labels, list(range(len(states)))):
+            answer = answer.sort_index()  # a pandas Series whose rows have been sorted
         return np.asarray(answer.cpu() if isinstance(answer, Tensor) else answer)
 
     def _row_that_raises(self, rule: Rule) -> int:
@@ -129,7 +140,8 @@ class _Question:
         indices = np.array([meanings.get(each, -1) if np.isscalar(each) else -1 for each in given], dtype=np.int64)
         if (indices < 0).any():
             row = int(indices.argmin())
-            raise self._error(row, f"it returned {given[row]!r}; return {wanted}.")
+            hint = " A saved model has no action for a state far from its training, so choose one there."
+            raise self._error(row, f"it returned {given[row]!r}; return {wanted}.{hint if given[row] == '' else ''}")
         return indices
 
     def forbidden(self, row: int, action: int, is_open: list[bool]) -> InputError:
@@ -145,6 +157,13 @@ class _Question:
         today = self.problem.grid.today
         date = f"at time {self.time:.6g}" + (f" ({time_text(self.time, today)})" if today else "")
         return InputError("policy", f"{date}, in the state {', '.join(shown)}, {problem}")
+
+
+def _place(error: Exception) -> str:
+    """Return the line of the rule itself on which an ``error`` arose."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = next((frame for frame in frames if frame.filename != __file__), None)
+    return f" on line {own.lineno} of {os.path.basename(own.filename)}" if own else ""
 
 
 def _listed(names: list[str]) -> str:

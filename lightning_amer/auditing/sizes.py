@@ -1,4 +1,4 @@
-"""How many paths an audit takes. Pilots fix that, and are then thrown away."""
+"""How many paths an audit takes."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from lightning_amer.kernel.streams import Purpose
 WANTED = 0.01  # of the shortfall: without a tolerance, no narrower interval is sought
 PILOT_PATHS = 4_096
 SPARE = 1.2  # times the paths that a pilot calls for
+TOP_UPS, MOST_GROWTH = 3, 16
 
 
 def stream(number: int) -> Key:
@@ -36,10 +37,18 @@ def final_samples(
         return settings.paths or math.ceil(min(max(_paths_for(variance, sample, unseen), least), most))
 
     rows = problem.steps * (problem.workload.mode_effort + problem.workload.policy_effort + planner.training_overhead)
-    if (paths := size(pilot, costs.unseen, rows)) > 32 * least:  # so much should rest on a better pilot
-        paths = size(pilot + costs.sample(paths // 16, stream(3)), costs.unseen, rows)
+    if (paths := size(pilot, costs.worst(pilot), rows)) > 32 * least:  # so much should rest on a better pilot
+        pilot += costs.sample(paths // 16, stream(3))
+        paths = size(pilot, costs.worst(pilot), rows)
     shifts = shifts and costs.shift(size(shifts, 0.0, 2 * planner.pilot.bias.cost), stream(4))
-    return costs.sample(paths, stream(5)), shifts
+    sample = costs.sample(paths, stream(5))
+    # A rare blunder may first show in the final sample. For a tolerance, that is then topped up, going by its spread.
+    for number in range(TOP_UPS if tolerance else 0):
+        wanted = size(sample, costs.worst(sample), rows)
+        if costs.estimate(sample).stderr ** 2 <= variance or wanted <= sample.count:
+            break
+        sample += costs.sample(min(wanted - sample.count, MOST_GROWTH * sample.count), stream(6 + number))
+    return sample, shifts
 
 
 def _variance_for(target: float, certified: Certified, shifts: Tally | None) -> float:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import re
+import sys
 from pathlib import Path
 
 from lightning_amer.auditing.audit import audit_with
@@ -34,14 +37,15 @@ def run(command: str, args: list[str]) -> int:
     if settings.get("ckpt_path"):
         raise InputError("ckpt_path", "an audit trains its own networks; to begin from these, use --start_from.")
     book_settings.complete(settings, [])
-    if "." not in options.policy or options.policy.endswith(".py"):
+    if not re.fullmatch(r"\w+(\.\w+)+", options.policy) or options.policy.endswith(".py"):
         raise InputError("policy", f"expected module.function, such as my_rules.threshold, but got {options.policy}.")
-    parts, rule = building.contract(settings), specs.imported(options.policy, "policy")
+    parts = building.contract(settings)
 
     def build(tolerance: float | None) -> Method:
         return building.method(settings, parts | {"tolerance": tolerance})
 
-    with quiet_lightning():
+    with quiet_lightning(), contextlib.redirect_stdout(sys.stderr):  # for whatever the rule prints
+        rule = specs.imported(options.policy, "policy")
         trainer = book_settings.trainer_of(settings["trainer"] | {"devices": 1, "num_nodes": 1, "strategy": "auto"})
         warn(book_settings.ignored(settings, command, used=("accelerator",)))
         tolerance, device = settings["model"].get("tolerance"), trainer.strategy.root_device

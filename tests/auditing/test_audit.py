@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from benchmarks import random_rules
 from helpers import PUT_YAML, TINY, call, forked, output_of, put_contract
@@ -110,6 +111,37 @@ def test_the_tolerance_is_the_width_of_the_shortfall():
     assert not missed["tolerance"]["met"] and "tolerance of 0.0001 was missed" in missed["warnings"][-1]
 
 
+class PaysTheSpotAtTheEnd(la.PathPayoff):
+    def forward(self, spot, memory, time):
+        return spot[:, 0] * (time > 0.99)
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.03])
+def test_a_blunder_too_rare_for_the_sample_is_allowed_for(tolerance):
+    """On one path in 6,000 the rule gives up the share for nothing, though the payments hardly vary."""
+    contract = la.BlackScholes(100, 0.05, 0.02), PaysTheSpotAtTheEnd(), la.Exercise(1, 2)
+    level = 100 * np.exp(0.0251 - 3.6 * 0.02 * 0.5**0.5)
+    options = {"valuation": la.Valuation(None if tolerance else 1_024, 64)}
+    found = audited(*contract, lambda states, time: states[:, 0] < level, tolerance, epochs=2, **options).to_dict()
+    assert holds(found["shortfall"], 100 * exact.normal_cdf(-3.6))
+    assert found["tolerance"]["met"] if tolerance else not found["by_date"][0]["too_early"]["chance"]["value"]
+
+
+def test_a_series_is_read_by_its_index():
+    def rule(states, time):
+        return pd.Series(states[:, 0]).sort_values() <= 34
+
+    assert holds(audited(*put_contract(), rule, epochs=2).to_dict()["policy_value"], value_of(threshold))
+
+
+def test_a_convertible_that_cannot_be_called_has_one_party():
+    """A share with no dividend is never worth converting into early, so a rule that does gives up the floor."""
+    contract = la.BlackScholes(100, 0.05, 0.3), la.Convertible(0, 0, 1, 1, conversion_ratio=1), la.Exercise(1, 2)
+    found = audited(*contract, lambda states, time: states[:, 0] > 0, epochs=2).to_dict()
+    floor = exact.european_put(100 * np.exp(0.05), 100, 0.09, np.exp(-0.05))
+    assert holds(found["policy_value"], 100) and holds(found["shortfall"], floor)
+
+
 def raises_above_41(states, time):
     if time > 0.3 and (states > 41).any():
         raise KeyError("no fit")
@@ -118,11 +150,17 @@ def raises_above_41(states, time):
 
 STORE = la.Storage(2, 1, 1, inventory=1)
 FAULTS = {
-    "raises": (la.Put(40), {}, raises_above_41, r"time 0.5, in the state spot=(4[1-9]|5).*raised KeyError: 'no fit'"),
+    "raises": (
+        la.Put(40),
+        {},
+        raises_above_41,
+        r"time 0.5, in the state spot=(4[1-9]|5).*KeyError on line \d+ of test_audit",
+    ),
     "one answer": (la.Put(40), {}, lambda s, t: False, r"time 0.25, in the state spot=.*just False"),
     "too few": (la.Put(40), {}, lambda s, t: s[1:, 0] < 34, r"time 0.25.*256 such rows.*shape \(255,\)"),
     "values": (la.Put(40), {}, lambda s, t: 40 - s[:, 0], r"spot=.*True to exercise and False to hold"),
     "not a number": (la.Put(40), {}, lambda s, t: s[:, 0] * np.nan, "returned nan"),
+    "masked": (la.Put(40), {}, lambda s, t: np.ma.array(s[:, 0] < 34, mask=s[:, 0] > 36), "returned 'masked'"),
     "too soon": (la.Put(40), {"rights": 2, "refraction": 0.4}, lambda s, t: s[:, 0] > 0, r"wait=0.15, it chose 'exer"),
     "owed": (la.Forward(40), {"rights": 2, "min_rights": 2}, lambda s, t: s[:, 0] < 0, r"0.75.*left=2, it chose 'hold"),
     "full": (STORE, {}, lambda s, t: ["inject 1"] * len(s), r"0.5.*inventory=2.*allows 'hold', 'withdraw 1'"),
@@ -141,6 +179,7 @@ def test_what_cannot_be_audited_is_refused():
     for contract, rule, field in [
         (put_contract(american=True), threshold, "exercise.american"),
         (put_contract(1), threshold, "exercise.dates"),
+        (put_contract(), lambda states: states, "policy"),
         ((MARKET, convertible, la.Exercise(2, 4)), threshold, "payoff"),
         (put_contract(), "threshold", "policy"),
     ]:
@@ -150,11 +189,10 @@ def test_what_cannot_be_audited_is_refused():
 
 def test_the_command_writes_the_table_and_the_report(tmp_path):
     (tmp_path / "put.yaml").write_text(PUT_YAML)
-    (tmp_path / "mine.py").write_text("def rule(states, time):\n    return states <= 34\n")
+    (tmp_path / "mine.py").write_text("def rule(states, time):\n    print(time)\n    return states <= 34\n")
     flags = ["--config=put.yaml", "--policy=mine.rule", "--output=audit.csv", "--json", *TINY[:-1]]
-    found = json.loads(
-        output_of(forked(call, "audit", *flags, "--model.valuation.confidence=0.9999", cwd=tmp_path), tmp_path)
-    )
+    output = output_of(forked(call, "audit", *flags, "--model.valuation.confidence=0.9999", cwd=tmp_path), tmp_path)
+    found = json.loads(output[output.index("{") :])  # after what the rule printed, which goes to stderr
     assert holds(found["policy_value"], value_of(threshold))
     assert (tmp_path / "audit.csv").read_text().startswith("time,too_early_chance,too_early_chance_stderr,")
     page = (tmp_path / "audit_report" / "report.html").read_text()

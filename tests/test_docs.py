@@ -43,7 +43,7 @@ def price(*contract, tolerance=None, valuation=la.Valuation(), whole=la.price, *
 la.price = price
 model = dict(training=la.Training(1), valuation=la.Valuation(256, 64, greeks=False))
 few = dict(model, data=la.PathData(128, 2))
-la.audit = lambda *given, tolerance=None, whole=la.audit: whole(*given, **few, device="cuda")
+la.audit = lambda *given, tolerance=None, whole=la.audit: whole(*given, **few, device="cuda:0")
 for name in ("exposure", "scenarios"):
     setattr(la, name, lambda *given, whole=getattr(la, name), **more: whole(*given, **more, **few, device="cuda"))
 la.book = lambda rows, config, whole=la.book: whole(rows, config | dict(data=few["data"], model=model))

@@ -33,7 +33,7 @@ from lightning_amer.processes.model import Model
 from lightning_amer.results.number_texts import time_text
 from lightning_amer.results.terms import in_words
 from lightning_amer.runtime.constants import CPU
-from lightning_amer.runtime.devices import full_precision
+from lightning_amer.runtime.devices import full_precision, usable
 from lightning_amer.runtime.threads import one_thread
 
 PRICE_SHARE = 0.8  # of the tolerance: the price's own, which keeps the duality gap within the shortfall's
@@ -75,7 +75,7 @@ def audit(
     def build(width: float | None) -> Method:
         return model(process, payoff, exercise, tolerance=width, **options)
 
-    return audit_with(build, policy, tolerance, data, as_device(device))
+    return audit_with(build, policy, tolerance, data, usable(as_device(device)))
 
 
 def audit_with(

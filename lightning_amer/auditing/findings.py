@@ -37,6 +37,10 @@ ABOUT_DATES = (
 class Audit(Tabular):
     """What an exercise rule is worth, and where it loses. docs/reference/results.md describes its entries."""
 
+    def __init__(self, content: dict[str, Any]) -> None:
+        super().__init__(content)
+        self._found = content
+
     def rows(self) -> Rows:
         """Return a row for each date, with the chance and the cost of each way in which the rule differs from ours."""
         return [
@@ -47,12 +51,12 @@ class Audit(Tabular):
                 for fault, figure in itertools.product(FAULTS, ("chance", "cost"))
                 for end, number in row[fault][figure].items()
             }
-            for row in self._content["by_date"]
+            for row in self._found["by_date"]
         ]
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the intervals, and the table and the plot by date, as one HTML file."""
-        content, faults = self._content, self._faults()
+        content, faults = self._found, self._faults()
         intervals = [[name, range_text(*self._ends(key)), "certified"] for key, name in INTERVALS.items()]
         body = markup.titled("Result", markup.table(intervals, has_header=False), self._standing())
         if faults:
@@ -69,27 +73,27 @@ class Audit(Tabular):
             files.write_text(path, markup.document(title, content["valuation_date"], content["warnings"], body))
 
     def __repr__(self) -> str:
-        content = self._content
+        content = self._found
         lines = [f"{name:<14}{interval_text(*self._ends(key))}" for key, name in INTERVALS.items()]
         lines += [self._standing(), "", *self._table()]
         return "\n".join([*lines, *(f"warning: {text}" for text in content["warnings"])])
 
     def _ends(self, key: str) -> tuple[float, float]:
-        return self._content[key]["low"], self._content[key]["high"]
+        return self._found[key]["low"], self._found[key]["high"]
 
     def _standing(self) -> str:
-        percent, party = 100 * self._content["confidence"], self._content["party"]
+        percent, party = 100 * self._found["confidence"], self._found["party"]
         return f"These are certified {percent:g}% intervals. The shortfall is what the rule costs the {party}."
 
     def _faults(self) -> list[str]:
         """Return those that were seen at all."""
-        return [fault for fault in FAULTS if any(row[fault]["chance"]["value"] for row in self._content["by_date"])]
+        return [fault for fault in FAULTS if any(row[fault]["chance"]["value"] for row in self._found["by_date"])]
 
     def _table(self) -> list[str]:
         """Return the costs over a few runs of dates."""
-        dates, faults = self._content["by_date"], self._faults()
+        dates, faults = self._found["by_date"], self._faults()
         if not faults:
-            return [f"The rule decided as our policy does on all of {self._content['paths']:,} paths."]
+            return [f"The rule decided as our policy does on all of {self._found['paths']:,} paths."]
 
         size = math.ceil(len(dates) / MOST_LINES)
         runs = [dates[first : first + size] for first in range(0, len(dates), size)]
@@ -103,7 +107,7 @@ class Audit(Tabular):
         return ["".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
     def _plot(self, faults: list[str]) -> np.ndarray:
-        dates, today = self._content["by_date"], self._content["valuation_date"]
+        dates, today = self._found["by_date"], self._found["valuation_date"]
         axes = drawing.new_axes("Cost by date, with two standard errors", drawing.TIME, "cost beside our policy")
         for fault in faults:
             costs = [row[fault]["cost"] for row in dates]

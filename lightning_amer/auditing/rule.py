@@ -112,7 +112,7 @@ class _Question:
         with USERS_CODE:
             answer = rule(states.copy(), self.time)
         if np.ma.is_masked(answer):
-            return np.ma.asarray(answer).astype(object).filled("masked")
+            return np.where(answer.mask, "masked", answer.data.astype(object))
         if (labels := arrays.row_labels(answer)) and arrays.is_reordering(labels, list(range(len(states)))):
             answer = answer.sort_index()  # a pandas Series whose rows have been sorted
         return np.asarray(answer.cpu() if isinstance(answer, Tensor) else answer)

@@ -128,8 +128,10 @@ def test_a_book_is_priced_on_the_device_from_warm_starts(tmp_path):
     assert "2 of 2 rows priced" in output_of(forked(on_the_device, cwd=tmp_path), tmp_path)
 
 
-@pytest.mark.parametrize("product", ["local volatility", "several rights"])
-def test_exposure_runs_on_the_device(product):
+@pytest.mark.parametrize(
+    ("product", "terms"), [("local volatility", {}), ("several rights", {"hazard": 0.01, "collateral": {}})]
+)
+def test_exposure_runs_on_the_device(product, terms):
     process, payoff, exercise = PRODUCTS[product]
     options = {
         "training": la.Training(1),
@@ -137,8 +139,8 @@ def test_exposure_runs_on_the_device(product):
         "data": la.PathData(64, 1, validation_paths=16),
     }
     with pretend_gpu() as device:
-        found = la.exposure(process, [la.Trade(payoff, exercise)], 2, 0.01, collateral={}, device="cuda", **options)
-    assert device.operations > 5_000 and found.to_dict()["uncollateralised"]["cva"]["high"] > 0
+        found = la.exposure(process, [la.Trade(payoff, exercise)], 2, device="cuda", **terms, **options)
+    assert device.operations > 5_000 and found.to_dict()["peaks"]["epe"]["high"] > 0
 
 
 @pytest.mark.parametrize("product", PRODUCTS)
@@ -151,7 +153,7 @@ def test_a_method_can_be_sent_to_a_spawned_process(product):
 
 def small(model, contract, **options):
     by_asset = contract in (PRODUCTS["local volatility"], PRODUCTS["implied surface"], PRODUCTS["Merton"])
-    valuation = la.Valuation(2048, 128, by_asset=by_asset)
+    valuation = la.Valuation(1024, 64, by_asset=by_asset)
     options |= {"substeps": 2} if contract is PRODUCTS["driver"] else {}
     budget = {"training": la.Training(2 if model is la.MethodII else 1), "valuation": valuation}
     return la.price(*contract, model=model, data=la.PathData(128, 1, validation_paths=64), **budget, **options)
@@ -225,7 +227,7 @@ def test_a_training_step_neither_waits_for_the_device_nor_uploads(model, optimiz
 @torch.no_grad()
 def test_a_valuation_step_waits_once_to_drop_paths_and_uploads_nothing(product):
     with pretend_gpu() as device:
-        solution = la.MethodII(*PRODUCTS[product]).to(DEVICE).solution
+        solution = la.MethodII(*PRODUCTS[product], substeps=2 if product == "driver" else 1).to(DEVICE).solution
         problem, source = solution.problem, torch.Generator(DEVICE)
         samples = {
             "policy": (lambda: play(policy_of(solution), 256, source), sum(problem.grid.exercisable)),

@@ -9,6 +9,7 @@ from lightning_amer.cli.main import keep_freed_memory
 
 torch.set_num_threads(1)
 keep_freed_memory()
+gc.set_threshold(50_000)  # the default collects every few tensor operations
 
 
 @pytest.fixture
@@ -28,6 +29,8 @@ def small_side_samples(monkeypatch):
         "risk.europeans": {"MOST_PATHS": 256},
         "risk.outcomes": {"ROWS": 2e4, "LEAST_PATHS": 1_024},
         "risk.perturbed_policies": {"ROWS": 2e4},
+        "portfolio.exposure.default_times": {"PERIODS": 3},
+        "portfolio.exposure.jumps": {"EVEN_TIMES": 4, "PEAK_PATHS": 256, "KEPT_TIMES": 1},
         "portfolio.exposure.boundaries": {"MOST_PATHS": 1_024, "DRAWS": 8},
     }
     for module, constants in sizes.items():

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import lightning
 import numpy as np
+import pytest
 import torch
 
 import lightning_amer as la
@@ -23,6 +24,8 @@ from lightning_amer.methods.quiet import quiet_lightning
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 METHODS = [la.MethodI, la.MethodII]
+# For a test of a model or a product, in which Method I would run no code that other tests do not.
+mainly_method_two = pytest.mark.parametrize("model", [pytest.param(la.MethodI, marks=pytest.mark.slow), la.MethodII])
 PUT_YAML = """\
 process:
   class_path: BlackScholes

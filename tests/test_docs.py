@@ -24,7 +24,7 @@ REFERENCE = ROOT / "docs" / "reference"
 SHORT_EPOCHS = """
 import lightning_amer as la
 from lightning_amer.methods import method_two
-method_two.BATCHES = 20
+method_two.BATCHES = 12
 brief = dict(training=la.Training(2, 1), valuation=la.Valuation(2048, 64))
 la.audit = lambda *given, tolerance=None, whole=la.audit: whole(*given, **brief)
 """

@@ -7,7 +7,7 @@ import pytest
 import ql_oracle
 import QuantLib as ql
 import torch
-from helpers import METHODS, assert_holds, bounds_only, put_contract, quick
+from helpers import METHODS, assert_holds, bounds_only, mainly_method_two, put_contract, quick
 from oracles import lattice as exact
 from oracles.lattice import Lattice, even_dates
 
@@ -95,7 +95,7 @@ def test_a_negative_payoff_that_the_presimulation_missed_leaves_the_upper_bound_
     assert_holds(model.result, truth, 1.5)
 
 
-@both_methods
+@mainly_method_two
 def test_heston(model):
     parameters = (100, 0.04, 0.0348, 0.0348, 1.15, 0.39, -0.64)  # the Feller condition fails
     engine = ql.FdHestonVanillaEngine(ql_oracle.heston_model(*parameters), 146, 200, 60)
@@ -113,7 +113,7 @@ def test_a_coarse_scheme_shows_its_bias_and_still_holds_the_truth():
     assert_holds(result, truth, 0.2)
 
 
-@both_methods
+@mainly_method_two
 def test_local_volatility(model):
     times, spots, table = [0.0, 1.0], [60.0, 100.0, 140.0], [[0.4, 0.25, 0.2], [0.32, 0.22, 0.2]]
     truth = ql_oracle.local_volatility_put(100, 0.05, 100, DAYS, times, spots, table)
@@ -129,7 +129,7 @@ def test_flat_curves_and_surfaces_and_a_barrier_out_of_reach_give_the_plain_pric
         assert_holds(quick(market, payoff, exercise).result, PUT_VALUE, 0.01)
 
 
-@both_methods
+@mainly_method_two
 def test_curves(model):
     knots, rates, yields, volatilities = [100, 200, 400], [0.01, 0.09, 0.05], [0.04, 0, 0.02], [0.4, 0.15, 0.25]
     curves = [ql_oracle.forward_curve(knots, yields), ql_oracle.forward_curve(knots, rates)]
@@ -143,7 +143,7 @@ def test_curves(model):
     assert_holds(quick(ours, la.Put(105), YEAR, model).result, truth, 0.04, error=5e-4)
 
 
-@both_methods
+@mainly_method_two
 def test_cash_dividends_on_calendar_dates(model):
     dividends = [{"time": "2027-05-02", "amount": 4}, {"time": "2027-10-29", "amount": 4}]
     dates = ["2027-03-02", "2027-05-01", "2027-06-30", "2027-08-29", "2027-10-28"]
@@ -157,7 +157,7 @@ def test_cash_dividends_on_calendar_dates(model):
     assert_holds(result, truth, 0.05, error=0.001)
 
 
-@both_methods
+@mainly_method_two
 def test_jumps(model):
     result = quick(
         la.Merton(100, 0.05, 0.15, 0.1, -0.9, 0.45),
@@ -169,14 +169,14 @@ def test_jumps(model):
     assert_holds(result, 3.228596, 0.15)  # by convolution on a fine grid
 
 
-@both_methods
+@mainly_method_two
 def test_a_barrier(model):
     truth = Lattice(exact.put(100), 100, 0.05, 0.25, YEAR.times, alive=lambda s: s > 75, points=2**17).value
     result = quick(la.BlackScholes(100, 0.05, 0.25), la.KnockOut(la.Put(100), lower=75), YEAR, model).result
     assert_holds(result, truth, 0.3, error=0.001)
 
 
-@both_methods
+@mainly_method_two
 def test_an_asian_option_of_two_fixings(model):
     # After the first fixing, what is left is half a European put with a strike that is then known.
     z = np.linspace(-8, 8, 16_001)

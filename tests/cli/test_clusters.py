@@ -47,6 +47,7 @@ def assert_one_run_on_two_ranks(output, folder):
     assert read_result(folder)["price"] != read_result(folder, 1)["price"]  # a second rank trained on paths of its own
 
 
+@pytest.mark.slow
 def test_torchrun_needs_no_count_of_devices(folder):
     meeting = {"PET_MASTER_ADDR": "127.0.0.1", "PET_MASTER_PORT": free_port()}
     output = together([(as_documented(BY_TORCHRUN), meeting)], folder)

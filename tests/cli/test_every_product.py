@@ -97,6 +97,7 @@ def random_products(rng):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 9))])
+@pytest.mark.usefixtures("small_side_samples")
 def test_every_product_goes_through_a_book_scenarios_and_exposure_on_two_ranks(seed, folder):
     rng = np.random.default_rng(seed)
     products = random_products(rng)

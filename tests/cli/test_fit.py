@@ -131,6 +131,7 @@ SMALLER = {
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
+@pytest.mark.usefixtures("small_side_samples")
 def test_every_shipped_config_runs(config, folder):
     flags = ["--data.repeats=1", "--model.substeps=1", "--trainer.max_epochs=2"]
     flags += SMALLER.get(config.stem, [])

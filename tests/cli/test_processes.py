@@ -102,8 +102,18 @@ def test_two_ranks_draw_different_paths_and_reduce_exactly(model, config, folder
     assert two["upper_bound"] == pytest.approx(one["upper_bound"], rel=1e-9)
 
 
-@pytest.mark.parametrize("model", ["MethodI", "MethodII"])
-@pytest.mark.parametrize(("kill", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("model", "kill", "status"),
+    [("MethodI", signal.SIGKILL, -9), ("MethodII", signal.SIGTERM, 143), ("MethodII", signal.SIGINT, 130)]
+    + [
+        pytest.param(*case, marks=pytest.mark.slow)
+        for case in [
+            ("MethodII", signal.SIGKILL, -9),
+            ("MethodI", signal.SIGTERM, 143),
+            ("MethodI", signal.SIGINT, 130),
+        ]
+    ],
+)
 def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder):
     flags = [
         "fit",

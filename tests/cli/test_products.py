@@ -26,6 +26,7 @@ def predicted(folder, text):
 @pytest.mark.parametrize(
     "config", [SWAPTION_YAML, SWING_YAML, STORAGE_YAML, CONVERTIBLE_YAML], ids=["swaption", "swing", "storage", "game"]
 )
+@pytest.mark.usefixtures("small_side_samples")
 def test_a_run_that_was_cut_short_resumes_to_the_unbroken_result(config, model, folder):
     (folder / "contract.yaml").write_text(config)
     flags = ["fit", "--config=contract.yaml", f"--model={model}", *TINY, "--model.valuation.greeks=false"]

@@ -39,10 +39,12 @@ def test_a_stored_checkpoint_alone_is_valued_again(path, folder):
 
 
 @each
+@pytest.mark.usefixtures("small_side_samples")
 def test_a_stored_config_and_result_open_whole(path, folder):
     stored = json.loads(path.with_suffix(".result.json").read_text())
     assert la.Result.load(path.with_suffix(".result.json")).to_dict().items() >= stored.items()
     small = [f"--model.valuation.{flag}" for flag in ("by_asset=false", "outcomes=false", "paths=128", "gap_paths=64")]
+    small += ["--model.valuation.greeks=false"] * ("note" in path.stem or "barrier" in path.parent.name)
     assert call("fit", "--config", path.with_suffix(".yaml"), "--ckpt_path", path, *small) == 0
     assert read_result(folder).keys() >= stored.keys()
 

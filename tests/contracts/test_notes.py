@@ -6,7 +6,17 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import METHODS, assert_covered, assert_holds, bounds_only, figures_of, fit, quick, trainer
+from helpers import (
+    METHODS,
+    assert_covered,
+    assert_holds,
+    bounds_only,
+    figures_of,
+    fit,
+    mainly_method_two,
+    quick,
+    trainer,
+)
 from oracles.barriers import Grid, Note
 from oracles.lattice import even_dates
 
@@ -174,7 +184,7 @@ def test_every_process_that_is_lognormal_in_disguise_gives_the_same_value_and_de
     assert_covered(model.result.greeks, {name: expected[name] for name in ("delta", "gamma")}, {"delta": 0.1})
 
 
-@pytest.mark.parametrize("model", METHODS)
+@mainly_method_two
 def test_a_resumed_note_ends_at_the_unbroken_result(model, tmp_path):
     def fresh():
         return model(MARKET, CALLABLE, ISSUER, training=la.Training(2), valuation=bounds_only(256, 64, draws=2))

@@ -8,7 +8,16 @@ import numpy as np
 import pytest
 import torch
 from benchmarks.random_swings import on_a_curve, on_a_share
-from helpers import METHODS, assert_holds, assert_within_errors, bounds_only, generator, put_contract, quick
+from helpers import (
+    METHODS,
+    assert_holds,
+    assert_within_errors,
+    bounds_only,
+    generator,
+    mainly_method_two,
+    put_contract,
+    quick,
+)
 from oracles import lattice as exact
 from oracles.rates import GaussianRates
 
@@ -146,7 +155,7 @@ def test_untrained_networks_enclose_the_truth(model):
     assert all(low < x < high for low, x, high in zip(found["low"], case.grid.by_rights, found["high"], strict=True))
 
 
-@pytest.mark.parametrize("model", METHODS)
+@mainly_method_two
 def test_the_networks_learn_several_rights_without_the_baseline(model):
     case = on_a_share(30, 0.05, 0.4, 0.1, "Forward", 30, la.Exercise(1, 6, rights=3, min_rights=2))
     assert_holds(quick(*case.contract, model, network=BARE, training=la.Training(8)).result, case.grid.value, 0.4)

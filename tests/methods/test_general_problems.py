@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import METHODS, assert_holds, bounds_only, put_contract, quick
+from helpers import METHODS, assert_holds, bounds_only, mainly_method_two, put_contract, quick
 from oracles import lattice as exact
 from oracles.lattice import Lattice, even_dates
 
@@ -78,7 +78,7 @@ class Rolling(la.Process, RandomRates):
         return (-state[:, 1] * (end - start)).exp()
 
 
-@both_methods
+@mainly_method_two
 def test_random_discounts(model):
     class Bond(la.Payoff):
         def forward(self, spot):

@@ -7,7 +7,7 @@ import sys
 import lightning
 import pytest
 import torch
-from helpers import METHODS, bounds_only, figures_of, fit, generator, put_contract, quick, trainer
+from helpers import METHODS, bounds_only, figures_of, fit, generator, mainly_method_two, put_contract, quick, trainer
 
 import lightning_amer as la
 from lightning_amer.methods.paths import BackwardPaths, PathSegment
@@ -66,7 +66,7 @@ def test_a_stock_trainer_fits_and_tests_without_a_datamodule(model, tmp_path):
     assert saved.predict([36]).value == Pricer(method.solution).predict([36]).value
 
 
-@both_methods
+@mainly_method_two
 def test_v1_v2_and_ridges_each_shrink_the_gap(model):
     linear = la.Network(ridges=0, second_order=False)
     plain, second_order = nonnested_gap(model, linear), nonnested_gap(model)

@@ -104,14 +104,13 @@ def test_two_ranks_draw_different_paths_and_reduce_exactly(model, config, folder
 
 @pytest.mark.parametrize(
     ("model", "kill", "status"),
-    [("MethodI", signal.SIGKILL, -9), ("MethodII", signal.SIGTERM, 143), ("MethodII", signal.SIGINT, 130)]
-    + [
-        pytest.param(*case, marks=pytest.mark.slow)
-        for case in [
-            ("MethodII", signal.SIGKILL, -9),
-            ("MethodI", signal.SIGTERM, 143),
-            ("MethodI", signal.SIGINT, 130),
-        ]
+    [
+        ("MethodI", signal.SIGKILL, -9),
+        ("MethodII", signal.SIGTERM, 143),
+        ("MethodII", signal.SIGINT, 130),
+        pytest.param("MethodII", signal.SIGKILL, -9, marks=pytest.mark.slow),
+        pytest.param("MethodI", signal.SIGTERM, 143, marks=pytest.mark.slow),
+        pytest.param("MethodI", signal.SIGINT, 130, marks=pytest.mark.slow),
     ],
 )
 def test_a_killed_run_resumes_to_the_unbroken_result(model, kill, status, folder):

@@ -2,45 +2,151 @@
 
 from __future__ import annotations
 
-import torch
+import dataclasses
+import math
 
-from lightning_amer.kernel.decisions import best_value, value_at_maturity
-from lightning_amer.kernel.streams import Purpose, Streams, shifted_sobol
-from lightning_amer.networks import baseline
+import torch
+from torch import Tensor
+
+from lightning_amer.kernel.decisions import after_maturity, best_action, best_value
+from lightning_amer.kernel.sorted_paths import Arrays
+from lightning_amer.kernel.stages import Stage
+from lightning_amer.kernel.streams import Purpose, Streams
+from lightning_amer.networks import baseline, knots
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.pair import added_by_rights, sum_over_rights
 from lightning_amer.problem.presimulation import sample_states
 from lightning_amer.runtime import activity
+from lightning_amer.runtime.devices import sorting_order
 
-ROWS, LEAST_STATES, MOST_STATES = 2**19, 1_024, 8_192  # states a step: at least several for each term of the fit
-DRAWS = 4  # of the next state, from each
-STRESS = 1.15  # a little more noise than the process has, so that few paths leave the fitted range
+STATES_ON_A_LINE = 512  # a step, where one number describes a state
+STATES = 1_024  # for any other: at least several for each term of the fit
+DRAWS = 8  # of the next state, from each
+STRESS = 1.4  # more noise than the process has, so that few paths leave the fitted range
+DAMPING = 1e-8  # keeps the fit solvable where two terms coincide
+RIDGE_DAMPING = 1e-6  # of all the ridges' variance: keeps one that few draws reach from taking a huge coefficient
+NEAR = 0.2  # of the spread of what exercise gains: within so little of nothing, a row is near the boundary
+ROWS_PER_INPUT = 20  # that a fit near the boundary needs
+ROOM = 3.0  # the size of the networks' outputs, beside the deviation that the baseline leaves
 
 
 def fit_baseline(encoder: FeatureEncoder) -> None:
-    """Regress each step's next value on the terms, and on their products with the shocks, as the networks will."""
+    """Regress each step's next value on the terms and on the martingale's regressors, as the networks will.
+
+    Then scale the networks to what is left for them to learn.
+    """
     problem, layout, generator = encoder.problem, encoder.layout, Streams(0).generator(Purpose.PRESIMULATION, 2)
-    paths = min(max(ROWS // problem.steps, LEAST_STATES), MOST_STATES)
-    states = list(sample_states(problem, paths, layout.scatter, STRESS, least=LEAST_STATES))
-    progress = activity.begin(activity.Activity("fitting a first value of each right", problem.steps))
+    count = STATES if encoder.only_input is None else STATES_ON_A_LINE
+    states = list(sample_states(problem, count, layout.scatter, STRESS, least=count))
+    progress, variance = activity.begin(activity.Activity("fitting a first value by least squares", problem.steps)), 0.0
     for step in reversed(range(problem.steps)):
         progress.done = problem.steps - 1 - step
-        state = states[step]
-        noise = shifted_sobol(DRAWS, len(state), problem.dynamics.noise_size(step, lean=True), generator)
-        following = problem.advance(state.repeat(DRAWS, 1), step, noise.flatten(0, 1), generator)
-        stage = problem.stage(following, step + 1)
-        if step + 1 == problem.steps:
-            values = value_at_maturity(stage, layout.modes)
-        else:
-            values = best_value(stage, sum_over_rights(layout, encoder.encode(following, step + 1).guess))
-        values = problem.stage_without_decision(state, step).discounted(values.unflatten(1, (DRAWS, -1)))
-        added = added_by_rights(layout, values)
+        variance += _fit_step(encoder, step, states[step], generator)
+    correction = min(max(ROOM * math.sqrt(variance) / layout.value_scale, 1e-3), 1.0)
+    encoder.layout = dataclasses.replace(layout, correction=correction)
 
-        affine = encoder.encode(state, step).terms[: encoder.kinks.shape[2]]
-        encoder.kinks[step] = baseline.placed_kinks(
-            affine, added.mean((0, 1)) / layout.value_scale, len(problem.columns)
-        )
-        encoded = encoder.encode(state, step)
-        parts = baseline.martingale_parts(layout, encoder.shocks(encoded, step, noise))
-        design = baseline.products(torch.cat([torch.ones_like(parts[:1]), parts]), encoded.terms)
-        encoder.table[step] = baseline.least_squares(design, added.flatten(1))
+
+def _fit_step(encoder: FeatureEncoder, step: int, state: Tensor, generator: torch.Generator) -> float:
+    """Fill in one step's baseline from draws of each ``state (states, columns)``. Return the variance that it leaves."""
+    problem, layout, fitted = encoder.problem, encoder.layout, encoder.baseline(step)
+    encoded = encoder.encode(state, step)
+    noise = problem.draw(step, DRAWS * len(state), generator, lean=True)
+    noise = _spread(noise, encoded.features[encoder.sorting_input], generator)
+    following = problem.advance(state.repeat(DRAWS, 1), step, noise.flatten(0, 1), generator)
+    stage, affine = problem.stage(following, step + 1), encoded.terms[: fitted.kinks.shape[1]]
+    if step + 1 == problem.steps:
+        after, arrived = after_maturity(stage, layout.modes), encoder.affine_terms(following, step + 1)
+    else:
+        seen = encoder.encode(following, step + 1)
+        after, arrived = sum_over_rights(layout, seen.guess), seen.terms
+    values = best_value(stage, after).unflatten(1, (DRAWS, -1))
+    added = added_by_rights(layout, problem.stage_without_decision(state, step).discounted(values))
+
+    levels = _levels(encoder, stage, after, arrived[: len(affine)]).view(DRAWS, -1)
+    bend = knots.Bend(_boundary(stage, after, levels.flatten()), levels.var(0).mean().sqrt().item())
+    if encoder.only_input is None:
+        fitted.kinks.copy_(knots.kinks_in_a_fan(affine, _linear_fit(affine, added.mean((0, 1)) / layout.value_scale)))
+    else:
+        fitted.kinks.copy_(knots.kinks_on_a_line(affine, baseline.FIRST_INPUT + encoder.only_input, bend))
+
+    terms, shocks = fitted.terms(affine), encoder.shocks_without_baseline(encoded, step, noise, None)
+    parts = baseline.martingale_parts(layout, shocks)
+    parts, ridges = torch.cat([torch.ones_like(parts[:1]), parts]), parts[:0]
+    if layout.baseline_ridges:
+        forecast = _fitted(parts[: len(fitted.forecast)], terms, levels[None], ridges)[0]
+        fitted.forecast.copy_(forecast.view_as(fitted.forecast))
+        fitted.ridges.copy_(knots.ridges(levels, bend, layout.baseline_ridges))
+        ridges = fitted.ridge_values(terms, shocks)
+    table, variance = _fitted(parts, terms, added, ridges)
+    fitted.table.copy_(table)
+    return variance
+
+
+def _spread(normals: Tensor, key: Tensor, generator: torch.Generator) -> Tensor:
+    """Return ``normals`` as ``(draws, states, noise)``, with Sobol points dealt out by the order of ``key (states,)``."""
+    rows = torch.arange(len(normals))
+    place = sorting_order(sorting_order(key)) * DRAWS + torch.arange(DRAWS)[:, None]
+    return Arrays(generator, len(rows), len(rows)).spread(normals, rows, place.flatten()).unflatten(0, (DRAWS, -1))
+
+
+def _levels(encoder: FeatureEncoder, stage: Stage, after: Tensor, affine: Tensor) -> Tensor:
+    """Return where each row ``(rows,)`` ends the step, on the axis along which the ridges lie.
+
+    That should cross the exercise boundary squarely, and move about in proportion to the shocks. So it is the state's
+    only input, or else a linear fit of what exercise gains near the boundary. Failing those, it is the moneyness.
+    """
+    if encoder.only_input is not None:
+        return affine[baseline.FIRST_INPUT + encoder.only_input]
+    if stage.turns and len(after) == 1:
+        gain = stage.rewards[0] - after[0]
+        nearness = (gain / (NEAR * gain.std())).square().mul(-0.5).exp() * (stage.rewards[0] != 0)
+        of_moneyness = baseline.FIRST_INPUT + encoder.mapped_inputs  # this and the next input are not linear
+        inputs = torch.cat([affine[:1], affine[baseline.FIRST_INPUT : of_moneyness], affine[of_moneyness + 2 :]])
+        if nearness.sum() > ROWS_PER_INPUT * len(inputs):
+            levels = _linear_fit(inputs * nearness, gain * nearness) @ inputs
+            return levels / levels.std().clamp(min=1e-30)
+    return affine[baseline.MONEYNESS]
+
+
+def _boundary(stage: Stage, after: Tensor, levels: Tensor) -> float | None:
+    """Return the one of the ``levels (rows,)`` that best parts the rows on which somebody acts from the others.
+
+    With several modes there is none, since each has its own.
+    """
+    if not stage.turns or len(after) > 1:
+        return None
+    order = sorting_order(levels)
+    acts = ((best_action(stage, after)[0] > 0) & (stage.rewards[0] != 0))[order].float()
+    excess = (acts - acts.mean()).cumsum(0).abs()
+    return levels[order[excess.argmax()]].item() if excess.any() else None
+
+
+def _linear_fit(inputs: Tensor, target: Tensor) -> Tensor:
+    """Return the coefficients ``(inputs,)`` of the fit of ``target (rows,)`` by ``inputs (inputs, rows)``."""
+    one = torch.ones_like(target)[None, None]
+    return _fitted(one, inputs, target[None, None], one[:0])[0][0]
+
+
+def _fitted(parts: Tensor, terms: Tensor, targets: Tensor, ridges: Tensor) -> tuple[Tensor, float]:
+    """Return the fit ``(modes, parts * terms + ridges)`` of ``targets (modes, draws, states)``, and its mean square error.
+
+    The regressors are each of ``parts (parts, draws, states)`` times each of ``terms (terms, states)``, and then the
+    ``ridges (ridges, draws, states)``. The draws of a state share its terms, so they are summed first.
+    """
+    by_state, terms = parts.permute(2, 1, 0).double(), terms.double()  # (states, draws, parts)
+    ridges, targets = ridges.double(), targets.double()
+
+    def with_regressors(others: Tensor) -> Tensor:
+        """Return the sums ``(others, regressors)`` of ``others (others, draws, states)`` times each regressor."""
+        with_products = (others.permute(2, 0, 1) @ by_state).permute(1, 2, 0).flatten(0, 1) @ terms.T
+        return torch.cat([with_products.view(len(others), size), others.flatten(1) @ ridges.flatten(1).T], 1)
+
+    size = len(parts) * len(terms)
+    weighted = (by_state.mT @ by_state).permute(1, 2, 0)[:, None] * terms[:, None]  # (parts, terms, parts, states)
+    of_products, of_ridges = (weighted.flatten(0, 2) @ terms.T).view(size, size), with_regressors(ridges)
+    gram = torch.cat([torch.cat([of_products, of_ridges[:, :size].T], 1), of_ridges])
+    gram.diagonal().mul_(1 + DAMPING).add_(DAMPING)
+    gram.diagonal()[size:] += RIDGE_DAMPING * of_ridges[:, size:].trace()
+    moments = with_regressors(targets)
+    fit = torch.linalg.solve(gram, moments.T).T
+    return fit.float(), max((targets.square().sum() - (fit * moments).sum()).item() / targets.numel(), 0.0)

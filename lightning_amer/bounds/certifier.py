@@ -19,6 +19,7 @@ from lightning_amer.kernel.certify import FinalPlan, Gap, Played, unseen
 from lightning_amer.kernel.decisions import value_at_maturity
 from lightning_amer.kernel.interval import Bounds, Subject
 from lightning_amer.kernel.sampling import Estimate, Key, Tally
+from lightning_amer.kernel.sorted_paths import array_size
 from lightning_amer.kernel.streams import Purpose
 from lightning_amer.problem.presimulation import log_deviations, unseen_reward
 
@@ -27,6 +28,8 @@ IN_THE_WAY = 0.15  # of the width: with a larger time-stepping bias, shorter ste
 MOST_HALVINGS = 4  # of the inner steps
 FIRST_LOOK = 1 / 4  # of the bias's sample, which may show that the steps are too long before the rest is drawn
 TOP_UP = 1.5  # the bias's sample grows if it should have been so many times larger
+HOPED_GAIN = 6  # from sorting, in the variance: the policy's sample begins so much smaller than the pilot calls for
+PART_WAY, MARGIN = 0.6, 1.025  # of a top-up: the share of a large need, and room for noise, which grows with each one
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
 PolicySampler = Callable[[Planner], tuple[Sampler, float]]
@@ -67,28 +70,38 @@ class _PolicySizes:
     def __init__(self, planner: Planner, shifts: Tally | None, rounding: float, policy_sampler: PolicySampler) -> None:
         self.planner, self.settings, self.shifts, self.rounding = planner, planner.settings, shifts, rounding
         self.shift = shifts.estimate() if shifts else Estimate(0.0, 0.0)
-        sampler, self.deviation = policy_sampler(planner)
-        self.draw = sampler.policy
+        self.sampler, self.deviation = policy_sampler(planner)
+        self.margin = 1.0
+
+    def draw(self, paths: int, key: Key) -> Tally:
+        """Return the sample, or a further part of it."""
+        return self.sampler.policy(paths, key, self.array_size)
 
     def first(self, gaps: Tally, gap: Estimate) -> int:
-        """Return the size that the pilot's deviation calls for, given the sample of the gap."""
+        """Return the size to begin with, given the sample of the gap. What sorting gains is known only afterwards."""
         planner = self.planner
         self.gap, self.planned = gap, planner.replanned(gaps, self.shifts).paths
         self.room = planner.target - gap.value - abs(self.shift.value) - 2 * self.rounding
         self.most = self.settings.max_paths or int(planner.budget(planner.pilot) / planner.pilot.lower.cost)
         self.most = self.most if planner.tolerance else min(self.most, 3 * self.planned)
         least = planner.pilot.least_paths if planner.tolerance else self.planned
-        return self.settings.paths or min(max(self._needed(self.deviation), least), self.most)
+        paths = self.settings.paths or min(max(self._needed(self.deviation) // HOPED_GAIN, least), self.most)
+        self.array_size = array_size(paths, self.sampler.chunk)
+        return paths if self.settings.paths else paths - paths % self.array_size
 
     def further(self, stderr: float, paths: int) -> int:
-        """Return how many more paths a tolerance calls for, if the sample has a tail that the pilot missed."""
+        """Return how many more paths a tolerance calls for, going by the standard error so far."""
         width = planning.width(self.settings.z, 0, stderr, self.gap.stderr, self.shift.stderr)
         if not self.planner.tolerance or self.settings.paths or width <= self.room:
             return 0
-        return max(self._needed(stderr * math.sqrt(paths)) - paths, 0)
+        self.margin *= MARGIN
+        needed = self._needed(self.margin * stderr * math.sqrt(paths))
+        if paths < needed / 2 and needed < self.most:  # the error comes from few arrays, so go part of the way first
+            needed, self.margin = int(PART_WAY * needed), self.margin / MARGIN
+        return min(self.array_size * math.ceil(max(needed - paths, 0) / self.array_size), max(self.most - paths, 0))
 
     def _needed(self, deviation: float) -> int:
-        paths = planning.lower_paths(self.settings.z, 1.03 * deviation, self.room, self.gap.stderr, self.shift.stderr)
+        paths = planning.lower_paths(self.settings.z, deviation, self.room, self.gap.stderr, self.shift.stderr)
         return math.ceil(min(paths, self.most)) if math.isfinite(paths) else min(self.planned, self.most)
 
 

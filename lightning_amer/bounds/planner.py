@@ -65,7 +65,7 @@ class Planner:
         attempt: int = 0,
         spent: float = math.inf,
     ) -> None:
-        self.solution, self.problem, self.sample = solution, solution.problem, Sampler(solution, streams)
+        self.solution, self.problem, self.sample = solution, solution.problem, Sampler(solution, streams, settings.z)
         self.settings, self.tolerance, self.streams = settings, tolerance, streams
         self.attempt, self.spent, self._looks = attempt, spent, 0
 
@@ -96,7 +96,7 @@ class Planner:
         def count(usual: float, fixed: int | None) -> int:
             return math.ceil(share * min(usual, fixed or usual))
 
-        lower = self.sample.policy(count(self.fewer(planning.LEAST_PATHS), settings.paths), keys[0])
+        lower = self.sample.policy(count(self.fewer(planning.LEAST_PATHS), settings.paths), keys[0]).as_if_unsorted()
         gap = nonnested = self.sample.gap(count(self.fewer(2_048), settings.gap_paths), None, keys[1])
         draws = earlier.draws if earlier else self._first_draws(lower, nonnested)
         if draws:
@@ -253,9 +253,9 @@ class Planner:
         """Go on with twice the inner steps, given a sample of the bias so far. The networks do not see those steps."""
         assert self.with_shorter_steps
         self.problem, self.solution = self.with_shorter_steps, self.solution.under(self.with_shorter_steps)
-        self.sample = Sampler(self.solution, self.streams)
+        self.sample = Sampler(self.solution, self.streams, self.settings.z)
         paths, key = max(shifts.count // 16, min(shifts.count, 2_048)), (Purpose.BIAS, 3)
-        lower = self.sample.policy(self.samples.lower.count, (Purpose.BIAS, 7))  # for what a path now costs
+        lower = self.sample.policy(self.samples.lower.count, (Purpose.BIAS, 7)).as_if_unsorted()  # for its new cost
         self.samples = self.samples._replace(lower=lower, shift=self.shift(paths, key))
         del self.with_shorter_steps, self.pilot, self.plan
 
@@ -292,8 +292,9 @@ class Planner:
             or self.plan.paths < 16 * TRIAL_PATHS
         ):
             return self.sample, lower.deviation
-        plain = Sampler(self.solution.without_hit_terms(), self.streams)
-        usual, other = (deviation(each.policy(TRIAL_PATHS, (Purpose.LOWER, 2))) for each in (self.sample, plain))
+        plain = Sampler(self.solution.without_hit_terms(), self.streams, self.settings.z)
+        trials = (each.policy(TRIAL_PATHS, (Purpose.LOWER, 2)) for each in (self.sample, plain))
+        usual, other = (deviation(trial.as_if_unsorted()) for trial in trials)
         if other**2 * lower.cost < usual**2 * (lower.cost + hit_cost):
             return plain, lower.deviation * other / usual
         return self.sample, lower.deviation

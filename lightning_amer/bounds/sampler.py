@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+
 import torch
 from torch import Tensor
 
 from lightning_amer.bounds import bias
 from lightning_amer.bounds.draws import BLOCK, Draws, resampled
-from lightning_amer.kernel.certify import sample_gap, sample_policy
+from lightning_amer.kernel.certify import Played, played, sample_gap
 from lightning_amer.kernel.interfaces import Martingale
-from lightning_amer.kernel.sampling import Key, Tally, tally
+from lightning_amer.kernel.sampling import Key, SortedTally, Tally, sorted_tally, tally
+from lightning_amer.kernel.sorted_paths import array_size
 from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import martingale_of, policy_of
@@ -18,14 +21,18 @@ from lightning_amer.networks.valuing import martingale_of, policy_of
 class Sampler:
     """Draws samples of any size, a chunk at a time. In each tally, the first quantity is the one to estimate."""
 
-    def __init__(self, solution: Solution, streams: Streams) -> None:
-        self.solution, self.problem, self.streams = solution, solution.problem, streams
-        self.finer = self.problem.finer()
+    def __init__(self, solution: Solution, streams: Streams, z: float = 2.0) -> None:
+        self.solution, self.problem, self.streams, self.z = solution, solution.problem, streams, z
+        self.finer, self.chunk = self.problem.finer(), solution.policy_chunk(16_384, lean=True)
 
-    def policy(self, paths: int, key: Key) -> Tally:
-        """Tally the policy's value, with the other rows of :class:`Played`."""
-        chunk = self.solution.policy_chunk(16_384, lean=True)
-        return sample_policy(policy_of(self.solution), martingale_of(self.solution), paths, chunk, self.streams, key)
+    def policy(self, paths: int, key: Key, size: int | None = None) -> SortedTally:
+        """Tally the policy's value on sorted paths, with the other rows of :class:`Played`.
+
+        Samples can be added if their arrays have the same ``size``.
+        """
+        sample = functools.partial(played, policy_of(self.solution), martingale_of(self.solution))
+        size = size or array_size(paths, self.chunk)
+        return sorted_tally(sample, len(Played), paths, self.chunk, self.streams, key, size, self.z)
 
     def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
         """Tally the rows of :class:`Gap`. The gap is resampled with ``draws``, and non-nested with none."""

@@ -23,7 +23,7 @@ from lightning_amer.market.delivery import month_ends
 from lightning_amer.market.sources import is_file
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_TEXT_KEYS = re.compile(r"(dir|path|name|version|config|start_from)$")  # 1/12 is a fine name for a folder
+_TEXT_KEYS = re.compile(r"(dir|path|name|[._]version|config|start_from)$")  # 1/12 is a fine name for a folder
 _NAMES = re.compile(r"process\.names|(trades|scenarios)\.(ignore|sheet)|.+\.[^.]+\.(ignore|sheet|column)")
 _MODEL_SETTING = re.compile(r"model\.(network|training|valuation)\.\w+$")
 WITH_FILES = ("process", "payoff")  # the sections that may name files

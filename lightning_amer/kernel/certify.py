@@ -13,10 +13,12 @@ from lightning_amer.kernel.interfaces import Martingale, Policy
 from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, NOBODY, Paths, first_value, for_the_dual, whole_paths
 from lightning_amer.kernel.resampling import Resampled
 from lightning_amer.kernel.sampling import Estimate, Key, Tally, tally
+from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.kernel.walk import on_noise, play
 
 FEW_PAYING = 30  # with fewer paths that pay, a sample says little about the size of a payment
+TOP_UPS = 5  # of the policy's sample
 
 Sample = Callable[[int, Key], Tally]
 """Draws so many paths, from the streams that the key names."""
@@ -37,15 +39,11 @@ class Gap(enum.IntEnum):
     BY_LEVEL = 6  # from here on, the gap at each level of the modes
 
 
-def sample_policy(policy: Policy, martingale: Martingale, paths: int, chunk: int, streams: Streams, key: Key) -> Tally:
-    """Tally the rows of :class:`Played`, a ``chunk`` of paths at a time."""
-
-    def sample(count: int, generator: torch.Generator) -> Tensor:
-        outcome = play(policy.problem, policy, martingale, generator, count)
-        cost = torch.full_like(outcome.steps, outcome.cost / count)
-        return torch.stack([outcome.controlled, outcome.steps, outcome.reward != 0, cost])
-
-    return tally(sample, len(Played), paths, chunk, streams, key)
+def played(policy: Policy, martingale: Martingale, arrays: Arrays) -> Tensor:
+    """Return the rows of :class:`Played` on one chunk of sorted paths, ``(rows, paths)``."""
+    outcome = play(policy.problem, policy, martingale, arrays, arrays.paths)
+    cost = torch.full_like(outcome.steps, outcome.cost / arrays.paths)
+    return torch.stack([outcome.controlled, outcome.steps, outcome.reward != 0, cost])
 
 
 def sample_gap(
@@ -96,7 +94,7 @@ class FinalPlan(NamedTuple):
 
     gap_paths: int
     paths: Callable[[Tally, Estimate], int]  # of the policy, given the gap, which is independent of them
-    further_paths: Callable[[float, int], int]  # once, given only the standard error and the size of that sample
+    further_paths: Callable[[float, int], int]  # given only the standard error and the size of that sample
     nonnested: Tally | None  # a sample of the gap with no resampling, if the final one has that
     unseen_payment: Callable[[], float]  # the likely size of a payment that few paths reach
     has_opponent: bool  # whether any of the gap can lie below Y
@@ -120,19 +118,20 @@ def certify(draw_gaps: Sample, draw_policy: Sample, plan: FinalPlan) -> Sampled:
     above = gaps.estimate(outlier, Gap.ABOVE)
     below = gaps.estimate(outlier, Gap.BELOW) if plan.has_opponent else Estimate(0.0, 0.0)
     gap = Estimate(below.value + above.value, below.stderr + above.stderr)
-    played = draw_policy(plan.paths(gaps, gap), (Purpose.LOWER, 0))
-    if further := plan.further_paths(_policy_value(played, plan).stderr, played.count):
-        played += draw_policy(further, (Purpose.LOWER, 1))
-    return Sampled(played, gaps, _policy_value(played, plan), below, above, gap)
+    values = draw_policy(plan.paths(gaps, gap), (Purpose.LOWER, 0))
+    for number in range(TOP_UPS):
+        if further := plan.further_paths(_policy_value(values, plan).stderr, values.count):
+            values += draw_policy(further, (Purpose.LOWER, 10 + number))
+    return Sampled(values, gaps, _policy_value(values, plan), below, above, gap)
 
 
-def _policy_value(played: Tally, plan: FinalPlan) -> Estimate:
-    paying = round(played.mean[Played.PAID].item() * played.count)
+def _policy_value(values: Tally, plan: FinalPlan) -> Estimate:
+    paying = round(values.mean[Played.PAID].item() * values.count)
     if paying >= FEW_PAYING:
-        return played.estimate()
+        return values.estimate()
     payment = plan.unseen_payment()
     # Where nothing was paid the control variate is all noise, and the plain mean is the better estimate.
-    return played.estimate(payment) if paying else Estimate(0.0, 2 * payment / played.count)
+    return values.estimate(payment) if paying else Estimate(0.0, 2 * payment / values.count)
 
 
 def unseen(nonnested: Tally) -> float:

@@ -90,6 +90,10 @@ class Control(NamedTuple):
 class Features(Protocol):
     """Whatever a policy works out from some states. A martingale may use it too."""
 
+    @property
+    def sort_key(self) -> Tensor:
+        """A number ``(paths,)`` that is close for states that are alike. It affects only the sampling error."""
+
     def select(self, paths: Tensor) -> Any:
         """Return those of the paths with the indices ``(some,)``."""
 

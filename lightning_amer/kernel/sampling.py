@@ -11,6 +11,7 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from lightning_amer.inputs.errors import NumericalError
+from lightning_amer.kernel.sorted_paths import Arrays, students_quantile
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.runtime import activity
 from lightning_amer.runtime.devices import without_tf32
@@ -29,6 +30,7 @@ STAGES = {
     Purpose.EXPOSURE: "the exposure",
 }
 LEAST_SHARED = 2_048  # paths; with fewer, the time goes on Python, which only one thread can run at a time
+EMPTY = [0, 0, 0, math.inf, -math.inf]  # the summary of no samples
 UNSEEN = 4
 """How many more samples, as far out as the farthest seen, a standard error allows for."""
 
@@ -51,6 +53,8 @@ class Estimate(NamedTuple):
 def summarise(samples: Tensor) -> Tensor:
     """Return count, mean, summed squared deviation, least and greatest ``(5, size)`` of ``samples (size, count)``."""
     samples = samples.double()
+    if not samples.shape[1]:
+        return samples.new_tensor(EMPTY)[:, None].repeat(1, len(samples))
     mean = samples.mean(1)
     squares = (samples - mean[:, None]).square().sum(1)
     return torch.stack([torch.full_like(mean, samples.shape[1]), mean, squares, *samples.aminmax(dim=1)])
@@ -72,13 +76,11 @@ class Moments(Metric):
 
     def __init__(self, size: int, distributed: bool) -> None:
         super().__init__(sync_on_compute=distributed)
-        empty = torch.tensor([0, 0, 0, math.inf, -math.inf], dtype=torch.float64)
-        self.add_state("summary", empty[:, None].repeat(1, size), dist_reduce_fx=merge)
+        self.add_state("summary", summarise(torch.empty(size, 0)), dist_reduce_fx=merge)
 
-    def update(self, samples: Tensor) -> None:
-        """Add ``samples (size, count)``."""
-        if samples.shape[1]:
-            self.summary = merge(torch.stack([self.summary, summarise(samples)]))
+    def update(self, summary: Tensor) -> None:
+        """Add the ``summary (5, size)`` of some more samples."""
+        self.summary = merge(torch.stack([self.summary, summary]))
 
     def compute(self) -> Tensor:
         """Return the summary, ``(5, size)``."""
@@ -109,7 +111,39 @@ class Tally:
         paths carry the mean, it turns the normal interval into about the exact Poisson one.
         """
         outliers = UNSEEN * self.farthest.clamp(min=unseen).square()
-        return (self.deviation.square() * self.count + outliers).sqrt() / self.count
+        return (self.variance * self.count + outliers).sqrt() / self.count
+
+    @property
+    def variance(self) -> Tensor:
+        """The variances of the means, times the count."""
+        return self.deviation.square()
+
+
+class SortedTally(Tally):
+    """The same over sorted paths, whose variance is measured on the ``arrays``' means.
+
+    That measure is itself noisy. So it is raised until ``z`` standard errors are Student's interval, on half the usual
+    degrees of freedom. The halving pays for topping a sample up until its error looks small enough.
+    """
+
+    def __init__(self, summary: Tensor, arrays: Tally, array_size: int, z: float) -> None:
+        super().__init__(summary)
+        self.arrays, self.array_size, self.z = arrays, array_size, z
+
+    def __add__(self, other: Tally | None) -> SortedTally:
+        if other is None:
+            return self
+        assert isinstance(other, SortedTally) and other.array_size == self.array_size
+        return SortedTally(super().__add__(other).summary, self.arrays + other.arrays, self.array_size, self.z)
+
+    def as_if_unsorted(self) -> Tally:
+        """Return the tally with the errors that independent paths would have. They are steadier, and serve to plan."""
+        return Tally(self.summary)
+
+    @property
+    def variance(self) -> Tensor:
+        widening = students_quantile(self.z, max(self.arrays.count - 1, 2) / 2) / self.z
+        return widening**2 * self.array_size * self.arrays.variance
 
 
 def _even_share(paths: int, most: int) -> int:
@@ -132,28 +166,55 @@ def tally(
     Each chunk has its own stream and the ranks take turns, so the result does not depend on how many there are.
     A rank's chunks run side by side on its cores, so ``sample`` must not keep anything between its calls.
     """
-    metric = Moments(size, distributed=streams.ranks > 1).to(streams.device)
-    metric.update(torch.empty(size, 0))  # a rank may have no chunk
-    chunk = _even_share(paths, chunk)
+    return Tally(_streamed(lambda *given: summarise(sample(*given)), size, paths, _even_share(paths, chunk), streams, key))
 
-    def sample_chunk(index: int) -> Tensor:
-        return sample(min(chunk, paths - index * chunk), streams.generator(*key, index))
+
+def sorted_tally(
+    sample: Callable[[Arrays], Tensor],
+    size: int,
+    paths: int,
+    chunk: int,
+    streams: Streams,
+    key: Key,
+    array_size: int,
+    z: float,
+) -> SortedTally:
+    """Do the same with sorted paths, where ``sample(arrays) -> (size, paths)``. A chunk holds whole arrays."""
+
+    def summaries(count: int, generator: torch.Generator) -> Tensor:
+        arrays = Arrays(generator, count, array_size)
+        samples = sample(arrays)
+        return torch.cat([summarise(samples), summarise(arrays.means(samples))], 1)
+
+    whole_arrays = array_size * min(math.ceil(_even_share(paths, chunk) / array_size), max(chunk // array_size, 1))
+    of_paths, of_arrays = _streamed(summaries, 2 * size, paths, whole_arrays, streams, key).chunk(2, 1)
+    return SortedTally(of_paths, Tally(of_arrays), array_size, z)
+
+
+def _streamed(
+    summary_of: Callable[[int, torch.Generator], Tensor], size: int, paths: int, chunk: int, streams: Streams, key: Key
+) -> Tensor:
+    """Return the merged summary ``(5, size)`` of all the chunks, on all the ranks."""
+    metric = Moments(size, distributed=streams.ranks > 1).to(streams.device)
+    metric.update(metric.summary)  # which is empty, as it stays on a rank that has no chunk
+
+    def summary_of_chunk(index: int) -> Tensor:
+        return summary_of(min(chunk, paths - index * chunk), streams.generator(*key, index))
 
     with without_tf32(), one_thread():
         ours = range(streams.rank, math.ceil(paths / chunk), streams.ranks)
         progress = activity.begin(activity.Activity(f"valuing, {STAGES.get(key[0], 'a check')}", len(ours)))
         try:
-            for samples in side_by_side(sample_chunk, ours, streams.device):
-                metric.update(samples)
+            for summary in side_by_side(summary_of_chunk, ours, streams.device):
+                metric.update(summary)
                 progress.done += 1
         except Exception:
             if streams.ranks > 1:  # the other ranks are waiting for this one's share, and must fail with it
-                metric.update(torch.full((size, 1), math.nan, device=streams.device))
+                metric.update(torch.full_like(metric.summary, math.nan))
                 metric.compute()
             raise
-    result = Tally(metric.compute())
-    if not result.summary.isfinite().all():
+    if not (merged := metric.compute().reshape(5, -1).cpu()).isfinite().all():
         raise NumericalError(
             "a simulated value is NaN or infinite, so there is no price; check the payoff and process."
         )
-    return result
+    return merged

@@ -12,26 +12,36 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.kernel.interfaces import Control, Martingale, Policy, Step, StoppingProblem, TimeSlice
+from lightning_amer.kernel.interfaces import Martingale, Policy, Step, StoppingProblem, TimeSlice
+from lightning_amer.kernel.sorted_paths import Arrays
 
 Draw = Callable[[int, Tensor], Tensor]
 """Gives the normals ``(going, noise)`` of a step, for the paths with the indices ``(going,)``."""
 
-Mover = Callable[[Tensor, int, Tensor, Control | None], Step]
-"""Takes a step, given the states ``(going, columns)``, the step's number, the paths' indices and any control."""
+Source = Draw | torch.Generator | Arrays
+"""Where paths get their normals: given ones, fresh and independent ones, or Sobol points in sorted order."""
+
+Mover = Callable[[Tensor, int, Tensor, TimeSlice], Step]
+"""Takes a step, given the states ``(going, columns)``, the step's number, the paths' indices and all else so far."""
 
 
-def on_noise(problem: StoppingProblem, noise: Draw | torch.Generator) -> Mover:
-    """Return what moves paths as the ``problem`` says, on given normals or on fresh ones from a generator."""
+def on_noise(problem: StoppingProblem, noise: Source) -> Mover:
+    """Return what moves paths as the ``problem`` says, on normals from a source."""
 
-    def move(state: Tensor, step: int, going: Tensor, control: Control | None) -> Step:
-        if isinstance(noise, torch.Generator):
-            normals, spare = problem.draw(step, len(going), noise, lean=True), noise
-        else:
-            normals, spare = noise(step, going), None
-        return problem.step(state, step, control.drifted(normals) if control else normals, spare)
+    def move(state: Tensor, step: int, going: Tensor, now: TimeSlice) -> Step:
+        spare = noise.generator if isinstance(noise, Arrays) else noise
+        if not isinstance(spare, torch.Generator):
+            return problem.step(state, step, _steered(spare(step, going), now))
+        normals = problem.draw(step, len(going), spare, lean=True)
+        if isinstance(noise, Arrays):
+            normals = noise.spread(normals, going, now.features.sort_key)
+        return problem.step(state, step, _steered(normals, now), spare)
 
     return move
+
+
+def _steered(normals: Tensor, now: TimeSlice) -> Tensor:
+    return now.control.drifted(normals) if now.control else normals
 
 
 def common(problem: StoppingProblem, paths: int, generator: torch.Generator) -> Callable[[], Draw]:
@@ -67,9 +77,9 @@ def walk(
             return
         if len(now.go) < len(arrived):
             arrived, state, features = now.going, state.index_select(0, now.go), features.select(now.go)
-        control = None if to_maturity else policy.control(features)
-        taken = move(state, step, arrived, control)
-        yield now._replace(features=features, taken=taken, control=control)
+        now = now._replace(features=features, control=None if to_maturity else policy.control(features))
+        taken = move(state, step, arrived, now)
+        yield now._replace(taken=taken)
         state, mode = taken.following, now.mode
 
 
@@ -144,9 +154,7 @@ class Outcome(NamedTuple):
         return self.reward - self.martingale
 
 
-def play(
-    problem: StoppingProblem, policy: Policy, martingale: Martingale, noise: Draw | torch.Generator, paths: int
-) -> Outcome:
+def play(problem: StoppingProblem, policy: Policy, martingale: Martingale, noise: Source, paths: int) -> Outcome:
     """Follow the policy to the end, summing the rewards and the martingale on the way."""
     rewards, increments = PathSums(paths, policy.device), PathSums(paths, policy.device)
     steps, cost = torch.zeros_like(rewards.total), 0.0

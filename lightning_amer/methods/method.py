@@ -78,7 +78,6 @@ class Method(Learner, specs.Recorded):
     _timed: bool
     """Whether one pair of networks serves every step, and so must see the time."""
 
-    _tuning_shares: tuple[float, ...]
     _builds_on_last_round: bool
     """See :class:`~lightning_amer.methods.rounds.Rounds`."""
 
@@ -113,7 +112,7 @@ class Method(Learner, specs.Recorded):
             if self.encoder.layout.baseline_shocks and not carried:
                 fit_baseline(self.encoder)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
-        self.rounds = Rounds(self, self._tuning_shares, self._builds_on_last_round)
+        self.rounds = Rounds(self, self._builds_on_last_round)
         self._refits = Refits()
         self._resumed_optimizer: list[str] = []
         self._started, self._is_valued = time.perf_counter(), False
@@ -178,6 +177,10 @@ class Method(Learner, specs.Recorded):
 
     def _epochs_of(self, length: float) -> int:
         """Return the most epochs of a whole round of this ``length``."""
+        raise NotImplementedError
+
+    def _short_rounds(self) -> tuple[float, ...]:
+        """Return the lengths of the short rounds that come first, where training starts from a good guess."""
         raise NotImplementedError
 
     def _training_batches(self) -> Iterator[Samples]:
@@ -245,7 +248,7 @@ class Method(Learner, specs.Recorded):
         super().setup(stage)
         data = getattr(self.trainer, "datamodule", None)
         self.attach(data if isinstance(data, PathData) else self.data)
-        self.rounds = Rounds(self, self._tuning_shares, self._builds_on_last_round)  # with no pilot from an earlier run
+        self.rounds = Rounds(self, self._builds_on_last_round)  # with no pilot from an earlier run
         self._tell_length()
         for logger in self.loggers:
             logger.log_hyperparams(hyperparameters.only_settings(self.hparams))

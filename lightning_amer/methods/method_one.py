@@ -87,7 +87,7 @@ class MethodI(Method):
         start_from: An earlier run whose networks start this one: a checkpoint's path, a result or its pricer.
     """
 
-    _timed, _builds_on_last_round, _tuning_shares = False, False, (1 / 8, 1 / 4)
+    _timed, _builds_on_last_round = False, False
 
     def __init__(
         self,
@@ -191,6 +191,9 @@ class MethodI(Method):
     def _epochs_of(self, length: float) -> int:
         last = self.problem.steps - 1
         return last * self._step_epochs(length, 0) + self._step_epochs(length, last)
+
+    def _short_rounds(self) -> tuple[float, ...]:
+        return (1 / 8, 1 / 4) if self.progress.generation else ()
 
     def _stage_rate(self) -> float:
         return 1.0 if self._is_cold else TUNING_RATE if self.rounds.is_tuning else WARM_RATE

@@ -28,13 +28,14 @@ BATCH_NUMBERS = 2**17  # rows times modes
 VALIDATION_ROWS = 16_384  # a third of an epoch's rows, at a small share of its cost
 FIXED_ROWS = 500_000  # a set of paths that is never renewed must be too large to learn by heart
 TUNING_RATE = 0.4  # of the first round's learning rate: the whole of it would undo what the networks know
+AFTER_BASELINE = (1 / 8,)
 AHEAD_PATHS = 2_048  # with fewer, simulating is mostly Python, which two threads cannot run at once
 
 
 class MethodII(Method):
     """One pair of networks that sees the time. Each epoch regresses on the targets of the last epoch's policy."""
 
-    _timed, _builds_on_last_round, _tuning_shares = True, True, (1 / 16, 3 / 16, 1 / 4)
+    _timed, _builds_on_last_round = True, True
 
     def _build_networks(self) -> None:
         self.pair = self._new_pair()
@@ -86,6 +87,12 @@ class MethodII(Method):
         epochs = short if self.tolerance or self.encoder.layout.baseline_shocks else EPOCHS
         epochs = self.training_settings.epochs or max(round(epochs / math.sqrt(self.problem.workload.mode_effort)), 4)
         return max(round(epochs * length), 1)
+
+    def _short_rounds(self) -> tuple[float, ...]:
+        if self.progress.generation:
+            return 1 / 16, 3 / 16, 1 / 4
+        is_left_to_us = self.tolerance and not (self.training_settings.epochs or self.valuation.paths)
+        return AFTER_BASELINE if self.encoder.layout.baseline_shocks and is_left_to_us else ()
 
     def _stage_rate(self) -> float:
         return TUNING_RATE if self.rounds.is_tuning else 0.6 ** (self.progress.round - self.rounds.tuning_rounds)

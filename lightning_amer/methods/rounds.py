@@ -28,6 +28,9 @@ class Trainee(Protocol):
     def _epochs_of(self, length: float) -> int:
         """Return the most epochs of a whole round."""
 
+    def _short_rounds(self) -> tuple[float, ...]:
+        """Return the lengths of the short rounds that come first, where training starts from a good guess."""
+
     def _cost_of(self, epochs: int, simulating: float) -> float:
         """Return what so many epochs cost in rows of valuation. ``simulating`` is the cost of each row's path."""
 
@@ -43,18 +46,21 @@ class Rounds:
 
     Args:
         method: The one that trains.
-        tuning_shares: The lengths of the short rounds that networks from an earlier run get first.
         builds_on_last_round: Whether a round goes on from the last one's networks, and does not start again.
     """
 
-    def __init__(self, method: Trainee, tuning_shares: tuple[float, ...], builds_on_last_round: bool) -> None:
-        self._method, self._tuning_shares, self._builds_on_last_round = method, tuning_shares, builds_on_last_round
+    def __init__(self, method: Trainee, builds_on_last_round: bool) -> None:
+        self._method, self._builds_on_last_round = method, builds_on_last_round
         self._planner: Planner | None = None
+
+    @property
+    def _tuning_shares(self) -> tuple[float, ...]:
+        return self._method._short_rounds()
 
     @property
     def tuning_rounds(self) -> int:
         """How many short rounds may come before the ordinary ones."""
-        return len(self._tuning_shares) if self._method.progress.generation else 0
+        return len(self._tuning_shares)
 
     @property
     def is_tuning(self) -> bool:

@@ -1,32 +1,82 @@
-"""The baseline: a first guess at what each further right adds, and at its martingale, which the networks then correct.
+"""The baseline: a first guess at the value and at its martingale, by least squares, which the networks then correct.
 
-What a right adds changes abruptly along lines that run across dates and modes: where the rights left equal the dates
-left, of the contract or of a dear season. A network follows such lines badly, and a table by step and mode has no
-trouble with them. Its entries are coefficients of a few terms: the state's inputs, and rounded kinks across them.
+It is a table by step and mode. Where the state is small, that comes close in a fraction of the time that training
+takes. It also follows what a network follows badly: with several rights, what a further one adds changes abruptly
+where the rights left equal the dates left, of the contract or of a dear season.
+
+The value is a sum of a few terms, which are the state's inputs and rounded kinks across them. The martingale has the
+same terms times the shocks and their squares. It also has ridges, which lie at fixed levels of one input
+at the step's end, as the bends of the next value do.
 """
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lightning_amer.networks.martingale import Shocks, shock_variance
+from lightning_amer.networks.martingale import Shocks, normal_cdf, ridge_mean, ridge_variance, shock_variance, soft_kink
 from lightning_amer.networks.settings import Layout
 
-# The first two are part of what a stored baseline means.
-CORRECTION = 0.2  # the size of the networks' outputs, beside what it is without a baseline
-MOST_INPUTS = 24  # the fit's cost grows with the square of its terms
-ONE_COLUMN = 1, 21, 3.0, 0.3  # directions, kinks along each, and their reach and rounding in standard deviations
-MORE_COLUMNS = 6, 6, 2.3, 0.8
-DAMPING = 1e-8  # keeps the fit solvable where two terms coincide
+MONEYNESS, FIRST_INPUT = 1, 2  # their places among the affine terms
+MOST_INPUTS = 24  # among those, since the fit's cost grows with their square; it is part of what a stored one means
 
 
-def sizes(inputs: int, columns: int) -> tuple[int, int]:
-    """Return how many kinks and how many :func:`affine` terms there are, for so many inputs and columns."""
-    directions, count, *_ = ONE_COLUMN if columns == 1 else MORE_COLUMNS
-    return directions * count, 2 + min(inputs, MOST_INPUTS)
+class Baseline(NamedTuple):
+    """The baseline of one step. Its values and increments are what each further right adds."""
+
+    layout: Layout
+    kinks: Tensor  # (kinks, affine terms)
+    table: Tensor  # (modes, coefficients): of the terms for the value, and then of the :meth:`regressors`
+    forecast: Tensor  # (1 + shocks, terms): that input at the step's end, at zero shocks, and its slope in each
+    ridges: Tensor  # (2, ridges): the level of it at which each bends, and over what width
+
+    def terms(self, affine: Tensor) -> Tensor:
+        """Return ``affine (size, paths)``, and then a rounded absolute value of each kink."""
+        return torch.cat([affine, (self.kinks @ affine).square_().add_(1).sqrt_()])
+
+    def regressors(self, terms: Tensor, shocks: Shocks, left: float = 0.0) -> Tensor:
+        """Return the functions ``(regressors, samples)`` of which the increment is a sum. All have mean zero.
+
+        If the share ``left`` of the step's variance is still to be added to the shocks, they are the means of those.
+        """
+        parts = products(shocks.pooled(martingale_parts(self.layout, shocks, left)), terms)
+        if not self.layout.baseline_ridges:
+            return parts
+        return torch.cat([parts, self.ridge_values(terms, shocks, left).flatten(1)])
+
+    def ridge_values(self, terms: Tensor, shocks: Shocks, left: float = 0.0) -> Tensor:
+        """Return each ridge less its mean, ``(ridges, ..., paths)``, in units of the input."""
+        offset, variance, slope, width = self._ridges_at(terms, shocks.covariance)
+        if shocks.normals.ndim == 3:  # each path has several draws
+            offset, variance, slope, width = offset[:, None], variance[:, None], slope[:, None], width[:, None]
+        place = offset.addcdiv((slope * shocks.normals[: len(slope)]).sum(0), width)
+        values = ridge_mean(place, left * variance) if left else soft_kink(place)
+        return shocks.pooled(values).sub_(ridge_mean(offset, variance)).mul_(width)
+
+    def outlook(self, terms: Tensor, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
+        """Return the increment's mean ``(modes, paths)`` and its mean slopes ``(modes, shocks, paths)``.
+
+        They are as :func:`martingale.outlook` gives them for the networks.
+        """
+        layout, paths = self.layout, terms.shape[1]
+        still = Shocks(terms.new_zeros(layout.shocks, paths), terms[:0], covariance, terms[:0], terms[:0])
+        mean = self.table[:, len(terms) :] @ self.regressors(terms, still, left)
+        linear = self.table[:, len(terms) : (1 + layout.baseline_shocks) * len(terms)]
+        slopes = linear.unflatten(1, (-1, len(terms))) @ terms
+        if layout.baseline_ridges:
+            offset, variance, slope, _ = self._ridges_at(terms, covariance)
+            steepness = self.table[:, -len(offset) :] @ normal_cdf(offset / (1 + left * variance).sqrt())
+            slopes = slopes + steepness[:, None] * slope
+        return mean, slopes
+
+    def _ridges_at(self, terms: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Return each ridge's offset and variance ``(ridges, paths)``, the input's slopes, and the widths."""
+        forecast, (level, width) = self.forecast @ terms, self.ridges[:, :, None]
+        slope = forecast[1:]
+        variance = ridge_variance(slope[None], covariance[: len(slope), : len(slope)])
+        return (forecast[0] - level) / width, variance / width**2, slope, width
 
 
 def affine(moneyness: Tensor, inputs: Tensor) -> Tensor:
@@ -34,11 +84,6 @@ def affine(moneyness: Tensor, inputs: Tensor) -> Tensor:
     half = MOST_INPUTS // 2
     kept = [inputs] if len(inputs) <= MOST_INPUTS else [inputs[:half], inputs[-half:]]
     return torch.cat([torch.ones_like(inputs[:1]), moneyness[None], *kept])
-
-
-def terms(affine: Tensor, kinks: Tensor) -> Tensor:
-    """Return ``affine (size, paths)``, and then a rounded absolute value of each of ``kinks (kinks, size)`` of it."""
-    return torch.cat([affine, (kinks @ affine).square_().add_(1).sqrt_()])
 
 
 def martingale_parts(layout: Layout, shocks: Shocks, left: float = 0.0) -> Tensor:
@@ -54,32 +99,3 @@ def martingale_parts(layout: Layout, shocks: Shocks, left: float = 0.0) -> Tenso
 def products(parts: Tensor, terms: Tensor) -> Tensor:
     """Return each of ``parts (parts, ..., paths)`` times each of ``terms (terms, paths)``, ``(products, samples)``."""
     return (parts.view(len(parts), 1, -1, terms.shape[1]) * terms[:, None]).view(len(parts) * len(terms), -1)
-
-
-def placed_kinks(affine: Tensor, value: Tensor, columns: int) -> Tensor:
-    """Return kinks ``(kinks, size)`` that cover the states ``affine (size, paths)``, whose value is ``(paths,)``.
-
-    With one column they lie along the moneyness. With more, they fan out in the plane of the moneyness, which
-    settles what a take pays, and of the best linear forecast of the value, which settles what it gives up.
-    """
-
-    def standardised(direction: Tensor) -> Tensor:
-        deviation, mean = torch.std_mean(direction @ affine)
-        return torch.cat([direction[:1] - mean, direction[1:]]) / deviation.clamp(min=1e-3)
-
-    directions, count, reach, rounding = ONE_COLUMN if columns == 1 else MORE_COLUMNS
-    along = standardised(torch.eye(len(affine), dtype=affine.dtype)[1])
-    forecast = standardised(least_squares(affine, value[None])[0])
-    across = standardised(forecast - along * ((forecast @ affine) * (along @ affine)).mean())
-    angles = torch.arange(directions, dtype=affine.dtype)[:, None, None] * math.pi / directions
-    kinks = (angles.cos() * along + angles.sin() * across).repeat(1, count, 1)
-    kinks[..., 0] -= torch.linspace(-reach, reach, count)
-    return kinks.flatten(0, 1) / rounding
-
-
-def least_squares(terms: Tensor, targets: Tensor) -> Tensor:
-    """Return the fit ``(targets, terms)`` of ``targets (targets, samples)`` by ``terms (terms, samples)``."""
-    terms = terms.double()
-    gram = terms @ terms.T
-    gram.diagonal().mul_(1 + DAMPING).add_(DAMPING)
-    return torch.linalg.solve(gram, terms @ targets.double().T).T.float()

@@ -21,6 +21,7 @@ GATES = 5  # levels across the range of one step; each costs a distribution func
 RATES_RIDGES = 8  # rates are quoted to a hundredth of a basis point, and their steps are long
 SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
 BASELINE_SHOCKS = 2  # more make the baseline noisier than they make it right
+BASELINE_RIDGES = 16, 24  # for one right, and for several, whose modes bend at different levels and share the cost
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
@@ -70,7 +71,8 @@ def design(
     may_skip = presimulation.nonnegative and not (
         (problem.modes.several and problem.modes.must_act) or problem.terms.is_game
     )
-    has_baseline = network.features and (problem.modes.several or problem.terms.is_game)
+    suits_baseline = bool(like.baseline_shocks) if like else _suits_least_squares(problem, shocks)
+    has_baseline = network.features and (problem.modes.several or problem.terms.is_game or suits_baseline)
     layout = Layout(
         feature_map=feature_map,
         shocks=shocks,
@@ -93,6 +95,7 @@ def design(
         barrier_term=barrier_term,
         hit_terms=hit_terms,
         baseline_shocks=min(shocks, BASELINE_SHOCKS) if has_baseline else 0,
+        baseline_ridges=BASELINE_RIDGES[problem.modes.several] if has_baseline and has_controls else 0,
         gates=gates,
         sees_remaining=sees_remaining,
         has_gains=like.has_gains if like else bool(ridges),
@@ -104,6 +107,16 @@ def design(
     encoder.calibrate(time_inputs(problem, feature_map != "bare", per_step)[:, : None if timed else 0])
     encoder.layout = dataclasses.replace(layout, inputs=len(encoder.centre) + encoder.clock.shape[1])
     return encoder
+
+
+def _suits_least_squares(problem: Problem, shocks: int) -> bool:
+    """Tell whether a baseline comes close to the value of one right. Where it does not, it only hinders the networks.
+
+    It does if one shock moves the market, or two move the rates, and the value is a smooth function of where they are.
+    """
+    is_small = shocks == 1 or (len(problem.columns) == 2 and not problem.assets)
+    is_rough = problem.columns.has_memory or problem.terms.has_barrier or problem.closed_forms.may_jump
+    return is_small and not (is_rough or problem.driver)
 
 
 def _ridges(problem: Problem, shocks: int, gates: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -10,8 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from lightning_amer.kernel.interfaces import Step
-from lightning_amer.networks import baseline
+from lightning_amer.networks import baseline, knots
 from lightning_amer.networks.barrier_term import BarrierTerm
+from lightning_amer.networks.baseline import Baseline
 from lightning_amer.networks.feature_maps import FeatureMap, IndexMap, LogMap
 from lightning_amer.networks.hit_terms import HitTerms
 from lightning_amer.networks.martingale import Shocks
@@ -66,8 +68,10 @@ class FeatureEncoder(nn.Module):
     known: Tensor  # (steps + 1, 2, state inputs, 1): the lowest and highest inputs that training covers
     clock: Tensor  # (steps + 1, time inputs, 1)
     volatility: Tensor  # (assets,): about each log spot's, if the networks see a barrier
-    kinks: Tensor  # (steps, kinks, affine terms) of the baseline, if there is one
-    table: Tensor  # (steps, modes, parts * terms): its coefficients of the value, and then of each martingale part
+    kinks: Tensor  # this and the next three have the fields of each step's :class:`Baseline`, if there is one
+    table: Tensor
+    forecast: Tensor
+    ridges: Tensor
 
     def __init__(self, problem: Problem, layout: Layout, buffers: dict[str, Tensor]) -> None:
         super().__init__()
@@ -97,10 +101,22 @@ class FeatureEncoder(nn.Module):
         encoder.calibrate(self.clock[:, :, 0])
         return encoder
 
-    @property
+    @functools.cached_property
     def mapped_inputs(self) -> int:
         """How many of the inputs come from the feature map. They are the first, and the moneyness follows them."""
         return len(self.feature_map.describe(self.problem.start(2), 0)[0])
+
+    @property
+    def sorting_input(self) -> int:
+        """The place of the input that says most about a state: the moneyness, if it is among them."""
+        return 0 if self.layout.feature_map == "bare" else self.mapped_inputs
+
+    @property
+    def only_input(self) -> int | None:
+        """The place of the one input that describes a state, beside the two of the moneyness, if one is enough."""
+        if len(self.centre) != 3 or self.layout.feature_map == "bare":
+            return None
+        return 0 if self.mapped_inputs else 2
 
     def calibrate(self, clock: Tensor) -> None:
         """Set the buffers from simulated states. ``clock (steps + 1, inputs)`` holds any inputs for the time."""
@@ -121,11 +137,27 @@ class FeatureEncoder(nn.Module):
         self.register_buffer("spread", deviation.where(deviation > 1e-5 * centre.abs(), math.inf).float())
         self.register_buffer("known", torch.stack([low - margin, high + margin], 1).float())
         self.register_buffer("clock", clock[:, :, None])
-        if self.layout.baseline_shocks:  # it starts empty, for bounds/baseline_fit.py to fill
-            kinks, affine = baseline.sizes(len(centre), len(self.problem.columns))
-            parts, steps = 1 + self.layout.baseline_shocks * (1 + self.layout.second_order), self.problem.steps
-            self.register_buffer("kinks", self.centre.new_zeros(steps, kinks, affine))
-            self.register_buffer("table", self.centre.new_zeros(steps, self.layout.modes, parts * (affine + kinks)))
+        if self.layout.baseline_shocks:
+            self._make_room_for_baseline()
+
+    def _make_room_for_baseline(self) -> None:
+        """It starts empty, for bounds/baseline_fit.py to fill."""
+        layout, steps = self.layout, self.problem.steps
+        kinks = knots.DIRECTIONS * knots.KINKS_ALONG_EACH if self.only_input is None else knots.KINKS_ON_A_LINE
+        affine = baseline.FIRST_INPUT + min(len(self.centre), baseline.MOST_INPUTS)
+        terms = affine + kinks
+        parts = 1 + layout.baseline_shocks * (1 + layout.second_order)
+        self.register_buffer("kinks", self.centre.new_zeros(steps, kinks, affine))
+        self.register_buffer("table", self.centre.new_zeros(steps, layout.modes, parts * terms + layout.baseline_ridges))
+        if layout.baseline_ridges:
+            self.register_buffer("forecast", self.centre.new_zeros(steps, 1 + layout.baseline_shocks, terms))
+            self.register_buffer("ridges", self.centre.new_ones(steps, 2, layout.baseline_ridges))
+
+    def baseline(self, step: int) -> Baseline:
+        """Return the baseline of a step. Its tensors are views of the buffers."""
+        kinks = self.kinks[step]
+        of_ridges = (self.forecast[step], self.ridges[step]) if self.layout.baseline_ridges else (kinks[:0], kinks[:0])
+        return Baseline(self.layout, kinks, self.table[step], *of_ridges)
 
     def encode(self, state: Tensor, step: int, every_mode: bool = True) -> Encoded:
         """Return ``state (paths, columns)`` at ``step``, as the networks see it.
@@ -133,16 +165,14 @@ class FeatureEncoder(nn.Module):
         The baseline's guess, which has a row for each mode, is left empty unless ``every_mode`` is wanted.
         """
         inputs, moneyness, basis = self._describe(state, step)
-        standard = ((inputs - self.centre) / self.spread).clamp_(-12, 30)
+        standard = self._standardised(inputs)
         layout, times, terms = self.layout, self.problem.times, standard[:0]
         scale = layout.value_scale * math.sqrt((times[step + 1] - times[step]) / times[-1])
         level = 1 + moneyness.relu() / (1 + abs(layout.value_mean) / layout.value_scale)
         if layout.baseline_shocks:
-            terms = baseline.terms(baseline.affine(moneyness, standard), self.kinks[step])
-            guess, scale = (
-                self.table[step, : None if every_mode else 0, : len(terms)] @ terms,
-                scale * baseline.CORRECTION,
-            )
+            terms = self.baseline(step).terms(baseline.affine(moneyness, standard))
+            guess = self.table[step, : None if every_mode else 0, : len(terms)] @ terms
+            scale *= layout.correction
         else:
             guess = (
                 layout.value_mean * level if layout.feature_map == "bare" else self._smoothed_payoff(moneyness, step)
@@ -150,6 +180,14 @@ class FeatureEncoder(nn.Module):
         features = torch.cat([standard, self.clock[step].expand(-1, len(state))])
         is_needed = layout.barrier_term or layout.gates or layout.sees_remaining or self._sees_by_asset
         return Encoded(features, guess, level * scale, basis, state if is_needed else state[:, :0], terms)
+
+    def affine_terms(self, state: Tensor, step: int) -> Tensor:
+        """Return the baseline's first terms ``(terms, paths)``. Unlike :meth:`encode`, it also serves at maturity."""
+        inputs, moneyness, _ = self._describe(state, step)
+        return baseline.affine(moneyness, self._standardised(inputs))
+
+    def _standardised(self, inputs: Tensor) -> Tensor:
+        return ((inputs - self.centre) / self.spread).clamp_(-12, 30)
 
     def hits(self, step: Step) -> Tensor:
         """Return the martingale's terms ``(paths, terms)`` for a barrier inside a step, of which there may be none."""
@@ -176,9 +214,9 @@ class FeatureEncoder(nn.Module):
         shocks = self.shocks_without_baseline(encoded, step, noise, hits, own)._replace(averaged=averaged)
         if not self.layout.baseline_shocks:
             return shocks
-        parts = shocks.pooled(baseline.martingale_parts(self.layout, shocks, left))
-        baseline_increment = self.table[step, :, len(encoded.terms) :] @ baseline.products(parts, encoded.terms)
-        return shocks._replace(baseline_increment=baseline_increment.view(-1, *parts.shape[1:]))
+        guess = self.baseline(step)
+        increment = guess.table[:, len(encoded.terms) :] @ guess.regressors(encoded.terms, shocks, left)
+        return shocks._replace(baseline_increment=increment.view(-1, *shocks.pooled(shocks.normals).shape[1:]))
 
     def shocks_without_baseline(
         self, encoded: Encoded, step: int, noise: Tensor, hits: Tensor | None, own: Tensor | None = None
@@ -222,10 +260,6 @@ class FeatureEncoder(nn.Module):
         if self.barrier_term:
             terms.append(self.barrier_term.values(encoded.state, step, leading)[..., None])
         return torch.cat(terms, -1)
-
-    def baseline_coefficients(self, encoded: Encoded, step: int) -> Tensor:
-        """Return the baseline's coefficients ``(modes, parts, paths)`` of the leading shocks, then of their squares."""
-        return self.table[step].unflatten(1, (-1, len(encoded.terms)))[:, 1:] @ encoded.terms
 
     def covers(self, state: Tensor, step: int) -> Tensor:
         """Tell ``(paths,)`` whether training met states like ``state (paths, columns)`` at ``step``."""

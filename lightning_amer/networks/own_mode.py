@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lightning_amer.networks import baseline, martingale
+from lightning_amer.networks import martingale
 from lightning_amer.networks.encoder import Encoded, FeatureEncoder
 from lightning_amer.networks.martingale import Coefficients
 from lightning_amer.networks.pair import Pair, Perceptron, sum_over_rights
@@ -49,11 +49,9 @@ def increment(
     added = martingale.increment(terms, shocks)[0] * encoded.scale
     if not layout.baseline_shocks:
         return added
-    products = baseline.products(baseline.martingale_parts(layout, shocks), encoded.terms)
-    return (
-        added
-        + _looked_up(sum_over_rights(layout, encoder.table[step, :, len(encoded.terms) :]), mode[None], products)[0]
-    )
+    guess = encoder.baseline(step)
+    weights = sum_over_rights(layout, guess.table[:, len(encoded.terms) :])
+    return added + _looked_up(weights, mode[None], guess.regressors(encoded.terms, shocks))[0]
 
 
 def _with_ones(hidden: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from lightning_amer.networks import baseline, martingale
+from lightning_amer.networks import martingale
 from lightning_amer.networks.encoder import Encoded, take
 from lightning_amer.networks.martingale import Coefficients, Shocks
 from lightning_amer.networks.own_network import OwnNetwork
@@ -139,7 +139,7 @@ class Pair(nn.Module):
     @property
     def value_size(self) -> float:
         """What a unit of Phi's output adds to the first guess."""
-        return self.layout.value_scale / 2 * (baseline.CORRECTION if self.layout.baseline_shocks else 1)
+        return self.layout.value_scale / 2 * (self.layout.correction if self.layout.baseline_shocks else 1)
 
     def continuation(self, encoded: Encoded | Samples) -> Tensor:
         """Return Phi, ``(modes, paths)``."""

@@ -40,6 +40,11 @@ class Seen:
             self._continuation = self.solution.continuation(self.encoded, self.step)
         return self._continuation
 
+    @property
+    def sort_key(self) -> Tensor:
+        """The input ``(paths,)`` by which to sort paths. Phi, or a second input besides, does no better."""
+        return self.encoded.features[self.solution.encoder.sorting_input]
+
     def select(self, paths: Tensor) -> Seen:
         """Return those of the paths with the indices ``(some,)``."""
         return Seen(self.solution, self.encoded.select(paths), self.step)

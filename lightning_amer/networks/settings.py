@@ -97,6 +97,8 @@ class Layout:
     sees_barrier: bool = False  # whether the distance to a barrier is among the inputs
     barrier_term: bool = False  # whether the last control is a :class:`BarrierTerm`
     baseline_shocks: int = 0  # if not 0, the networks correct a baseline, whose martingale has so many shocks
+    baseline_ridges: int = 0  # of that martingale
+    correction: float = 0.2  # the size of the networks' outputs with a baseline, beside their size without one
     gates: int = 0  # of a ranked feature map
     sees_remaining: bool = False  # whether a ranked feature map also sees the assets behind its top assets
     has_gains: bool = False  # whether Psi's outputs are multiplied by ``martingale.GAINS``

@@ -12,7 +12,7 @@ from lightning_amer.kernel import recursion, walk
 from lightning_amer.kernel.decisions import after_maturity, best_action
 from lightning_amer.kernel.interfaces import Martingale, TimeSlice
 from lightning_amer.kernel.recursion import Paths
-from lightning_amer.kernel.walk import Draw, Outcome
+from lightning_amer.kernel.walk import Outcome, Source
 from lightning_amer.networks.policies import DrivenMartingale, DrivenPolicy, LearnedMartingale, LearnedPolicy
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
@@ -28,12 +28,12 @@ def martingale_of(solution: Solution) -> LearnedMartingale:
     return DrivenMartingale(solution) if solution.problem.driver else LearnedMartingale(solution)
 
 
-def follow(policy: LearnedPolicy, paths: int, noise: Draw | torch.Generator) -> Iterator[TimeSlice]:
+def follow(policy: LearnedPolicy, paths: int, noise: Source) -> Iterator[TimeSlice]:
     """Yield each grid time of so many ``paths`` under a policy, on given normals or on fresh ones."""
     return walk.walk(policy.problem, policy, walk.on_noise(policy.problem, noise), paths)
 
 
-def play(policy: LearnedPolicy, paths: int, noise: Draw | torch.Generator, market: Problem | None = None) -> Outcome:
+def play(policy: LearnedPolicy, paths: int, noise: Source, market: Problem | None = None) -> Outcome:
     """Return what a policy makes of each path, in its own market or in another."""
     return walk.play(market or policy.problem, policy, martingale_of(policy.solution), noise, paths)
 

@@ -94,15 +94,17 @@ def value_and_exposure(
     encoded, feature_map = solution.encoder.encode(origin, step), solution.encoder.feature_map
     left = min((end - time) / (end - start), 1.0)
     terms = solution.pair(step).terms(encoded.features)
-    if size := solution.layout.baseline_shocks:
-        linear, square = (solution.encoder.baseline_coefficients(encoded, step) / encoded.scale).tensor_split([size], 1)
-        terms.linear[:, :size] += linear
-        terms.square[:, :size] += square
+    covariance = feature_map.covariance(encoded.basis)
 
     def held(added: Tensor) -> Tensor:
         return _in_mode(solution, sum_over_rights(solution.layout, added), mode) * encoded.scale
 
-    mean, slope = map(held, martingale.outlook(terms, feature_map.covariance(encoded.basis), left))
+    mean, slope = map(held, martingale.outlook(terms, covariance, left))
+    if size := solution.layout.baseline_shocks:
+        guessed = solution.encoder.baseline(step).outlook(encoded.terms, covariance, left)
+        more, steeper = (held(each) / encoded.scale for each in guessed)
+        mean = mean + more
+        slope[:size] += steeper
     exposure = feature_map.exposure(encoded.basis, slope.T)
     if (ranked := solution.encoder.ranked) and solution.layout.gates:
         starts = ranked.starts(origin, encoded.basis, step)

@@ -43,7 +43,7 @@ UNSEEN_LOSS = 1e-7  # of the value: keeps an error above zero where only paths t
 HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 
 Sample = Callable[[LearnedPolicy, int, torch.Generator], Tensor]
-"""Gives independent samples ``(quantities, samples)`` under a policy, from so many paths."""
+"""Gives samples ``(quantities, paths)`` under a policy, from so many paths."""
 
 # The Greeks and the outcomes of one valuation ask for the same perturbed policies.
 _MARGINS: weakref.WeakKeyDictionary[Solution, dict[tuple[float, int, Streams], list[tuple[float, float]]]]

@@ -20,12 +20,10 @@ from oracles.rates import GaussianRates
 import lightning_amer as la
 from benchmarks.runs import print_table
 from benchmarks.speed import DESK_NOTE
+from benchmarks.timed import CURVE, swaps_and_bermudans
 from lightning_amer.configuration import building
 from lightning_amer.configuration.config import Arguments
 from lightning_amer.portfolio.scenarios.moves import Move
-
-CURVE: dict[str, Any] = {"times": [1, 5, 10, 30], "zero_rates": [0.03, 0.034, 0.037, 0.039]}
-TODAY = datetime.date(2027, 1, 4)
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -82,25 +80,7 @@ def known(options: argparse.Namespace) -> None:
 
 def large(options: argparse.Namespace) -> None:
     """A set of Bermudans and four times as many swaps, each on dates of its own, on 60 dates."""
-    rng, trades = np.random.default_rng(options.seed), []
-    for number in range(5 * options.bermudans):
-        is_option = number % 5 == 0
-        start = TODAY + datetime.timedelta(int(rng.integers(200, 1800) if is_option else rng.integers(5, 360)))
-        start = start.replace(day=min(start.day, 28))
-        end = start.replace(start.year + int(rng.integers(3, 11) if is_option else rng.integers(2, 15)))
-        terms = (
-            rng.uniform(0.03, 0.045),
-            str(start),
-            str(end),
-            1,
-            str(rng.choice(["payer", "receiver"])),
-            1e6 * rng.integers(1, 20),
-        )
-        conventions: dict[str, Any] = {"calendar": "TARGET", "day_count": "30/360", "float_frequency": 2}
-        payoff = la.Swaption(*terms, **conventions, notice_days=2) if is_option else la.Swap(*terms, **conventions)
-        trades.append(
-            la.Trade(payoff, la.Exercise(valuation_date=str(TODAY)), rng.choice([1, 1, -1]) if is_option else 1)
-        )
+    trades = swaps_and_bermudans(options.bermudans, options.seed)
     result, seconds = timed(lambda: la.exposure(la.HullWhite(CURVE, 0.03, 0.01), trades, 60, 0.02, seed=options.seed))
     print_table(["trades", *HEADER], [[len(trades), *_figures(result.to_dict(), seconds)]])
 

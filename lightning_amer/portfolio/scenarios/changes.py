@@ -93,7 +93,7 @@ class _CommonSampler(Sampler):
 
     drawn: Tally | None
 
-    def policy(self, paths: int, key: Key) -> Tally:
+    def policy(self, paths: int, key: Key, size: int | None = None) -> Tally:  # type: ignore[override]
         def sample(count: int, generator: torch.Generator) -> Tensor:
             base, seed = self.base, generator.initial_seed()
             if self.solution is base.solution:

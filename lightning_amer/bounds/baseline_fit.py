@@ -62,8 +62,8 @@ def _fit_step(encoder: FeatureEncoder, step: int, state: Tensor, generator: torc
     values = best_value(stage, after).unflatten(1, (DRAWS, -1))
     added = added_by_rights(layout, problem.stage_without_decision(state, step).discounted(values))
 
-    levels = _levels(encoder, stage, after, arrived[: len(affine)]).view(DRAWS, -1)
-    bend = knots.Bend(_boundary(stage, after, levels.flatten()), levels.var(0).mean().sqrt().item())
+    axes = _axes(encoder, stage, after, arrived[: len(affine)]).unflatten(1, (DRAWS, -1))
+    bend = knots.Bend(_boundary(stage, after, axes[0].flatten()), axes[0].var(0).mean().sqrt().item())
     if encoder.only_input is None:
         fitted.kinks.copy_(knots.kinks_in_a_fan(affine, _linear_fit(affine, added.mean((0, 1)) / layout.value_scale)))
     else:
@@ -73,9 +73,9 @@ def _fit_step(encoder: FeatureEncoder, step: int, state: Tensor, generator: torc
     parts = baseline.martingale_parts(layout, shocks)
     parts, ridges = torch.cat([torch.ones_like(parts[:1]), parts]), parts[:0]
     if layout.baseline_ridges:
-        forecast = _fitted(parts[: len(fitted.forecast)], terms, levels[None], ridges)[0]
+        forecast = _fitted(parts[: 1 + layout.baseline_shocks], terms, axes, ridges)[0]
         fitted.forecast.copy_(forecast.view_as(fitted.forecast))
-        fitted.ridges.copy_(knots.ridges(levels, bend, layout.baseline_ridges))
+        fitted.ridges.copy_(knots.ridges(axes, bend, fitted.ridges.shape[2]))
         ridges = fitted.ridge_values(terms, shocks)
     table, variance = _fitted(parts, terms, added, ridges)
     fitted.table.copy_(table)
@@ -84,28 +84,37 @@ def _fit_step(encoder: FeatureEncoder, step: int, state: Tensor, generator: torc
 
 def _spread(normals: Tensor, key: Tensor, generator: torch.Generator) -> Tensor:
     """Return ``normals`` as ``(draws, states, noise)``, with Sobol points dealt out by the order of ``key (states,)``."""
-    rows = torch.arange(len(normals))
-    place = sorting_order(sorting_order(key)) * DRAWS + torch.arange(DRAWS)[:, None]
-    return Arrays(generator, len(rows), len(rows)).spread(normals, rows, place.flatten()).unflatten(0, (DRAWS, -1))
+    rows, noise = normals.shape
+    dealt = Arrays(generator, rows, rows).points(noise, torch.zeros(rows, dtype=torch.long))
+    normals[:, : dealt.shape[1]] = dealt
+    return normals.unflatten(0, (-1, DRAWS))[sorting_order(sorting_order(key))].transpose(0, 1).contiguous()
 
 
-def _levels(encoder: FeatureEncoder, stage: Stage, after: Tensor, affine: Tensor) -> Tensor:
-    """Return where each row ``(rows,)`` ends the step, on the axis along which the ridges lie.
+def _axes(encoder: FeatureEncoder, stage: Stage, after: Tensor, affine: Tensor) -> Tensor:
+    """Return where each row ends the step, on the axes along which the ridges lie, ``(one for each shock, rows)``.
 
-    That should cross the exercise boundary squarely, and move about in proportion to the shocks. So it is the state's
-    only input, or else a linear fit of what exercise gains near the boundary. Failing those, it is the moneyness.
+    The first should cross the exercise boundary squarely, and move about in proportion to the shocks. So it is the
+    state's only input, or else a linear fit of what exercise gains near the boundary, or failing those the moneyness.
+    The second is a linear fit of the continuation value ``after (modes, rows)``, which bends in a direction of its own.
     """
+    of_moneyness = baseline.FIRST_INPUT + encoder.mapped_inputs  # this input and the next are not linear in the shocks
+    inputs = torch.cat([affine[:1], affine[baseline.FIRST_INPUT : of_moneyness], affine[of_moneyness + 2 :]])
+
+    def fit(target: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+        places = _linear_fit(inputs * weights, target * weights) @ inputs
+        return places / places.std().clamp(min=1e-30)
+
+    first = affine[baseline.MONEYNESS]
     if encoder.only_input is not None:
-        return affine[baseline.FIRST_INPUT + encoder.only_input]
-    if stage.turns and len(after) == 1:
+        first = affine[baseline.FIRST_INPUT + encoder.only_input]
+    elif stage.turns and len(after) == 1:
         gain = stage.rewards[0] - after[0]
         nearness = (gain / (NEAR * gain.std())).square().mul(-0.5).exp() * (stage.rewards[0] != 0)
-        of_moneyness = baseline.FIRST_INPUT + encoder.mapped_inputs  # this and the next input are not linear
-        inputs = torch.cat([affine[:1], affine[baseline.FIRST_INPUT : of_moneyness], affine[of_moneyness + 2 :]])
-        if nearness.sum() > ROWS_PER_INPUT * len(inputs):
-            levels = _linear_fit(inputs * nearness, gain * nearness) @ inputs
-            return levels / levels.std().clamp(min=1e-30)
-    return affine[baseline.MONEYNESS]
+        first = fit(gain, nearness) if nearness.sum() > ROWS_PER_INPUT * len(inputs) else first
+    if encoder.layout.baseline_shocks == 1:
+        return first[None]
+    continuation = after.nan_to_num(0, 0, 0).mean(0)
+    return torch.stack([first, fit(continuation if continuation.any() else affine[baseline.MONEYNESS])])
 
 
 def _boundary(stage: Stage, after: Tensor, levels: Tensor) -> float | None:

@@ -12,12 +12,12 @@ from torch import Tensor
 from lightning_amer.kernel.interfaces import Control, Step
 from lightning_amer.kernel.stages import in_mode
 from lightning_amer.kernel.streams import Purpose, Streams, normals
-from lightning_amer.kernel.walk import PathSums, common
+from lightning_amer.kernel.walk import PathSums
 from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
-from lightning_amer.networks.valuing import follow, learned_value, play, policy_of
+from lightning_amer.networks.valuing import common, follow, learned_value, play, policy_of
 from lightning_amer.problem.problem import Problem
 
 APART = 0.4  # of a step's deviation: smoothing the value over that changes its bias by about a hundredth

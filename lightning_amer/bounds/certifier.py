@@ -11,7 +11,7 @@ from typing import Any
 from lightning_amer.bounds import bias, explanations, planning, tails
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.planner import GLANCE, Planner
+from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.tails import Tails
 from lightning_amer.kernel import certify as kernel
@@ -19,7 +19,6 @@ from lightning_amer.kernel.certify import FinalPlan, Gap, Played, unseen
 from lightning_amer.kernel.decisions import value_at_maturity
 from lightning_amer.kernel.interval import Bounds, Subject
 from lightning_amer.kernel.sampling import Estimate, Key, Tally
-from lightning_amer.kernel.sorted_paths import array_size
 from lightning_amer.kernel.streams import Purpose
 from lightning_amer.problem.presimulation import log_deviations, unseen_reward
 
@@ -48,7 +47,7 @@ def certify(planner: Planner, policy_sampler: PolicySampler = Planner.policy_sam
 def tails_would_widen(planner: Planner) -> bool:
     """Tell whether rare paths would widen the interval, as they may for networks that learnt another problem."""
     lowers, gaps, key = planner.samples.lower, planner.samples.gap, (Purpose.TAILS, 2 + planner.attempt)
-    paths = int(GLANCE * tails.probe_paths(planner.problem, planner.settings.paths))
+    paths = tails.probe_paths(planner.problem, planner.settings.paths) // 4
     return _probe(planner, lowers.mean[0].item(), lowers, gaps, planner.plan.width, paths, key)[1]
 
 
@@ -86,7 +85,7 @@ class _PolicySizes:
         self.most = self.most if planner.tolerance else min(self.most, 3 * self.planned)
         least = planner.pilot.least_paths if planner.tolerance else self.planned
         paths = self.settings.paths or min(max(self._needed(self.deviation) // HOPED_GAIN, least), self.most)
-        self.array_size = array_size(paths, self.sampler.chunk)
+        self.array_size = self.sampler.array_size(paths)
         return paths if self.settings.paths else paths - paths % self.array_size
 
     def further(self, stderr: float, paths: int) -> int:
@@ -142,7 +141,7 @@ class _Certifier:
         shifts = self._final_shift()
         gap_paths, nonnested = settings.gap_paths or planner.plan.gap_paths, None
         if planner.draws:
-            paths = planner.fewer(max(2_048, int(planner.side_effort * 2**19) // self.problem.steps))
+            paths = planner.fewer(max(2_048, int(planner.side_effort * 2**18) // self.problem.steps))
             nonnested = planner.sample.gap(min(paths, 8_192, 8 * gap_paths), None, (Purpose.NONNESTED, 0))
         sizes = _PolicySizes(planner, shifts, bias.rounding_error(self.problem, planner.streams), self.policy_sampler)
         plan = FinalPlan(

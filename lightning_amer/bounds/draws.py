@@ -25,7 +25,7 @@ from lightning_amer.problem.problem import Problem
 BLOCK = 16_384  # draws that go through the networks at once
 MOST_DRAWS = 2_048
 BARRIER_BOOST = 8  # where no pilot chooses the draws: only the few paths near a barrier need them, so those get more
-LEAST_NOISE, MOST_NOISE = 0.02, 0.2  # of the width: what a pilot lets the draws add to the gap
+MOST_NOISE = 0.2  # of the width: what a pilot lets the draws add to the gap
 TIER = 4  # each tier has so many times the draws of the one below
 FEWEST = 4  # below that, the learned martingale serves alone
 SURE = 7.0  # how many deviations of the noise must fit into the margin; its tails are heavy
@@ -67,9 +67,9 @@ def first_draws(encoder: FeatureEncoder, usual: int, share: float | None) -> int
     most = usual
     while share / most > MOST_NOISE and 2 * most <= MOST_DRAWS:
         most *= 2
-    fewest = FEWEST if encoder.problem.modes.several else usual  # where every step takes the most, fewer save much
-    while share / most < LEAST_NOISE and most >= 2 * fewest and not most % 4:
-        most //= 2
+    if encoder.problem.modes.several:  # then every step takes the most, so fewer save much
+        while 2 * share / most < MOST_NOISE and most >= 2 * FEWEST and not most % 4:
+            most //= 2
     return most
 
 

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from lightning_amer.bounds import explanations, planning
-from lightning_amer.bounds.draws import Draws, first_draws, noise_of_one_draw
+from lightning_amer.bounds.draws import FEWEST, Draws, first_draws, noise_of_one_draw
 from lightning_amer.bounds.planning import ErrorSource, Pilot, Plan
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.bounds.settings import Valuation
@@ -25,9 +25,10 @@ NEEDED_OF_PRINCIPAL = 4e-4  # in place of the first for a contract with a princi
 NEEDED_OF_NOTIONAL = 1e-5  # and for one with a notional, which is quoted in basis points
 NEARLY_WORTHLESS = 0.1  # of the size of a payment: a lower price is sought no more closely than this one
 CHEAP_ROWS, DEFAULT_ROWS, TOLERANCE_ROWS = 6e6, 5e7, 1e9  # budgets: about ten seconds, a minute, and half an hour
-PILOT_ROWS = 6e5  # for the resampled gap
-GLANCE = 0.25  # the share of the pilot that is drawn first
-BRIEF_ROWS = 5e6  # a run that costs less in all is planned from that glance, and gives the Greeks fewer paths
+PILOT_PATHS, SMALL_PILOT = 4_096, 512  # for the policy's value; and for the non-nested gap and the bias
+PILOT_ROWS = 1.5e5  # for the resampled gap
+SLIGHT = 0.25  # of the tolerance
+BRIEF_ROWS = 5e6  # a run that costs less in all gives the Greeks fewer paths
 LEAST_SIDE_EFFORT = 1 / 3  # of their usual paths, so the Greeks' errors are never more than 1.7 times the usual
 SECOND_LOOK, MOST_LOOKS = 1 / 8, 2  # a large sample of the gap is sized from a pilot of this share of it
 # The most deviation that dM may leave, over the value's scale, if the bias is to be measured by Phi. How the value
@@ -73,42 +74,26 @@ class Planner:
 
     @functools.cached_property
     def samples(self) -> PilotSamples:
-        """A small sample of everything. A glance will do if the networks are plainly poor, or the plan is small."""
-        glance = self._sampled_for_pilot(GLANCE, None)
-        pilot = self._summary(glance)
-        target = self._target(pilot.price)
-        is_plain = pilot.floor > 2 * target or (self.spent < BRIEF_ROWS and pilot.floor > target)
-        is_fixed = self.settings.paths and self.settings.gap_paths  # which leaves next to nothing to plan
-        if is_plain or is_fixed or self._plan(pilot).cost < max(BRIEF_ROWS, 1.5 * pilot.spending(0).cost):
-            return glance
-        return self._sampled_for_pilot(1 - GLANCE, glance)
+        """A small sample of everything. Where much turns on that of the gap, :meth:`look_closer` replaces it."""
+        settings = self.settings
+        keys: list[Key] = [(Purpose.PILOT, 8 * self.attempt + k) for k in range(4)]
+
+        def count(usual: float, fixed: int | None) -> int:
+            return math.ceil(min(usual, fixed / 4) if fixed else usual)
+
+        lower = self.sample.policy(count(self.fewer(PILOT_PATHS), settings.paths), keys[0]).as_if_unsorted()
+        gap = nonnested = self.sample.gap(count(self.fewer(SMALL_PILOT), settings.gap_paths), None, keys[1])
+        draws = self._first_draws(lower, nonnested)
+        if draws and not self._is_slight(nonnested):
+            paths = min(max(PILOT_ROWS / self._likely_gap_cost(draws, nonnested), self.fewer(64)), PILOT_PATHS / 2)
+            gap = self.sample.gap(count(paths, settings.gap_paths), draws, keys[2])
+        shift = self.sample.shift(count(SMALL_PILOT, settings.paths), keys[3], self._is_learned(lower))
+        return PilotSamples(lower, nonnested, gap, shift, draws)
 
     @functools.cached_property
     def pilot(self) -> Pilot:
         """What the samples say."""
         return self._summary(self.samples)
-
-    def _sampled_for_pilot(self, share: float, earlier: PilotSamples | None) -> PilotSamples:
-        """Draw ``share`` of the pilot, and add it to any ``earlier`` part."""
-        settings, first = self.settings, 8 * self.attempt + 4 * bool(earlier)
-        keys: list[Key] = [(Purpose.PILOT, first + k) for k in range(4)]
-
-        def count(usual: float, fixed: int | None) -> int:
-            return math.ceil(share * min(usual, fixed or usual))
-
-        lower = self.sample.policy(count(self.fewer(planning.LEAST_PATHS), settings.paths), keys[0]).as_if_unsorted()
-        gap = nonnested = self.sample.gap(count(self.fewer(2_048), settings.gap_paths), None, keys[1])
-        draws = earlier.draws if earlier else self._first_draws(lower, nonnested)
-        if draws:
-            paths = PILOT_ROWS / (self._gap_cost(earlier.gap) if earlier else self._likely_gap_cost(draws, nonnested))
-            gap = self.sample.gap(count(min(max(paths, self.fewer(256)), 16_384), settings.gap_paths), draws, keys[2])
-        shift = self.sample.shift(
-            count(2_048, settings.paths), keys[3], self._is_learned(earlier.lower if earlier else lower)
-        )
-        if earlier:
-            lower, nonnested, gap = lower + earlier.lower, nonnested + earlier.nonnested, gap + earlier.gap
-            shift = shift and shift + earlier.shift
-        return PilotSamples(lower, nonnested, gap, shift, draws)
 
     def _is_learned(self, lower: Tally) -> bool:
         has_factors = self.problem.columns.factors(self.problem.start(1)).shape[1]
@@ -127,9 +112,16 @@ class Planner:
         if not self.settings.resample or self.problem.driver:
             return None
         encoder, target = self.solution.encoder, self._target(abs(lower.mean[0].item()))
+        if self._is_slight(nonnested):
+            return Draws(min(self.settings.draws, FEWEST), deviation(lower))
         may_vary = target and not self.settings.gap_paths
         share = noise_of_one_draw(encoder, nonnested.mean[0].item()) / target if may_vary else None
         return Draws(first_draws(encoder, self.settings.draws, share), deviation(lower), measures_noise=bool(share))
+
+    def _is_slight(self, nonnested: Tally) -> bool:
+        """Tell whether the non-nested gap alone would meet the tolerance, so that resampling needs no pilot."""
+        gap = nonnested.estimate()
+        return not self.settings.gap_paths and gap.value + gap.stderr < SLIGHT * (self.tolerance or 0)
 
     def _gap_cost(self, gaps: Tally) -> float:
         drawn, simulating = gaps.mean[[Gap.DRAWS, Gap.COST]].tolist()

@@ -13,8 +13,9 @@ from lightning_amer.kernel.sampling import UNSEEN
 
 MARGIN = 0.95  # of the width: room for the pilot's own error
 MEAN_SIZE = math.sqrt(2 / math.pi)  # of a standard normal
-LEAST_PATHS, LEAST_GAP_PATHS = 16_384, 1_024  # a smaller sample often misses the tail, and understates its error
+LEAST_PATHS, LEAST_GAP_PATHS = 8_192, 1_024  # a smaller sample often misses the tail, and understates its error
 LEAST_GAP_ROWS = 3e6  # with hundreds of dates, so many rows are enough in place of so many paths
+GAP_SHARE = 0.15  # of the effort: one far outlier in a smaller sample of the gap could take up the whole width
 CHEAP_GAP_ROWS = 1.5e5  # few paths have any gap, so it is worth so many rows to meet more of them
 
 
@@ -99,6 +100,7 @@ class Pilot:
         # The width is about z times the root of sum(weight * variance / paths), so Neyman's allocation applies.
         least_gap = min(max(int(LEAST_GAP_ROWS / self.gap.cost), LEAST_GAP_PATHS // 4), LEAST_GAP_PATHS)
         least_gap = max(least_gap, int(min(CHEAP_GAP_ROWS / self.gap.cost, self.least_paths / 2)))
+        least_gap = max(least_gap, int(GAP_SHARE * cost / self.gap.cost))
         weighted = [(self.lower, 4.0, self.least_paths), (self.gap, 2.0, least_gap), (self.bias, 6.0, LEAST_GAP_PATHS)]
         total = sum(source.deviation * math.sqrt(weight * source.cost) for source, weight, _ in weighted) or 1.0
         counts = [

@@ -17,6 +17,8 @@ from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import martingale_of, policy_of
 
+MOST_SHOCKS = 3  # with more, what the martingale leaves is too rough for sorting to pay for itself
+
 
 class Sampler:
     """Draws samples of any size, a chunk at a time. In each tally, the first quantity is the one to estimate."""
@@ -31,8 +33,12 @@ class Sampler:
         Samples can be added if their arrays have the same ``size``.
         """
         sample = functools.partial(played, policy_of(self.solution), martingale_of(self.solution))
-        size = size or array_size(paths, self.chunk)
+        size = size or self.array_size(paths)
         return sorted_tally(sample, len(Played), paths, self.chunk, self.streams, key, size, self.z)
+
+    def array_size(self, paths: int) -> int:
+        """Return the size of the arrays in a sample of the policy's value. Arrays of one are independent paths."""
+        return array_size(paths, self.chunk) if self.solution.layout.shocks <= MOST_SHOCKS else 1
 
     def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
         """Tally the rows of :class:`Gap`. The gap is resampled with ``draws``, and non-nested with none."""

@@ -7,6 +7,7 @@ holds for any martingale whose increments have a mean of exactly zero. Their qua
 from __future__ import annotations
 
 import abc
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import torch
@@ -172,6 +173,10 @@ class Martingale(abc.ABC):
     @abc.abstractmethod
     def increment(self, now: TimeSlice) -> Tensor:
         """Return the increment ``(modes, going)``."""
+
+    def ahead(self, slices: Iterator[TimeSlice]) -> Iterator[TimeSlice]:
+        """Yield the same grid times. It may look at several first, so as to work out their increments in one call."""
+        return slices
 
     def increment_in_mode(self, now: TimeSlice) -> Tensor:
         """Return the increment ``(going,)`` in each path's own mode."""

@@ -84,7 +84,7 @@ def whole_paths(
 ) -> Paths:
     """Simulate to maturity, in every mode at once. ``keep`` is shown each grid time, maturity too."""
     stages, choices, increments, kept = [], [], [], []
-    for now in walk(problem, policy, move, paths, to_maturity=True):
+    for now in martingale.ahead(walk(problem, policy, move, paths, to_maturity=True)):
         if now.taken:
             increments.append(martingale.increment(now).double())
             stage, chosen = policy.in_every_mode(now)

@@ -22,6 +22,9 @@ from lightning_amer.runtime.devices import sorting_order
 
 BITS = torch.quasirandom.SobolEngine.MAXBIT  # of a point, which so reaches six standard deviations
 SOBOL_NORMALS = 8  # of a step; any further ones stay independent, since Sobol points would do no better there
+JITTER = 16
+"""About how many places chance moves a path in the order. Paths that kept their places would meet like noise at every
+step, and move together. That would leave no bias, but far more variance than independent paths have."""
 LEAST_ARRAYS = 16  # larger arrays cut the variance further, but fewer of them measure it less well
 
 
@@ -35,17 +38,25 @@ class Arrays(NamedTuple):
     def spread(self, normals: Tensor, going: Tensor, key: Tensor) -> Tensor:
         """Put Sobol points in place of the leading ``normals (going, noise)`` of a step, and return them all.
 
-        ``going`` has the paths' increasing indices, and ``key (going,)`` is what to sort them by.
+        ``going`` has the paths' increasing indices, and ``key (going,)``, of about unit size, is what to sort them by.
         """
-        array, leading = going // self.size, min(normals.shape[1], SOBOL_NORMALS)
-        order = sorting_order(key.double().atan().add_(array, alpha=4))  # by array, and in each by key
-        shape = math.ceil(self.paths / self.size), leading
-        shifts = torch.randint(2**BITS, shape, generator=self.generator, device=going.device, dtype=torch.int32)
-        points = _sobol_digits(self.paths.bit_length(), going.device)[: len(going), :leading]
-        digits = points ^ shifts.index_select(0, array)
-        centred = digits.double().add_(0.5 - 2 ** (BITS - 1)).div_(2 ** (BITS - 1))  # uniform between -1 and 1
-        normals[:, :leading].index_copy_(0, order, centred.erfinv_().mul_(math.sqrt(2)).to(normals.dtype))
+        if self.size == 1:
+            return normals
+        array = going // self.size
+        jitter = torch.empty_like(key).uniform_(0, JITTER / self.size, generator=self.generator)
+        order = sorting_order(jitter.add_(key).atan_().double().add_(array, alpha=4))  # by array, and in each by key
+        points = self.points(normals.shape[1], array)
+        normals[:, : points.shape[1]].index_copy_(0, order, points)
         return normals
+
+    def points(self, noise: int, array: Tensor) -> Tensor:
+        """Return Sobol points as normals ``(count, up to noise)``, each under the shift of its ``array (count,)``."""
+        shape = math.ceil(self.paths / self.size), min(noise, SOBOL_NORMALS)
+        shifts = torch.randint(2**BITS, shape, generator=self.generator, device=array.device, dtype=torch.int32)
+        digits = _sobol_digits(max(self.paths.bit_length(), 15), array.device)[: len(array), : shape[1]]
+        digits = shifts.index_select(0, array).bitwise_xor_(digits)
+        centred = digits.double().add_(0.5 - 2 ** (BITS - 1)).div_(2 ** (BITS - 1))  # uniform between -1 and 1
+        return centred.erfinv_().float().mul_(math.sqrt(2))
 
     def means(self, samples: Tensor) -> Tensor:
         """Return each whole array's mean ``(size, arrays)`` of ``samples (size, paths)``."""

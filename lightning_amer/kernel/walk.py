@@ -44,17 +44,6 @@ def _steered(normals: Tensor, now: TimeSlice) -> Tensor:
     return now.control.drifted(normals) if now.control else normals
 
 
-def common(problem: StoppingProblem, paths: int, generator: torch.Generator) -> Callable[[], Draw]:
-    """Return a maker of sources that all give a path the same normals, whichever others are still alive."""
-    start = generator.get_state()
-
-    def source() -> Draw:
-        generator.set_state(start)
-        return lambda step, going: problem.draw(step, paths, generator)[going]
-
-    return source
-
-
 def walk(
     problem: StoppingProblem, policy: Policy, move: Mover, paths: int, to_maturity: bool = False
 ) -> Iterator[TimeSlice]:
@@ -158,7 +147,7 @@ def play(problem: StoppingProblem, policy: Policy, martingale: Martingale, noise
     """Follow the policy to the end, summing the rewards and the martingale on the way."""
     rewards, increments = PathSums(paths, policy.device), PathSums(paths, policy.device)
     steps, cost = torch.zeros_like(rewards.total), 0.0
-    for now in walk(problem, policy, on_noise(problem, noise), paths):
+    for now in martingale.ahead(walk(problem, policy, on_noise(problem, noise), paths)):
         if now.taken:
             going, increment = now.going, martingale.increment_in_mode(now)
             increments.add(going, now.control.centred(increment) if now.control else increment)

@@ -73,10 +73,12 @@ class Earlier:
         encoder = design(problem, self.transfer.sized(network), timed, self.transfer.layout, per_step)
         if reason := self.transfer.misfit(encoder):
             return reason
+        old, new = _strike(self.contract["payoff"]), _strike(contract["payoff"])
         if encoder.layout.baseline_shocks:
             fit_baseline(encoder)
-        old, new = _strike(self.contract["payoff"]), _strike(contract["payoff"])
         candidates = self.transfer.candidates(encoder, new / old if old and new else 1.0)
+        if encoder.layout.baseline_shocks and encoder.only_input is not None:
+            return next(candidates)  # they are scaled to what this baseline leaves, which is too little to do harm
         error, best = min(((_trial_error(each), each) for each in candidates), key=lambda trial: trial[0])
         untrained = Pair(encoder.layout)
         untrained.reset(Streams(0).generator(Purpose.WEIGHTS))

@@ -136,7 +136,7 @@ class Rounds:
     def _tuning_pays(self, length: float) -> bool:
         planner = self._present_planner()
         saving = planner.saving(TUNED_VARIANCE if length < 1 else TUNED_VARIANCE**2)
-        return saving > self._cost(length) or tails_would_widen(planner)
+        return saving > self._cost(length) or (self._method.progress.generation > 0 and tails_would_widen(planner))
 
     def _rate_from_losses(self) -> float:
         """Return how fast the variance should fall with more training, going by the round that has just ended.

@@ -5,8 +5,8 @@ takes. It also follows what a network follows badly: with several rights, what a
 where the rights left equal the dates left, of the contract or of a dear season.
 
 The value is a sum of a few terms, which are the state's inputs and rounded kinks across them. The martingale has the
-same terms times the shocks and their squares. It also has ridges, which lie at fixed levels of one input
-at the step's end, as the bends of the next value do.
+same terms times the shocks and their squares. It also has ridges, which lie at fixed places on one or two
+axes through the next step's states, as the bends of the next value do.
 """
 
 from __future__ import annotations
@@ -29,8 +29,8 @@ class Baseline(NamedTuple):
     layout: Layout
     kinks: Tensor  # (kinks, affine terms)
     table: Tensor  # (modes, coefficients): of the terms for the value, and then of the :meth:`regressors`
-    forecast: Tensor  # (1 + shocks, terms): that input at the step's end, at zero shocks, and its slope in each
-    ridges: Tensor  # (2, ridges): the level of it at which each bends, and over what width
+    forecast: Tensor  # (axes, 1 + shocks, terms): the place on each at the step's end, at no shock, and its slopes
+    ridges: Tensor  # (2, axes, ridges on each): where each bends, and over what width
 
     def terms(self, affine: Tensor) -> Tensor:
         """Return ``affine (size, paths)``, and then a rounded absolute value of each kink."""
@@ -47,13 +47,13 @@ class Baseline(NamedTuple):
         return torch.cat([parts, self.ridge_values(terms, shocks, left).flatten(1)])
 
     def ridge_values(self, terms: Tensor, shocks: Shocks, left: float = 0.0) -> Tensor:
-        """Return each ridge less its mean, ``(ridges, ..., paths)``, in units of the input."""
-        offset, variance, slope, width = self._ridges_at(terms, shocks.covariance)
-        if shocks.normals.ndim == 3:  # each path has several draws
-            offset, variance, slope, width = offset[:, None], variance[:, None], slope[:, None], width[:, None]
-        place = offset.addcdiv((slope * shocks.normals[: len(slope)]).sum(0), width)
+        """Return each ridge less its mean, ``(ridges, ..., paths)``, in the units of its axis."""
+        at_start = self._ridges_at(terms, shocks.covariance)
+        has_draws = shocks.normals.ndim == 3
+        offset, variance, slope, width = (each.unsqueeze(-2) if has_draws else each for each in at_start)
+        place = offset.addcdiv((slope * shocks.normals[: slope.shape[1]]).sum(1, keepdim=True), width)
         values = ridge_mean(place, left * variance) if left else soft_kink(place)
-        return shocks.pooled(values).sub_(ridge_mean(offset, variance)).mul_(width)
+        return shocks.pooled(values).sub_(ridge_mean(offset, variance)).mul_(width).flatten(0, 1)
 
     def outlook(self, terms: Tensor, covariance: Tensor, left: float) -> tuple[Tensor, Tensor]:
         """Return the increment's mean ``(modes, paths)`` and its mean slopes ``(modes, shocks, paths)``.
@@ -67,16 +67,20 @@ class Baseline(NamedTuple):
         slopes = linear.unflatten(1, (-1, len(terms))) @ terms
         if layout.baseline_ridges:
             offset, variance, slope, _ = self._ridges_at(terms, covariance)
-            steepness = self.table[:, -len(offset) :] @ normal_cdf(offset / (1 + left * variance).sqrt())
-            slopes = slopes + steepness[:, None] * slope
+            amplitude = self.table[:, -layout.baseline_ridges :].unflatten(1, (len(offset), -1)).transpose(0, 1)
+            steepness = amplitude @ normal_cdf(offset / (1 + left * variance).sqrt())  # (axes, modes, paths)
+            slopes = slopes + (steepness[:, :, None] * slope[:, None]).sum(0)
         return mean, slopes
 
     def _ridges_at(self, terms: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return each ridge's offset and variance ``(ridges, paths)``, the input's slopes, and the widths."""
-        forecast, (level, width) = self.forecast @ terms, self.ridges[:, :, None]
-        slope = forecast[1:]
-        variance = ridge_variance(slope[None], covariance[: len(slope), : len(slope)])
-        return (forecast[0] - level) / width, variance / width**2, slope, width
+        """Return the ridges' offsets and variances, the axes' slopes in the shocks, and the ridges' widths.
+
+        The slopes are ``(axes, shocks, paths)``, and the rest broadcast to ``(axes, ridges on each, paths)``.
+        """
+        forecast, (level, width) = self.forecast @ terms, self.ridges[..., None]
+        slope, size = forecast[:, 1:], self.layout.baseline_shocks
+        variance = ridge_variance(slope, covariance[:size, :size])[:, None]
+        return (forecast[:, :1] - level) / width, variance / width**2, slope, width
 
 
 def affine(moneyness: Tensor, inputs: Tensor) -> Tensor:

@@ -22,6 +22,7 @@ RATES_RIDGES = 8  # rates are quoted to a hundredth of a basis point, and their 
 SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
 BASELINE_SHOCKS = 2  # more make the baseline noisier than they make it right
 BASELINE_RIDGES = 16, 24  # for one right, and for several, whose modes bend at different levels and share the cost
+RIDGES_AFTER_LEAST_SQUARES = 4
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
@@ -51,7 +52,11 @@ def design(
             )
         gates *= network.ridges != 0 and moves.correlation.has_own_normals
         sees_remaining &= network.ridges != 0 and not problem.driver
-    ridges = _ridges(problem, ridge_shocks, gates) if network.ridges is None else network.ridges
+    has_baseline = network.features and (problem.modes.several or problem.terms.is_game)
+    leaves_little = network.features and not has_baseline and _suits_least_squares(problem, shocks)
+    has_baseline |= bool(like.baseline_shocks and leaves_little) if like else leaves_little
+    ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates)
+    ridges = ridges if network.ridges is None else network.ridges
     has_controls = bool(ridges) and not problem.driver  # their mean under a drift is not known
     controls, barrier_term = 0, has_controls and problem.terms.has_barrier and problem.closed_forms.is_lognormal
     if has_controls:
@@ -67,12 +72,12 @@ def design(
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [48 if is_wide else 32] * 2)
     is_deep = shocks < 5 and (problem.columns.has_memory or problem.modes.several or not problem.assets)
     psi = network.martingale_widths or ([32] * 3 if narrow else [48] * 3 if is_deep else [64 if is_wide else 48] * 2)
+    if leaves_little:
+        phi, psi = network.continuation_widths or [32] * 2, network.martingale_widths or [32] * 2
     # An exercise value of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
     may_skip = presimulation.nonnegative and not (
         (problem.modes.several and problem.modes.must_act) or problem.terms.is_game
     )
-    suits_baseline = bool(like.baseline_shocks) if like else _suits_least_squares(problem, shocks)
-    has_baseline = network.features and (problem.modes.several or problem.terms.is_game or suits_baseline)
     layout = Layout(
         feature_map=feature_map,
         shocks=shocks,

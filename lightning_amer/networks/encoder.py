@@ -106,10 +106,12 @@ class FeatureEncoder(nn.Module):
         """How many of the inputs come from the feature map. They are the first, and the moneyness follows them."""
         return len(self.feature_map.describe(self.problem.start(2), 0)[0])
 
-    @property
+    @functools.cached_property
     def sorting_input(self) -> int:
-        """The place of the input that says most about a state: the moneyness, if it is among them."""
-        return 0 if self.layout.feature_map == "bare" else self.mapped_inputs
+        """The place of the input that says most about a state: its only one, the top asset, or the moneyness."""
+        if self.ranked or self.layout.feature_map == "bare":
+            return 0
+        return self.mapped_inputs if self.only_input is None else self.only_input
 
     @property
     def only_input(self) -> int | None:
@@ -150,8 +152,9 @@ class FeatureEncoder(nn.Module):
         self.register_buffer("kinks", self.centre.new_zeros(steps, kinks, affine))
         self.register_buffer("table", self.centre.new_zeros(steps, layout.modes, parts * terms + layout.baseline_ridges))
         if layout.baseline_ridges:
-            self.register_buffer("forecast", self.centre.new_zeros(steps, 1 + layout.baseline_shocks, terms))
-            self.register_buffer("ridges", self.centre.new_ones(steps, 2, layout.baseline_ridges))
+            axes = layout.baseline_shocks
+            self.register_buffer("forecast", self.centre.new_zeros(steps, axes, 1 + layout.baseline_shocks, terms))
+            self.register_buffer("ridges", self.centre.new_ones(steps, 2, axes, layout.baseline_ridges // axes))
 
     def baseline(self, step: int) -> Baseline:
         """Return the baseline of a step. Its tensors are views of the buffers."""

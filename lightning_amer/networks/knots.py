@@ -21,10 +21,10 @@ LEAST_WIDTH = 1e-4  # for states that hardly differ
 
 
 class Bend(NamedTuple):
-    """Where the next step's value bends most, along the input on which the knots lie."""
+    """Where the next step's value bends most, along the first axis."""
 
     boundary: float | None  # of exercise, if there is just one
-    move: float  # the input's standard deviation over the step
+    move: float  # the standard deviation of one step
 
 
 def kinks_on_a_line(affine: Tensor, axis: int, bend: Bend) -> Tensor:
@@ -54,9 +54,10 @@ def kinks_in_a_fan(affine: Tensor, linear_value: Tensor) -> Tensor:
     return kinks.flatten(0, 1) / FAN_ROUNDING
 
 
-def ridges(levels: Tensor, bend: Bend, count: int) -> Tensor:
-    """Return the levels and the widths ``(2, count)`` of ridges, for an input that ends the step at some ``levels``."""
-    return _places(levels, bend, count, NEAR_RIDGES[: count // 2], rounding=0.5)
+def ridges(axes: Tensor, bend: Bend, count: int) -> Tensor:
+    """Return the levels and widths ``(2, axes, count)`` of ridges, given where some rows are on ``axes (axes, ...)``."""
+    first = _places(axes[0], bend, count, NEAR_RIDGES[: count // 2], rounding=0.5)
+    return torch.stack([first, *(_places(other, bend, count, [], rounding=0.5) for other in axes[1:])], 1)
 
 
 def _places(levels: Tensor, bend: Bend, count: int, near: Sequence[tuple[float, float]], rounding: float) -> Tensor:

@@ -76,16 +76,20 @@ def normal_cdf(x: Tensor) -> Tensor:
     return torch.special.ndtr(x)
 
 
+def _rounded_kink(x: Tensor, cdf: Tensor) -> Tensor:
+    """Return ``x N(x) + n(x)``. The floor keeps the density clear of denormal numbers, which are very slow."""
+    exponent = (x * x).mul_(-0.5 / math.log(2)).clamp_(min=-60)
+    return (x * cdf).add_(exponent.exp2_(), alpha=1 / math.sqrt(2 * math.pi))
+
+
 class _SoftKink(torch.autograd.Function):
-    """``x N(x) + n(x)``, whose derivative is just ``N(x)``."""
+    """The rounded kink, whose derivative is just ``N(x)``."""
 
     @staticmethod
     def forward(ctx: torch.autograd.function.FunctionCtx, x: Tensor) -> Tensor:
         cdf = normal_cdf(x)
         ctx.save_for_backward(cdf)
-        # The floor keeps the density clear of denormal numbers, which are very slow.
-        density = (x * x).mul_(-0.5 / math.log(2)).clamp_(min=-60).exp2_().mul_(1 / math.sqrt(2 * math.pi))
-        return density.addcmul_(x, cdf)
+        return _rounded_kink(x, cdf)
 
     @staticmethod
     def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:
@@ -94,7 +98,7 @@ class _SoftKink(torch.autograd.Function):
 
 def soft_kink(x: Tensor) -> Tensor:
     """Return ``G(x) = E[max(x + z, 0)]`` for a standard normal ``z``: a kink, rounded over a width of 1."""
-    return _SoftKink.apply(x)
+    return _SoftKink.apply(x) if x.requires_grad else _rounded_kink(x, normal_cdf(x))
 
 
 def ridge_mean(offset: Tensor, variance: Tensor) -> Tensor:

@@ -45,6 +45,12 @@ class Samples(NamedTuple):
         """Return the rows of all ``parts``, in order."""
         return cls(*(torch.cat(field, -1) for field in zip(*parts, strict=True)))
 
+    @property
+    def shocks(self) -> Shocks:
+        """The rows' noise, as the martingale sees it."""
+        baseline_increment = self.baseline_increment if len(self.baseline_increment) else None
+        return Shocks(self.normals, self.controls, self.covariance, self.starts, self.ends, baseline_increment)
+
     def select(self, rows: Tensor) -> Samples:
         """Return the rows with the indices ``(selected,)``."""
         return Samples(*(take(field, rows) for field in self))
@@ -77,7 +83,7 @@ class Perceptron(nn.Module):
 
     def last_hidden(self, signal: Tensor) -> Tensor:
         """Return what the last layer takes, ``(width, paths)``, for the inputs ``(inputs, paths)``."""
-        for layer in list(self.parameters())[:-1]:
+        for layer in list(self.layers.parameters(recurse=False))[:-1]:
             signal = self.activation(_affine(layer, signal))
         return signal
 
@@ -166,9 +172,7 @@ class Pair(nn.Module):
 
     def forward(self, rows: Samples) -> tuple[Tensor, Tensor]:
         """Return the continuation value and the martingale increment, both in the shape of ``rows.target``."""
-        baseline_increment = rows.baseline_increment if len(rows.baseline_increment) else None
-        shocks = Shocks(rows.normals, rows.controls, rows.covariance, rows.starts, rows.ends, baseline_increment)
-        return self.continuation(rows).squeeze(0), self.increment(rows, shocks).squeeze(0)
+        return self.continuation(rows).squeeze(0), self.increment(rows, rows.shocks).squeeze(0)
 
 
 def sum_over_rights(layout: Layout, added: Tensor) -> Tensor:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -21,8 +23,11 @@ from lightning_amer.kernel.stages import Stage, in_mode
 from lightning_amer.networks import own_mode
 from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded
-from lightning_amer.networks.pair import sum_over_rights
+from lightning_amer.networks.pair import Samples, sum_over_rights
 from lightning_amer.networks.solution import Solution
+from lightning_amer.runtime.devices import chunk_factor
+
+GATHERED_ROWS = 8_192  # with fewer in a call of the networks, much of the time goes on Python
 
 
 class Seen:
@@ -31,6 +36,7 @@ class Seen:
     def __init__(self, solution: Solution, encoded: Encoded, step: int) -> None:
         self.solution, self.encoded, self.step = solution, encoded, step
         self._continuation: Tensor | None = None
+        self.increment: Tensor | None = None  # (modes, paths): dM, if that has been worked out ahead
         self.under_driver: tuple[Stage, Tensor, Tensor] | None = None
 
     @property
@@ -39,6 +45,10 @@ class Seen:
         if self._continuation is None:
             self._continuation = self.solution.continuation(self.encoded, self.step)
         return self._continuation
+
+    @continuation.setter
+    def continuation(self, values: Tensor) -> None:
+        self._continuation = values
 
     @property
     def sort_key(self) -> Tensor:
@@ -92,7 +102,7 @@ class PerturbedPolicy(LearnedPolicy):
     The margin is ``above`` where the networks' first input, usually a log spot, is above today's, and else ``below``.
     """
 
-    def __init__(self, solution: Solution, above: float, below: float) -> None:
+    def __init__(self, solution: Solution, above: Tensor | float, below: Tensor | float) -> None:
         super().__init__(solution)
         self.above, self.below = above, below
         self.today = solution.encoder.encode(solution.problem.start(1, self.device), 0).features[0]
@@ -111,14 +121,60 @@ class PerturbedPolicy(LearnedPolicy):
         return super().values_in(seen, modes) + rights * self.margin(seen)
 
 
+class PoliciesSideBySide(LearnedPolicy):
+    """Our own policy on the first so many ``paths`` of a walk, and each ``perturbed`` one on as many more."""
+
+    def __init__(self, perturbed: Sequence[PerturbedPolicy], paths: int) -> None:
+        super().__init__(perturbed[0].solution)
+        margins = torch.tensor([(0, 0), *((each.above, each.below) for each in perturbed)], dtype=torch.float32)
+        self._margins, self._paths, self._any = margins.T.to(self.device), paths, perturbed[0]
+
+    def act(self, now: TimeSlice, mode: Tensor | None) -> Tensor:
+        policy = copy.copy(self._any)
+        policy.above, policy.below = self._margins.index_select(1, now.arrived // self._paths)
+        return policy.act(now, mode)
+
+
 class LearnedMartingale(Martingale):
     """The paper's martingale. With Phi's value, it is also what resampling starts from."""
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.encoder = solution, solution.encoder
 
+    def ahead(self, slices: Iterator[TimeSlice]) -> Iterator[TimeSlice]:
+        """Gather steps that have few paths, and call the networks once for all of them, if one pair serves them all."""
+        solution, waiting = self.solution, list[TimeSlice]()
+        is_possible = len(solution.pairs) == 1 and not solution.has_many_modes
+        most = GATHERED_ROWS * chunk_factor(solution.device) if is_possible else 0
+        for now in slices:
+            waiting.append(now)
+            if not now.taken or sum(len(each.go) for each in waiting) + len(now.go) > most:
+                self._work_out([each for each in waiting if each.taken])
+                yield from waiting
+                waiting = []
+
+    def _work_out(self, slices: Sequence[TimeSlice]) -> None:
+        """Leave dM with the features of some grid times, and Phi too where no decision has needed it yet."""
+        if len(slices) < 2:
+            return
+        pair, sizes = self.solution.pair(0), [len(now.go) for now in slices]
+        rows = Samples.joined(map(self._rows, slices))
+        for now, increment in zip(slices, pair.increment(rows, rows.shocks).split(sizes, 1), strict=True):
+            now.features.increment = increment
+        if all(now.action is None for now in slices) and any(now.stage.turns for now in slices):
+            for now, continuation in zip(slices, pair.continuation(rows).split(sizes, 1), strict=True):
+                now.features.continuation = continuation
+
+    def _rows(self, now: TimeSlice) -> Samples:
+        assert now.taken
+        encoded = now.features.encoded
+        shocks = self.encoder.shocks(encoded, now.step, now.taken.noise, self.encoder.hits(now.taken))
+        return Samples.of(encoded, shocks, now.taken.state[:, :0], 0.0)
+
     def increment(self, now: TimeSlice) -> Tensor:
         assert now.taken
+        if now.features.increment is not None:
+            return now.features.increment
         return self.solution.increment(now.features.encoded, now.step, now.taken.noise, self.encoder.hits(now.taken))
 
     def increment_in_mode(self, now: TimeSlice) -> Tensor:
@@ -183,6 +239,9 @@ class DrivenPolicy(LearnedPolicy):
 
 class DrivenMartingale(LearnedMartingale):
     """Has an increment for each choice."""
+
+    def ahead(self, slices: Iterator[TimeSlice]) -> Iterator[TimeSlice]:
+        return slices
 
     def increment(self, now: TimeSlice) -> Tensor:
         return _under_driver(now)[2]

@@ -15,6 +15,7 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime.constants import Constant
 
 REMAINING_INPUTS, REMAINING_TERMS = 2, 4  # two sets of weights, each with a linear and a square term
+FEW_TO_SORT = 8  # with fewer assets, sorting each path by itself is mostly overhead
 REMAINING_DECAY = 1.2  # of an asset's weight, for each standard deviation up to maturity that it lies further back
 
 
@@ -153,12 +154,23 @@ def _of_top_assets(values: Tensor, order: Tensor) -> Tensor:
 def top_assets(score: Tensor, count: int, largest: bool) -> Tensor:
     """Return the indices ``(paths, count)`` of the leading scores ``(paths, assets)``, which are not negative."""
     assets = score.shape[1]
-    if score.device.type != "cpu" or assets < 8:
+    if score.device.type != "cpu" or score.dtype is not torch.float32:
         return score.topk(count, largest=largest).indices
     # NumPy sorts integers many times faster than torch selects floats. Such floats sort as their bits do,
     # so the index can ride in the last few bits, at the price of a different order among near ties.
     mask = (1 << (assets - 1).bit_length()) - 1
     keys = score.contiguous().numpy().view(np.int32) & ~mask
     keys |= np.arange(assets, dtype=np.int32)
-    keys.sort()
-    return torch.from_numpy((keys[:, ::-1] if largest else keys)[:, :count] & mask).long()
+    if assets < FEW_TO_SORT:
+        keys = _bubble_sorted(keys.T.copy()).T
+    else:
+        keys.sort()
+    return torch.from_numpy((keys[:, ::-1] if largest else keys)[:, :count] & mask).long().contiguous()
+
+
+def _bubble_sorted(keys: np.ndarray) -> np.ndarray:
+    """Sort ``keys (assets, paths)`` along the first axis. Each comparison serves all the paths at once."""
+    for first in (turn % 2 for turn in range(len(keys))):
+        left, right = keys[first:-1:2], keys[first + 1 :: 2]
+        left[...], right[...] = np.minimum(left, right), np.maximum(left, right)
+    return keys

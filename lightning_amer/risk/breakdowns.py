@@ -29,7 +29,7 @@ def of_holding(held: Held, totals: Found) -> Found:
     whole = [each for each in named.ladders if each.sums_to and len(named.felt(each)) == 1]  # these are their totals
     moves = named.moves(but_for=whole)
     paths = min(held.paths, max(held.paths * FULL_ENTRIES // max(len(moves), 1), LEAST_PATHS))
-    sample = SlopeSample(paths // 4, paths // 12, policies_across_bumps=1)
+    sample = SlopeSample(paths // 4, paths // 14)
     found, least = named.greeks(slopes(held, moves, sample), but_for=whole), held.least_errors()
     for ladder in named.ladders:
         is_felt, total = named.is_felt(ladder), totals.get(ladder.sums_to or "")

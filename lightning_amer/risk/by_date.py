@@ -11,6 +11,7 @@ from torch import Tensor
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.sampling import UNSEEN
+from lightning_amer.kernel.walk import Source
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.valuing import follow
 from lightning_amer.risk.measured import Measured
@@ -40,9 +41,9 @@ def by_date(
     dates, paths = len(problem.grid.dates), certified.paths_for(ROWS, certified.least_paths)
     held = Held(certified.solution, certificate.price, certificate.most_given_up, paths, certified.streams)
 
-    def sample(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
+    def sample(policy: LearnedPolicy, count: int, source: Source) -> Tensor:
         found = torch.zeros(dates, size, count, dtype=torch.float32, device=policy.device)
-        for now in follow(policy, count, lambda step, alive: problem.draw(step, count, generator)[alive]):
+        for now in follow(policy, count, source):
             if len(now.take) and (measured := measure(now)) is not None:
                 taken = measured.view(size, -1)[:, now.take].float()
                 found[problem.grid.date_at(now.step)].index_copy_(1, now.arrived[now.take], taken)

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
-from lightning_amer.kernel.walk import PathSums
+from lightning_amer.kernel.walk import PathSums, Source
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.valuing import follow
 from lightning_amer.problem.problem import Ladder, Problem
 from lightning_amer.risk.measured import Found, Measured
-from lightning_amer.risk.moved_markets import TINY_BUMPS, SlopeSample, by_move, in_pairs, nudged, slopes
+from lightning_amer.risk.moved_markets import TINY_BUMPS, SlopeSample, by_move, nudged, slopes
 from lightning_amer.risk.named_moves import NamedMoves
 from lightning_amer.risk.perturbed_policies import Held, least_error_of_a_chance
 
@@ -97,17 +97,17 @@ def _points_by_dates(held: Held, named: NamedMoves, curve: Ladder, paths: int) -
     size = len(points) + len(by_month)
     bump, columns = TINY_BUMPS[dtype], problem.columns
 
-    def differences(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
+    def differences(policy: LearnedPolicy, count: int, source: Source) -> Tensor:
         assert curve.point_at
         found = torch.zeros(size, count, dtype=torch.float64, device=device)
-        for now in follow(policy, count, in_pairs(problem, count, generator)):
+        for now in follow(policy, count, source):
             state, point = now.state.to(dtype), curve.point_at(problem.times[now.step])
             level, up = PathSums(count, device), PathSums(count, device)
             level.collect(now, problem, state)
             up.collect(now, problem, columns.with_spots(state, columns.spots(state) * (1 + bump)))
             for row in (point, month_at[now.step]) if now.step in month_at else (point,):
                 found[row] += (up.total - level.total) * points[point].per / bump
-        return found.unflatten(1, (2, -1)).mean(1)
+        return found
 
     found = held.means(differences, size, paths, paths // 12, held.wrong_share)
     # The bump is small but not zero, and a point on which no path took may still matter a little.

@@ -14,9 +14,8 @@ from torch import Tensor
 
 from lightning_amer.kernel.sampling import tally
 from lightning_amer.kernel.streams import Purpose, shifted_sobol
-from lightning_amer.kernel.walk import common
 from lightning_amer.networks.solution import Solution
-from lightning_amer.networks.valuing import learned_value, play, policy_of
+from lightning_amer.networks.valuing import common, learned_value, play, policy_of
 from lightning_amer.problem.presimulation import log_deviations
 from lightning_amer.problem.problem import Problem
 from lightning_amer.risk.measured import Found, Measured

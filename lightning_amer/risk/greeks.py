@@ -18,8 +18,8 @@ from lightning_amer.risk.withholding import or_reason, or_reasons
 NAMES = ("delta", "gamma", "vega", "rho", "theta")
 ROWS, LEAST_PATHS, MOST_PATHS = 2e6, 8_192, 131_072  # the sample: a small share of a default run
 RARE_SCORE = 10  # a path some standard deviations out answers a move about so much more strongly than a usual one
-UNRESOLVED = 1e-3  # of the price: with more rounding than this, even the tiny bumps are large beside the volatility
 SURE = 3  # standard errors
+UNRESOLVED = 1e-3  # of the price: with more rounding than this, even the tiny bumps are large beside the volatility
 
 
 class _Sensitivity(NamedTuple):

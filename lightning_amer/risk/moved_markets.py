@@ -11,10 +11,9 @@ from torch import Tensor
 
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.kernel.interfaces import TimeSlice
-from lightning_amer.kernel.streams import antithetic
-from lightning_amer.kernel.walk import Draw, PathSums, common, reward_of
+from lightning_amer.kernel.walk import PathSums, Source, reward_of
 from lightning_amer.networks.policies import LearnedPolicy
-from lightning_amer.networks.valuing import follow, play
+from lightning_amer.networks.valuing import common, follow, play_together
 from lightning_amer.problem.presimulation import log_deviations
 from lightning_amer.problem.problem import MarketMove, Problem
 from lightning_amer.risk.measured import Measured
@@ -38,7 +37,6 @@ class SlopeSample(NamedTuple):
     paths: int  # if the payoff is continuous
     paths_across_bumps: int  # if it jumps
     wrong_share: float = 0.0  # of the policy's decisions, where the perturbed policies would miss their effect
-    policies_across_bumps: int = 3  # of the perturbed ones, each of which is followed afresh in each market
 
 
 def slopes(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) -> Slopes:
@@ -64,11 +62,6 @@ def _after(problem: Problem, move: MarketMove, shift: float) -> Problem | None:
     return problem.bumped(move.moved, shift)
 
 
-def in_pairs(problem: Problem, paths: int, generator: torch.Generator) -> Draw:
-    """Return a source of normals in which the second half of the ``paths`` mirrors the first."""
-    return lambda step, alive: antithetic(generator, paths, problem.dynamics.noise_size(step))[alive]
-
-
 def _along_paths(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) -> Slopes:
     """Differentiate what each path is paid, holding its exercise dates fixed, as the envelope theorem allows."""
     problem, device, dtype = held.problem, held.solution.device, held.problem.finest_dtype
@@ -77,19 +70,19 @@ def _along_paths(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) -
     bump, variants = TINY_BUMPS[dtype], [problem, *moved.values()]
     collect = _collect_gains if problem.terms.knows_value_if_held else PathSums.collect
 
-    def differences(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
+    def differences(policy: LearnedPolicy, count: int, source: Source) -> Tensor:
         states = [variant.start(count, device, dtype) for variant in variants]
         accounts = [PathSums(count, device) for _ in variants]
-        for now in follow(policy, count, in_pairs(problem, count, generator)):
+        for now in follow(policy, count, source):
             noise = None if now.taken is None else now.taken.noise.to(dtype)
             for k, variant in enumerate(variants):
                 collect(accounts[k], now, variant, states[k])
                 if noise is not None:
                     states[k] = variant.advance(states[k].index_select(0, now.go), now.step, noise)
         rewards = torch.stack([account.total for account in accounts])
-        return ((rewards[1:] - rewards[0]) / bump).unflatten(1, (2, -1)).mean(1)
+        return (rewards[1:] - rewards[0]) / bump
 
-    measured = held.means(differences, len(moved), sample.paths, sample.paths // 12, sample.wrong_share)
+    measured = held.means(differences, len(moved), sample.paths // 2, sample.paths // 12, sample.wrong_share)
     truncation = 10 * bump * (measured.value.abs() + abs(held.value))  # the bump is small, but not zero
     return by_move(moves, [*moved], measured.widened(truncation))
 
@@ -125,18 +118,17 @@ def _across_bumps(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) 
     if not (size := len(sides)):
         return by_move(moves, [], Measured.zeros(0)) | flat
 
-    def differences(policy: LearnedPolicy, count: int, generator: torch.Generator) -> Tensor:
-        """Return the slopes, and then half of what they change by over a bump, ``(2 * size, paths)``."""
+    def differences(policies: Sequence[LearnedPolicy], count: int, generator: torch.Generator) -> Tensor:
+        """Return the slopes, and then half of what they change by over a bump, ``(policies, 2 * size, paths)``."""
         draws = common(problem, count, generator)
-        level, rises, falls = play(policy, count, draws()).controlled, [], []
+        level, rises, falls = play_together(policies, count, draws(), problem), [], []
         for up, down, bump in sides.values():
-            rises.append((play(policy, count, draws(), up).controlled - level) / (2 * bump))
-            falls.append((level - play(policy, count, draws(), down).controlled) / (2 * bump))
-        above, below = torch.stack(rises), torch.stack(falls)
-        return torch.cat([above + below, above - below])
+            rises.append((play_together(policies, count, draws(), up) - level) / (2 * bump))
+            falls.append((level - play_together(policies, count, draws(), down)) / (2 * bump))
+        above, below = torch.stack(rises, 1), torch.stack(falls, 1)
+        return torch.cat([above + below, above - below], 1)
 
-    paths = sample.paths_across_bumps
-    both = held.means(differences, 2 * size, paths, paths // 6, sample.wrong_share, sample.policies_across_bumps)
+    both = held.means_together(differences, 2 * size, sample.paths_across_bumps, sample.wrong_share)
     measured = both.part(slice(size)).widened(_truncation(both.value[:size], both.value[size:]))
     return by_move(moves, [*sides], measured) | flat
 

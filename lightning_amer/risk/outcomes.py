@@ -18,10 +18,10 @@ from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.sampling import UNSEEN
 from lightning_amer.kernel.streams import Purpose, Streams
-from lightning_amer.kernel.walk import Draw, common
+from lightning_amer.kernel.walk import Draw
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
-from lightning_amer.networks.valuing import follow, policy_of
+from lightning_amer.networks.valuing import follow, policy_of, side_by_side
 from lightning_amer.problem.grid import between
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.rewards import CALL
@@ -44,9 +44,9 @@ def outcomes(certified: Certified) -> dict[str, Any] | str | None:
         return "under a driver there is no one pricing measure in which to count chances"
     paths = certified.paths_for(ROWS, LEAST_PATHS)
     generator, chunk = streams.generator(Purpose.OUTCOMES), solution.chunk(16_384, lean=True)
-    counts = sum(_counts(policy_of(solution), min(chunk, paths - done), generator) for done in range(0, paths, chunk))
+    counts = sum(_counts(policy_of(solution), min(chunk, paths - done), generator)[0] for done in range(0, paths, chunk))
     assert isinstance(counts, Tensor)
-    moves = _moves_under_perturbations(solution, certified.certificate.most_given_up, max(paths // 8, 64), streams)
+    moves = _moves_under_perturbations(solution, certified.certificate.most_given_up, paths, streams)
 
     so_far = moves.cumsum(2).abs().amax(0) / 2  # the policy's error in the chance of an event by each time
     policy_error = so_far.hypot(torch.nn.functional.pad(so_far, (1, 0))[:, :-1])
@@ -68,7 +68,7 @@ def outcomes(certified: Certified) -> dict[str, Any] | str | None:
         if applies or name not in GAME_EVENTS:
             entry[name] = {**by_time, "total": total} if applies else None
     entry["expected_life"] = _expected_life(problem, counts / paths, moves, paths)
-    entry["call_value"] = _call_value(certified, 2 * paths)
+    entry["call_value"] = _call_value(certified, min(2 * paths, certified.certificate.paths["lower_bound"]))
     return entry
 
 
@@ -101,45 +101,56 @@ def _is_redemption(problem: Problem, step: int) -> bool:
     return step == problem.steps and problem.ends_in_redemption
 
 
-def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator) -> Tensor:
-    """Return on how many paths each event comes at each grid time, and how many stop, ``(events + 1, times)``.
+def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blocks: int = 1) -> Tensor:
+    """Return on how many paths each event comes at each grid time, and how many stop, ``(blocks, events + 1, times)``.
 
-    No path defaults. Each counts with the chance that the issuer has survived so far, and the rest is the default's.
+    The paths are counted in so many equal ``blocks``. No path defaults. Each counts with the chance that the issuer has
+    survived so far, and the rest is the default's.
     """
     solution, problem, terms = policy.solution, policy.solution.problem, policy.solution.problem.terms
-    counts = torch.zeros(STOPS + 1, problem.steps + 1, dtype=torch.float64, device=solution.device)
+    counts = torch.zeros(STOPS + 1, problem.steps + 1, blocks, dtype=torch.float64, device=solution.device)
     exercise, end, barrier, loss, call, put, default, stop = counts
+    each = paths // blocks
+
+    def count(into: Tensor, among: Tensor, happens: Tensor | None = None) -> None:
+        """Add to ``into (blocks,)`` the paths ``among (some,)``, or those of them where something ``happens``."""
+        into.index_add_(0, among // each, (torch.ones_like(among) if happens is None else happens).double())
+
     if terms.ends_by_memory and problem.rewards.ends(problem.start(1), 0).item():
-        end[0] = stop[0] = paths
-        return counts.cpu()
+        end[0] = stop[0] = each
+        return counts.permute(2, 0, 1).cpu()
     was_monitored = None
     for now in follow(policy, paths, draw):
-        step, stop[now.step] = now.step, len(now.arrived) - len(now.go)
+        step = now.step
+        count(stop[step], now.arrived, torch.ones_like(now.arrived).index_fill_(0, now.go, 0))
         if len(now.take):
-            paid = problem.side * problem.rewards.undiscounted_exercise_value(now.state[now.take], step)
-            if not _is_redemption(problem, step):  # an option that expires worthless is not exercised
-                exercise[step] = len(paid) if step < problem.steps else (paid != 0).sum()
             assert now.action is not None
+            taking, state = now.arrived[now.take], now.state[now.take]
+            paid = problem.side * problem.rewards.undiscounted_exercise_value(state, step)
             is_called = now.action[now.take] == CALL
-            loss[step] = ((paid < (1 - ROUNDING) * (terms.principal or 0)) & ~is_called).sum()
+            is_exercised = ~is_called
+            count(call[step], taking, is_called)
+            count(loss[step], taking, is_exercised & (paid < (1 - ROUNDING) * (terms.principal or 0)))
             if terms.may_take_cash:
-                in_cash = (problem.rewards.takes_cash(now.state[now.take], step) & ~is_called).sum()
-                put[step], exercise[step] = in_cash * (step < problem.steps), exercise[step] - in_cash
-            call[step] = is_called.sum()
-            exercise[step] -= call[step]
+                in_cash = is_exercised & problem.rewards.takes_cash(state, step)
+                count(put[step], taking, in_cash & (step < problem.steps))
+                is_exercised = is_exercised & ~in_cash
+            if not _is_redemption(problem, step):  # an option that expires worthless is not exercised
+                count(exercise[step], taking, is_exercised if step < problem.steps else is_exercised & (paid != 0))
         if now.stage.ends is not None:
-            end[step] = now.stage.ends.sum()
+            count(end[step], now.arrived, now.stage.ends)
         if terms.has_barrier:
             monitored = _is_monitored(problem, now.state)
-            barrier[step] = 0 if was_monitored is None else (was_monitored & ~monitored).sum()
+            if was_monitored is not None:
+                count(barrier[step], now.arrived, was_monitored & ~monitored)
             was_monitored = monitored[now.go]
     if terms.default.hazard:
-        survival = counts.new_tensor([*map(terms.default.survival, problem.times)])
-        going = (paths - stop.cumsum(0))[:-1]
+        survival = counts.new_tensor([*map(terms.default.survival, problem.times)])[:, None]
+        going = (each - stop.cumsum(0))[:-1]
         counts *= survival
-        default[1:] = -going * survival.diff()
+        default[1:] = -going * survival.diff(dim=0)
         stop += default
-    return counts.cpu()
+    return counts.permute(2, 0, 1).cpu()
 
 
 def _is_monitored(problem: Problem, state: Tensor) -> Tensor:
@@ -150,10 +161,11 @@ def _is_monitored(problem: Problem, state: Tensor) -> Tensor:
 
 def _moves_under_perturbations(solution: Solution, loss: float, paths: int, streams: Streams) -> Tensor:
     """Return how our own policy and each perturbed policy change the chances, ``(policies, events + 1, times)``."""
-    paths = min(paths, solution.chunk(8_192))
-    policies = [policy_of(solution), *perturbed_policies.find(solution, loss, 2 * paths, streams)]
-    draws = common(solution.problem, paths, streams.generator(Purpose.OUTCOMES, 0))
-    counts = torch.stack([_counts(policy, paths, draws()) for policy in policies])
+    perturbed = perturbed_policies.find(solution, loss, paths, streams)
+    if not perturbed:
+        return torch.zeros(1, STOPS + 1, solution.problem.steps + 1, dtype=torch.float64)
+    paths = min(max(paths // 8, 64), solution.chunk(8_192))
+    counts = _counts(*side_by_side(perturbed, paths, streams.generator(Purpose.OUTCOMES, 0)), 1 + len(perturbed))
     return (counts - counts[0]) / paths
 
 

@@ -23,12 +23,14 @@ from torch import Tensor
 from lightning_amer.kernel.decisions import best_choices
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, Paths, first_value
-from lightning_amer.kernel.sampling import Estimate, tally
+from lightning_amer.kernel.sampling import Estimate, sorted_tally, tally
+from lightning_amer.kernel.sorted_paths import Arrays, array_size
 from lightning_amer.kernel.streams import Purpose, Streams
+from lightning_amer.kernel.walk import Source
 from lightning_amer.networks.pair import sum_over_rights
 from lightning_amer.networks.policies import LearnedPolicy, PerturbedPolicy
 from lightning_amer.networks.solution import Solution
-from lightning_amer.networks.valuing import nonnested_bounds, policy_of, whole_paths
+from lightning_amer.networks.valuing import nonnested_bounds, policy_of, side_by_side, whole_paths
 from lightning_amer.problem.presimulation import log_deviations, payoff_is_continuous
 from lightning_amer.problem.problem import Problem
 from lightning_amer.risk.measured import Measured
@@ -42,15 +44,18 @@ POOR_PREMIUM = 0.25  # so does one that gives up this share of what early exerci
 UNSEEN_LOSS = 1e-7  # of the value: keeps an error above zero where only paths too rare to sample answer a move
 HELD_NUMBERS = 2**24  # in the states of all the moved markets at once
 
-Sample = Callable[[LearnedPolicy, int, torch.Generator], Tensor]
+Sample = Callable[[LearnedPolicy, int, Source], Tensor]
 """Gives samples ``(quantities, paths)`` under a policy, from so many paths."""
+
+Together = Callable[[Sequence[LearnedPolicy], int, torch.Generator], Tensor]
+"""Gives samples ``(policies, quantities, paths)`` under several policies, on common paths."""
 
 # The Greeks and the outcomes of one valuation ask for the same perturbed policies.
 _MARGINS: weakref.WeakKeyDictionary[Solution, dict[tuple[float, int, Streams], list[tuple[float, float]]]]
 _MARGINS = weakref.WeakKeyDictionary()
 
 
-def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[LearnedPolicy]:
+def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> list[PerturbedPolicy]:
     """Return three policies that a ``loss`` leaves room for: one exercises later, one earlier, and one does both.
 
     The third serves a payoff with two boundaries, whose errors could cancel in the other two.
@@ -59,7 +64,7 @@ def find(solution: Solution, loss: float, most_paths: int, streams: Streams) -> 
     problem = solution.problem
     if not _has_boundary(problem):
         return []
-    paths = min(solution.whole_chunk(max(int(ROWS / problem.steps), 2_048)), most_paths, 8_192)
+    paths = min(solution.whole_chunk(max(int(ROWS / problem.steps), 2_048)), most_paths, 4_096)
     found, key = _MARGINS.setdefault(solution, {}), (loss, paths, streams)
     if key not in found:
         found[key] = _margins(solution, *key)
@@ -167,7 +172,7 @@ class Held:
         return payoff_is_continuous(self.problem)
 
     @functools.cached_property
-    def perturbed(self) -> list[LearnedPolicy]:
+    def perturbed(self) -> list[PerturbedPolicy]:
         """The policies that the loss leaves room for."""
         return find(self.solution, self.loss, self.paths, self.streams)
 
@@ -176,32 +181,47 @@ class Held:
         """About the share of its decisions that the policy gets wrong."""
         return wrong_share(self.solution, self.loss)
 
-    def means(
-        self, sample: Sample, size: int, paths: int, few: int, wrong_share: float, policies: int = 3, dates: int = 0
-    ) -> Measured:
-        """Estimate ``size`` means on ``paths`` paths. So many perturbed ``policies`` add how far they move a ``few``.
+    def means(self, sample: Sample, size: int, paths: int, few: int, wrong_share: float, dates: int = 0) -> Measured:
+        """Estimate ``size`` means on so many sorted ``paths``. The perturbed policies add how far they move a ``few``.
 
         A policy that stops wrongly on the ``wrong_share`` of the paths errs by about that share of their spread.
         The first ``dates`` quantities tell whether a path takes on a date. A perturbation moves some takes to a date
         and others away, which need not cancel for the best policy. So there every change counts, whatever its sign.
         """
-        own, perturbed = policy_of(self.solution), self.perturbed[:policies]
+        own, streams = policy_of(self.solution), self.streams
+
+        def on_sorted_paths(arrays: Arrays) -> Tensor:
+            return sample(own, arrays.paths, arrays)
 
         def changes(count: int, generator: torch.Generator) -> Tensor:
-            start = generator.get_state()
-            ours, *theirs = (sample(policy, count, generator.set_state(start)) for policy in (own, *perturbed))
-            moves = torch.stack(theirs) - ours
+            found = sample(*side_by_side(self.perturbed, count, generator)).unflatten(1, (-1, count)).transpose(0, 1)
+            moves = found[1:] - found[0]
             moves[:, :dates].abs_()
             return moves.flatten(0, 1)
 
         chunk = self.solution.policy_chunk(min(32_768, HELD_NUMBERS // (size * len(self.problem.columns))))
-        paths, few = (2 * max(count // 2, 32) for count in (paths, few))  # antithetic pairs need even counts
-        main = tally(functools.partial(sample, own), size, paths, chunk, self.streams, (Purpose.GREEKS, 2))
+        each = array_size(max(paths, 64), chunk)
+        paths = max(paths, 64) // each * each
+        main = sorted_tally(on_sorted_paths, size, paths, chunk, streams, (Purpose.GREEKS, 2), each, 2.0)
         measured = Measured(main.mean, main.stderr()).widened(wrong_share * main.deviation)
-        if not perturbed:
+        if not self.perturbed:
             return measured
-        moves = tally(changes, size * len(perturbed), few, chunk, self.streams, (Purpose.GREEKS, 7))
-        return measured.widened(moves.mean.view(len(perturbed), size).abs().amax(0) / 2)
+        moves = tally(changes, size * len(self.perturbed), max(few, 64), chunk // 4, streams, (Purpose.GREEKS, 7))
+        return measured.widened(moves.mean.view(-1, size).abs().amax(0) / 2)
+
+    def means_together(self, sample: Together, size: int, paths: int, wrong_share: float) -> Measured:
+        """Do the same where one pass serves our policy and the perturbed ones. Its paths are not sorted."""
+        policies = [policy_of(self.solution), *self.perturbed]
+
+        def with_changes(count: int, generator: torch.Generator) -> Tensor:
+            found = sample(policies, count, generator)
+            found[1:] -= found[0]
+            return found.flatten(0, 1)
+
+        chunk, rows = self.solution.whole_chunk(16_384), size * len(policies)
+        sums = tally(with_changes, rows, max(paths, 64), chunk, self.streams, (Purpose.GREEKS, 2))
+        measured = Measured(sums.mean[:size], sums.stderr()[:size]).widened(wrong_share * sums.deviation[:size])
+        return measured.widened(sums.mean[size:].view(-1, size).abs().amax(0) / 2) if self.perturbed else measured
 
     def least_errors(self) -> dict[str, Tensor | float]:
         """Return floors for the errors, since a poor policy can be wrong in a shape that no perturbed policy has.

@@ -39,7 +39,7 @@ def _by_moves(held: Held, needs_delta: bool) -> Found:
     spots = []
     if needs_delta and held.is_continuous and first_step.can_move_each_spot(problem):
         spots = [_spot_move(problem, asset) for asset in range(problem.assets)]
-    measured = slopes(held, [*named.moves(), *spots], SlopeSample(held.paths, held.paths // 4))
+    measured = slopes(held, [*named.moves(), *spots], SlopeSample(held.paths, held.paths // 6))
     found = named.greeks(measured)
     if spots:
         found["delta"] = joined(spots, measured)

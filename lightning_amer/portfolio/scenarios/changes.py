@@ -93,6 +93,10 @@ class _CommonSampler(Sampler):
 
     drawn: Tally | None
 
+    def array_size(self, paths: int) -> int:
+        """Paths that were sorted in one market would not have the same normals in another."""
+        return 1
+
     def policy(self, paths: int, key: Key, size: int | None = None) -> Tally:  # type: ignore[override]
         def sample(count: int, generator: torch.Generator) -> Tensor:
             base, seed = self.base, generator.initial_seed()

@@ -4,18 +4,11 @@ import importlib
 import pytest
 import torch
 
-from lightning_amer.bounds import baseline_fit
 from lightning_amer.cli.main import keep_freed_memory
 
 torch.set_num_threads(1)
 keep_freed_memory()
 gc.set_threshold(50_000)  # the default collects every few tensor operations
-
-
-@pytest.fixture
-def rough_baseline(monkeypatch):
-    """Fit the least-squares baseline on an eighth of its usual states, for a test that is not about the width."""
-    monkeypatch.setattr(baseline_fit, "MOST_STATES", baseline_fit.LEAST_STATES)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import lightning_amer as la
 
-pytestmark = pytest.mark.usefixtures("rough_baseline", "small_side_samples")
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 REFERENCE = ROOT / "docs" / "reference"
 SHORT_EPOCHS = """

@@ -166,7 +166,9 @@ def tally(
     Each chunk has its own stream and the ranks take turns, so the result does not depend on how many there are.
     A rank's chunks run side by side on its cores, so ``sample`` must not keep anything between its calls.
     """
-    return Tally(_streamed(lambda *given: summarise(sample(*given)), size, paths, _even_share(paths, chunk), streams, key))
+    return Tally(
+        _streamed(lambda *given: summarise(sample(*given)), size, paths, _even_share(paths, chunk), streams, key)
+    )
 
 
 def sorted_tally(

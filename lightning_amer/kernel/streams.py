@@ -60,12 +60,6 @@ def normals(generator: torch.Generator, *shape: int) -> Tensor:
     return torch.randn(shape, generator=generator, device=generator.device, dtype=torch.float32)
 
 
-def antithetic(generator: torch.Generator, paths: int, size: int) -> Tensor:
-    """Return ``(paths, size)`` normals whose second half is minus the first. ``paths`` is even."""
-    half = normals(generator, paths // 2, size)
-    return torch.cat([half, -half])
-
-
 def shifted_sobol(draws: int, paths: int, size: int, generator: torch.Generator) -> Tensor:
     """Return standard normals ``(draws, paths, size)``: for each path, antithetic Sobol points under its own shift."""
     if size > MOST_SOBOL_SIZE:

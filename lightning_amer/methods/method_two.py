@@ -28,7 +28,7 @@ BATCH_NUMBERS = 2**17  # rows times modes
 VALIDATION_ROWS = 16_384  # a third of an epoch's rows, at a small share of its cost
 FIXED_ROWS = 500_000  # a set of paths that is never renewed must be too large to learn by heart
 TUNING_RATE = 0.4  # of the first round's learning rate: the whole of it would undo what the networks know
-AFTER_BASELINE = (1 / 8,)
+AFTER_BASELINE = (1 / 8,)  # of an ordinary round: an epoch or two, after which a pilot may find no more to gain
 AHEAD_PATHS = 2_048  # with fewer, simulating is mostly Python, which two threads cannot run at once
 
 

@@ -150,7 +150,9 @@ class FeatureEncoder(nn.Module):
         terms = affine + kinks
         parts = 1 + layout.baseline_shocks * (1 + layout.second_order)
         self.register_buffer("kinks", self.centre.new_zeros(steps, kinks, affine))
-        self.register_buffer("table", self.centre.new_zeros(steps, layout.modes, parts * terms + layout.baseline_ridges))
+        self.register_buffer(
+            "table", self.centre.new_zeros(steps, layout.modes, parts * terms + layout.baseline_ridges)
+        )
         if layout.baseline_ridges:
             axes = layout.baseline_shocks
             self.register_buffer("forecast", self.centre.new_zeros(steps, axes, 1 + layout.baseline_shocks, terms))

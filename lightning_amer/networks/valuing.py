@@ -89,7 +89,9 @@ def play_together(policies: Sequence[LearnedPolicy], paths: int, noise: Draw, ma
         choices = [policy.in_every_mode(now)[1] for policy in policies] if now.taken else []
         return market.stage(now.state, now.step), *choices
 
-    whole = recursion.whole_paths(market, first, martingale_of(first.solution), walk.on_noise(market, noise), paths, keep)
+    whole = recursion.whole_paths(
+        market, first, martingale_of(first.solution), walk.on_noise(market, noise), paths, keep
+    )
     (stages, *choices), (last,) = zip(*whole.kept[:-1], strict=True), whole.kept[-1]
     whole = whole._replace(stages=stages, last=value_at_maturity(last, market.modes.count).double())
     values = [recursion.first_value(whole._replace(choices=each), recursion.NOBODY) for each in choices]

@@ -44,7 +44,9 @@ def outcomes(certified: Certified) -> dict[str, Any] | str | None:
         return "under a driver there is no one pricing measure in which to count chances"
     paths = certified.paths_for(ROWS, LEAST_PATHS)
     generator, chunk = streams.generator(Purpose.OUTCOMES), solution.chunk(16_384, lean=True)
-    counts = sum(_counts(policy_of(solution), min(chunk, paths - done), generator)[0] for done in range(0, paths, chunk))
+    counts = sum(
+        _counts(policy_of(solution), min(chunk, paths - done), generator)[0] for done in range(0, paths, chunk)
+    )
     assert isinstance(counts, Tensor)
     moves = _moves_under_perturbations(solution, certified.certificate.most_given_up, paths, streams)
 

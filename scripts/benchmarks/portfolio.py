@@ -6,7 +6,6 @@ Each study runs alone, so that the peak memory is its own.
 from __future__ import annotations
 
 import argparse
-import datetime
 import resource
 import sys
 import time

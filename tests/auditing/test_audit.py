@@ -12,7 +12,6 @@ from oracles import rules
 
 import lightning_amer as la
 
-pytestmark = pytest.mark.usefixtures("rough_baseline")
 SURE = 0.9999
 MARKET = la.BlackScholes(36, 0.06, 0.2)
 

@@ -18,7 +18,7 @@ from lightning_amer.bounds.draws import Draws, resampled
 from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of, whole_paths
 from lightning_amer.problem.problem import Problem
 
-pytestmark = pytest.mark.usefixtures("rough_baseline", "small_side_samples")
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 YEAR = la.Exercise(1, 3)
 PUT_VALUE = exact.Lattice(exact.put(40), 36, 0.06, 0.2, exact.even_dates(1, 4)).value
 UNLIKE = [0.1 + 0.01 * i for i in range(30)]

@@ -5,7 +5,6 @@ import torch
 from helpers import generator
 
 import lightning_amer as la
-from lightning_amer.bounds import baseline_fit
 from lightning_amer.kernel.decisions import best_action
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.stages import in_mode
@@ -15,7 +14,6 @@ from lightning_amer.networks.valuing import martingale_of
 
 @pytest.mark.parametrize("network", [la.Network(), la.Network(features=False), la.Network(separate=False)])
 def test_the_own_mode_is_the_one_among_all(network, monkeypatch):
-    monkeypatch.setattr(baseline_fit, "ROWS", 1)  # a rough baseline will do
     exercise = la.Exercise(1, 40, rights=10, min_rights=8, refraction=0.07)
     model = la.MethodII(la.BlackScholes(100, 0.03, 0.2, 0, 0.3, 2), la.MaxCall(100), exercise, network=network)
     source, problem, step = generator(), model.problem, 22

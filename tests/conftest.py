@@ -5,10 +5,17 @@ import pytest
 import torch
 
 from lightning_amer.cli.main import keep_freed_memory
+from lightning_amer.networks import design
 
 torch.set_num_threads(1)
 keep_freed_memory()
 gc.set_threshold(50_000)  # the default collects every few tensor operations
+
+
+@pytest.fixture
+def no_baseline(monkeypatch):
+    """Give a single right no least-squares baseline, for a test that needs the networks to have something to learn."""
+    monkeypatch.setattr(design, "_suits_least_squares", lambda *_: False)
 
 
 @pytest.fixture

@@ -122,7 +122,7 @@ def test_the_kernel_imports_only_torch_and_our_plumbing():
     """So a validator who has read it has read all that an interval rests on."""
     paths = [path for path in TREES if layer_of(path) == "kernel"]
     names = {tuple(name) for path in paths for name in imported(TREES[path])}
-    assert {name[0] for name in names} - sys.stdlib_module_names == {"lightning_amer", "numpy", "torch", "torchmetrics"}
+    assert {name[0] for name in names} - sys.stdlib_module_names == {"lightning_amer", "numpy", "torch"}
     ours = {name[1:3] for name in names if name[0] == "lightning_amer"}
     assert {name for name in ours if name[0] not in ("kernel", "runtime")} == {("inputs", "errors")}
     assert sum(len(path.read_text("utf-8").splitlines()) for path in paths) < 1_400

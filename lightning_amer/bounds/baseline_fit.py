@@ -13,9 +13,12 @@ from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.stages import Stage
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks import baseline, knots
+from lightning_amer.networks.design import design
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.pair import added_by_rights, sum_over_rights
+from lightning_amer.networks.settings import Layout, Network
 from lightning_amer.problem.presimulation import sample_states
+from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime import activity
 from lightning_amer.runtime.devices import sorting_order
 
@@ -28,12 +31,33 @@ RIDGE_DAMPING = 1e-6  # of all the ridges' variance: keeps one that few draws re
 NEAR = 0.2  # of the spread of what exercise gains: within so little of nothing, a row is near the boundary
 ROWS_PER_INPUT = 20  # that a fit near the boundary needs
 ROOM = 3.0  # the size of the networks' outputs, beside the deviation that the baseline leaves
+LEAST_CORRECTION = 1e-3  # so that they still have something to learn where it leaves only rounding
+MOST_LEFT = 0.05  # of the scale of values: a few epochs do as well without a baseline
 
 
-def fit_baseline(encoder: FeatureEncoder) -> None:
+def prepared_encoder(
+    problem: Problem, network: Network, timed: bool, like: Layout | None = None, per_step: bool = False
+) -> FeatureEncoder:
+    """Return what :func:`design` does, with any baseline fitted and the networks scaled to what it leaves.
+
+    A single right goes without a baseline that leaves much, as one does under a payoff that jumps or has a heavy tail.
+    The networks then do better alone.
+    """
+    encoder = design(problem, network, timed, like, per_step)
+    if not encoder.layout.baseline_shocks:
+        return encoder
+    left = fit_baseline(encoder) / encoder.layout.value_scale
+    if problem.is_plain_stopping and not left < MOST_LEFT:
+        return design(problem, network, timed, like, per_step, may_suit_baseline=False)
+    correction = like.correction if like else min(max(ROOM * left, LEAST_CORRECTION), 1.0)
+    encoder.layout = dataclasses.replace(encoder.layout, correction=correction)
+    return encoder
+
+
+def fit_baseline(encoder: FeatureEncoder) -> float:
     """Regress each step's next value on the terms and on the martingale's regressors, as the networks will.
 
-    Then scale the networks to what is left for them to learn.
+    Return the deviation that this leaves in a path's value.
     """
     problem, layout, generator = encoder.problem, encoder.layout, Streams(0).generator(Purpose.PRESIMULATION, 2)
     count = STATES if encoder.only_input is None else STATES_ON_A_LINE
@@ -42,12 +66,11 @@ def fit_baseline(encoder: FeatureEncoder) -> None:
     for step in reversed(range(problem.steps)):
         progress.done = problem.steps - 1 - step
         variance += _fit_step(encoder, step, states[step], generator)
-    correction = min(max(ROOM * math.sqrt(variance) / layout.value_scale, 1e-3), 1.0)
-    encoder.layout = dataclasses.replace(layout, correction=correction)
+    return math.sqrt(variance)
 
 
 def _fit_step(encoder: FeatureEncoder, step: int, state: Tensor, generator: torch.Generator) -> float:
-    """Fill in one step's baseline from draws of each ``state (states, columns)``. Return the variance that it leaves."""
+    """Fill in one step's baseline from draws of each ``state (states, columns)``. Return the variance left."""
     problem, layout, fitted = encoder.problem, encoder.layout, encoder.baseline(step)
     encoded = encoder.encode(state, step)
     noise = problem.draw(step, DRAWS * len(state), generator, lean=True)
@@ -83,7 +106,7 @@ def _fit_step(encoder: FeatureEncoder, step: int, state: Tensor, generator: torc
 
 
 def _spread(normals: Tensor, key: Tensor, generator: torch.Generator) -> Tensor:
-    """Return ``normals`` as ``(draws, states, noise)``, with Sobol points dealt out by the order of ``key (states,)``."""
+    """Return ``normals`` as ``(draws, states, noise)``, with Sobol points dealt in order of ``key (states,)``."""
     rows, noise = normals.shape
     dealt = Arrays(generator, rows, rows).points(noise, torch.zeros(rows, dtype=torch.long))
     normals[:, : dealt.shape[1]] = dealt
@@ -137,7 +160,7 @@ def _linear_fit(inputs: Tensor, target: Tensor) -> Tensor:
 
 
 def _fitted(parts: Tensor, terms: Tensor, targets: Tensor, ridges: Tensor) -> tuple[Tensor, float]:
-    """Return the fit ``(modes, parts * terms + ridges)`` of ``targets (modes, draws, states)``, and its mean square error.
+    """Return the fit ``(modes, parts * terms + ridges)`` of ``targets (modes, draws, states)``, and the variance left.
 
     The regressors are each of ``parts (parts, draws, states)`` times each of ``terms (terms, states)``, and then the
     ``ridges (ridges, draws, states)``. The draws of a state share its terms, so they are summed first.
@@ -157,5 +180,5 @@ def _fitted(parts: Tensor, terms: Tensor, targets: Tensor, ridges: Tensor) -> tu
     gram.diagonal().mul_(1 + DAMPING).add_(DAMPING)
     gram.diagonal()[size:] += RIDGE_DAMPING * of_ridges[:, size:].trace()
     moments = with_regressors(targets)
-    fit = torch.linalg.solve(gram, moments.T).T
+    fit = torch.linalg.solve_ex(gram, moments.T).result.T  # a NaN is for the caller to deal with
     return fit.float(), max((targets.square().sum() - (fit * moments).sum()).item() / targets.numel(), 0.0)

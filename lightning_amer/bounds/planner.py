@@ -81,7 +81,7 @@ class Planner:
         def count(usual: float, fixed: int | None) -> int:
             return math.ceil(min(usual, fixed / 4) if fixed else usual)
 
-        lower = self.sample.policy(count(self.fewer(PILOT_PATHS), settings.paths), keys[0]).as_if_unsorted()
+        lower = self.sample.policy(count(self.fewer(PILOT_PATHS), settings.paths), keys[0])
         gap = nonnested = self.sample.gap(count(self.fewer(SMALL_PILOT), settings.gap_paths), None, keys[1])
         draws = self._first_draws(lower, nonnested)
         if draws and not self._is_slight(nonnested):
@@ -247,7 +247,7 @@ class Planner:
         self.problem, self.solution = self.with_shorter_steps, self.solution.under(self.with_shorter_steps)
         self.sample = Sampler(self.solution, self.streams, self.settings.z)
         paths, key = max(shifts.count // 16, min(shifts.count, 2_048)), (Purpose.BIAS, 3)
-        lower = self.sample.policy(self.samples.lower.count, (Purpose.BIAS, 7)).as_if_unsorted()  # for its new cost
+        lower = self.sample.policy(self.samples.lower.count, (Purpose.BIAS, 7))  # for its new cost
         self.samples = self.samples._replace(lower=lower, shift=self.shift(paths, key))
         del self.with_shorter_steps, self.pilot, self.plan
 
@@ -286,7 +286,7 @@ class Planner:
             return self.sample, lower.deviation
         plain = Sampler(self.solution.without_hit_terms(), self.streams, self.settings.z)
         trials = (each.policy(TRIAL_PATHS, (Purpose.LOWER, 2)) for each in (self.sample, plain))
-        usual, other = (deviation(trial.as_if_unsorted()) for trial in trials)
+        usual, other = (deviation(trial) for trial in trials)
         if other**2 * lower.cost < usual**2 * (lower.cost + hit_cost):
             return plain, lower.deviation * other / usual
         return self.sample, lower.deviation
@@ -315,5 +315,8 @@ def _score(plan: Plan, target: float) -> float:
 
 
 def deviation(sample: Tally) -> float:
-    """Return the deviation per path that the sample's standard error implies."""
-    return sample.estimate().stderr * math.sqrt(sample.count)
+    """Return the deviation per path that a sample's standard error would imply, if its paths were independent.
+
+    What sorting gains is left out. A pilot's small arrays say little of it, and the final sample measures it anyway.
+    """
+    return Tally(sample.summary).estimate().stderr * math.sqrt(sample.count)

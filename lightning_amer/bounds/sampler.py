@@ -12,12 +12,17 @@ from lightning_amer.bounds.draws import BLOCK, Draws, resampled
 from lightning_amer.kernel.certify import Played, played, sample_gap
 from lightning_amer.kernel.interfaces import Martingale
 from lightning_amer.kernel.sampling import Key, SortedTally, Tally, sorted_tally, tally
-from lightning_amer.kernel.sorted_paths import array_size
 from lightning_amer.kernel.streams import Streams
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import martingale_of, policy_of
 
 MOST_SHOCKS = 3  # with more, what the martingale leaves is too rough for sorting to pay for itself
+LEAST_ARRAYS = 16  # larger arrays cut the variance further, but fewer of them measure it less well
+
+
+def array_size(paths: int, chunk: int) -> int:
+    """Return the size of the arrays for a sample of so many sorted ``paths``, if at most a ``chunk`` fits in memory."""
+    return max(min(paths // LEAST_ARRAYS, chunk), 1)
 
 
 class Sampler:

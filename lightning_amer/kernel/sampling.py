@@ -8,28 +8,15 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torchmetrics import Metric
 
 from lightning_amer.inputs.errors import NumericalError
 from lightning_amer.kernel.sorted_paths import Arrays, students_quantile
 from lightning_amer.kernel.streams import Purpose, Streams
-from lightning_amer.runtime import activity
-from lightning_amer.runtime.devices import without_tf32
-from lightning_amer.runtime.threads import one_thread, side_by_side
+from lightning_amer.runtime.chunks import even_share, over_chunks
 
 Key = tuple[Purpose, int]
 """Names the random stream of one sample."""
 
-STAGES = {
-    Purpose.PILOT: "a pilot",
-    Purpose.LOWER: "the policy",
-    Purpose.GAP: "the duality gap",
-    Purpose.BIAS: "the time-stepping bias",
-    Purpose.GREEKS: "the Greeks",
-    Purpose.OUTCOMES: "the outcomes",
-    Purpose.EXPOSURE: "the exposure",
-}
-LEAST_SHARED = 2_048  # paths; with fewer, the time goes on Python, which only one thread can run at a time
 EMPTY = [0, 0, 0, math.inf, -math.inf]  # the summary of no samples
 UNSEEN = 4
 """How many more samples, as far out as the farthest seen, a standard error allows for."""
@@ -66,25 +53,6 @@ def merge(summaries: Tensor) -> Tensor:
     mean = (counts * means).sum(0) / counts.sum(0).clamp(min=1)
     squares = (squares + counts * (means - mean).square()).sum(0)
     return torch.stack([counts.sum(0), mean, squares, least.amin(0), greatest.amax(0)])
-
-
-class Moments(Metric):
-    """The float64 moments of ``size`` quantities, merged exactly across chunks and ranks. NaN is kept, not dropped."""
-
-    full_state_update = False
-    summary: Tensor
-
-    def __init__(self, size: int, distributed: bool) -> None:
-        super().__init__(sync_on_compute=distributed)
-        self.add_state("summary", summarise(torch.empty(size, 0)), dist_reduce_fx=merge)
-
-    def update(self, summary: Tensor) -> None:
-        """Add the ``summary (5, size)`` of some more samples."""
-        self.summary = merge(torch.stack([self.summary, summary]))
-
-    def compute(self) -> Tensor:
-        """Return the summary, ``(5, size)``."""
-        return self.summary.clone()
 
 
 class Tally:
@@ -136,21 +104,10 @@ class SortedTally(Tally):
         assert isinstance(other, SortedTally) and other.array_size == self.array_size
         return SortedTally(super().__add__(other).summary, self.arrays + other.arrays, self.array_size, self.z)
 
-    def as_if_unsorted(self) -> Tally:
-        """Return the tally with the errors that independent paths would have. They are steadier, and serve to plan."""
-        return Tally(self.summary)
-
     @property
     def variance(self) -> Tensor:
         widening = students_quantile(self.z, max(self.arrays.count - 1, 2) / 2) / self.z
         return widening**2 * self.array_size * self.arrays.variance
-
-
-def _even_share(paths: int, most: int) -> int:
-    """Return the even size, up to ``most``, that shares ``paths`` fairly between two cores, if that would pay."""
-    if paths < max(most / 4, LEAST_SHARED) or most < 2:
-        return most
-    return min(2 * math.ceil(paths / math.ceil(paths / most / 2) / 4), most)
 
 
 def tally(
@@ -163,12 +120,11 @@ def tally(
 ) -> Tally:
     """Stream ``paths`` paths through ``sample(paths, generator) -> (size, count)``, a chunk at a time.
 
-    Each chunk has its own stream and the ranks take turns, so the result does not depend on how many there are.
-    A rank's chunks run side by side on its cores, so ``sample`` must not keep anything between its calls.
+    Each chunk has its own stream, so the result does not depend on how many ranks or cores share them. Chunks may run
+    side by side, so ``sample`` must not keep anything between its calls.
     """
-    return Tally(
-        _streamed(lambda *given: summarise(sample(*given)), size, paths, _even_share(paths, chunk), streams, key)
-    )
+    chunk = even_share(paths, chunk)
+    return Tally(_streamed(lambda *given: summarise(sample(*given)), size, paths, chunk, streams, key))
 
 
 def sorted_tally(
@@ -188,7 +144,7 @@ def sorted_tally(
         samples = sample(arrays)
         return torch.cat([summarise(samples), summarise(arrays.means(samples))], 1)
 
-    whole_arrays = array_size * min(math.ceil(_even_share(paths, chunk) / array_size), max(chunk // array_size, 1))
+    whole_arrays = array_size * min(math.ceil(even_share(paths, chunk) / array_size), max(chunk // array_size, 1))
     of_paths, of_arrays = _streamed(summaries, 2 * size, paths, whole_arrays, streams, key).chunk(2, 1)
     return SortedTally(of_paths, Tally(of_arrays), array_size, z)
 
@@ -197,25 +153,14 @@ def _streamed(
     summary_of: Callable[[int, torch.Generator], Tensor], size: int, paths: int, chunk: int, streams: Streams, key: Key
 ) -> Tensor:
     """Return the merged summary ``(5, size)`` of all the chunks, on all the ranks."""
-    metric = Moments(size, distributed=streams.ranks > 1).to(streams.device)
-    metric.update(metric.summary)  # which is empty, as it stays on a rank that has no chunk
 
-    def summary_of_chunk(index: int) -> Tensor:
+    def of_chunk(index: int) -> Tensor:
         return summary_of(min(chunk, paths - index * chunk), streams.generator(*key, index))
 
-    with without_tf32(), one_thread():
-        ours = range(streams.rank, math.ceil(paths / chunk), streams.ranks)
-        progress = activity.begin(activity.Activity(f"valuing, {STAGES.get(key[0], 'a check')}", len(ours)))
-        try:
-            for summary in side_by_side(summary_of_chunk, ours, streams.device):
-                metric.update(summary)
-                progress.done += 1
-        except Exception:
-            if streams.ranks > 1:  # the other ranks are waiting for this one's share, and must fail with it
-                metric.update(torch.full_like(metric.summary, math.nan))
-                metric.compute()
-            raise
-    if not (merged := metric.compute().reshape(5, -1).cpu()).isfinite().all():
+    merged = over_chunks(
+        of_chunk, math.ceil(paths / chunk), summarise(torch.empty(size, 0)), merge, streams, key[0].name
+    )
+    if not merged.isfinite().all():
         raise NumericalError(
             "a simulated value is NaN or infinite, so there is no price; check the payoff and process."
         )

@@ -25,7 +25,6 @@ SOBOL_NORMALS = 8  # of a step; any further ones stay independent, since Sobol p
 JITTER = 16
 """About how many places chance moves a path in the order. Paths that kept their places would meet like noise at every
 step, and move together. That would leave no bias, but far more variance than independent paths have."""
-LEAST_ARRAYS = 16  # larger arrays cut the variance further, but fewer of them measure it less well
 
 
 class Arrays(NamedTuple):
@@ -62,11 +61,6 @@ class Arrays(NamedTuple):
         """Return each whole array's mean ``(size, arrays)`` of ``samples (size, paths)``."""
         whole = self.paths // self.size
         return samples[:, : whole * self.size].double().unflatten(1, (whole, self.size)).mean(2)
-
-
-def array_size(paths: int, chunk: int) -> int:
-    """Return the size of the arrays for a sample of so many ``paths``, if at most a ``chunk`` fits in memory."""
-    return max(min(paths // LEAST_ARRAYS, chunk), 1)
 
 
 def students_quantile(z: float, freedom: float) -> float:

@@ -6,7 +6,6 @@ import dataclasses
 import enum
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -15,7 +14,6 @@ from torch import Tensor
 from lightning_amer.runtime.constants import CPU, Constant
 
 MOST_SOBOL_SIZE = torch.quasirandom.SobolEngine.MAXDIM  # any further normals are plain antithetic ones
-SOBOL_SHAPES = 16  # the coarsest shapes of a path carry nearly all its variance, and Sobol points help only there
 
 
 class Purpose(enum.IntEnum):
@@ -69,20 +67,6 @@ def shifted_sobol(draws: int, paths: int, size: int, generator: torch.Generator)
     uniform = (_sobol_points(draws // 2, size).like(shift)[:, None] + shift).frac_()
     half = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(math.sqrt(2))
     return torch.cat([half, -half])
-
-
-def sobol_paths(times: Sequence[float], paths: int, factors: int, generator: torch.Generator) -> Tensor:
-    """Return the normals ``(steps, paths, factors)`` of Brownian paths whose coarsest shapes are Sobol points.
-
-    The paths are not independent, so a standard error must come from several calls. ``paths`` is even.
-    """
-    grid = torch.tensor(times, dtype=torch.float32) / times[-1]
-    waves = torch.arange(min(len(times) - 1, SOBOL_SHAPES)) + 0.5
-    cosines = (math.pi * waves * (grid[1:] + grid[:-1])[:, None] / 2).cos() * grid.diff().sqrt()[:, None]
-    shapes = torch.linalg.qr(cosines).Q.to(generator.device, torch.float32)  # (steps, shapes), orthonormal
-    even = shifted_sobol(paths, 1, len(waves) * factors, generator).view(paths, -1, factors).transpose(0, 1)
-    plain = normals(generator, len(shapes), paths * factors)
-    return (plain + shapes @ (even.flatten(1) - shapes.T @ plain)).unflatten(1, (paths, factors))
 
 
 @functools.lru_cache(maxsize=16)

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from lightning_amer.bounds.baseline_fit import fit_baseline
+from lightning_amer.bounds.baseline_fit import prepared_encoder
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.clock import has_input_per_step
-from lightning_amer.networks.design import design
 from lightning_amer.networks.pair import Pair
 from lightning_amer.networks.settings import STORED_KEYS, Network
 from lightning_amer.networks.solution import Solution
@@ -70,15 +69,11 @@ class Earlier:
         if count_assets(self.contract) != count_assets(contract):
             return f"they are for {count_assets(self.contract):,} asset(s)"
         per_step = has_input_per_step(self.transfer.clock)
-        encoder = design(problem, self.transfer.sized(network), timed, self.transfer.layout, per_step)
+        encoder = prepared_encoder(problem, self.transfer.sized(network), timed, self.transfer.layout, per_step)
         if reason := self.transfer.misfit(encoder):
             return reason
         old, new = _strike(self.contract["payoff"]), _strike(contract["payoff"])
-        if encoder.layout.baseline_shocks:
-            fit_baseline(encoder)
         candidates = self.transfer.candidates(encoder, new / old if old and new else 1.0)
-        if encoder.layout.baseline_shocks and encoder.only_input is not None:
-            return next(candidates)  # they are scaled to what this baseline leaves, which is too little to do harm
         error, best = min(((_trial_error(each), each) for each in candidates), key=lambda trial: trial[0])
         untrained = Pair(encoder.layout)
         untrained.reset(Streams(0).generator(Purpose.WEIGHTS))

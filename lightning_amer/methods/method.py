@@ -12,7 +12,7 @@ import torch
 from lightning.pytorch import Callback
 from torch import Tensor
 
-from lightning_amer.bounds.baseline_fit import fit_baseline
+from lightning_amer.bounds.baseline_fit import prepared_encoder
 from lightning_amer.bounds.certificate import Certificate
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
@@ -36,7 +36,6 @@ from lightning_amer.methods.restoring import detached_checkpoint, keep_stored_na
 from lightning_amer.methods.rounds import Rounds
 from lightning_amer.methods.settings import Training
 from lightning_amer.methods.solo import fit_alone, with_gradients
-from lightning_amer.networks.design import design
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.own_network import classes_in
 from lightning_amer.networks.pair import Pair, Samples
@@ -108,9 +107,7 @@ class Method(Learner, specs.Recorded):
         self.start_warnings: list[str] = []
         with one_thread():
             carried = None if start_from is None else self._carried_over(Earlier.of(start_from))
-            self.encoder = carried.encoder if carried else design(self.problem, self.network, self._timed)
-            if self.encoder.layout.baseline_shocks and not carried:
-                fit_baseline(self.encoder)
+            self.encoder = carried.encoder if carried else prepared_encoder(self.problem, self.network, self._timed)
         self.data, self.appraisal = PathData(), cast(Appraisal | None, None)
         self.rounds = Rounds(self, self._builds_on_last_round)
         self._refits = Refits()

@@ -21,18 +21,23 @@ GATES = 5  # levels across the range of one step; each costs a distribution func
 RATES_RIDGES = 8  # rates are quoted to a hundredth of a basis point, and their steps are long
 SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far enough out to meet it
 BASELINE_SHOCKS = 2  # more make the baseline noisier than they make it right
-BASELINE_RIDGES = 16, 24  # for one right, and for several, whose modes bend at different levels and share the cost
-RIDGES_AFTER_LEAST_SQUARES = 4
+BASELINE_RIDGES, RIDGES_FOR_MODES = 16, 24  # the modes of a contract bend at different places, and share the cost
+RIDGES_AFTER_LEAST_SQUARES = 4  # of the networks, which are smaller too where the baseline leaves them little
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
 def design(
-    problem: Problem, network: Network, timed: bool, like: Layout | None = None, per_step: bool = False
+    problem: Problem,
+    network: Network,
+    timed: bool,
+    like: Layout | None = None,
+    per_step: bool = False,
+    may_suit_baseline: bool = True,
 ) -> FeatureEncoder:
     """Return a calibrated encoder, whose layout fixes the networks. ``timed`` says that one pair serves every step.
 
     Where there is a choice, it is made as in ``like``, the layout of networks that are to be carried over.
-    ``per_step`` says that those had an input for each step.
+    ``per_step`` says that those had an input for each step. Any baseline is still to be fitted.
     """
     presimulation = Presimulation.of(problem)
     if not problem.steps:  # the networks will never be used
@@ -52,9 +57,10 @@ def design(
             )
         gates *= network.ridges != 0 and moves.correlation.has_own_normals
         sees_remaining &= network.ridges != 0 and not problem.driver
-    has_baseline = network.features and (problem.modes.several or problem.terms.is_game)
-    leaves_little = network.features and not has_baseline and _suits_least_squares(problem, shocks)
-    has_baseline |= bool(like.baseline_shocks and leaves_little) if like else leaves_little
+    has_modes, is_game = problem.modes.several, problem.terms.is_game
+    may_suit_baseline &= not like or bool(like.baseline_shocks)
+    leaves_little = network.features and may_suit_baseline and _suits_least_squares(problem, shocks)
+    has_baseline = leaves_little or (network.features and (has_modes or is_game))
     ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates)
     ridges = ridges if network.ridges is None else network.ridges
     has_controls = bool(ridges) and not problem.driver  # their mean under a drift is not known
@@ -70,14 +76,13 @@ def design(
     narrow = shocks == 1 and len(problem.columns) == problem.assets
     is_wide = shocks >= 8 and (problem.columns.has_memory or not gates)  # gates leave the networks less to learn
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [48 if is_wide else 32] * 2)
-    is_deep = shocks < 5 and (problem.columns.has_memory or problem.modes.several or not problem.assets)
+    is_deep = shocks < 5 and (problem.columns.has_memory or has_modes or not problem.assets)
     psi = network.martingale_widths or ([32] * 3 if narrow else [48] * 3 if is_deep else [64 if is_wide else 48] * 2)
     if leaves_little:
         phi, psi = network.continuation_widths or [32] * 2, network.martingale_widths or [32] * 2
     # An exercise value of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
-    may_skip = presimulation.nonnegative and not (
-        (problem.modes.several and problem.modes.must_act) or problem.terms.is_game
-    )
+    may_skip = presimulation.nonnegative and not ((has_modes and problem.modes.must_act) or is_game)
+    baseline_ridges = (BASELINE_RIDGES if leaves_little else RIDGES_FOR_MODES) if has_baseline and has_controls else 0
     layout = Layout(
         feature_map=feature_map,
         shocks=shocks,
@@ -100,7 +105,7 @@ def design(
         barrier_term=barrier_term,
         hit_terms=hit_terms,
         baseline_shocks=min(shocks, BASELINE_SHOCKS) if has_baseline else 0,
-        baseline_ridges=BASELINE_RIDGES[problem.modes.several] if has_baseline and has_controls else 0,
+        baseline_ridges=like.baseline_ridges if like and baseline_ridges else baseline_ridges,
         gates=gates,
         sees_remaining=sees_remaining,
         has_gains=like.has_gains if like else bool(ridges),
@@ -115,13 +120,13 @@ def design(
 
 
 def _suits_least_squares(problem: Problem, shocks: int) -> bool:
-    """Tell whether a baseline comes close to the value of one right. Where it does not, it only hinders the networks.
+    """Tell whether a baseline should come close to the value of one right. Where it does not, it only hinders the networks.
 
     It does if one shock moves the market, or two move the rates, and the value is a smooth function of where they are.
     """
     is_small = shocks == 1 or (len(problem.columns) == 2 and not problem.assets)
     is_rough = problem.columns.has_memory or problem.terms.has_barrier or problem.closed_forms.may_jump
-    return is_small and not (is_rough or problem.driver)
+    return is_small and problem.is_plain_stopping and not (is_rough or problem.driver)
 
 
 def _ridges(problem: Problem, shocks: int, gates: int) -> int:

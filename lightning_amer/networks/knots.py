@@ -55,7 +55,7 @@ def kinks_in_a_fan(affine: Tensor, linear_value: Tensor) -> Tensor:
 
 
 def ridges(axes: Tensor, bend: Bend, count: int) -> Tensor:
-    """Return the levels and widths ``(2, axes, count)`` of ridges, given where some rows are on ``axes (axes, ...)``."""
+    """Return the levels and widths ``(2, axes, count)`` of ridges, for rows that lie at ``axes (axes, ...)``."""
     first = _places(axes[0], bend, count, NEAR_RIDGES[: count // 2], rounding=0.5)
     return torch.stack([first, *(_places(other, bend, count, [], rounding=0.5) for other in axes[1:])], 1)
 

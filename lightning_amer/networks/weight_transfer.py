@@ -54,14 +54,15 @@ class WeightTransfer:
             return "model.network asks for others"
         if new.has_own_network and _outline(old, self.clock) != _outline(new, encoder.clock):
             return "a network of your own is carried over only if its inputs and outputs are the same"
-        if bool(old.baseline_shocks) != bool(new.baseline_shocks):
-            return "they are for another number of rights"
         if encoder.clock.shape[1] and not self.clock.shape[1]:
             return "those of Method I do not see the time"
         if (old.feature_map, old.shocks, old.gates) != (new.feature_map, new.shocks, new.gates) or self._shared_inputs(
             encoder
         ) is None:
             return "they see other state variables"
+        if bool(old.baseline_shocks) != bool(new.baseline_shocks):
+            why = "they are for another number of rights"
+            return why if old.modes != new.modes else "they correct a least-squares fit, which is too poor here"
         return None
 
     def candidates(self, encoder: FeatureEncoder, strike_ratio: float) -> Iterator[Solution]:

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.kernel.sampling import UNSEEN, tally
-from lightning_amer.kernel.streams import Purpose, sobol_paths
+from lightning_amer.kernel.streams import Purpose
 from lightning_amer.problem.presimulation import unseen_reward
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.sobol_paths import sobol_paths
 
 REPLICATES = 16  # independent sets of Sobol points, whose spread gives the standard error
 STATE_NUMBERS, LEAST_PATHS, MOST_PATHS = 1e7, 256, 4_096  # of each replicate

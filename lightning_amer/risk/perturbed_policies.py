@@ -20,11 +20,12 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from lightning_amer.bounds.sampler import array_size
 from lightning_amer.kernel.decisions import best_choices
 from lightning_amer.kernel.interfaces import TimeSlice
 from lightning_amer.kernel.recursion import MAXIMISER, MINIMISER, Paths, first_value
 from lightning_amer.kernel.sampling import Estimate, sorted_tally, tally
-from lightning_amer.kernel.sorted_paths import Arrays, array_size
+from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.kernel.walk import Source
 from lightning_amer.networks.pair import sum_over_rights

@@ -133,7 +133,7 @@ def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample(put
     def draws(tolerance, **settings):
         return Planner(put, la.Valuation(**settings), tolerance, Streams(0)).draws.most
 
-    assert draws(0.1) == draws(1e-4, gap_paths=256) == 32 < draws(1e-4)
+    assert draws(0.1) < draws(1e-4, gap_paths=256) == 32 < draws(1e-4)
 
 
 @torch.no_grad()
@@ -201,6 +201,7 @@ def test_a_second_core_changes_no_figure_and_a_users_class_need_not_be_thread_sa
 
 
 @pytest.mark.parametrize("calls", [60, 400])
+@pytest.mark.usefixtures("no_baseline")
 def test_the_number_of_threads_is_put_back_after_an_error(calls, two_threads):
     left = iter(range(calls))
 

@@ -83,6 +83,7 @@ def test_a_nan_far_out_is_a_warning_and_not_an_error():
     assert "NaN or infinite on rare paths" in warning
 
 
+@pytest.mark.usefixtures("no_baseline")
 def test_a_wide_interval_and_training_that_was_cut_short_are_announced():
     model = la.MethodII(*put_contract(), valuation=la.Valuation(max_paths=20_000, greeks=False, hedge=False))
     cut_short, wide = model.evaluate().warnings
@@ -95,7 +96,8 @@ def test_a_higher_confidence_moves_the_ends_out_by_its_quantile():
     usual = model.result
     model.valuation = bounds_only(confidence="99.9%")
     surer = model.evaluate()
-    assert (usual.confidence, surer.confidence, surer.lower_bound) == (0.95, 0.999, usual.lower_bound)
+    assert (usual.confidence, surer.confidence, surer.lower_bound.value) == (0.95, 0.999, usual.lower_bound.value)
+    assert 1 < surer.lower_bound.stderr / usual.lower_bound.stderr < 1.35  # Student's tails are wider further out
     (low, high), lower, upper = surer.confidence_interval, surer.lower_bound, surer.upper_bound
     assert (lower.value - low) / lower.stderr == pytest.approx(3.29, abs=0.05)
     assert (high - upper.value) / upper.stderr == pytest.approx(3.29, abs=0.05)

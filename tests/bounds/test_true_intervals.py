@@ -282,7 +282,7 @@ class RareCall(la.GamePayoff):
 @pytest.mark.parametrize(
     ("payoff", "dates", "sign"), [(RareClaim(), [1, 2], 1), (RareFinalValue(), [0.5, 1], 1), (RareCall(), [1, 2], -1)]
 )
-def test_a_rare_payment_counts_though_the_exercise_value_shows_nothing_of_it(payoff, dates, sign, rough_baseline):
+def test_a_rare_payment_counts_though_the_exercise_value_shows_nothing_of_it(payoff, dates, sign):
     truth = sign * 1e8 * math.exp(-0.05) * N((math.log(100 / 300) + 0.03) / 0.2)
     process, valuation = la.BlackScholes(100, 0.05, 0.2), bounds_only(4_096, 128)
     result = quick(process, payoff, la.Exercise(dates=dates), epochs=1, valuation=valuation).result

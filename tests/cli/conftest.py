@@ -6,7 +6,7 @@ from helpers import PUT_YAML
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch, rough_baseline):
+def folder(tmp_path, monkeypatch):
     """An empty working directory with ``put.yaml`` in it. What the command line sets for its process is put back."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "put.yaml").write_text(PUT_YAML)

@@ -101,6 +101,7 @@ def test_two_factors_whose_volatilities_change(model):
 
 
 @pytest.mark.parametrize("model", METHODS)
+@pytest.mark.usefixtures("no_baseline")
 def test_untrained_networks_enclose_the_truth(model):
     options = {"training": la.Training(1, learning_rate=1e-9), "data": la.PathData(64, 1)}
     result = quick(process_of(TWO), PAYER, YEARLY, model, **options).result

@@ -8,7 +8,7 @@ import lightning_amer as la
 from lightning_amer.bounds import planning
 from lightning_amer.kernel.decisions import best_choices
 from lightning_amer.kernel.recursion import MAXIMISER, Paths, first_value
-from lightning_amer.kernel.sampling import Moments, Tally, summarise, tally
+from lightning_amer.kernel.sampling import Tally, merge, summarise, tally
 from lightning_amer.kernel.stages import Action, Stage, Turn
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.methods.paths import Rolling
@@ -40,10 +40,7 @@ def test_dropping_stopped_paths_changes_nothing():
 
 def test_moments_merge_exactly_far_from_zero():
     samples = 1e6 + torch.randn(2, 1000, generator=generator(), dtype=torch.float64)
-    metric = Moments(2, distributed=False)
-    for chunk in samples.split([1, 0, 700, 299], 1):
-        metric.update(chunk)
-    found = Tally(metric.compute())
+    found = Tally(merge(torch.stack([summarise(chunk) for chunk in samples.split([1, 0, 700, 299], 1)])))
     torch.testing.assert_close(found.mean, samples.mean(1), rtol=1e-14, atol=0)
     torch.testing.assert_close(found.deviation, samples.std(1), rtol=1e-9, atol=0)
 

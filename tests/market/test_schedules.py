@@ -109,7 +109,7 @@ WEEK = {"start": "2027-03-01", "end": "2027-03-07", "tenor": "1D"}
 SWING = la.Swing(30, [0, 100], [0, 700], taken=0)
 
 
-def test_a_swing_with_its_first_day_is_worth_a_call_on_each_day(rough_baseline):
+def test_a_swing_with_its_first_day_is_worth_a_call_on_each_day():
     exercise = la.Exercise(dates=WEEK | {"include_start": True}, valuation_date="2027-02-15")
     times = [days / 365 for days in range(14, 21)]
     deviations = [0.6 * math.sqrt(-math.expm1(-16 * time) / 16) for time in times]

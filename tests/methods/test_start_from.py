@@ -1,6 +1,7 @@
 """Starting from an earlier run's networks, and the model that a result keeps."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,9 +19,15 @@ FREE = bounds_only(None, None)
 DATES = ["2027-02-04", "2027-05-04", "2027-08-04", "2027-11-04", "2028-02-04"]
 
 
+def without_baseline():
+    """Have the networks learn all of a put, as they do of a larger contract. Those that start from them do the same."""
+    return mock.patch("lightning_amer.networks.design._suits_least_squares", return_value=False)
+
+
 @pytest.fixture(scope="module")
 def trained_put():
-    return fit(la.MethodII(*put_contract(50), training=la.Training(16), valuation=bounds_only(64, 64)))
+    with without_baseline():
+        return fit(la.MethodII(*put_contract(50), training=la.Training(16), valuation=bounds_only(64, 64)))
 
 
 def tiny(*contract, **options):
@@ -37,7 +44,8 @@ def dated_put(today="2027-01-04", spot=36, volatility=0.2, strike=40):
 def yesterday(request):
     epochs, batches = (2, 15) if request.param is la.MethodI else (10, 30)
     options = {"training": la.Training(epochs), "valuation": bounds_only(), "data": la.PathData(512, batches)}
-    return request.param, la.price(*dated_put()[0], model=request.param, **options)
+    with without_baseline():
+        return request.param, la.price(*dated_put()[0], model=request.param, **options)
 
 
 @pytest.mark.parametrize("move", [{"today": "2027-01-05", "spot": 36.2}, {"strike": 44, "spot": 39.6}])
@@ -134,7 +142,7 @@ def test_networks_of_another_shape_are_carried_over(old, new, options):
         (put_contract(), (la.Heston(36, 0.06, 0.04, 0.04, 1, 0.3, -0.5), *put_contract()[1:]), {}, "state variables"),
         (put_contract(), put_contract(), {"network": la.Network(ridges=5)}, "model.network"),
         ((*put_contract()[:2], la.Exercise(0, 1)), put_contract(), {}, "had expired"),
-        (swing(2), swing(1), {}, "number of rights"),
+        ((*max_call(2)[:2], la.Exercise(3, 9, rights=2)), max_call(2), {}, "number of rights"),
     ],
 )
 def test_networks_that_do_not_fit_give_a_cold_run_and_a_warning(old, new, options, reason):
@@ -149,6 +157,14 @@ def test_networks_that_have_diverged_are_not_used(trained_put, tmp_path):
     stored["lightning_amer"]["solution"]["pairs"][0]["psi.layers.1"].fill_(torch.nan)
     torch.save(stored, tmp_path / "put.ckpt")
     assert "worse here than untrained" in tiny(*put_contract(), start_from=tmp_path / "put.ckpt").warnings[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_baseline_is_fitted_afresh_so_even_a_large_move_needs_no_training(method):
+    start, (contract, truth) = tiny(*dated_put()[0], model=method), dated_put("2027-02-10", 33, 0.25, 37)
+    result = la.price(*contract, model=method, start_from=start, tolerance=0.005, valuation=FREE)
+    assert result.training == {"epochs": 0, "rounds": 1, "finished": True, "warm": True}
+    assert_holds(result, truth, 0.005)
 
 
 def test_a_bad_start_is_refused_by_name(tmp_path):

@@ -67,6 +67,7 @@ def test_a_checkpoint_keeps_only_a_subclasss_own_hyperparameters(tmp_path):
 
 
 @pytest.mark.parametrize("monitor", ["val/gap", "val/loss"])
+@pytest.mark.usefixtures("no_baseline")
 def test_a_stock_early_stopping_lets_method_one_finish_its_sweep(monitor):
     record, model = Record(), la.MethodI(*put_contract(12), training=la.Training(1), **SMALL)
     fit(model, la.PathData(256, 8, validation_paths=256), callbacks=[EarlyStopping(monitor, patience=1), record])

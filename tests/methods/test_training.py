@@ -130,6 +130,7 @@ def test_v4_trains_on_a_grid_or_on_new_random_steps():
 
 
 @pytest.mark.parametrize("fresh", [True, False])
+@pytest.mark.usefixtures("no_baseline")
 def test_v5_draws_new_paths_and_either_way_the_targets_are_recomputed(fresh):
     spy = spied(tiny(la.MethodII), few(fresh=fresh, paths=None if fresh else 32))
     noise, targets = (
@@ -183,6 +184,7 @@ def test_method_two_stops_early_on_its_best_weights():
     assert torch.equal(weights(model.pair), epochs[1]["last"])
 
 
+@pytest.mark.usefixtures("no_baseline")
 def test_a_step_module_is_fitted_alone_by_a_stock_trainer():
     method = tiny(la.MethodI, 4)
     step, others = method.steps[3], weights(method.steps[:3])

@@ -6,7 +6,7 @@ from benchmarks import coverage, random_swings
 from helpers import quick
 
 import lightning_amer as la
-from lightning_amer.networks.solution import Solution
+from lightning_amer.networks.policies import Seen
 
 
 def test_the_errors_cover_the_chances_of_exercise_of_the_first_random_options():
@@ -25,13 +25,13 @@ def test_the_errors_cover_the_takes_and_the_forward_deltas_of_the_first_random_s
 def test_the_errors_cover_a_date_on_which_the_policy_is_too_wrong_for_any_perturbed_one_to_differ(nudge, monkeypatch):
     case = random_swings.random_option(0)
     model = quick(*case.contract, epochs=3, valuation=la.Valuation(64, 64, greeks=False, hedge=False, outcomes=False))
-    truths, right = np.array(case.grid.expected_take()), Solution.continuation
+    truths, right = np.array(case.grid.expected_take()), Seen.continuation.fget
     date = int(truths[:-1].argmax() if nudge > 0 else truths[:-1].argmin())
 
-    def wrong(solution, encoded, step):
-        return right(solution, encoded, step) + nudge * solution.layout.value_scale * (step == date + 1)
+    def wrong(seen):
+        return right(seen) + nudge * seen.solution.layout.value_scale * (seen.step == date + 1)
 
-    monkeypatch.setattr(Solution, "continuation", wrong)
+    monkeypatch.setattr(Seen, "continuation", Seen.continuation.getter(wrong))
     model.valuation = la.Valuation(4_096, 256, resample=False, greeks=False, hedge=False)
     found = model.evaluate().outcomes["exercise"]
     misses, errors = np.abs(np.array(found["value"]) - truths), np.array(found["stderr"])

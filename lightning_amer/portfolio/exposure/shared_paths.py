@@ -16,8 +16,9 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.kernel.streams import normals, sobol_paths
+from lightning_amer.kernel.streams import normals
 from lightning_amer.problem.problem import Problem
+from lightning_amer.problem.sobol_paths import sobol_paths
 
 INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
 

@@ -157,9 +157,8 @@ def _streamed(
     def of_chunk(index: int) -> Tensor:
         return summary_of(min(chunk, paths - index * chunk), streams.generator(*key, index))
 
-    merged = over_chunks(
-        of_chunk, math.ceil(paths / chunk), summarise(torch.empty(size, 0)), merge, streams, key[0].name
-    )
+    empty = summarise(torch.empty(size, 0))
+    merged = over_chunks(of_chunk, math.ceil(paths / chunk), empty, merge, streams, key[0].name)
     if not merged.isfinite().all():
         raise NumericalError(
             "a simulated value is NaN or infinite, so there is no price; check the payoff and process."

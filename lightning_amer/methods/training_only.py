@@ -44,14 +44,17 @@ def train_one_round(
     start: dict[str, Any] | None,
     data: PathData | None,
     device: torch.device,
+    may_be_brief: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
     """Return networks for ``problem`` after so many ``epochs``, or twice as many if those of ``start`` do not fit.
 
+    If it ``may_be_brief``, one epoch does where a baseline on a single input has left next to nothing to learn.
     ``options`` are those of :class:`MethodII`. Both ``start`` and the result are as :func:`networks_of` gives them.
     """
     with with_gradients(), full_precision(CPU):
         method = _OneRound(problem, epochs, start_from=start and Earlier(start), **options)
+        method.is_brief = may_be_brief and method.encoder.has_close_baseline
         fit_alone(method, data and PathData(**data.arguments()), device)
     return networks_of(method)
 
@@ -60,6 +63,7 @@ class _OneRound(MethodII):
     """Method II on a problem that has been bound already, and with no pilot to decide when it is done."""
 
     _values_after_training = False
+    is_brief = False
 
     def __init__(self, problem: Problem, epochs: int, **options: Any) -> None:
         self._given, self._epochs = problem, epochs
@@ -70,7 +74,7 @@ class _OneRound(MethodII):
 
     @property
     def _stage_epochs(self) -> int:
-        return self._epochs * (2 if self.start_warnings else 1)
+        return 1 if self.is_brief else self._epochs * (2 if self.start_warnings else 1)
 
     def _epochs_of(self, length: float) -> int:
         return self._stage_epochs

@@ -39,7 +39,7 @@ def design(
     Where there is a choice, it is made as in ``like``, the layout of networks that are to be carried over.
     ``per_step`` says that those had an input for each step. Any baseline is still to be fitted.
     """
-    presimulation = Presimulation.of(problem)
+    presimulation, has_driver = Presimulation.of(problem), bool(problem.driver)
     if not problem.steps:  # the networks will never be used
         network = Network(ridges=0, features=False)
     feature_map, shocks, moves = "log" if network.features else "bare", problem.simulator.factors, None
@@ -56,14 +56,16 @@ def design(
                 like.sees_remaining,
             )
         gates *= network.ridges != 0 and moves.correlation.has_own_normals
-        sees_remaining &= network.ridges != 0 and not problem.driver
+        sees_remaining &= network.ridges != 0 and not has_driver
     has_modes, is_game = problem.modes.several, problem.terms.is_game
+    needs_baseline = has_modes or is_game
     may_suit_baseline &= not like or bool(like.baseline_shocks)
-    leaves_little = network.features and may_suit_baseline and _suits_least_squares(problem, shocks)
-    has_baseline = leaves_little or (network.features and (has_modes or is_game))
-    ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates)
+    leaves_little = network.features and may_suit_baseline and not (needs_baseline or has_driver)
+    leaves_little = leaves_little and _suits_least_squares(problem, shocks)
+    has_baseline = leaves_little or (network.features and needs_baseline)
+    ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates, has_modes)
     ridges = ridges if network.ridges is None else network.ridges
-    has_controls = bool(ridges) and not problem.driver  # their mean under a drift is not known
+    has_controls = bool(ridges) and not has_driver  # their mean under a drift is not known
     controls, barrier_term = 0, has_controls and problem.terms.has_barrier and problem.closed_forms.is_lognormal
     if has_controls:
         controls = problem.dynamics.martingale_terms(
@@ -120,16 +122,16 @@ def design(
 
 
 def _suits_least_squares(problem: Problem, shocks: int) -> bool:
-    """Tell whether a baseline should come close to the value of one right. Where it does not, it only hinders the networks.
+    """Tell whether a baseline should come close to the value of one right.
 
-    It does if one shock moves the market, or two move the rates, and the value is a smooth function of where they are.
+    It should if one shock moves the market, or two move the rates, and the value is a smooth function of where they are.
     """
     is_small = shocks == 1 or (len(problem.columns) == 2 and not problem.assets)
     is_rough = problem.columns.has_memory or problem.terms.has_barrier or problem.closed_forms.may_jump
-    return is_small and problem.is_plain_stopping and not (is_rough or problem.driver)
+    return is_small and not is_rough
 
 
-def _ridges(problem: Problem, shocks: int, gates: int) -> int:
+def _ridges(problem: Problem, shocks: int, gates: int, has_modes: bool) -> int:
     """Return how many ridges there are on so many shocks.
 
     They cut the variance more cheaply than layers do, but each costs an output of Psi for every shock and every mode.
@@ -137,7 +139,7 @@ def _ridges(problem: Problem, shocks: int, gates: int) -> int:
     """
     if not problem.assets:
         return max(RATES_RIDGES, min(shocks + 2, 10))
-    if problem.modes.several:
+    if has_modes:
         return 2 if shocks == 1 else max(2, min(shocks + 2, 10, 200 // shocks))
     if gates:
         return 6

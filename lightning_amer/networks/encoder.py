@@ -120,6 +120,11 @@ class FeatureEncoder(nn.Module):
             return None
         return 0 if self.mapped_inputs else 2
 
+    @property
+    def has_close_baseline(self) -> bool:
+        """Whether a baseline leaves the networks next to nothing to learn, as it does along a single input."""
+        return bool(self.layout.baseline_ridges) and self.only_input is not None
+
     def calibrate(self, clock: Tensor) -> None:
         """Set the buffers from simulated states. ``clock (steps + 1, inputs)`` holds any inputs for the time."""
         if self.layout.sees_barrier:

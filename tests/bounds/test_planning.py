@@ -133,7 +133,7 @@ def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample(put
     def draws(tolerance, **settings):
         return Planner(put, la.Valuation(**settings), tolerance, Streams(0)).draws.most
 
-    assert draws(0.1) < draws(1e-4, gap_paths=256) == 32 < draws(1e-4)
+    assert draws(0.1) < draws(1e-5, gap_paths=256) == 32 < draws(1e-5)
 
 
 @torch.no_grad()

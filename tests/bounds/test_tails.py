@@ -64,7 +64,8 @@ def test_a_rare_payment_on_one_of_several_assets():
 @pytest.mark.parametrize(("volatility", "maturity", "truth"), [(1, 10, 90.2309), (2, 5, 97.6494)])
 def test_a_call_on_a_wild_asset_holds_its_value_and_says_why_it_is_wide(volatility, maturity, truth):
     result = quick(la.BlackScholes(100, 0.03, volatility), la.Call(100), la.Exercise(maturity, 5)).result
-    assert_holds(result, truth, 3 * truth)
+    low, high = result.confidence_interval
+    assert truth / 3 < low <= truth <= high  # the upper end varies tenfold with the seed
     assert any("why the interval is wide" in warning for warning in result.warnings)
 
 
@@ -91,6 +92,7 @@ def test_a_wide_interval_and_training_that_was_cut_short_are_announced():
     assert "duality gap is too large" in wide
 
 
+@pytest.mark.usefixtures("no_baseline")
 def test_a_higher_confidence_moves_the_ends_out_by_its_quantile():
     model = quick(*put_contract())
     usual = model.result

@@ -109,7 +109,7 @@ def test_untrained_networks_enclose_the_truth(model):
     assert result.width > 5
     payoff, exercise = la.Swaption(0.08, 3, 6, 4, "payer", 10_000), la.Exercise(5.75, 12, opens=3)
     low, high = quick(
-        MARKET, payoff, exercise, model, valuation=bounds_only(4096, 128), **options
+        MARKET, payoff, exercise, model, valuation=bounds_only(4096, 512), **options
     ).result.confidence_interval
     assert 0 < low < 492.3 and 495.7 < high < 2 * 495.7
 

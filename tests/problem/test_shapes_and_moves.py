@@ -81,7 +81,8 @@ def test_a_floored_payoff_gets_back_its_moneyness():
 
 
 @pytest.mark.usefixtures("no_baseline")
-def test_an_own_geometric_put_under_an_own_process_is_as_narrow_as_the_built_in():
+def test_an_own_geometric_put_under_an_own_process_is_as_narrow_as_the_built_in(monkeypatch):
+    monkeypatch.setattr("lightning_amer.bounds.sampler.MOST_SHOCKS", 0)  # sorting gains more where one normal is common
     variance = np.array(VOLATILITIES) @ (0.3 + 0.7 * np.eye(10)) @ np.array(VOLATILITIES) / 100
     drag = (np.mean(np.square(VOLATILITIES)) - variance) / 2
     dates = exact.even_dates(1, 4)

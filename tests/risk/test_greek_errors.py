@@ -43,10 +43,12 @@ def test_a_put_that_is_nearly_worth_exercising_today():
     assert_covered(result.greeks, truths, {"delta": 0.02, "rho": 0.004})
 
 
-@pytest.mark.parametrize("offset", [-0.002, 0.002])
+@pytest.mark.parametrize("offset", [-0.0003, 0.0003])
 def test_too_close_to_todays_boundary_to_call_the_error_covers_both_answers(offset):
     held = Lattice(exact.put(40), 36, 0.06, 0.2, even_dates(1, 4))
-    spot = held.put_boundary(0) + offset
+    node = held.put_boundary(0)  # the last of the lattice's spots at which exercise is best
+    at_node = Lattice(exact.put(40), node, 0.06, 0.2, even_dates(1, 4))
+    spot = node + (40 - node - at_node.value) / (1 + at_node.greeks()["delta"]) + offset
     truths = {"delta": -1, "gamma": 0, "vega": 0, "rho": 0, "theta": 0}
     if offset > 0:
         truths = Lattice(exact.put(40), spot, 0.06, 0.2, even_dates(1, 4)).greeks()

@@ -25,6 +25,7 @@ from lightning_amer.runtime.threads import side_by_side
 
 ROWS, LEAST_PATHS, MOST_PATHS = 1.5e5, 1_024, 16_384  # the sample
 DRAWS = 64  # of each step. They take most of the noise out of Y, for far less than more paths would cost
+FEW_DRAWS = 8  # where the baseline has taken most of it out already
 NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is measured
 NEAREST = 0.1  # the share of those on which the fit is then checked
 DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
@@ -82,7 +83,8 @@ def measured_boundaries(
 def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[tuple[int, int], Tensor]:
     """Return the closest decisions of each turn, ``(3 + inputs, some)``: error, gap, foreseen gain and features."""
     policy, modes = policy_of(solution), solution.problem.modes
-    martingale = resampled(solution, Draws(DRAWS), paths, generator)
+    draws = Draws(FEW_DRAWS if solution.encoder.has_close_baseline else DRAWS)
+    martingale = resampled(solution, draws, paths, generator)
     whole = whole_paths(policy, paths, generator, martingale, lambda now: now.features if now.stage.turns else None)
     mode, before = modes.first(paths, solution.device), []
     for stage, choices in zip(whole.stages, whole.choices, strict=True):

@@ -4,53 +4,75 @@ Each adjustment is an integral over the time of default. The set's life is cut i
 own times, uniformly within each. So the estimate has no bias, whatever the exposure does between them, and the error
 that comes from the choice of times is in the spread of the chunks, with that of the paths.
 
-The cuts only make that error small. They lie where the exposure jumps, so that it is smooth within a period. The two
-times in a period are mirror images about its middle, which is exact where it is a straight line.
+Two things make that error small. The two times in a period are mirror images about its middle, which is exact where the
+exposure is a straight line. And a pilot's profile, which has the jumps at payments, serves as a control variate: its
+integral is known, so what the drawn times miss of it can be added back.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from lightning_amer.portfolio.exposure.credit import Credits
 from lightning_amer.portfolio.exposure.shared_paths import merged
 
-PERIODS = 12  # before any cut at a jump
+PERIODS = 12  # before any cut where a hazard rate changes
 GRADING = 1.5  # the early periods are shorter, since exposure first grows as the root of time
 MOST_HAZARD_CUTS = 24
 
 
+class Drawn(NamedTuple):
+    """One chunk's times of default. The other fields have an entry for the CVA, and one for the DVA."""
+
+    times: list[float]
+    weights: list[list[float]]  # which turn the exposures at those times into the adjustment
+    missed: dict[str, list[float]]  # what is then added to it, by the name of the exposure
+
+
 class DefaultTimes:
-    """Cuts the time up to a ``horizon``, at some ``jumps`` of the exposure and where a hazard rate changes.
+    """Cuts the time up to a ``horizon`` into periods.
+
+    ``profiles`` has a pilot's positive and negative exposure at some ``times``, from today to the horizon, by name.
 
     Attributes:
         edges: The ends of the periods, from today on. With no hazard rate, there are no periods.
     """
 
-    def __init__(self, credits: Credits, horizon: float, jumps: Iterable[float]) -> None:
-        self.credits, self.edges = credits, [0.0]
+    def __init__(
+        self, credits: Credits, horizon: float, times: Sequence[float], profiles: Mapping[str, Sequence[list[float]]]
+    ) -> None:
+        self.credits, self.edges, self._times = credits, [0.0], np.array(times)
         if any(credits):
             even = [horizon * (k / PERIODS) ** GRADING for k in range(1, PERIODS + 1)]
             knots = [knot for each in credits if each for knot in each.hazard.knots if knot < horizon]
-            knots = knots[:: math.ceil(len(knots) / MOST_HAZARD_CUTS) or 1]
-            self.edges = merged([*even, *knots, *(time for time in jumps if time < horizon)])
+            self.edges = merged([*even, *knots[:: math.ceil(len(knots) / MOST_HAZARD_CUTS) or 1]])
+        self._losses = {name: np.array(profile) * self._loss_rates(times) for name, profile in profiles.items()}
 
     def __len__(self) -> int:
         return 2 * (len(self.edges) - 1)
 
-    def draw(self, generator: torch.Generator) -> tuple[list[float], list[list[float]]]:
-        """Return some times, and for each party the weights that turn the exposures at them into its adjustment."""
+    def draw(self, generator: torch.Generator) -> Drawn:
+        """Return one chunk's times."""
         shares = torch.rand(len(self.edges) - 1, generator=generator, device=generator.device, dtype=torch.float32)
         times, lengths = [], []
         for (start, end), share in zip(itertools.pairwise(self.edges), shares.tolist(), strict=True):
             times += [start + share * (end - start), end - share * (end - start)]
             lengths += [(end - start) / 2] * 2
-        weights = [
-            [credit.loss_rate(time) * length if credit else 0.0 for time, length in zip(times, lengths, strict=True)]
-            for credit in self.credits
-        ]
-        return times, weights
+
+        def missed(losses: np.ndarray) -> float:
+            """Return the integral of the pilot's rate of loss, joined by straight lines, less its sum at the times."""
+            integral = np.diff(self._times) @ (losses[1:] + losses[:-1]) / 2
+            return float(integral - np.interp(times, self._times, losses, right=0) @ np.array(lengths))
+
+        corrections = {name: [missed(side) for side in both] for name, both in self._losses.items()}
+        return Drawn(times, (self._loss_rates(times) * np.array(lengths)).tolist(), corrections)
+
+    def _loss_rates(self, times: Sequence[float]) -> np.ndarray:
+        """Return each party's expected loss for a unit of exposure and a year, ``(2, times)``."""
+        return np.array([[credit.loss_rate(time) if credit else 0.0 for time in times] for credit in self.credits])

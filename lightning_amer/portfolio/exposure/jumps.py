@@ -2,7 +2,7 @@
 
 A payment or a settled exercise makes the value jump, and under collateral it leaves a spike of exposure for one margin
 period. Dates that were chosen for a profile can miss both. A pilot sample therefore measures the jumps, and then finds
-the times of the peaks. Those only say where to look: every figure comes from the final sample.
+the profile around them. That only says where to look, and steadies the CVA: every figure comes from the final sample.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from lightning_amer.portfolio.exposure.shared_paths import INSTANT, merged, plac
 from lightning_amer.portfolio.exposure.statistics import of_the_set
 
 JUMP_PATHS, PEAK_PATHS = 256, 2_048
-SMALL = 1e-3  # of the largest jump: a smaller one is not worth a period of its own
+SMALL = 1e-3  # of the largest jump: a smaller one is not worth a search
 EVEN_TIMES = 24  # that are searched for a peak, beside the jumps
 KEPT_TIMES = 3  # for each figure, since a pilot cannot rank times that are nearly level
-# How many jumps cut the periods of default, and how many are searched for a peak. Each costs a valuation of every
-# contract, so a larger set, whose exposure is smoother, gets fewer: (the least, the most, the valuations in all).
-CUTS, SEARCHED = (12, 48, 400), (64, 256, 6_000)
+# How many jumps are searched. Each costs a valuation of every contract, so a larger set, whose exposure is smoother,
+# gets fewer.
+LEAST_SEARCHED, MOST_SEARCHED, VALUATIONS = 128, 256, 6_000
 
 
 class Jump(NamedTuple):
@@ -54,36 +54,38 @@ def measured_jumps(
     return [jump for jump in jumps if jump.size > SMALL * jumps[0].size]
 
 
-def cuts(netting: NettingSet, jumps: Sequence[Jump]) -> list[float]:
-    """Return the times at which the exposure jumps most, for the periods of default."""
-    return list(_with_ends_of_spikes(netting, jumps[: _afforded(netting, *CUTS)]))
-
-
 def not_searched(netting: NettingSet, jumps: Sequence[Jump]) -> float:
-    """Return the size of the largest jump that :func:`peak_times` passes over, by which a peak may be higher."""
-    return max((jump.size for jump in jumps[_afforded(netting, *SEARCHED) :]), default=0.0)
+    """Return the size of the largest jump that :func:`search` passes over, by which a peak may be higher."""
+    return max((jump.size for jump in jumps[_afforded(netting) :]), default=0.0)
 
 
-def peak_times(
+def search(
     netting: NettingSet,
     policies: Sequence[TrainedContract | None],
     jumps: Sequence[Jump],
     quantile: float,
     most_paths: int,
     generator: torch.Generator,
-) -> list[float]:
-    """Return the few times at which the EPE, the ENE or the PFE is highest, with and without any collateral."""
-    searched = jumps[: _afforded(netting, *SEARCHED)]
+) -> dict[str, Any]:
+    """Value the set on both sides of its largest jumps, and return what that shows, as plain data.
+
+    ``peaks`` are the few times at which the EPE, the ENE or the PFE is highest, with and without any collateral.
+    ``profiles`` has the first two at all the ``times``, as :class:`DefaultTimes` takes them.
+    """
+    searched = jumps[: _afforded(netting)]
     even = [netting.horizon * k / EVEN_TIMES for k in range(EVEN_TIMES)]
     edges = list(_with_ends_of_spikes(netting, searched))
-    times = merged([*even, *edges, *(time - INSTANT for time in edges)])
+    times = merged([*even, *edges, *(time - INSTANT for time in [*edges, netting.horizon])])
     paths = min(PEAK_PATHS, most_paths, netting.paths_that_fit(len(times)))
     found = of_the_set(netting, policies, times, len(times), quantile, paths, generator)
-    figures = [*found["netted"].unflatten(0, (2, 2)).mean(1), found["pfe"][0]]
+    profiles = {"netted": found["netted"].unflatten(0, (2, 2)).mean(1)}
+    figures = [*profiles["netted"], found["pfe"][0]]
     if netting.collateral:
-        figures += [*found["secured"][1], found["secured_pfe"][0]]
+        profiles["secured"] = found["secured"][1]
+        figures += [*profiles["secured"], found["secured_pfe"][0]]
     highest = torch.stack(figures).topk(min(KEPT_TIMES, len(times))).indices
-    return sorted({times[place] for place in highest.flatten().tolist()})
+    peaks = sorted({times[place] for place in highest.flatten().tolist()})
+    return {"peaks": peaks, "times": times, "profiles": {name: each.tolist() for name, each in profiles.items()}}
 
 
 def _with_ends_of_spikes(netting: NettingSet, jumps: Iterable[Jump]) -> Iterable[float]:
@@ -94,5 +96,5 @@ def _with_ends_of_spikes(netting: NettingSet, jumps: Iterable[Jump]) -> Iterable
             yield jump.time + netting.collateral.margin_period
 
 
-def _afforded(netting: NettingSet, least: int, most: int, valuations: int) -> int:
-    return min(max(valuations // len(netting.members), least), most)
+def _afforded(netting: NettingSet) -> int:
+    return min(max(VALUATIONS // len(netting.members), LEAST_SEARCHED), MOST_SEARCHED)

@@ -12,7 +12,7 @@ from torch import Tensor
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.interval import Interval
 from lightning_amer.kernel.sampling import Estimate, Tally
-from lightning_amer.portfolio.exposure.default_times import DefaultTimes
+from lightning_amer.portfolio.exposure.default_times import DefaultTimes, Drawn
 from lightning_amer.portfolio.exposure.netting import NettingSet
 from lightning_amer.portfolio.exposure.shared_paths import INSTANT
 from lightning_amer.results.number_texts import time_text
@@ -48,19 +48,20 @@ class Times(NamedTuple):
         return [each.expected_losses(times) if each else [0.0] * len(times) for each in self.defaults.credits]
 
 
-def with_adjustments(statistics: dict[str, Tensor], times: Times, weights: list[list[float]]) -> dict[str, Tensor]:
-    """Turn the netted exposures' columns for the drawn times of default, which have ``weights``, into adjustments.
+def with_adjustments(statistics: dict[str, Tensor], times: Times, drawn: Drawn) -> dict[str, Tensor]:
+    """Turn the netted exposures' columns for the ``drawn`` times of default into adjustments.
 
     The sums are formed in each chunk, since the errors of the times are not independent.
     """
     shown, dates = len(times.shown), len(times.dates)
     for name, each_side in (("netted", 2), ("secured", 1)):
         if (means := statistics.get(name)) is not None:
-            sums = [
-                (part * means.new_tensor(losses).repeat_interleave(each_side, 0)).sum(-1, keepdim=True)
-                for part, losses in ((means[..., :dates], times.losses(times.dates)), (means[..., shown:], weights))
-            ]
-            statistics[name] = torch.cat([means[..., :shown], *sums], -1)
+            losses, weights, missed = (
+                means.new_tensor(by_side).repeat_interleave(each_side, 0)
+                for by_side in (times.losses(times.dates), drawn.weights, drawn.missed[name])
+            )
+            sums = (means[..., :dates] * losses).sum(-1), (means[..., shown:] * weights).sum(-1) + missed
+            statistics[name] = torch.cat([means[..., :shown], torch.stack(sums, -1)], -1)
     return statistics
 
 

@@ -77,8 +77,8 @@ class ExposureRun:
     def profile(self) -> Profile:
         """Train, and then value on paths that neither training nor a pilot saw."""
         self._train_first_round()
-        (found,) = self.work.outcomes({fingerprint(self.name, "times"): self._search}, "finding the peaks")
-        defaults = DefaultTimes(self.credits, self.netting.horizon, found["cuts"])
+        (found,) = self.work.outcomes({fingerprint(self.name, "profile"): self._search}, "finding the peaks")
+        defaults = DefaultTimes(self.credits, self.netting.horizon, found["times"], found["profiles"])
         self.times = Times(self.netting.dates, found["peaks"], defaults, found["not_searched"])
         self.chunk = self._chunk(found["held_paths"])
         training, last = self.options.training, math.inf
@@ -140,7 +140,11 @@ class ExposureRun:
     def _trained(self, member: int, start: dict[str, Any] | None, epochs: int, device: torch.device) -> dict[str, Any]:
         """Return a member's networks with their boundaries, as plain data."""
         options, seed = self.options, self.options.seed_of(member)
-        settings = {"network": options.network, "training": dataclasses.replace(options.training, epochs=None)}
+        settings: dict[str, Any] = {
+            "network": options.network,
+            "training": dataclasses.replace(options.training, epochs=None),
+        }
+        settings["may_be_brief"] = not (self.round or options.training.epochs)
         with naming(self.netting.members[member].name):
             networks = train_one_round(
                 self.problems[member], epochs, start, options.data, device, seed=seed, **settings
@@ -168,13 +172,8 @@ class ExposureRun:
         netting, generator = self.netting, Streams(self.options.seed, device).generator(Purpose.EXPOSURE, SEARCH)
         with self._valuing_on(device), one_thread():
             found = jumps.measured_jumps(netting, self.policies, generator)
-            peaks = jumps.peak_times(netting, self.policies, found, self.quantile, self._held_paths(), generator)
-        return {
-            "peaks": peaks,
-            "cuts": jumps.cuts(netting, found),
-            "not_searched": jumps.not_searched(netting, found),
-            "held_paths": self._held_paths(),
-        }
+            searched = jumps.search(netting, self.policies, found, self.quantile, self._held_paths(), generator)
+        return searched | {"not_searched": jumps.not_searched(netting, found), "held_paths": self._held_paths()}
 
     def _held_paths(self) -> int:
         """Return the largest power of two of paths for which the networks' values at every step fit in memory."""
@@ -184,10 +183,11 @@ class ExposureRun:
     def _chunk(self, held_paths: int) -> int:
         """Return the paths in a chunk: a power of two that fits in memory, and leaves the budget enough chunks."""
         given = self.options.valuation.paths or self.options.valuation.max_paths
+        is_small_enough = self.netting.market.sorts_paths and not (self.tolerance or given)  # for the usual widths
         limits = [
             held_paths,
             self.netting.paths_that_fit(self.times.in_a_chunk),
-            max(self._afforded_paths / LEAST_CHUNKS, USUAL_CHUNK),
+            USUAL_CHUNK if is_small_enough else max(self._afforded_paths / LEAST_CHUNKS, USUAL_CHUNK),
             (given or math.inf) / LEAST_CHUNKS,
         ]
         return 2 ** max(int(math.log2(min(limits))), 4)
@@ -202,11 +202,11 @@ class ExposureRun:
         return max((TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / rows, AFFORDED_PATHS)
 
     def _statistics(self, generator: torch.Generator, steps: str) -> dict[str, Tensor]:
-        shown, (drawn, weights) = self.times.shown, self.times.defaults.draw(generator)
+        shown, drawn = self.times.shown, self.times.defaults.draw(generator)
         found = statistics.of_the_set(
-            self.netting, self.policies, [*shown, *drawn], len(shown), self.quantile, self.chunk, generator, steps
+            self.netting, self.policies, [*shown, *drawn.times], len(shown), self.quantile, self.chunk, generator, steps
         )
-        return with_adjustments(found, self.times, weights)
+        return with_adjustments(found, self.times, drawn)
 
     def _block(self, kind: int, number: int, chunks: int, device: torch.device) -> dict[str, Any]:
         shown, members = len(self.times.shown), len(self.problems)

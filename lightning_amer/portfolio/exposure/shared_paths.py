@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import normals
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.sobol_paths import sobol_paths
@@ -77,6 +78,8 @@ class SharedMarket:
         between = [*problem.simulator.event_times(), *further]
         between = [time for time in between if time < self.kept[-1] and place_of(self.kept, time) is None]
         self.times = sorted([*self.kept, *merged(between)[1:]])
+        self.sorts_paths = problem.simulator.factors == 1 and not (self.finer or problem.dynamics.has_fixed_grid)
+        """Whether its paths are sorted at each step. That beats whole Sobol paths where one number moves them."""
 
     @property
     def numbers_per_path(self) -> int:
@@ -94,7 +97,7 @@ class SharedMarket:
     def paths(
         self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = ()
     ) -> MarketPaths:
-        """Return ``count`` paths whose coarsest shapes are Sobol points, so that they are one sample and not many.
+        """Return ``count`` paths that are driven by Sobol points, so that they are one sample and not many.
 
         They are kept at the usual times, and ``also`` at some others. To measure the bias of inner ``steps``, ask for
         ``finer`` and ``coupled`` ones from one generator state.
@@ -109,9 +112,11 @@ class SharedMarket:
             noise = state.new_zeros(count, simulator.noise_size(*self.times[:2]))
             terms = problem.closed_forms.martingale_terms(0.0, self.times[1], noise)
         now = Moment(0, state, torch.ones_like(state[:, 0]).double(), state.new_zeros(count, factors), 0 * terms)
-        moments, leading = [now], self._moves(times, count, generator) if times[1:] else ()
+        moments = [now]
+        leading = self._moves(times, count, generator) if times[1:] and not self.sorts_paths else None
         start, move = 0.0, 0 * now.motion  # since the model's last step
-        for end, piece in zip(times[1:], leading, strict=True):
+        for number, end in enumerate(times[1:]):
+            piece = _sorted_move(now.state, end - start, generator) if leading is None else leading[number]
             move = move + piece
             if self.problem.dynamics.has_fixed_grid and place_of(self.times, end) is None:
                 moments.append(now._replace(motion=now.motion + move))  # all that such a model knows between its times
@@ -161,3 +166,11 @@ class SharedMarket:
         times = sorted([*self.times, *(time for time in added if time not in instants)])
         kept = {times[bisect.bisect(times, time - SAME_TIME)] for time in wanted}
         return times, sorted(kept)
+
+
+def _sorted_move(state: Tensor, length: float, generator: torch.Generator) -> Tensor:
+    """Return one Brownian motion's move ``(paths, 1)`` over a step, for paths that are one array."""
+    paths, (deviation, mean) = len(state), torch.std_mean(state[:, 0])
+    key = (state[:, 0] - mean) / deviation.clamp(min=1e-30)
+    everyone = torch.arange(paths, device=state.device)
+    return Arrays(generator, paths, paths).spread(state.new_empty(paths, 1), everyone, key).mul_(math.sqrt(length))

@@ -22,8 +22,8 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime import activity
 from lightning_amer.runtime.devices import sorting_order
 
-STATES_ON_A_LINE = 512  # a step, where one number describes a state
-STATES = 1_024  # for any other: at least several for each term of the fit
+STATES_ON_A_LINE, STATES_IN_A_PLANE = 512, 1_024  # a step: at least several for each term of the fit
+ROWS, MOST_STATES = 2**18, 8_192  # where more than two shocks move a state, and the fit's noise is what it leaves
 DRAWS = 8  # of the next state, from each
 STRESS = 1.4  # more noise than the process has, so that few paths leave the fitted range
 DAMPING = 1e-8  # keeps the fit solvable where two terms coincide
@@ -60,7 +60,9 @@ def fit_baseline(encoder: FeatureEncoder) -> float:
     Return the deviation that this leaves in a path's value.
     """
     problem, layout, generator = encoder.problem, encoder.layout, Streams(0).generator(Purpose.PRESIMULATION, 2)
-    count = STATES if encoder.only_input is None else STATES_ON_A_LINE
+    count = STATES_IN_A_PLANE if encoder.only_input is None else STATES_ON_A_LINE
+    if layout.shocks > layout.baseline_shocks or not layout.baseline_ridges:
+        count = min(max(ROWS // problem.steps, count), MOST_STATES)
     states = list(sample_states(problem, count, layout.scatter, STRESS, least=count))
     progress, variance = activity.begin(activity.Activity("fitting a first value by least squares", problem.steps)), 0.0
     for step in reversed(range(problem.steps)):

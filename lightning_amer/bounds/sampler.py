@@ -43,7 +43,10 @@ class Sampler:
 
     def array_size(self, paths: int) -> int:
         """Return the size of the arrays in a sample of the policy's value. Arrays of one are independent paths."""
-        return array_size(paths, self.chunk) if self.solution.layout.shocks <= MOST_SHOCKS else 1
+        shocks = self.solution.layout.shocks
+        if shocks > MOST_SHOCKS:
+            return 1
+        return array_size(paths if shocks == 1 else paths // 3, self.chunk)  # large arrays gain most on one shock
 
     def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
         """Tally the rows of :class:`Gap`. The gap is resampled with ``draws``, and non-nested with none."""

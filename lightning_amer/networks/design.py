@@ -23,6 +23,7 @@ SCATTER, RARELY = 0.1, 0.15  # a payoff that few paths reach needs starts far en
 BASELINE_SHOCKS = 2  # more make the baseline noisier than they make it right
 BASELINE_RIDGES, RIDGES_FOR_MODES = 16, 24  # the modes of a contract bend at different places, and share the cost
 RIDGES_AFTER_LEAST_SQUARES = 4  # of the networks, which are smaller too where the baseline leaves them little
+LEAST_PAYING = 0.04  # of the paths; with fewer, the baseline's states seldom reach the money
 FEW_ASSETS = 8  # up to this many, the networks can afford to see every asset of a basket
 
 
@@ -61,7 +62,7 @@ def design(
     needs_baseline = has_modes or is_game
     may_suit_baseline &= not like or bool(like.baseline_shocks)
     leaves_little = network.features and may_suit_baseline and not (needs_baseline or has_driver)
-    leaves_little = leaves_little and _suits_least_squares(problem, shocks)
+    leaves_little = leaves_little and _suits_least_squares(problem, shocks, presimulation.paying)
     has_baseline = leaves_little or (network.features and needs_baseline)
     ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates, has_modes)
     ridges = ridges if network.ridges is None else network.ridges
@@ -84,7 +85,9 @@ def design(
         phi, psi = network.continuation_widths or [32] * 2, network.martingale_widths or [32] * 2
     # An exercise value of nothing is never worth taking if waiting costs nothing and cannot force a take later on.
     may_skip = presimulation.nonnegative and not ((has_modes and problem.modes.must_act) or is_game)
-    baseline_ridges = (BASELINE_RIDGES if leaves_little else RIDGES_FOR_MODES) if has_baseline and has_controls else 0
+    baseline_ridges = 0  # among several assets that move apart, the value bends along too many axes for them
+    if has_baseline and has_controls and (shocks == 1 or problem.assets < 2):
+        baseline_ridges = BASELINE_RIDGES if leaves_little else RIDGES_FOR_MODES
     layout = Layout(
         feature_map=feature_map,
         shocks=shocks,
@@ -121,14 +124,17 @@ def design(
     return encoder
 
 
-def _suits_least_squares(problem: Problem, shocks: int) -> bool:
-    """Tell whether a baseline should come close to the value of one right.
+def _suits_least_squares(problem: Problem, shocks: int, paying: float) -> bool:
+    """Tell whether a baseline should come close to the value of one right, which this share of the paths is ``paying``.
 
-    It should if one shock moves the market, or two move the rates, and the value is a smooth function of where they are.
+    It should if one price or one or two factors of rates are the state, and the value is a smooth function of them.
     """
-    is_small = shocks == 1 or (len(problem.columns) == 2 and not problem.assets)
+    if problem.assets:
+        is_small = shocks == 1 and len(problem.columns) == problem.assets
+    else:
+        is_small = shocks == 1 or len(problem.columns) == 2
     is_rough = problem.columns.has_memory or problem.terms.has_barrier or problem.closed_forms.may_jump
-    return is_small and not is_rough
+    return is_small and not is_rough and paying > LEAST_PAYING
 
 
 def _ridges(problem: Problem, shocks: int, gates: int, has_modes: bool) -> int:

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import torch
@@ -30,6 +31,7 @@ from benchmarks import (
 )
 from benchmarks.runs import print_table
 from lightning_amer.inputs import specs
+from lightning_amer.networks import design
 from lightning_amer.processes.model import Model
 
 # From networks that have hardly left their random weights to ones whose gap is below the sampling error,
@@ -119,7 +121,10 @@ def fit(
         if budget == "tolerance":
             assert isinstance(case, Case)
             options["tolerance"] = 0.002 * case.lattice.value
-    return la.price(*case.contract, **options)
+    if budget not in ("untrained", "poor"):
+        return la.price(*case.contract, **options)
+    with mock.patch.object(design, "_suits_least_squares", return_value=False):  # or the policy would be good anyway
+        return la.price(*case.contract, **options)
 
 
 def interval_record(result: la.Result, truth: float, groups: list[str], error: float = 2e-6) -> Record:

@@ -108,6 +108,7 @@ def test_the_command_lines_optimizer_and_scheduler_are_honoured(model, folder):
     assert rates[-2:] == pytest.approx([0.001, 0.0005])  # in Method I, the schedule starts again at each step
 
 
+@pytest.mark.usefixtures("no_baseline")
 def test_the_presets_stack(folder):
     shutil.copytree(ROOT / "callbacks", folder / "callbacks")
     presets = [f"--config={path}" for path in sorted((folder / "callbacks").glob("*.yaml"))]

@@ -76,8 +76,9 @@ def search(
     even = [netting.horizon * k / EVEN_TIMES for k in range(EVEN_TIMES)]
     edges = list(_with_ends_of_spikes(netting, searched))
     times = merged([*even, *edges, *(time - INSTANT for time in [*edges, netting.horizon])])
-    paths = min(PEAK_PATHS, most_paths, netting.paths_that_fit(len(times)))
-    found = of_the_set(netting, policies, times, len(times), quantile, paths, generator)
+    usual = PEAK_PATHS // 4 if netting.market.sorts_paths else PEAK_PATHS
+    paths = min(usual, most_paths, netting.paths_that_fit(len(times)))
+    (found,) = of_the_set(netting, policies, times, len(times), quantile, paths, generator)
     profiles = {"netted": found["netted"].unflatten(0, (2, 2)).mean(1)}
     figures = [*profiles["netted"], found["pfe"][0]]
     if netting.collateral:

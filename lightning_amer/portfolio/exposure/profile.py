@@ -48,19 +48,21 @@ class Times(NamedTuple):
         return [each.expected_losses(times) if each else [0.0] * len(times) for each in self.defaults.credits]
 
 
-def with_adjustments(statistics: dict[str, Tensor], times: Times, drawn: Drawn) -> dict[str, Tensor]:
+def with_adjustments(statistics: dict[str, Tensor], times: Times, drawn: Drawn, place: int) -> dict[str, Tensor]:
     """Turn the netted exposures' columns for the ``drawn`` times of default into adjustments.
 
-    The sums are formed in each chunk, since the errors of the times are not independent.
+    Those have this ``place`` among the draws of a pass. The sums are formed in each chunk, since the errors of the
+    times are not independent.
     """
-    shown, dates = len(times.shown), len(times.dates)
+    shown, dates, count = len(times.shown), len(times.dates), len(drawn.times)
+    own = slice(shown + place * count, shown + (place + 1) * count)
     for name, each_side in (("netted", 2), ("secured", 1)):
         if (means := statistics.get(name)) is not None:
             losses, weights, missed = (
                 means.new_tensor(by_side).repeat_interleave(each_side, 0)
                 for by_side in (times.losses(times.dates), drawn.weights, drawn.missed[name])
             )
-            sums = (means[..., :dates] * losses).sum(-1), (means[..., shown:] * weights).sum(-1) + missed
+            sums = (means[..., :dates] * losses).sum(-1), (means[..., own] * weights).sum(-1) + missed
             statistics[name] = torch.cat([means[..., :shown], torch.stack(sums, -1)], -1)
     return statistics
 

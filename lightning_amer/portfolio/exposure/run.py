@@ -42,12 +42,14 @@ from lightning_amer.runtime.threads import one_thread
 OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a tolerance
 UNDER_COLLATERAL = 1e-2  # the same for both, where they are estimates and each path costs several times as much
 DEFAULT_ROWS, TOLERANCE_ROWS = 3e7, 2e9  # budgets for the final sample: about half a minute of one core, and 20 minutes
-AFFORDED_PATHS = 131_072  # a large set may pass those budgets for this many
+AFFORDED_PATHS, AFFORDED_SORTED_PATHS = 131_072, 16_384  # a large set may pass those budgets for this many
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
 FOR_THIRD_ROUND = 1.5  # the same without a tolerance, for a round that takes longer than the first two
-LARGEST_CHUNK, USUAL_CHUNK = 8_192, 2_048  # Sobol points gain more in a larger chunk
+LARGEST_CHUNK = 8_192  # Sobol points gain more in a larger chunk
+SORTED_CHUNK = 2_048  # which is enough for the usual widths, if the paths are sorted
 PILOT_CHUNKS, LEAST_CHUNKS, BLOCK = 2, 16, 4  # a chunk is one sample, and a block of them is one job
+PASS = 4_096  # paths that are valued together, if the chunks are smaller
 BIAS_SHARE = 4  # one chunk in so many is taken again with finer steps
 PILOT, FINAL, BIAS, SEARCH = KINDS = range(4)  # of sample
 
@@ -72,7 +74,7 @@ class ExposureRun:
         self.problems = [member.position.problem for member in netting.members]
         self.networks: dict[int, dict[str, Any]] = {}  # by member
         self.policies: list[TrainedContract | None] = [None] * len(self.problems)
-        self.round, self.paths, self.chunk = 0, 0, USUAL_CHUNK
+        self.round, self.paths, self.chunk, self.in_a_pass = 0, 0, LARGEST_CHUNK, 1
 
     def profile(self) -> Profile:
         """Train, and then value on paths that neither training nor a pilot saw."""
@@ -81,6 +83,7 @@ class ExposureRun:
         defaults = DefaultTimes(self.credits, self.netting.horizon, found["times"], found["profiles"])
         self.times = Times(self.netting.dates, found["peaks"], defaults, found["not_searched"])
         self.chunk = self._chunk(found["held_paths"])
+        self.in_a_pass = self._chunks_in_a_pass(found["held_paths"])
         training, last = self.options.training, math.inf
         rounds = training.rounds or (5 if self.tolerance else 1 if training.epochs else 3)
         while True:
@@ -183,14 +186,25 @@ class ExposureRun:
     def _chunk(self, held_paths: int) -> int:
         """Return the paths in a chunk: a power of two that fits in memory, and leaves the budget enough chunks."""
         given = self.options.valuation.paths or self.options.valuation.max_paths
-        is_small_enough = self.netting.market.sorts_paths and not (self.tolerance or given)  # for the usual widths
         limits = [
             held_paths,
             self.netting.paths_that_fit(self.times.in_a_chunk),
-            USUAL_CHUNK if is_small_enough else max(self._afforded_paths / LEAST_CHUNKS, USUAL_CHUNK),
+            self._afforded_paths / LEAST_CHUNKS,
             (given or math.inf) / LEAST_CHUNKS,
         ]
+        if self.netting.market.sorts_paths and not (self.tolerance or given):
+            limits.append(SORTED_CHUNK)
         return 2 ** max(int(math.log2(min(limits))), 4)
+
+    def _chunks_in_a_pass(self, held_paths: int) -> int:
+        """Return how many chunks are valued together. One of sorted paths is so small that its time goes on Python.
+
+        Each is then also valued at the others' times of default, which would cost too much under collateral.
+        """
+        if self.netting.collateral or not self.netting.market.sorts_paths:
+            return 1
+        fitting = self.netting.paths_that_fit(len(self.times.shown) + BLOCK * len(self.times.defaults))
+        return min(max(min(held_paths, fitting, PASS) // self.chunk, 1), BLOCK)
 
     @property
     def _afforded_paths(self) -> float:
@@ -199,14 +213,17 @@ class ExposureRun:
         rows = sum(
             (each.steps * each.workload.effort + times / 8) * each.workload.mode_effort for each in self.problems
         )
-        return max((TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / rows, AFFORDED_PATHS)
+        least = AFFORDED_SORTED_PATHS if self.netting.market.sorts_paths and not self.tolerance else AFFORDED_PATHS
+        return max((TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / rows, least)
 
-    def _statistics(self, generator: torch.Generator, steps: str) -> dict[str, Tensor]:
-        shown, drawn = self.times.shown, self.times.defaults.draw(generator)
+    def _statistics(self, generator: torch.Generator, steps: str, chunks: int) -> list[dict[str, Tensor]]:
+        """Return those of some ``chunks`` that share a pass. Each counts only the times of default that it drew."""
+        shown, draws = self.times.shown, [self.times.defaults.draw(generator) for _ in range(chunks)]
+        times = [*shown, *(time for drawn in draws for time in drawn.times)]
         found = statistics.of_the_set(
-            self.netting, self.policies, [*shown, *drawn.times], len(shown), self.quantile, self.chunk, generator, steps
+            self.netting, self.policies, times, len(shown), self.quantile, self.chunk, generator, steps, chunks
         )
-        return with_adjustments(found, self.times, drawn)
+        return [with_adjustments(found[number], self.times, drawn, number) for number, drawn in enumerate(draws)]
 
     def _block(self, kind: int, number: int, chunks: int, device: torch.device) -> dict[str, Any]:
         shown, members = len(self.times.shown), len(self.problems)
@@ -219,20 +236,20 @@ class ExposureRun:
         }
         shapes |= {"secured": (4, 2, shown + 2), "secured_pfe": (4, shown)} if self.netting.collateral else {}
 
-        def flat(generator: torch.Generator, steps: str) -> Tensor:
-            found = self._statistics(generator, steps)
-            return torch.cat([found[name].flatten() for name in shapes])[:, None]
+        def flat(generator: torch.Generator, steps: str, count: int = 1) -> Tensor:
+            found = self._statistics(generator, steps, count)
+            return torch.stack([torch.cat([each[name].flatten() for name in shapes]) for each in found], 1)
 
-        def sample(_: int, generator: torch.Generator) -> Tensor:
+        def sample(count: int, generator: torch.Generator) -> Tensor:
             if kind != BIAS:
-                return flat(generator, "usual")
+                return flat(generator, "usual", count)
             start, refinement = generator.get_state(), self.problems[0].closed_forms.refinement
             change = flat(generator, "finer") - flat(generator.set_state(start), "coupled")
             return change * refinement / (refinement - 1)  # as for a scheme of order one
 
         size, streams = sum(map(math.prod, shapes.values())), Streams(self.options.seed, device)
         with self._valuing_on(device):
-            found = tally(sample, size, chunks, 1, streams, (Purpose.EXPOSURE, len(KINDS) * number + kind))
+            found = tally(sample, size, chunks, self.in_a_pass, streams, (Purpose.EXPOSURE, len(KINDS) * number + kind))
         return {"summary": found.summary, "shapes": shapes}
 
     def _sample(self, kind: int, blocks: Sequence[int], chunks: int = BLOCK, earlier: Sample | None = None) -> Sample:

@@ -95,12 +95,12 @@ class SharedMarket:
         return self.problem.simulator.discount(time) * math.exp(self.problem.terms.spread * time)
 
     def paths(
-        self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = ()
+        self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = (), arrays: int = 1
     ) -> MarketPaths:
         """Return ``count`` paths that are driven by Sobol points, so that they are one sample and not many.
 
         They are kept at the usual times, and ``also`` at some others. To measure the bias of inner ``steps``, ask for
-        ``finer`` and ``coupled`` ones from one generator state.
+        ``finer`` and ``coupled`` ones from one generator state. Sorted paths may be several ``arrays``, and so samples.
         """
         problem = self.finer if steps == "finer" and self.finer else self.problem
         widest = (self.problem if steps == "usual" else self.finer or self.problem).simulator
@@ -112,11 +112,11 @@ class SharedMarket:
             noise = state.new_zeros(count, simulator.noise_size(*self.times[:2]))
             terms = problem.closed_forms.martingale_terms(0.0, self.times[1], noise)
         now = Moment(0, state, torch.ones_like(state[:, 0]).double(), state.new_zeros(count, factors), 0 * terms)
-        moments = [now]
+        moments, sorting = [now], Arrays(generator, count, count // arrays)
         leading = self._moves(times, count, generator) if times[1:] and not self.sorts_paths else None
         start, move = 0.0, 0 * now.motion  # since the model's last step
         for number, end in enumerate(times[1:]):
-            piece = _sorted_move(now.state, end - start, generator) if leading is None else leading[number]
+            piece = _sorted_move(now.state, end - start, sorting) if leading is None else leading[number]
             move = move + piece
             if self.problem.dynamics.has_fixed_grid and place_of(self.times, end) is None:
                 moments.append(now._replace(motion=now.motion + move))  # all that such a model knows between its times
@@ -168,9 +168,9 @@ class SharedMarket:
         return times, sorted(kept)
 
 
-def _sorted_move(state: Tensor, length: float, generator: torch.Generator) -> Tensor:
-    """Return one Brownian motion's move ``(paths, 1)`` over a step, for paths that are one array."""
+def _sorted_move(state: Tensor, length: float, arrays: Arrays) -> Tensor:
+    """Return one Brownian motion's move ``(paths, 1)`` over a step, for paths that are sorted by their ``state``."""
     paths, (deviation, mean) = len(state), torch.std_mean(state[:, 0])
     key = (state[:, 0] - mean) / deviation.clamp(min=1e-30)
     everyone = torch.arange(paths, device=state.device)
-    return Arrays(generator, paths, paths).spread(state.new_empty(paths, 1), everyone, key).mul_(math.sqrt(length))
+    return arrays.spread(state.new_empty(paths, 1), everyone, key).mul_(math.sqrt(length))

@@ -1,4 +1,4 @@
-"""The statistics of a netting set's exposure on one chunk of paths.
+"""The statistics of a netting set's exposure on a chunk of paths.
 
 Let ``V`` be the true value of the set at some time. ``low`` and ``high`` bound it in the mean, given the path so far,
 and ``guess`` depends on that path alone. Then
@@ -32,8 +32,11 @@ def of_the_set(
     paths: int,
     generator: torch.Generator,
     steps: str = "usual",
-) -> dict[str, Tensor]:
-    """Simulate some paths, and return means over them. Each tensor has the ``times`` along its last axis.
+    chunks: int = 1,
+) -> list[dict[str, Tensor]]:
+    """Simulate some ``chunks`` of so many ``paths`` in one pass, and return the means over each.
+
+    Every tensor has the ``times`` along its last axis.
 
     ``netted`` is ``(4, times)``, as :func:`bounds` gives it. With collateral, ``secured (4, 2, times)`` has both
     exposures by each of the three values, and then by the guess with no minimum transfer.
@@ -46,30 +49,35 @@ def of_the_set(
     days = terms.earlier_days(times) if terms else []
     last_calls, earlier_calls = [*map(terms.last_call, times)] if terms else [], [day / DAYS_IN_YEAR for day in days]
     valued = merged([*times, *last_calls, *earlier_calls])
-    market = netting.market.paths(paths, generator, steps, also=valued)
+    market = netting.market.paths(chunks * paths, generator, steps, also=valued, arrays=chunks)
     rows = _rows(valued, times)
-    total = PathValues(*torch.zeros(3, len(valued), paths, dtype=torch.float32, device=market.device))
+    total = PathValues(*torch.zeros(3, len(valued), market.count, dtype=torch.float32, device=market.device))
     of_members, errors = [], []
     for member, policy in zip(netting.members, policies, strict=True):
         own = member.values(policy, market, valued)
         for whole, part in zip(total, own.times(member.quantity), strict=True):
             whole += part
-        of_members.append(bounds(own.at(rows), member.position.sign))
-        low, guess, high = own.at(rows[:shown])
-        errors.append(((high - guess).abs() + (low - guess).abs()).mean(1))
+        by_chunk = PathValues(*(each.unflatten(1, (chunks, paths)) for each in own.at(rows)))
+        of_members.append(bounds(by_chunk, member.position.sign))
+        low, guess, high = (each[:shown] for each in by_chunk)
+        errors.append(((high - guess).abs() + (low - guess).abs()).mean(-1))
     signs = {math.copysign(member.position.sign, member.quantity) for member in netting.members if member.quantity}
     sign = signs.pop() if len(signs) == 1 else 0
-    discount = torch.stack([(market.at(time).discount * netting.market.discount(time)).float() for time in valued])
-    money = PathValues(*(each / discount for each in total))
-    members = torch.stack(of_members)
-    found = {
-        "netted": bounds(total.at(rows), sign),
-        "pfe": _quantile(money.at(rows[:shown]), quantile) * (sign >= 0),
-        "members": members[..., :shown],
-        "sizes": members.abs().amax((1, 2)),
-        "errors": torch.stack(errors),
-    }
-    if terms:
+    discounts = torch.stack([(market.at(time).discount * netting.market.discount(time)).float() for time in valued])
+    members, all_errors = torch.stack(of_members), torch.stack(errors)
+
+    def of_chunk(number: int) -> dict[str, Tensor]:
+        *netted, discount = (each[:, number * paths : (number + 1) * paths] for each in (*total, discounts))
+        money = PathValues(*(each / discount for each in netted))
+        found = {
+            "netted": bounds(PathValues(*netted).at(rows), sign),
+            "pfe": _quantile(money.at(rows[:shown]), quantile) * (sign >= 0),
+            "members": members[..., :shown, number],
+            "sizes": members[..., number].abs().amax((1, 2)),
+            "errors": all_errors[..., number],
+        }
+        if not terms:
+            return found
         calls, earlier = _rows(valued, last_calls), _rows(valued, earlier_calls)
         before = [bisect.bisect(days, terms.day_before(time)) for time in times]
         secured = [each[rows] - terms.after_call(terms.balances(each[earlier])[before], each[calls]) for each in money]
@@ -77,7 +85,9 @@ def of_the_set(
         both = [torch.stack([each.relu(), (-each).relu()]).mul_(discount[rows]).mean(2) for each in secured]
         found["secured"] = torch.stack(both)
         found["secured_pfe"] = _quantile(PathValues(*(each[:shown] for each in secured[:3])), quantile)
-    return found
+        return found
+
+    return [of_chunk(number) for number in range(chunks)]
 
 
 def _rows(valued: Sequence[float], times: Sequence[float]) -> list[int]:
@@ -86,15 +96,15 @@ def _rows(valued: Sequence[float], times: Sequence[float]) -> list[int]:
 
 
 def bounds(value: PathValues, sign: float) -> Tensor:
-    """Return the means ``(4, times)`` that bound the positive exposure from below and above, and then the negative.
+    """Return means ``(4, times, ...)`` that bound the positive exposure from below and above, then the negative.
 
     A ``sign`` that is not zero is that of the true value, where the terms leave no doubt of it.
     """
 
     def of_positive_part(low: Tensor, guess: Tensor, high: Tensor, known: float) -> list[Tensor]:
         if known:
-            return [each.mean(1) * (known > 0) for each in (low, high)]
-        return [(low * (guess > 0)).mean(1), high.relu().mean(1)]
+            return [each.mean(-1) * (known > 0) for each in (low, high)]
+        return [(low * (guess > 0)).mean(-1), high.relu().mean(-1)]
 
     return torch.stack([*of_positive_part(*value, sign), *of_positive_part(*value.times(-1), -sign)])
 

@@ -18,6 +18,7 @@ SIZED_BY_VALUES = {"nonzero", "unique", "masked_select", "argwhere", "bincount",
 CHECKED_ON_THE_HOST = {"linalg_eigh", "linalg_solve", "linalg_pinv", "linalg_inv", "linalg_cholesky", "quantile"}
 PRODUCTS = {"matmul", "__matmul__", "__rmatmul__", "mm", "bmm", "einsum"}
 FROM_HOST_DATA = {"tensor", "as_tensor", "new_tensor"}
+IN_PLACE = {"__iadd__", "__isub__", "__imul__", "__itruediv__"}
 MAY_MIX = {"copy_", "__set__", "_has_compatible_shallow_copy_type", "_parse_to"}
 
 
@@ -39,6 +40,13 @@ def marked(result):
     return result
 
 
+def is_work(name, result, inputs):
+    """Tell whether an operation would launch a kernel. One that only makes a view, or gives a size, would not."""
+    known = {tensor.untyped_storage().data_ptr() for tensor in inputs}
+    is_new = any(tensor.untyped_storage().data_ptr() not in known for tensor in tensors_in([result]))
+    return is_new or name == "__setitem__" or (name.endswith("_") and not name.startswith("__")) or name in IN_PLACE
+
+
 def means_there(device):
     return device is not None and torch.device(device).type == "cuda"
 
@@ -56,12 +64,15 @@ class Generator(torch.Generator):
 
 
 class Pretend(TorchFunctionMode):
-    """``waits`` and ``uploads`` count by operation. ``rounded`` counts the matrix products that TF32 would round."""
+    """``waits`` and ``uploads`` count by operation. ``rounded`` counts the matrix products that TF32 would round.
+
+    ``launches`` counts the operations that compute something, each of which is at least one kernel on a real device.
+    """
 
     def __init__(self):
         super().__init__()
         self.waits, self.uploads = collections.Counter(), collections.Counter()
-        self.operations = self.rounded = 0
+        self.operations = self.launches = self.rounded = 0
 
     def __torch_function__(self, func, types, args=(), kwargs=None):
         name, kwargs = func.__name__, dict(kwargs or {})
@@ -83,6 +94,7 @@ class Pretend(TorchFunctionMode):
         if not there:
             return result
         self.operations += 1
+        self.launches += is_work(name, result, inputs)
         self.rounded += name in PRODUCTS and torch.backends.cuda.matmul.fp32_precision == "tf32"
         if name in FROM_HOST_DATA and not is_there(args[-1]):
             self.uploads[name] += 1

@@ -128,8 +128,8 @@ def width(run: dict[str, Any]) -> float:
     return high - low
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], end: str = "\n") -> None:
     """Print a Markdown table."""
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(str, row))} |")
-    print()
+    print(end=end)

@@ -61,14 +61,14 @@ def _side_by_side(name: str, first: list[dict[str, Any]], second: list[dict[str,
 
 def beside(runner: Runner, options: argparse.Namespace) -> None:
     """The time to a width, back to back with --commit. Without a tolerance, the width is the one that it reaches."""
-    earlier, rows = runner.at_commit(options.commit), []
+    earlier, rows = runner.at_commit(options.commit or FIRST_RELEASE), []
     for name in options.rows or TARGETS:
         job, then, now = CONTRACTS[name], [], []
         for seed in range(runner.repeats):
             then.append(earlier.fit(job, seed))
             now.append(runner.fit(job.but({"model.tolerance": width(then[-1])} | job.flags), seed))
         rows.append(_side_by_side(name, then, now))
-    print_table(["contract", f"width at {options.commit}", "now", "seconds", "now", "ratio"], rows)
+    print_table(["contract", "width then", "now", "seconds", "now", "ratio"], rows)
 
 
 def basis_point(runner: Runner, options: argparse.Namespace) -> None:

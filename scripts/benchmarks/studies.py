@@ -207,7 +207,7 @@ def curve(runner: Runner, options: argparse.Namespace) -> None:
 def main() -> None:
     products = references, assets, notes, swaptions, swing, decisions, research, untuned
     timings = speed.beside, speed.basis_point, speed.desk_note, speed.own, speed.busy, speed.steps
-    widths = times_to_width.desk, times_to_width.narrower, times_to_width.accuracy
+    widths = times_to_width.desk, times_to_width.narrower, times_to_width.accuracy, times_to_width.gpu
     sizes = scaling, large_input.long_files, large_input.oversize, large_input.large, large_input.method_one_memory
     others = uncontrolled, american, hedging.greeks, hedging.hedges, curve
     studies = {study.__name__: study for study in (compare, *timings, *widths, *products, *sizes, *others)}
@@ -217,9 +217,7 @@ def main() -> None:
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)
     parser.add_argument("--rows", nargs="+", help="some of the study's contracts, by the names that it prints")
-    parser.add_argument(
-        "--commit", default=speed.FIRST_RELEASE, help="the earlier commit that beside, desk and narrower time"
-    )
+    parser.add_argument("--commit", help="the earlier commit that beside, desk and narrower time")
     Runner.add_options(parser)
     options = parser.parse_args()
     known: dict[str, Any] = {"compare": ["put", "max_call_5"], "references": REFERENCES, "assets": LARGE}
@@ -227,7 +225,7 @@ def main() -> None:
     known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED, "basis_point": speed.PRICES, "own": speed.OWN}
     known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS) | {"large": large_input.CONTRACTS}
     known |= {"decisions": decision_cases.KNOWN, "research": research_cases.KNOWN}
-    known["desk"] = [*times_to_width.DESK, times_to_width.BOOK]
+    known["desk"] = times_to_width.DESK
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

@@ -48,12 +48,14 @@ def swaps_and_bermudans(bermudans: int, seed: int) -> list[la.Trade]:
     return trades
 
 
-def price(seed: int, contract: dict[str, Any], tolerance: float | None, valuation: dict[str, Any]) -> dict[str, Any]:
+def price(
+    seed: int, contract: dict[str, Any], tolerance: float | None, valuation: dict[str, Any], device: str = "cpu"
+) -> dict[str, Any]:
     """Price a contract that is given as plain data."""
     parts = [specs.build(contract[name], name) for name in ("process", "payoff")]
     exercise = la.Exercise(**contract["exercise"])
-    result = la.price(*parts, exercise, tolerance=tolerance, valuation=la.Valuation(**valuation), seed=seed)
-    return result.to_dict()
+    settings = la.Valuation(**valuation)
+    return la.price(*parts, exercise, tolerance=tolerance, valuation=settings, seed=seed, device=device).to_dict()
 
 
 def book(seed: int) -> dict[str, Any]:
@@ -70,18 +72,18 @@ def exposure(seed: int, bermudans: int) -> dict[str, Any]:
     return la.exposure(la.HullWhite(CURVE, 0.03, 0.01), trades, 60, 0.02, seed=seed).to_dict()
 
 
-def start_up() -> None:
+def start_up(device: str = "cpu") -> None:
     """Do what the command line does before any work, and have PyTorch and Lightning load what they put off."""
     keep_freed_memory()
     small = {"training": la.Training(1), "valuation": la.Valuation(64, 64), "data": la.PathData(64, 2)}
-    la.price(la.BlackScholes(100, 0.05, 0.2), la.Put(100), la.Exercise(1, 2), **small)
+    la.price(la.BlackScholes(100, 0.05, 0.2), la.Put(100), la.Exercise(1, 2), device=device, **small)
     gc.freeze()
 
 
 def main() -> None:
     task = json.loads(sys.argv[1])
     work = {"price": price, "book": book, "exposure": exposure}[task.pop("work")]
-    start_up()
+    start_up(task.get("device", "cpu"))
     started = time.perf_counter()
     found = work(**task)  # type: ignore[operator]
     print(json.dumps(found | {"after_start_up": time.perf_counter() - started}))

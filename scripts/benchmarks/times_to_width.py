@@ -1,4 +1,4 @@
-"""The time to a width: on a desk's contracts and on random ones beside an earlier commit, and beside QuantLib."""
+"""The time to a width: on a desk's work and on random contracts, on a GPU, and beside QuantLib."""
 
 from __future__ import annotations
 
@@ -7,54 +7,99 @@ import json
 import random
 import statistics
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from benchmarks import speed
+from benchmarks import decision_cases, speed
 from benchmarks.published import variant
-from benchmarks.runs import BOUNDS_ONLY, ROOT, Job, Runner, measure, print_table, width
+from benchmarks.runs import BOUNDS_ONLY, Job, Runner, measure, print_table, width
 
-DESK = {
-    "desk_note": speed.DESK_NOTE,
-    **{
-        name: speed.CONTRACTS[name].but({"model.tolerance": float(f"{speed.PRICES[name] / 1e4:.2g}")})
-        for name in ("note_5_0.6", "heston", "max_call_5", "put", "gas_year")
-    },
-    "flat_local_volatility_10": speed.OWN["flat_local_volatility_10"][1].but({"model.tolerance": 0.005}),
+BOUNDS = {"greeks": False, "hedge": False, "outcomes": False}
+FIVE_GREEKS = {"by_asset": False}
+_STORES = {name: job for name, (job, _) in decision_cases.KNOWN.items()}
+PRICED = {  # each with its tolerance, which but for the desk note's is one basis point, and what is computed
+    "hull_white_swaption": (speed.CONTRACTS["hull_white_swaption"], 0.045, BOUNDS),
+    "g2_swaption": (speed.CONTRACTS["g2_swaption"], 0.04, BOUNDS),
+    "take_or_pay": (_STORES["take_or_pay"], 0.017, BOUNDS),
+    "storage": (_STORES["storage"], 0.14, BOUNDS),
+    "put": (speed.CONTRACTS["put"], 0.00045, FIVE_GREEKS),
+    "heston": (speed.CONTRACTS["heston"], 0.00016, BOUNDS),
+    "desk_note": (speed.DESK_NOTE, 1.2, {}),
+    "max_call_5": (speed.CONTRACTS["max_call_5"], 0.0026, FIVE_GREEKS),
 }
-BOOK = "book_of_20_strikes"
-FIVE_GREEKS = {"model.valuation.by_asset": False}  # those that every release gives
-MAX_CALL_VALUE = 26.154  # to 0.002: see the known values in docs/benchmarks.md
+OTHER_WORK = {
+    "book_of_20_strikes": {"work": "book"},
+    "exposure_of_10_trades": {"work": "exposure", "bermudans": 2},
+    "exposure_of_100_trades": {"work": "exposure", "bermudans": 20},
+}
+DESK = [*PRICED, *OTHER_WORK]
+PAPER = "put", "product_put", "heston", "max_call_5", "max_call_100"
+VALUES = {"hull_white_swaption": 452.0063, "g2_swaption": 398.1618, "max_call_5": 26.154}  # the last is good to 0.002
 
 
-def _book(runner: Runner, seed: int, flags: dict[str, Any]) -> dict[str, Any]:
-    """Return the seconds and the memory of a book of 20 puts."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "puts.csv").write_text("\n".join(map(str, ["payoff.strike", *range(31, 51)])))
-        command = [sys.executable, "-m", "lightning_amer", "book", f"--config={ROOT / 'configs' / 'put.yaml'}"]
-        command += [f"--input={folder}/puts.csv", f"--output={folder}/prices.csv", f"--seed_everything={seed}"]
-        flags = flags | {"model.tolerance": 0.005, "trainer.enable_progress_bar": False}
-        return measure([*command, *(f"--{key}={json.dumps(x)}" for key, x in flags.items())], 1, runner.source)
+def pricing(job: Job, tolerance: float | None, valuation: dict[str, Any]) -> dict[str, Any]:
+    """Return the task of pricing a job's contract, as timed.py takes it."""
+    command = [sys.executable, "-m", "benchmarks.plain_contract", *job.arguments()]
+    contract = json.loads(measure(command)["output"])
+    return {"work": "price", "contract": contract, "tolerance": tolerance, "valuation": valuation}
+
+
+def after_start_up(runner: Runner, task: dict[str, Any], seed: int) -> dict[str, Any]:
+    """Return the outcome of a task in a process of its own, with its seconds ``after_start_up`` and its memory."""
+    command = [sys.executable, "-m", "benchmarks.timed", json.dumps(task | {"seed": seed})]
+    cost = measure(command, runner.threads, runner.source)
+    return json.loads(cost["output"]) | {"megabytes": cost["megabytes"]}
+
+
+def _seconds(runs: list[dict[str, Any]]) -> float:
+    return statistics.median(run["after_start_up"] for run in runs)
 
 
 def desk(runner: Runner, options: argparse.Namespace) -> None:
-    """A desk's contracts to a width, on one thread and with the five Greeks, back to back with --commit."""
-    runner = runner.on_threads(1)
-    earlier, rows = runner.at_commit(options.commit), []
-    for name in options.rows or [*DESK, BOOK]:
-        then, now = list[dict[str, Any]](), list[dict[str, Any]]()
-        for seed in range(runner.repeats):
-            for runs, each, flags in ((then, earlier, {}), (now, runner, FIVE_GREEKS)):
-                runs.append(_book(each, seed, flags) if name == BOOK else each.fit(DESK[name].but(flags), seed))
-        seconds = [statistics.median(run["wall"] for run in runs) for runs in (then, now)]
-        met = ["" if name == BOOK else sum(run["tolerance"]["met"] for run in runs) for runs in (then, now)]
-        megabytes = max(run["megabytes"] for run in now)
-        rows.append(
-            [name, *(f"{each:.0f}" for each in seconds), f"{seconds[1] / seconds[0]:.2f}", *met, f"{megabytes:.0f}"]
-        )
-    print_table(["contract", f"seconds at {options.commit}", "now", "ratio", "seeds that met it", "now", "MB"], rows)
+    """A desk's work to a width, on one thread and after start-up. With --commit, beside that commit.
+
+    The two then run back to back, or with --jobs 2 side by side.
+    """
+    runners = [runner.on_threads(1)]
+    runners += [runners[0].at_commit(options.commit)] if options.commit else []
+    header = ["work", "seconds", "seeds that met the width", "MB"]
+    print_table([*header, f"seconds at {options.commit}", "ratio"] if options.commit else header, [], end="")
+    for name in options.rows or DESK:
+        task = OTHER_WORK.get(name) or pricing(*PRICED[name])
+        with ThreadPoolExecutor(runner.jobs) as pool:
+            seeds = [list(pool.map(after_start_up, runners, [task] * 2, [seed] * 2)) for seed in range(runner.repeats)]
+        now, *earlier = map(list, zip(*seeds, strict=True))
+        met = sum(run["tolerance"]["met"] for run in now) if now[0].get("tolerance") else ""
+        row = [name, f"{_seconds(now):.1f}", met, f"{max(run['megabytes'] for run in now):.0f}"]
+        for then in earlier:
+            ratio = statistics.median(a["after_start_up"] / b["after_start_up"] for a, b in seeds)
+            row += [f"{_seconds(then):.1f}", f"{ratio:.2f}"]
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def gpu(runner: Runner, options: argparse.Namespace) -> None:
+    """The paper's contracts and a large one, to the same width on one CUDA device and on the CPU, after start-up."""
+    import torch
+
+    if not torch.cuda.is_available():
+        print("There is no CUDA device, so nothing was measured.")
+        return
+    rows, all_agree = [], True
+    for name in PAPER:
+        job = speed.CONTRACTS[name]
+        task = pricing(job, job.flags.get("model.tolerance"), FIVE_GREEKS)
+        runs = [after_start_up(runner, task | {"device": device}, 0) for device in ("cuda", "cpu")]
+        (low, high), (other_low, other_high) = (run["confidence_interval"] for run in runs)
+        slack = (high - low + other_high - other_low) / 2  # which makes two 95% intervals all but sure to meet
+        agree = low - slack <= other_high and other_low - slack <= high
+        all_agree &= agree
+        seconds = [f"{run['after_start_up']:.1f}" for run in runs]
+        rows.append([name, *seconds, *(f"{width(run):.2g}" for run in runs), "yes" if agree else "NO"])
+    print(torch.cuda.get_device_name())
+    print_table(["contract", "seconds, GPU", "seconds, CPU", "width, GPU", "width, CPU", "they agree"], rows)
+    if not all_agree:
+        raise SystemExit("error: a price on the GPU differs from that on the CPU.")
 
 
 def random_contract(number: int) -> tuple[str, Job]:
@@ -113,7 +158,7 @@ def narrower(runner: Runner, options: argparse.Namespace) -> None:
     The tolerance is the width that --commit reaches with none.
     """
     runner = runner.on_threads(1)
-    earlier, rows = runner.at_commit(options.commit), []
+    earlier, rows = runner.at_commit(options.commit or speed.FIRST_RELEASE), []
     for number in range(20):
         kind, job = random_contract(number)
         tolerance = width(earlier.fit(job, number))
@@ -124,20 +169,28 @@ def narrower(runner: Runner, options: argparse.Namespace) -> None:
         ratios = same["wall"] / then["wall"], less["wall"] / same["wall"]
         met = " ".join("yes" if run["tolerance"]["met"] else "no" for run in (then, same, less))
         rows.append([kind, f"{tolerance:.2g}", f"{then['wall']:.0f}", *(f"{each:.2f}" for each in ratios), met])
-    header = ["contract", "tolerance", f"seconds at {options.commit}", "now, over that", "narrower, over now", "met"]
+    header = ["contract", "tolerance", "seconds then", "now, over that", "narrower, over now", "met"]
     print_table(header, rows)
 
 
 def accuracy(runner: Runner, options: argparse.Namespace) -> None:
-    """The max-call by QuantLib's Longstaff-Schwartz on more and more paths, and by us to smaller tolerances."""
+    """The time to an accuracy on one, two and five factors: by QuantLib's grids and its regression, and by us."""
+    efforts = {
+        "hull_white_swaption": ([25, 100, 400], [0.45, 0.045, 0.0045]),
+        "g2_swaption": ([25, 50, 100], [0.4, 0.04]),
+        "max_call_5": ([10_000, 100_000], [0.026, 0.0026]),
+    }
     rows = []
-    for paths in (10_000, 100_000, 500_000):
-        run = measure([sys.executable, "-m", "oracles.quantlib_engines", "max_call", "longstaff_schwartz", str(paths)])
-        value, error = json.loads(run["output"])
-        found = f"{value:.3f} ± {error:.3f}", f"{abs(value - MAX_CALL_VALUE):.3f}", "none"
-        rows.append([f"QuantLib, {paths:,} pairs of paths", *found, f"{run['wall']:.1f}"])
-    for tolerance in (0.1, 0.01, 0.0026):
-        run = runner.on_threads(1).fit(speed.TARGETS["max_call_5"].but(BOUNDS_ONLY | {"model.tolerance": tolerance}))
-        found = f"{run['price']:.3f}", f"{abs(run['price'] - MAX_CALL_VALUE):.3f}", f"{width(run) / 2:.4f}"
-        rows.append([f"ours, tolerance {tolerance}", *found, f"{run['wall']:.1f}"])
-    print_table(["pricer", "price", "error", "bound on the error", "seconds"], rows)
+    for name, (sizes, tolerances) in efforts.items():
+        for size in sizes:
+            value, seconds = json.loads(
+                measure([sys.executable, "-m", "oracles.quantlib_times", name, str(size)], 1)["output"]
+            )
+            effort = f"{size:,} pairs of paths" if name == "max_call_5" else f"{size} points a factor"
+            rows.append([name, f"QuantLib, {effort}", f"{abs(value - VALUES[name]):.2g}", "none", f"{seconds:.2g}"])
+        task = pricing(speed.CONTRACTS[name], None, BOUNDS)
+        for tolerance in tolerances:
+            run = after_start_up(runner.on_threads(1), task | {"tolerance": tolerance}, 0)
+            figures = abs(run["price"] - VALUES[name]), width(run) / 2, run["after_start_up"]
+            rows.append([name, f"ours, tolerance {tolerance}", *(f"{each:.2g}" for each in figures)])
+    print_table(["contract", "pricer", "error", "bound on the error", "seconds"], rows)

@@ -9,6 +9,7 @@ from helpers import PUT_YAML, TINY, assert_holds, bounds_only, call, read_result
 from oracles import lattice as exact
 
 import lightning_amer as la
+from lightning_amer.configuration.config import Arguments
 from lightning_amer.problem.problem import Problem
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
@@ -119,3 +120,8 @@ def test_rates_that_look_like_discount_factors_are_priced_as_given_with_a_warnin
     assert "looks like discount factors" in (folder / "lightning_logs/version_0/report.html").read_text()
     problem = Problem.from_spec(result.contract, 1)
     assert problem.simulator.discount(0.25) == pytest.approx(math.exp(-0.99 / 4))
+
+
+def test_a_flag_whose_name_ends_in_version_is_still_read_as_numbers():
+    settings = Arguments(["--process.mean_reversion=[8, 0]", "--trainer.logger.version=1/12"]).settings
+    assert (settings["process"]["mean_reversion"], settings["trainer"]["logger"]["version"]) == ([8, 0], "1/12")

@@ -1,6 +1,5 @@
-"""Everything on a pretend GPU. A new product joins by a line in ``PRODUCTS``."""
+"""Everything on a pretend GPU."""
 
-import math
 import pickle
 from unittest import mock
 
@@ -8,112 +7,19 @@ import lightning
 import numpy as np
 import pytest
 import torch
+from device_products import PRODUCTS, YEAR, assert_alike, priced
 from helpers import METHODS, PUT_YAML, TINY, assert_holds, bounds_only, call, forked, output_of, put_contract, trainer
 from oracles import lattice as exact
-from own_payoffs import Plant
 from pretend_device import DEVICE, pretend_gpu
 
 import lightning_amer as la
 from lightning_amer.bounds.draws import Draws, resampled
+from lightning_amer.networks import policies
 from lightning_amer.networks.valuing import nonnested_bounds, play, policy_of, whole_paths
 from lightning_amer.problem.problem import Problem
 
 pytestmark = pytest.mark.usefixtures("small_side_samples")
-YEAR = la.Exercise(1, 3)
 PUT_VALUE = exact.Lattice(exact.put(40), 36, 0.06, 0.2, exact.even_dates(1, 4)).value
-UNLIKE = [0.1 + 0.01 * i for i in range(30)]
-SKEW = {"times": [0, 1], "spots": [50, 150], "values": [[0.4, 0.2], [0.3, 0.2]]}
-
-
-class HoldsTensors(la.PathPayoff):
-    memory_names = ("best",)
-    floor = torch.tensor([1.0])
-
-    def __init__(self):
-        self.parts = {"weights": [torch.tensor([0.3, 0.7])], "layer": torch.nn.Linear(1, 1).requires_grad_(False)}
-        self.parts["layer"].load_state_dict({"weight": torch.ones(1, 1), "bias": torch.zeros(1)})
-
-    def update(self, spot, memory, time):
-        return torch.maximum(memory, self.parts["layer"]((spot @ self.parts["weights"][0])[:, None]))
-
-    def forward(self, spot, memory, time):
-        return torch.maximum(memory[:, 0] - 100, self.floor)
-
-
-class OwnBasket(la.Payoff):
-    def forward(self, spot):
-        return (100 - spot.mean(-1)).relu()
-
-
-class HoldsVolatilities(la.Process):
-    def __init__(self):
-        super().__init__([100, 100], 0.03, correlation=0.5)
-        self.volatilities = torch.tensor([0.2, 0.3])
-
-    def step(self, state, start, end, noise):
-        deviation = self.volatilities * math.sqrt(end - start) * (self.spot / 100).float()
-        return state * (self.log_growth(start, end, state) + deviation * self.correlate(noise) - deviation**2 / 2).exp()
-
-
-PRODUCTS = {
-    "American put with a dividend": (
-        la.BlackScholes(36, 0.06, 0.2, dividends=[{"time": 0.4, "amount": 1}]),
-        la.Put(40),
-        la.Exercise(1, 4, at_start=True, american=True),
-    ),
-    "exercised today": (la.BlackScholes(20, 0.06, 0.2), la.Put(40), la.Exercise(1, 2, at_start=True)),
-    "ranked": (la.BlackScholes(100, 0.05, UNLIKE, 0.1, 0.4), la.MaxCall(100), YEAR),
-    "found index": (la.LocalVolatility(100, 0.05, SKEW, 0, 0.3, 9, max_step=0.5), OwnBasket(), YEAR),
-    "basket": (la.BlackScholes(100, 0.05, UNLIKE[:10], 0, 0.3), la.BasketPut(100, [0.1] * 10), YEAR),
-    "product": (la.BlackScholes(1, 0.05, 0.2, assets=3), la.ProductPut(1), YEAR),
-    "Heston": (la.Heston(100, 0.05, 0.04, 0.04, 1, 0.3, -0.5, max_step=0.2), la.AsianPut(100), YEAR),
-    "Merton": (la.Merton(100, 0.05, 0.2, 1, -0.2, 0.2), la.KnockOut(la.Put(100), lower=70), YEAR),
-    "local volatility": (la.LocalVolatility(100, 0.05, SKEW, assets=2, max_step=0.2), la.MinPut(100), YEAR),
-    "note": (
-        la.BlackScholes([90, 50], 0.03, [0.3, 0.2], 0, 0.5, dividends=[{"time": 0.5, "fraction": 0.02}]),
-        la.WorstOfNote(2, 3, initial=[100, 50], memory=True, knock_in=0.5, observations=36, autocall=1),
-        la.Exercise(1, 3, by="issuer"),
-    ),
-    "Hull-White": (la.HullWhite(0.03, [0.5, 0.04], 0.01, -0.7), la.Swaption(0.03, 1, 3, 1, "payer"), la.Exercise(2, 2)),
-    "market model": (
-        la.LiborMarket(0.03, 2, [0.2, 0.1]),
-        la.Swaption(0.03, 0.5, 1.5, 2, "payer"),
-        la.Exercise(1, [0.4]),
-    ),
-    "cancellable swap": (
-        la.HullWhite(0.03, 0.03, {"expiries": [1], "tenors": [1], "normal": [[0.01]]}, projection=0.032),
-        la.Swap(0.03, 1, 3, 1, "payer", payment_lag=2, floating_rate="overnight", cancellable=True),
-        la.Exercise(),
-    ),
-    "bond off the model's dates": (
-        la.LiborMarket(0.03, 1, 0.2, max_step=0.5),
-        la.CallableBond(0.04, 0, 1.5, 2, calls=[{"date": 0.7, "price": 100}], spread=0.01),
-        la.Exercise(),
-    ),
-    "implied surface": (
-        la.LocalVolatility(
-            36, 0.06, {"times": [0.5, 1], "strikes": [30, 40], "implied": [[0.25, 0.2]] * 2}, max_step=0.2
-        ),
-        *put_contract()[1:],
-    ),
-    "a user's tensors": (HoldsVolatilities(), HoldsTensors(), YEAR),
-    "several rights": put_contract(rights=2, min_rights=1, refraction=0.3),
-    "swing": (
-        la.MeanReverting({"times": [0.5, 1], "values": [34, 27]}, 0.03, [4, 0], [0.6, 0.2], 0.3),
-        la.Forward(30),
-        la.Exercise(1, 4, rights=3, min_rights=2),
-    ),
-    "storage": (la.MeanReverting(30, 0.03, 4, 0.6), la.Storage(3, 1, 2, 1, 1), la.Exercise(1, 2, at_start=True)),
-    "driver": (la.BlackScholes(100, 0.01, [0.2, 0.3], 0, 0.3, borrowing_rate=0.06), la.MaxCall(100), YEAR),
-    "rough Bergomi": (la.RoughBergomi(100, 0.05, 0.09, 0.1, 1.5, -0.7, 3), la.Put(100), YEAR),
-    "Heston assets": (la.Heston([100, 90], 0.05, 0.04, 0.04, 1, 0.3, [-0.5, 0], max_step=0.2), la.MaxCall(100), YEAR),
-    "plant": (la.BlackScholes(30, 0.03, 0.3), Plant(29, 2, 1), la.Exercise(1, 2)),
-    "convertible": (
-        la.BlackScholes(100, 0.03, 0.3),
-        la.Convertible(0.03, 0, 1, 1, 1, calls=[{"date": 0.5, "price": 104}], hazard=0.02, recovery=0.4),
-        la.Exercise(1, 2),
-    ),
-}
 
 
 def test_a_book_is_priced_on_the_device_from_warm_starts(tmp_path):
@@ -244,6 +150,31 @@ def test_a_valuation_step_waits_once_to_drop_paths_and_uploads_nothing(product):
             sample()
             assert device.waits.total() <= most_waits, (name, device.waits)
             assert not device.uploads, name
+
+
+@torch.no_grad()
+def test_small_steps_share_one_call_of_the_networks(monkeypatch):
+    def launches_and_bounds():
+        source.manual_seed(0)
+        before, found = device.launches, nonnested_bounds(solution, 256, source)
+        return device.launches - before, torch.stack(found).cpu()
+
+    with pretend_gpu() as device:
+        solution = la.MethodII(*PRODUCTS["ranked"][:2], la.Exercise(1, 12)).to(DEVICE).solution
+        source = torch.Generator(DEVICE)
+        together, bounds = launches_and_bounds()
+        monkeypatch.setattr(policies, "GATHERED_ROWS", 0)
+        apart, same = launches_and_bounds()
+    torch.testing.assert_close(bounds, same, rtol=1e-5, atol=1e-4)
+    assert together < 0.75 * apart
+
+
+def test_the_comparison_that_a_real_gpu_gets_runs_here_too():
+    with pretend_gpu():
+        on_the_device = priced("swing", "cuda")
+    assert_alike(on_the_device, priced("swing", "cpu"))
+    with pytest.raises(AssertionError):
+        assert_alike(on_the_device, priced("storage", "cpu"))
 
 
 def test_chunks_are_larger_on_a_device():

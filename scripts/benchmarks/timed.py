@@ -13,7 +13,7 @@ import time
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pandas as pd  # type: ignore[import-untyped]
 import yaml
 
 import lightning_amer as la
@@ -52,10 +52,11 @@ def price(
     seed: int, contract: dict[str, Any], tolerance: float | None, valuation: dict[str, Any], device: str = "cpu"
 ) -> dict[str, Any]:
     """Price a contract that is given as plain data."""
-    parts = [specs.build(contract[name], name) for name in ("process", "payoff")]
+    process, payoff = (specs.build(contract[name], name) for name in ("process", "payoff"))
     exercise = la.Exercise(**contract["exercise"])
     settings = la.Valuation(**valuation)
-    return la.price(*parts, exercise, tolerance=tolerance, valuation=settings, seed=seed, device=device).to_dict()
+    result = la.price(process, payoff, exercise, tolerance=tolerance, valuation=settings, seed=seed, device=device)
+    return result.to_dict()
 
 
 def book(seed: int) -> dict[str, Any]:
@@ -75,8 +76,8 @@ def exposure(seed: int, bermudans: int) -> dict[str, Any]:
 def start_up(device: str = "cpu") -> None:
     """Do what the command line does before any work, and have PyTorch and Lightning load what they put off."""
     keep_freed_memory()
-    small = {"training": la.Training(1), "valuation": la.Valuation(64, 64), "data": la.PathData(64, 2)}
-    la.price(la.BlackScholes(100, 0.05, 0.2), la.Put(100), la.Exercise(1, 2), device=device, **small)
+    contract = la.BlackScholes(100, 0.05, 0.2), la.Put(100), la.Exercise(1, 2)
+    la.price(*contract, device=device, data=la.PathData(64, 2), training=la.Training(1), valuation=la.Valuation(64, 64))
     gc.freeze()
 
 

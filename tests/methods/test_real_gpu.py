@@ -56,8 +56,9 @@ def test_a_book_holds_the_lattice():
 @pytest.mark.parametrize("product", ["cancellable swap", "Hull-White"])  # sorted paths, and whole Sobol paths
 def test_exposure_agrees_with_the_cpu(product):
     process, payoff, exercise = PRODUCTS[product]
+    budget = {"training": la.Training(2, rounds=1), "valuation": la.Valuation(8_192, confidence=0.9999)}
     there, here = (
-        la.exposure(process, [la.Trade(payoff, exercise)], 4, hazard=0.02, valuation=SURE, device=device).to_dict()
+        la.exposure(process, [la.Trade(payoff, exercise)], 4, hazard=0.02, device=device, **budget).to_dict()
         for device in ("cuda", "cpu")
     )
     assert overlap(there["epe"], here["epe"]) and overlap(there["cva"], here["cva"])

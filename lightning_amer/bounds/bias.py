@@ -12,12 +12,12 @@ from torch import Tensor
 from lightning_amer.kernel.interfaces import Control, Step
 from lightning_amer.kernel.stages import in_mode
 from lightning_amer.kernel.streams import Purpose, Streams, normals
-from lightning_amer.kernel.walk import PathSums
+from lightning_amer.kernel.walk import PathSums, on_noise, walk
 from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
-from lightning_amer.networks.valuing import common, follow, learned_value, play, policy_of
+from lightning_amer.networks.valuing import common, follow, learned_value, martingale_of, play, policy_of
 from lightning_amer.problem.problem import Problem
 
 APART = 0.4  # of a step's deviation: smoothing the value over that changes its bias by about a hundredth
@@ -27,6 +27,7 @@ MOMENT = 0.02  # of a step: over less of it, single precision cannot tell a driv
 # in the networks' gamma is an error of about a fifth in the estimate.
 CAUTION = 1.2
 ROUNDING_PATHS = 256  # the allowance needs only its first digit
+NUDGE = 1e-5  # of a normal: enough to change how a term is rounded, and too little for any term to bend
 
 
 def stepping_shift(
@@ -134,8 +135,30 @@ def _regret(solution: Solution, encoded: Encoded, step: int, held: Control, gene
     return (worth.amax(0) - in_mode(worth, held.number)) / MOMENT
 
 
-def rounding_error(problem: Problem, streams: Streams) -> float:
-    """Return an allowance for what single precision does to the value, from the same paths in double precision.
+def rounding_error(solution: Solution, streams: Streams) -> float:
+    """Return an allowance for what single precision does to the value."""
+    return _rounding_of_rewards(solution.problem, streams) + _rounding_of_martingale(solution, streams)
+
+
+def _rounding_of_martingale(solution: Solution, streams: Streams) -> float:
+    """Return an allowance for the rounding of the means that the first increment's terms subtract.
+
+    Every path starts from one state, so that error is the same on all, and no sample averages it away. It matters where
+    large terms cancel, as they do to follow a jump. The terms themselves are rounded about as much as their means are,
+    and their rounding is all that is left in a second difference over a tiny nudge of the normals.
+    """
+    problem, generator = solution.problem, streams.generator(Purpose.BIAS)
+    noise = normals(generator, ROUNDING_PATHS // 4, problem.dynamics.noise_size(0))
+    nudged = torch.cat([noise - NUDGE, noise, noise + NUDGE])
+    first = next(
+        walk(problem, policy_of(solution), on_noise(problem, lambda *_: nudged), len(nudged), to_maturity=True)
+    )
+    down, level, up = martingale_of(solution).increment(first)[problem.modes.today].double().chunk(3)
+    return (up - 2 * level + down).abs().quantile(0.9).item()  # not the largest, since a nudge may cross a jump
+
+
+def _rounding_of_rewards(problem: Problem, streams: Streams) -> float:
+    """Return an allowance for the rounding of what is paid, from the same paths in double precision.
 
     It matters only where the price is tiny beside the amounts behind it, or has next to no sampling error. It has two
     parts. The rounding of the paths acts as a little more noise, so only its mean effect counts. The rounding of the

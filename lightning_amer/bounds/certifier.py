@@ -28,6 +28,7 @@ MOST_HALVINGS = 4  # of the inner steps
 FIRST_LOOK = 1 / 4  # of the bias's sample, which may show that the steps are too long before the rest is drawn
 TOP_UP = 1.5  # the bias's sample grows if it should have been so many times larger
 HOPED_GAIN = 6  # from sorting, in the variance: the policy's sample begins so much smaller than the pilot calls for
+CHEAP_ROWS = 1e5  # the least for that sample: a smaller one would save no time, and would meet fewer rare payments
 PART_WAY, MARGIN = 0.6, 1.025  # of a top-up: the share of a large need, and room for noise, which grows with each one
 MATERIAL = 0.25  # of the width: what rare paths must add to count
 
@@ -83,7 +84,11 @@ class _PolicySizes:
         self.room = planner.target - gap.value - abs(self.shift.value) - 2 * self.rounding
         self.most = self.settings.max_paths or int(planner.budget(planner.pilot) / planner.pilot.lower.cost)
         self.most = self.most if planner.tolerance else min(self.most, 3 * self.planned)
+        if self.room <= self.settings.z * gap.stderr:  # out of reach, so seek only to add little to what is left
+            self.room = (planner.target - self.room) / 2 + 1.5 * self.settings.z * gap.stderr
+            self.most = min(self.most, self.planned)
         least = planner.pilot.least_paths if planner.tolerance else self.planned
+        least = max(least, int(CHEAP_ROWS / planner.pilot.lower.cost))
         paths = self.settings.paths or min(max(self._needed(self.deviation) // HOPED_GAIN, least), self.most)
         self.array_size = self.sampler.array_size(paths)
         return paths if self.settings.paths else paths - paths % self.array_size
@@ -143,7 +148,9 @@ class _Certifier:
         if planner.draws:
             paths = planner.fewer(max(2_048, int(planner.side_effort * 2**18) // self.problem.steps))
             nonnested = planner.sample.gap(min(paths, 8_192, 8 * gap_paths), None, (Purpose.NONNESTED, 0))
-        sizes = _PolicySizes(planner, shifts, bias.rounding_error(self.problem, planner.streams), self.policy_sampler)
+        sizes = _PolicySizes(
+            planner, shifts, bias.rounding_error(planner.solution, planner.streams), self.policy_sampler
+        )
         plan = FinalPlan(
             gap_paths,
             sizes.first,
@@ -151,6 +158,7 @@ class _Certifier:
             nonnested,
             functools.partial(unseen_reward, self.problem),
             self.problem.terms.is_game,
+            planner.samples.lower.farthest[Played.VALUE].item(),
         )
         found = kernel.certify(lambda paths, key: planner.sample.gap(paths, planner.draws, key), sizes.draw, plan)
         lowers, gaps, gap, shift, rounding = found.played, found.gaps, found.gap, sizes.shift, sizes.rounding

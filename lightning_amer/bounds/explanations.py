@@ -22,7 +22,7 @@ def cause_of_width(
     if rare_paths_matter:
         return "rare paths carry much of the value; see the warnings"
     if 2 * rounding > max(gap.value, width / 2):
-        return "the price is so small beside the amounts behind it that single precision cannot resolve it"
+        return "single precision cannot resolve so narrow a width beside the amounts behind the price"
     if abs(shift.value) > max(gap.value, width / 2):
         if not problem.driver:
             return "the time-stepping bias is too large; lower process.max_step"

@@ -100,7 +100,8 @@ class Pilot:
         # The width is about z times the root of sum(weight * variance / paths), so Neyman's allocation applies.
         least_gap = min(max(int(LEAST_GAP_ROWS / self.gap.cost), LEAST_GAP_PATHS // 4), LEAST_GAP_PATHS)
         least_gap = max(least_gap, int(min(CHEAP_GAP_ROWS / self.gap.cost, self.least_paths / 2)))
-        least_gap = max(least_gap, int(GAP_SHARE * cost / self.gap.cost))
+        if self.gap.deviation:
+            least_gap = max(least_gap, int(GAP_SHARE * cost / self.gap.cost))
         weighted = [(self.lower, 4.0, self.least_paths), (self.gap, 2.0, least_gap), (self.bias, 6.0, LEAST_GAP_PATHS)]
         total = sum(source.deviation * math.sqrt(weight * source.cost) for source, weight, _ in weighted) or 1.0
         counts = [

@@ -51,7 +51,7 @@ class Sampler:
     def gap(self, paths: int, draws: Draws | None, key: Key) -> Tally:
         """Tally the rows of :class:`Gap`. The gap is resampled with ``draws``, and non-nested with none."""
         solution, chunk = self.solution, self.solution.whole_chunk(8_192)
-        if draws and paths * draws.likely_per_step(self.problem) > BLOCK:  # enough work for two cores
+        if draws and paths * draws.likely_per_step(self.problem) > 4 * BLOCK:  # enough work for two cores
             chunk = min(chunk, (paths + 1) // 2)
 
         def martingale(count: int, generator: torch.Generator) -> Martingale:

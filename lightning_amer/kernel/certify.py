@@ -98,6 +98,7 @@ class FinalPlan(NamedTuple):
     nonnested: Tally | None  # a sample of the gap with no resampling, if the final one has that
     unseen_payment: Callable[[], float]  # the likely size of a payment that few paths reach
     has_opponent: bool  # whether any of the gap can lie below Y
+    outlier: float = 0.0  # how far from the policy's value a pilot's paths went; the final ones may all miss that
 
 
 class Sampled(NamedTuple):
@@ -128,10 +129,10 @@ def certify(draw_gaps: Sample, draw_policy: Sample, plan: FinalPlan) -> Sampled:
 def _policy_value(values: Tally, plan: FinalPlan) -> Estimate:
     paying = round(values.mean[Played.PAID].item() * values.count)
     if paying >= FEW_PAYING:
-        return values.estimate()
+        return values.estimate(plan.outlier)
     payment = plan.unseen_payment()
     # Where nothing was paid the control variate is all noise, and the plain mean is the better estimate.
-    return values.estimate(payment) if paying else Estimate(0.0, 2 * payment / values.count)
+    return values.estimate(max(payment, plan.outlier)) if paying else Estimate(0.0, 2 * payment / values.count)
 
 
 def unseen(nonnested: Tally) -> float:

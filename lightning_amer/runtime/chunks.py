@@ -63,7 +63,7 @@ class _Merged(Metric):
 
 def even_share(paths: int, most: int) -> int:
     """Return the even size, up to ``most``, that shares ``paths`` fairly between two cores, if that would pay."""
-    if paths < max(most / 4, LEAST_SHARED) or most < 2:
+    if paths < max(0.55 * most, LEAST_SHARED) or most < 2:
         return most
     return min(2 * math.ceil(paths / math.ceil(paths / most / 2) / 4), most)
 

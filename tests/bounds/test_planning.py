@@ -69,7 +69,7 @@ def test_a_further_round_is_bought_only_if_the_loss_was_still_falling(fall, roun
         def _losses_of_round(self):
             return [fall] * 7 + [1.0]
 
-    options = {"tolerance": 0.003, "training": la.Training(8, 2), "valuation": bounds_only(None, None)}
+    options = {"tolerance": 0.004, "training": la.Training(8, 2), "valuation": bounds_only(None, None)}
     model = Reporting(*put_contract(2), network=la.Network(ridges=0), **options)
     model._values_after_training = False
     assert fit(model, SMALL).progress.round + 1 == rounds
@@ -128,8 +128,11 @@ def test_draws_remove_their_own_part_of_the_gap_and_training_shrinks_both():
     assert 0.1 < trained.floor < 0.125
 
 
-@torch.no_grad()
-def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample(put):
+@pytest.mark.usefixtures("no_baseline")
+def test_a_narrow_tolerance_buys_more_draws_unless_the_user_fixed_the_sample():
+    put = quick(*put_contract(8), epochs=3).solution
+
+    @torch.no_grad()
     def draws(tolerance, **settings):
         return Planner(put, la.Valuation(**settings), tolerance, Streams(0)).draws.most
 

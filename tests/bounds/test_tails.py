@@ -10,7 +10,11 @@ from oracles import lattice as exact
 from oracles.lattice import Lattice, even_dates
 
 import lightning_amer as la
+from lightning_amer.bounds.certifier import certify
+from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.tails import Push
+from lightning_amer.kernel.streams import Streams
+from lightning_amer.networks import martingale
 from lightning_amer.problem.problem import Problem
 
 
@@ -27,6 +31,58 @@ def test_pushed_paths_are_weighted_back_to_the_true_law(correlation):
     for beyond in (weights * (normal > 5), weights * (normal < -5)):
         assert_mean(beyond, exact.normal_cdf(-5))
         assert beyond.std() / math.sqrt(len(beyond)) < 0.1 * exact.normal_cdf(-5)
+
+
+class WithWindow(la.Payoff):
+    """A put that also pays 100 in a window which one path in 8,000 meets, and to which no push leads."""
+
+    def forward(self, spot):
+        return (100 - spot[..., 0]).relu() + 100 * ((spot[..., 0] > 120) & (spot[..., 0] < 120.01)).to(spot)
+
+
+@pytest.fixture(scope="module")
+def with_window():
+    """Return its solution and its value."""
+
+    def below(level, shift=0.0):
+        return exact.normal_cdf((math.log(level / 100) - 0.02) / 0.2 - shift)
+
+    truth = 100 * math.exp(-0.04) * (below(100) + below(120.01) - below(120)) - 100 * below(100, 0.2)
+    return quick(la.BlackScholes(100, 0.04, 0.2), WithWindow(), la.Exercise(1, 1), epochs=5).solution, truth
+
+
+@torch.no_grad()
+def test_a_payment_that_only_the_pilot_met_still_widens_the_interval(with_window):
+    solution, truth = with_window
+    planners = (Planner(solution, la.Valuation(8_000, 64), None, Streams(seed)) for seed in range(40))
+    warned = [certify(each).certificate for each in planners if each.samples.lower.farthest[0] > 50]
+    assert any(each.lower_bound.value < truth - 0.009 for each in warned)  # so its final sample had no such path
+    assert all(abs(each.lower_bound.value - truth) < 3 * each.lower_bound.stderr for each in warned)
+
+
+@torch.no_grad()
+def test_a_loose_tolerance_still_draws_as_many_paths_as_cost_nothing(with_window):
+    solution, truth = with_window
+    found = [certify(Planner(solution, la.Valuation(), 0.02, Streams(seed))).certificate for seed in range(8)]
+    assert all(abs(each.lower_bound.value - truth) < 4 * each.lower_bound.stderr for each in found)
+
+
+@torch.no_grad()
+def test_the_rounding_of_large_terms_that_cancel_is_allowed_for(monkeypatch):
+    solution, usual = quick(*put_contract(1), epochs=3).solution, martingale.increment
+
+    def with_large_terms(terms, shocks, left=None):
+        """Add a straight line as two kinks, and take it away again."""
+        offset, variance = torch.tensor(2000.3), torch.tensor(9.7)
+        line = variance.sqrt() * shocks.normals[:1]
+        kink = martingale.soft_kink(offset + line) - martingale.ridge_mean(offset, variance)
+        return usual(terms, shocks, left) + 30 * shocks.pooled(kink - line)
+
+    monkeypatch.setattr(martingale, "increment", with_large_terms)
+    found = certify(Planner(solution, la.Valuation(500_000, 64, confidence=0.999), None, Streams(0))).certificate
+    truth, (low, high) = Lattice(exact.put(40), 36, 0.06, 0.2, [1.0]).value, found.confidence_interval
+    assert abs(found.lower_bound.value - truth) > 5 * found.lower_bound.stderr
+    assert low <= truth <= high
 
 
 class WithJackpot(la.Payoff):

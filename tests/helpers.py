@@ -20,6 +20,7 @@ import torch
 import lightning_amer as la
 from lightning_amer.cli.main import main
 from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.problem.problem import Problem
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -98,6 +99,13 @@ def quick(process, payoff, exercise, model=la.MethodII, epochs=10, data=None, **
     one = model is not la.MethodII and issubclass(model, la.MethodI)
     options = {"valuation": bounds_only(), "training": la.Training(epochs=2 if one else epochs), **options}
     return fit(model(process, payoff, exercise, **options), data or la.PathData(512, 15 if one else 30))
+
+
+def paid_today(process, payoff, exercise=None):
+    """Return the value, in double precision, of a contract that needs no simulation."""
+    problem = Problem(process, payoff, exercise or la.Exercise(valuation_date="2027-01-04"))
+    assert not problem.steps
+    return problem.rewards.exercise_value(problem.start(1, dtype=torch.float64), 0).item()
 
 
 def trainer(**options):

@@ -1,8 +1,9 @@
 # The trade of docs/guides/swaptions.md. The market data are invented.
 process:
   class_path: HullWhite
-  rate: {file: curves.csv, column: ESTR, quotes: zero_rates, unit: percent}
-  projection: {file: curves.csv, column: Euribor 6M, quotes: zero_rates, unit: percent}
+  rate: {index: ESTR, file: quotes.csv, column: ESTR, quotes: par_rates, unit: percent}
+  projection:
+    EURIBOR6M: {file: quotes.csv, column: Euribor 6M, quotes: par_rates, unit: percent}
   volatility: {file: volatilities.csv, unit: bp}
   mean_reversion: 0.03
 payoff:
@@ -14,7 +15,6 @@ payoff:
   end: 2034-03-15
   frequency: 1
   day_count: 30/360
-  float_frequency: 2
-  calendar: TARGET
+  index: EURIBOR6M
   notice_days: 5
 exercise: {valuation_date: 2027-01-04}

@@ -20,6 +20,7 @@ from lightning_amer.inputs.values import BARE_LIMITS, parse_number
 from lightning_amer.inputs.written import Written, is_percentage, is_surely_a_month
 from lightning_amer.market import market_files
 from lightning_amer.market.delivery import month_ends
+from lightning_amer.market.indices import is_by_index
 from lightning_amer.market.sources import is_file
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -55,7 +56,8 @@ def with_files_found(process: Any, folder: Path, is_market_data: bool = False) -
     """Return a section's settings with the path of each file that lies in ``folder``. Others are left as they are."""
     if isinstance(process, dict):
         keys = ("file",) if is_market_data else (*market_files.ARGUMENTS, *market_files.HAZARDS, "closes")
-        return {key: with_files_found(item, folder, key in keys) for key, item in process.items()}
+        is_named = is_market_data and is_by_index(process)
+        return {key: with_files_found(item, folder, is_named or key in keys) for key, item in process.items()}
     if isinstance(process, list) and is_market_data:
         return [with_files_found(item, folder, True) for item in process]
     is_there = is_market_data and is_file(process) and os.path.exists(folder / process)
@@ -148,7 +150,7 @@ def is_a_name(text: str, field: str) -> bool:
     """Tell a day count or a delivery month from a fraction, and the overnight tenor from a switch."""
     if field == "process.forward.times" and month_ends(text):
         return True
-    return (field.rpartition(".")[2], text) in (("day_count", "30/360"), ("times", "ON"))
+    return (field.rpartition(".")[2], text) in (("day_count", "30/360"), ("times", "ON"), ("tenors", "ON"))
 
 
 def _require_whole_numbers(node: yaml.SequenceNode, field: str) -> None:

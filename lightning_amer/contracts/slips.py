@@ -44,7 +44,7 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
         if given.unit in (Unit.TIME, Unit.SCHEDULE):
             warnings += _month_as_a_fraction(given.field, given.numbers())
         for table in given.tables():
-            times = list(arrays.as_python(table["times"])) if values.is_list(table["times"]) else []
+            times = list(arrays.as_python(table["times"])) if values.is_list(table.get("times")) else []
             warnings += _month_as_a_fraction(f"{given.field}.times", times)
             warnings += _days_as_years(f"{given.field}.times", times, given.unit is Unit.RATE or not process.assets)
             if "values" in table and times and all(map(values.is_date, times)):

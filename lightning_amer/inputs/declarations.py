@@ -54,10 +54,14 @@ AXES = {
     "times": Argument(Unit.TIME),
     "expiries": Argument(Unit.TIME),
     "tenors": Argument(Unit.YEARS),
+    "offsets": Argument(Unit.RATE),
     "strikes": Argument(Unit.PRICE),
     "spots": Argument(Unit.PRICE),
 }
 """The keys of a curve or a surface that label its numbers."""
+
+CONVENTIONS = ("index", "frequency", "day_count", "payment_lag", "spot_days", "end_of_month")
+"""The keys of a curve of rates that say what is quoted."""
 
 _DECLARED: dict[type, dict[str, Argument]] = {}
 _WORDS: dict[type, str] = {}
@@ -118,9 +122,11 @@ class Given(NamedTuple):
     value: Any
 
     def tables(self) -> list[dict[str, Any]]:
-        """Return the curves or surfaces in the value: itself, or one for each asset."""
+        """Return the curves or surfaces in the value: itself, or one for each asset or each index."""
         items = arrays.as_python(self.value) if values.is_list(self.value) else [self.value]
-        return [item for item in items if isinstance(item, dict) and "times" in item]
+        if isinstance(self.value, dict):
+            items = [*items, *self.value.values()]
+        return [item for item in items if isinstance(item, dict) and item.keys() & {"times", "par_rates", "par_yields"}]
 
     def axes(self) -> Iterator[Given]:
         """Yield the times, strikes and so on that label the numbers of its curves or surfaces."""
@@ -152,7 +158,7 @@ def given_arguments(instance: specs.Recorded, field: str) -> Iterator[Given]:
 
 def _leaves(value: Any) -> Iterator[Any]:
     if isinstance(value, dict):
-        value = [item for key, item in value.items() if key not in AXES and key != "discount_factors"]
+        value = [item for key, item in value.items() if key not in (*AXES, *CONVENTIONS, "discount_factors")]
     if values.is_list(value):
         for item in arrays.as_python(value):
             yield from _leaves(item)

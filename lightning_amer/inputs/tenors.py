@@ -28,6 +28,10 @@ class Tenor(NamedTuple):
         """Its length where there is no calendar: a month is a twelfth of a year, and a day is 1/365."""
         return self.months / 12 + self.days / 365
 
+    def __str__(self) -> str:
+        months = f"{self.months}M" if self.months % 12 else f"{self.months // 12}Y"
+        return (months if self.months else "") + (f"{self.days}D" if self.days else "")
+
     def after(self, day: datetime.date, times: int = 1) -> datetime.date:
         """Return the date so many ``times`` later. A day that the month lacks becomes the month's last."""
         year, month = divmod(12 * day.year + day.month - 1 + times * self.months, 12)

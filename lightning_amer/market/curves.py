@@ -15,14 +15,17 @@ import numpy as np
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.market.indices import index_named
 from lightning_amer.market.quotes import Repriced, is_missing, rising_variances, stale_warning
 
 T = TypeVar("T")
 Check = Callable[[Any, str], float]
+Times = Sequence[float] | np.ndarray
 TermStructure = float | dict | str
 """A number, a percentage, ``{times, values}`` or a CSV file. In place of ``values`` there may be quotes."""
 
 RATE_QUOTES = ("zero_rates", "discount_factors")
+RESHAPED_POINTS = 52  # a year. Between two, a shift that should be linear in the zero rate is so in the log discount
 
 
 class Curve:
@@ -33,6 +36,7 @@ class Curve:
     its place, and has no effect.
 
     Attributes:
+        index: That of a curve of interest rates, if it names one.
         warnings: Warnings about the quotes.
         repriced: For implied volatilities, each quote that counts, with what the curve gives for it.
     """
@@ -42,6 +46,10 @@ class Curve:
         self.warnings: list[str] = []
         self.repriced: list[Repriced] = []
         self._written: list[Any] = []
+        self.index = None
+        if self._is_rate and isinstance(given, dict) and "index" in given:
+            self.index = index_named(given["index"], f"{field}.index")
+            given = {key: item for key, item in given.items() if key != "index"}
         if isinstance(given, dict):
             self._form = _form(given, field, RATE_QUOTES if self._is_rate else ("implied",) * takes_implied)
             times, levels = values.mapping(given, field, ("times", self._form))
@@ -64,7 +72,7 @@ class Curve:
         self._is_price = check is values.positive
         self._rest_of_day = 0.0
         self._today: datetime.date | None = None
-        if not any(map(values.is_date, self._written)):
+        if self._written and not any(map(values.is_date, self._written)):
             self.anchor(None)
 
     def anchor(self, today: datetime.date | None) -> None:
@@ -124,11 +132,12 @@ class Curve:
 
     def integral(self, start: float, end: float, power: int = 1) -> float:
         """Return the integral of the curve's ``power`` from ``start`` to ``end``."""
-        edges = [0.0, *self.knots, math.inf]
-        pieces = zip(self.values, edges[:-1], edges[1:], strict=True)
+        first, last = bisect.bisect(self.knots, start), bisect.bisect(self.knots, end)
+        edges = [0.0, *self.knots, math.inf][first : last + 2]
+        pieces = zip(self.values[first : last + 1], edges, edges[1:], strict=False)
         return sum(level**power * max(0.0, min(end, right) - max(start, left)) for level, left, right in pieces)
 
-    def integrals(self, start: float, ends: Sequence[float]) -> np.ndarray:
+    def integrals(self, start: float, ends: Times) -> np.ndarray:
         """Return the integral from ``start`` to each of many ``ends``."""
         edges = np.array([0.0, *self.knots, math.inf])
         lengths = np.minimum(np.array(ends)[:, None], edges[1:]) - np.maximum(start, edges[:-1])
@@ -164,8 +173,48 @@ class Curve:
             points = zip(self._quotes, shifts, self._times, strict=True)
             levels = [factor * math.exp(-move * time) for factor, move, time in points]
         else:
-            levels = [_as_written(level + move) for level, move in zip(self._quotes, shifts, strict=True)]
-        return {"times": self._written, self._form: levels} if self._written else levels[0]
+            levels = [as_written_rate(level + move) for level, move in zip(self._quotes, shifts, strict=True)]
+        return self._named({"times": self._written, self._form: levels}) if self._written else levels[0]
+
+    def with_zero_rate_moved(self, shift: float, point: int | None = None) -> Any:
+        """Do as :meth:`moved` does. A curve that has other quotes is first turned into discount factors."""
+        return self.moved(shift, point)
+
+    def reshaped(self, tenors: Sequence[Any], shifts: Sequence[float]) -> Any:
+        """Return a curve of rates as an argument, with its zero rates moved by ``shifts`` at increasing ``tenors``.
+
+        The move is linear between those, and flat beyond them.
+        """
+        places = [values.years(tenor, "tenor", self._today) for tenor in tenors]
+        between = np.linspace(places[0], places[-1], round(RESHAPED_POINTS * (places[-1] - places[0])) + 1)
+        times = self._times_through([*places, *between.tolist()])
+        return self._through(times, self.integrals(0, times) + np.interp(times, places, shifts) * times)
+
+    def rolled(self, elapsed: float) -> Any:
+        """Return a curve of rates as an argument for a day so many years later, if each forward rate keeps its date.
+
+        Return None if the argument as it was written does that already.
+        """
+        keeps_its_dates = self._form == "values" and all(map(values.is_date, self._written))
+        is_flat = self._form in ("values", "zero_rates") and len(set(self._quotes)) == 1
+        if keeps_its_dates or is_flat:
+            return None
+        times = [time for time in self._times_through([elapsed]) if time > elapsed + values.SAME_TIME]
+        return self._through([time - elapsed for time in times], self.integrals(elapsed, times))
+
+    def _times_through(self, others: Sequence[float]) -> list[float]:
+        """Return the times after today at which the forward rate may change, some ``others``, and one beyond all."""
+        times = [0.0]
+        for time in sorted([*self._times, *others]):
+            if time > times[-1] + values.SAME_TIME:
+                times.append(time)
+        return [*times[1:], times[-1] + 1 / RESHAPED_POINTS]
+
+    def _through(self, times: list[float], integrals: np.ndarray) -> dict[str, Any]:
+        return self._named({"times": times, "discount_factors": np.exp(-integrals).tolist()})
+
+    def _named(self, argument: dict[str, Any]) -> dict[str, Any]:
+        return argument | {"index": self.index.name} if self.index else argument
 
 
 def _rest_of_day(written: list[Any], today: datetime.date | None) -> float:
@@ -200,13 +249,15 @@ def refuse_par_quotes(names: Iterable[str], field: str) -> None:
         if re.search(r"(?<![a-z])(par|swaps?|ytm|cmt)(?![a-z])", name.lower()):
             raise InputError(
                 field,
-                f"{name} names par yields or swap rates, which are not zero rates. Bootstrap them with their own "
-                "conventions first, in QuantLib for example, and give the zero rates or the discount factors.",
+                f"{name} names par yields or swap rates, which are not zero rates. A model's rate takes them as "
+                "par_rates with the index of their swaps, or as par_yields with the frequency of their bonds' coupons. "
+                "For a file, write {file: ..., column: ..., quotes: par_rates, index: ...}.",
             )
 
 
-def _as_written(level: float) -> Any:
-    return f"{100 * level!r}%" if abs(level) >= 1 else level  # see values.BARE_LIMITS
+def as_written_rate(level: float) -> Any:
+    """Return a level as an argument, in which 100% or more must have its sign."""
+    return f"{100 * level!r}%" if abs(level) >= 1 else level
 
 
 def shifted(given: Any, shift: float) -> Any:
@@ -219,7 +270,7 @@ def shifted(given: Any, shift: float) -> Any:
     if values.is_list(given):
         return [shifted(item, shift) for item in arrays.as_python(given)]
     level = values.number(given, "shift") + shift
-    return _as_written(level) if "%" in str(given) else level
+    return as_written_rate(level) if "%" in str(given) else level
 
 
 def count_assets(assets: Any, **per_asset: Any) -> int:

@@ -17,6 +17,8 @@ HEADINGS = {
     "values": ("value", "values", "forward", "forward_rate"),
     "zero_rates": ("zero_rate", "zero_rates"),
     "discount_factors": ("discount_factor", "discount_factors"),
+    "par_rates": ("par_rate", "par_rates", "swap_rate", "swap_rates", "par_swap_rate"),
+    "par_yields": ("par_yield", "par_yields"),
     "implied": ("implied", "implied_vol", "implied_volatility"),
     "normal": ("normal", "normal_vol", "normal_volatility"),
 }
@@ -26,17 +28,20 @@ OF_DEFAULT = {  # a chance of survival is to a hazard rate what a discount facto
     **dict.fromkeys(("survival", "survival_probability", "survival_probabilities"), "discount_factors"),
 }
 QUOTES = MEANINGS | OF_DEFAULT
-LEVELS = ("values", "zero_rates", "discount_factors", "implied", "normal")
+PAR_QUOTES = ("par_rates", "par_yields")
+LEVELS = ("values", "zero_rates", "discount_factors", *PAR_QUOTES, "implied", "normal")
 DATES = ("time", "times", "dates")  # of the points; or of the quotes, beside tenors or above them
 TIMES = (*DATES, "expiry", "expiration", "maturity")
 PERIODS = ("tenor", "term", "month", "delivery", "delivery_month", "contract", "period")  # times, if nothing else is
 ENDS = (*TIMES[len(DATES) :], *PERIODS)  # beside one of these, a date may be that of the quote
+OFFSETS = ("offset", "offsets", "strike_offset", "strike_spread", "relative_strike")  # of a cube, from the money
 PRICES = ("price", "settle", "settlement", "settlement_price")  # a forward curve's values, likewise
 UNDERLYING_HEADING = re.compile(
     r"(underlying|underlier|asset|stock|share|index|root|curve|commodity)(_(name|id|code))?"
     r"|(\w+_)?(ticker|symbol|isin|ric)|name|hub"
 )
 _OVER_STRIKES = re.compile(rf"({'|'.join((*TIMES, *PERIODS))})_?[\\/|]_?strikes?")  # a surface's corner
+_BELOW_THE_MONEY = re.compile(r"(atm)?[_\N{MINUS SIGN}]\d[\d.,]*_?(bps?|%)?")  # a name has lost its minus sign
 _COUNTED = re.compile(r"(?:(?:time|tenor|term|maturity|expiry),?_?[(\[]?(?:in_)?)?(day|week|month|year)s?[)\]]?")
 
 
@@ -103,7 +108,9 @@ class Headings:
         """Return the columns that a line lacks to be the header."""
         meanings = self.meanings(names)
         missing = [] if self.times_among(meanings) else ["time"]
-        has_strikes = self.is_volatility and any(map(looks_numeric, names))
+        has_strikes = self.is_volatility and any(
+            looks_numeric(name) or _BELOW_THE_MONEY.fullmatch(name) for name in names
+        )
         if not ({*meanings} & {*LEVELS} or has_strikes or len(self.points_among(meanings)) > 1):
             missing.append(self.column or self._usual_headings())
         return missing
@@ -111,7 +118,7 @@ class Headings:
     def _usual_headings(self) -> str:
         if self.is_forward:
             return "value, price or settle"
-        return "hazard or survival" if self.is_hazard else "value, zero_rate, discount_factor or implied"
+        return "hazard or survival" if self.is_hazard else "value, zero_rate, discount_factor, par_rate or implied"
 
     def most_rows(self, names: list[str]) -> int:
         """Return how many rows there may be under a header. Many are needed only if two columns place each quote."""

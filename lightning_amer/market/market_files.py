@@ -10,22 +10,26 @@ from typing import Any, TypeVar, cast
 
 from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.account import Account
+from lightning_amer.inputs.declarations import CONVENTIONS
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.market import labelled_tables
 from lightning_amer.market.correlation_files import read_correlation
 from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.delivery import with_month_ends
-from lightning_amer.market.headings import LEVELS, MEANINGS
+from lightning_amer.market.fixings import as_plain_fixings
+from lightning_amer.market.headings import LEVELS, MEANINGS, PAR_QUOTES
+from lightning_amer.market.indices import is_by_index
 from lightning_amer.market.quote_files import read_quotes, row_of
-from lightning_amer.market.sources import Source, is_file, names_file, read_once
+from lightning_amer.market.sources import KEYS, Source, is_file, names_file, read_once
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 Process = TypeVar("Process", bound=specs.Recorded)
 
-ALWAYS_CURVES = ("rate", "borrowing_rate", "projection", "forward")  # a list of any other may run along the assets
+RATE_CURVES = ("rate", "borrowing_rate", "projection")
+ALWAYS_CURVES = (*RATE_CURVES, "forward")  # a list of any other may run along the assets
 CORRELATIONS = ("correlation", "asset_correlation")
-ARGUMENTS = (*ALWAYS_CURVES, "dividend_yield", "volatility", "loadings", *CORRELATIONS)
+ARGUMENTS = (*ALWAYS_CURVES, "dividend_yield", "volatility", "loadings", "fixings", *CORRELATIONS)
 HAZARDS = ("hazard", "own_hazard")
 
 
@@ -38,11 +42,10 @@ def reads_files(constructor: Constructor) -> Constructor:
         def read(given: Any, name: str) -> Any:
             if type(given) in (list, tuple) and any(is_file(item) or isinstance(item, dict) for item in given):
                 return [read(item, name) for item in given]
-            numbers = given
-            if names_file(given):
-                numbers, account = _from_file(given, name)
+            numbers, accounts = as_plain_fixings(given) if name == "fixings" else _as_numbers(given, name)
+            for account in accounts:
                 specs.keep_account(process, account)
-            if (numbers := _plain(numbers, name)) is not given:
+            if numbers is not given:
                 specs.substitute(process, given, numbers)
             return numbers
 
@@ -60,6 +63,9 @@ def for_date(process: Process, today: datetime.date | None) -> Process:
         if isinstance(given, list):
             items = [chosen(item, name) for item in given]
             return given if all(new is old for new, old in zip(items, given, strict=True)) else items
+        if name == "projection" and is_by_index(given):
+            curves = {index: chosen(item, f"{name}.{index}") for index, item in given.items()}
+            return given if all(curves[index] is given[index] for index in given) else curves
         if not isinstance(given, arrays.DatedRows):
             return given
         return _todays(given, today, f"process.{name}")
@@ -83,11 +89,36 @@ def read_hazard(given: Any, field: str, today: datetime.date | None) -> tuple[An
     return (_todays(curve, today, field) if isinstance(curve, arrays.DatedRows) else curve), [account]
 
 
-def _from_file(given: Any, name: str) -> tuple[Any, Account]:
-    field = f"process.{name}"
+def _as_numbers(given: Any, name: str, index: str | None = None) -> tuple[Any, list[Account]]:
+    """Return an argument, or its curve of one ``index``, as a config would hold it, with the account of each file."""
+    if name == "projection" and not index and is_by_index(given):
+        read = {key: _as_numbers(item, name, str(key)) for key, item in given.items()}
+        curves = {key: numbers for key, (numbers, _) in read.items()}
+        is_unchanged = all(curves[key] is given[key] for key in given)
+        return given if is_unchanged else curves, [account for _, accounts in read.values() for account in accounts]
+    if not names_file(given):
+        return _plain(given, name), []
+    field = f"process.{name}.{index}" if index else f"process.{name}"
     if name in CORRELATIONS:
-        return read_once(read_correlation, Source.of(given, field, ("file", "sheet", "unit", "ignore")))
-    return read_once(read_quotes, Source.of(given, field))
+        matrix, account = read_once(read_correlation, Source.of(given, field, ("file", "sheet", "unit", "ignore")))
+        return matrix, [account]
+    conventions = CONVENTIONS if name in RATE_CURVES else ()
+    source = Source.of(given, field, (*KEYS, *conventions))
+    settings = {key: given[key] for key in conventions if isinstance(given, dict) and key in given}
+    numbers, account = read_once(read_quotes, source._replace(rate_index=settings.get("index", index)))
+    return _plain(_for_each_day(numbers, lambda curve: _by_tenor(curve) | settings), name), [account]
+
+
+def _for_each_day(curves: dict[str, Any], change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
+    if isinstance(curves, arrays.DatedRows):
+        return arrays.DatedRows({day: change(curve) for day, curve in curves.by_date.items()}, curves.path)
+    return change(curves)
+
+
+def _by_tenor(curve: dict[str, Any]) -> dict[str, Any]:
+    """Par quotes are listed under ``tenors``, where any other curve has ``times``."""
+    is_par = curve.keys() & set(PAR_QUOTES)
+    return {"tenors" if is_par and key == "times" else key: item for key, item in curve.items()}
 
 
 def _plain(given: Any, name: str) -> Any:
@@ -95,20 +126,24 @@ def _plain(given: Any, name: str) -> Any:
     field = f"process.{name}"
     if name not in CORRELATIONS:
         given = _from_pandas(given, name)
-    if isinstance(given, dict) and ("times" in given or "expiries" in given):
+    if isinstance(given, dict) and given.keys() & set(PAR_QUOTES) and "tenors" in given:
+        (level, *_) = given.keys() & set(PAR_QUOTES)
+        ordered = labelled_tables.along(given[level], given["tenors"], f"{field}.{level}")
+        return given if ordered is given[level] else given | {level: ordered}
+    if isinstance(given, dict) and ("times" in given or "expiries" in given) and "offsets" not in given:
         given = labelled_tables.in_order(given, field)
     if name != "forward" or not (isinstance(given, dict) and "times" in given):
         return given
-    if isinstance(given, arrays.DatedRows):
-        return arrays.DatedRows({day: with_month_ends(row, field) for day, row in given.by_date.items()}, given.path)
-    return with_month_ends(given, field)
+    return _for_each_day(given, lambda curve: with_month_ends(curve, field))
 
 
 def _from_pandas(given: Any, name: str) -> Any:
     """Return a Series as a curve along its index, and a DataFrame of tenors as a grid. Others are left as they are."""
     field, level, table = f"process.{name}", None, given
-    if isinstance(given, dict) and len(given) == 1 and given.keys() <= set(LEVELS):
-        ((level, table),) = given.items()
+    settings = {key: given[key] for key in CONVENTIONS if isinstance(given, dict) and key in given}
+    if isinstance(given, dict) and len(keys := given.keys() - settings.keys()) == 1 and keys <= set(LEVELS):
+        level = keys.pop()
+        table = given[level]
     rows, columns = arrays.row_labels(table), arrays.column_labels(table)
     if rows is None or isinstance(table, arrays.NamedMatrix):
         return given
@@ -128,4 +163,4 @@ def _from_pandas(given: Any, name: str) -> Any:
             "the Series does not say what its numbers are. Name it zero_rate or discount_factor, or write it as "
             "{'zero_rates': series}.",
         )
-    return {"times": specs.plain(times), level: arrays.as_python(table)} if level else given
+    return _by_tenor({"times": specs.plain(times), level: arrays.as_python(table)}) | settings if level else given

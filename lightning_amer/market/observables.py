@@ -11,7 +11,8 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
+from lightning_amer.market.indices import RateIndex, index_named
 
 Prices = tuple[Tensor, ...]
 """The value ``(paths, size)`` of each observable that a contract asked for, in that order."""
@@ -82,16 +83,26 @@ class Bonds(OnRates):
 
 @dataclasses.dataclass(frozen=True)
 class ForwardRates(OnRates):
-    """The simple forward rate from each date to the next. That of a period which has already begun is NaN."""
+    """The simple forward rate from each date to the next. That of a period which has already begun is NaN.
 
-    def from_bonds(self, bonds: Tensor) -> Tensor:
-        rates = (bonds[:, :-1] / bonds[:, 1:] - 1) / _accruals(self.dates, bonds)
+    It is the discount curve's own, unless an ``index`` such as ``"EURIBOR6M"`` is named. Then it is that index's rate,
+    in its own day count.
+    """
+
+    index: str | None = None
+
+    def from_bonds(self, bonds: Tensor, basis: Tensor | float = 1.0) -> Tensor:
+        """Return the rates ``(paths, periods)``. The ``basis (periods,)`` is the index's growth over the bonds'."""
+        accruals = _accruals(self.dates, bonds)
+        if self.index:
+            accruals = accruals * (DAYS_IN_YEAR / index_named(self.index, "payoff").days_in_year)
+        rates = (basis * bonds[:, :-1] / bonds[:, 1:] - 1) / accruals
         return rates.where(bonds[:, :-1] > 0, torch.nan)
 
 
 @dataclasses.dataclass(frozen=True)
 class LaggedGrowth(OnRates):
-    """For each floating period, the value of what one unit grows to over it, if that is paid some days after its end.
+    """For each floating period, the value of what one unit grows to over it, if that is paid some days from its end.
 
     The growth is at the discount curve's own rates. Without the lag it would be worth the bond that matures at the
     period's start. A period that has begun is worth 0.
@@ -109,6 +120,8 @@ class Underlying(NamedTuple):
     fixed: Sequence[float]  # the start of each fixed period, and then the end of the last
     accruals: Sequence[float]  # of those periods
     floating: Sequence[float]  # likewise
+    rate_index: RateIndex | None = None
+    strikes: Sequence[float] = ()  # for each expiry, the one fixed rate that the contract's terms come to
 
     def annuity(self, start: float) -> list[tuple[float, float]]:
         """Return the size and the time of each accrual from ``start`` on. A period that has begun counts in part."""
@@ -128,7 +141,7 @@ class Request(NamedTuple):
     horizon: float  # the last time that matters, for exercise or for a bond
     exercise_times: Sequence[float]
     underlying: Underlying | None
-    shared: Request | None = None  # where contracts share paths: the one request that sets the model's state and fit
+    shared_horizon: float | None = None  # where contracts share paths: the last of their horizons
 
 
 def first_alive(maturities: tuple[float, ...], time: float) -> int:

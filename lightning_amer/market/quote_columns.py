@@ -42,9 +42,9 @@ class QuoteColumns:
             )
         return [self.table.number(row, name, cell, self.mark) for row, cell in enumerate(cells)]
 
-    def quotes(self, name: str, meaning: str, may_be_empty: bool = False) -> list[Any]:
-        """Return a column of quotes as decimals."""
-        units = self._units(name)
+    def quotes(self, name: str, meaning: str, may_be_empty: bool = False, heading_has_unit: bool = True) -> list[Any]:
+        """Return a column of quotes as decimals. A heading such as +50bp does not have their unit."""
+        units = self._units(name, heading_has_unit)
         quoted = {
             row: cell
             for row, cell in enumerate(self.table.column(name))
@@ -74,10 +74,10 @@ class QuoteColumns:
         is_large = written.is_percentage(number) and abs(number) >= 1
         return f"{100 * number:.12g}%" if is_large else number  # see values.BARE_LIMITS
 
-    def _units(self, name: str) -> list[str]:
+    def _units(self, name: str, heading_has_unit: bool) -> list[str]:
         """Return each row's unit, on which the heading, the config and any column of units must agree."""
         table = self.table
-        stated = unit_in(table.heading(name)) or self.unit
+        stated = (unit_in(table.heading(name)) if heading_has_unit else None) or self.unit
         if self.unit not in (None, stated):
             raise InputError(
                 f"{table.source.field}.unit", f"it is {self.unit}, but the file's heading is {table.heading(name)}."

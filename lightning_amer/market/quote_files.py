@@ -14,12 +14,14 @@ from lightning_amer.inputs.table import Table, as_yaml, looks_numeric
 from lightning_amer.inputs.table_files import NoHeaderError, TableShape, read_table
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.units import CURRENCY_HEADING, unit_in, words_of
+from lightning_amer.market.cube_files import cube_of, is_cube
 from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.headings import (
     DATES,
     ENDS,
     HEADINGS,
     LEVELS,
+    PAR_QUOTES,
     PERIODS,
     TIMES,
     UNDERLYING_HEADING,
@@ -27,6 +29,7 @@ from lightning_amer.market.headings import (
     is_vague,
     time_order,
 )
+from lightning_amer.market.indices import find_index
 from lightning_amer.market.quote_columns import QuoteColumns
 from lightning_amer.market.sources import Source
 
@@ -58,7 +61,8 @@ def _say_more(error: NoHeaderError, source: Source, headings: Headings) -> None:
     def refuse(table: Table) -> None:
         time = table.names.index(headings.times_among(table.names)[0])
         others = [table.header[place] for place in table.unused() if place != time and table.has_numbers(place)]
-        refuse_par_quotes([source.column] if source.column else others, table.path)
+        if source.quotes not in PAR_QUOTES:
+            refuse_par_quotes([source.column] if source.column else others, table.path)
         if not others:
             return
         chosen = str(source.column if source.column in others else others[0])
@@ -66,7 +70,8 @@ def _say_more(error: NoHeaderError, source: Source, headings: Headings) -> None:
             raise InputError(table.path, f"the column {chosen} has numbers, but {_NO_PERIOD}.")
         _refuse_credit_quotes(chosen, table.path, headings)
         is_grid = headings.is_volatility and "tenor" in headings.times_among(table.names)[1:]
-        example = table.source.advice(column=as_yaml(chosen), quotes="normal" if is_grid else _usual_quotes(headings))
+        quotes = source.quotes or ("normal" if is_grid else _usual_quotes(headings))
+        example = table.source.advice(column=as_yaml(chosen), quotes=quotes)
         raise InputError(
             table.path,
             f"{error.problem.removesuffix('; add or rename them.')}. It has {', '.join(others[:8])}. Rename one, "
@@ -114,6 +119,8 @@ class _Quotes:
         table.names = headings.meanings(table.names)
         table.has_chosen_column = source.column is not None
         table.require_once(HEADINGS)
+        if source.rate_index:
+            _keep_rows_of(table, source.rate_index)
         _require_one_underlying(table)
         levels = [name for name in LEVELS if name in table.names]
         if levels[1:]:
@@ -123,7 +130,7 @@ class _Quotes:
                 f"{table.source.advice(column=as_yaml(table.heading(levels[0])))}.",
             )
         self.level = levels[0] if levels else ""
-        if self.level:
+        if self.level and self.level not in PAR_QUOTES:
             refuse_par_quotes([table.heading(self.level)], table.path)
             _refuse_credit_quotes(table.heading(self.level), table.path, headings)
         if self.level and source.quotes not in (None, self.level):
@@ -167,6 +174,8 @@ class _Quotes:
 
     def _by_columns(self) -> dict[str, Any]:
         names = self.table.names
+        if self.headings.is_volatility and is_cube(self.table):
+            return self._by_day(*cube_of(self.columns, self.day))
         if not self.level:
             return self._across_columns()
         if self.level == "normal":
@@ -210,9 +219,15 @@ class _Quotes:
         deliveries = [name for name in periods if self.headings.is_forward and self._holds_deliveries(name)]
         time = [*deliveries, *periods][0] if deliveries or (self.day and periods) else self._time_column()
         columns.settle_mark([time, level])
-        times, levels = columns.times(time), columns.quotes(level, self._words(level))
+        is_par = level in PAR_QUOTES  # a sheet of several indices has a gap wherever one is not quoted
+        times, levels = columns.times(time), columns.quotes(level, self._words(level), may_be_empty=is_par)
         self._about_vague_heading(levels)
-        return self._by_day(times, lambda rows: {"times": _at(times, rows), level: _at(levels, rows)})
+
+        def curve(rows: list[int]) -> dict[str, Any]:
+            rows = [row for row in rows if levels[row] is not None]
+            return {"times": _at(times, rows), level: _at(levels, rows)} if rows else {}
+
+        return self._by_day(times, curve)
 
     def _holds_deliveries(self, name: str) -> bool:
         """Tell whether a column has the periods of the prices. On a daily curve, it may only name each day's month."""
@@ -292,8 +307,8 @@ class _Quotes:
             raise InputError(
                 table.path,
                 "it has a column for each tenor, but does not say what its numbers are. Say so, as in "
-                f"{table.source.advice(quotes=_usual_quotes(headings))}{_about_unit(source, headings)}. Par yields and "
-                "swap rates, such as the US Treasury's, are not zero rates, and must be bootstrapped first.",
+                f"{table.source.advice(quotes=_usual_quotes(headings))}{_about_unit(source, headings)}. Par yields, "
+                "such as the US Treasury's, are not zero rates; for those, write quotes: par_yields and frequency: 2.",
             )
         return self._curves_by_date(time, points, level)
 
@@ -407,6 +422,19 @@ def _is_years(cell: str) -> bool:
 
 def _has_repeats(cells: list[str]) -> bool:
     return len(set(cells)) < len(cells)
+
+
+def _keep_rows_of(table: Table, index: str) -> None:
+    """If a column names the index of each row, leave out the rows of the other indices."""
+    for name in (name for name in ("index", "curve") if name in table.names):
+        named = [find_index(cell) for cell in table.column(name)]
+        if not all(named):
+            continue
+        rows = [row for row, each in enumerate(named) if each == find_index(index)]
+        if not rows:
+            raise InputError(table.path, f"the column {table.heading(name)} has no row for {index}; is that the index?")
+        table.use(name, f"the index of each row, of which those of {index} are read")
+        table.rows, table.lines = _at(table.rows, rows), _at(table.lines, rows)
 
 
 def _require_one_underlying(table: Table) -> None:

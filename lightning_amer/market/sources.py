@@ -12,7 +12,6 @@ from lightning_amer.inputs import files, limits, values, workbooks
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import TableSource, as_yaml, headings_of
 from lightning_amer.inputs.units import UNIT_WORDS, UNITS
-from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.headings import LEVELS, QUOTES
 
 T = TypeVar("T")
@@ -40,6 +39,7 @@ class Source(NamedTuple):
     quotes: str | None = None  # what they are: one of ``LEVELS``
     unit: str | None = None
     row: str | None = None  # the date to take from a table that has several; by default the valuation date
+    rate_index: str | None = None  # whose quotes to take, if the table has a column that names each row's
 
     @classmethod
     def of(cls, given: Any, field: str, keys: Collection[str] = KEYS) -> Source:
@@ -49,7 +49,6 @@ class Source(NamedTuple):
         file, column, quotes, unit, sheet, row, ignore = map(mapping.get, KEYS)
         if not isinstance(file, str | os.PathLike):
             raise InputError(f"{field}.file", f"expected a path, but got {str(file)[:60]}.")
-        refuse_par_quotes([str(quotes)], f"{field}.quotes")
         quotes = quotes and values.choice(QUOTES.get(str(quotes), quotes), f"{field}.quotes", LEVELS)
         unit = unit and values.choice(UNIT_WORDS.get(str(unit), unit), f"{field}.unit", list(UNITS))
         column, sheet = (None if name is None else str(name) for name in (column, sheet))

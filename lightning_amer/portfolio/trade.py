@@ -16,6 +16,10 @@ from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.errors import InputError, NumericalError
 from lightning_amer.portfolio.sources import module_of, source_of
 
+_OF_AN_INDEX = {"index": None, "fixing_lag": None, "lookback_days": 0, "lockout_days": 0, "observation_shift": False}
+GAINED_ARGUMENTS = {f"{package.NAME}.{name}": _OF_AN_INDEX for name in ("Swap", "Swaption")}
+"""The defaults of the arguments that came after the first release. A new one that is not listed would rename trades."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Trade:
@@ -98,9 +102,21 @@ def identity(*parts: Any) -> str:
 
     Books store it, so its formula may never change, and it has the first version's number in every release.
     """
-    plain = specs.plain(parts)
+    plain = _as_first_released(specs.plain(parts))
     code = [module_of(path) for path in specs.class_paths(plain) if not path.startswith(f"{package.NAME}.")]
     return _hashed([plain, code, "0.1.0"])
+
+
+def _as_first_released(plain: Any) -> Any:
+    """Leave out the arguments that our contracts have gained since, where they are at their defaults."""
+    if isinstance(plain, list):
+        return [*map(_as_first_released, plain)]
+    if not isinstance(plain, dict):
+        return plain
+    if gained := GAINED_ARGUMENTS.get(str(plain.get("class_path"))):
+        kept = {name: item for name, item in plain["init_args"].items() if gained.get(name, ...) != item}
+        return plain | {"init_args": kept}
+    return {key: _as_first_released(item) for key, item in plain.items()}
 
 
 def _hashed(plain: Any) -> str:

@@ -54,7 +54,7 @@ class Description(NamedTuple):
 class Sharing(NamedTuple):
     """What makes problems on one process fit for the same paths."""
 
-    request: Request  # of the contract for which the model is set up
+    horizon: float  # the last time that matters to any of them
     stops: Sequence[float]  # further times for the grid
 
 
@@ -96,7 +96,7 @@ class Problem:
         process, payoff, exercise, about_labels = resolved(process, *written)
         model = BoundModel(process, exercise.valuation_date)
         contract = BoundContract(payoff, model.model, exercise)
-        model.supply(contract.request._replace(shared=sharing.request if sharing else None))
+        model.supply(contract.request._replace(shared_horizon=sharing.horizon if sharing else None))
         likely_slips = slips(model.model, payoff, exercise, model.warnings)
         likely_slips += schedule_slips(*written, contract.horizon)
         self.warnings = [*model.warnings, *about_labels, *likely_slips, *contract.warnings]
@@ -280,6 +280,10 @@ class Problem:
     def repricing(self) -> dict[str, Any] | None:
         """Return how well any implied volatilities are given back, as a result's entry."""
         return self._model.repricing
+
+    def curves(self) -> dict[str, Any] | None:
+        """Return how well any par quotes are given back, as a result's entry."""
+        return self._model.curves
 
     def periods(self) -> dict[str, Any] | None:
         """Return the periods of the contract's legs, as a result's entry."""

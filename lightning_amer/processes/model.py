@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -17,8 +17,11 @@ from lightning_amer.inputs.values import Items
 from lightning_amer.market.correlation import Correlation
 from lightning_amer.market.curves import Check, Curve, TermStructure, per_asset
 from lightning_amer.market.dividends import Dividend
+from lightning_amer.market.indices import RateIndex
 from lightning_amer.market.observables import Observable, Request, Spots
+from lightning_amer.market.par_curve import read_curve
 from lightning_amer.market.quotes import Repriced
+from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.linear_driver import LinearDriver
 from lightning_amer.processes.risks import Risks, argument_factor, rate_factor
 from lightning_amer.runtime.constants import Constant
@@ -70,6 +73,7 @@ class Model(Adjustable):
         self._cache: dict[Any, Any] = {}
         self._curves: list[Curve] = []
         self._rate = self._curve(rate, "process.rate")
+        self._market = RateMarket(self._rate)
 
     def initial_state(self) -> Tensor:
         """Return today's state, ``(state,)``."""
@@ -114,7 +118,7 @@ class Model(Adjustable):
 
     def basis(self, start: float, end: float) -> float:
         """Return what one unit grows to over a period at the floating rate, over what it does on the discount curve."""
-        return 1.0
+        return self._market.usual_rates.basis(start, end)
 
     def prepare_to_supply(self, request: Request) -> None:
         """Get ready to give what a contract asks for."""
@@ -132,7 +136,7 @@ class Model(Adjustable):
 
     def _curve(self, given: Any, field: str, check: Check = values.as_rate, takes_implied: bool = False) -> Curve:
         """Read a term structure, and keep it so that its calendar dates can be measured later."""
-        self._curves.append(Curve(given, field, check, takes_implied))
+        self._curves.append(read_curve(given, field, check, takes_implied))
         return self._curves[-1]
 
     def _once(self, key: Hashable, like: Tensor, make: Callable[[], tuple[Any, ...]]) -> list[Tensor]:
@@ -144,8 +148,18 @@ class Model(Adjustable):
     def _anchor(self, today: datetime.date | None) -> None:
         """Measure calendar dates from ``today``."""
         self._cache, self._valuation_date = {}, today
+        self._market.anchor(today)
         for curve in self._curves:
-            curve.anchor(today)
+            if curve not in self._market.curves:
+                curve.anchor(today)
+
+    def _basis_of(self, index: RateIndex | None) -> Callable[[float, float], float]:
+        """Return what :meth:`basis` is for an ``index``."""
+        return self._market.rates_of(index).basis if index else self.basis
+
+    def _for_any_trade(self) -> Self:
+        """Return this model as one that no trade changes, so that a netting set can share it. Most are so already."""
+        return self
 
     def _probing_step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Step on chosen normals, to measure the volatilities or a hedge.
@@ -182,6 +196,16 @@ class Model(Adjustable):
 def names_of_assets(model: Model) -> list[str] | None:
     """Return the assets' names, if they were given any."""
     return model._asset_names
+
+
+def rate_market(model: Model) -> RateMarket:
+    """Return a model's curves of interest rates, and its fixings."""
+    return model._market
+
+
+def for_any_trade(model: Model) -> Model:
+    """Return a model that is fitted to the market alone. It is the same object if no trade could change it."""
+    return model._for_any_trade()
 
 
 def moves_in_proportion(model: Model) -> bool:

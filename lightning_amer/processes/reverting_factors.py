@@ -39,6 +39,7 @@ class RevertingFactors(OnHost):
         names: The names of their columns in a state.
         speeds: The mean reversions, ``(factors,)``.
         volatilities: A curve for each factor.
+        correlation: That of their moves, ``(factors, factors)``.
         skipped: How much of the first instant's variance is left out, in years.
     """
 
@@ -60,7 +61,7 @@ class RevertingFactors(OnHost):
         self.skipped = 0.0
         self.volatilities = [read(item, field) for item, field in self._each(volatility, "volatility")]
         matrix = Correlation(correlation, self.count, "factors").matrix
-        self._correlation = torch.eye(self.count, dtype=torch.float64) if matrix is None else matrix.value
+        self.correlation = torch.eye(self.count, dtype=torch.float64) if matrix is None else matrix.value
 
     def _each(self, given: Any, name: str) -> list[tuple[Any, str]]:
         """Return each factor's value of an argument, with the field that an error should name."""
@@ -91,4 +92,4 @@ class RevertingFactors(OnHost):
 
     def _covariance_rate(self, time: float) -> np.ndarray:
         levels = [curve.at(time) for curve in self.volatilities]
-        return np.outer(levels, levels) * self._correlation.numpy()
+        return np.outer(levels, levels) * self.correlation.numpy()

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Unit
-from lightning_amer.inputs.values import as_rate
-from lightning_amer.market.curves import Curve, shifted
+from lightning_amer.market.curves import shifted
+from lightning_amer.market.par_curve import read_curve
 
 Shift = Callable[[float], Any]
 """Gives a model like this one, with something moved by a shift; or None if it cannot be moved."""
@@ -92,11 +92,9 @@ def argument_factor(model: specs.Recorded, argument: str, unit: Unit, least: flo
     return MarketMove(argument, unit, functools.partial(_with_argument_moved, model, argument), least)
 
 
-def rate_factor(
-    model: specs.Recorded, today: datetime.date | None, point: int | None = None, argument: str = "rate"
-) -> MarketMove:
-    """Return the move of an ``argument`` that is a rate, in parallel or at one ``point``."""
-    return MarketMove(argument, Unit.RATE, functools.partial(_with_rate_moved, model, today, point, argument))
+def rate_factor(model: specs.Recorded, today: datetime.date | None, argument: str = "rate") -> MarketMove:
+    """Return the parallel move of an ``argument`` that is a rate, as it is quoted."""
+    return MarketMove(argument, Unit.RATE, functools.partial(_with_rate_moved, model, today, argument))
 
 
 def root_of_variance_factor(model: specs.Recorded, variances: Sequence[float]) -> MarketMove:
@@ -116,11 +114,11 @@ def _with_argument_moved(model: specs.Recorded, argument: str, shift: float) -> 
 
 
 def _with_rate_moved(
-    model: specs.Recorded, today: datetime.date | None, point: int | None, argument: str, shift: float
+    model: specs.Recorded, today: datetime.date | None, argument: str, shift: float
 ) -> specs.Recorded | None:
     given = specs.arguments(model).get(argument)
-    if isinstance(given, dict) and (point is not None or "values" not in given):
-        curve = Curve(given, argument, as_rate)
-        curve.anchor(today)
-        return specs.varied(model, **{argument: curve.moved(shift, point)})
-    return None if point else _with_argument_moved(model, argument, shift)
+    if not isinstance(given, dict):
+        return _with_argument_moved(model, argument, shift)
+    curve = read_curve(given, f"process.{argument}")
+    curve.anchor(today)
+    return specs.varied(model, **{argument: curve.moved(shift)})

@@ -18,10 +18,12 @@ from lightning_amer.risk.greeks import greeks
 SHOWN_ASSETS = 5  # what fits on a line or two; the report and result.json have them all
 BY_ASSET = ("delta_sticky_strike", "correlation", "dividend")  # Greeks whose labels are assets or pairs, and not dates
 MOST_POINTS = 64  # lines for one curve; beyond that, neighbouring points are added up
+NEGLIGIBLE = 1e-5
 _READINGS = {"delta": Reading("per unit of the spot"), "gamma": Reading("per unit of the spot, squared")}
 _HEADINGS = {  # of a Greek's table, and of its first column
     "vega_by_quote": ("Vega by quote", "quote"),
     "delta_sticky_strike": ("Delta with the quotes held still", "asset"),
+    "par_dv01": ("Par risk", "quote"),
     BY_MONTH: ("Forward delta by month", "month"),
     "correlation": ("Correlation risk", "pair"),
     "dividend": ("Dividend risk", "asset"),
@@ -121,7 +123,14 @@ def curve_risks(result: Content, key: str) -> list[tuple[str, float, float]]:
     if not (greek and greek["value"] and (labels := point_labels(result, key))):
         return []
     size, points = result["labels"]["moves"][key]["size"], zip(labels, greek["value"], greek["stderr"], strict=True)
-    return [(label, size * value, size * error) for label, value, error in points if value or error]
+    found = [(label, size * value, size * error) for label, value, error in points]
+    largest = max(abs(value) for _, value, _ in found)
+    return [(label, value, error) for label, value, error in found if not is_negligible(value, error, largest)]
+
+
+def is_negligible(value: float, error: float, largest: float) -> bool:
+    """Tell whether an entry of a Greek is zero but for rounding, beside the size of the ``largest``."""
+    return abs(value) + error <= NEGLIGIBLE * largest
 
 
 GREEKS = Part("greeks", greeks, _rows, _tables, asked_by="greeks")

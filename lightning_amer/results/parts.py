@@ -15,6 +15,7 @@ def _withheld_rows(reasons: dict[str, str], _: Content) -> list[SummaryRow]:
 
 
 PARTS = (
+    term_parts.CURVES,
     term_parts.REPRICING,
     term_parts.PERIODS,
     term_parts.ACCRUED,

@@ -46,6 +46,7 @@ class Result(Certificate):
     oas: dict[str, float] | None = None
     decision_today: dict[str, Any] | None = None
     repricing: dict[str, Any] | None = None
+    curves: dict[str, Any] | None = None
     withheld: dict[str, str] = dataclasses.field(default_factory=dict)
     american: dict[str, Any] | None = None
     contract: dict[str, Any] = dataclasses.field(default_factory=dict)

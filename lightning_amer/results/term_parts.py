@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from lightning_amer.bounds.certified import Certified
+from lightning_amer.results.greek_part import curve_risks
 from lightning_amer.results.number_texts import (
     decimals,
+    estimate_text,
     interval_text,
     time_text,
 )
@@ -31,8 +33,32 @@ def _fit_tables(fit: dict[str, Any], result: Content) -> Iterator[ReportTable]:
     for quote in fit["quotes"]:
         terms = time_text(quote["time"], valuation_date(result)), f"{quote['tenor']:.2f} y", f"{quote['strike']:.3%}"
         rows.append([*terms, *(f"{1e4 * quote[key]:.2f}" for key in ("quoted", "fitted"))])
-    note = "The at-the-money co-terminals to which the model was fitted, with normal volatilities in basis points."
+    note = "The co-terminal swaptions to which the model was fitted, with normal volatilities in basis points."
     yield ReportTable("Fit to the quotes", rows, note)
+
+
+def _curve_rows(fit: dict[str, Any], _: Content) -> Iterator[SummaryRow]:
+    most = max(math.ceil(1000 * fit["largest_error"]), 1) / 1000
+    yield SummaryRow(
+        "par quotes", f"{len(fit['quotes'])} repriced within {most:.3f} basis points", Reading("", "measured")
+    )
+
+
+def _curve_tables(fit: dict[str, Any], result: Content) -> Iterator[ReportTable]:
+    risks = {label: figures for label, *figures in curve_risks(result, "par_dv01")}
+    rows = [["quote", "start", "maturity", "quoted", "given back", "discount factor", *["hedge"] * bool(risks)]]
+    for quote in fit["quotes"]:
+        label, rates = f"{quote['curve']} {quote['tenor']}", (f"{quote[key]:.5%}" for key in ("quoted", "fitted"))
+        rows.append([label, *(_period_cell("end", quote[key]) for key in ("start", "maturity")), *rates])
+        rows[-1].append(f"{quote['discount_factor']:.8f}")
+        if risks:
+            value, error = (1e4 * each / quote["annuity"] for each in risks.get(label, (0, 0)))
+            side = "receive" if value > 0 else "pay"
+            rows[-1].append(f"{side} on {estimate_text(abs(value), error)}" if value else "")
+    note = "Each discount factor is that of the quote's own curve, at its maturity."
+    if risks:
+        note += " A hedge is the notional on which to pay or receive the quoted rate, so that its par dv01 cancels."
+    yield ReportTable("Par quotes", rows, note)
 
 
 def _period_tables(legs: dict[str, list[dict[str, Any]]], _: Content) -> Iterator[ReportTable]:
@@ -78,6 +104,7 @@ def _intrinsic_rows(value: float, result: Content) -> Iterator[SummaryRow]:
 
 
 REPRICING = Part("repricing", lambda certified: certified.problem.repricing(), _fit_rows, _fit_tables, place=6)
+CURVES = Part("curves", lambda certified: certified.problem.curves(), _curve_rows, _curve_tables, place=6)
 PERIODS = Part("periods", lambda certified: certified.problem.periods(), tables=_period_tables)
 ACCRUED = _amount("accrued", lambda certified: certified.problem.terms.accrued, EXACT._replace(name="accrued interest"))
 CLEAN_PRICE = _amount("clean_price", _clean_price, Reading(MONEY, "the price less that"))

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from lightning_amer.inputs.declarations import ASSETS, AXES, FACTORS, Argument, Described, Unit
+from lightning_amer.inputs.declarations import ASSETS, AXES, CONVENTIONS, FACTORS, Argument, Described, Unit
 from lightning_amer.inputs.values import parse_number
+from lightning_amer.market.indices import is_by_index
 from lightning_amer.problem.problem import Description
 from lightning_amer.results import drawing, markup
 from lightning_amer.results.terms import MONEY, PERCENTAGES, argument_of, value_text
@@ -77,7 +78,15 @@ class _Layout:
     def _add(self, place: str, key: str, value: Any, argument: Argument) -> None:
         name, unit = key.replace("_", " "), _UNIT_WORDS.get(argument.unit, "") if argument.unit else ""
         items = value if isinstance(value, list) else []
-        if quoted := _quoted(name, value, argument):
+        if key == "fixings" and is_by_index(value):
+            for index, rates in value.items():
+                self.terms[f"{place}.{index}"] = [f"fixings of {index}", _fixings_text(rates, argument), unit]
+        elif key == "projection" and is_by_index(value):
+            for index, curve in value.items():
+                self._add(f"{place}.{index}", f"{key} of {index}", curve, argument)
+        elif isinstance(value, dict) and "offsets" in value and "normal" in value:
+            self.tables.append(_shown(_cube(name, value, argument)))
+        elif quoted := _quoted(name, value, argument):
             self.tables.append(_shown(quoted))
         elif items and argument.keys and all(isinstance(item, dict) for item in items):
             self.tables.append(_records(name, items, argument))
@@ -132,6 +141,8 @@ def _quoted(name: str, value: Any, argument: Argument) -> Matrix | None:
     """Return a curve or a surface as a matrix, or None if the value is neither."""
     if not isinstance(value, dict):
         return None
+    if conventions := [f"{key.replace('_', ' ')} {value[key]}" for key in CONVENTIONS if key in value]:
+        name, value = f"{name} ({', '.join(conventions)})", {key: value[key] for key in value if key not in CONVENTIONS}
     axes = [key for key in value if key in AXES]
     others = [key for key in value if key not in AXES]
     if len(others) != 1 or not axes or not all(isinstance(each, list) and each for each in value.values()):
@@ -145,6 +156,21 @@ def _quoted(name: str, value: Any, argument: Argument) -> Matrix | None:
     title = f"{name}: {heading}, by {' and '.join(_HEADINGS.get(axis, axis[:-1]) for axis in (down, *across))}"
     numbered = [str(k + 1) for k in range(len(numbers[0]))]
     return Matrix(title, rows, columns[0] if columns else numbered, numbers, argument)
+
+
+def _cube(name: str, value: dict[str, Any], argument: Argument) -> Matrix:
+    """Return a cube of quotes with a row for each expiry and tenor."""
+    expiries, tenors, offsets = (
+        [value_text(x, AXES[key]) for x in value[key]] for key in ("expiries", "tenors", "offsets")
+    )
+    rows = [f"{expiry} x {tenor}" for expiry in expiries for tenor in tenors]
+    smiles = [smile for row in value["normal"] for smile in row]
+    return Matrix(f"{name}: normal volatility, by swaption and offset from the money", rows, offsets, smiles, argument)
+
+
+def _fixings_text(rates: dict[str, Any], argument: Argument) -> str:
+    last = max(rates, default=None)
+    return f"{len(rates):,}, the last {value_text(rates[last], argument)} on {last}" if last else "none"
 
 
 def _records(name: str, items: list[dict[str, Any]], argument: Argument) -> str:

@@ -21,6 +21,7 @@ import lightning_amer as la
 from benchmarks import (
     random_booked,
     random_decisions,
+    random_markets,
     random_notes,
     random_pairs,
     random_rules,
@@ -44,6 +45,7 @@ Record = dict[str, Any]
 OtherCase = (
     random_booked.Case
     | random_decisions.Case
+    | random_markets.Case
     | random_notes.Case
     | random_pairs.Case
     | random_stepped.Case
@@ -251,6 +253,16 @@ def booked(seed: int) -> list[Record]:
     return records
 
 
+def par_markets(seed: int) -> list[Record]:
+    """Intervals and par dv01s of Bermudans in rising, negative and inverted markets of par quotes; the defaults."""
+    case = random_markets.random_case(seed)
+    result, truths = fit(case, seed, "default", la.Valuation(outcomes=False)), case.par_dv01()
+    assert result.greeks is not None and result.greeks["par_dv01"].labels == list(truths)
+    values, errors, _ = result.greeks["par_dv01"]
+    records = estimate_records(values, errors, list(truths.values()), ["par_dv01", case.kind, "all Greeks"])
+    return [interval_record(result, case.value(), [f"{case.kind} intervals", "all intervals"]), *records]
+
+
 def estimate_records(values: Any, errors: Any, truths: Any, groups: list[str]) -> list[Record]:
     """Return a record for each of some numbers, but for those that the oracle cannot tell from zero."""
     triples = zip(*map(np.ravel, (values, errors, truths)), strict=True)
@@ -419,6 +431,7 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (inner_steps, 54),
         (swaptions, 60),
         (booked, 40),
+        (par_markets, 30),
         (swing, 150),
         (decisions, 240),
         (exercise_dates, 144),

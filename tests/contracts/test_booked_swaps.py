@@ -9,7 +9,7 @@ import pytest
 import QuantLib as ql
 import torch
 from benchmarks.random_booked import random_case
-from helpers import assert_holds, assert_mean, generator, quick
+from helpers import assert_holds, assert_mean, generator, paid_today, quick
 from oracles.booked import TODAY
 
 import lightning_amer as la
@@ -23,13 +23,6 @@ TERMS = {"strike": 0.04, "start": "2028-01-06", "end": "2037-01-06", "frequency"
 TERMS |= {"float_frequency": 2, "calendar": "TARGET", "day_count": "30/360", "notice_days": 5}
 OWN = la.Exercise(valuation_date="2027-01-04")
 GREEKS = la.Valuation(16_384, 512, outcomes=False)
-
-
-def paid_today(process, payoff, exercise=OWN):
-    """Return the value, in double precision, of a contract that needs no simulation."""
-    problem = Problem(process, payoff, exercise)
-    assert not problem.steps
-    return problem.rewards.exercise_value(problem.start(1, dtype=torch.float64), 0).item()
 
 
 @pytest.mark.parametrize("seed", range(40))

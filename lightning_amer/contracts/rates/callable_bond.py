@@ -15,6 +15,7 @@ from lightning_amer.contracts.rates.cash_flows import (
     Notice,
     TerminablePayoff,
     Termination,
+    level_strikes,
     listed_dates,
     missed_notice,
     on_dates,
@@ -118,7 +119,7 @@ class CallableBond(BondTerms, TerminablePayoff):
         by_notice = {round(self._time(notice.given) / SAME_TIME): notice.effective for notice in self._notices}
         decisions = exercise.times[:-1]
         dates = [by_notice.get(round(time / SAME_TIME)) or self._date_for_notice_at(time) for time in decisions]
-        self._declare_underlying(decisions, dates)
+        self._declare_underlying(decisions, dates, process)
         ends = {
             event: [
                 self._termination(time, date, price)
@@ -159,14 +160,24 @@ class CallableBond(BondTerms, TerminablePayoff):
         amount = price * self.notional / 100 + self._accrued(running, date)
         return Termination(notice, running, (Amount(amount, self._paid(date)),))
 
-    def _declare_underlying(self, decisions: tuple[float, ...], dates: list[When]) -> None:
-        """A model is fitted to the first call of each coupon period, since a window has too many to tell apart."""
+    def _declare_underlying(self, decisions: tuple[float, ...], dates: list[When], model: Model) -> None:
+        """A model is fitted to the first call of each coupon period, since a window has too many to tell apart.
+
+        The swap's strike is that at which it is as far from the money as the call.
+        """
         first_in = {
-            self._running(self._time(date)): (time, self._time(date))
+            self._running(self._time(date)): (time, self._time(date), date)
             for time, date in reversed([*zip(decisions, dates, strict=True)])
         }
         calls, times = sorted(first_in.values()), [self._time(self._periods[0].start), *self._ends]
         accruals = [*map(self._day_count.accrual, self._periods)]
-        self._underlying = Underlying(
-            [time for time, _ in calls], [start for _, start in calls], times, accruals, times
-        )
+        swap = Underlying([each[0] for each in calls], [each[1] for each in calls], times, accruals, times)
+        rates = [
+            (self._interest(k) / self.notional + model.basis(start, end) - 1 - self._spread * (end - start)) / accrual
+            if accrual
+            else 0.0
+            for k, (accrual, start, end) in enumerate(zip(accruals, times, times[1:], strict=False))
+        ]
+        prices = [max(each.price_on(date) or 0 for each in self._schedules.values()) or 100 for *_, date in calls]
+        strikes = level_strikes(swap, rates, [1.0] * len(rates), [1 - price / 100 for price in prices], model)
+        self._underlying = swap._replace(strikes=strikes)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -75,8 +76,8 @@ class LinearPayoff(RatesPayoff):
         return with_calendar_pinned(self, self._roll, (self._start, self._end), self._reach, today)
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
-        terms, self._basis = super().declare_terms(model, exercise), model.basis
-        observables = terms.observables
+        terms = super().declare_terms(model, exercise)
+        self._basis, observables = model._basis_of(self._underlying and self._underlying.rate_index), terms.observables
         if self._lagged:
             periods = tuple(self._lagged)
             dates = tuple(sorted({time for period in periods for time in period}))
@@ -115,8 +116,9 @@ class LinearPayoff(RatesPayoff):
 
     def _ask_for(self, amounts: Iterable[Amount]) -> None:
         """Ask for the bonds that these amounts need. Any other amount counts as cash when it is valued."""
-        amounts, swap = list(amounts), self._underlying
+        amounts, swap = [part for each in amounts for part in (each, *each.stand_ins)], self._underlying
         dates = {each.paid for each in amounts} | ({*swap.fixed, *swap.floating} if swap else set())
+        dates |= {time for each in amounts for time in each.grows_over or () if time > 0}
         self.maturities = sorted(date for date in dates if date >= 0) or [0.0]
         self._lagged = sorted({(*each.grows_over, each.paid) for each in amounts if each.grows_over})
         self._columns = {key: column for column, key in enumerate([*self.maturities, *self._lagged])}
@@ -133,7 +135,7 @@ class LinearPayoff(RatesPayoff):
         """Return the value ``(paths,)`` at ``time`` of some amounts, which are listed only once for a ``key``."""
         if (key, time) not in self._weights:
             weights, cash = [0.0] * len(self._columns), 0.0
-            for each in amounts():
+            for each in (part for amount in amounts() for part in amount.as_seen_at(time)):
                 size = each.size * math.exp(-(self._spread if spread is None else spread) * (each.paid - time))
                 column = self._columns.get((*each.grows_over, each.paid) if each.grows_over else each.paid)
                 if column is None:
@@ -237,13 +239,33 @@ def _is_due(terminations: Sequence[Termination], time: float) -> bool:
 
 def with_calendar_pinned(contract: C, roll: Roll, ends: tuple[Any, Any], reach: int, today: datetime.date | None) -> C:
     """Return a contract with its holidays written out, between its two ``ends`` and ``reach`` business days beyond."""
-    given = specs.arguments(contract).get("calendar")
-    first, last = roll.ends(*ends, today) if given is not None else (0.0, 0.0)
+    if "calendar" not in specs.arguments(contract):  # a subclass may have it from elsewhere
+        return contract
+    given = specs.arguments(contract)["calendar"]
+    first, last = roll.ends(*ends, today) if roll.calendar.is_given else (0.0, 0.0)
     if not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
         return contract
     margin = datetime.timedelta(2 * reach + 31)
     pinned = roll.calendar.pinned(first - margin, last + margin)
     return contract if pinned == given else specs.varied(contract, calendar=pinned)
+
+
+def level_strikes(
+    swap: Underlying, rates: Sequence[float], sizes: Sequence[float], fees: Sequence[float], model: Model
+) -> list[float]:
+    """Return, for each expiry of a ``swap``, the one fixed rate that is worth as much today as its terms.
+
+    Those are the ``rates`` and the ``sizes`` of its fixed periods, and the ``fees`` that the payer of the fixed rate
+    is charged at each expiry.
+    """
+    annuities = np.multiply(sizes, swap.accruals) * [model.discount(max(time, 0)) for time in swap.fixed[1:]]
+    coupons, annuities = (np.cumsum(each[::-1])[::-1] for each in (annuities * rates, annuities))
+    strikes = []
+    for start, fee in zip(swap.starts, fees, strict=True):
+        first = min(max(bisect.bisect(swap.fixed, start + SAME_TIME), 1), len(rates)) - 1
+        worth = coupons[first] + fee * model.discount(start)
+        strikes.append(float(worth / annuities[first]) if annuities[first] else rates[first])
+    return strikes
 
 
 def _joined(prices: Prices) -> Tensor:

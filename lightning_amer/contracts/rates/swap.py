@@ -11,13 +11,14 @@ from lightning_amer.contracts.rates.cash_flows import (
     on_dates,
     own_dates,
 )
-from lightning_amer.contracts.rates.swap_terms import MONEY_MARKET, SwapTerms
-from lightning_amer.contracts.settlement import Amount
+from lightning_amer.contracts.rates.floating_rate import Interest
+from lightning_amer.contracts.rates.swap_terms import SwapTerms
+from lightning_amer.contracts.settlement import Amount, Settlement
 from lightning_amer.inputs import arrays, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import DAYS_IN_YEAR, Items, Time
-from lightning_amer.market.schedules import as_written, short_stub_warning
+from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
+from lightning_amer.market.schedules import Period, as_written, short_stub_warning
 from lightning_amer.processes.model import Model
 
 SPOT_START = 14 / DAYS_IN_YEAR  # a swap that starts within this long is seldom meant to be cancellable before it does
@@ -35,8 +36,9 @@ class Swap(SwapTerms, TerminablePayoff):
     Args:
         cancellable: Whether the periods that are left can be cancelled, with notice before the start of any fixed one.
             ``exercise.by`` says who may do so, and pays the ``fee``. Listed exercise dates make it cancellable too.
-        current_fixing: The floating rate of the period that has begun, Actual/360 and without the spread. For an
-            overnight rate it is compounded up to today. If an earlier period is still unpaid, give a list of both.
+        current_fixing: The floating rate of the period that has begun, without the spread. For an overnight rate it is
+            compounded up to today. If an earlier period is still unpaid, give a list of both. A swap with an ``index``
+            needs none, since it reads the model's dated ``fixings``.
     """
 
     _event = "cancellation"
@@ -63,10 +65,16 @@ class Swap(SwapTerms, TerminablePayoff):
         end_of_month: bool = False,
         cancellable: bool = False,
         current_fixing: float | str | Items | None = None,
+        index: str | None = None,
+        fixing_lag: int | None = None,
+        lookback_days: int = 0,
+        lockout_days: int = 0,
+        observation_shift: bool = False,
     ) -> None:
         super().__init__(
             strike, start, end, frequency, side, notional, calendar, convention, stub, day_count, float_frequency,
             spread, notice_days, payment_lag, fee, settlement, floating_rate, end_of_month,
+            index, fixing_lag, lookback_days, lockout_days, observation_shift,
         )  # fmt: skip
         self._is_cancellable = values.flag(cancellable, "payoff.cancellable")
         fixings = (
@@ -87,6 +95,7 @@ class Swap(SwapTerms, TerminablePayoff):
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._lay_out(exercise.valuation_date)
         decisions, payer = exercise.times[:-1], -1 if exercise.by == "holder" else 1
+        self._model, about_the_rate = process, self._about_the_rate(process, decisions)
         periods = [self._period_decided_at(time) for time in decisions]
         terminations = [
             Termination(time, k, tuple(Amount(payer * fee, time) for fee in self._fees[k : k + 1]))
@@ -97,7 +106,7 @@ class Swap(SwapTerms, TerminablePayoff):
             flow._replace(counted=min(flow.counted, exercise.maturity or flow.counted))
             for flow in (*self._begun(process, is_valued_today=not decisions), *to_start)
         ]
-        self._declare_underlying(decisions)
+        self._declare_underlying(decisions, process, fee_sign=payer)
         self._schedule(flows, terminations)
         warnings = self._warnings(decisions) if decisions or self._is_cancellable else short_stub_warning(self._fixed)
         if periods[:1] == [0] and self._starts[0] < SPOT_START:
@@ -105,29 +114,60 @@ class Swap(SwapTerms, TerminablePayoff):
                 "The swap can be cancelled before its first period, which is about to start. If it cannot, set "
                 "exercise.opens to a later date."
             )
-        return warnings
+        return [*about_the_rate, *self._about_current_fixing(), *warnings]
+
+    def _begun_periods(self) -> list[Period]:
+        return [each for each in self._floating if self._time(each.start) <= 0 < self._time(self._paid(each))]
 
     def _begun(self, model: Model, is_valued_today: bool) -> list[CashFlow]:
         """Return the floating coupons of the periods that have begun, and are not yet paid."""
-        periods = [each for each in self._floating if self._time(each.start) <= 0 < self._time(self._paid(each))]
+        periods, flows = self._begun_periods(), []
         starts_today = bool(periods) and self._time(periods[-1].start) == 0
-        if len(self._fixings) not in (len(periods), len(periods) - starts_today):
+        reads_fixings = self._rate.index and not self._fixings
+        if len(self._fixings) not in (len(periods), len(periods) - starts_today) and not reads_fixings:
             begun = " and ".join(str(as_written(period.start, self._today)) for period in periods)
             raise InputError(
                 "payoff.current_fixing",
-                f"give one rate for each unpaid floating period that has begun, which is from {begun}."
+                f"give one rate for each unpaid floating period that has begun, which is from {begun}. Or name "
+                "payoff.index, and give process.fixings by date."
                 if periods
                 else "no floating period has begun; remove this key.",
             )
-        flows = []
-        for period, fixing in zip(periods, [*self._fixings, None], strict=False):
-            k, (start, end, paid) = self._fixed_period_of(period), map(self._time, (*period[:2], self._paid(period)))
-            size = self._sizes[k] * (1 if self.side == "payer" else -1)
-            known_until = start if fixing is None else min(end, 0) if self._is_compounded else end
-            grown = Amount(size * (1 + (fixing or 0) * (known_until - start) * DAYS_IN_YEAR / 360), paid)
-            floating = Amount(grown.size * model.basis(0, end), paid, (0.0, end)) if known_until < end else None
-            if floating:  # where paths are simulated, the rest of the period counts at its forward rate
-                grown = floating if is_valued_today else Amount(floating.size / model.discount(end), paid)
-            rest = Amount(size * (self._margin * MONEY_MARKET.accrual(period) - 1), paid)
-            flows.append(CashFlow(self._counted(period), k, (grown, rest), floating))
+        for period, so_far in zip(periods, [*self._fixings, *[None] * len(periods)], strict=False):
+            interest = self._rate.interest(period, model, self._today, so_far)
+            flow = self._floating_coupon(period, interest, model)._replace(counted=self._counted(period))
+            if flow.floating:  # where paths are simulated, the rest of the period counts at its forward rate
+                forecast = interest._replace(known=0.0).as_forecast(model) / interest.multiple
+                growth = flow.floating if is_valued_today else Amount(flow.floating.size * forecast, flow.floating.paid)
+                flow = flow._replace(amounts=(growth, *flow.amounts[1:]))
+            flows.append(flow)
         return flows
+
+    def _about_current_fixing(self) -> list[str]:
+        periods = self._begun_periods()
+        if self._fixings and self._rate.index:
+            return [f"payoff.current_fixing is used in place of any dated fixings of {self._rate.index.name}."]
+        if self._fixings and len(self._fixings) == len(periods) and self._time(periods[-1].start) == 0:
+            return [
+                "A floating period starts today, and payoff.current_fixing is taken for its rate. If that is still the "
+                "last period's, replace it or remove it. With payoff.index, each fixing is found by its date."
+            ]
+        return []
+
+    def declare_settlement(self) -> Settlement:
+        settlement = super().declare_settlement()
+        return (
+            settlement._replace(paid_since=self._paid_since)
+            if self._rate.index and settlement.lists_flows
+            else settlement
+        )
+
+    def _paid_since(self, time: float) -> float:
+        def is_due(period: Period) -> bool:
+            return time + SAME_TIME < self._time(self._paid(period)) <= 0
+
+        paid = sum(self._fixed_coupon(k) for k, period in enumerate(self._fixed) if is_due(period))
+        for period in filter(is_due, self._floating):
+            interest = self._rate.interest(period, self._model, self._today, None).as_forecast(self._model)
+            paid += self._floating_coupon(period, Interest(interest), self._model).amounts[0].size
+        return paid

@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.contracts.rates.cash_flows import CashFlow, LinearPayoff, Notice, missed_notice
+from lightning_amer.contracts.rates.cash_flows import CashFlow, LinearPayoff, Notice, level_strikes, missed_notice
 from lightning_amer.contracts.rates.even_periods import WEEK, met_by_exercise, whole_periods
+from lightning_amer.contracts.rates.floating_rate import Interest, read_floating_rate
 from lightning_amer.contracts.settlement import Amount
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
@@ -29,7 +30,6 @@ from lightning_amer.market.schedules import (
 )
 from lightning_amer.processes.model import Model
 
-MONEY_MARKET = DayCount("ACT/360", "")  # of the floating rate, and of the spread on it
 MOST_NOTICE, MOST_LAG = 800, 30  # business days
 
 
@@ -45,6 +45,9 @@ MOST_NOTICE, MOST_LAG = 800, 30  # business days
     calendar=Argument(Unit.CALENDAR),
     notice_days=Argument(Unit.COUNT),
     payment_lag=Argument(Unit.COUNT),
+    fixing_lag=Argument(Unit.COUNT),
+    lookback_days=Argument(Unit.COUNT),
+    lockout_days=Argument(Unit.COUNT),
 )
 class SwapTerms(LinearPayoff):
     """The base of :class:`Swaption` and :class:`Swap`, whose arguments it reads."""
@@ -69,19 +72,34 @@ class SwapTerms(LinearPayoff):
         settlement: str = "physical",
         floating_rate: str = "term",
         end_of_month: bool = False,
+        index: str | None = None,
+        fixing_lag: int | None = None,
+        lookback_days: int = 0,
+        lockout_days: int = 0,
+        observation_shift: bool = False,
     ) -> None:
+        self._rate = read_floating_rate(
+            floating_rate, index, fixing_lag, lookback_days, lockout_days, observation_shift
+        )
+        self._is_compounded, named = self._rate.is_compounded, self._rate.index
+        calendar = named.calendar if named and calendar is None else calendar
         self.strike = _one_or_each(strike, "payoff.strike", values.as_rate)
         self.frequency = values.count(frequency, "payoff.frequency", high=52)
         self.side = values.choice(side, "payoff.side", ("payer", "receiver"))
+        self._sign = 1 if self.side == "payer" else -1  # of the floating coupons
         notionals = _one_or_each(notional, "payoff.notional", _amount if values.is_list(notional) else values.positive)
         self._notionals = notionals if isinstance(notionals, list) else None
         self.notional = values.positive(max(self._notionals or [notionals]), "payoff.notional")
         self._start, self._end = start, end
         self._roll = Roll("payoff", calendar, convention, stub, end_of_month)
         self._day_count = DayCount(day_count, "payoff.day_count")
+        self._has_default_day_count = day_count == "ACT/365F"
+        usual = 12 // named.months if named and named.months else self.frequency
         self._float_frequency = values.count(
-            frequency if float_frequency is None else float_frequency, "payoff.float_frequency", high=52
+            usual if float_frequency is None else float_frequency, "payoff.float_frequency", high=52
         )
+        if named and named.months and self._float_frequency != usual:
+            raise InputError("payoff.float_frequency", f"{named.name} is paid {usual} time(s) a year; remove this key.")
         if self._float_frequency % self.frequency:
             raise InputError(
                 "payoff.float_frequency",
@@ -93,7 +111,6 @@ class SwapTerms(LinearPayoff):
         self._reach = max(self._notice_days, self._payment_lag)
         self._fee = _one_or_each(fee, "payoff.fee", lambda given, field: values.number(given, field, -1e15, 1e15))
         self._is_delivered = values.choice(settlement, "payoff.settlement", ("physical", "cash")) == "physical"
-        self._is_compounded = values.choice(floating_rate, "payoff.floating_rate", ("term", "overnight")) != "term"
         about_dates = calendar, stub, float_frequency, end_of_month or None, self._reach or None
         self._is_plain = self._day_count.name == "ACT/365F" and all(each is None for each in about_dates)
         if not any(values.is_date(time) or parse_tenor(time) for time in (start, end)):
@@ -158,38 +175,63 @@ class SwapTerms(LinearPayoff):
 
     def _coupons(self, model: Model, first: int = 0) -> list[CashFlow]:
         """Return the unpaid fixed coupons, and the floating ones that have yet to start, from period ``first`` on."""
-        sign, flows = 1 if self.side == "payer" else -1, []
+        flows = []
         for k, period in enumerate(self._fixed):
             if k >= first and (paid := self._time(self._paid(period))) > 0:
-                size = -sign * self._sizes[k] * self._strikes[k] * self._day_count.accrual(period)
-                flows.append(CashFlow(self._counted(period), k, (Amount(size, paid),)))
+                flows.append(CashFlow(self._counted(period), k, (Amount(self._fixed_coupon(k), paid),)))
         for period in self._floating:
-            start, end, paid = map(self._time, (period.start, period.end, self._paid(period)))
-            if start >= 0 and (k := self._fixed_period_of(period)) >= first:
-                size, grown = sign * self._sizes[k], model.basis(start, end)
-                floating = Amount(size * grown, paid, (start, end))
-                growth = floating if paid > end else Amount(floating.size, start)
-                rest = Amount(size * (self._margin * MONEY_MARKET.accrual(period) - 1), paid)
-                flows.append(CashFlow(start, k, (growth, rest), floating))
+            if self._time(period.start) >= 0 and self._fixed_period_of(period) >= first:
+                flows.append(
+                    self._floating_coupon(period, self._rate.interest(period, model, self._today, None), model)
+                )
         return flows
+
+    def _fixed_coupon(self, k: int) -> float:
+        return -self._sign * self._sizes[k] * self._strikes[k] * self._day_count.accrual(self._fixed[k])
+
+    def _floating_coupon(self, period: Period, interest: Interest, model: Model) -> CashFlow:
+        """It is counted at its period's start, when its value follows from the market's state for the last time."""
+        k, start, paid = self._fixed_period_of(period), self._time(period.start), self._time(self._paid(period))
+        size = self._sign * self._sizes[k]
+        rest = Amount(size * (self._margin * self._rate.day_count.accrual(period) + interest.known), paid)
+        if interest.window is None:
+            return CashFlow(start, k, (rest,))
+        (first, last), stand_ins = interest.window, tuple[Amount, ...]()
+        if first < start:  # as under a lookback
+            late = interest.from_time(start, model)
+            stand_ins = (
+                Amount(late.multiple / interest.multiple, paid, late.window),
+                Amount((late.known - interest.known) / interest.multiple, paid),
+            )
+        floating = Amount(size * interest.multiple, paid, interest.window, interest.fixed_at, stand_ins)
+        is_a_bond = paid == last and first == start  # a unit that grows until it is paid is worth one at the start
+        return CashFlow(start, k, (Amount(floating.size, start) if is_a_bond else floating, rest), floating)
 
     def _counted(self, period: Period) -> float:
         """Return when a known coupon is counted: at its period's end, or if that has passed, when it is paid."""
         return end if (end := self._time(period.end)) > 0 else self._time(self._paid(period))
 
-    def _declare_underlying(self, decisions: Sequence[float]) -> None:
+    def _declare_underlying(self, decisions: Sequence[float], model: Model, fee_sign: int = 1) -> None:
+        """The ``fee_sign`` is 1 if a fee makes the swap that is left worth less to the holder than going without it."""
         entered = [(time, k) for time in decisions if (k := self._period_decided_at(time)) < len(self._fixed)]
         fixed, floating = (
             [*(self._time(each.start) for each in leg), self._time(leg[-1].end)]
             for leg in (self._fixed, self._floating)
         )
-        self._underlying = Underlying(
+        swap = Underlying(
             [time for time, _ in entered],
             [self._starts[k] for _, k in entered],
             fixed,
             [self._day_count.accrual(period) for period in self._fixed],
             floating,
+            self._rate.index,
         )
+        rates = [
+            strike - self._margin * self._rate.day_count.accrual(period) / (accrual or 1)
+            for strike, period, accrual in zip(self._strikes, self._fixed, swap.accruals, strict=True)
+        ]
+        fees = [self._sign * fee_sign * self._fees[k] for _, k in entered]
+        self._underlying = swap._replace(strikes=level_strikes(swap, rates, self._sizes, fees, model))
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]]:
         fixed = [
@@ -200,13 +242,31 @@ class SwapTerms(LinearPayoff):
             period_entry(
                 period,
                 self._paid(period),
-                MONEY_MARKET,
+                self._rate.day_count,
                 self._today,
                 notional=self._sizes[self._fixed_period_of(period)],
             )
             for period in self._floating
         ]
         return {"fixed": fixed, "floating": floating}
+
+    def _about_the_rate(self, model: Model, decisions: Sequence[float]) -> list[str]:
+        """Return warnings about the floating rate, and about terms that do not suit its index."""
+        warnings, index = self._rate.warnings(model), self._rate.index
+        if index and self._has_default_day_count and index.fixed_day_count != self._day_count.name:
+            warnings.append(
+                f"payoff.day_count is ACT/365F, its default, but the fixed leg against {index.name} is usually "
+                f"{index.fixed_day_count}. Set it. If it is right, writing ACT/365 Fixed removes this warning."
+            )
+        if index and decisions and self._notice_days < self._rate.fixing_lag and self._is_on_own_dates(decisions):
+            warnings.append(
+                f"payoff.notice_days is {self._notice_days}, so exercise comes after {index.name} has been fixed for "
+                "the first period. That rate is taken to move until exercise. Most notices are for 2 days or more."
+            )
+        return warnings
+
+    def _is_on_own_dates(self, decisions: Sequence[float]) -> bool:
+        return bool({self._time(notice.given) for notice in self._notices} & set(decisions))
 
     def _warnings(self, decisions: Sequence[float]) -> list[str]:
         """Return warnings about terms and exercise dates that look like slips."""

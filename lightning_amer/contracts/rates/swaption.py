@@ -37,13 +37,19 @@ class Swaption(SwapTerms):
         stub: ``short_first`` (the default), ``long_first``, ``short_last`` or ``long_last``.
         day_count: That of the fixed leg.
         float_frequency: The floating periods in a year; by default ``frequency``.
-        spread: What is added to the floating rate. It accrues Actual/360.
+        spread: What is added to the floating rate. It accrues as that does, which is Actual/360 without an index.
         notice_days: The business days from an exercise date to the start of its period.
         payment_lag: The business days from a period's end to its payment, on both legs.
         fee: What the holder pays on exercise, or a list with an amount for each period that may be entered first.
         settlement: ``physical`` or ``cash``. Both are worth the swap, but only the first is exposed to it afterwards.
         floating_rate: ``term``, which is set at a period's start, or ``overnight``, which is compounded over it.
         end_of_month: Whether dates roll from one month's end to the next.
+        index: The floating rate's name, such as ``ESTR``, ``SOFR`` or ``EURIBOR6M``. It chooses the curve and the
+            fixings, and supplies the floating leg's conventions and the default calendar.
+        fixing_lag: The business days from a term rate's fixing to the start of its period; by default the index's own.
+        lookback_days: Each day of an overnight period takes the fixing of so many business days before.
+        lockout_days: So many fixings at the end of an overnight period repeat the one before them.
+        observation_shift: Whether the days' weights are looked back too.
     """
 
     nonnegative = True
@@ -73,10 +79,13 @@ class Swaption(SwapTerms):
                 f"none is at or before {self._starts[-1]:.6g} years, when the swap's last period starts, so there is "
                 "nothing to enter; exercise earlier, or move payoff.end.",
             )
-        self._flows = self._coupons(process, first=bisect.bisect_left(self._starts, 0))
-        self._declare_underlying(exercise.times)
+        about_the_rate, first = self._about_the_rate(process, exercise.times), bisect.bisect_left(self._starts, 0)
+        if self._rate.index:  # a period that can no longer be entered needs no fixing
+            first = min(self._period_decided_at(exercise.times[0]), len(self._starts) - 1)
+        self._flows = self._coupons(process, first)
+        self._declare_underlying(exercise.times, process)
         self._ask_for(each for flow in self._flows for each in flow.amounts)
-        return self._warnings(exercise.times)
+        return [*about_the_rate, *self._warnings(exercise.times)]
 
     def moneyness(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return the value ``(paths,)`` of the swap that exercise at ``time`` enters, less any fee."""

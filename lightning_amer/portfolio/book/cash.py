@@ -14,6 +14,8 @@ def cash_paid(before: Problem, now: Problem | None, elapsed: float) -> float | s
     settlement, until = before.settlement(), elapsed + SAME_TIME
     due = [each for each in settlement.owed if each.paid < until]
     if any(each.grows_over for each in due):
+        if now and (paid_since := now.settlement().paid_since):
+            return paid_since(-elapsed)
         return "a floating coupon depends on rates that were fixed between the two runs"
     if now is None and before.steps:
         return "it ended between the two runs, on prices that neither has"

@@ -10,6 +10,7 @@ import torch
 
 from lightning_amer.bounds.settings import Valuation
 from lightning_amer.configuration import building
+from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import reading_stored_input
 from lightning_amer.inputs.written import is_percentage
@@ -18,6 +19,7 @@ from lightning_amer.portfolio.book import explanation
 from lightning_amer.portfolio.book.holdings import Holding, are_independent, confidence_of
 from lightning_amer.portfolio.book.last_run import ThenAndNow
 from lightning_amer.portfolio.book.model_store import ModelStore
+from lightning_amer.portfolio.book.rolled_market import has_curves, rolled_to_forwards
 from lightning_amer.portfolio.book.scenario_file import ScenarioFile
 from lightning_amer.portfolio.book.trades import Row
 from lightning_amer.portfolio.dealing import Job
@@ -58,7 +60,11 @@ class BookChanges:
         keys, jobs, contents = [], dict[str, Job](), file.contents()
         for each, market in zip(holdings, markets, strict=True):
             moves = {
-                name: [(*move[:4], is_percentage(move.value)) for only, move in listed if only in (None, market)]
+                name: [
+                    (*move._replace(field=""), is_percentage(move.value))
+                    for only, move in listed
+                    if only in (None, market)
+                ]
                 for name, listed in file.moves.items()
             }
             keys.append(key := fingerprint(each.key, "scenarios", moves, contents))
@@ -95,12 +101,14 @@ class BookChanges:
         """Return the parts of each position's change since the last run. Every one of them has its prices."""
         keys, jobs = [], dict[str, Job]()
         for before, now in pairs:
-            keys.append(key := fingerprint(before and before.key, now and now.key, "explained"))
+            keys.append(key := fingerprint(before and before.key, now and now.key, "explained along the forwards"))
             if before and now and before.result and now.result:
-                market = before.result.contract["process"]
-                if specs.completed(market) != now.result.contract["process"]:
+                earlier = before.result.contract
+                if specs.completed(earlier["process"]) != now.result.contract["process"] or has_curves(
+                    earlier["process"]
+                ):
                     jobs[key] = functools.partial(
-                        _guarded, functools.partial(self._from_market, self.rows[now.key], market, allowed)
+                        _guarded, functools.partial(self._from_market, self.rows[now.key], earlier, allowed)
                     )
         found = self._outcomes(jobs, "explaining")
         steps = [
@@ -118,13 +126,17 @@ class BookChanges:
         return explanation.explained(steps, Valuation(confidence=confidence_of(days[1])).z, is_independent)
 
     def _from_market(
-        self, row: Row, market: dict[str, Any], allowed: Collection[str], device: torch.device
+        self, row: Row, earlier: dict[str, Any], allowed: Collection[str], device: torch.device
     ) -> dict[str, Any]:
-        specs.require_allowed(specs.class_paths(market), allowed)
+        """Value today's contract in the market of the ``earlier`` one, as that would be today if nothing had moved."""
+        specs.require_allowed(specs.class_paths(earlier["process"]), allowed)
         with reading_stored_input():
-            before, now = specs.build(market, "process"), resolved(**building.contract(row.settings)).process
+            before, then = specs.build(earlier["process"], "process"), Exercise(**earlier["exercise"]).valuation_date
+            now, _, exercise, _ = resolved(**building.contract(row.settings))
+            before = rolled_to_forwards(before, then, now, exercise.valuation_date)
         require_same_assets(now, before, "of the last run")
-        moved = explanation.moved_parts(before, now)
+        if not (moved := explanation.moved_parts(before, now)):
+            return {}
         changes = self._changes(row, before, moved, device)[0]
         return {"price": changes.price.plain(), "changes": changes.each(moved)}
 

@@ -1,7 +1,7 @@
 """How the last run's value became today's: by time, by each part of the market, by cash, and by trading.
 
-Today's contract is first valued in the earlier market, which gives the effect of time. Each part of the market is then
-moved to today's by itself. What is left over is the effect of moving them together.
+Today's contract is first valued in the earlier market, rolled to its forwards, which gives the effect of time. Each
+part of the market is then moved to today's by itself. What is left over is the effect of moving them together.
 """
 
 from __future__ import annotations

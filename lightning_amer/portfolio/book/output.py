@@ -19,7 +19,7 @@ from lightning_amer.risk.curve import BY_MONTH
 
 FIRST, LAST = ("price", "low", "high", "error", "warnings"), ("withheld", "checkpoint")
 TEXT_COLUMNS = ("error", "warnings", "decision_today", "nomination", *LAST)
-BY_LABEL = (*BY_ASSET, "vega_by_quote", BY_MONTH)  # the Greeks whose columns are named for their entries
+BY_LABEL = (*BY_ASSET, "vega_by_quote", "par_dv01", BY_MONTH)  # the Greeks whose columns are named for their entries
 
 
 class Priced(NamedTuple):

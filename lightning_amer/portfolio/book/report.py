@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.reports import cells_of, estimate_cell, grouped, table_section
 from lightning_amer.results import drawing, markup
 from lightning_amer.results.file_tables import files_read
+from lightning_amer.results.greek_part import is_negligible
 from lightning_amer.results.number_texts import range_text
 
 WITHHELD = "why withheld"
@@ -101,11 +103,15 @@ def _risks(rows: Rows) -> str:
     def value(row: Mapping[str, Any]) -> str:
         return "withheld" if row["withheld"] else estimate_cell(row["value"], row["stderr"])
 
+    largest: dict[tuple[str, str], float] = collections.defaultdict(float)
+    for row in rows:
+        largest[row["greek"], row["market"]] = max(largest[row["greek"], row["market"]], abs(row["value"] or 0))
     body = [
         [row["greek"], row["market"], row["factor"], value(row), row["unit"], row["withheld"], row.get("note")]
         for row in rows
+        if row["withheld"] or not is_negligible(row["value"], row["stderr"], largest[row["greek"], row["market"]])
     ]
-    note = "These are estimates. The trades' errors are added in full."
+    note = "These are estimates. The trades' errors are added in full. Rows that are zero are left out."
     return table_section("Risk", ["Greek", "market", "factor", "value", "unit", WITHHELD, "note"], body, note)
 
 

@@ -12,22 +12,26 @@ from typing import Any
 
 from lightning_amer.configuration import config
 from lightning_amer.configuration.keys import is_key_of
-from lightning_amer.inputs import files, limits, specs
+from lightning_amer.inputs import files, limits, specs, values
 from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, looks_numeric
 from lightning_amer.inputs.table_files import TableShape
+from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.written import is_percentage
+from lightning_amer.market.headings import time_order
+from lightning_amer.market.indices import index_named
 from lightning_amer.market.sources import is_file
 from lightning_amer.portfolio.book.checks import TOTAL
 from lightning_amer.portfolio.book.positions import lookalike_names
 from lightning_amer.portfolio.book.table_settings import SCENARIOS, Cells, read_with_settings
 from lightning_amer.portfolio.book.trades import files_named
-from lightning_amer.portfolio.scenarios.moves import Move
+from lightning_amer.portfolio.scenarios.moves import CURVES, Move
 from lightning_amer.processes.model import Model
 
 NAMES, HOW = ("scenario", "name"), {"process": "set", "shift": "shift", "scale": "scale"}
 ASSETS = ("asset", "underlying")
+CURVE_NAMES = ("curve", "index")
 PRICES = ("spot", "forward")
 SMALL_FACTOR = 0.5  # up to here, a percentage is at least as likely to be meant as a change
 
@@ -51,10 +55,6 @@ def _require_remarks(table: Table) -> None:
     for place in table.unused():
         name = table.names[place]
         cells = [row[place] for row in table.rows]
-        if name == "tenor" and any(cells):
-            raise table.refusal(
-                place, "is not read: a move reaches every point of a curve. For another shape, give process.rate a file"
-            )
         if "." in name or table.has_numbers(place) or any(map(is_file, cells)):
             words = re.sub(rf"^({'|'.join(HOW)})[._]|_({'|'.join(HOW)})$", "", name).rpartition(".")[2]
             key = words if is_key_of("process", words) else "KEY"
@@ -63,6 +63,22 @@ def _require_remarks(table: Table) -> None:
                 f"is no move, since a scenario moves the market alone; head it process.{key} for a new value, "
                 f"shift.{key} or scale.{key}" + (", where KEY is an argument of the process" if key == "KEY" else ""),
             )
+
+
+def _with_tenors_joined(moves: list[tuple[str | None, Move]]) -> list[tuple[str | None, Move]]:
+    """Return a scenario's moves, with the rows for the tenors of one curve made into one."""
+    points: dict[tuple[Any, ...], list[Move]] = {}
+    for market, move in moves:
+        if move.tenors:
+            points.setdefault((market, move.argument, move.curve), []).append(move)
+    joined = [(market, move) for market, move in moves if not move.tenors]
+    for (market, *_), rows in points.items():
+        tenors = sorted({row.tenors[0] for row in rows}, key=time_order)
+        shifts = [
+            sum(values.as_spread(row.value[0], row.field) for row in rows if row.tenors == (each,)) for each in tenors
+        ]
+        joined.append((market, rows[0]._replace(tenors=tuple(tenors), value=tuple(shifts))))
+    return joined
 
 
 class ScenarioFile:
@@ -80,10 +96,13 @@ class ScenarioFile:
             raise InputError(table.path, "it needs a column scenario, with a name for each row.")
         columns = [name for name in table.names if _is_move(name)]
         asset_column = next((name for name in ASSETS if name in table.names), "asset")
+        curve_column = next((name for name in CURVE_NAMES if name in table.names), "curve")
         uses = {
             name_column: "the scenario's name",
             "market": "the market that moves",
             asset_column: "the asset that moves",
+            curve_column: "the curve that moves",
+            "tenor": "the point of the curve that moves",
         }
         for name, meaning in (uses | {name: name for name in columns}).items():
             if name in table.names:
@@ -100,9 +119,29 @@ class ScenarioFile:
                 raise InputError(table.place(row, "market"), f"the config has no market {market}; {remedy}")
             asset = cells.get(asset_column) or None
             moves = [self._move(row, name, cells[name], asset) for name in columns if cells[name]]
+            moves = [self._confined(move, row, cells.get(curve_column), cells.get("tenor")) for move in moves]
             self.moves.setdefault(cells[name_column], []).extend((market, move) for move in moves)
-            points += [(row, (cells[name_column], market, asset, move.how, move.argument)) for move in moves]
+            points += [(row, (cells[name_column], market, *move._replace(value=None, field=""))) for move in moves]
         table.identify(points, repeats_add_up=True)
+        self.moves = {name: _with_tenors_joined(moves) for name, moves in self.moves.items()}
+
+    def _confined(self, move: Move, row: int, curve: str | None, tenor: str | None) -> Move:
+        """Return a row's move for its ``curve`` and its ``tenor``, if it has either."""
+        if not (curve or tenor):
+            return move
+        if move.how != "shift" or move.argument not in CURVES or move.asset:
+            raise InputError(
+                move.field, "only shift.rate moves one curve or one tenor; give this move a row that names neither."
+            )
+        if curve:
+            curve = (
+                curve.lower() if curve.lower() in CURVES else index_named(curve, self.table.place(row, "curve")).name
+            )
+        if not tenor:
+            return move._replace(curve=curve or None)
+        if not (point := parse_tenor(tenor)) or not 0 < point.years <= limits.YEARS / 2:
+            raise InputError(self.table.place(row, "tenor"), f"expected one such as 6M or 10Y, but got {tenor[:40]!r}.")
+        return move._replace(curve=curve or None, tenors=(str(point),), value=(move.value,))
 
     def _move(self, row: int, name: str, cell: str, asset: str | None) -> Move:
         (prefix, _, argument), place = name.partition("."), self.table.place(row, name)
@@ -142,6 +181,7 @@ class ScenarioFile:
             reached = {name: move.applies_to(process) for name, process in markets if only in (None, name)}
             if reached and not any(move.applies_to(process) for name, process in markets if name in reached):
                 what = f"{move.argument} for an asset {move.asset}" if move.asset else move.argument
+                what = f"a curve {move.curve}" if move.curve else what
                 raise InputError(
                     move.field,
                     f"no market of the book has {what}; check the spelling"
@@ -149,7 +189,12 @@ class ScenarioFile:
                 )
             if any(files_named(move.value)):
                 self._account_for(move, [process for name, process in markets if name in reached])
-            if not move.asset and (
+            if len(move.tenors) == 1:
+                warnings["tenor"] = (
+                    f"{move.field}: a move is flat beyond its tenors, so with just one it is parallel. To move that "
+                    "point alone, add rows with 0 for the tenors on each side."
+                )
+            if not (move.asset or move.curve) and (
                 missed := [name or "the config's process" for name, hit in reached.items() if not hit]
             ):
                 warnings[move.argument] = (

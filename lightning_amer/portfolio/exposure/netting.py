@@ -21,7 +21,7 @@ from lightning_amer.portfolio.exposure.position import PathValues, Position, Tra
 from lightning_amer.portfolio.exposure.shared_paths import MarketPaths, SharedMarket, merged
 from lightning_amer.portfolio.trade import Trade, contract_key, naming, valuation_date
 from lightning_amer.problem.problem import Problem, Sharing
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, for_any_trade
 from lightning_amer.risk.pricer import DATE_TOLERANCE
 
 MOST_DATES = 2_000
@@ -54,9 +54,10 @@ class Member(NamedTuple):
 
 
 class NettingSet:
-    """Binds the trades to one model, which is set up for the one that runs longest.
+    """Binds the trades to one model, which is fitted to the market alone.
 
     Attributes:
+        process: That model.
         dates: The times of the profile.
         american: The trades that may be exercised at any time.
         horizon: After this time a default loses nothing. Collateral outlasts the trades by its margin period.
@@ -65,7 +66,9 @@ class NettingSet:
     def __init__(
         self, process: Model, trades: Mapping[str, Trade], dates: Any, collateral: Collateral | None, substeps: int
     ) -> None:
-        self.today, self.collateral = valuation_date(trades), collateral
+        self.today, self.collateral, self.process = valuation_date(trades), collateral, process
+        if isinstance(process, Model):  # anything else is refused below
+            self.process = process = for_any_trade(process)
         groups: dict[str, dict[str, float]] = collections.defaultdict(dict)
         for name, trade in trades.items():
             groups[contract_key(trade)][name] = trade.quantity
@@ -89,7 +92,7 @@ class NettingSet:
         alone = {name: each.problem for name, each in positions.items()}
         leader = max(alone, key=lambda name: (alone[name].simulator.horizon, alone[name].steps))
         self.dates = self._read_dates(dates, list(positions.values()))
-        sharing = Sharing(alone[leader].request, self.dates)
+        sharing = Sharing(alone[leader].simulator.horizon, self.dates)
         self.members = [Member(position(next(iter(each)), sharing), each) for each in groups.values()]
         self.last_payment = max(member.position.last_payment for member in self.members)
         self.horizon = self.last_payment + (collateral.margin_period if collateral else 0.0)
@@ -143,12 +146,6 @@ class NettingSet:
     def _warnings(self, alone: Mapping[str, Problem], leader: str) -> list[str]:
         first = {text: name for name in reversed(list(alone)) for text in alone[name].warnings}
         warnings = [f"Trade {name}: {text}" for text, name in reversed(first.items())]
-        others = any(each.steps for name, each in alone.items() if name != leader)
-        if others and alone[leader].simulator.has_random_rates and alone[leader].repricing():
-            warnings.append(
-                f"A netting set needs one model, so the volatility is fitted to the co-terminal swaptions of trade "
-                f"{leader}, which runs longest. The other options are valued under that fit, and not under their own."
-            )
         if alone[leader].terms.default.hazard:
             warnings.append(
                 f"The PFE, and any collateral, are for paths on which the issuer of trade {leader} survives."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.settlement import Settlement
+from lightning_amer.contracts.settlement import Amount, Settlement
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import LaggedGrowth
 from lightning_amer.portfolio.exposure.shared_paths import MarketPaths
@@ -18,7 +18,7 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime.constants import Constant
 
 Fixings = dict[tuple[float, float], Tensor]
-"""For each floating period that has begun, the price ``(paths,)`` at its start of the bond for its end."""
+"""For each floating period that has begun, what one unit ``(paths,)`` grows to over it."""
 
 
 class _Payment(NamedTuple):
@@ -26,6 +26,12 @@ class _Payment(NamedTuple):
 
     paid: float
     period: tuple[float, float] | None
+    fixed_at: float  # when that rate is set, or begins to be compounded
+
+    @classmethod
+    def of(cls, amount: Amount) -> _Payment:
+        start = amount.grows_over[0] if amount.grows_over else 0.0
+        return cls(amount.paid, amount.grows_over, start if amount.fixed_at is None else amount.fixed_at)
 
 
 class _Weights(NamedTuple):
@@ -50,25 +56,26 @@ class Owed:
         self.cases = 1 + len(cases)
         sizes: dict[_Payment, list[float]] = collections.defaultdict(lambda: [0.0] * self.cases)
         for each in self.settlement.owed:
-            sizes[_Payment(each.paid, each.grows_over)][0] += each.size
+            sizes[_Payment.of(each)][0] += each.size
         # Each further case holds only what that exercise changes. It is asked about from its date on, so it leaves
         # out what is paid by then, such as a call's price or a fee, for which the contract sees no bond.
         for case, (date, after) in enumerate(cases, start=1):
             for sign, amounts in ((1, after(date)), (-1, self.settlement.owed)):
                 for each in amounts:
                     if each.paid > date + SAME_TIME:
-                        sizes[_Payment(each.paid, each.grows_over)][case] += sign * each.size
+                        sizes[_Payment.of(each)][case] += sign * each.size
         self._sizes = {key: torch.tensor(each, dtype=torch.float64) for key, each in sizes.items()}
         self.payment_times = sorted({each.paid for each in sizes})
         self.last_payment = max(self.payment_times, default=0.0)
         self.floating_periods = sorted({each.period for each in sizes if each.period})
+        self.fixing_times = sorted({each.fixed_at for each in sizes if each.period})
         keys = [
             key
             for each in problem.terms.observables
             for key in (each.periods if isinstance(each, LaggedGrowth) else each.maturities)
         ]
         self._columns = {key: column for column, key in enumerate(keys)}
-        self._changes = sorted({*self.payment_times, *(start for start, _ in self.floating_periods)})
+        self._changes = sorted({*self.payment_times, *self.fixing_times})
         self._weights: dict[int, _Weights] = {}  # by the number of those changes that have come
 
     def value(self, market: MarketPaths, time: float, fixed: Fixings) -> Tensor:
@@ -107,8 +114,10 @@ class Owed:
         )
         if not self.settlement.is_compounded:
             if payment.period not in fixed:
-                fixed[payment.period] = self._prices(market, start)[:, self._columns[end]].clone()
-            return paid / fixed[payment.period]
+                bonds = self._prices(market, payment.fixed_at)
+                at_start = bonds[:, self._columns[start]] if start > payment.fixed_at else 1
+                fixed[payment.period] = at_start / bonds[:, self._columns[end]]
+            return paid * fixed[payment.period]
         until = min(time, end)
         grown = market.at(start).discount / market.at(until).discount * (discount(start) / discount(until))
         return paid * grown.to(paid) / (prices[:, self._columns[end]] if time < end else 1)
@@ -118,15 +127,14 @@ class Owed:
         if passed not in self._weights:
             of_prices, running = torch.zeros(len(self._columns), self.cases, dtype=torch.float64), []
             for payment, sizes in self._sizes.items():
-                paid, period = payment
+                paid, period, fixed_at = payment
                 sizes = sizes * math.exp(-self.problem.terms.spread * paid)
                 if paid < time + SAME_TIME:
                     continue
-                if period and period[0] < time + SAME_TIME:
+                if period and fixed_at < time + SAME_TIME:
                     running.append((payment, Constant(sizes)))
                 else:  # with no lag, what a unit grows to over a period is worth the bond of the period's start
-                    of_prices[
-                        self._columns[paid if not period else (*period, paid) if paid > period[1] else period[0]]
-                    ] += sizes
+                    key = paid if not period else (*period, paid) if (*period, paid) in self._columns else period[0]
+                    of_prices[self._columns[key]] += sizes
             self._weights[passed] = _Weights(Constant(of_prices), running)
         return self._weights[passed]

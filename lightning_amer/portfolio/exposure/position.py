@@ -200,8 +200,9 @@ class Position:
     def stops(self) -> Iterator[float]:
         """Yield each time at which it must see the market."""
         yield from itertools.chain(self.problem.times, *self.problem.grid.hidden)
-        for start, end in self.owed.floating_periods:
-            yield from (start, end) if self.owed.settlement.is_compounded else (start,)
+        yield from self.owed.fixing_times
+        if self.owed.settlement.is_compounded:
+            yield from (end for _, end in self.owed.floating_periods)
 
     def events(self) -> Iterator[float]:
         """Yield each time at which money may change hands, so that its value may jump."""

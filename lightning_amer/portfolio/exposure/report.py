@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lightning_amer.inputs.account import Account
+from lightning_amer.portfolio.exposure.own_fits import MODELS
 from lightning_amer.portfolio.exposure.profile import SIDES
 from lightning_amer.portfolio.exposure.study import why_not_certified
 from lightning_amer.portfolio.reports import cells_of, estimate_cell, table_section
@@ -52,6 +53,7 @@ def exposure_page(
         header = ["date", "EPE", "interval", "ENE", "interval", f"PFE at {100 * found['quantile']:g}%"]
         sections += [
             markup.titled(f"Netting set {name}", _profile(name, found, today), ""),
+            *_own_fits(found["own_fits"]),
             table_section("By date", header, body, ""),
         ]
     first = table_section(
@@ -60,6 +62,15 @@ def exposure_page(
     return markup.document(
         "Exposure", today.isoformat() if today else None, warnings, "\n".join([first, *sections, files_read(files)])
     )
+
+
+def _own_fits(by_trade: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    body = [[trade, *(cell for key in MODELS for cell in cells_of(**found[key]))] for trade, found in by_trade.items()]
+    header = ["trade", "under the set's model", "interval", "under its own fit", "interval"]
+    note = (
+        "A set has one model, which is fitted to the market alone. A trade that is priced alone has a fit of its own."
+    )
+    return [table_section("The options' values today", header, body, note)] if body else []
 
 
 def _profile(name: str, found: dict[str, Any], today: datetime.date | None) -> str:

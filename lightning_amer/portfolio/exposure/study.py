@@ -10,6 +10,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.portfolio.exposure.credit import Collateral, Credit
 from lightning_amer.portfolio.exposure.netting import NettingSet
+from lightning_amer.portfolio.exposure.own_fits import about_own_fits, compared_with_own_fits
 from lightning_amer.portfolio.exposure.profile import SHOWN, SIDES
 from lightning_amer.portfolio.exposure.run import ExposureRun
 from lightning_amer.portfolio.frames import Rows, Tabular
@@ -123,6 +124,7 @@ class Study:
             raise InputError(
                 "quantile", f"expected between 0.5 and 0.999, but got {self.quantile:g}; write 0.99 or 99%."
             )
+        self.process, self.trades = process, trades
         self.netting = NettingSet(process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps)
         for name in HAZARDS:
             curve, accounts = read_hazard(getattr(terms, name), name, self.netting.today)
@@ -144,6 +146,7 @@ class Study:
         profile = run.profile()
         unsecured, netted = profile.entries(profile.netted, "pfe"), profile.reported()
         width, peak = (netted.high - netted.low)[:, SHOWN].max().item(), netted.value[:, SHOWN].max().item()
+        own_fits = compared_with_own_fits(netting, self.process, self.trades, self.options, work, name)
         return Exposure(
             {
                 "times": netting.dates,
@@ -155,10 +158,11 @@ class Study:
                 "collateral": collateral and collateral._asdict(),
                 "uncollateralised": collateral and unsecured,
                 "by_trade": profile.by_trade(),
+                "own_fits": own_fits,
                 "confidence": self.options.valuation.confidence,
                 "tolerance": tolerance and {"requested": tolerance, "met": width <= tolerance},
                 "paths": run.paths,
-                "warnings": [*netting.warnings, *_about_width(width, peak, tolerance)],
+                "warnings": [*netting.warnings, *about_own_fits(own_fits), *_about_width(width, peak, tolerance)],
                 "seed": self.options.seed,
             }
         )

@@ -10,28 +10,61 @@ from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.declarations import ASSETS, Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.written import is_percentage
+from lightning_amer.market.curves import Curve
+from lightning_amer.market.headings import PAR_QUOTES
+from lightning_amer.market.indices import is_by_index
+from lightning_amer.market.market_files import for_date
 from lightning_amer.market.quotes import is_missing
+from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.bound_model import BoundModel
-from lightning_amer.processes.model import Model, names_of_assets
+from lightning_amer.processes.model import Model, names_of_assets, rate_market
 from lightning_amer.processes.risks import rate_factor
 
 GREEKS = {"rate": "rho", "volatility": "vega"}  # a shift of one of these moves what that Greek does, in any model
-LEVELS = ("values", "zero_rates", "implied", "normal")
+LEVELS = ("values", "zero_rates", *PAR_QUOTES, "implied", "normal")
+CURVES = ("rate", "projection")  # the arguments that a move by curve or by tenor can be of
 
 
 class Move(NamedTuple):
-    """One change of a market. ``how`` is ``set``, ``shift`` or ``scale``, and ``field`` says where it was written."""
+    """One change of a market. ``how`` is ``set``, ``shift`` or ``scale``, and ``field`` says where it was written.
+
+    A shift of interest rates may be confined to one ``curve``. With ``tenors``, its value is a shift for each.
+    """
 
     how: str
     argument: str
     value: Any
     asset: str | None
     field: str
+    curve: str | None = None
+    tenors: tuple[Any, ...] = ()
 
     def applies_to(self, process: Model) -> bool:
         """Tell whether the process has what this moves."""
+        if self._is_by_curve:
+            return any(map(self._reaches, rate_market(process).curves)) and "rate" in specs.arguments(process)
         has_asset = self.asset is None or self.asset in (names_of_assets(process) or [])
         return has_asset and (self._name_in(process) is not None or self._is_a_greeks)
+
+    @property
+    def _is_by_curve(self) -> bool:
+        return bool(self.curve or self.tenors) or (self.how, self.argument, self.asset) == ("shift", "projection", None)
+
+    def _reaches(self, curve: Curve) -> bool:
+        """A curve answers to its index, and to the argument that holds it."""
+        argument = curve.field.split(".")[1]
+        is_named = self.curve in (None, argument, curve.index and curve.index.name)
+        return is_named and self.argument in ("rate", argument)
+
+    def _with_curves_moved(self, process: Model, today: datetime.date | None) -> Model:
+        shifts = [values.as_spread(each, self.field) for each in (self.value if self.tenors else [self.value])]
+
+        def moved(curve: Curve) -> Any:
+            if not self._reaches(curve):
+                return curve.moved(0.0)
+            return curve.reshaped(self.tenors, shifts) if self.tenors[1:] else curve.moved(shifts[0])
+
+        return specs.varied(process, **RateMarket.of(specs.arguments(process), today).rewritten(moved))
 
     @property
     def _is_a_greeks(self) -> bool:
@@ -43,6 +76,8 @@ class Move(NamedTuple):
 
     def applied(self, process: Model, today: datetime.date | None) -> Model:
         """Return the process after this move."""
+        if self._is_by_curve:
+            return self._with_curves_moved(for_date(process, today), today)
         name = self._name_in(process) or self.argument
         argument = declared(type(process)).get(name, Argument())
         if self.how == "shift" and (self._is_a_greeks or argument.unit in (Unit.RATE, Unit.YIELD, Unit.VOLATILITY)):
@@ -67,6 +102,8 @@ class Move(NamedTuple):
     def _changed(self, given: Any, name: str, argument: Argument) -> Any:
         if self.how == "set":
             return self.value
+        if name == "projection" and is_by_index(given):
+            return {index: self._changed(curve, name, argument) for index, curve in given.items()}
         if given is None or (isinstance(given, dict) and not given.keys() & set(LEVELS)):
             self._refused(f"{name} is not given as levels that can be moved so; set it with process.{name}")
         size, is_relative = float(self.value), argument.unit is Unit.PRICE and is_percentage(self.value)

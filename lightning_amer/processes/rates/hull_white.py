@@ -14,13 +14,13 @@ from lightning_amer.inputs.declarations import FACTORS, Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 from lightning_amer.market.correlation import symmetric_root
-from lightning_amer.market.curves import Curve, TermStructure, list_sizes
+from lightning_amer.market.curves import Curve, TermStructure
 from lightning_amer.market.market_files import reads_files
 from lightning_amer.market.observables import Request
 from lightning_amer.market.quotes import Repriced
 from lightning_amer.market.swaption_grid import FIELD, Place, SwaptionGrid, is_grid
-from lightning_amer.processes.rates.coterminal_fit import CoterminalFit, fit_to_coterminals
 from lightning_amer.processes.rates.rates_model import RatesModel
+from lightning_amer.processes.rates.volatility_fit import VolatilityFit
 from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length
 from lightning_amer.processes.risks import BASIS_POINT_OF_VOLATILITY, Ladder, MarketMove, argument_factor
 
@@ -45,13 +45,17 @@ class HullWhite(RatesModel):
     without being differentiated. Each step moves under the forward measure of its own end.
 
     Args:
-        rate: Today's curve: a number, ``{times, zero_rates}``, ``{times, discount_factors}`` or ``{times, values}``.
+        rate: Today's curve: a number, ``{index, tenors, par_rates}``, ``{times, zero_rates}``,
+            ``{times, discount_factors}`` or ``{times, values}``.
         mean_reversion: The speed at which a factor reverts, or a list with one for each factor.
         volatility: A factor's absolute volatility (0.01 is 100 basis points a year), as a number or
-            ``{times, values}``; or a list with one for each factor. With one factor it may be a grid of at-the-money
-            quotes, ``{expiries, tenors, normal}``. The model then fits itself to the trade's co-terminal swaptions.
+            ``{times, values}``; or a list with one for each factor. With one or two factors it may be a grid of
+            at-the-money quotes, ``{expiries, tenors, normal}``, or a cube, ``{expiries, tenors, offsets, normal}``.
+            The model then fits itself to the trade's co-terminal swaptions.
         correlation: One correlation for every pair of factors, or a matrix.
-        projection: The curve of the floating rate, written as ``rate`` is; by default ``rate``.
+        projection: The curve of each index, as ``{EURIBOR6M: ...}``, or one curve for every floating rate. Each is
+            written as ``rate`` is.
+        fixings: The published fixings of each index, as ``{EURIBOR6M: {date: rate}}``, or a file.
     """
 
     @reads_files
@@ -62,19 +66,24 @@ class HullWhite(RatesModel):
         volatility: TermStructure | Items,
         correlation: float | str | Items = 0.0,
         projection: TermStructure | None = None,
+        fixings: dict | str | None = None,
     ) -> None:
-        super().__init__(rate, projection)
+        super().__init__(rate, projection, fixings)
         self._grid: SwaptionGrid | None = None
-        self._fit: CoterminalFit | None = None
-        items = values.listed(volatility, FIELD, limits.FACTORS) if values.is_list(volatility) else [volatility]
+        self._fit: VolatilityFit | None = None
+        items: list[Any] = (
+            values.listed(volatility, FIELD, limits.FACTORS) if values.is_list(volatility) else [volatility]
+        )
         if any(map(is_grid, items)):
-            if max([len(items), *list_sizes({"speeds": mean_reversion, "correlation": correlation}).values()]) > 1:
-                raise InputError(FIELD, "a grid of quotes fixes one factor's volatility; give one mean_reversion.")
+            if items[1:]:
+                raise InputError(FIELD, "one grid of quotes serves for all the factors; give it in place of the list.")
             self._grid, volatility = SwaptionGrid(items[0], functools.partial(_rate_volatility, most=DOUBTFUL)), 0.0
         self._factors = RevertingFactors(
             mean_reversion, volatility, correlation, lambda given, field: self._curve(given, field, _rate_volatility)
         )
         self.factors, self.extra_state = self._factors.count, self._factors.names
+        if self._grid and self.factors > 2:
+            raise InputError(FIELD, "a grid of quotes fixes one or two factors; give at most two mean reversions.")
 
     def _anchor(self, today: datetime.date | None) -> None:
         super()._anchor(today)
@@ -84,12 +93,22 @@ class HullWhite(RatesModel):
 
     def prepare_to_supply(self, request: Request) -> None:
         super().prepare_to_supply(request)
-        if self._grid:
-            self._fit = fit = fit_to_coterminals(
-                self._grid, request.shared or request, self, self._factors.speeds.item()
-            )
-            fitted = {"times": fit.expiries, "values": fit.volatilities} if fit.expiries else 0.0
-            self._factors.volatilities = [Curve(fitted, FIELD, values.number)]
+        if not self._grid:
+            return
+        if self._follows_the_trade and request.underlying:
+            self._grid.anchor(self._valuation_date, request.underlying.rate_index)
+        self._fit = fit = VolatilityFit(
+            self._grid, self, self._factors.speeds.numpy(), self._factors.correlation.numpy()
+        )
+        if self._follows_the_trade:
+            fit.to_coterminals(request)
+        else:
+            fit.to_whole_grid()
+        fitted = ({"times": fit.expiries, "values": each} if each else 0.0 for each in fit.volatilities)
+        self._factors.volatilities = [Curve(each, FIELD, values.number) for each in fitted]
+
+    def _for_any_trade(self) -> Self:
+        return self._apart_from_trades() if self._grid else self
 
     def initial_state(self) -> Tensor:
         """Return today's factors ``(factors,)``, which are zero."""

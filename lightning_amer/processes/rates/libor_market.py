@@ -18,7 +18,7 @@ from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.loadings import LoadingTable
 from lightning_amer.market.market_files import reads_files
-from lightning_amer.market.observables import Request, bonds_behind
+from lightning_amer.market.observables import Request
 from lightning_amer.processes.rates.rates_model import RatesModel
 from lightning_amer.processes.risks import MarketMove
 from lightning_amer.processes.stepped import InnerSteps, SteppedProcess, read_max_step
@@ -42,13 +42,14 @@ class LiborMarket(RatesModel, InnerSteps):
     Logarithms are stepped by the predictor-corrector of Hunter, Jaeckel and Joshi.
 
     Args:
-        rate: Today's curve: a number, ``{times, zero_rates}``, ``{times, discount_factors}`` or ``{times, values}``.
+        rate: Today's curve, as for :class:`HullWhite`.
         frequency: How many forwards there are in a year.
         loadings: One volatility, or a list with a loading for each factor, or ``{times, values}`` with such a list
             for each time to fixing, linear between them.
         shift: What is added to a forward to make it lognormal. Forwards stay above minus this.
         max_step: The longest inner step in years; by default a quarter, or less for volatilities over 24%.
-        projection: The curve of the floating rate, written as ``rate`` is; by default ``rate``.
+        projection: The curves of the floating rates, likewise.
+        fixings: Their published fixings, likewise.
     """
 
     mirrors_fine_noise = True
@@ -62,8 +63,9 @@ class LiborMarket(RatesModel, InnerSteps):
         shift: float | str = 0.0,
         max_step: float | None = None,
         projection: TermStructure | None = None,
+        fixings: dict | str | None = None,
     ) -> None:
-        super().__init__(rate, projection)
+        super().__init__(rate, projection, fixings)
         self._frequency = values.count(frequency, "process.frequency", high=52)
         self._loadings = LoadingTable(loadings)
         self._shift = values.number(values.as_rate(shift, "process.shift"), "process.shift", -1, 0.9)
@@ -76,9 +78,9 @@ class LiborMarket(RatesModel, InnerSteps):
 
     def prepare_to_supply(self, request: Request) -> None:
         super().prepare_to_supply(request)
-        has_calendar, leading = self._valuation_date is not None, request.shared or request
-        bonds = bonds_behind(leading.observables)
-        self._dates = _fixing_dates(bonds.dates if bonds else (), leading.horizon, self._frequency, has_calendar)
+        followed = self._maturities if self._follows_the_trade else ()
+        horizon, has_calendar = request.shared_horizon or request.horizon, self._valuation_date is not None
+        self._dates = _fixing_dates(followed, horizon, self._frequency, has_calendar)
         periods = list(itertools.pairwise(self._dates))
         self._horizon, self._accruals = self._dates[-1], [end - start for start, end in periods]
         self._forwards = [math.expm1(self._rate.integral(start, end)) / (end - start) for start, end in periods]
@@ -90,6 +92,9 @@ class LiborMarket(RatesModel, InnerSteps):
                 f"the forward rate from {time:.4g} years is {lowest:.3%}, and must be above minus the shift to be "
                 f"lognormal; set the shift well above {-lowest + 0.0:.3%}.",
             )
+
+    def _for_any_trade(self) -> Self:
+        return self._apart_from_trades()
 
     def _step_ends(self) -> list[float]:
         return self._dates[1:]  # cash is rolled over there, at a rate that was not known before

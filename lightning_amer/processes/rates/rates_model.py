@@ -5,48 +5,68 @@ from __future__ import annotations
 import abc
 import bisect
 import copy
-import math
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.market.curves import TermStructure
-from lightning_amer.market.observables import LaggedGrowth, Observable, OnRates, Request, bonds_behind, first_alive
+from lightning_amer.market.indices import index_named
+from lightning_amer.market.observables import (
+    ForwardRates,
+    LaggedGrowth,
+    Observable,
+    OnRates,
+    Request,
+    bonds_behind,
+    first_alive,
+)
+from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.interfaces import RandomRates
 from lightning_amer.processes.model import Model
 from lightning_amer.processes.process import Process
-from lightning_amer.processes.risks import BASIS_POINT, Ladder, MarketMove, Quotation, Risks, rate_factor
+from lightning_amer.processes.rates.curve_risks import CurveRisks
+from lightning_amer.processes.risks import Ladder, MarketMove, Quotation, Risks
 
 ALONG_THE_FORWARDS = Quotation(1, "per year, as the curves roll to their forwards")
 
 
 @Process.register  # to users, every model is a Process
-@declares(rate=Argument(Unit.RATE), projection=Argument(Unit.RATE))
+@declares(rate=Argument(Unit.RATE), projection=Argument(Unit.RATE), fixings=Argument(Unit.RATE))
 class RatesModel(Model, RandomRates):
     """The base of :class:`HullWhite` and :class:`LiborMarket`. ``rate`` is today's curve, which both fit exactly.
 
-    The floating rate follows ``projection``, whose basis over that curve is not random.
+    A floating rate follows a curve in ``projection``, whose basis over that curve is not random.
     """
 
     supplied_observables = OnRates
 
-    def __init__(self, rate: TermStructure, projection: TermStructure | None) -> None:
+    _follows_the_trade = True  # in its fit, or in its dates
+
+    def __init__(self, rate: TermStructure, projection: TermStructure | None, fixings: Any) -> None:
         super().__init__(rate)
-        self._projection = None if projection is None else self._curve(projection, "process.projection")
+        self._market = RateMarket(self._rate, projection, fixings)
+        self._curves += self._market.projections
         self._maturities: tuple[float, ...] = ()
         self._horizon = 0.0
+        self._felt = self._market.curves  # those that the contract's value may depend on
         self._skipped = 0.0  # how much of the first instant's variance is left out, in years; theta moves this
-
-    def basis(self, start: float, end: float) -> float:
-        if not self._projection:
-            return 1.0
-        return math.exp(self._projection.integral(start, end) - self._rate.integral(start, end))
 
     def prepare_to_supply(self, request: Request) -> None:
         bonds = bonds_behind(request.observables)
         self._maturities, self._horizon = bonds.dates if bonds else (), request.horizon
+        named = [each.index for each in request.observables if isinstance(each, ForwardRates) and each.index]
+        rates = [self._market.rates_of(index_named(name, "payoff")) for name in named]
+        index = request.underlying.rate_index if request.underlying else None
+        rates.append(self._market.rates_of(index) if index else self._market.usual_rates)
+        self._felt = [self._rate, *(each.curve for each in rates)]
+
+    def _apart_from_trades(self) -> Self:
+        model = copy.copy(self)
+        specs.set_attribute(model, "_follows_the_trade", False, is_saved=False)
+        return model
 
     def observed_value(self, observable: Observable, state: Tensor, time: float) -> Tensor:
         assert isinstance(observable, OnRates)
@@ -56,6 +76,10 @@ class RatesModel(Model, RandomRates):
             return self._lagged_growth(observable, bonds, time)
         if observable.dates != self._maturities:
             bonds = bonds[:, [bisect.bisect_left(self._maturities, date) for date in observable.dates]]
+        if isinstance(observable, ForwardRates) and observable.index:
+            basis, dates = self._basis_of(index_named(observable.index, "payoff")), observable.dates
+            (by_period,) = self._once(observable, bonds, lambda: ([*map(basis, dates, dates[1:])],))
+            return observable.from_bonds(bonds, by_period)
         return observable.from_bonds(bonds)
 
     def _lagged_growth(self, growth: LaggedGrowth, bonds: Tensor, time: float) -> Tensor:
@@ -73,35 +97,18 @@ class RatesModel(Model, RandomRates):
         return torch.nn.functional.pad(start * lag * (-covariance).exp(), (begun, 0))
 
     def declare_risks(self) -> Risks:
-        curves = {"rate": self._rate} | ({"projection": self._projection} if self._projection else {})
-        points = [
-            rate_factor(self, self._valuation_date, point, name)._replace(
-                name="rate",
-                label=f"{name} {label}" if self._projection else label,
-                leverage=leverage,
-                per=BASIS_POINT.size,
-            )
-            for name, curve in curves.items()
-            for point, (label, leverage) in enumerate(zip(curve.labels, curve.leverages(self._horizon), strict=True))
-        ]
-        dv01 = Ladder("dv01", lambda _: points, BASIS_POINT._replace(size=1), is_curve=True)
+        curves = CurveRisks(self, self._valuation_date, self._felt, self._horizon)
         factors = {
             "vega": self._volatility_factor(),
-            "rho": MarketMove("rate", Unit.RATE, self._with_curves_moved),
+            "rho": MarketMove("rate", Unit.RATE, curves.all_moved),
             "theta": MarketMove("time", Unit.YEARS, self._with_variance_skipped, quoted=ALONG_THE_FORWARDS),
         }
         return Risks(
             factors=factors,
-            ladders=[dv01, *self._quote_risks()],
+            ladders=[*curves.ladders(), *self._quote_risks()],
             why_no_shares="a model of rates has no spot",
             instruments="swaps",
         )
-
-    def _with_curves_moved(self, shift: float) -> Any:
-        moved = rate_factor(self, self._valuation_date).moved(shift)
-        if moved is None or not self._projection:
-            return moved
-        return rate_factor(moved, self._valuation_date, argument="projection").moved(shift)
 
     def _with_variance_skipped(self, shift: float) -> Self:
         """If the curves roll to their forwards, all that passing time takes from an option is some variance."""

@@ -222,6 +222,14 @@ class _Quotes:
         is_par = level in PAR_QUOTES  # a sheet of several indices has a gap wherever one is not quoted
         times, levels = columns.times(time), columns.quotes(level, self._words(level), may_be_empty=is_par)
         self._about_vague_heading(levels)
+        usual_gaps = ("", "-") if table.has_chosen_column else ()
+        cells = table.column(level)
+        if lost := [
+            str(times[row]) for row, cell in enumerate(cells) if levels[row] is None and cell not in usual_gaps
+        ]:
+            table.warnings.append(
+                f"{table.path}: the curve is built without {', '.join(lost[:8])}, which had no quote."
+            )
 
         def curve(rows: list[int]) -> dict[str, Any]:
             rows = [row for row in rows if levels[row] is not None]

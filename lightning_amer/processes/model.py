@@ -153,10 +153,6 @@ class Model(Adjustable):
             if curve not in self._market.curves:
                 curve.anchor(today)
 
-    def _basis_of(self, index: RateIndex | None) -> Callable[[float, float], float]:
-        """Return what :meth:`basis` is for an ``index``."""
-        return self._market.rates_of(index).basis if index else self.basis
-
     def _for_any_trade(self) -> Self:
         """Return this model as one that no trade changes, so that a netting set can share it. Most are so already."""
         return self
@@ -201,6 +197,11 @@ def names_of_assets(model: Model) -> list[str] | None:
 def rate_market(model: Model) -> RateMarket:
     """Return a model's curves of interest rates, and its fixings."""
     return model._market
+
+
+def basis_of(model: Model, index: RateIndex | None) -> Callable[[float, float], float]:
+    """Return what :meth:`Model.basis` is for an ``index``."""
+    return model._market.rates_of(index).basis if index else model.basis
 
 
 def for_any_trade(model: Model) -> Model:

@@ -33,7 +33,7 @@ def _fit_tables(fit: dict[str, Any], result: Content) -> Iterator[ReportTable]:
     for quote in fit["quotes"]:
         terms = time_text(quote["time"], valuation_date(result)), f"{quote['tenor']:.2f} y", f"{quote['strike']:.3%}"
         rows.append([*terms, *(f"{1e4 * quote[key]:.2f}" for key in ("quoted", "fitted"))])
-    note = "The co-terminal swaptions to which the model was fitted, with normal volatilities in basis points."
+    note = "The co-terminals to which the model was fitted, with normal volatilities in basis points."
     yield ReportTable("Fit to the quotes", rows, note)
 
 

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from lightning_amer.inputs.declarations import ASSETS, AXES, CONVENTIONS, FACTORS, Argument, Described, Unit
 from lightning_amer.inputs.values import parse_number
-from lightning_amer.market.indices import is_by_index
 from lightning_amer.problem.problem import Description
 from lightning_amer.results import drawing, markup
 from lightning_amer.results.terms import MONEY, PERCENTAGES, argument_of, value_text
@@ -78,10 +77,11 @@ class _Layout:
     def _add(self, place: str, key: str, value: Any, argument: Argument) -> None:
         name, unit = key.replace("_", " "), _UNIT_WORDS.get(argument.unit, "") if argument.unit else ""
         items = value if isinstance(value, list) else []
-        if key == "fixings" and is_by_index(value):
+        is_by_name = isinstance(value, dict) and not value.keys() & AXES.keys()
+        if key == "fixings" and is_by_name and all(isinstance(each, dict) for each in value.values()):
             for index, rates in value.items():
                 self.terms[f"{place}.{index}"] = [f"fixings of {index}", _fixings_text(rates, argument), unit]
-        elif key == "projection" and is_by_index(value):
+        elif key == "projection" and is_by_name:
             for index, curve in value.items():
                 self._add(f"{place}.{index}", f"{key} of {index}", curve, argument)
         elif isinstance(value, dict) and "offsets" in value and "normal" in value:
@@ -165,7 +165,9 @@ def _cube(name: str, value: dict[str, Any], argument: Argument) -> Matrix:
     )
     rows = [f"{expiry} x {tenor}" for expiry in expiries for tenor in tenors]
     smiles = [smile for row in value["normal"] for smile in row]
-    return Matrix(f"{name}: normal volatility, by swaption and offset from the money", rows, offsets, smiles, argument)
+    return Matrix(
+        f"{name}: normal volatility, by expiry, tenor and offset from the money", rows, offsets, smiles, argument
+    )
 
 
 def _fixings_text(rates: dict[str, Any], argument: Argument) -> str:

@@ -118,7 +118,7 @@ def test_a_file_as_people_lay_it_out_gives_the_clean_result(kind, text, keys, ex
         ("trades", "quantity\n50%", {}, "50% is no share of anything"),
         ("trades", "quantity,Qty\n1,2", {"columns": {"Qty": "quantty"}}, "quantty, which is not read"),
         ("trades", "quantity\n1", {"columns": {"Strike": "payoff.strike"}}, "has no column Strike"),
-        ("scenarios", "scenario,tenor,shift.rate\nup,10Y,50bp", {}, "column tenor is not read"),
+        ("scenarios", "scenario,tenor,scale.rate\nup,10Y,2", {}, "only shift.rate moves"),
         ("scenarios", "scenario,stock,shift.spot\nx,A,-5%\nx,B,-5%", {}, "stock is not read.*as A and B"),
     ],
 )

@@ -11,7 +11,6 @@ from ql_oracle import DAYS, TODAY
 
 import lightning_amer as la
 from lightning_amer.processes.bound_model import BoundModel
-from lightning_amer.processes.risks import rate_factor
 
 DAYS_OUT, ZERO_RATES = [91, 365, 1826, 3652], [-0.004, -0.001, 0.012, 0.011]
 TIMES = [day / 365 for day in DAYS_OUT]
@@ -44,8 +43,8 @@ def test_forwards_are_flat_between_the_points_and_beyond_as_in_quantlib(form):
 
 
 def test_one_point_moves_its_own_zero_rate_and_no_other():
-    process, today = la.BlackScholes(100, FORMS["discount factors"], 0.2), datetime.date.fromisoformat(TODAY.ISO())
-    moved = market(rate_factor(process, today, point=2).moved(1e-4))
+    (dv01,) = market(la.HullWhite(FORMS["discount factors"], 0.03, 0.01)).risks.ladders
+    moved = market(dv01.moves(30)[2].moved(1e-4))
     found = [-math.log(moved.model.discount(time)) / time for time in TIMES]
     assert found == pytest.approx(np.add(ZERO_RATES, [0, 0, 1e-4, 0]), abs=1e-14)
 

@@ -66,10 +66,10 @@ def test_a_curve_is_read_as_it_was_exported(text, keys):
     ("text", "keys", "message"),
     [
         (WIDE, {}, "does not say what its numbers are.*US Treasury's, are not zero rates"),
-        (WIDE, {"quotes": "par_yields"}, "names par yields or swap rates"),
+        (WIDE, {"quotes": "par_yields"}, "need the coupons a year"),
         (WIDE, {"quotes": "zero_rates"}, "means 320% a year"),
-        ("Tenor,Swap rate\n1Y,3%\n", {}, "Swap rate names par yields or swap rates"),
-        ("Tenor,Par yield\n1Y,3%\n", {"column": "Par yield", "quotes": "zero_rates"}, "Par yield names par yields"),
+        ("Tenor,Swap rate\n1Y,3%\n", {}, "par rates need the index"),
+        ("Tenor,Par yield\n1Y,3%\n", {"column": "Par yield", "quotes": "zero_rates"}, "heading says par_yields"),
         ("Tenor,Rate\n1Y,3%\n", {}, "column: Rate, quotes: zero_rates"),
         ("Tenor,Bid,Ask\n1Y,3%,3%\n", {"column": "Mid", "quotes": "zero_rates"}, "Mid"),
         ("Tenor,Zero rate\n1Y,3%\n", {"quotes": "discount_factors"}, "the file's heading says zero_rates"),

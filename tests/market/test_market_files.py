@@ -54,7 +54,7 @@ def test_the_numbers_and_not_the_path_are_stored(read, name, text, expected):
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
-        ("rate", "time,rate\n1,0.03\n", "value, zero_rate, discount_factor or implied"),
+        ("rate", "time,rate\n1,0.03\n", "value, zero_rate, discount_factor, par_rate or implied"),
         ("rate", "time,zero_rate,discount_factor\n1,0.03,0.97\n", "keep one"),
         ("rate", "time,zero_rate\n3Q,0.03\n", "line 2, time: expected years or YYYY-MM-DD"),
         ("rate", "time,zero_rate\n1/4/2028,0.03\n", "either way round.*YYYY-MM-DD"),

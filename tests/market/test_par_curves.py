@@ -110,6 +110,12 @@ def test_a_sheet_of_quotes_gives_the_inline_curves(text, rate, euribor):
     assert not problem.warnings and Problem.from_spec(problem.spec(), 1).spec() == problem.spec()
 
 
+def test_a_quote_that_is_not_available_is_named():
+    Path("q.csv").write_text("Tenor,ESTR,Euribor\n1M,2%,\n2Y,2%,#N/A\n5Y,2%,3%\n")
+    process = market(ESTR, {"file": "q.csv", "column": "Euribor", "quotes": "par_rates"})
+    assert Problem(process, SWAP, OWN).warnings == ["q.csv: the curve is built without 2Y, which had no quote."]
+
+
 def test_a_series_of_quotes_gives_the_inline_curve():
     series = pd.Series(EURIBOR["par_rates"], TENORS)
     assert paid_today(market(ESTR, {"par_rates": series}), SWAP, OWN) == paid_today(market(), SWAP, OWN)

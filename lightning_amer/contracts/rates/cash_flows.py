@@ -24,7 +24,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import LaggedGrowth, Prices, Underlying
 from lightning_amer.market.schedules import Roll, When, as_written, years_to
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, basis_of
 from lightning_amer.runtime.constants import Constant
 
 C = TypeVar("C", bound=Contract)
@@ -77,7 +77,7 @@ class LinearPayoff(RatesPayoff):
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         terms = super().declare_terms(model, exercise)
-        self._basis, observables = model._basis_of(self._underlying and self._underlying.rate_index), terms.observables
+        self._basis, observables = basis_of(model, self._underlying and self._underlying.rate_index), terms.observables
         if self._lagged:
             periods = tuple(self._lagged)
             dates = tuple(sorted({time for period in periods for time in period}))

@@ -13,7 +13,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.indices import RateIndex, index_named
 from lightning_amer.market.schedules import DayCount, Period, bare_day, years_to
-from lightning_amer.processes.model import Model, rate_market
+from lightning_amer.processes.model import Model, basis_of, rate_market
 
 MOST_DAYS = 30  # business days
 
@@ -64,7 +64,7 @@ class FloatingRate:
         grown = 1 + (so_far or 0) * (until - start) * DAYS_IN_YEAR / days_in_year
         if until >= end:
             return Interest(grown - 1)
-        return Interest(-1.0, grown * model._basis_of(self.index)(until, end), (until, end))
+        return Interest(-1.0, grown * basis_of(model, self.index)(until, end), (until, end))
 
     def warnings(self, model: Model) -> list[str]:
         """Refuse a market that leaves the rate's curve in doubt, and warn if that may be another rate's."""
@@ -132,7 +132,7 @@ class TermRate(_OnIndex):
         first, last = (_earlier(index, day, -index.spot_days) for day in (fixed_on, next_fixing))
         last = max(last, first + datetime.timedelta(1))
         window, scale = (years_to(first, today), years_to(last, today)), accrual / index.accrual(first, last)
-        return Interest(-scale, scale * model._basis_of(index)(*window), window, years_to(fixed_on, today))
+        return Interest(-scale, scale * basis_of(model, index)(*window), window, years_to(fixed_on, today))
 
 
 class OvernightRate(_OnIndex):

@@ -11,7 +11,7 @@ import torch
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.market.observables import Underlying
 from lightning_amer.market.swaption_grid import FIELD
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, basis_of
 
 MOST_STEPS = 50  # of Newton's method, which usually needs five
 NODES = 12  # along the second factor, which the swap's value hardly feels
@@ -29,7 +29,7 @@ class EuropeanSwaption:
 
     def __init__(self, swap: Underlying, expiry: float, start: float, model: Model, speeds: np.ndarray) -> None:
         accruals, paid = np.array(swap.annuity(start)).T
-        sizes, dates = np.array(swap.floating_leg(start, model._basis_of(swap.rate_index))).T
+        sizes, dates = np.array(swap.floating_leg(start, basis_of(model, swap.rate_index))).T
         self._fixed, self._floating = accruals * [*map(model.discount, paid)], sizes * [*map(model.discount, dates)]
         self.expiry, self.length, self.offset = expiry, swap.fixed[-1] - start, 0.0
         self.forward = float(self._floating.sum() / self._fixed.sum())

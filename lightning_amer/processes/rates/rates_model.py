@@ -25,7 +25,7 @@ from lightning_amer.market.observables import (
 )
 from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.interfaces import RandomRates
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, basis_of
 from lightning_amer.processes.process import Process
 from lightning_amer.processes.rates.curve_risks import CurveRisks
 from lightning_amer.processes.risks import Ladder, MarketMove, Quotation, Risks
@@ -77,7 +77,7 @@ class RatesModel(Model, RandomRates):
         if observable.dates != self._maturities:
             bonds = bonds[:, [bisect.bisect_left(self._maturities, date) for date in observable.dates]]
         if isinstance(observable, ForwardRates) and observable.index:
-            basis, dates = self._basis_of(index_named(observable.index, "payoff")), observable.dates
+            basis, dates = basis_of(self, index_named(observable.index, "payoff")), observable.dates
             (by_period,) = self._once(observable, bonds, lambda: ([*map(basis, dates, dates[1:])],))
             return observable.from_bonds(bonds, by_period)
         return observable.from_bonds(bonds)

@@ -19,7 +19,14 @@ from lightning_amer.market.sources import Source, names_file, read_once
 
 FIELD = "process.fixings"
 KEYS = ("file", "column", "unit", "sheet", "ignore")
-DAYS = ("time", "fixing_date", "effective_date", "reference_date", "day")  # a heading Date is read as time
+DAYS = (
+    "time",
+    "fixing_date",
+    "effective_date",
+    "reference_date",
+    "observation_date",
+    "day",
+)  # a heading Date is read as time
 RATES = ("rate", "fixing", "fixings", "value")
 
 Fixings = dict[RateIndex, dict[datetime.date, float]]
@@ -88,6 +95,7 @@ def _from_table(table: Table, source: Source) -> dict[str, dict[str, Any]]:
         problem = f"and the column {table.heading(others[0])} could each hold the day of the fixing; keep one"
         raise table.refusal(table.names.index(day), problem)
     days, named = columns.days(day), _rate_columns(table, source)
+    table.rows = [["" if cell == "." else cell for cell in row] for row in table.rows]  # as FRED marks a holiday
     columns.settle_mark(list(named))
     found: dict[str, dict[str, Any]] = {}
     points = []

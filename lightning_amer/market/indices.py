@@ -8,6 +8,7 @@ import re
 from typing import Any, NamedTuple
 
 from lightning_amer.inputs.errors import InputError, closest
+from lightning_amer.inputs.tenors import Tenor
 from lightning_amer.market.calendars import Calendar
 
 
@@ -45,6 +46,12 @@ class RateIndex(NamedTuple):
     def accrual(self, start: datetime.date, end: datetime.date) -> float:
         """Return the years of interest between two days."""
         return (end - start).days / self.days_in_year
+
+    def end_after(self, start: datetime.date, tenor: Tenor) -> datetime.date:
+        """Return the unadjusted end of a period. From a month's last business day, months run to a month's end."""
+        if tenor.days or self.business_days.advanced(start, 1).month == start.month:
+            return tenor.after(start)
+        return Tenor(tenor.months + 1).after(start.replace(day=1)) - datetime.timedelta(1)
 
     def spot_date(self, today: datetime.date, days: int | None = None) -> datetime.date:
         """Return the day on which a swap that is traded ``today`` starts, which is usually ``spot_days`` later."""

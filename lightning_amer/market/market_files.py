@@ -13,14 +13,16 @@ from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.declarations import CONVENTIONS
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.inputs.units import without_unit
 from lightning_amer.market import labelled_tables
 from lightning_amer.market.correlation_files import read_correlation
 from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.delivery import with_month_ends
 from lightning_amer.market.fixings import as_plain_fixings
 from lightning_amer.market.headings import LEVELS, MEANINGS, PAR_QUOTES
-from lightning_amer.market.indices import is_by_index
+from lightning_amer.market.indices import find_index, is_by_index
 from lightning_amer.market.quote_files import read_quotes, row_of
+from lightning_amer.market.series_names import about_names
 from lightning_amer.market.sources import KEYS, Source, is_file, names_file, read_once
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
@@ -42,8 +44,9 @@ def reads_files(constructor: Constructor) -> Constructor:
         def read(given: Any, name: str) -> Any:
             if type(given) in (list, tuple) and any(is_file(item) or isinstance(item, dict) for item in given):
                 return [read(item, name) for item in given]
+            of_series = [*about_names(given, f"process.{name}")]
             numbers, accounts = as_plain_fixings(given) if name == "fixings" else _as_numbers(given, name)
-            for account in accounts:
+            for account in (*of_series, *accounts):
                 specs.keep_account(process, account)
             if numbers is not given:
                 specs.substitute(process, given, numbers)
@@ -105,7 +108,10 @@ def _as_numbers(given: Any, name: str, index: str | None = None) -> tuple[Any, l
     conventions = CONVENTIONS if name in RATE_CURVES else ()
     source = Source.of(given, field, (*KEYS, *conventions))
     settings = {key: given[key] for key in conventions if isinstance(given, dict) and key in given}
-    numbers, account = read_once(read_quotes, source._replace(rate_index=settings.get("index", index)))
+    index = settings.get("index", index)
+    if index and find_index(without_unit(arrays.column_name(source.column or ""))) not in (None, find_index(index)):
+        raise InputError(f"{field}.column", f"it is {source.column}, but the curve is that of {index}; correct one.")
+    numbers, account = read_once(read_quotes, source._replace(rate_index=index))
     return _plain(_for_each_day(numbers, lambda curve: _by_tenor(curve) | settings), name), [account]
 
 
@@ -152,7 +158,7 @@ def _from_pandas(given: Any, name: str) -> Any:
         is_grid = level == "normal" or (name == "volatility" and all(map(parse_tenor, columns)))
         return {"expiries": times, "tenors": columns, "normal": table.to_numpy().tolist()} if is_grid else given
     heading = arrays.column_name(str(table.name))
-    if not level and name in ALWAYS_CURVES:
+    if not level and name in ALWAYS_CURVES and MEANINGS.get(heading) not in PAR_QUOTES:
         refuse_par_quotes([heading], field)
     level = level or (MEANINGS[heading] if MEANINGS.get(heading) in LEVELS else "values" if name == "forward" else None)
     if (level or name in ALWAYS_CURVES) and not arrays.are_names(rows):

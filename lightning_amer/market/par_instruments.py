@@ -68,8 +68,9 @@ def instrument(tenor: Tenor, conventions: Conventions, today: datetime.date | No
         return _deposit(index, start, index.business_days.advanced(start, 1), today)
     if tenor.years <= index.months / 12:
         convention = "modified_following" if tenor.months else "following"
-        return _deposit(index, start, index.business_days.adjusted(tenor.after(start), convention), today)
-    return _swap(index, start, tenor.after(start), conventions, today, field)
+        return _deposit(index, start, index.business_days.adjusted(index.end_after(start, tenor), convention), today)
+    end = index.end_after(start, tenor) if conventions.end_of_month else tenor.after(start)
+    return _swap(index, start, end, conventions, today, field)
 
 
 def _deposit(index: RateIndex, start: datetime.date, end: datetime.date, today: datetime.date) -> Instrument:

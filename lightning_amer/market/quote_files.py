@@ -35,6 +35,7 @@ from lightning_amer.market.sources import Source
 
 _EXPIRY = re.compile("expir|opt|exercise")
 _NO_HAZARD = re.compile(r"(?!.*(hazard|survival|intensity)).*(\b(cds|spreads?|pd)\b|default prob|of default)")
+_NO_SWAP = re.compile(r"\b(fras?|fut|futures?|(?<!bond )basis(?! points?))\b")
 _NO_PERIOD = "its heading is no tenor; write it with its unit, as in 6M or 5Y"
 _AXES = {"implied": ("times", "strikes"), "values": ("times", "spots"), "normal": ("expiries", "tenors")}
 _WORDS = {"implied": "implied volatilities", "normal": "normal volatilities"}
@@ -75,7 +76,9 @@ def _say_more(error: NoHeaderError, source: Source, headings: Headings) -> None:
         raise InputError(
             table.path,
             f"{error.problem.removesuffix('; add or rename them.')}. It has {', '.join(others[:8])}. Rename one, "
-            f"or say which to take and what it holds, as in {example}{_about_unit(source, headings)}.",
+            f"or say which to take and what it holds, as in {example}{_about_unit(source, headings)}."
+            + " If they are the par rates of swaps, write quotes: par_rates instead."
+            * (quotes == "zero_rates"),
         )
 
     with contextlib.suppress(NoHeaderError):
@@ -217,12 +220,14 @@ class _Quotes:
         table, columns, level = self.table, self.columns, self.level
         periods = [name for name in PERIODS if name in table.names]
         deliveries = [name for name in periods if self.headings.is_forward and self._holds_deliveries(name)]
-        time = [*deliveries, *periods][0] if deliveries or (self.day and periods) else self._time_column()
+        is_par = level in PAR_QUOTES  # such quotes are by tenor, even if the sheet has their maturities too
+        time = [*deliveries, *periods][0] if deliveries or ((self.day or is_par) and periods) else self._time_column()
         columns.settle_mark([time, level])
-        is_par = level in PAR_QUOTES  # a sheet of several indices has a gap wherever one is not quoted
+        if is_par:
+            _refuse_other_instruments(table)
         times, levels = columns.times(time), columns.quotes(level, self._words(level), may_be_empty=is_par)
         self._about_vague_heading(levels)
-        usual_gaps = ("", "-") if table.has_chosen_column else ()
+        usual_gaps = ("", "-") if table.has_chosen_column else ()  # in a sheet of several curves
         cells = table.column(level)
         if lost := [
             str(times[row]) for row, cell in enumerate(cells) if levels[row] is None and cell not in usual_gaps
@@ -326,6 +331,9 @@ class _Quotes:
         if time.startswith("strike"):
             remedy = "transpose it, to a row for each expiry and a column under each strike, with Expiry in the corner"
             raise InputError(table.path, f"its rows are strikes; {remedy}.")
+        if "tenor" in table.names and not points and self.headings.is_volatility:
+            remedy = "head each with its offset from the money, as -50bp, ATM and +50bp"
+            raise InputError(table.path, f"its columns are not those of a cube; {remedy}.")
         if not points:
             raise InputError(table.path, "its headings are not strikes; strikes are prices, such as 95, and not 95%.")
         for label, title in table.unread_titles().items():
@@ -443,6 +451,16 @@ def _keep_rows_of(table: Table, index: str) -> None:
             raise InputError(table.path, f"the column {table.heading(name)} has no row for {index}; is that the index?")
         table.use(name, f"the index of each row, of which those of {index} are read")
         table.rows, table.lines = _at(table.rows, rows), _at(table.lines, rows)
+
+
+def _refuse_other_instruments(table: Table) -> None:
+    for place in table.unused():
+        for line, row in zip(table.lines, table.rows, strict=True):
+            if _NO_SWAP.search(" ".join(words_of(row[place]))):
+                raise InputError(
+                    f"{table.path}, line {line}",
+                    f"{row[place][:40]!r} is no deposit or swap, of which alone a curve is built; remove the row.",
+                )
 
 
 def _require_one_underlying(table: Table) -> None:

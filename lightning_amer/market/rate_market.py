@@ -144,7 +144,7 @@ class RateMarket(OnHost):
             start = day if index.is_overnight else index.spot_date(day)
             end = calendar.advanced(day, 1)
             if not index.is_overnight:
-                end = calendar.adjusted(Tenor(index.months).after(start), "modified_following")
+                end = calendar.adjusted(index.end_after(start, Tenor(index.months)), "modified_following")
             growth = rates.growth([years_to(start, self._today)], [years_to(end, self._today)]).item()
             found[day.isoformat()] = (growth - 1) / index.accrual(start, end)
         return found

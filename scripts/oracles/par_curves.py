@@ -29,7 +29,7 @@ def bootstrapped(today: ql.Date, name: str, quotes: Mapping[str, float], discoun
         if name in OVERNIGHT:
             helpers.append(ql.OISRateHelper(spot_days(name), period, quote, index, endOfMonth=False))
         elif period <= index.tenor():
-            deposit = period, 2, ql.TARGET(), ql.ModifiedFollowing, False, ql.Actual360()
+            deposit = period, 2, ql.TARGET(), ql.ModifiedFollowing, True, ql.Actual360()
             helpers.append(ql.DepositRateHelper(quote, *deposit))
         else:
             terms = ql.TARGET(), ql.Annual, ql.ModifiedFollowing, BOND_BASIS, index, ql.QuoteHandle(), ql.Period("0D")

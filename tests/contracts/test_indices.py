@@ -129,6 +129,15 @@ def test_each_index_follows_its_own_curve_and_feels_no_other():
     assert found["EURIBOR6M all times"] == 0 and found["EURIBOR3M all times"] == pytest.approx(28_500, rel=0.02)
 
 
+@pytest.mark.parametrize("today", ["2027-01-10", "2027-01-12"])
+def test_a_swap_lasts_until_its_last_payment(today):
+    """It ends on a Saturday, accrues until the Monday, and pays on the Wednesday."""
+    days = ql.TARGET().businessDayList(ql.Date(9, 1, 2026), ql.Date(12, 1, 2027))
+    process = la.HullWhite(0, 0.03, 0.01, fixings={"ESTR": {day.ISO(): 0 for day in days}})
+    swap = la.Swap(0.036, "2026-01-09", "2027-01-09", 1, "receiver", day_count="ACT/360", payment_lag=2, index="ESTR")
+    assert paid_today(process, swap, la.Exercise(valuation_date=today)) == pytest.approx(367e-4)
+
+
 def test_a_missing_fixing_is_asked_for_by_index_and_date():
     with pytest.raises(la.InputError, match="fixing of EURIBOR6M on 2026-10-13 is missing"):
         Problem(la.HullWhite(**EURO, fixings={"EURIBOR6M": {"2026-10-15": 0.03}}), RUNNING, OWN)
@@ -144,6 +153,7 @@ def test_a_missing_fixing_is_asked_for_by_index_and_date():
         pd.DataFrame({"EURIBOR6M": [0.031], "ESTR": [0.02]}, pd.to_datetime(["2026-10-13"])),
         "Date,ESTR (%),Euribor 6M (%)\n2026-10-12,2,\n2026-10-13,2,3.1\n",
         "Index,Fixing date,Rate\nESTR,2026-10-13,2%\nEURIBOR6M,2026-10-13,3.1%\n",
+        "observation_date,EURIBOR6M\n2026-10-12,.\n2026-10-13,0.031\n",
         "Date;Euribor 6M (%)\n13.10.2026;3,1\n",
     ],
 )
@@ -181,6 +191,7 @@ def test_terms_that_do_not_suit_the_index_are_refused(terms, words):
         (0.04, la.Swap(0.03, "1Y", "3Y", 1, "payer", floating_rate="overnight"), "projected off process.projection"),
         (None, la.Swap(0.03, "1Y", "3Y", 1, "payer", index="ESTR"), "usually ACT/360"),
         (None, la.Swap(0.03, "2026-01-04", "2029-01-04", 1, "payer", current_fixing=0.03), "starts today"),
+        (None, la.Swap(0.03, "2029-03-15", "5Y", 1, "payer"), "runs from today"),
         (None, la.Swaption(0.03, "1Y", "3Y", 1, "payer", day_count="30/360", index="EURIBOR6M"), "has been fixed"),
     ],
 )

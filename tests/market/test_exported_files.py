@@ -143,7 +143,7 @@ def test_a_series_is_a_curve_if_it_says_what_it_holds():
     factors = pd.Series([0.99, 0.97], pd.to_datetime(["2027-04-04", "2028-01-04"]), name="discount_factor")
     process = la.HullWhite(factors, 0.03, 0.01, projection=series.rename("zero_rates"))
     assert stored(process)["rate"] == {"times": ["2027-04-04", "2028-01-04"], "discount_factors": [0.99, 0.97]}
-    for rate, message in ((series, "does not say"), (series.rename("par yield"), "names par yields")):
+    for rate, message in ((series, "does not say"), (series.rename("par yield"), "need the coupons a year")):
         with pytest.raises(la.InputError, match=message):
             la.BlackScholes(30, rate, 0.2)
 

@@ -116,6 +116,45 @@ def test_a_quote_that_is_not_available_is_named():
     assert Problem(process, SWAP, OWN).warnings == ["q.csv: the curve is built without 2Y, which had no quote."]
 
 
+def test_quotes_from_a_months_last_business_day_may_run_to_months_ends():
+    """The spot date is Friday 26 February."""
+    curve = {"index": "SOFR", "tenors": ["1M", "6M", "2Y", "5Y"], "par_rates": [0.04] * 4, "end_of_month": True}
+    swap = la.Swap(0.04, "2027-02-26", "2032-02-29", 1, "payer", day_count="ACT/360", end_of_month=True, index="SOFR")
+    contract = la.HullWhite(curve, 0.03, 0.01), swap, la.Exercise(valuation_date="2027-02-24")
+    maturities = [quote["maturity"] for quote in Problem(*contract).curves()["quotes"]]
+    assert maturities == ["2027-03-31", "2027-08-31", "2029-02-28", "2032-02-27"] and abs(paid_today(*contract)) < 1e-14
+
+
+def test_tenors_are_read_beside_maturities():
+    Path("q.csv").write_text("Tenor,Maturity,Par rate (%)\n1Y,2028-01-06,2.6\n5Y,2032-01-06,2.9\n")
+    assert market(ESTR, "q.csv").projection == {"EURIBOR6M": {"tenors": ["1Y", "5Y"], "par_rates": [0.026, 0.029]}}
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        ("Type,Tenor,Par rate\nDeposit,6M,2%\nFRA,9M,2%\n", {}, "line 3: 'FRA' is no deposit or swap"),
+        ("Tenor,ESTR,Euribor 6M\n1Y,2%,3%\n", {"column": "ESTR", "quotes": "par_rates"}, "that of EURIBOR6M"),
+        ("Tenor,Rate\n1Y,2%\n", {}, "quotes: par_rates instead"),
+    ],
+)
+def test_a_sheet_that_may_hold_something_else_is_refused(text, keys, words):
+    Path("q.csv").write_text(text)
+    with pytest.raises(la.InputError, match=words):
+        market(ESTR, {"file": "q.csv", **keys})
+
+
+def test_the_unit_in_the_name_of_a_series_is_never_dropped_in_silence():
+    series = pd.Series([0.02, 0.05], ["1Y", "5Y"], name="Rate (%)")
+    (warning,) = Problem(market(ESTR, {"zero_rates": series}), SWAP, OWN).warnings
+    assert "Divide it by 100" in warning
+    for arguments in ({"projection": {"SARON": {"par_rates": series}}}, {"fixings": {"SARON": series}}):
+        with pytest.raises(la.InputError, match="Divide it by 100"):
+            la.HullWhite(0.01, 0.03, 0.01, **arguments)
+    with pytest.raises(la.InputError, match="not zero rates"):
+        market(ESTR, {"zero_rates": series.rename("Par rate")})
+
+
 def test_a_series_of_quotes_gives_the_inline_curve():
     series = pd.Series(EURIBOR["par_rates"], TENORS)
     assert paid_today(market(ESTR, {"par_rates": series}), SWAP, OWN) == paid_today(market(), SWAP, OWN)

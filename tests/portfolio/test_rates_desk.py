@@ -129,7 +129,8 @@ def test_a_day_along_the_forwards_is_all_time_and_cash(today):
     fixings = FIXINGS | {"ESTR": FIXINGS["ESTR"] | {f"2027-03-{15 + k}": forward for k in range(elapsed)}}
     before = book(market(monday, FIXINGS), output="monday.csv").prices["price"].sum()
     later = datetime.date.fromisoformat(today)
-    found = book(market(later, fixings), today, start_from="monday.csv", explain=True)
+    found = book(market(later, fixings), today, start_from="monday.csv", explain=True, output="later.csv")
+    assert pd.read_csv("later_report/explained.csv")["value"].dtype == float
     parts = found.explained[found.explained["trade"].isna()].set_index("part")["value"]
     cash = found.cash["cash"][0]
     interest = before * (growth(later, 1) - 1) - cash * (growth(later, 1) / growth(datetime.date(2027, 3, 16), 1) - 1)

@@ -88,6 +88,11 @@ def test_two_factors_recover_the_volatilities_that_made_the_quotes():
     assert [each[0] for each in fitted._model.model._fit.volatilities] == pytest.approx([0.009, 0.012], rel=0.1)
 
 
+def test_the_best_ratio_of_two_factors_is_found_in_a_narrow_valley():
+    quotes = {"expiries": ["1Y", "3Y"], "tenors": ["1Y", "5Y"], "normal": [[0.0075, 0.0071], [0.0078, 0.0074]]}
+    assert not european(market(quotes, ([0.01, 0.4], -0.5)), "1Y", "5Y", 0)[0].warnings
+
+
 def rows(cell):
     return "".join(
         cell(expiry, tenor, 1e4 * NORMAL[i, j]) for i, expiry in enumerate(EXPIRIES) for j, tenor in enumerate(TENORS)

@@ -157,7 +157,7 @@ class OvernightRate(_OnIndex):
             return super(_OnIndex, self).interest(Period(start, end, ()), model, today, None)  # forwards telescope
         days = _compounding_days(index, start, end, self._lookback, self._lockout, self._is_shifted)
         known = self._fixings(days.fixings, model, today)
-        count, scale = len(known), index.accrual(start, end) / days.accruals.sum()
+        count, scale = len(known), index.accrual(start, end) / float(days.accruals.sum())
         grown = scale * float(np.prod(1 + days.accruals[:count] * known))
         if count == len(days.fixings):
             return Interest(grown - scale)

@@ -95,7 +95,7 @@ class Swap(SwapTerms, TerminablePayoff):
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._lay_out(exercise.valuation_date)
         decisions, payer = exercise.times[:-1], -1 if exercise.by == "holder" else 1
-        self._model, about_the_rate = process, self._about_the_rate(process, decisions)
+        self._model, about_the_legs = process, self._about_the_legs(process, decisions)
         periods = [self._period_decided_at(time) for time in decisions]
         terminations = [
             Termination(time, k, tuple(Amount(payer * fee, time) for fee in self._fees[k : k + 1]))
@@ -114,7 +114,7 @@ class Swap(SwapTerms, TerminablePayoff):
                 "The swap can be cancelled before its first period, which is about to start. If it cannot, set "
                 "exercise.opens to a later date."
             )
-        return [*about_the_rate, *self._about_current_fixing(), *warnings]
+        return [*about_the_legs, *self._about_current_fixing(), *warnings]
 
     def _begun_periods(self) -> list[Period]:
         return [each for each in self._floating if self._time(each.start) <= 0 < self._time(self._paid(each))]

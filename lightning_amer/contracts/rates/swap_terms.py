@@ -126,7 +126,8 @@ class SwapTerms(LinearPayoff):
             self._fixed = self._floating = [Period(*pair, pair) for pair in pairs]
         else:
             first, last = self._roll.ends(self._start, self._end, today)
-            if years_to(last, today, "payoff.end") < 0:
+            last_paid = self._roll.advanced(self._roll.adjusted(last), self._payment_lag)
+            if max(years_to(day, today, "payoff.end") for day in (last, last_paid)) < 0:
                 raise InputError("payoff.end", f"{self._end} is before the valuation date, so the swap has ended.")
             is_dated = isinstance(first, datetime.date)
             self._fixed, self._floating = (
@@ -226,10 +227,13 @@ class SwapTerms(LinearPayoff):
             floating,
             self._rate.index,
         )
-        rates = [
-            strike - self._margin * self._rate.day_count.accrual(period) / (accrual or 1)
-            for strike, period, accrual in zip(self._strikes, self._fixed, swap.accruals, strict=True)
-        ]
+        rates = list(self._strikes)
+        for period in self._floating if self._margin else ():
+            k = self._fixed_period_of(period)
+            paid, fixed_paid = (model.discount(max(self._time(each.end), 0)) for each in (period, self._fixed[k]))
+            rates[k] -= (
+                self._margin * self._rate.day_count.accrual(period) * paid / fixed_paid / (swap.accruals[k] or 1)
+            )
         fees = [self._sign * fee_sign * self._fees[k] for _, k in entered]
         self._underlying = swap._replace(strikes=level_strikes(swap, rates, self._sizes, fees, model))
 
@@ -250,9 +254,14 @@ class SwapTerms(LinearPayoff):
         ]
         return {"fixed": fixed, "floating": floating}
 
-    def _about_the_rate(self, model: Model, decisions: Sequence[float]) -> list[str]:
-        """Return warnings about the floating rate, and about terms that do not suit its index."""
+    def _about_the_legs(self, model: Model, decisions: Sequence[float]) -> list[str]:
+        """Return warnings about the floating rate, and about terms that are likely meant otherwise."""
         warnings, index = self._rate.warnings(model), self._rate.index
+        if values.is_date(self._start) and parse_tenor(self._end) and self._starts[0] > WEEK:
+            warnings.append(
+                f"payoff.end is {self._end}, which runs from today and not from payoff.start. If it is the swap's "
+                "length, give the date."
+            )
         if index and self._has_default_day_count and index.fixed_day_count != self._day_count.name:
             warnings.append(
                 f"payoff.day_count is ACT/365F, its default, but the fixed leg against {index.name} is usually "

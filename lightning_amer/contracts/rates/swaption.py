@@ -79,13 +79,13 @@ class Swaption(SwapTerms):
                 f"none is at or before {self._starts[-1]:.6g} years, when the swap's last period starts, so there is "
                 "nothing to enter; exercise earlier, or move payoff.end.",
             )
-        about_the_rate, first = self._about_the_rate(process, exercise.times), bisect.bisect_left(self._starts, 0)
+        about_the_legs, first = self._about_the_legs(process, exercise.times), bisect.bisect_left(self._starts, 0)
         if self._rate.index:  # a period that can no longer be entered needs no fixing
             first = min(self._period_decided_at(exercise.times[0]), len(self._starts) - 1)
         self._flows = self._coupons(process, first)
         self._declare_underlying(exercise.times, process)
         self._ask_for(each for flow in self._flows for each in flow.amounts)
-        return [*about_the_rate, *self._warnings(exercise.times)]
+        return [*about_the_legs, *self._warnings(exercise.times)]
 
     def moneyness(self, bonds: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return the value ``(paths,)`` of the swap that exercise at ``time`` enters, less any fee."""

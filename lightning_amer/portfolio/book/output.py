@@ -77,7 +77,7 @@ def write_table(path: str | Path, rows: Rows | None) -> None:
     """Write one of the other tables, in which text stays text. With no rows, there is no such file."""
 
     def text(cell: Any) -> str:
-        return "" if cell is None else inert(cell) if isinstance(cell, str) else repr(cell)
+        return "" if cell is None else inert(cell) if isinstance(cell, str) else str(cell)
 
     with writing(path):
         if not rows:

@@ -150,19 +150,22 @@ class VolatilityFit:
                 error, slope = error + misses @ misses, slope + misses @ (powers @ (terms * np.arange(3)) / variances)
             return error, slope
 
-        trials = np.linspace(-1, 1, 25) * math.log(WIDEST_RATIO)
-        best = int(np.argmin([error_and_slope(trial)[0] for trial in trials]))
-        if best in (0, len(trials) - 1):
+        def lowest_between(low: float, high: float) -> float:
+            while high - low > 1e-10:  # so that a tiny move of one quote shows
+                middle = (low + high) / 2
+                low, high = (low, middle) if error_and_slope(middle)[1] > 0 else (middle, high)
+            return low
+
+        trials = (np.linspace(-1, 1, 25) * math.log(WIDEST_RATIO)).tolist()
+        rises = [error_and_slope(trial)[1] > 0 for trial in trials]
+        valleys = [lowest_between(*trials[k : k + 2]) for k in range(len(trials) - 1) if rises[k + 1] > rises[k]]
+        best = min([*valleys, trials[0], trials[-1]], key=lambda trial: error_and_slope(trial)[0])
+        if best not in valleys:
             self.warnings.append(
                 f"{FIELD}: with these mean reversions and this correlation, the quotes are best matched with hardly "
-                f"any of factor {1 if best else 2}. Try others, or one factor."
+                f"any of factor {1 if best > 0 else 2}. Try others, or one factor."
             )
-            return math.exp(trials[best])
-        low, high = trials[best - 1], trials[best + 1]
-        while high - low > 1e-10:  # so that a tiny move of one quote shows
-            middle = (low + high) / 2
-            low, high = (low, middle) if error_and_slope(middle)[1] > 0 else (middle, high)
-        return math.exp(low)
+        return math.exp(best)
 
 
 def _about_outside(outside: list[tuple[EuropeanSwaption, float]]) -> list[str]:

@@ -74,6 +74,11 @@ PRODUCTS = {
         la.Swap(0.03, 1, 3, 1, "payer", payment_lag=2, floating_rate="overnight", cancellable=True),
         la.Exercise(),
     ),
+    "lookback on par quotes": (
+        la.HullWhite({"index": "SOFR", "tenors": ["5Y"], "par_rates": [0.03]}, 0.03, 0.01),
+        la.Swaption(0.03, "1Y", "3Y", 1, "payer", day_count="ACT/360", index="SOFR", lookback_days=5),
+        la.Exercise(valuation_date="2027-01-04"),
+    ),
     "bond off the model's dates": (
         la.LiborMarket(0.03, 1, 0.2, max_step=0.5),
         la.CallableBond(0.04, 0, 1.5, 2, calls=[{"date": 0.7, "price": 100}], spread=0.01),

@@ -13,7 +13,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table, as_yaml, looks_numeric
 from lightning_amer.inputs.table_files import NoHeaderError, TableShape, read_table
 from lightning_amer.inputs.tenors import parse_tenor
-from lightning_amer.inputs.units import CURRENCY_HEADING, unit_in, words_of
+from lightning_amer.inputs.units import unit_in, words_of
 from lightning_amer.market.cube_files import cube_of, is_cube
 from lightning_amer.market.curves import refuse_par_quotes
 from lightning_amer.market.headings import (
@@ -24,18 +24,16 @@ from lightning_amer.market.headings import (
     PAR_QUOTES,
     PERIODS,
     TIMES,
-    UNDERLYING_HEADING,
     Headings,
     is_vague,
     time_order,
 )
-from lightning_amer.market.indices import find_index
 from lightning_amer.market.quote_columns import QuoteColumns
+from lightning_amer.market.quote_rows import keep_rows_of, refuse_other_instruments, require_one_underlying
 from lightning_amer.market.sources import Source
 
 _EXPIRY = re.compile("expir|opt|exercise")
 _NO_HAZARD = re.compile(r"(?!.*(hazard|survival|intensity)).*(\b(cds|spreads?|pd)\b|default prob|of default)")
-_NO_SWAP = re.compile(r"\b(fras?|fut|futures?|(?<!bond )basis(?! points?))\b")
 _NO_PERIOD = "its heading is no tenor; write it with its unit, as in 6M or 5Y"
 _AXES = {"implied": ("times", "strikes"), "values": ("times", "spots"), "normal": ("expiries", "tenors")}
 _WORDS = {"implied": "implied volatilities", "normal": "normal volatilities"}
@@ -123,8 +121,8 @@ class _Quotes:
         table.has_chosen_column = source.column is not None
         table.require_once(HEADINGS)
         if source.rate_index:
-            _keep_rows_of(table, source.rate_index)
-        _require_one_underlying(table)
+            keep_rows_of(table, source.rate_index)
+        require_one_underlying(table)
         levels = [name for name in LEVELS if name in table.names]
         if levels[1:]:
             raise InputError(
@@ -224,7 +222,7 @@ class _Quotes:
         time = [*deliveries, *periods][0] if deliveries or ((self.day or is_par) and periods) else self._time_column()
         columns.settle_mark([time, level])
         if is_par:
-            _refuse_other_instruments(table)
+            refuse_other_instruments(table)
         times, levels = columns.times(time), columns.quotes(level, self._words(level), may_be_empty=is_par)
         self._about_vague_heading(levels)
         usual_gaps = ("", "-") if table.has_chosen_column else ()  # in a sheet of several curves
@@ -438,39 +436,3 @@ def _is_years(cell: str) -> bool:
 
 def _has_repeats(cells: list[str]) -> bool:
     return len(set(cells)) < len(cells)
-
-
-def _keep_rows_of(table: Table, index: str) -> None:
-    """If a column names the index of each row, leave out the rows of the other indices."""
-    for name in (name for name in ("index", "curve") if name in table.names):
-        named = [find_index(cell) for cell in table.column(name)]
-        if not all(named):
-            continue
-        rows = [row for row, each in enumerate(named) if each == find_index(index)]
-        if not rows:
-            raise InputError(table.path, f"the column {table.heading(name)} has no row for {index}; is that the index?")
-        table.use(name, f"the index of each row, of which those of {index} are read")
-        table.rows, table.lines = _at(table.rows, rows), _at(table.lines, rows)
-
-
-def _refuse_other_instruments(table: Table) -> None:
-    for place in table.unused():
-        for line, row in zip(table.lines, table.rows, strict=True):
-            if _NO_SWAP.search(" ".join(words_of(row[place]))):
-                raise InputError(
-                    f"{table.path}, line {line}",
-                    f"{row[place][:40]!r} is no deposit or swap, of which alone a curve is built; remove the row.",
-                )
-
-
-def _require_one_underlying(table: Table) -> None:
-    """Refuse the quotes of several assets, even if no two share a point. A code for each quote is no such sign."""
-    for place, name in enumerate(table.names):
-        is_currency = CURRENCY_HEADING.fullmatch(name)
-        cells = [*filter(None, table.column(name))] if is_currency or UNDERLYING_HEADING.fullmatch(name) else []
-        found = list({cell.lower(): cell for cell in cells}.values())
-        if found[1:] and (is_currency or len(found) < len(cells)):
-            problem = f"shows quotes for both {found[0]} and {found[1]}; give each a file of its own"
-            if is_currency:  # to leave the column out would mend nothing
-                raise InputError(table.path, f"the column {table.header[place]} {problem}.")
-            raise table.refusal(place, problem)

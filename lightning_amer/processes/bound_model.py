@@ -88,7 +88,7 @@ class BoundModel:
     @property
     def curves(self) -> dict[str, Any] | None:
         """How well any par quotes are given back, as a result's entry."""
-        return self.model._market.fit()
+        return self.model._rate_market.fit()
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor, method: str = "step") -> Tensor:
         """Return the model's state ``(paths, columns)`` at ``end``, before any dividend there."""
@@ -208,7 +208,7 @@ def _warnings(model: Model, past_dividends: int) -> list[str]:
         if curve.resembles_discount_factors
     ]
     warnings += [warning for curve in model._curves for warning in curve.warnings]
-    warnings += [*model._market.warnings(), *model._input_warnings(), *arbitrage_warnings(model._repriced())]
+    warnings += [*model._rate_market.warnings(), *model._input_warnings(), *arbitrage_warnings(model._repriced())]
     if past_dividends:
         were, them = ("was", "it") if past_dividends == 1 else ("were", "them")
         warnings.append(

@@ -73,7 +73,7 @@ class Model(Adjustable):
         self._cache: dict[Any, Any] = {}
         self._curves: list[Curve] = []
         self._rate = self._curve(rate, "process.rate")
-        self._market = RateMarket(self._rate)
+        self._rate_market = RateMarket(self._rate)
 
     def initial_state(self) -> Tensor:
         """Return today's state, ``(state,)``."""
@@ -118,7 +118,7 @@ class Model(Adjustable):
 
     def basis(self, start: float, end: float) -> float:
         """Return what one unit grows to over a period at the floating rate, over what it does on the discount curve."""
-        return self._market.usual_rates.basis(start, end)
+        return self._rate_market.usual_rates.basis(start, end)
 
     def prepare_to_supply(self, request: Request) -> None:
         """Get ready to give what a contract asks for."""
@@ -148,9 +148,9 @@ class Model(Adjustable):
     def _anchor(self, today: datetime.date | None) -> None:
         """Measure calendar dates from ``today``."""
         self._cache, self._valuation_date = {}, today
-        self._market.anchor(today)
+        self._rate_market.anchor(today)
         for curve in self._curves:
-            if curve not in self._market.curves:
+            if curve not in self._rate_market.curves:
                 curve.anchor(today)
 
     def _for_any_trade(self) -> Self:
@@ -196,12 +196,12 @@ def names_of_assets(model: Model) -> list[str] | None:
 
 def rate_market(model: Model) -> RateMarket:
     """Return a model's curves of interest rates, and its fixings."""
-    return model._market
+    return model._rate_market
 
 
 def basis_of(model: Model, index: RateIndex | None) -> Callable[[float, float], float]:
     """Return what :meth:`Model.basis` is for an ``index``."""
-    return model._market.rates_of(index).basis if index else model.basis
+    return model._rate_market.rates_of(index).basis if index else model.basis
 
 
 def for_any_trade(model: Model) -> Model:

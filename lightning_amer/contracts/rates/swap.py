@@ -95,7 +95,7 @@ class Swap(SwapTerms, TerminablePayoff):
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._lay_out(exercise.valuation_date)
         decisions, payer = exercise.times[:-1], -1 if exercise.by == "holder" else 1
-        self._model, about_the_legs = process, self._about_the_legs(process, decisions)
+        self._bound_to, about_the_legs = process, self._about_the_legs(process, decisions)
         periods = [self._period_decided_at(time) for time in decisions]
         terminations = [
             Termination(time, k, tuple(Amount(payer * fee, time) for fee in self._fees[k : k + 1]))
@@ -123,7 +123,7 @@ class Swap(SwapTerms, TerminablePayoff):
         """Return the floating coupons of the periods that have begun, and are not yet paid."""
         periods, flows = self._begun_periods(), []
         starts_today = bool(periods) and self._time(periods[-1].start) == 0
-        reads_fixings = self._rate.index and not self._fixings
+        reads_fixings = self._floating_rate.index and not self._fixings
         if len(self._fixings) not in (len(periods), len(periods) - starts_today) and not reads_fixings:
             begun = " and ".join(str(as_written(period.start, self._today)) for period in periods)
             raise InputError(
@@ -134,7 +134,7 @@ class Swap(SwapTerms, TerminablePayoff):
                 else "no floating period has begun; remove this key.",
             )
         for period, so_far in zip(periods, [*self._fixings, *[None] * len(periods)], strict=False):
-            interest = self._rate.interest(period, model, self._today, so_far)
+            interest = self._floating_rate.interest(period, model, self._today, so_far)
             flow = self._floating_coupon(period, interest, model)._replace(counted=self._counted(period))
             if flow.floating:  # where paths are simulated, the rest of the period counts at its forward rate
                 forecast = interest._replace(known=0.0).as_forecast(model) / interest.multiple
@@ -145,8 +145,8 @@ class Swap(SwapTerms, TerminablePayoff):
 
     def _about_current_fixing(self) -> list[str]:
         periods = self._begun_periods()
-        if self._fixings and self._rate.index:
-            return [f"payoff.current_fixing is used in place of any dated fixings of {self._rate.index.name}."]
+        if self._fixings and self._floating_rate.index:
+            return [f"payoff.current_fixing is used in place of any dated fixings of {self._floating_rate.index.name}."]
         if self._fixings and len(self._fixings) == len(periods) and self._time(periods[-1].start) == 0:
             return [
                 "A floating period starts today, and payoff.current_fixing is taken for its rate. If that is still the "
@@ -158,7 +158,7 @@ class Swap(SwapTerms, TerminablePayoff):
         settlement = super().declare_settlement()
         return (
             settlement._replace(paid_since=self._paid_since)
-            if self._rate.index and settlement.lists_flows
+            if self._floating_rate.index and settlement.lists_flows
             else settlement
         )
 
@@ -168,6 +168,8 @@ class Swap(SwapTerms, TerminablePayoff):
 
         paid = sum(self._fixed_coupon(k) for k, period in enumerate(self._fixed) if is_due(period))
         for period in filter(is_due, self._floating):
-            interest = self._rate.interest(period, self._model, self._today, None).as_forecast(self._model)
-            paid += self._floating_coupon(period, Interest(interest), self._model).amounts[0].size
+            interest = self._floating_rate.interest(period, self._bound_to, self._today, None).as_forecast(
+                self._bound_to
+            )
+            paid += self._floating_coupon(period, Interest(interest), self._bound_to).amounts[0].size
         return paid

@@ -78,10 +78,10 @@ class SwapTerms(LinearPayoff):
         lockout_days: int = 0,
         observation_shift: bool = False,
     ) -> None:
-        self._rate = read_floating_rate(
+        self._floating_rate = read_floating_rate(
             floating_rate, index, fixing_lag, lookback_days, lockout_days, observation_shift
         )
-        self._is_compounded, named = self._rate.is_compounded, self._rate.index
+        self._is_compounded, named = self._floating_rate.is_compounded, self._floating_rate.index
         calendar = named.calendar if named and calendar is None else calendar
         self.strike = _one_or_each(strike, "payoff.strike", values.as_rate)
         self.frequency = values.count(frequency, "payoff.frequency", high=52)
@@ -183,7 +183,7 @@ class SwapTerms(LinearPayoff):
         for period in self._floating:
             if self._time(period.start) >= 0 and self._fixed_period_of(period) >= first:
                 flows.append(
-                    self._floating_coupon(period, self._rate.interest(period, model, self._today, None), model)
+                    self._floating_coupon(period, self._floating_rate.interest(period, model, self._today, None), model)
                 )
         return flows
 
@@ -194,7 +194,7 @@ class SwapTerms(LinearPayoff):
         """It is counted at its period's start, when its value follows from the market's state for the last time."""
         k, start, paid = self._fixed_period_of(period), self._time(period.start), self._time(self._paid(period))
         size = self._sign * self._sizes[k]
-        rest = Amount(size * (self._margin * self._rate.day_count.accrual(period) + interest.known), paid)
+        rest = Amount(size * (self._margin * self._floating_rate.day_count.accrual(period) + interest.known), paid)
         if interest.window is None:
             return CashFlow(start, k, (rest,))
         (first, last), stand_ins = interest.window, tuple[Amount, ...]()
@@ -225,14 +225,18 @@ class SwapTerms(LinearPayoff):
             fixed,
             [self._day_count.accrual(period) for period in self._fixed],
             floating,
-            self._rate.index,
+            self._floating_rate.index,
         )
         rates = list(self._strikes)
         for period in self._floating if self._margin else ():
             k = self._fixed_period_of(period)
             paid, fixed_paid = (model.discount(max(self._time(each.end), 0)) for each in (period, self._fixed[k]))
             rates[k] -= (
-                self._margin * self._rate.day_count.accrual(period) * paid / fixed_paid / (swap.accruals[k] or 1)
+                self._margin
+                * self._floating_rate.day_count.accrual(period)
+                * paid
+                / fixed_paid
+                / (swap.accruals[k] or 1)
             )
         fees = [self._sign * fee_sign * self._fees[k] for _, k in entered]
         self._underlying = swap._replace(strikes=level_strikes(swap, rates, self._sizes, fees, model))
@@ -246,7 +250,7 @@ class SwapTerms(LinearPayoff):
             period_entry(
                 period,
                 self._paid(period),
-                self._rate.day_count,
+                self._floating_rate.day_count,
                 self._today,
                 notional=self._sizes[self._fixed_period_of(period)],
             )
@@ -256,7 +260,7 @@ class SwapTerms(LinearPayoff):
 
     def _about_the_legs(self, model: Model, decisions: Sequence[float]) -> list[str]:
         """Return warnings about the floating rate, and about terms that are likely meant otherwise."""
-        warnings, index = self._rate.warnings(model), self._rate.index
+        warnings, index = self._floating_rate.warnings(model), self._floating_rate.index
         if values.is_date(self._start) and parse_tenor(self._end) and self._starts[0] > WEEK:
             warnings.append(
                 f"payoff.end is {self._end}, which runs from today and not from payoff.start. If it is the swap's "
@@ -267,7 +271,12 @@ class SwapTerms(LinearPayoff):
                 f"payoff.day_count is ACT/365F, its default, but the fixed leg against {index.name} is usually "
                 f"{index.fixed_day_count}. Set it. If it is right, writing ACT/365 Fixed removes this warning."
             )
-        if index and decisions and self._notice_days < self._rate.fixing_lag and self._is_on_own_dates(decisions):
+        if (
+            index
+            and decisions
+            and self._notice_days < self._floating_rate.fixing_lag
+            and self._is_on_own_dates(decisions)
+        ):
             warnings.append(
                 f"payoff.notice_days is {self._notice_days}, so exercise comes after {index.name} has been fixed for "
                 "the first period. That rate is taken to move until exercise. Most notices are for 2 days or more."

@@ -80,7 +80,7 @@ class Swaption(SwapTerms):
                 "nothing to enter; exercise earlier, or move payoff.end.",
             )
         about_the_legs, first = self._about_the_legs(process, exercise.times), bisect.bisect_left(self._starts, 0)
-        if self._rate.index:  # a period that can no longer be entered needs no fixing
+        if self._floating_rate.index:  # a period that can no longer be entered needs no fixing
             first = min(self._period_decided_at(exercise.times[0]), len(self._starts) - 1)
         self._flows = self._coupons(process, first)
         self._declare_underlying(exercise.times, process)

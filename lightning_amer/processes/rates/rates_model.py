@@ -47,20 +47,20 @@ class RatesModel(Model, RandomRates):
 
     def __init__(self, rate: TermStructure, projection: TermStructure | None, fixings: Any) -> None:
         super().__init__(rate)
-        self._market = RateMarket(self._rate, projection, fixings)
-        self._curves += self._market.projections
+        self._rate_market = RateMarket(self._rate, projection, fixings)
+        self._curves += self._rate_market.projections
         self._maturities: tuple[float, ...] = ()
         self._horizon = 0.0
-        self._felt = self._market.curves  # those that the contract's value may depend on
+        self._felt = self._rate_market.curves  # those that the contract's value may depend on
         self._skipped = 0.0  # how much of the first instant's variance is left out, in years; theta moves this
 
     def prepare_to_supply(self, request: Request) -> None:
         bonds = bonds_behind(request.observables)
         self._maturities, self._horizon = bonds.dates if bonds else (), request.horizon
         named = [each.index for each in request.observables if isinstance(each, ForwardRates) and each.index]
-        rates = [self._market.rates_of(index_named(name, "payoff")) for name in named]
+        rates = [self._rate_market.rates_of(index_named(name, "payoff")) for name in named]
         index = request.underlying.rate_index if request.underlying else None
-        rates.append(self._market.rates_of(index) if index else self._market.usual_rates)
+        rates.append(self._rate_market.rates_of(index) if index else self._rate_market.usual_rates)
         self._felt = [self._rate, *(each.curve for each in rates)]
 
     def _apart_from_trades(self) -> Self:

@@ -135,12 +135,7 @@ def _regret(solution: Solution, encoded: Encoded, step: int, held: Control, gene
     return (worth.amax(0) - in_mode(worth, held.number)) / MOMENT
 
 
-def rounding_error(solution: Solution, streams: Streams) -> float:
-    """Return an allowance for what single precision does to the value."""
-    return _rounding_of_rewards(solution.problem, streams) + _rounding_of_martingale(solution, streams)
-
-
-def _rounding_of_martingale(solution: Solution, streams: Streams) -> float:
+def rounding_of_martingale(solution: Solution, streams: Streams) -> float:
     """Return an allowance for the rounding of the means that the first increment's terms subtract.
 
     Every path starts from one state, so that error is the same on all, and no sample averages it away. It matters where
@@ -157,7 +152,7 @@ def _rounding_of_martingale(solution: Solution, streams: Streams) -> float:
     return (up - 2 * level + down).abs().quantile(0.9).item()  # not the largest, since a nudge may cross a jump
 
 
-def _rounding_of_rewards(problem: Problem, streams: Streams) -> float:
+def rounding_of_rewards(problem: Problem, streams: Streams) -> float:
     """Return an allowance for the rounding of what is paid, from the same paths in double precision.
 
     It matters only where the price is tiny beside the amounts behind it, or has next to no sampling error. It has two

@@ -148,9 +148,9 @@ class _Certifier:
         if planner.draws:
             paths = planner.fewer(max(2_048, int(planner.side_effort * 2**18) // self.problem.steps))
             nonnested = planner.sample.gap(min(paths, 8_192, 8 * gap_paths), None, (Purpose.NONNESTED, 0))
-        sizes = _PolicySizes(
-            planner, shifts, bias.rounding_error(planner.solution, planner.streams), self.policy_sampler
-        )
+        of_rewards = bias.rounding_of_rewards(self.problem, planner.streams)
+        of_martingale = bias.rounding_of_martingale(planner.solution, planner.streams)
+        sizes = _PolicySizes(planner, shifts, of_rewards + of_martingale, self.policy_sampler)
         plan = FinalPlan(
             gap_paths,
             sizes.first,
@@ -162,6 +162,8 @@ class _Certifier:
         )
         found = kernel.certify(lambda paths, key: planner.sample.gap(paths, planner.draws, key), sizes.draw, plan)
         lowers, gaps, gap, shift, rounding = found.played, found.gaps, found.gap, sizes.shift, sizes.rounding
+        if not lowers.mean[Played.PAID]:  # the plain mean is then taken, without the martingale
+            rounding = of_rewards
         nonnested, lower = nonnested or gaps, found.policy
         by_level = gaps.mean[Gap.BY_LEVEL :], gaps.stderr(unseen(nonnested))[Gap.BY_LEVEL :]
         least = self.problem.rewards.least_value

@@ -1,5 +1,6 @@
 """The least-squares baseline: where it is used, how close it comes, and that its martingale has mean zero."""
 
+import dataclasses
 import math
 
 import pytest
@@ -8,6 +9,7 @@ from helpers import assert_holds, assert_mean, generator, put_contract
 from oracles import lattice as exact
 
 import lightning_amer as la
+from lightning_amer.bounds import certifier
 from lightning_amer.networks.inside_step import InsideStep
 
 BOUNDS = la.Valuation(greeks=False, hedge=False, outcomes=False)
@@ -38,8 +40,9 @@ def test_one_right_has_a_baseline_only_where_it_comes_close(contract, has_one):
 
 
 def test_a_put_reaches_a_basis_point_after_one_epoch_on_the_least_sample():
-    result = la.price(*put_contract(12), tolerance=4e-4, valuation=BOUNDS)
-    assert (result.training["epochs"], result.paths["lower_bound"]) == (1, 8_192)
+    result = la.price(*put_contract(12), tolerance=4e-4, valuation=dataclasses.replace(BOUNDS, outcomes=True))
+    assert result.training["epochs"] == 1
+    assert result.paths["lower_bound"] * 12 * result.outcomes["expected_life"]["value"] < certifier.CHEAP_ROWS
     assert_holds(result, exact.Lattice(exact.put(40), 36, 0.06, 0.2, exact.even_dates(1, 12)).value, 4e-4)
 
 

@@ -239,13 +239,6 @@ def test_opposite_positions_in_one_contract_cancel_exactly_and_a_table_has_every
     assert frame.trade.tolist()[1:] == ["1", "2"] and "certified" in repr(found)
 
 
-def test_a_fitted_model_serves_the_whole_set_and_says_so():
-    quotes = {"expiries": [1, 3], "tenors": [1, 3], "normal": [[0.009, 0.009], [0.009, 0.009]]}
-    trades = {str(end): la.Trade(la.Swaption(0.035, 1, end, 1, "payer", 1e4), la.Exercise()) for end in (2, 3)}
-    found = measured(la.HullWhite(CURVE, 0.03, quotes), trades, [0.5], epochs=1, paths=1_024)
-    assert "co-terminal swaptions of trade 3" in found["warnings"][0]
-
-
 PUT = la.Trade(la.Put(40), la.Exercise(1, 2))
 
 

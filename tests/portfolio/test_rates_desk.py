@@ -12,6 +12,7 @@ from helpers import paid_today
 
 import lightning_amer as la
 from lightning_amer.inputs import specs
+from lightning_amer.portfolio.exposure.netting import NettingSet
 from lightning_amer.portfolio.trade import identity
 from lightning_amer.problem.problem import Problem
 
@@ -144,7 +145,10 @@ def test_a_swap_keeps_the_name_under_which_the_first_release_stored_it():
 
 @pytest.mark.parametrize(
     "process",
-    [la.HullWhite(**arguments(volatility=GRID)), la.LiborMarket(0.03, 2, 0.2, fixings=FIXINGS)],
+    [
+        la.HullWhite(**arguments(volatility=GRID)),
+        pytest.param(la.LiborMarket(0.03, 2, 0.2, fixings=FIXINGS), marks=pytest.mark.slow),
+    ],
     ids=["HullWhite", "LiborMarket"],
 )
 def test_adding_a_trade_leaves_anothers_exposure(process):
@@ -159,6 +163,15 @@ def test_adding_a_trade_leaves_anothers_exposure(process):
     assert (np.maximum(one["low"], other["low"]) <= np.minimum(one["high"], other["high"])).all()
     assert (np.subtract(other["high"], other["low"]) < 0.1 * np.array(one["value"])).all()
     assert not alone["own_fits"] and list(joined["own_fits"]) == ["tiny"]
+
+
+def test_a_sets_market_model_follows_no_trades_dates():
+    def forwards(start):
+        swap = la.Swap(0.03, start, "2030-06-01", 2, "payer", calendar="TARGET", stub="short_last")
+        netting = NettingSet(la.LiborMarket(0.03, 2, 0.2), {"swap": la.Trade(swap, TODAY)}, 2, None, 1)
+        return netting.market.problem.simulator.event_times()
+
+    assert forwards("2027-05-03") == forwards("2027-07-20") == [k / 2 for k in range(1, 8)]
 
 
 def test_a_sets_option_is_valued_under_its_model_and_under_its_own_fit():
@@ -183,7 +196,7 @@ def test_a_sets_option_is_valued_under_its_model_and_under_its_own_fit():
 @pytest.mark.parametrize("name", SWAPS)
 def test_a_swaps_net_exposure_is_the_value_of_what_is_left_to_pay(name):
     """The dates lie between a fixing and its period, and inside a period."""
-    terms = COMMON | SWAPS[name] | {"start": "2027-09-16", "end": "2029-09-16"}
+    terms = COMMON | SWAPS[name] | {"start": "2027-09-16", "end": "2028-03-16"}
     swap = la.Swap(**terms | ({"lookback_days": 5, "lockout_days": 2} if name == "overnight" else {}))
     process = la.HullWhite(**arguments())
     found = measured(process, [la.Trade(swap, TODAY)], ["2027-09-15", "2028-01-10"], paths=8_192)

@@ -6,6 +6,7 @@ FACTORS = 64
 FORWARDS = 1_000
 DATES = 20_000
 QUOTED = 500  # expiries of a surface, and strikes
+LAG = 30  # business days of a swap's payment lag, fixing lag, lookback or lockout
 STEPS = 100_000
 MODES = 2_000  # such as counts of rights left times lengths of wait, or levels of inventory
 MODE_DATES = 1_000_000

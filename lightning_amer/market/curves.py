@@ -25,7 +25,7 @@ TermStructure = float | dict | str
 """A number, a percentage, ``{times, values}`` or a CSV file. In place of ``values`` there may be quotes."""
 
 RATE_QUOTES = ("zero_rates", "discount_factors")
-RESHAPED_POINTS = 52  # a year. Between two, a shift that should be linear in the zero rate is so in the log discount
+RESHAPED_POINTS = 52  # in a year of a reshaped curve. Forwards are flat between two, so they must be close
 
 
 class Curve:

@@ -19,7 +19,6 @@ from lightning_amer.market.indices import RateIndex, index_named
 from lightning_amer.market.par_instruments import Conventions, Instrument, LogGrowth, instrument
 from lightning_amer.market.schedules import DayCount, as_written
 
-MOST_DAYS = 30  # of a lag
 HIGHEST_FORWARD = 1.0  # in size: quotes that need more admit no curve
 ODD_FORWARD = 0.05  # a forward rate that is further than this from its quote suggests a slip
 MOST_STEPS = 40  # of the secant method, which usually needs five
@@ -193,8 +192,8 @@ def _of_swaps(settings: dict[str, Any], field: str) -> Conventions:
         index,
         values.count(1 if frequency is None else frequency, f"{field}.frequency", high=12),
         DayCount(day_count or index.fixed_day_count, f"{field}.day_count").name,
-        values.count(lag or 0, f"{field}.payment_lag", 0, MOST_DAYS),
-        values.count(index.spot_days if spot_days is None else spot_days, f"{field}.spot_days", 0, MOST_DAYS),
+        values.count(lag or 0, f"{field}.payment_lag", 0, limits.LAG),
+        values.count(index.spot_days if spot_days is None else spot_days, f"{field}.spot_days", 0, limits.LAG),
         values.flag(end_of_month or False, f"{field}.end_of_month"),
     )
 

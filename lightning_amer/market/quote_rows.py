@@ -33,7 +33,7 @@ def refuse_other_instruments(table: Table) -> None:
             if _NO_SWAP.search(" ".join(words_of(row[place]))):
                 raise InputError(
                     f"{table.path}, line {line}",
-                    f"{row[place][:40]!r} is no deposit or swap, of which alone a curve is built; remove the row.",
+                    f"{row[place][:40]!r} is no deposit or swap, and a curve takes only those; remove the row.",
                 )
 
 

@@ -19,10 +19,10 @@ SLOWEST = 1e-100  # stands for a speed of zero, from which it differs in no digi
 
 def decayed_length(speed: Tensor, length: Tensor | float) -> Tensor:
     """Return the integral of ``exp(-speed * s)`` from 0 to ``length``, for any speed, zero too."""
-    return torch.from_numpy(_decayed_lengths(speed.numpy(), length.numpy() if isinstance(length, Tensor) else length))
+    return torch.from_numpy(decayed_lengths(speed.numpy(), length.numpy() if isinstance(length, Tensor) else length))
 
 
-def _decayed_lengths(speed: np.ndarray, length: np.ndarray | float) -> np.ndarray:
+def decayed_lengths(speed: np.ndarray, length: np.ndarray | float) -> np.ndarray:
     """Exposure asks about thousands of times, and on so few numbers NumPy is several times faster than PyTorch."""
     speed = np.where(speed == 0, SLOWEST, speed)
     return np.expm1(-speed * length) / -speed
@@ -80,7 +80,7 @@ class RevertingFactors(OnHost):
         edges = np.array([start, *sorted(knots), end])[:, None, None]
         pair_speeds = np.add.outer(self.speeds.numpy(), self.speeds.numpy())
         rates = np.stack([self._covariance_rate(time) for time in edges[1:].ravel().tolist()])
-        added = rates * _decayed_lengths(pair_speeds, edges[1:] - edges[:-1])  # over each piece between two knots
+        added = rates * decayed_lengths(pair_speeds, edges[1:] - edges[:-1])  # over each piece between two knots
         total = (added * np.exp(-pair_speeds * (end - edges[1:]))).sum(0)
         if self.skipped and start == 0 < end:
             total -= self.skipped * self._covariance_rate(2 * values.SAME_TIME) * np.exp(-pair_speeds * end)

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightning_amer.inputs import values
+from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.indices import RateIndex, index_named
 from lightning_amer.market.schedules import DayCount, Period, bare_day, years_to
 from lightning_amer.processes.model import Model, basis_of, rate_market
-
-MOST_DAYS = 30  # business days
 
 
 class Interest(NamedTuple):
@@ -118,7 +116,10 @@ class _OnIndex(FloatingRate):
 
 
 class TermRate(_OnIndex):
-    """It is fixed some business days before its period, and is forecast over that period as moved by the lag."""
+    """A rate that is fixed some business days before its period.
+
+    Until then, it is the forward rate from that fixing's spot date to the next fixing's.
+    """
 
     def __init__(self, index: RateIndex, fixing_lag: int) -> None:
         super().__init__(index)
@@ -154,7 +155,8 @@ class OvernightRate(_OnIndex):
     def _from_fixings(self, start: datetime.date, end: datetime.date, model: Model, today: datetime.date) -> Interest:
         index, rates = self.index, rate_market(model).rates_of(self.index)
         if not (self._lookback or self._lockout) and _earlier(index, start, 0) > bare_day(today):
-            return super(_OnIndex, self).interest(Period(start, end, ()), model, today, None)  # forwards telescope
+            window = years_to(start, today), years_to(end, today)  # the daily forwards compound to the curve's growth
+            return Interest(-1.0, rates.basis(*window), window)
         days = _compounding_days(index, start, end, self._lookback, self._lockout, self._is_shifted)
         known = self._fixings(days.fixings, model, today)
         count, scale = len(known), index.accrual(start, end) / float(days.accruals.sum())
@@ -212,8 +214,8 @@ def read_floating_rate(
     """Read a swap's arguments ``floating_rate``, ``index`` and those that follow it."""
     is_compounded = values.choice(kind, "payoff.floating_rate", ("term", "overnight")) != "term"
     index = None if name is None else index_named(name, "payoff.index")
-    lookback = values.count(lookback_days, "payoff.lookback_days", 0, MOST_DAYS)
-    lockout = values.count(lockout_days, "payoff.lockout_days", 0, MOST_DAYS)
+    lookback = values.count(lookback_days, "payoff.lookback_days", 0, limits.LAG)
+    lockout = values.count(lockout_days, "payoff.lockout_days", 0, limits.LAG)
     is_shifted = values.flag(observation_shift, "payoff.observation_shift")
     for key, given in (("lookback_days", lookback), ("lockout_days", lockout), ("observation_shift", is_shifted)):
         if given and not (index and index.is_overnight):
@@ -228,5 +230,5 @@ def read_floating_rate(
         return OvernightRate(index, lookback, lockout, is_shifted)
     if is_compounded:
         raise InputError("payoff.floating_rate", f"{index.name} is a term rate; remove this key.")
-    lag = index.spot_days if fixing_lag is None else values.count(fixing_lag, "payoff.fixing_lag", 0, MOST_DAYS)
+    lag = index.spot_days if fixing_lag is None else values.count(fixing_lag, "payoff.fixing_lag", 0, limits.LAG)
     return TermRate(index, lag)

@@ -30,7 +30,7 @@ from lightning_amer.market.schedules import (
 )
 from lightning_amer.processes.model import Model
 
-MOST_NOTICE, MOST_LAG = 800, 30  # business days
+MOST_NOTICE = 800  # business days
 
 
 @declares(
@@ -107,7 +107,7 @@ class SwapTerms(LinearPayoff):
             )
         self._margin = values.as_spread(spread, "payoff.spread")
         self._notice_days = values.count(notice_days, "payoff.notice_days", 0, MOST_NOTICE)
-        self._payment_lag = values.count(payment_lag, "payoff.payment_lag", 0, MOST_LAG)
+        self._payment_lag = values.count(payment_lag, "payoff.payment_lag", 0, limits.LAG)
         self._reach = max(self._notice_days, self._payment_lag)
         self._fee = _one_or_each(fee, "payoff.fee", lambda given, field: values.number(given, field, -1e15, 1e15))
         self._is_delivered = values.choice(settlement, "payoff.settlement", ("physical", "cash")) == "physical"

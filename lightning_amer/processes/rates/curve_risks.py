@@ -15,11 +15,9 @@ from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.model import Model, rate_market
 from lightning_amer.processes.risks import BASIS_POINT, Ladder, MarketMove
 
-PAR_DV01 = "par_dv01"
-
 
 class CurveRisks:
-    """Moves the curves of a ``model``. A contract feels those that are ``felt``, up to its ``horizon``.
+    """Moves the curves of a ``model``. The contract's value depends only on the ``felt`` ones, up to the ``horizon``.
 
     A dv01 holds every other zero rate still. A par dv01 holds every other quote still, and builds the curves again.
     """
@@ -39,7 +37,7 @@ class CurveRisks:
                 labels = [f"{name} {label}" for label in curve.quote_labels]
                 by_quote += self._moves(number, labels, self._leverages(curve, self._reach(curve)), is_as_quoted=True)
         quotation = BASIS_POINT._replace(size=1)
-        of_quotes = [Ladder(PAR_DV01, lambda _: by_quote, quotation, is_curve=True)] if by_quote else []
+        of_quotes = [Ladder("par_dv01", lambda _: by_quote, quotation, is_curve=True)] if by_quote else []
         return [Ladder("dv01", lambda _: by_point, quotation, is_curve=True), *of_quotes]
 
     def all_moved(self, shift: float) -> Model | None:

@@ -12,6 +12,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.market.observables import Underlying
 from lightning_amer.market.swaption_grid import FIELD
 from lightning_amer.processes.model import Model, basis_of
+from lightning_amer.processes.reverting_factors import decayed_lengths
 
 MOST_STEPS = 50  # of Newton's method, which usually needs five
 NODES = 12  # along the second factor, which the swap's value hardly feels
@@ -34,7 +35,7 @@ class EuropeanSwaption:
         self.expiry, self.length, self.offset = expiry, swap.fixed[-1] - start, 0.0
         self.forward = float(self._floating.sum() / self._fixed.sum())
         waits = np.concatenate([dates, paid])[:, None] - expiry
-        self._durations = waits * mean_decay(speeds * waits)  # (bonds, factors)
+        self._durations = decayed_lengths(speeds, waits)  # (bonds, factors)
 
     def _bonds(self, offset: float) -> np.ndarray:
         """Return today's values ``(bonds,)`` of the parts of a payer swap, per unit of the annuity."""
@@ -80,12 +81,6 @@ class EuropeanSwaption:
         side, ends = math.copysign(1, self.offset), _root(swap_value, np.zeros(len(worth)))[:, None] + along
         chances = torch.special.erfc(torch.from_numpy(side * ends / math.sqrt(2))).numpy() / 2
         return side * float(weights @ (worth * chances).sum(1) / weights.sum())
-
-
-def mean_decay(exponents: np.ndarray) -> np.ndarray:
-    """Return the mean of ``exp(-x)`` from zero to each of some ``exponents``."""
-    safe = np.where(exponents == 0, 1e-100, exponents)
-    return np.expm1(-safe) / -safe
 
 
 def _root(

@@ -19,7 +19,8 @@ from lightning_amer.market.observables import Request, Underlying
 from lightning_amer.market.quotes import Repriced
 from lightning_amer.market.swaption_grid import FIELD, Place, SwaptionGrid
 from lightning_amer.processes.model import Model
-from lightning_amer.processes.rates.european_swaption import MOST_STEPS, EuropeanSwaption, mean_decay, no_fit
+from lightning_amer.processes.rates.european_swaption import MOST_STEPS, EuropeanSwaption, no_fit
+from lightning_amer.processes.reverting_factors import decayed_lengths
 
 LEAST_SHARE = 0.01  # of the quote: the volatility that stands in where the quotes call for a negative variance
 FARTHEST = 6  # standard deviations: a strike that is further from the money is fitted there, as it has no time value
@@ -88,8 +89,8 @@ class VolatilityFit:
 
     def _added(self, period: float, shares: np.ndarray) -> np.ndarray:
         """Return the covariance that builds up over a ``period``, if the volatilities are these ``shares``."""
-        decay = mean_decay(np.add.outer(self._speeds, self._speeds) * period)
-        return np.outer(shares, shares) * self._correlation * period * decay
+        lengths = decayed_lengths(np.add.outer(self._speeds, self._speeds), period)
+        return np.outer(shares, shares) * self._correlation * lengths
 
     def _extend(self, quotes: Sequence[Quote]) -> None:
         """Find the volatility up to the next expiry, at which the ``quotes``' variances are right on average.
@@ -132,7 +133,7 @@ class VolatilityFit:
         rows = []
         for row, expiry in self._grid.times.items():
             if len(lengths := self._grid.lengths_at(row)) > 1:
-                slopes = mean_decay(np.outer(lengths, self._speeds))  # (tenors, factors)
+                slopes = decayed_lengths(np.outer(lengths, self._speeds), 1.0)  # (tenors, factors)
                 parts = slopes[:, :, None] * self._added(expiry, np.ones(2)) * slopes[:, None]
                 powers = np.stack([parts[:, 0, 0], 2 * parts[:, 0, 1], parts[:, 1, 1]], 1)  # of the ratio
                 rows.append((powers, 2 * np.log([self._quoted(expiry, length) for length in lengths])))

@@ -9,4 +9,8 @@ from lightning_amer.inputs import specs
 
 if __name__ == "__main__":
     parts = building.contract(Arguments(sys.argv[1:]).settings)
-    print(json.dumps(specs.plain(parts | {"exercise": specs.arguments(parts["exercise"])})))
+    contract = specs.plain(parts | {"exercise": specs.arguments(parts["exercise"])})
+    for name in ("process", "payoff"):  # an earlier release may not know an argument that is left at its default
+        defaults, given = specs.defaults(type(parts[name])), contract[name]["init_args"]
+        contract[name]["init_args"] = {key: item for key, item in given.items() if defaults.get(key, ...) != item}
+    print(json.dumps(contract))

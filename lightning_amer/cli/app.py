@@ -33,7 +33,7 @@ from lightning_amer.inputs.errors import InputError, reading_stored_input
 from lightning_amer.market.sources import is_file
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
-from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.methods.quiet import QuietRanks, quiet_lightning
 from lightning_amer.processes.model import Model
 from lightning_amer.results import checkpoint
 from lightning_amer.runtime import activity
@@ -203,7 +203,7 @@ class App(LightningCLI):
         self.folder, last = RunFolder(os.fspath(settings.default_root_dir or os.getcwd())), LastCheckpoint()
 
         given = settings.callbacks or []
-        callbacks: list[Callback] = [*(given if isinstance(given, list) else [given])]
+        callbacks: list[Callback] = [*(given if isinstance(given, list) else [given]), QuietRanks()]
         if settings.enable_progress_bar is not False and not any(isinstance(cb, ProgressBar) for cb in callbacks):
             callbacks.append(BoundsBar())
         callbacks.append(self.folder)  # after the bar, which must close before the summary is printed

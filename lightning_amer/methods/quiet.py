@@ -6,6 +6,9 @@ import contextlib
 import logging
 import warnings
 from collections.abc import Iterator
+from typing import Any
+
+from lightning.pytorch import Callback
 
 _NOISE = (
     ".*You have overridden `transfer_batch_to_device`",
@@ -15,7 +18,9 @@ _NOISE = (
     ".*LeafSpec.*is deprecated",
     ".*It is recommended to use `self.log",
     ".*Experiment logs directory .* exists and is not empty",
+    ".*AccumulateGrad node's stream does not match",  # Lightning itself sets up DDP on another CUDA stream
 )
+_UNTIL_EXIT = contextlib.ExitStack()
 
 
 @contextlib.contextmanager
@@ -33,3 +38,18 @@ def quiet_lightning() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+class QuietRanks(Callback):
+    """Keeps Lightning quiet in the ranks that ``ddp_spawn`` starts, which inherit no settings of the first process.
+
+    It acts as it is unpickled there, since the banners come before any hook.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _quiet_from_now_on, ()
+
+
+def _quiet_from_now_on() -> QuietRanks:
+    _UNTIL_EXIT.enter_context(quiet_lightning())
+    return QuietRanks()

@@ -18,6 +18,7 @@ from lightning_amer.runtime.threads import USERS_CODE
 
 T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
+ACCELERATOR_TRAINING = 8  # for the same reason it values far faster than a CPU, but trains no faster
 DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
 _NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, OnHost)
 _BACKENDS: list[Any] = [backend.matmul for backend in (torch.backends.cuda, torch.backends.mkldnn)]
@@ -27,6 +28,11 @@ _BACKENDS: list[Any] = [backend.matmul for backend in (torch.backends.cuda, torc
 def chunk_factor(device: torch.device) -> int:
     """Return how many times more paths to take at once on ``device`` than on a CPU."""
     return 1 if device.type == "cpu" else ACCELERATOR_CHUNKS
+
+
+def training_factor(device: torch.device) -> int:
+    """Return how many times dearer training is beside valuation on ``device`` than on a CPU."""
+    return 1 if device.type == "cpu" else ACCELERATOR_TRAINING
 
 
 def sorting_order(values: torch.Tensor) -> torch.Tensor:

@@ -225,7 +225,7 @@ def main() -> None:
     known |= {"swing": swing_cases.KNOWN, "untuned": UNTUNED, "basis_point": speed.PRICES, "own": speed.OWN}
     known |= dict.fromkeys(("beside", "busy", "steps"), speed.CONTRACTS) | {"large": large_input.CONTRACTS}
     known |= {"decisions": decision_cases.KNOWN, "research": research_cases.KNOWN}
-    known["desk"] = times_to_width.DESK
+    known |= {"desk": times_to_width.DESK, "gpu": times_to_width.ON_A_GPU}
     if unknown := set(options.rows or []) - set(choices := known.get(options.study, [])):
         parser.error(
             f"unknown rows {', '.join(unknown)}; {options.study} has: {', '.join(choices) or 'none to choose'}"

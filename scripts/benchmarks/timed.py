@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd  # type: ignore[import-untyped]
+import torch
 import yaml
 
 import lightning_amer as la
@@ -59,18 +60,18 @@ def price(
     return result.to_dict()
 
 
-def book(seed: int) -> dict[str, Any]:
+def book(seed: int, device: str = "cpu") -> dict[str, Any]:
     """Price the README's put at 20 strikes, with their Greeks."""
     config = yaml.safe_load((ROOT / "configs" / "put.yaml").read_text())
-    config |= {"model": {"tolerance": 0.005}, "seed_everything": seed}
+    config |= {"model": {"tolerance": 0.005}, "seed_everything": seed, "trainer": {"accelerator": device}}
     prices = la.book(pd.DataFrame({"payoff.strike": range(31, 51)}), config).prices
     return {"tolerance": {"met": bool((prices["high"] - prices["low"] <= 0.005).all())}}
 
 
-def exposure(seed: int, bermudans: int) -> dict[str, Any]:
+def exposure(seed: int, bermudans: int, device: str = "cpu") -> dict[str, Any]:
     """Measure the exposure of a large set on 60 dates."""
     trades = swaps_and_bermudans(bermudans, seed)
-    return la.exposure(la.HullWhite(CURVE, 0.03, 0.01), trades, 60, 0.02, seed=seed).to_dict()
+    return la.exposure(la.HullWhite(CURVE, 0.03, 0.01), trades, 60, 0.02, seed=seed, device=device).to_dict()
 
 
 def start_up(device: str = "cpu") -> None:
@@ -87,7 +88,10 @@ def main() -> None:
     start_up(task.get("device", "cpu"))
     started = time.perf_counter()
     found = work(**task)  # type: ignore[operator]
-    print(json.dumps(found | {"after_start_up": time.perf_counter() - started}))
+    found["after_start_up"] = time.perf_counter() - started
+    if torch.cuda.is_initialized():
+        found["device_megabytes"] = torch.cuda.max_memory_allocated() / 2**20
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":

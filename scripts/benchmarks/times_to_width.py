@@ -34,7 +34,8 @@ OTHER_WORK = {
     "exposure_of_100_trades": {"work": "exposure", "bermudans": 20},
 }
 DESK = [*PRICED, *OTHER_WORK]
-PAPER = "put", "product_put", "heston", "max_call_5", "max_call_100"
+LARGE = {"max_call_100": (speed.CONTRACTS["max_call_100"], 0.017, FIVE_GREEKS)}
+ON_A_GPU = [*PRICED, *LARGE, "exposure_of_10_trades"]
 VALUES = {"hull_white_swaption": 452.0063, "g2_swaption": 398.1618, "max_call_5": 26.154}  # the last is good to 0.002
 
 
@@ -43,6 +44,10 @@ def pricing(job: Job, tolerance: float | None, valuation: dict[str, Any]) -> dic
     command = [sys.executable, "-m", "benchmarks.plain_contract", *job.arguments()]
     contract = json.loads(measure(command)["output"])
     return {"work": "price", "contract": contract, "tolerance": tolerance, "valuation": valuation}
+
+
+def _task(name: str) -> dict[str, Any]:
+    return OTHER_WORK.get(name) or pricing(*(PRICED | LARGE)[name])
 
 
 def after_start_up(runner: Runner, task: dict[str, Any], seed: int) -> dict[str, Any]:
@@ -66,7 +71,7 @@ def desk(runner: Runner, options: argparse.Namespace) -> None:
     header = ["work", "seconds", "seeds that met the width", "MB"]
     print_table([*header, f"seconds at {options.commit}", "ratio"] if options.commit else header, [], end="")
     for name in options.rows or DESK:
-        task = OTHER_WORK.get(name) or pricing(*PRICED[name])
+        task = _task(name)
         with ThreadPoolExecutor(runner.jobs) as pool:
             seeds = [list(pool.map(after_start_up, runners, [task] * 2, [seed] * 2)) for seed in range(runner.repeats)]
         now, *earlier = map(list, zip(*seeds, strict=True))
@@ -79,27 +84,33 @@ def desk(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def gpu(runner: Runner, options: argparse.Namespace) -> None:
-    """The paper's contracts and a large one, to the same width on one CUDA device and on the CPU, after start-up."""
+    """A desk's work to the same width on one CUDA device and on the CPU, side by side and after start-up."""
     import torch
 
     if not torch.cuda.is_available():
         print("There is no CUDA device, so nothing was measured.")
         return
-    rows, all_agree = [], True
-    for name in PAPER:
-        job = speed.CONTRACTS[name]
-        task = pricing(job, job.flags.get("model.tolerance"), FIVE_GREEKS)
-        runs = [after_start_up(runner, task | {"device": device}, 0) for device in ("cuda", "cpu")]
-        (low, high), (other_low, other_high) = (run["confidence_interval"] for run in runs)
-        slack = (high - low + other_high - other_low) / 2  # which makes two 95% intervals all but sure to meet
-        agree = low - slack <= other_high and other_low - slack <= high
-        all_agree &= agree
-        seconds = [f"{run['after_start_up']:.1f}" for run in runs]
-        rows.append([name, *seconds, *(f"{width(run):.2g}" for run in runs), "yes" if agree else "NO"])
-    print(torch.cuda.get_device_name())
-    print_table(["contract", "seconds, GPU", "seconds, CPU", "width, GPU", "width, CPU", "they agree"], rows)
+    names, all_agree = options.rows or ON_A_GPU, True
+    print(f"{torch.cuda.get_device_name()}, with torch {torch.__version__}")
+    print_table(["work", "seconds, GPU", "seconds, CPU", "width, GPU", "width, CPU", "MB on the GPU", "agree"], [], "")
+    with ThreadPoolExecutor(2) as pool:
+        tasks = list(pool.map(_task, names))
+        on_the_cpu = [pool.submit(after_start_up, runner, task, 0) for task in tasks]
+        for name, task, other in zip(names, tasks, on_the_cpu, strict=True):
+            runs = after_start_up(runner, task | {"device": "cuda"}, 0), other.result()
+            (low, high), (other_low, other_high) = intervals = [_main_interval(run) for run in runs]
+            slack = (high - low + other_high - other_low) / 2  # which makes two 95% intervals all but sure to meet
+            agree = low - slack <= other_high and other_low - slack <= high
+            all_agree &= agree
+            row = [name, *(f"{run['after_start_up']:.1f}" for run in runs), *(f"{b - a:.2g}" for a, b in intervals)]
+            print(f"| {' | '.join(row)} | {runs[0]['device_megabytes']:.0f} | {'yes' if agree else 'NO'} |", flush=True)
     if not all_agree:
-        raise SystemExit("error: a price on the GPU differs from that on the CPU.")
+        raise SystemExit("error: a result on the GPU differs from that on the CPU.")
+
+
+def _main_interval(run: dict[str, Any]) -> tuple[float, float]:
+    """Return the interval of a price, or that of an exposure's CVA."""
+    return (run["cva"]["low"], run["cva"]["high"]) if "cva" in run else run["confidence_interval"]
 
 
 def random_contract(number: int) -> tuple[str, Job]:

@@ -15,6 +15,7 @@ from lightning_amer.configuration.config import BOOK_SECTIONS, NAMED_SECTIONS
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.learner import keep_off_apple_gpus
+from lightning_amer.methods.quiet import QuietRanks
 from lightning_amer.methods.solo import unused_folder
 
 TRAINER_KEYS = ("accelerator", "devices", "num_nodes", "strategy")
@@ -75,6 +76,7 @@ def trainer_of(settings: dict[str, Any]) -> Trainer:
     chosen = {key: settings[key] for key in TRAINER_KEYS if settings.get(key) is not None}
     arguments = launchers.default_devices() | chosen
     arguments["default_root_dir"] = unused_folder()
+    arguments["callbacks"] = [QuietRanks()]
     if plugins := launchers.plugins(arguments["devices"], arguments["num_nodes"]):
         arguments["plugins"] = plugins
     try:

@@ -49,7 +49,7 @@ from lightning_amer.results import checkpoint
 from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise
 from lightning_amer.results.result import Result, with_model
 from lightning_amer.risk.pricer import Prediction, Pricer
-from lightning_amer.runtime.devices import full_precision, training_factor
+from lightning_amer.runtime.devices import full_precision, launch_effort
 from lightning_amer.runtime.threads import one_thread
 
 BATCH_SIZE = 1_024  # twice the rows in half the steps gains nothing
@@ -276,8 +276,8 @@ class Method(Learner, specs.Recorded):
 
     def _cost_of(self, epochs: int, simulating: float = 0.0) -> float:
         rows = epochs * self.epoch_batches * self.batch_size
-        networks = ROWS_PER_TRAINING_ROW * self.problem.workload.mode_effort * training_factor(self.device)
-        return rows * (networks + simulating)
+        effort = self.problem.workload.mode_effort + launch_effort(self.device)
+        return rows * (ROWS_PER_TRAINING_ROW * effort + simulating)
 
     def _losses_of_round(self) -> list[float]:
         is_each_epoch = self._timed and len(self.history) == self.progress.epochs

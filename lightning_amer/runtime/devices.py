@@ -18,7 +18,7 @@ from lightning_amer.runtime.threads import USERS_CODE
 
 T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
-ACCELERATOR_TRAINING = 8  # for the same reason it values far faster than a CPU, but trains no faster
+ACCELERATOR_LAUNCHES = 7  # so it values far faster than a CPU, but a batch of training takes as long as there
 DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
 _NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, OnHost)
 _BACKENDS: list[Any] = [backend.matmul for backend in (torch.backends.cuda, torch.backends.mkldnn)]
@@ -30,9 +30,9 @@ def chunk_factor(device: torch.device) -> int:
     return 1 if device.type == "cpu" else ACCELERATOR_CHUNKS
 
 
-def training_factor(device: torch.device) -> int:
-    """Return how many times dearer training is beside valuation on ``device`` than on a CPU."""
-    return 1 if device.type == "cpu" else ACCELERATOR_TRAINING
+def launch_effort(device: torch.device) -> int:
+    """Return what launching a batch of training costs on ``device``, as a multiple of its arithmetic for one mode."""
+    return 0 if device.type == "cpu" else ACCELERATOR_LAUNCHES
 
 
 def sorting_order(values: torch.Tensor) -> torch.Tensor:

@@ -102,7 +102,8 @@ class _PolicySizes:
         needed = self._needed(self.margin * stderr * math.sqrt(paths))
         if paths < needed / 2 and needed < self.most:  # the error comes from few arrays, so go part of the way first
             needed, self.margin = int(PART_WAY * needed), self.margin / MARGIN
-        return min(self.array_size * math.ceil(max(needed - paths, 0) / self.array_size), max(self.most - paths, 0))
+        arrays = min(math.ceil((needed - paths) / self.array_size), (self.most - paths) // self.array_size)
+        return self.array_size * max(arrays, 0)
 
     def _needed(self, deviation: float) -> int:
         paths = planning.lower_paths(self.settings.z, deviation, self.room, self.gap.stderr, self.shift.stderr)
@@ -121,7 +122,7 @@ class _Certifier:
         problem = self.problem
         stage = problem.stage(problem.start(1, dtype=problem.finest_dtype), 0)
         price, nothing = value_at_maturity(stage, problem.modes.count)[problem.modes.today].item(), Estimate(0.0, 0.0)
-        rounding = SUMMED * (problem.terms.notional or abs(price)) if problem.terms.is_redeemed else 0.0
+        rounding = SUMMED * (problem.terms.notional or abs(price)) if problem.timetable.is_redeemed else 0.0
         certificate = Certificate(
             price=price,
             confidence_interval=(price - rounding, price + rounding),
@@ -157,7 +158,7 @@ class _Certifier:
             sizes.further,
             nonnested,
             functools.partial(unseen_reward, self.problem),
-            self.problem.terms.is_game,
+            self.problem.timetable.is_game,
             planner.samples.lower.farthest[Played.VALUE].item(),
         )
         found = kernel.certify(lambda paths, key: planner.sample.gap(paths, planner.draws, key), sizes.draw, plan)

@@ -145,7 +145,7 @@ class DrawAllocation:
         distance = encoder.barrier_distance(state) / math.sqrt(problem.times[step + 1] - problem.times[step])
         if not _goes_by_barrier(encoder, step):
             return tiers.masked_fill(distance <= WITHIN_REACH, 0) if problem.grid.is_observed(step + 1) else tiers
-        if problem.terms.ends_by_memory:
+        if problem.timetable.ends_by_memory:
             tiers = tiers.masked_fill(distance <= WITHIN_REACH, 0)
         return tiers + (distance > CLOSE) + (distance > WITHIN_REACH)
 

@@ -7,7 +7,7 @@ import sys
 from lightning_amer.cli import book_flags
 from lightning_amer.cli.options import DECIMAL_MARKS, warn
 from lightning_amer.methods.quiet import quiet_lightning
-from lightning_amer.portfolio.book.output import Priced
+from lightning_amer.portfolio.book.output import Ended, Priced
 from lightning_amer.portfolio.book.run import BookRun
 from lightning_amer.portfolio.book.scenario_file import read_scenarios
 from lightning_amer.portfolio.book.trades import SHOWN_ROWS, read_book
@@ -52,9 +52,10 @@ def _summarise(work: BookRun, output: str) -> int:
         print(f"error: scenario {row['scenario']}, {row['withheld']}", file=sys.stderr)
     priced = {row: each for row, each in enumerate(outcomes) if isinstance(each, Priced)}
     warned = sum(bool(each.result.warnings or row in book.checks.by_row) for row, each in priced.items())
-    counts = {"from an earlier run": work.kept, "with warnings": warned, "failed": len(errors)}
+    ended = sum(isinstance(each, Ended) for each in outcomes)
+    counts = {"from an earlier run": work.kept, "with warnings": warned, "ended": ended, "failed": len(errors)}
     notes = "".join(f", {count:,} {what}" for what, count in counts.items() if count)
-    print(f"{len(priced):,} of {len(priced) + len(errors):,} rows priced{notes}; see {output}")
+    print(f"{len(priced) + ended:,} of {len(priced) + ended + len(errors):,} rows priced{notes}; see {output}")
     if (whole := work.tables["totals"][0])["withheld"] is None:
         print(f"the book is worth {interval_text(whole['low'], whole['high'])}; see {work.folder}")
     if decisions := work.tables["decisions"]:

@@ -22,14 +22,18 @@ def run(command: str, args: list[str]) -> int:
 
     The files and the keys are checked before any of the work begins. After that, a set that fails stops no other.
     """
-    options, arguments = book_flags.parse(book_flags.parser_of(command, "exposure.md"), args)
+    parser = book_flags.parser_of(command, "exposure.md")
+    parser.add_argument("--start_from", help="the output of a book, whose trades' states are carried on")
+    options, arguments = book_flags.parse(parser, args)
     settings = arguments.settings
     book = read_book(options.input, settings, arguments.flagged, DECIMAL_MARKS.get(options.decimal))
-    sets = exposures.netting_sets(book)
+    sets = exposures.netting_sets(book, options.start_from)
     book.read_hazards([row for rows in sets.values() for row in rows.values()])
     require_not_read(options.output, book.files)
     for name in settings["netting_sets"].keys() - sets.keys():
         raise InputError(f"netting_sets.{name}", f"no trade is in it; {suggestion(name, sets)}")
+    if not (sets := {name: rows for name, rows in sets.items() if rows}):
+        raise InputError(options.input, "all of its trades have ended, so there is no exposure.")
     errors: dict[str, Exception] = {}
     studies = exposures.for_each_set({name: exposures.binder(book, name, rows) for name, rows in sets.items()}, errors)
     with quiet_lightning():

@@ -17,7 +17,7 @@ from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import given_arguments
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.observables import Prices, Request, Spots
+from lightning_amer.market.observables import Observable, Prices, Request, Spots
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import Portable
@@ -27,7 +27,7 @@ class BoundContract(Portable[Contract]):
     """Calls a contract's methods wherever the paths are.
 
     Attributes:
-        terms: What the contract declares.
+        terms, timetable, hints, quote: What the contract declares.
         entitlement: The terms of exercise, with a single right made compulsory unless the contract lets it lapse.
         horizon: The last time that matters, for exercise or for a bond.
         warnings: What looks wrong with the terms.
@@ -44,10 +44,12 @@ class BoundContract(Portable[Contract]):
         contract = contract.copy_to_bind()
         self.terms = terms = contract.declare_terms(model, exercise)
         contract._check_terms(terms, exercise)
+        self.timetable = contract.declare_timetable(terms, exercise)
+        self.hints, self.quote = contract.declare_hints(), contract.declare_quote()
         super().__init__(contract)
         for observable in terms.observables:
             require_supplied(type(observable), model, contract)
-        if terms.has_barrier:
+        if self.hints.has_barrier:
             self._check_barrier_levels(model)
         self.horizon = max([exercise.maturity, *(time for each in terms.observables for time in each.maturities)])
         self.entitlement = exercise.entitlement
@@ -63,9 +65,14 @@ class BoundContract(Portable[Contract]):
         return may_walk_away or self.terms.nonnegative
 
     @property
+    def acts_many_times(self) -> bool:
+        """Whether the contract goes on after a decision to act."""
+        return bool(self.timetable.switching) or self.entitlement.rights > 1
+
+    @property
     def request(self) -> Request:
         """What the model must get ready to supply."""
-        return Request(self.terms.observables, self.horizon, self.exercise.times, self.terms.underlying)
+        return Request(self.terms.observables, self.horizon, self.exercise.times, self.hints.underlying)
 
     def under(self, model: Model) -> BoundContract:
         """Return this contract under another model of the same kind."""
@@ -80,6 +87,11 @@ class BoundContract(Portable[Contract]):
     def method_name(self, method: str) -> str:
         """Return the name by which the contract's author knows one of its methods."""
         return f"{self.name}.{self._unbound.method_names.get(method, method)}"
+
+    def observables_for(self, method: str, time: float) -> tuple[Observable, ...]:
+        """Return what one of the contract's methods must see at a time."""
+        own = self.on(CPU).observables_for(method, time)
+        return self.terms.observables if own is None else own
 
     def ask(self, method: str, prices: Prices, *others: Any) -> Tensor:
         """Call one of the methods that take the ``prices``, and then perhaps the memory and the time."""
@@ -118,7 +130,7 @@ class BoundContract(Portable[Contract]):
         """Warn of a user's contract that lists today as a payment date and would end on it, as today is never one."""
         terms, contract = self.terms, self.on(CPU)
         lists_today = bool(terms.payments) and terms.payments[0] < SAME_TIME < self.exercise.maturity
-        is_unsettled = terms.has_ends and terms.repaid_today is None and not terms.is_built_in
+        is_unsettled = terms.has_ends and self.timetable.repayment is None
         if lists_today and is_unsettled and terms.observables == (Spots(),):
             spots = self._todays_spots(model, 1)
             with contextlib.suppress(Exception):  # it need not be defined today

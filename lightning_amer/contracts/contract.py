@@ -7,22 +7,22 @@ import dataclasses
 import datetime
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.default_risk import Default
-from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.contracts.interfaces import Index
-from lightning_amer.contracts.modes_and_actions import Switching
-from lightning_amer.contracts.settlement import Settlement
+from lightning_amer.contracts.exercise import Exercise, RecordedDecision
+from lightning_amer.contracts.hints import BondQuote, Hints
+from lightning_amer.contracts.known_prices import KnownPrices
+from lightning_amer.contracts.life import Life
+from lightning_amer.contracts.timetable import Amount, EventDate, Payment, Right, Timetable, chronological
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.attributes import Adjustable, as_working_copy
 from lightning_amer.inputs.declarations import Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.observables import Observable, Prices, Spots, Underlying
+from lightning_amer.market.observables import Observable, Prices, Spots
 from lightning_amer.market.schedules import schedule_dates
 from lightning_amer.processes.model import Model
 
@@ -33,12 +33,13 @@ NEEDS = {
 }
 """The fields of its terms without which a contract's method is not called."""
 
+FORMULAS = ("forward", "moneyness", "cash_flow", "ends", "update", "remember", "call_price")
+"""The methods by which a payoff says what it pays."""
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Terms:
-    """All that a contract declares about itself. Times are in years from today.
-
-    The fields below are public. The others serve the built-in products, and may change.
+    """What a contract declares about itself. Times are in years from today.
 
     Attributes:
         observables: What it must see: by default the spots, or else some :class:`Bonds` and :class:`ForwardRates`.
@@ -54,54 +55,16 @@ class Terms:
         warnings: What looks wrong with its arguments. The result repeats them.
     """
 
-    # What it must see, and when
     observables: tuple[Observable, ...] = (Spots(),)
-    memory_names: tuple[str, ...] = ()  # one for each column that it carries along the path
-    observations: Sequence[float] = ()  # when the memory is updated
-    payments: Sequence[float] = ()  # when it may pay a flow or end by itself
-    underlying: Underlying | None = None  # the swap that it is an option on
-    depends_on_time: bool = True  # false if exercise pays a function of the prices alone
-
-    # What it does
+    memory_names: tuple[str, ...] = ()
+    observations: Sequence[float] = ()
+    payments: Sequence[float] = ()
     has_flows: bool = False
     has_ends: bool = False
-    ends_by_memory: bool = False  # its flows and ends follow from its memory alone, and so need no payment dates
-    has_barrier: bool = False  # ``barrier_levels`` tells which observations of the spots change nothing
-    repaid_today: float | None = None  # what is paid, if today's fixing ends the contract
-    owed_today: float = 0.0  # today's value of what is fixed and not yet paid
-    may_lapse: bool = False  # a single right may go unused, where otherwise maturity pays whatever the sign
-    is_redeemed: bool = False  # nobody decides on its last payment, so maturity is no exercise date
-    spread: float = 0.0  # its payments are discounted at this much a year over the curve
-    default: Default = Default()  # noqa: RUF009  (it cannot be changed)
-
-    # Its decisions, where they are more than to hold or to exercise
-    switching: Switching | None = None  # ``on_actions`` and ``on_expiry`` then say what is paid
-    is_game: bool = False  # the issuer may call, for ``on_call``; ``on_exercise`` may then be minus infinity
-    may_take_cash: bool = False  # ``takes_cash`` tells a put, or the redemption at maturity, from a conversion
-
-    # Claims, on which a bound rests
-    nonnegative: bool = False  # no payment is ever below zero
-    convex: bool = False  # exercise pays a convex function of the spots
-    is_continuous: bool = False  # no payment jumps as the prices move; without the claim, jumps are searched for
-    is_built_in: bool = False  # its claims were proved, and need no spot check
-
-    # How it is quoted
-    principal: float | None = None  # what it should repay. To be repaid less is a loss
-    notional: float | None = None  # its price is quoted in basis points of this
-    accrued: float | None = None  # the interest that its clean price leaves out
-    market_price: float | None = None  # dirty. The result then has the ``spread`` at which it is worth this
-    bond_floor: float | None = None  # what it would be worth with no rights on either side
-    parity: float | None = None  # what converting it would give today
-
-    # Hints, which can make the bounds tighter and cannot make them wrong
-    ranking: Literal["highest", "lowest"] | None = None
-    ranked_against: Tensor | None = None  # (assets,)
-    index: Index | None = None
-    knows_value_if_held: bool = False  # which then serves the Greeks as a control variate
-    has_moneyness: bool = False  # ``moneyness_of`` goes on below zero, where the payment is floored
-
-    # Its words. The sentence that describes it goes in its class's ``declares``
-    events: Mapping[str, str] = dataclasses.field(default_factory=dict)  # its names for "exercise", "end" and the like
+    may_lapse: bool = False
+    nonnegative: bool = False
+    principal: float | None = None
+    notional: float | None = None
     warnings: Sequence[str] = ()
 
 
@@ -169,6 +132,39 @@ class Contract(Adjustable):
         """Return what exercise pays the holder, ``(paths,)``."""
         raise NotImplementedError(f"{type(self).__name__} must define on_exercise(prices, memory, time).")
 
+    # The rest serves the built-in products, and may change.
+
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        """Return what happens on each date, and when it is paid. By default, all is paid as soon as it is fixed."""
+        dates = [EventDate(time, rights=self._rights_on(time)) for time in exercise.times]
+        dates += [EventDate(time, fixes=True) for time in terms.observations]
+        for time in terms.payments:
+            payments = (self._payment_on(time),) if terms.has_flows else ()
+            dates.append(EventDate(time, payments=payments, may_end=terms.has_ends))
+        return Timetable(dates=chronological(dates))
+
+    def _payment_on(self, time: float) -> Payment:
+        return Payment(time)
+
+    def _rights_on(self, time: float) -> tuple[Right, ...]:
+        return (Right(time),)
+
+    def declare_hints(self) -> Hints:
+        """Return how it depends on the prices. It is asked after :meth:`declare_terms`."""
+        return Hints()
+
+    def declare_quote(self) -> BondQuote:
+        """Return the figures that stand beside its price, if it is a bond."""
+        return BondQuote()
+
+    def observables_for(self, method: str, time: float) -> tuple[Observable, ...] | None:
+        """Return what one of its methods must see at a time, if that is not what its terms ask for."""
+        return None
+
+    def payments_on(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
+        """Return the amount of each of the timetable's payments at ``time``, ``(payments, paths)``."""
+        return self.on_payment_date(prices, memory, time)[None]
+
     def on_call(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         """Return what the issuer of a game must pay to end it, ``(paths,)``; infinity where it may not."""
         raise NotImplementedError
@@ -198,16 +194,44 @@ class Contract(Adjustable):
         raise NotImplementedError
 
     def swap_rate_of(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
-        """Return the par rate ``(paths,)`` of what is left of its swap, if its terms have an ``underlying``."""
+        """Return the par rate ``(paths,)`` of what is left of its swap, if its hints have an ``underlying``."""
         raise NotImplementedError
 
-    def declare_settlement(self) -> Settlement:
-        """Return when its amounts are really paid, and what exercise delivers. Only exposure and cash depend on it."""
-        return Settlement()
+    def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        """Return what is left after the ``decision`` of the exercise terms, or raise :class:`ContractEnded`."""
+        assert exercise.decision
+        exercise.require_decision_on()
+        raise exercise.decision.ended()
+
+    def right_used(self, decision: RecordedDecision) -> Right:
+        """Return the right that a decision has used."""
+        return self._rights_on(decision.time)[-1 if decision.is_call else 0]
+
+    def lasting_memory(self, prices: Prices) -> Tensor:
+        """Return today's memory ``(paths, memory)``, as far as it will still hold tomorrow."""
+        return self.first_memory(prices)
+
+    def replay_events(self, life: Life, until: float) -> bool:
+        """Fill in its ``life`` up to a time and return true, if it has a way of its own to do so."""
+        return False
+
+    def size_paid(self, amount: Amount, prices: KnownPrices) -> float:
+        """Return what one of its amounts has come to, now that it is paid."""
+        return amount.size
+
+    def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
+        """Return the arguments that state today what the ``life`` of its ``earlier`` binding has left."""
+        return {}
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]] | None:
         """Return the periods of each leg, as the result's ``periods``."""
         return None
+
+    def _keeps_formulas_of(self, owner: type) -> bool:
+        """Tell whether no subclass has replaced a method that says what the class ``owner`` pays."""
+        classes = type(self).__mro__
+        replaced = (vars(self), *map(vars, classes[: classes.index(owner)]))
+        return not any(name in FORMULAS for members in replaced for name in members)
 
     def _check_terms(self, terms: Terms, exercise: Exercise) -> None:
         """Refuse terms under which one of a subclass's methods would never be called, or be called after maturity."""

@@ -3,19 +3,37 @@
 from __future__ import annotations
 
 import copy
+import datetime
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lightning_amer.contracts.entitlement import Entitlement
-from lightning_amer.inputs import limits, specs, values
+from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.attributes import Adjustable
 from lightning_amer.inputs.declarations import Argument, Unit, declares
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import ContractEnded, InputError
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
-from lightning_amer.market.schedules import schedule_dates
+from lightning_amer.market.schedules import bare_day, schedule_dates
 
-LONGEST_SETTLEMENT = 0.3  # years from maturity to the last payment
+
+class RecordedDecision(NamedTuple):
+    """An exercise or a call that has been made."""
+
+    field: str  # that recorded it
+    day: datetime.date
+    time: float  # in years from today, and so at most 0
+
+    @property
+    def is_call(self) -> bool:
+        """Whether it was recorded as the issuer's."""
+        return self.field.endswith("called_on")
+
+    def ended(self) -> ContractEnded:
+        """Return the error that says that it has left nothing."""
+        verb = "called" if self.is_call else "exercised"
+        return ContractEnded(self.field, f"the contract was {verb} on {self.day}, and nothing more is paid.")
 
 
 class Remaining(NamedTuple):
@@ -32,6 +50,8 @@ class Remaining(NamedTuple):
     refraction=Argument(Unit.YEARS),
     rights=Argument(Unit.COUNT),
     min_rights=Argument(Unit.COUNT),
+    exercised_on=Argument(Unit.TIME),
+    called_on=Argument(Unit.TIME),
 )
 class Exercise(Adjustable):
     """The exercise dates. Maturity is always one of them.
@@ -53,6 +73,8 @@ class Exercise(Adjustable):
         rights: The most exercises, one a date.
         min_rights: The fewest.
         refraction: The least time between two exercises, in years.
+        exercised_on: The day on which the holder exercised, or gave notice of that, if it has happened.
+        called_on: Likewise for the issuer's call.
     """
 
     def __init__(
@@ -67,6 +89,8 @@ class Exercise(Adjustable):
         rights: int = 1,
         min_rights: int = 0,
         refraction: float = 0.0,
+        exercised_on: str | None = None,
+        called_on: str | None = None,
     ) -> None:
         self.by = values.choice(by, "exercise.by", ("holder", "issuer"))
         self.rights = values.count(rights, "exercise.rights")
@@ -78,8 +102,44 @@ class Exercise(Adjustable):
         )
         self.written_schedule = dict(dates) if isinstance(dates, dict) else None  # which is stored as its dates
         self.has_dates, self.has_expired = dates is not None, False
+        self.decision = self._recorded({"exercise.exercised_on": exercised_on, "exercise.called_on": called_on})
         if dates is not None:
             self._take_dates(maturity, dates, at_start, opens, american)
+
+    def _recorded(self, given: dict[str, Any]) -> RecordedDecision | None:
+        fields = [field for field, day in given.items() if day is not None]
+        if not fields:
+            return None
+        field, day = fields[0], values.as_date(given[fields[0]], fields[0])
+        if fields[1:]:
+            raise InputError(field, f"a contract ends only once; keep this key or {fields[1]}.")
+        if self.rights > 1:
+            raise InputError(field, "it is for the last right. Until then, lower exercise.rights after each exercise.")
+        if self.valuation_date is None:
+            raise InputError(field, "it needs exercise.valuation_date; set that.")
+        if (time := values.years(bare_day(day), field, self.valuation_date, past=True)) > 0:
+            raise InputError(
+                field, f"{day} is after the valuation date; give the day of the decision, once it is made."
+            )
+        return RecordedDecision(field, bare_day(day), time)
+
+    def require_decision_on(self, own_days: Sequence[Any] = ()) -> None:
+        """Refuse a recorded decision on a day that is not among the listed dates, or else a contract's ``own_days``."""
+        given = specs.arguments(self)
+        assert self.decision
+        written = [*arrays.as_python(given["dates"]), given["maturity"]] if values.is_list(given["dates"]) else own_days
+        days = [bare_day(values.as_date(day, "exercise.dates")) for day in written if values.is_date(day)]
+        if days and self.decision.day not in days and not given["american"]:
+            recorded = self.decision.day
+            nearest = min(days, key=lambda day: abs(day - recorded))
+            raise InputError(
+                self.decision.field,
+                f"{recorded} is no exercise date, and the nearest is {nearest}; give the day of the decision.",
+            )
+
+    def without_dates(self) -> Exercise:
+        """Return the terms of a contract on which nobody has anything left to decide."""
+        return Exercise(valuation_date=specs.arguments(self)["valuation_date"])
 
     def _take_dates(self, maturity: Any, dates: Any, at_start: bool, opens: Time | None, american: bool) -> None:
         if isinstance(dates, dict):
@@ -91,8 +151,6 @@ class Exercise(Adjustable):
         self.maturity = values.ageing_years(maturity, "exercise.maturity", self.valuation_date)
         if self.maturity < 0:  # the contract will say whether a payment is still to come
             self.has_expired, self._last_date = True, maturity
-            if self.maturity < -LONGEST_SETTLEMENT and specs.arguments(self)["maturity"] is not None:
-                self.require_unexpired()
             return
         if 0 < self.maturity < 100 * SAME_TIME:
             raise InputError("exercise.maturity", f"{maturity} leaves only minutes; for the payoff now, write 0.")
@@ -134,7 +192,7 @@ class Exercise(Adjustable):
     def require_unexpired(self) -> None:
         """Refuse a maturity that has passed."""
         if self.has_expired:
-            raise InputError(
+            raise ContractEnded(
                 "exercise.maturity",
                 f"{self._last_date} is before the valuation date, {self.valuation_date}, so the contract has expired.",
             )

@@ -11,6 +11,7 @@ from torch import Tensor
 from lightning_amer.contracts.contract import Terms
 from lightning_amer.contracts.exercise import Exercise, require_plain_dates
 from lightning_amer.contracts.path_payoff import PathPayoff
+from lightning_amer.contracts.timetable import Right, Timetable
 from lightning_amer.market.observables import Prices
 from lightning_amer.processes.model import Model
 
@@ -36,8 +37,14 @@ class GamePayoff(PathPayoff):
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         require_plain_dates(exercise, f"{type(self).__name__} is ended once, by either side")
-        terms = super().declare_terms(model, exercise)
-        return dataclasses.replace(terms, is_game=True, events={**terms.events, "call": "call"})
+        return super().declare_terms(model, exercise)
+
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        timetable = super().declare_timetable(terms, exercise)
+        return dataclasses.replace(timetable, is_game=True, names={**timetable.names, "call": "call"})
+
+    def _rights_on(self, time: float) -> tuple[Right, ...]:
+        return Right(time), Right(time)
 
     def on_call(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         return self.call_price(prices[0], memory, time)

@@ -27,10 +27,3 @@ class Index(abc.ABC):
 
         The result is ``(paths, assets)``, or ``(1, assets)`` if it is the same in every state.
         """
-
-
-class EndsByMemory:
-    """Whether a path payoff has ended, and what it then pays, follow from its memory alone.
-
-    So its ``cash_flow`` and ``ends`` may be asked at any time, and need no dates of their own.
-    """

@@ -10,15 +10,16 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts import interfaces
 from lightning_amer.contracts.contract import Terms, require_supplied
 from lightning_amer.contracts.exercise import Exercise, Remaining
+from lightning_amer.contracts.hints import Hints
 from lightning_amer.contracts.payoff import Payoff
-from lightning_amer.inputs import specs, values
+from lightning_amer.contracts.timetable import Timetable
+from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Time
-from lightning_amer.market.observables import Bonds, Prices
+from lightning_amer.market.observables import Bonds, Prices, Spots
 from lightning_amer.processes.model import Model
 
 
@@ -44,8 +45,6 @@ class PathPayoff(Payoff):
 
     remembers_past: bool = False
     """Set this if :meth:`remember` takes account of the observations before today, which may then stay listed."""
-
-    _repaid_today: float | None = None  # set by bind_to if today's fixing ends the contract, to what is then paid
 
     def remember(self, spot: Tensor) -> Tensor:
         """Return today's memory ``(paths, memory)``, given today's spots ``(paths, assets)``."""
@@ -96,33 +95,32 @@ class PathPayoff(Payoff):
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         terms = super().declare_terms(model, exercise)
-        has_flows, has_ends, ends_by_memory = _defines(self, "cash_flow"), _defines(self, "ends"), False
-        if isinstance(self, interfaces.EndsByMemory) and _is_ours(self, "cash_flow") and _is_ours(self, "ends"):
-            # A subclass that pays in its own way may well pay something after a hit, so it is never ended.
-            has_flows = has_ends = ends_by_memory = specs.still_describes(
-                self, "ends", ("forward", "update", "remember")
-            )
-        payments = observations = _observation_times(self, exercise, pays=has_flows or has_ends)
-        if ends_by_memory or not (has_flows or has_ends):
-            payments = []
-        elif self.payment_dates is not None:
-            payments = exercise.remaining(self.payment_dates, "payoff.payment_dates").times
-        principal = self.principal if payments else None
-        has_barrier = _defines(self, "safe_range") and specs.still_describes(self, "safe_range", ("update", "remember"))
+        has_flows, has_ends = _defines(self, "cash_flow"), _defines(self, "ends")
+        observations = _observation_times(self, exercise, pays=has_flows or has_ends)
+        payments = self._payment_times(observations, exercise) if has_flows or has_ends else []
         return dataclasses.replace(
             terms,
             memory_names=tuple(self.memory_names),
             observations=observations,
             payments=payments,
-            depends_on_time=True,
             has_flows=has_flows,
             has_ends=has_ends,
-            ends_by_memory=ends_by_memory,
-            has_barrier=has_barrier,
-            repaid_today=self._repaid_today,
-            principal=principal,
-            events={"end": "knock-out" if principal is None else "autocall", "barrier": "knock-in"},
+            principal=self.principal if payments else None,
         )
+
+    def _payment_times(self, observations: list[float], exercise: Exercise) -> list[float]:
+        if self.payment_dates is None:
+            return observations
+        return exercise.remaining(self.payment_dates, "payoff.payment_dates").times
+
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        names = {"end": "knock-out" if terms.principal is None else "autocall", "barrier": "knock-in"}
+        return dataclasses.replace(super().declare_timetable(terms, exercise), names=names)
+
+    def declare_hints(self) -> Hints:
+        has_barrier = _defines(self, "safe_range") and specs.still_describes(self, "safe_range", ("update", "remember"))
+        is_on_spots = self._observed_kind is Spots
+        return super().declare_hints()._replace(depends_on_time=True, has_barrier=has_barrier and is_on_spots)
 
     def first_memory(self, prices: Prices) -> Tensor:
         return self.remember(prices[0])
@@ -173,7 +171,7 @@ class RatesPayoff(PathPayoff):
         terms = super().declare_terms(model, exercise)
         written = [exercise.maturity] if self.maturities is None else self.maturities
         bonds = Bonds(tuple(values.schedule(written, "payoff.maturities", exercise.valuation_date, ageing=True)))
-        return dataclasses.replace(terms, observables=(bonds,), has_barrier=False, notional=self.notional)
+        return dataclasses.replace(terms, observables=(bonds,), notional=self.notional)
 
 
 def payoff_observations(payoff: PathPayoff, exercise: Exercise) -> Remaining:
@@ -181,6 +179,14 @@ def payoff_observations(payoff: PathPayoff, exercise: Exercise) -> Remaining:
     if payoff.observations is None:
         return Remaining(list(exercise.times), exercise.passed)
     return exercise.remaining(payoff.observations, "payoff.observations")
+
+
+def dated_observations(payoff: PathPayoff, exercise: Exercise) -> list[float] | None:
+    """Return the times of all of a path payoff's observations, including those that have passed, if they are dates."""
+    written = specs.arguments(exercise)["dates"] if payoff.observations is None else payoff.observations
+    if not (values.is_list(written) and all(map(values.is_date, arrays.as_python(written)))):
+        return None
+    return values.schedule(written, "payoff.observations", exercise.valuation_date, ageing=True)
 
 
 def _observation_times(payoff: PathPayoff, exercise: Exercise, pays: bool) -> list[float]:
@@ -201,7 +207,3 @@ def _defines(payoff: PathPayoff, method: str) -> bool:
     """Tell whether a payoff has its own ``method``. A user's class may keep something else under that name."""
     found = getattr(payoff, method, None)
     return callable(found) and getattr(found, "__func__", None) is not getattr(PathPayoff, method)
-
-
-def _is_ours(payoff: PathPayoff, method: str) -> bool:
-    return specs.is_ours(next(cls for cls in type(payoff).__mro__ if method in vars(cls)))

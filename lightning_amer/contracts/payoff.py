@@ -10,6 +10,7 @@ from torch import Tensor
 from lightning_amer.contracts import interfaces
 from lightning_amer.contracts.contract import Contract, Terms, require_supplied
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.hints import Hints
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import ASSETS, Argument, Unit, declares
 from lightning_amer.market.observables import Observable, Prices, Spots
@@ -72,17 +73,17 @@ class Payoff(Contract):
         if isinstance(self, interfaces.AssetCount):
             self.require_assets(model.assets)
         warnings = list(self.bind_to(model, exercise) or [])
-        return Terms(
-            depends_on_time=False,
-            may_lapse=self._may_lapse is True,
-            nonnegative=is_never_negative(self),
+        return Terms(may_lapse=self._may_lapse is True, nonnegative=is_never_negative(self), warnings=warnings)
+
+    def declare_hints(self) -> Hints:
+        return Hints(
             convex=self.convex is True and specs.still_describes(self, "convex", ("forward", "moneyness")),
-            is_built_in=specs.is_ours(type(self)),
+            is_proved=specs.is_ours(type(self)),
+            depends_on_time=False,
             ranking=self.ranking,
             ranked_against=self.ranked_against.cpu() if isinstance(self.ranked_against, Tensor) else None,
-            index=self if isinstance(self, interfaces.Index) else None,
+            asset_index=self if isinstance(self, interfaces.Index) else None,
             has_moneyness=type(self).moneyness is not Payoff.moneyness,
-            warnings=warnings,
         )
 
     def _check_terms(self, terms: Terms, exercise: Exercise) -> None:

@@ -19,6 +19,7 @@ from lightning_amer.inputs.declarations import Given, Unit, given_arguments
 from lightning_amer.inputs.errors import refuse_slip
 from lightning_amer.inputs.written import is_percentage, may_be_a_month, text_of
 from lightning_amer.market.delivery import first_delivery
+from lightning_amer.market.schedules import day_at
 from lightning_amer.processes.model import Model
 
 USUAL = {Unit.RATE: (-0.03, 0.15), Unit.YIELD: (-0.15, 0.15)}  # beyond these, a bare number may be meant as percent
@@ -123,10 +124,8 @@ def _misdated_periods(given: Given, days: list[datetime.date], exercise: Exercis
 
 
 def _day_at(time: float, exercise: Exercise) -> datetime.date:
-    today = exercise.valuation_date
-    assert today  # since a curve with dates needs one
-    moment = today + datetime.timedelta(days=(time + values.SAME_TIME) * values.DAYS_IN_YEAR)
-    return datetime.date.fromordinal(moment.toordinal())
+    assert exercise.valuation_date  # since a curve with dates needs one
+    return day_at(time, exercise.valuation_date)
 
 
 def _is_after(time: float, date: datetime.date, exercise: Exercise) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Terms
+from lightning_amer.contracts.contract import Contract, Terms
 from lightning_amer.contracts.exercise import Exercise, require_plain_dates
 from lightning_amer.contracts.modes_and_actions import (
     CLOSED,
@@ -20,6 +20,7 @@ from lightning_amer.contracts.modes_and_actions import (
     without_dead_ends,
 )
 from lightning_amer.contracts.path_payoff import PathPayoff
+from lightning_amer.contracts.timetable import Timetable
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.market.observables import Prices
 from lightning_amer.processes.model import Model
@@ -37,8 +38,18 @@ class SwitchingContract(PathPayoff):
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         require_plain_dates(exercise, f"{type(self).__name__} lets its holder decide on every date")
         terms = super().declare_terms(model, exercise)
-        switching, warnings = self.declare_switching(model, exercise)
-        return dataclasses.replace(terms, switching=switching, warnings=[*terms.warnings, *warnings])
+        self._switching, warnings = self.declare_switching(model, exercise)
+        return dataclasses.replace(terms, warnings=[*terms.warnings, *warnings])
+
+    def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        assert exercise.decision
+        name = type(self).__name__
+        raise InputError(
+            exercise.decision.field, f"{name} decides on every date; give the state that it is in instead."
+        )
+
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        return dataclasses.replace(super().declare_timetable(terms, exercise), switching=self._switching)
 
 
 class SwitchingPayoff(SwitchingContract):

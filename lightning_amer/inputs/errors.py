@@ -22,6 +22,14 @@ class InputError(ValueError):
         return f"{self.field}: {self.problem}"
 
 
+class ContractEnded(InputError):
+    """Nothing is left of a contract. In a book or a netting set it is then worth nothing, and is no error."""
+
+
+class MissingFixing(InputError):
+    """A price or a rate of a past day is needed, and is not known."""
+
+
 class NumericalError(ArithmeticError):
     """A loss or an estimate was not finite, so there is no price."""
 

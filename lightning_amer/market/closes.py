@@ -23,15 +23,15 @@ CLOSE = "close"  # the name of a column that is for the only asset, whichever th
 _OF_ANY_ASSET = re.compile(r"((adj|adjusted|px|close|closing|last|price|prices|closes|level|value|spot|fixing)_?)+")
 
 
-def read_closes(given: Any) -> tuple[dict[str, Any], list[Account]]:
+def read_closes(given: Any, field: str = FIELD) -> tuple[dict[str, Any], list[Account]]:
     """Return closes as ``{dates, names, prices}``, and the account of their file if they have one."""
     if not names_file(given):
-        return _plain(given), []
-    closes, account = read_once(_from_file, Source.of(given, FIELD, ("file", "sheet", "column", "ignore")))
+        return _plain(given, field), []
+    closes, account = read_once(_from_file, Source.of(given, field, ("file", "sheet", "column", "ignore")))
     return closes, [account]
 
 
-def _plain(given: Any) -> dict[str, Any]:
+def _plain(given: Any, field: str) -> dict[str, Any]:
     """Return a row of prices for each date, in order, with None for a gap."""
     if (columns := arrays.column_labels(given)) is not None:
         by_date = given.set_index(columns[0]) if arrays.column_name(str(columns[0])) == "time" else given
@@ -39,24 +39,24 @@ def _plain(given: Any) -> dict[str, Any]:
     elif labels := arrays.row_labels(given):
         dates, names, rows = labels, [given.name or CLOSE], [[price] for price in arrays.as_python(given)]
     else:
-        dates, names, rows = values.mapping(given, FIELD, KEYS)
-    days = [values.as_date(day, FIELD).isoformat()[:10] for day in values.listed(dates, FIELD, limits.DATES)]
-    names = [str(name) for name in specs.plain(values.listed(names, f"{FIELD}.names", limits.ASSETS))]
-    rows = values.listed(rows, f"{FIELD}.prices", limits.DATES)
+        dates, names, rows = values.mapping(given, field, KEYS)
+    days = [values.as_date(day, field).isoformat()[:10] for day in values.listed(dates, field, limits.DATES)]
+    names = [str(name) for name in specs.plain(values.listed(names, f"{field}.names", limits.ASSETS))]
+    rows = values.listed(rows, f"{field}.prices", limits.DATES)
     if len(rows) != len(days) or any(not values.is_list(row) or len(row) != len(names) for row in rows):
-        raise InputError(FIELD, f"expected {len(days)} rows, one a date, of {len(names)} price(s) each.")
+        raise InputError(field, f"expected {len(days)} rows, one a date, of {len(names)} price(s) each.")
     by_day: dict[str, list[float | None]] = {}
     for day, row in zip(days, rows, strict=True):
-        prices = [None if is_missing(price) else values.positive(price, f"{FIELD}, {day}") for price in row]
+        prices = [None if is_missing(price) else values.positive(price, f"{field}, {day}") for price in row]
         if by_day.setdefault(day, prices) != prices:
-            raise InputError(FIELD, f"{day} has two rows that differ; keep one.")
+            raise InputError(field, f"{day} has two rows that differ; keep one.")
     return {"dates": sorted(by_day), "names": names, "prices": [by_day[day] for day in sorted(by_day)]}
 
 
 def _from_file(source: Source) -> tuple[dict[str, Any], Account]:
     layout = TableShape(lambda names: [] if "time" in names and names[1:] else ["date"], lambda names: limits.DATES)
     closes, account = read_table(source.table, layout, lambda table: _from_table(table, source.column))
-    return _plain(closes), account
+    return _plain(closes, source.table.field), account
 
 
 def _from_table(table: Table, chosen: str | None) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def _from_table(table: Table, chosen: str | None) -> dict[str, Any]:
     names = [table.names[place] for place in table.unused() if table.header[place] and _holds_closes(table, place)]
     if chosen is not None:
         if arrays.column_name(chosen) not in names:
-            raise InputError(f"{FIELD}.column", f"{table.path} has no closes under {chosen}; correct it.")
+            raise InputError(f"{table.source.field}.column", f"{table.path} has no closes under {chosen}; correct it.")
         names, table.has_chosen_column = [arrays.column_name(chosen)], True
     if not names:
         raise InputError(table.path, "none of its columns has numbers; is it the right file?")
@@ -103,7 +103,7 @@ def _holds_closes(table: Table, place: int) -> bool:
 class Closes:
     """The closes of a model's assets, in that model's order."""
 
-    def __init__(self, closes: dict[str, Any], names: list[str] | None, assets: int) -> None:
+    def __init__(self, closes: dict[str, Any], names: list[str] | None, assets: int, field: str = FIELD) -> None:
         headings = [arrays.label_key(name) for name in closes["names"]]
         filled = [k for k in range(len(headings)) if any(row[k] is not None for row in closes["prices"])] or [0]
         if names and all(headings.count(arrays.label_key(name)) == 1 for name in names):
@@ -111,8 +111,8 @@ class Closes:
         elif assets == len(filled) == 1:
             places = filled
         else:
-            raise InputError(FIELD, f"its columns are {', '.join(closes['names'][:8])}; {_remedy(names, assets)}.")
-        self._headings, self._places, self._names = closes["names"], places, names
+            raise InputError(field, f"its columns are {', '.join(closes['names'][:8])}; {_remedy(names, assets)}.")
+        self._headings, self._places, self._names, self._field = closes["names"], places, names, field
         self._by_day = {
             day: [row[k] for k in places] for day, row in zip(closes["dates"], closes["prices"], strict=True)
         }
@@ -120,12 +120,16 @@ class Closes:
     @property
     def warnings(self) -> list[str]:
         """About columns that are not used, or that may be another asset's. One under another ticker is refused."""
-        return [*_about_columns(self._headings, self._places, self._names)]
+        return [*_about_columns(self._headings, self._places, self._names, self._field)]
+
+    def known_on(self, day: str) -> list[float] | None:
+        """Return each asset's close on an ISO date, if all are given."""
+        prices = self._by_day.get(day, [None])
+        return None if None in prices else prices
 
     def on(self, day: Any) -> list[float]:
-        """Return each asset's close on an ISO date."""
-        prices = self._by_day.get(day, [None])
-        if None in prices:
+        """Return the same, or refuse."""
+        if (prices := self.known_on(day)) is None:
             raise InputError(FIELD, f"the note was observed on {day}, but a close for that day is missing; add it.")
         return prices
 
@@ -135,10 +139,10 @@ def _remedy(names: list[str] | None, assets: int) -> str:
     return f"{remedy}, or choose one of a file's, as in {{file: PATH, column: Close}}" if assets == 1 else remedy
 
 
-def _about_columns(headings: list[str], places: list[int], names: list[str] | None) -> Iterator[str]:
+def _about_columns(headings: list[str], places: list[int], names: list[str] | None, field: str) -> Iterator[str]:
     if unused := [heading for place, heading in enumerate(headings) if place not in places][:40]:
         yield (
-            f"{FIELD}: the process has no asset for the column(s) {', '.join(unused)}, which are not used. If that is "
+            f"{field}: the process has no asset for the column(s) {', '.join(unused)}, which are not used. If that is "
             f"right, remove them, or write {{file: PATH, ignore: {as_yaml(unused)}}}."
         )
     heading = headings[places[0]]
@@ -148,4 +152,4 @@ def _about_columns(headings: list[str], places: list[int], names: list[str] | No
         problem = (
             f"the closes are marked {heading}, but the asset is {names[0]}. If they are its own, mark them {names[0]}."
         )
-        yield refuse_slip(FIELD, problem) if heading.isupper() else f"{FIELD}: {problem}"
+        yield refuse_slip(field, problem) if heading.isupper() else f"{field}: {problem}"

@@ -15,6 +15,7 @@ import numpy as np
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.inputs.times import merged
 from lightning_amer.market.indices import index_named
 from lightning_amer.market.quotes import Repriced, is_missing, rising_variances, stale_warning
 
@@ -204,10 +205,7 @@ class Curve:
 
     def _times_through(self, others: Sequence[float]) -> list[float]:
         """Return the times after today at which the forward rate may change, some ``others``, and one beyond all."""
-        times = [0.0]
-        for time in sorted([*self._times, *others]):
-            if time > times[-1] + values.SAME_TIME:
-                times.append(time)
+        times = merged([*self._times, *others])
         return [*times[1:], times[-1] + 1 / RESHAPED_POINTS]
 
     def _through(self, times: list[float], integrals: np.ndarray) -> dict[str, Any]:

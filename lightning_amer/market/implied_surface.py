@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import datetime
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_until
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market import dupire, local_surface
 from lightning_amer.market.quotes import Repriced, is_missing, stale_warning
@@ -35,7 +35,7 @@ class Forwards:
 
     def at(self, time: float) -> float:
         """Return the forward price, after any dividend at ``time``."""
-        return self._levels[bisect.bisect(self._times, time + SAME_TIME)] * math.exp(self._growth(time))
+        return self._levels[count_until(self._times, time)] * math.exp(self._growth(time))
 
 
 class ImpliedSurface(OnHost):

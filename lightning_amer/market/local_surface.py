@@ -19,7 +19,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.inputs.times import count_before
 from lightning_amer.market import dupire
 from lightning_amer.runtime.constants import Constant, OnHost
 
@@ -69,7 +69,7 @@ class Smiles(LocalSurface):
         self.lowest = -self.highest
 
     def at(self, time: float, prices: Tensor) -> Tensor:
-        period = max(bisect.bisect(self._starts, time - SAME_TIME) - 1, 0)
+        period = max(count_before(self._starts, time) - 1, 0)
         return _interpolated(prices.log(), self._lines[period]).exp_()
 
     def deviation(self, start: float, end: float, places: Array) -> Array:

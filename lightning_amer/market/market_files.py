@@ -44,6 +44,8 @@ def reads_files(constructor: Constructor) -> Constructor:
         def read(given: Any, name: str) -> Any:
             if type(given) in (list, tuple) and any(is_file(item) or isinstance(item, dict) for item in given):
                 return [read(item, name) for item in given]
+            if name == "fixings" and "projection" not in signature.parameters:  # a model of assets reads its own
+                return given
             of_series = [*about_names(given, f"process.{name}")]
             numbers, accounts = as_plain_fixings(given) if name == "fixings" else _as_numbers(given, name)
             for account in (*of_series, *accounts):

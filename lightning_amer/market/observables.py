@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
@@ -11,6 +10,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs.times import count_before
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.market.indices import RateIndex, index_named
 
@@ -74,7 +74,7 @@ class Bonds(OnRates):
 
         With only one left, the swap starts at ``time``. With none, the rate is NaN.
         """
-        first = first_alive(self.dates, time)
+        first = count_before(self.dates, time)
         dates, bonds = self.dates[first:], bonds[:, first:]
         if len(dates) < 2:
             dates, bonds = (time, *dates), torch.nn.functional.pad(bonds, (1, 0), value=1)
@@ -111,6 +111,11 @@ class LaggedGrowth(OnRates):
     periods: tuple[tuple[float, float, float], ...]  # the start, the end and the payment of each; all are in ``dates``
     is_compounded: bool  # the rate is set day by day, and not at the period's start
 
+    def from_bonds(self, bonds: Tensor) -> Tensor:
+        """Return the values ``(paths, periods)`` if rates were certain. A model adds the effect of their variance."""
+        start, end, paid = (bonds[:, [self.dates.index(each[k]) for each in self.periods]] for k in range(3))
+        return (start * paid / end).nan_to_num(0, 0, 0)
+
 
 class Underlying(NamedTuple):
     """The swap that a contract is an option on, to whose co-terminal swaptions a model may fit itself."""
@@ -142,11 +147,6 @@ class Request(NamedTuple):
     exercise_times: Sequence[float]
     underlying: Underlying | None
     shared_horizon: float | None = None  # where contracts share paths: the last of their horizons
-
-
-def first_alive(maturities: tuple[float, ...], time: float) -> int:
-    """Return the index of the first of the increasing ``maturities`` that is not before ``time``."""
-    return bisect.bisect(maturities, time - SAME_TIME)
 
 
 def bonds_behind(observables: tuple[Observable, ...]) -> Bonds | None:

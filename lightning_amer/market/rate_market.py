@@ -96,9 +96,13 @@ class RateMarket(OnHost):
         """Those of a floating leg that names no index. They follow the first projection curve, if there is any."""
         return IndexRates(self.projections[0] if self.projections else self.discount, self.discount, {})
 
+    def fixings_of(self, index: RateIndex) -> Mapping[datetime.date, float]:
+        """Return the published fixings of an index."""
+        return self._fixings.get(index, {})
+
     def rates_of(self, index: RateIndex) -> IndexRates:
         """Return the curve and the fixings of an index."""
-        fixings = self._fixings.get(index, {})
+        fixings = self.fixings_of(index)
         for curve in self.curves:
             if curve.index == index:
                 return IndexRates(curve, self.discount, fixings)

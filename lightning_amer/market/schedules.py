@@ -195,15 +195,6 @@ def schedule_dates(given: dict[str, Any], field: str, today: datetime.date | Non
     return [*map(as_written, values.listed(days, field, limits.DATES))]
 
 
-def period_entry(
-    period: Period, paid: When, day_count: DayCount, today: datetime.date | None, **others: float
-) -> dict[str, Any]:
-    """Return a period as a result lists it."""
-    named = {"start": period.start, "end": period.end, "paid": paid}
-    dates = {name: as_written(when, today) for name, when in named.items()}
-    return dates | {"accrual": day_count.accrual(period)} | others
-
-
 def short_stub_warning(periods: list[Period]) -> list[str]:
     """Return a warning about a stub of a few days, which usually means that an adjusted date was given."""
     stubs = [each for each in periods if each.reference != each[:2] and years_between(*each[:2]) < 7 / DAYS_IN_YEAR]
@@ -255,3 +246,8 @@ def _choice(given: Any, field: str, choices: Collection[str]) -> str:
     ) not in known:
         raise InputError(field, f"{str(given)[:40]!r} is unknown; expected one of {', '.join(choices)}.")
     return known[key]
+
+
+def day_at(time: float, today: datetime.date) -> datetime.date:
+    """Return the day on which a time falls."""
+    return bare_day(today + datetime.timedelta(days=(time + SAME_TIME) * DAYS_IN_YEAR))

@@ -41,7 +41,7 @@ class _Run(NamedTuple):
 
 def with_implied_spread(result: Result, problem: Problem, priced: Callable[[float], Certificate]) -> Result:
     """Return the result with its ``oas``, given a way to have the contract ``priced`` at any spread."""
-    target, first = problem.terms.market_price, _run(problem.terms.spread, result)
+    target, first = problem.quote.market_price, _run(problem.timetable.spread, result)
     assert target is not None
     found = or_reason(lambda: _search(first, lambda each: _run(each, priced(each)), target, problem.simulator.horizon))
     if isinstance(found, str):

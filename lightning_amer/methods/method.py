@@ -300,7 +300,7 @@ class Method(Learner, specs.Recorded):
             result, backtest = appraise(certified, record, time.perf_counter() - started)
             if self.problem.grid.is_american:
                 result = with_american(result, planner, certified, self._refits, self._on_other_dates)
-            if self.problem.terms.market_price is not None:
+            if self.problem.quote.market_price is not None:
                 result = with_implied_spread(result, self.problem, self._pricer_by_spread(result.width))
         self.appraisal = Appraisal(result, backtest)
         return with_model(result, self._trained())
@@ -318,7 +318,7 @@ class Method(Learner, specs.Recorded):
 
     def _pricer_by_spread(self, width: float) -> Callable[[float], Certificate]:
         """Return a function that prices the contract at another spread, from the networks of the nearest so far."""
-        done: dict[float, Method] = {self.problem.terms.spread: self}
+        done: dict[float, Method] = {self.problem.timetable.spread: self}
 
         def priced(spread: float) -> Certificate:
             start = done[min(done, key=lambda other: abs(other - spread))] if self.problem.steps else None

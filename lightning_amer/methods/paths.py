@@ -135,7 +135,7 @@ class PathSegment:
         if all(stage.ends is None for stage in self.stages):
             return None
         paths = torch.arange(self.last_policy.shape[1], device=self.last_policy.device)
-        spared = (paths % SPARED == 0) & (not self.problem.terms.ends_by_memory)
+        spared = (paths % SPARED == 0) & (not self.problem.timetable.ends_by_memory)
         running, rows = paths >= 0, []
         for stage in self.stages:
             running = running if stage.ends is None else running & ~stage.ends

@@ -58,7 +58,7 @@ def design(
             )
         gates *= network.ridges != 0 and moves.correlation.has_own_normals
         sees_remaining &= network.ridges != 0 and not has_driver
-    has_modes, is_game = problem.modes.several, problem.terms.is_game
+    has_modes, is_game = problem.modes.several, problem.timetable.is_game
     needs_baseline = has_modes or is_game
     may_suit_baseline &= not like or bool(like.baseline_shocks)
     leaves_little = network.features and may_suit_baseline and not (needs_baseline or has_driver)
@@ -67,7 +67,7 @@ def design(
     ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates, has_modes)
     ridges = ridges if network.ridges is None else network.ridges
     has_controls = bool(ridges) and not has_driver  # their mean under a drift is not known
-    controls, barrier_term = 0, has_controls and problem.terms.has_barrier and problem.closed_forms.is_lognormal
+    controls, barrier_term = 0, has_controls and problem.hints.has_barrier and problem.closed_forms.is_lognormal
     if has_controls:
         controls = problem.dynamics.martingale_terms(
             0, torch.zeros(1, problem.dynamics.noise_size(0), dtype=torch.float32)
@@ -106,7 +106,7 @@ def design(
         scatter=network.features * (1.0 if presimulation.paying < RARELY else SCATTER),
         rights=problem.modes.levels,
         waits=problem.modes.waits,
-        sees_barrier=network.features and problem.terms.has_barrier and problem.simulator.positive_spots,
+        sees_barrier=network.features and problem.hints.has_barrier and problem.simulator.positive_spots,
         barrier_term=barrier_term,
         hit_terms=hit_terms,
         baseline_shocks=min(shocks, BASELINE_SHOCKS) if has_baseline else 0,
@@ -133,7 +133,7 @@ def _suits_least_squares(problem: Problem, shocks: int, paying: float) -> bool:
         is_small = shocks == 1 and len(problem.columns) == problem.assets
     else:
         is_small = shocks == 1 or len(problem.columns) == 2
-    is_rough = problem.columns.has_memory or problem.terms.has_barrier or problem.closed_forms.may_jump
+    is_rough = problem.columns.has_memory or problem.hints.has_barrier or problem.closed_forms.may_jump
     return is_small and not is_rough and paying > LEAST_PAYING
 
 
@@ -154,7 +154,7 @@ def _ridges(problem: Problem, shocks: int, gates: int, has_modes: bool) -> int:
 
 def _feature_map(problem: Problem, shape: Shape) -> tuple[str, int, AssetMoves | None]:
     """Return the name of the feature map, its number of shocks, and the assets' moves if it goes by them."""
-    factors, index = problem.simulator.factors, problem.terms.index or (shape if shape.weights else None)
+    factors, index = problem.simulator.factors, problem.hints.asset_index or (shape if shape.weights else None)
     if not problem.simulator.positive_spots:
         return "plain", factors, None
     if problem.assets > 1 and problem.steps and (shape.ranking or index):

@@ -86,7 +86,7 @@ class IndexMap(FeatureMap):
 
     def __init__(self, problem: Problem, layout: Layout) -> None:
         super().__init__(problem, layout)
-        self.moves, self.index = AssetMoves(problem), problem.terms.index or self.shape
+        self.moves, self.index = AssetMoves(problem), problem.hints.asset_index or self.shape
         self.spare = self.moves.spare
 
     @property

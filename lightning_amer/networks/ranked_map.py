@@ -35,7 +35,7 @@ class HighestMap(FeatureMap):
         self.volatility, self.mean_volatility = Constant(traits[0]), max(traits[0].mean().item(), 1e-3)
         self.traits = Constant(traits[traits.amax(1) - traits.amin(1) > 1e-9])  # those in which the assets differ
         found = self.shape.ranked_against
-        levels = torch.tensor(found, dtype=torch.float64) if found else problem.terms.ranked_against
+        levels = torch.tensor(found, dtype=torch.float64) if found else problem.hints.ranked_against
         self.rebase = None if levels is None else Constant(problem.simulator.spot.min() / levels)
 
     @property

@@ -82,7 +82,8 @@ def _kind(contract: dict[str, Any]) -> tuple[Any, ...]:
 
 def lasting_terms(contract: dict[str, Any]) -> tuple[Any, ...]:
     """Return what stays the same from day to day."""
-    return contract["payoff"], {**contract["exercise"], "valuation_date": None}
+    exercise = {key: item for key, item in contract["exercise"].items() if key not in ("exercised_on", "called_on")}
+    return contract["payoff"], exercise | {"valuation_date": None}
 
 
 def distance(one: Any, other: Any) -> float:

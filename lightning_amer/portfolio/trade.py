@@ -13,11 +13,16 @@ from typing import Any
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
-from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.inputs.errors import ContractEnded, InputError, NumericalError
 from lightning_amer.portfolio.sources import module_of, source_of
+from lightning_amer.problem.resolution import resolved
+from lightning_amer.processes.model import Model
 
 _OF_AN_INDEX = {"index": None, "fixing_lag": None, "lookback_days": 0, "lockout_days": 0, "observation_shift": False}
-GAINED_ARGUMENTS = {f"{package.NAME}.{name}": _OF_AN_INDEX for name in ("Swap", "Swaption")}
+GAINED_ARGUMENTS = {
+    f"{package.NAME}.Swap": _OF_AN_INDEX,
+    f"{package.NAME}.Swaption": _OF_AN_INDEX | {"current_fixing": None},
+}
 """The defaults of the arguments that came after the first release. A new one that is not listed would rename trades."""
 
 
@@ -71,6 +76,23 @@ def valuation_date(trades: Mapping[str, Trade]) -> datetime.date | None:
                 f"it is {other or 'not set'}, but that of trade {first} is {today or 'not set'}; give all the same.",
             )
     return today
+
+
+def what_has_ended(end: ContractEnded) -> str:
+    """Return the warning for a trade of which nothing is left."""
+    return f"The trade has ended, and is worth nothing ({str(end).rstrip('.')})."
+
+
+def ended_among(process: Model, trades: Mapping[str, Trade]) -> dict[str, str]:
+    """Return that warning for each trade that has ended, by name."""
+    found = {}
+    for name, trade in trades.items():
+        with naming(f"trade {name}"):
+            try:
+                resolved(process, trade.payoff, trade.exercise)
+            except ContractEnded as end:
+                found[name] = what_has_ended(end)
+    return found
 
 
 @contextlib.contextmanager

@@ -100,7 +100,11 @@ def _check_contract(problem: Problem, state: Tensor, time: float) -> None:
 
         return _expect("payoff", contract.method_name(method), call, (*prices, *others), shape)
 
-    memory = expect("first_memory", (paths, len(terms.memory_names)), time) if terms.depends_on_time else state[:, :0]
+    memory = (
+        expect("first_memory", (paths, len(terms.memory_names)), time)
+        if problem.hints.depends_on_time
+        else state[:, :0]
+    )
     memory = expect("on_observation", tuple(memory.shape), time, memory, time)
     paying = terms.payments[-1] if terms.payments else 0.0
     if terms.has_flows:
@@ -113,9 +117,9 @@ def _check_contract(problem: Problem, state: Tensor, time: float) -> None:
         raise InputError("payoff", f"{name} should return true or false for each path, but gave numbers.")
     for method in ("on_exercise", "moneyness_of"):
         expect(method, (paths,), time, memory, time)
-    if terms.is_game:
+    if problem.timetable.is_game:
         expect("on_call", (paths,), problem.grid.dates[0], memory, problem.grid.dates[0])
-    if switching := terms.switching:
+    if switching := problem.timetable.switching:
         for method, names in (("on_actions", switching.actions), ("on_expiry", switching.modes)):
             expect(method, (len(names), paths), problem.maturity, memory, problem.maturity)
 

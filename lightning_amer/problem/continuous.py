@@ -33,8 +33,8 @@ class Obstacles(NamedTuple):
 
 def obstacles(problem: Problem) -> Obstacles:
     """Tell what can be said of the American value of ``problem``."""
-    terms = problem.terms
-    if terms.depends_on_time:
+    hints = problem.hints
+    if hints.depends_on_time:
         why = "the payoff depends on the path or the time, so it has no such bound and cannot be extrapolated"
         return Obstacles(why, why)
     if problem.simulator.is_built_on_grid:
@@ -43,9 +43,9 @@ def obstacles(problem: Problem) -> Obstacles:
     if not problem.risks.has_shares:
         why = f"{problem.risks.why_no_shares}, so there is no such bound, and its forward curve defeats extrapolation"
         return Obstacles(why, why)
-    declared = terms.convex
-    if not (declared and terms.is_built_in) and not _looks_convex(problem):
-        if terms.index is not None and terms.is_built_in:  # it is convex in that index
+    declared = hints.convex
+    if not (declared and hints.is_proved) and not _looks_convex(problem):
+        if hints.asset_index is not None and hints.is_proved:  # it is convex in that index
             return Obstacles("the payoff is not convex in the spots, so it has no such bound", None)
         claim = "is declared convex but is not" if declared else "is not convex"
         why = f"the payoff {claim}, so it has no such bound and cannot be extrapolated"

@@ -8,10 +8,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from lightning_amer.contracts.contract import Terms
+from lightning_amer.contracts.timetable import Timetable
+from lightning_amer.inputs.times import between
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.kernel.streams import Purpose, Streams, normals
-from lightning_amer.problem.grid import between
 from lightning_amer.problem.simulator import Simulator
 
 HOUR = 1 / (24 * DAYS_IN_YEAR)
@@ -25,19 +25,19 @@ class GridChoice(NamedTuple):
 
     dates: Sequence[float]
     substeps: int
-    terms: Terms
+    timetable: Timetable
     events: list[float]
     stops: Sequence[float] = ()  # at which exposure is wanted
     longest_step: float = math.inf  # in years; a period that ``substeps`` leaves longer is split further
 
     def full(self) -> list[float]:
         """Return the times of the grid on which every observation is a step."""
-        return self._with(self.terms.observations)
+        return self._with(self.timetable.fixings)
 
     def for_new_run(self, simulator: Simulator) -> list[float]:
         """Return the times for a new run. Where a barrier is monitored often, they keep only a few observations."""
-        full, needed, observations = self.full(), self._with([]), self.terms.observations
-        may_hide = self.terms.has_barrier and simulator.positive_spots and not simulator.is_built_on_grid
+        full, needed, observations = self.full(), self._with([]), self.timetable.fixings
+        may_hide = simulator.has_barrier and simulator.positive_spots and not simulator.is_built_on_grid
         if not may_hide or len(full) <= max(2 * len(needed), FEW_STEPS + 1):
             return full
         kept = []
@@ -66,7 +66,8 @@ class GridChoice(NamedTuple):
         for start, end in itertools.pairwise(edges):
             parts = max(self.substeps, math.ceil((end - start - SAME_TIME) / self.longest_step))
             inner += [start + (end - start) * k / parts for k in range(1, parts)]
-        for time in [*observations, *self.terms.payments, *self.events, *self.stops, *inner]:
+        paying = [date.time for date in self.timetable.dates if not date.only_fixes]
+        for time in [*observations, *paying, *self.events, *self.stops, *inner]:
             place = bisect.bisect(edges, time)
             if all(abs(time - near) >= SAME_TIME for near in edges[max(place - 1, 0) : place + 1]):
                 edges.insert(place, time)

@@ -75,7 +75,7 @@ class Presimulation:
             spread, mean = (x.item() for x in torch.std_mean(_paid_if_held(stages, last).double()))
         scale = max(spread, (0.02 if paying > 0.5 else 0.4) * typical) or 1.0
         seen = table if len(paid) else _wild_amounts(problem)
-        is_an_option = problem.side > 0 and not (problem.terms.switching or problem.terms.is_game)
+        is_an_option = problem.side > 0 and not (problem.timetable.switching or problem.timetable.is_game)
         nonnegative = not problem.rewards.least_value or (is_an_option and not (seen < 0).any())
         return cls(mean, scale, paying, nonnegative, Shape.of(problem, kept))
 
@@ -138,11 +138,11 @@ def log_deviations(problem: Problem, steps: int | None = None) -> Tensor:
 
 def payoff_is_continuous(problem: Problem) -> bool:
     """Look for a jump in the payoff, by bisecting between pairs of paths towards the larger change."""
-    if problem.terms.has_barrier or problem.terms.has_ends:  # either is a jump
+    if problem.hints.has_barrier or problem.terms.has_ends:  # either is a jump
         return False
-    if problem.terms.is_continuous:
-        return True
-    stride = 1 if problem.terms.depends_on_time else max(1, problem.steps // 4)
+    if problem.hints.is_continuous is not None:
+        return problem.hints.is_continuous
+    stride = 1 if problem.hints.depends_on_time else max(1, problem.steps // 4)
     steps = range(problem.steps % stride, problem.steps + 1, stride)
     states = [
         state.to(problem.finest_dtype) for step, state in enumerate(sample_states(problem, most=256)) if step in steps

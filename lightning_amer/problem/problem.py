@@ -16,7 +16,6 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.modes_and_actions import Switching as Switching
 from lightning_amer.contracts.schedule_slips import schedule_slips
-from lightning_amer.contracts.settlement import Settlement
 from lightning_amer.contracts.slips import slips
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.attributes import as_it_stands
@@ -75,7 +74,7 @@ class Problem:
         rewards: What is paid.
         driver: The linear drivers of a reflected BSDE, if the model has any.
         workload: What paths cost.
-        terms: What the contract declares.
+        terms, timetable, hints, quote: What the contract declares.
         closed_forms: What the model knows beyond how it steps.
         warnings: What looks wrong with the input.
     """
@@ -100,7 +99,7 @@ class Problem:
         likely_slips = slips(model.model, payoff, exercise, model.warnings)
         likely_slips += schedule_slips(*written, contract.horizon)
         self.warnings = [*model.warnings, *about_labels, *likely_slips, *contract.warnings]
-        self.assets, self.maturity, switching = model.assets, exercise.maturity, contract.terms.switching
+        self.assets, self.maturity, switching = model.assets, exercise.maturity, contract.timetable.switching
         self.modes: Modes = SwitchingModes(switching) if switching else Rights(contract.entitlement, exercise.times)
 
         substeps = values.count(substeps, "model.substeps", high=limits.STEPS)
@@ -114,7 +113,7 @@ class Problem:
             raise InputError("model.substeps", f"the grid would pass the limit of {limits.STEPS:,} steps; use fewer.")
         events = [time for time in model.event_times() if time < self.maturity]
         stops = [time for time in sharing.stops if time < self.maturity] if sharing else []
-        self._choice = GridChoice(exercise.times, substeps, contract.terms, events, stops, longest_step)
+        self._choice = GridChoice(exercise.times, substeps, contract.timetable, events, stops, longest_step)
         model.use_grid(self._choice.full())
         simulator = Simulator(model, contract)
         self._assemble(simulator, self._grid_at(self._choice.for_new_run(simulator), exercise))
@@ -124,11 +123,12 @@ class Problem:
             )
 
     def _grid_at(self, times: Sequence[float], exercise: Exercise) -> Grid:
-        return Grid(times, exercise, self._choice.terms, self._choice.events, self._choice.substeps)
+        return Grid(times, exercise, self._choice.timetable, self._choice.events, self._choice.substeps)
 
     def _assemble(self, simulator: Simulator, grid: Grid) -> None:
         self._model, self._contract = simulator._model, simulator._contract
         self.simulator, self.columns, self.terms = simulator, simulator.columns, self._contract.terms
+        self.timetable, self.hints, self.quote = self._contract.timetable, self._contract.hints, self._contract.quote
         self.grid, self.times, self.steps = grid, grid.times, grid.steps
         self.closed_forms = ClosedForms(self._model)
         self.dynamics = Dynamics(simulator, self.closed_forms, grid)
@@ -249,10 +249,6 @@ class Problem:
         """What the contract asks of the model."""
         return self._contract.request
 
-    def settlement(self) -> Settlement:
-        """Return when the contract's amounts are really paid, and what exercise delivers."""
-        return self._contract.on(CPU).declare_settlement()
-
     def value_if_held(self, state: Tensor, step: int, time: float) -> Tensor:
         """Return what :meth:`Rewards.value_if_held` does, for a ``state`` at any ``time`` before the next step.
 
@@ -260,7 +256,7 @@ class Problem:
         """
         start, prices = self.times[step], self.simulator.observed(state, time)
         worth = self._contract.ask("value_if_held", prices, self.columns.memory(state), start)
-        return worth * (self.side * self.simulator.discount(time) * math.exp(self.terms.spread * (time - start)))
+        return worth * (self.side * self.simulator.discount(time) * math.exp(self.timetable.spread * (time - start)))
 
     def forget_steps(self) -> None:
         """Free what the model keeps for each time. Times that are drawn at random would fill the memory."""
@@ -271,7 +267,7 @@ class Problem:
     @property
     def ends_in_redemption(self) -> bool:
         """Whether the payment at maturity is one that nobody decides on, so that maturity is no exercise date."""
-        return self.side < 0 or self.terms.principal is not None or self.terms.is_redeemed
+        return self.side < 0 or self.terms.principal is not None or self.timetable.is_redeemed
 
     def description(self) -> Description:
         """Return the three parts with their words and units."""

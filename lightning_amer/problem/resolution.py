@@ -21,7 +21,12 @@ class Resolved(NamedTuple):
 
 
 def resolved(process: Model, payoff: Contract, exercise: Exercise) -> Resolved:
-    """Choose today's market data, turn schedules into dates, put labelled lists in order, and add any own dates."""
+    """Choose today's market data, turn schedules into dates, put labelled lists in order, and add any own dates.
+
+    A contract that has been exercised gives way to what that has left.
+    """
     today = exercise.valuation_date
     process, payoff, warnings = aligned(for_date(process, today), payoff.with_dates_pinned(today))
+    if exercise.decision:
+        payoff, exercise = payoff.after_decision(exercise)
     return Resolved(process, payoff, payoff.completed_exercise(exercise), warnings)

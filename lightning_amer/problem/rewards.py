@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
 from lightning_amer.contracts.bound_contract import BoundContract
+from lightning_amer.contracts.timetable import Amount
+from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.decisions import value_at_maturity
 from lightning_amer.kernel.stages import Action, Stage, Turn
@@ -31,11 +35,13 @@ class Rewards:
 
     Attributes:
         least_value: What the contract is worth at least. It follows from the terms, and never from a sample.
+        owed_today: Today's value of what has been fixed and is not yet paid.
+        repaid_today: That of what is paid for the contract's end, if that has come by today.
         action_names: Those of a stage's ``actions``, in order.
     """
 
     def __init__(self, contract: BoundContract, simulator: Simulator, grid: Grid, modes: Modes) -> None:
-        self._contract, self._terms, self._simulator = contract, contract.terms, simulator
+        self._contract, self._timetable, self._simulator = contract, contract.timetable, simulator
         self._grid, self._modes = grid, modes
         self._curve = [simulator.discount(time) for time in grid.times]
         # What a default within a step pays is counted at the step's end, whatever is then decided.
@@ -45,6 +51,11 @@ class Rewards:
         self._party = "holder" if self.side > 0 else "issuer"
         self.action_names = list(modes.names)
         self.least_value = 0.0 if self.side > 0 and contract.is_never_negative else -math.inf
+        self.owed_today = self._todays_value(contract.timetable.fixed)
+        self.repaid_today = self._todays_value(filter(None, [contract.timetable.repayment]))
+
+    def _todays_value(self, amounts: Iterable[Amount]) -> float:
+        return sum(each.size * self._simulator.discount(max(each.paid, 0.0)) for each in amounts)
 
     def stage(self, state: Tensor, step: int) -> Stage:
         """Return all that the recursions need to know."""
@@ -78,24 +89,36 @@ class Rewards:
         return reward.double() if self._grid.steps or self._modes.must_act else reward.double().relu()
 
     def takes_cash(self, state: Tensor, step: int) -> Tensor:
-        """Tell whether a holder who exercises would take cash, for a contract that ``may_take_cash``."""
+        """Tell whether a holder who exercises would take cash, where the right has an amount ``in_cash``."""
         return self._ask("takes_cash", state, step)
 
     def stage_without_decision(self, state: Tensor, step: int) -> Stage:
         """Return the parts of the stage that are not decided: the flows, the end and the discount."""
-        cash = ends = recovery = None
-        grid, terms = self._grid, self._terms
-        if not step and terms.repaid_today is not None:
-            cash, ends = torch.full_like(state[:, 0], self.side * terms.repaid_today), self.ends(state, step)
-        elif grid.is_paid(step):
-            if terms.has_flows:
-                cash = self.side * self._curve[step] * self._ask("on_payment_date", state, step)
-            ends = self.ends(state, step) if terms.has_ends else None
-        if not step and terms.owed_today:
-            cash = torch.full_like(state[:, 0], self.side * (terms.owed_today + (terms.repaid_today or 0)))
+        cash = recovery = None
+        date = self._grid.events_at[step]
+        if date.payments:
+            cash = functools.reduce(torch.add, self.payments(state, step))
+        elif not step and (self.owed_today or self._timetable.repayment):
+            cash = torch.full_like(state[:, 0], self.side * (self.owed_today + self.repaid_today))
+        ends = self.ends(state, step) if date.may_end else None
         if step and self._recovered:
             recovery = torch.full_like(state[:, 0], self._recovered[step - 1])
         return Stage(recovery, cash, ends, discount=self.step_discount(state, step))
+
+    def payments(self, state: Tensor, step: int) -> list[Tensor]:
+        """Return the value ``(paths,)`` of each payment that is fixed at a grid time."""
+        pairs = zip(self._grid.events_at[step].payments, self._ask("payments_on", state, step), strict=True)
+        return [self.side * self._worth(state, step, payment.paid) * amount for payment, amount in pairs]
+
+    def _worth(self, state: Tensor, step: int, paid: float) -> Tensor | float:
+        """Return the value of one unit that is fixed at a grid time, and is ``paid`` then or later."""
+        if not is_after(paid, self._grid.events_at[step].time):
+            return self._curve[step]
+        return self._curve[step] * self._simulator.bond(state, self._grid.times[step], paid)
+
+    def _worth_of_right(self, state: Tensor, step: int, place: int = 0) -> Tensor | float:
+        rights = self._grid.events_at[step].rights
+        return self._worth(state, step, rights[place].paid) if rights else self._curve[step]
 
     def step_discount(self, state: Tensor, step: int) -> Tensor | None:
         """Return the next step's discount factor over that of today's curve, if rates are random."""
@@ -106,7 +129,7 @@ class Rewards:
 
     def ends(self, state: Tensor, step: int) -> Tensor:
         """Tell whether the contract would end by itself, if this is a payment date."""
-        if not step and self._terms.repaid_today is not None:
+        if not step and self._timetable.repayment:
             return torch.ones_like(state[:, 0], dtype=torch.bool)
         return self._ask("ends_on", state, step).bool()
 
@@ -115,7 +138,8 @@ class Rewards:
 
         A holder who may also exercise the instant before a dividend gets the better of the two.
         """
-        value, time = self._curve[step] * self.undiscounted_exercise_value(state, step), self._grid.times[step]
+        time = self._grid.times[step]
+        value = self._worth_of_right(state, step) * self.undiscounted_exercise_value(state, step)
         is_open = self._contract.entitlement.before_dividends and time > self._grid.opens + SAME_TIME
         if not (is_open and (dividend := self._simulator.dividend_at(time))):
             return value
@@ -153,7 +177,7 @@ class GameRewards(Rewards):
         stage = super().decision(state, step)
         if step == self._grid.steps:
             return stage
-        price = self._curve[step] * self._ask("on_call", state, step)  # infinite where the issuer may not call
+        price = self._worth_of_right(state, step, -1) * self._ask("on_call", state, step)  # infinite where it is closed
         calling = Turn("issuer", (Action("wait"), Action("call", may_end=True, reward=price)), sign=-1)
         return stage._replace(turns=(*stage.turns, calling))
 
@@ -204,4 +228,4 @@ def rewards_of(contract: BoundContract, simulator: Simulator, grid: Grid, modes:
     """Return the rewards for the kind of decision that a contract has."""
     if isinstance(modes, SwitchingModes):
         return SwitchingRewards(contract, simulator, grid, modes)
-    return (GameRewards if contract.terms.is_game else Rewards)(contract, simulator, grid, modes)
+    return (GameRewards if contract.timetable.is_game else Rewards)(contract, simulator, grid, modes)

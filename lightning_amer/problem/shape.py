@@ -37,16 +37,16 @@ class Shape:
     @classmethod
     def of(cls, problem: Problem, states: list[tuple[int, Tensor]]) -> Shape:
         """Try the payoff at some ``states (paths, columns)``, each with its step. The last is at maturity."""
-        terms, shape = problem.terms, cls(problem.terms.ranking)
+        hints, shape = problem.hints, cls(problem.hints.ranking)
         if not problem.simulator.positive_spots:  # every trial, and every feature map, moves spots in proportion
             return cls()
         if problem.assets == 1 and problem.risks.has_shares:
             shape = cls(weights=[1.0])
-        elif problem.assets > 1 and not shape.ranking and problem.terms.index is None:
+        elif problem.assets > 1 and not shape.ranking and problem.hints.asset_index is None:
             trial = Trial(problem, states)
             if trial.responds:  # a payoff that ignores the other assets comes first, since one of them may dominate
                 shape = trial.ranking(exact=True) or trial.index() or trial.ranking(exact=False) or shape
-        if (shape.ranking or shape.weights) and not (terms.has_moneyness or terms.depends_on_time):
+        if (shape.ranking or shape.weights) and not (hints.has_moneyness or hints.depends_on_time):
             return dataclasses.replace(shape, paying=_paying_range(problem, shape, torch.cat([s for _, s in states])))
         return shape if problem.assets > 1 else cls()
 

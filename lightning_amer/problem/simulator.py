@@ -10,7 +10,7 @@ from torch import Tensor
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.dividends import Dividend
-from lightning_amer.market.observables import Prices, bonds_behind
+from lightning_amer.market.observables import Bonds, Prices, bonds_behind
 from lightning_amer.problem.columns import Columns
 from lightning_amer.processes.bound_model import BoundModel
 from lightning_amer.processes.model import Model
@@ -27,6 +27,7 @@ class Simulator:
         horizon: The last time that matters, for exercise or for a bond.
         positive_spots: Whether no spot can be below zero.
         is_built_on_grid: Whether the model is defined on the contract's time grid, so that a new grid changes it.
+        has_barrier: Whether :meth:`barrier_levels` says where an observation changes nothing.
         has_random_rates: Whether a step's discount depends on the state.
         default: That of the issuer. Paths are those on which it has not come, and the discount includes that chance.
     """
@@ -39,8 +40,9 @@ class Simulator:
         self.factors, self.spot, self.has_random_rates = model.factors, model.spot, model.has_random_rates
         self.positive_spots = model.model.positive_spots is not False
         self.is_built_on_grid = type(model.model).prepare_for_grid is not Model.prepare_for_grid
-        self.horizon, self.default = contract.horizon, contract.terms.default
-        self._spread = contract.terms.spread + self.default.hazard
+        self.horizon, self.default = contract.horizon, contract.timetable.default
+        self.has_barrier = contract.hints.has_barrier
+        self._spread = contract.timetable.spread + self.default.hazard
 
     # The model
 
@@ -92,6 +94,13 @@ class Simulator:
         factor = self._model.step_discount(self.columns.of_model(state), start, end)
         return factor * math.exp(-self._spread * (end - start)) if self._spread else factor
 
+    def bond(self, state: Tensor, time: float, paid: float) -> Tensor | float:
+        """Return the value ``(paths,)`` at ``time`` of one unit that the contract pays at a later time."""
+        if not self.has_random_rates:
+            return self.discount(paid) / self.discount(time)
+        price = self._model.observed_value(Bonds((paid,)), self.columns.of_model(state), time)[:, 0]
+        return price * math.exp(-self._spread * (paid - time))
+
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the log of each forward price's growth ``(assets,)``, where the forwards are known."""
         growth = self._model.log_growth(start, end, like)
@@ -136,7 +145,7 @@ class Simulator:
 
         For a contract that has no swap, that is one on the dates of its bonds.
         """
-        if (swap := self._contract.terms.underlying) and swap.starts and time < swap.starts[-1] + SAME_TIME:
+        if (swap := self._contract.hints.underlying) and swap.starts and time < swap.starts[-1] + SAME_TIME:
             return self._contract.ask("swap_rate_of", self.observed(state, time), self.columns.memory(state), time)
         assert self._bonds
         return self._bonds.swap_rate(self._model.observed_value(self._bonds, self.columns.of_model(state), time), time)

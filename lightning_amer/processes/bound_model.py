@@ -209,6 +209,7 @@ def _warnings(model: Model, past_dividends: int) -> list[str]:
     ]
     warnings += [warning for curve in model._curves for warning in curve.warnings]
     warnings += [*model._rate_market.warnings(), *model._input_warnings(), *arbitrage_warnings(model._repriced())]
+    warnings += model._closes.warnings if model._closes else []
     if past_dividends:
         were, them = ("was", "it") if past_dividends == 1 else ("were", "them")
         warnings.append(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 from collections.abc import Sequence
 
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from lightning_amer.inputs import limits
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_until
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.runtime.constants import Constant
 
@@ -37,7 +37,7 @@ class Forecasts:
 
     def place(self, time: float) -> int:
         """Return the index of a grid time."""
-        place = bisect.bisect(self.times, time + SAME_TIME) - 1
+        place = count_until(self.times, time) - 1
         if time - self.times[place] > SAME_TIME:
             raise InputError("process", f"it exists only on its grid, and the time {time:g} is not on it.")
         return place

@@ -27,6 +27,7 @@ from lightning_amer.processes.risks import Ladder, MarketMove, Quotation, Risks,
 @declares(
     "a spot that reverts to its forward curve",
     rate=Argument(Unit.RATE),
+    fixings=Argument(Unit.HISTORY),
     forward=Argument(Unit.PRICE),
     mean_reversion=Argument(Unit.PER_YEAR, FACTORS),
     volatility=Argument(Unit.VOLATILITY, FACTORS),
@@ -44,6 +45,7 @@ class MeanReverting(Model, KnownForwards, Seasonal):
         mean_reversion: The speed at which a factor reverts, or a list with one for each factor. 0 is a random walk.
         volatility: A factor's volatility, as a number or ``{times, values}``; or a list with one for each factor.
         correlation: One correlation for every pair of factors, or a matrix.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     @reads_files
@@ -54,6 +56,7 @@ class MeanReverting(Model, KnownForwards, Seasonal):
         mean_reversion: float | Items,
         volatility: TermStructure | Items,
         correlation: float | str | Items = 0.0,
+        fixings: dict | str | None = None,
     ) -> None:
         super().__init__(rate)
         self._forward = self._curve(forward, "process.forward", values.positive)
@@ -66,6 +69,7 @@ class MeanReverting(Model, KnownForwards, Seasonal):
             slowest=0,
         )
         self.factors, self.extra_state = self._factors.count, self._factors.names[1:]
+        self._read_fixings(fixings)
 
     def _anchor(self, today: datetime.date | None) -> None:
         super()._anchor(today)

@@ -14,6 +14,8 @@ from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.attributes import Adjustable
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.inputs.values import Items
+from lightning_amer.market.asset_fixings import as_plain_closes, split_fixings
+from lightning_amer.market.closes import Closes
 from lightning_amer.market.correlation import Correlation
 from lightning_amer.market.curves import Check, Curve, TermStructure, per_asset
 from lightning_amer.market.dividends import Dividend
@@ -68,6 +70,7 @@ class Model(Adjustable):
         self.factors, self.assets, self.spot = len(spots) or 1, len(spots), torch.tensor(spots, dtype=torch.float64)
         self._asset_names: list[str] | None = None
         self._asset_correlation = Correlation(0, 1)
+        self._closes: Closes | None = None
         self._dividends: list[tuple[Any, Dividend]] = []
         self._valuation_date: datetime.date | None = None
         self._cache: dict[Any, Any] = {}
@@ -139,6 +142,16 @@ class Model(Adjustable):
         self._curves.append(read_curve(given, field, check, takes_implied))
         return self._curves[-1]
 
+    def _read_fixings(self, given: Any) -> None:
+        """Take the argument ``fixings`` of a model of assets, once those have their names."""
+        plain, accounts = as_plain_closes(given)
+        for account in accounts:
+            specs.keep_account(self, account)
+        if given is not None:
+            specs.substitute(self, given, plain)
+        self._closes, of_indices = split_fixings(plain, self._asset_names, self.assets)
+        self._rate_market = RateMarket(self._rate, fixings=of_indices)
+
     def _once(self, key: Hashable, like: Tensor, make: Callable[[], tuple[Any, ...]]) -> list[Tensor]:
         """Return the numbers that ``make`` gives, in the type and place of ``like``. It is called once for a key."""
         if key not in self._cache:
@@ -192,6 +205,11 @@ class Model(Adjustable):
 def names_of_assets(model: Model) -> list[str] | None:
     """Return the assets' names, if they were given any."""
     return model._asset_names
+
+
+def closes_of(model: Model) -> Closes | None:
+    """Return the past closes of the assets, if any were given."""
+    return model._closes
 
 
 def rate_market(model: Model) -> RateMarket:

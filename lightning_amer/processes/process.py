@@ -29,6 +29,7 @@ from lightning_amer.processes.share_risks import breakdowns
     volatility=Argument(Unit.VOLATILITY, ASSETS),
     correlation=Argument(Unit.NUMBER, ASSETS),
     assets=Argument(Unit.COUNT),
+    fixings=Argument(Unit.HISTORY),
     dividends=Argument(
         keys={
             "time": Argument(Unit.TIME),
@@ -53,6 +54,7 @@ class Process(Model, KnownForwards):
         assets: The number of assets, where no list says it.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``. They are paid outside :meth:`step`.
         names: A name for each asset, for the Greeks, the report and a saved model's columns.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     @reads_files
@@ -65,6 +67,7 @@ class Process(Model, KnownForwards):
         assets: int | None = None,
         dividends: Items = (),
         names: list[str] | None = None,
+        fixings: dict | str | None = None,
     ) -> None:
         assets = count_assets(assets, spot=spot, dividend_yield=dividend_yield, correlation=correlation, names=names)
         read = values.number if self.positive_spots is False else values.positive
@@ -75,6 +78,7 @@ class Process(Model, KnownForwards):
         self.factors = self._asset_correlation.factors
         self._dividends = read_dividends(dividends, assets)
         self._quantos: list[Quanto | None] = [None] * assets
+        self._read_fixings(fixings)
 
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the integral of rate less dividend yield, ``(assets,)``, in the type and place of ``like``."""

@@ -112,7 +112,7 @@ def _labels(problem: Problem) -> dict[str, Any]:
         "loss": "loss",
     }
     under_driver = {"price": "under a driver"} if problem.driver else {}
-    return {"events": events | dict(problem.terms.events), "moves": quotations(problem), **under_driver}
+    return {"events": events | dict(problem.timetable.names), "moves": quotations(problem), **under_driver}
 
 
 def _cut_short(training: TrainingRecord) -> str:

@@ -34,7 +34,7 @@ A_VOLUME = Reading("volume")
 
 
 def _of_own_modes(compute: Callable[[Certified, Switching], Any]) -> Callable[[Certified], Any]:
-    return given(lambda problem: problem.terms.switching, compute)
+    return given(lambda problem: problem.timetable.switching, compute)
 
 
 def _by_date(result: Content, entry: dict[str, Any], name: str, text: Callable[[float, float], str]) -> list[list[str]]:

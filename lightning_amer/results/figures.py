@@ -45,7 +45,7 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
         _convergence(axes("Convergence", "epochs of training", "on the validation paths"), history)
     if appraisal.result.outcomes:
         _chances(axes("Chances by date", TIME, "chance that it has happened (0 to 1)"), appraisal.result)
-    if switching := problem.terms.switching:
+    if switching := problem.timetable.switching:
         switching_figures.draw(axes, solution, appraisal.result, switching)
     elif rights := several_rights(problem):
         rights_figures.draw(axes, solution, appraisal.result, rights)
@@ -87,7 +87,7 @@ def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
 def _is_known(solution: Solution, state: Tensor, step: int) -> Tensor:
     """Tell ``(paths,)`` whether training met such states. None is seen beyond a barrier that it has yet to hit."""
     problem, known = solution.problem, solution.encoder.covers(state, step)
-    if not (problem.terms.has_barrier and problem.grid.is_observed(step)):
+    if not (problem.hints.has_barrier and problem.grid.is_observed(step)):
         return known
     spots, (low, high) = problem.columns.spots(state), problem.simulator.barrier_levels(state)
     return known & ((spots > low) & (spots < high)).all(1)

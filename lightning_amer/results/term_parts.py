@@ -85,7 +85,7 @@ def _amount(key: str, compute: Callable[[Certified], float | None], reading: Rea
 
 
 def _clean_price(certified: Certified) -> float | None:
-    accrued = certified.problem.terms.accrued
+    accrued = certified.problem.quote.accrued
     return None if accrued is None else certified.certificate.price - accrued
 
 
@@ -106,9 +106,9 @@ def _intrinsic_rows(value: float, result: Content) -> Iterator[SummaryRow]:
 REPRICING = Part("repricing", lambda certified: certified.problem.repricing(), _fit_rows, _fit_tables, place=6)
 CURVES = Part("curves", lambda certified: certified.problem.curves(), _curve_rows, _curve_tables, place=6)
 PERIODS = Part("periods", lambda certified: certified.problem.periods(), tables=_period_tables)
-ACCRUED = _amount("accrued", lambda certified: certified.problem.terms.accrued, EXACT._replace(name="accrued interest"))
+ACCRUED = _amount("accrued", lambda certified: certified.problem.quote.accrued, EXACT._replace(name="accrued interest"))
 CLEAN_PRICE = _amount("clean_price", _clean_price, Reading(MONEY, "the price less that"))
-BOND_FLOOR = _amount("bond_floor", lambda certified: certified.problem.terms.bond_floor)
-PARITY = _amount("parity", lambda certified: certified.problem.terms.parity)
+BOND_FLOOR = _amount("bond_floor", lambda certified: certified.problem.quote.bond_floor)
+PARITY = _amount("parity", lambda certified: certified.problem.quote.parity)
 OAS = Part("oas", rows=_oas_rows)  # it takes further runs, so the method adds it
 INTRINSIC_VALUE = Part("intrinsic_value", _intrinsic_value, _intrinsic_rows, asked_by="outcomes")

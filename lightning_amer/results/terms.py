@@ -19,7 +19,7 @@ def value_text(value: Any, argument: Argument) -> str:
     """Return a value, with its unit if that is a percentage or years. Money is too often repeated to be named."""
     if argument.unit is Unit.CALENDAR and isinstance(value, dict) and value.get("first"):
         return value_text(value["name"], argument)
-    if argument.unit is Unit.HISTORY and isinstance(value, dict):
+    if argument.unit is Unit.HISTORY and isinstance(value, dict) and "dates" in value:
         return f"{len(value['dates']):,} days, from {value['dates'][0]} to {value['dates'][-1]}"
     if isinstance(value, dict):
         keys = argument.keys or AXES
@@ -87,9 +87,9 @@ def _decision(problem: Problem, exercise: dict[str, Any]) -> str:
         "The holder may exercise it" if problem.side > 0 else "The issuer may call it",
         when_text(dates[-1], today),
     )
-    if problem.terms.is_redeemed and not problem.steps:
+    if problem.timetable.is_redeemed and not problem.steps:
         return "It cannot be ended early."
-    if switching := problem.terms.switching:
+    if switching := problem.timetable.switching:
         count = len(switching.actions)
         return f"The holder takes one of {count:,} action(s) on each of {len(dates):,} dates. The last is {last}."
     if problem.rewards.action_names[2:] == ["call"] and dates[1:]:
@@ -97,7 +97,7 @@ def _decision(problem: Problem, exercise: dict[str, Any]) -> str:
             f"The holder or the issuer may end it, as its terms allow, on {len(dates) - 1:,} date(s). The holder has "
             f"the last word. Otherwise it matures {last}."
         )
-    if problem.terms.is_redeemed:
+    if problem.timetable.is_redeemed:
         may = f"The {exercise['by']} may end it"
     if (rights := int(exercise["rights"])) > 1:
         least = f", and must on at least {exercise['min_rights']:,}" if exercise["min_rights"] else ""

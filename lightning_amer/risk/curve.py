@@ -55,7 +55,7 @@ def greeks_of_exercise(problem: Problem, action: int) -> Found:
     rounding = 4 * torch.finfo(dtype).eps * (level.abs() + size)
     measured = Measured((up - down) / (2 * bump), ((up + down - 2 * level).abs() / 2 + rounding) / bump)
     found = _completed(named.greeks(by_move(moves, usable, measured)), problem, level.item(), 0)
-    return found if problem.steps or problem.terms.is_redeemed else found | {"theta": "the contract expires today"}
+    return found if problem.steps or problem.timetable.is_redeemed else found | {"theta": "the contract expires today"}
 
 
 def _completed(found: Found, problem: Problem, value: float, loss: float) -> Found:
@@ -78,7 +78,7 @@ def months(problem: Problem) -> dict[str, list[int]]:
     """Return the steps in each month, by its label, for a contract whose forward delta is also given by month."""
     curve, today = problem.risks.curve, problem.grid.today
     found: dict[str, list[int]] = {}
-    for step, time in enumerate(problem.times if problem.terms.switching and curve and curve.point_at else ()):
+    for step, time in enumerate(problem.times if problem.timetable.switching and curve and curve.point_at else ()):
         if step or problem.grid.exercisable[0]:
             day = today and today + datetime.timedelta(days=(time + SAME_TIME) * DAYS_IN_YEAR)
             label = f"{day:%Y-%m}" if day else f"month {max(math.ceil(12 * (time - SAME_TIME)), 1)}"

@@ -17,17 +17,17 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     Both the continuation value and the exercise value leave out what is owed whatever is decided.
     """
     problem, certificate = certified.problem, certified.certificate
-    is_decided = problem.terms.repaid_today is not None or (not problem.steps and problem.ends_in_redemption)
+    is_decided = problem.timetable.repayment or (not problem.steps and problem.ends_in_redemption)
     if is_decided or not (rewards := rewards_of_stopping(problem)):
         return None
     start = problem.start(1, dtype=problem.finest_dtype)
-    if problem.terms.ends_by_memory and problem.rewards.ends(start, 0).item():
+    if problem.timetable.ends_by_memory and problem.rewards.ends(start, 0).item():
         return None
     exercise_value = problem.side * problem.rewards.paid_today(start).item()
     call_value = rewards[1]
 
     def holding(interval: tuple[float, float]) -> list[float]:
-        return [end - problem.terms.owed_today for end in interval]
+        return [end - problem.rewards.owed_today for end in interval]
 
     def gains(continuation: list[float]) -> list[float]:
         return [problem.side * (end - exercise_value) for end in continuation]

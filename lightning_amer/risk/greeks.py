@@ -49,7 +49,7 @@ def greeks(certified: Certified) -> dict[str, Greek]:
     names = list(dict.fromkeys([*NAMES, *problem.risks.factors, *by_point]))
     if not problem.steps:
         found = or_reasons(names, lambda: _greeks_of_exercise(problem))
-    elif problem.terms.repaid_today is not None:
+    elif problem.timetable.repayment:
         found = _with_fixed_breakdowns(problem, today.greeks_of_repayment(problem))
     elif certified.rare_paths_matter:
         found = dict.fromkeys(names, "paths too rare for its sample carry much of the value")
@@ -119,7 +119,7 @@ def _greeks(certified: Certified, paths: int) -> Found:
         of_holding = functools.partial(shares.greeks_of_holding, by_asset=certified.settings.by_asset)
     if not (rewards := today.rewards_of_stopping(problem)):
         return of_holding(Held(certified.solution, value, loss, paths, streams))
-    exercise_value, call_value = (reward + problem.side * problem.terms.owed_today for reward in rewards)
+    exercise_value, call_value = (reward + problem.side * problem.rewards.owed_today for reward in rewards)
     holding = certified.solution.without_decisions(range(1))
     if exercise_value < value - certificate.width and call_value > value + certificate.width:
         return of_holding(Held(holding, value, loss, paths, streams))

@@ -68,7 +68,7 @@ def _along_paths(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) -
     if not (moved := nudged(problem, moves)):
         return by_move(moves, [], Measured.zeros(0))
     bump, variants = TINY_BUMPS[dtype], [problem, *moved.values()]
-    collect = _collect_gains if problem.terms.knows_value_if_held else PathSums.collect
+    collect = _collect_gains if problem.hints.knows_value_if_held else PathSums.collect
 
     def differences(policy: LearnedPolicy, count: int, source: Source) -> Tensor:
         states = [variant.start(count, device, dtype) for variant in variants]

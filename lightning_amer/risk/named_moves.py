@@ -86,5 +86,5 @@ def _moves(problem: Problem, ladder: Ladder) -> list[MarketMove] | str:
     moves = ladder.moves(problem.simulator.horizon)
     if isinstance(moves, str) or not ladder.point_at:
         return moves
-    felt = set(map(ladder.point_at, (*problem.times, *problem.terms.observations)))
+    felt = set(map(ladder.point_at, (*problem.times, *problem.timetable.fixings)))
     return [move if point in felt else move._replace(leverage=0.0) for point, move in enumerate(moves)]

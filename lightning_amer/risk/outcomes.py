@@ -15,6 +15,7 @@ from torch import Tensor
 
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.bounds.sampler import Sampler
+from lightning_amer.inputs.times import between
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.sampling import UNSEEN
 from lightning_amer.kernel.streams import Purpose, Streams
@@ -22,7 +23,6 @@ from lightning_amer.kernel.walk import Draw
 from lightning_amer.networks.policies import LearnedPolicy
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import follow, policy_of, side_by_side
-from lightning_amer.problem.grid import between
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.rewards import CALL
 from lightning_amer.risk import perturbed_policies
@@ -76,14 +76,16 @@ def outcomes(certified: Certified) -> dict[str, Any] | str | None:
 
 def _possible_events(problem: Problem) -> list[bool]:
     """Tell which of ``EVENTS`` to report. A barrier that ends the contract is reported as that end."""
-    terms = problem.terms
-    has_barrier = terms.has_barrier and not terms.ends_by_memory and _is_monitored(problem, problem.start(1)).item()
+    terms, timetable = problem.terms, problem.timetable
+    has_barrier = (
+        problem.hints.has_barrier and not timetable.ends_by_memory and _is_monitored(problem, problem.start(1)).item()
+    )
     return [
         True,
         terms.has_ends,
         bool(has_barrier),
         terms.principal is not None,
-        *(name in terms.events for name in GAME_EVENTS),
+        *(name in timetable.names for name in GAME_EVENTS),
     ]
 
 
@@ -109,7 +111,8 @@ def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blo
     The paths are counted in so many equal ``blocks``. No path defaults. Each counts with the chance that the issuer has
     survived so far, and the rest is the default's.
     """
-    solution, problem, terms = policy.solution, policy.solution.problem, policy.solution.problem.terms
+    solution, problem = policy.solution, policy.solution.problem
+    terms, timetable = problem.terms, problem.timetable
     counts = torch.zeros(STOPS + 1, problem.steps + 1, blocks, dtype=torch.float64, device=solution.device)
     exercise, end, barrier, loss, call, put, default, stop = counts
     each = paths // blocks
@@ -118,7 +121,7 @@ def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blo
         """Add to ``into (blocks,)`` the paths ``among (some,)``, or those of them where something ``happens``."""
         into.index_add_(0, among // each, (torch.ones_like(among) if happens is None else happens).double())
 
-    if terms.ends_by_memory and problem.rewards.ends(problem.start(1), 0).item():
+    if timetable.ends_by_memory and problem.rewards.ends(problem.start(1), 0).item():
         end[0] = stop[0] = each
         return counts.permute(2, 0, 1).cpu()
     was_monitored = None
@@ -133,7 +136,7 @@ def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blo
             is_exercised = ~is_called
             count(call[step], taking, is_called)
             count(loss[step], taking, is_exercised & (paid < (1 - ROUNDING) * (terms.principal or 0)))
-            if terms.may_take_cash:
+            if problem.grid.events_at[step].rights[0].in_cash:
                 in_cash = is_exercised & problem.rewards.takes_cash(state, step)
                 count(put[step], taking, in_cash & (step < problem.steps))
                 is_exercised = is_exercised & ~in_cash
@@ -141,13 +144,13 @@ def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blo
                 count(exercise[step], taking, is_exercised if step < problem.steps else is_exercised & (paid != 0))
         if now.stage.ends is not None:
             count(end[step], now.arrived, now.stage.ends)
-        if terms.has_barrier:
+        if problem.hints.has_barrier:
             monitored = _is_monitored(problem, now.state)
             if was_monitored is not None:
                 count(barrier[step], now.arrived, was_monitored & ~monitored)
             was_monitored = monitored[now.go]
-    if terms.default.hazard:
-        survival = counts.new_tensor([*map(terms.default.survival, problem.times)])[:, None]
+    if timetable.default.hazard:
+        survival = counts.new_tensor([*map(timetable.default.survival, problem.times)])[:, None]
         going = (each - stop.cumsum(0))[:-1]
         counts *= survival
         default[1:] = -going * survival.diff(dim=0)
@@ -184,10 +187,10 @@ def _expected_life(problem: Problem, chances: Tensor, moves: Tensor, paths: int)
     error = math.hypot(math.sqrt(variance / paths), (moves[:, STOPS] @ times).abs().max().item() / 2)
     mean -= (chances[EVENTS.index("default"), 1:] @ times.diff()).item() / 2  # it is counted at its step's end
     vagueness = 0.0
-    if problem.terms.ends_by_memory:  # a hit is seen at its step's end, but came at any of the step's observations
+    if problem.timetable.ends_by_memory:  # a hit is seen at its step's end, but came at any of the step's observations
         for step, chance in enumerate(chances[EVENTS.index("end"), 1:].tolist()):
             start, end = problem.times[step : step + 2]
-            if seen := between(problem.terms.observations, start, end + 2 * SAME_TIME):
+            if seen := between(problem.timetable.fixings, start, end + 2 * SAME_TIME):
                 mean -= chance * (end - (seen[0] + seen[-1]) / 2)
                 vagueness += chance * (seen[-1] - seen[0]) / 2
     return {"value": mean, "stderr": math.hypot(error, vagueness / 3)}

@@ -251,7 +251,7 @@ class Pricer:
         cash = continuation - (shares * spot).sum(1)
         answers = torch.cat([torch.stack([value, continuation, exercise, cash, known], 1), shares], 1)
         answers = answers.where(known[:, None], math.nan)
-        if problem.terms.ends_by_memory:
+        if problem.timetable.ends_by_memory:
             return _settled(
                 answers, problem.rewards.ends(state, step), problem.rewards.exercise_value(state, step) / unit
             )

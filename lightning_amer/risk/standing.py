@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import bisect
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
@@ -11,6 +10,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_before, count_until
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.problem.modes import Levels, Rights, SwitchingModes
 from lightning_amer.problem.problem import Problem
@@ -91,11 +91,11 @@ class _RightsLeft(StandingColumns):
     def at(self, time: float, columns: Tensor) -> Standings:
         modes, dates = self.rights, self.dates
         left, wait = columns[:, 0].long(), columns[:, 1:].sum(1)
-        following, is_waiting = bisect.bisect(dates, time + SAME_TIME), wait > self.tolerance
+        following, is_waiting = count_until(dates, time), wait > self.tolerance
         closed = torch.searchsorted(wait.new_tensor(dates[following:]), time + wait - self.tolerance)
         room, level = left.new_tensor(modes.room), modes.level(left)
         room_if_held = room[following + closed]
-        room_now = room_if_held.where(is_waiting, room[bisect.bisect(dates, time - SAME_TIME)])
+        room_now = room_if_held.where(is_waiting, room[count_before(dates, time)])
         is_possible = (closed < modes.waits) & (level - modes.spare <= room_now)
         if modes.are_ample:  # the model knows nothing of rights that can run out
             is_possible &= left > room_now
@@ -132,7 +132,7 @@ class _OwnMode(StandingColumns):
 
     def at(self, time: float, columns: Tensor) -> Standings:
         levels, declared = self.levels, self.declared
-        done = bisect.bisect(self.dates, time - SAME_TIME)
+        done = count_before(self.dates, time)
         place = (columns[:, 0] - levels.first - done * levels.per_date) / levels.spacing
         place = place.clamp(min=0) if levels.is_open_ended else place
         mode = place.round().long().clamp(0, len(declared.modes) - 1)

@@ -32,7 +32,7 @@ def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]
     if not ((up := problem.bumped(move, bump)) and (down := problem.bumped(move, -bump))):
         return {}
     high, level, low = (
-        torch.tensor([fixed_today(each), problem.side * each.terms.owed_today], dtype=torch.float64)
+        torch.tensor([fixed_today(each), problem.side * each.rewards.owed_today], dtype=torch.float64)
         for each in (up, problem, down)
     )
     if not (is_later := high != low).any():
@@ -81,4 +81,4 @@ def greeks_of_repayment(problem: Problem) -> Found:
     found: Found = dict.fromkeys(("vega", "rho", *problem.risks.factors), Measured.zeros(1))
     found |= dict.fromkeys(("delta", "gamma"), Measured.zeros(problem.assets))
     found |= dict.fromkeys(["theta", *(curve.greek for curve in problem.risks.curves)], "the contract ends today")
-    return found | _of_later_payments(problem, lambda each: problem.side * (each.terms.repaid_today or 0))
+    return found | _of_later_payments(problem, lambda each: problem.side * each.rewards.repaid_today)

@@ -48,7 +48,8 @@ class Job:
 def measure(command: Sequence[str], threads: int | None = None, source: Path = ROOT) -> dict[str, Any]:
     """Run a command on the package in ``source``, and return its output, whole-process seconds and peak memory."""
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-    environment["PYTHONPATH"] = os.pathsep.join([str(source), str(ROOT / "scripts")])
+    folders = str(source), str(ROOT / "scripts"), os.environ.get("PYTHONPATH")
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment, cwd=source) as process:
         assert process.stdout

@@ -28,7 +28,7 @@ PRICED = {  # each with its tolerance, which but for the desk note's is one basi
     "desk_note": (speed.DESK_NOTE, 1.2, {}),
     "max_call_5": (speed.CONTRACTS["max_call_5"], 0.0026, FIVE_GREEKS),
 }
-OTHER_WORK = {
+OTHER_WORK: dict[str, dict[str, Any]] = {
     "book_of_20_strikes": {"work": "book"},
     "exposure_of_10_trades": {"work": "exposure", "bermudans": 2},
     "exposure_of_100_trades": {"work": "exposure", "bermudans": 20},

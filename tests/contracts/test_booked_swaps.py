@@ -35,7 +35,7 @@ def test_dates_and_accruals_are_those_of_quantlibs_instruments(seed):
             assert (ours["accrual"], ours["notional"]) == pytest.approx(theirs[3:5], rel=1e-12)
     decisions = problem.grid.dates[: -1 if problem.ends_in_redemption else None]
     assert [round(365 * time) for time in decisions] == [day - TODAY for day in case.exercise_dates]
-    assert problem.terms.accrued == pytest.approx(case.accrued)
+    assert problem.quote.accrued == pytest.approx(case.accrued)
     assert len(problem.warnings) == bool(case.swap and case.swap.is_overnight)  # which has a curve with no name
     assert Problem.from_spec(problem.spec(), 1).spec() == problem.spec()
     if case.quotes is not None:

@@ -108,7 +108,7 @@ def test_a_seasoned_convertible_adds_its_own_dates_and_has_accrued_interest():
     exercise = la.Exercise(dates=["2026-12-15", "2027-09-15", "2028-03-15"], valuation_date="2027-01-04")
     problem = Problem(SHARE, la.Convertible(**BOND | terms, **rights), exercise)
     assert problem.spec()["exercise"]["dates"] == ["2027-02-01", "2027-06-10", "2027-09-15", "2028-03-15"]
-    assert problem.terms.accrued == pytest.approx(4 * 109 / 360)
+    assert problem.quote.accrued == pytest.approx(4 * 109 / 360)
     step, state = problem.grid.step_at(problem.grid.dates[1]), problem.start(1)
     paid = problem.decision(state, step).rewards[1].item() / problem.simulator.discount(problem.times[step])
     assert paid == pytest.approx(101 + 4 * 85 / 360)

@@ -160,7 +160,7 @@ def test_a_file_of_closes_gives_the_initial_levels_and_a_knock_in_and_is_stored(
     (tmp_path / "desk" / "closes.csv").unlink()
     assert "closes.csv" not in (run / "config.yaml").read_text()
     problem = Problem.from_spec(result["contract"], 1)
-    assert problem.start(1)[0, 2] == 1 and torch.equal(problem.terms.ranked_against, torch.tensor([200.0, 50]).double())
+    assert problem.start(1)[0, 2] == 1 and torch.equal(problem.hints.ranked_against, torch.tensor([200.0, 50]).double())
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def test_what_was_taken_counts_towards_the_total_and_must_be_given():
 )
 def test_volumes_are_rounded_only_with_a_warning_that_says_how(payoff, unit, words):
     problem = Problem(GAS, payoff, MONTHLY)
-    volumes = problem.terms.switching.volumes
+    volumes = problem.timetable.switching.volumes
     assert volumes.are_rounded == bool(words) == bool(problem.warnings)
     assert volumes.unit == pytest.approx(unit)
     assert not words or words in problem.warnings[0]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.limits import MODES
+from lightning_amer.inputs.times import count_until
 from lightning_amer.inputs.values import SAME_TIME
 
 
@@ -75,5 +75,5 @@ class Limit(NamedTuple):
             raise InputError("payoff.limits", f"the period from {self.start} ends before it starts; correct it.")
         if start > exercise.maturity + SAME_TIME:
             raise InputError("payoff.limits", f"{self.start} is after the last exercise date; remove it.")
-        first, last = (bisect.bisect(exercise.times, time + SAME_TIME) - 1 for time in (start, end))
+        first, last = (count_until(exercise.times, time) - 1 for time in (start, end))
         return range(0 if start < 0 else first, last + 1)

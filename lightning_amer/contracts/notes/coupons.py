@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import datetime
 import math
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_before, count_until
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.market.calendars import Calendar
 from lightning_amer.market.schedules import as_written
@@ -54,7 +54,7 @@ class Coupons:
         written = list(arrays.as_python(terms.dates)) if values.is_list(terms.dates) else []
         self.times = [*(values.ageing_years(day, DATES, self._today) for day in written[:passed]), *left]
         self.are_listed = bool(written)
-        self.settled = bisect.bisect(self.times, SAME_TIME)
+        self.settled = count_until(self.times, 0.0)
         if self.settled > passed and not (written and values.is_date(written[passed])):
             raise InputError(
                 DATES,
@@ -89,7 +89,7 @@ class Coupons:
 
     def payment_time(self, time: float) -> float:
         """Return when a repayment that is fixed at ``time`` is made. Between listed dates, the next one's lag holds."""
-        k = min(bisect.bisect(self.times, time - SAME_TIME), len(self.times) - 1)
+        k = min(count_before(self.times, time), len(self.times) - 1)
         if self._terms.paid_on is not None or abs(self.times[k] - time) < SAME_TIME:
             return time + self.paid[k] - self.times[k]
         return self._after_lag(time)

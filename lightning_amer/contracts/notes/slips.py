@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import bisect
 from collections.abc import Iterator
 
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.notes.history import Rules, Standing
+from lightning_amer.inputs.times import count_before, is_after
 from lightning_amer.inputs.values import SAME_TIME
 
 NEARLY = 4 / 365  # years: dates this close were probably meant to be one
@@ -32,7 +32,7 @@ def note_slips(rules: Rules, standing: Standing, exercise: Exercise) -> Iterator
             "For a callable note write issuer, and for neither, exercise.dates: 1."
         )
     for time in exercise.times[:-1]:
-        following = coupons.times[bisect.bisect(coupons.times, time - SAME_TIME) :][:1]
+        following = coupons.times[count_before(coupons.times, time) :][:1]
         if any(time + SAME_TIME < due < time + NEARLY for due in following):
             yield (
                 f"The exercise date at {time:.6g} years is just before the coupon date at {following[0]:.6g}, so a "
@@ -45,5 +45,5 @@ def note_slips(rules: Rules, standing: Standing, exercise: Exercise) -> Iterator
             f"payoff.coupon is read as {coupons.amounts[-1]:g} in money on a notional of {rules.notional:g}, "
             "but looks like a rate. If it is, give it as payoff.coupon_rate."
         )
-    if (repaid := standing.redemption) and exercise.maturity and repaid.time < -SAME_TIME:
-        yield f"The note was autocalled and was repaid on {coupons.day(repaid.time)}, so it is worth nothing."
+    if (repaid := standing.redemption) and exercise.maturity and is_after(0.0, repaid.paid):
+        yield f"The note was autocalled and was repaid on {coupons.day(repaid.paid)}, so it is worth nothing."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import datetime
 import math
@@ -12,17 +11,20 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Terms
+from lightning_amer.contracts.contract import Contract, Terms
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.hints import BondQuote
 from lightning_amer.contracts.levels import at_or_above, at_or_below
+from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.notes.coupons import DATES, MOST_LAG, Coupons, CouponTerms, level
-from lightning_amer.contracts.notes.history import Past, Payment, Rules, Standing
+from lightning_amer.contracts.notes.history import Past, Rules, Standing
 from lightning_amer.contracts.notes.slips import note_slips
 from lightning_amer.contracts.path_payoff import PathPayoff
-from lightning_amer.contracts.settlement import Amount, Settlement
+from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_before, is_after, place_of
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
 from lightning_amer.market.calendars import Calendar
 from lightning_amer.market.quotes import is_missing
@@ -190,6 +192,14 @@ class WorstOfNote(PathPayoff):
                 return today
         return super().completed_exercise(exercise)
 
+    def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        assert exercise.decision
+        exercise.require_decision_on()
+        completed = self.completed_exercise(exercise)
+        if not is_after(self._coupons_for(completed).payment_time(exercise.decision.time), 0.0):
+            raise exercise.decision.ended()
+        return self, exercise
+
     def _coupons_for(self, exercise: Exercise) -> Coupons:
         rates = self._rate
         yearly = (
@@ -208,34 +218,21 @@ class WorstOfNote(PathPayoff):
         self.observations = sorted({*self.payment_dates, *(t for t in self.monitored_times if not self._pays_at(t))})
         is_over = not self.maturity and coupons.times[-1] < -SAME_TIME < SAME_TIME < coupons.paid[-1]
         rules = Rules(coupons, self.notional, self.memory, self.knock_in, self.strike, is_over)
-        self.initial = self.ranked_against = self._past.initial_levels(coupons, process, self._start is not None)
+        self.initial = self.ranked_against = self._past.initial_levels(
+            coupons, process, exercise.valuation_date, self._start is not None
+        )
         stated = Standing(self.knocked_in, self.missed_coupons, [])
         standing = self._past.standing(rules, stated, self._monitored, self.initial, process, exercise)
-        self._take_standing(standing, process, is_over)
+        if exercise.decision and not standing.redemption:
+            standing = standing._replace(redemption=Amount(self.notional, coupons.payment_time(exercise.decision.time)))
+        self.knocked_in, self.missed_coupons = standing.knocked_in, standing.missed_coupons
+        self._standing, self._amounts_due = standing, dict[int, Constant]()
         return [
             *self._past.warnings(process),
+            *standing.warnings,
             *note_slips(rules, standing, exercise),
             *self._about_todays_spots(process),
         ]
-
-    def _take_standing(self, standing: Standing, process: Model, is_over: bool) -> None:
-        """Set today's memory, and the values of all that is paid some days after it is fixed."""
-
-        def value(payment: Payment) -> float:
-            return payment.amount * self._worth(max(payment.time, 0)) * (payment.time > -SAME_TIME)
-
-        self.knocked_in, self.missed_coupons = standing.knocked_in, standing.missed_coupons
-        self._discount, self._amounts_due = process.discount, dict[int, Constant]()
-        fixed = [*standing.unpaid, *([standing.redemption] if standing.redemption else [])]
-        self._fixed = [Amount(each.amount, each.time) for each in fixed if each.time > -SAME_TIME]
-        self._owed, self._final = sum(map(value, standing.unpaid)), None
-        self._accrued = sum(each.amount for each in standing.unpaid) + self._coupons.accrued() * (
-            not standing.redemption
-        )
-        if standing.redemption and is_over:
-            self._final = value(standing.redemption)
-        elif standing.redemption and self.maturity:
-            self._repaid_today = value(standing.redemption)
 
     def _about_todays_spots(self, process: Model) -> list[str]:
         worst = self.worst(process.spot[None])
@@ -247,19 +244,45 @@ class WorstOfNote(PathPayoff):
             "priced as not knocked in. If it has been, set payoff.knocked_in."
         ]
 
-    def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
-        terms = super().declare_terms(model, exercise)
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        repayment = self._standing.redemption
+        if repayment and is_after(0.0, repayment.paid):
+            repayment = Amount(0.0, 0.0)
         return dataclasses.replace(
-            terms,
+            super().declare_timetable(terms, exercise),
+            fixed=self._standing.unpaid,
+            repayment=repayment,
+            is_redeemed=bool(repayment) and not self.maturity,
             spread=self._spread,
-            owed_today=self._owed,
-            is_redeemed=self._final is not None,
-            principal=terms.principal and terms.principal * min(map(self._delay, exercise.times)),
-            accrued=self._accrued if self._coupons.starts[0] < 0 or self._accrued else None,
         )
 
-    def declare_settlement(self) -> Settlement:
-        return Settlement(self._fixed, paid_at=self._coupons.payment_time)
+    def _payment_on(self, time: float) -> Payment:
+        return Payment(self._coupons.payment_time(time))
+
+    def _rights_on(self, time: float) -> tuple[Right, ...]:
+        return (Right(time if self._standing.redemption else self._coupons.payment_time(time)),)
+
+    def declare_quote(self) -> BondQuote:
+        accrued = sum(each.size for each in self._standing.unpaid)
+        if not self._standing.redemption:
+            accrued += self._coupons.accrued()
+        return BondQuote(accrued if self._coupons.starts[0] < 0 or accrued else None)
+
+    def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
+        if self._past.closes or not earlier._coupons.are_listed:
+            return {}
+        facts: dict[str, Any] = {}
+        if specs.arguments(self).get("initial", 0) is None and is_after(
+            life.prices.elapsed, earlier._coupons.starts[0]
+        ):
+            facts["initial"] = earlier.initial.tolist()
+        memory = {"knocked_in": earlier.knocked_in, "missed_coupons": earlier.missed_coupons} | life.memory
+        if memory["knocked_in"] or not life.missing:
+            facts["knocked_in"] = bool(memory["knocked_in"])
+        if not life.missing:
+            facts["missed_coupons"] = round(memory["missed_coupons"])
+            facts["unpaid"] = life.dated(life.payments if exercise.decision else life.amounts)
+        return facts
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]] | None:
         return {"coupon": self._coupons.listed()} if values.is_list(self._dates) else None
@@ -300,50 +323,29 @@ class WorstOfNote(PathPayoff):
                 self._amounts_due[index] = Constant([coupons.due(index, count) for count in counts])
             table = self._amounts_due[index].like(spot)
             amount = table[memory[:, 2].long().clamp(0, len(table) - 1)]
-        return (amount + self.notional * self.ends(spot, memory, time).to(spot.dtype)) * self._delay(time)
+        return amount + self.notional * self.ends(spot, memory, time).to(spot.dtype)
 
     def ends(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
-        return at_or_above(self.worst(spot), self.autocall_levels[_place(self.coupon_times, time)])
+        return at_or_above(self.worst(spot), self.autocall_levels[count_before(self.coupon_times, time)])
 
     def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
-        if self._final is not None:
-            return torch.full_like(spot[:, 0], self._final)
-        if time < self.maturity - SAME_TIME:
-            return torch.full_like(spot[:, 0], self.notional * self._delay(time))
-        return self.moneyness(spot, memory, time) * self._delay(time)
+        if is_after(self.maturity, time):
+            return torch.full_like(spot[:, 0], self.notional)
+        return self.moneyness(spot, memory, time)
 
     def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return what maturity would repay ``(paths,)`` if it came now."""
         return self.notional * (1 - memory[:, 0] * (1 - self.worst(spot) / self.strike).relu())
 
-    def _worth(self, time: float) -> float:
-        """Return today's value of one unit that the note pays at ``time``."""
-        return self._discount(time) * math.exp(-self._spread * time)
-
-    def _delay(self, time: float) -> float:
-        """Return the value at ``time`` of one unit that is fixed then, and paid when the terms say."""
-        paid = self._coupons.payment_time(time)
-        return self._worth(paid) / self._worth(time) if paid > time + SAME_TIME else 1.0
-
     def _index(self, time: float) -> int:
         """Return the place of a coupon date among all of them."""
-        return min(_place(self._coupons.times, time), len(self._coupons.times) - 1)
+        return min(count_before(self._coupons.times, time), len(self._coupons.times) - 1)
 
     def _pays_at(self, time: float) -> bool:
-        return _is_among(self.coupon_times, time)
+        return place_of(self.coupon_times, time) is not None
 
     def _is_hit(self, worst: Tensor, time: float) -> Tensor:
-        return at_or_below(worst, self.knock_in if _is_among(self.monitored_times, time) else -math.inf)
-
-
-def _place(times: list[float], time: float) -> int:
-    """Return the index of the first of ``times`` that is not before ``time``."""
-    return bisect.bisect(times, time - SAME_TIME)
-
-
-def _is_among(times: list[float], time: float) -> bool:
-    place = _place(times, time)
-    return place < len(times) and times[place] < time + SAME_TIME
+        return at_or_below(worst, -math.inf if place_of(self.monitored_times, time) is None else self.knock_in)
 
 
 def _coupon_rate(given: Any, field: str) -> float:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any, Self
+
 import torch
 from torch import Tensor
 
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.contracts.path_payoff import PathPayoff, payoff_observations
+from lightning_amer.contracts.known_prices import fixed_spots, overruled
+from lightning_amer.contracts.life import Life
+from lightning_amer.contracts.path_payoff import PathPayoff, dated_observations, payoff_observations
 from lightning_amer.inputs import values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
@@ -46,16 +50,27 @@ class _Asian(PathPayoff):
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         times, passed = payoff_observations(self, exercise)
         taken = passed + sum(time < SAME_TIME for time in times)
-        self._fixes_today = taken > passed
+        self._fixes_today, dated = taken > passed, dated_observations(self, exercise)
+        self._has_dates = dated is not None
+        spots = fixed_spots(process, exercise.valuation_date, (dated or [])[:taken])
+        if spots is not None and self.past_fixings <= taken:  # a larger count has fixings that are no longer listed
+            warnings = overruled("payoff.past_average", self.past_average, spots.mean().item())
+            self.past_fixings, self.past_average = taken, spots.mean().item()
+            return warnings
         if passed and self.past_fixings < taken:
             raise InputError(
                 "payoff.past_fixings",
                 f"{taken:,} fixing(s) have been taken up to today, but it counts {self.past_fixings:,}; "
-                "count them all, and give their mean as payoff.past_average.",
+                "count them all, and give their mean as payoff.past_average. Or give each in process.fixings.",
             )
         if self.past_fixings < taken and self.observations is not None:
             return ["The fixing that is listed for today is left out; count it in payoff.past_fixings."]
         return []
+
+    def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
+        if life.missing or not (earlier._has_dates and life.memory["fixings"]):
+            return {}
+        return {"past_fixings": round(life.memory["fixings"]), "past_average": life.memory["average"]}
 
     def remember(self, spot: Tensor) -> Tensor:
         average = spot.mean(1) if self.past_average is None else torch.full_like(spot[:, 0], self.past_average)

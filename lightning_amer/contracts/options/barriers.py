@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.contract import Terms
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.contracts.interfaces import AssetCount, EndsByMemory
+from lightning_amer.contracts.interfaces import AssetCount
+from lightning_amer.contracts.known_prices import fixed_spots, overruled
 from lightning_amer.contracts.levels import at_or_above, at_or_below
-from lightning_amer.contracts.path_payoff import PathPayoff, payoff_observations
+from lightning_amer.contracts.life import Life
+from lightning_amer.contracts.path_payoff import PathPayoff, dated_observations, payoff_observations
 from lightning_amer.contracts.payoff import Payoff, is_never_negative
+from lightning_amer.contracts.timetable import Timetable
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import between, place_of
 from lightning_amer.inputs.values import Items
+from lightning_amer.market.observables import Prices
 from lightning_amer.processes.model import Model
 
 
@@ -51,10 +59,17 @@ class _Barrier(PathPayoff, AssetCount):
         self.payoff = self.payoff.copy_to_bind()
         warnings = list(self.payoff.bind_to(process, exercise) or [])
         self.ranked_against = self.payoff.ranked_against
+        watched = dated_observations(self, exercise)
+        self._is_watched_today = watched is None or place_of(watched, 0.0) is not None
+        if (spots := fixed_spots(process, exercise.valuation_date, between(watched or [], -math.inf, 0.0))) is not None:
+            was_hit = not self._inside(spots).all().item()
+            warnings += overruled(f"payoff.{self._hit_argument}", self._was_hit, was_hit or bool(self._was_hit))
+            self._was_hit = was_hit or bool(self._was_hit)
         if self._was_hit is None and (exercise.passed or payoff_observations(self, exercise).passed):
             raise InputError(
                 f"payoff.{self._hit_argument}",
-                "some of the contract's dates have passed; say whether a barrier was hit by then, as true or false.",
+                "some of the contract's dates have passed; say whether a barrier was hit by then, as true or false. "
+                "Or give the spots of every past observation in process.fixings.",
             )
         if not (self._was_hit or self._inside(process.spot[None])):
             warnings.append(
@@ -68,6 +83,17 @@ class _Barrier(PathPayoff, AssetCount):
 
     def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         return self.payoff.moneyness(spot) * memory[:, 0]
+
+    def lasting_memory(self, prices: Prices) -> Tensor:
+        """A spot beyond a barrier counts in today's price, but it lasts only if today is an observation."""
+        (spot,) = prices
+        low = max(self.lower, 0.0)
+        inside = (low + min(self.upper, 2 * low + 1)) / 2
+        return self.remember(spot if self._is_watched_today else torch.full_like(spot, inside))
+
+    def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
+        was_hit = bool(life.memory.get("knocked_in")) or not life.memory.get("alive", 1)
+        return {self._hit_argument: was_hit} if was_hit or not life.missing else {}
 
     def require_assets(self, assets: int) -> None:
         if isinstance(self.payoff, AssetCount):
@@ -94,7 +120,7 @@ class _Barrier(PathPayoff, AssetCount):
 
 
 @declares("{payoff}, which a barrier knocks out")
-class KnockOut(_Barrier, EndsByMemory):
+class KnockOut(_Barrier):
     """Pays as another payoff does, until any spot is seen at or beyond a barrier.
 
     Args:
@@ -129,6 +155,26 @@ class KnockOut(_Barrier, EndsByMemory):
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._discount = process.discount
         return super().bind_to(process, exercise)
+
+    @property
+    def _ends_by_memory(self) -> bool:
+        """A subclass may pay in its own way. If it does not say when it ends, it may well pay after a hit."""
+        return self._keeps_formulas_of(KnockOut)
+
+    def _payment_times(self, observations: list[float], exercise: Exercise) -> list[float]:
+        return super()._payment_times(observations, exercise) if self._has_own_ends else []
+
+    @property
+    def _has_own_ends(self) -> bool:
+        return type(self).cash_flow is not KnockOut.cash_flow or type(self).ends is not KnockOut.ends
+
+    def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
+        terms = super().declare_terms(model, exercise)
+        is_ended = self._ends_by_memory or self._has_own_ends
+        return terms if is_ended else dataclasses.replace(terms, has_flows=False, has_ends=False)
+
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        return dataclasses.replace(super().declare_timetable(terms, exercise), ends_by_memory=self._ends_by_memory)
 
     def remember(self, spot: Tensor) -> Tensor:
         alive, unpaid = self._untouched(spot), 0.0 if self._was_hit else self._rebate

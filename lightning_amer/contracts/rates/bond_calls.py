@@ -17,7 +17,7 @@ WINDOW_TENORS = {"1D": Tenor(0, 1), "1W": Tenor(0, 7), "1M": Tenor(1), "3M": Ten
 MOST_WINDOW_DATES = 400  # the time of a run grows with them
 
 
-class Right(NamedTuple):
+class Provision(NamedTuple):
     """One entry of ``calls`` or ``puts``, as it was written. A single date has no ``end``."""
 
     price: float
@@ -34,7 +34,7 @@ def clean_price(given: Any, field: str) -> float:
     return price
 
 
-def read_rights(given: Any, field: str) -> list[Right]:
+def read_rights(given: Any, field: str) -> list[Provision]:
     """Read a list of ``{date, price}`` and ``{start, end, price}``. A window may also have a ``tenor``."""
     if values.is_list(given) and not len(given):
         return []
@@ -47,10 +47,10 @@ def read_rights(given: Any, field: str) -> list[Right]:
             tenor = parse_tenor(written)
             if written is not None and (not tenor or not any(tenor) or all(tenor)):
                 raise InputError(f"{field}.tenor", f"expected a tenor such as 1D, 1W or 3M, but got {written!r}.")
-            rights.append(Right(clean_price(price, f"{field}.price"), start, end, tenor))
+            rights.append(Provision(clean_price(price, f"{field}.price"), start, end, tenor))
         else:
             date, price = values.mapping(item, field, ("date", "price"))
-            rights.append(Right(clean_price(price, f"{field}.price"), date))
+            rights.append(Provision(clean_price(price, f"{field}.price"), date))
     return rights
 
 
@@ -69,7 +69,7 @@ class CallSchedule:
 
     def __init__(
         self,
-        rights: list[Right],
+        rights: list[Provision],
         name: str,
         roll: Roll,
         coupons: list[Period],
@@ -80,7 +80,7 @@ class CallSchedule:
         now = bare_day(today) if today and isinstance(coupons[-1].end, datetime.date) else 0.0
         self._soonest = roll.advanced(roll.advanced(now, 0), notice_days)
         self._singles: dict[When, float] = {}
-        self._windows: list[tuple[When, When, Right]] = []
+        self._windows: list[tuple[When, When, Provision]] = []
         for right in rights:
             start = self._date(right.start)
             if right.end is not None:
@@ -146,7 +146,7 @@ class CallSchedule:
                 raise InputError(self._field, f"the window from {right.start} overlaps the one before; part them.")
             latest = self._time(end)
 
-    def _dates_in(self, start: When, end: When, right: Right, tenor: Tenor) -> list[When]:
+    def _dates_in(self, start: When, end: When, right: Provision, tenor: Tenor) -> list[When]:
         """Return what is left of a window: its first and last dates, its coupon dates, and one in every ``tenor``."""
         tenor, dates = right.tenor or tenor, [start, end, *(period.end for period in self._coupons)]
         for k in range(min(int(years_between(start, end) / tenor.years) + 2, 4 * limits.DATES)):

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import bisect
 import datetime
 from typing import Any
 
+from lightning_amer.contracts.hints import BondQuote
 from lightning_amer.contracts.rates.bond_calls import clean_price
+from lightning_amer.contracts.rates.leg import Leg
 from lightning_amer.inputs import values
 from lightning_amer.inputs.declarations import Argument, Unit
-from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Time
+from lightning_amer.inputs.errors import ContractEnded
+from lightning_amer.inputs.values import DAYS_IN_YEAR, Time
 from lightning_amer.market.schedules import (
     DayCount,
     Roll,
     When,
     bare_day,
-    period_entry,
     short_stub_warning,
     tenor_of,
     years_to,
@@ -61,10 +61,13 @@ class BondTerms:
     def _lay_out_coupons(self, today: datetime.date | None) -> None:
         first, last = self._roll.ends(self._start, self._end, today)
         tenor = tenor_of(self._frequency, "payoff.frequency", isinstance(first, datetime.date))
-        self._today, self._periods = today, self._roll.periods(first, last, tenor)
-        self._ends = [self._time(period.end) for period in self._periods]
-        if self._paid(self._periods[-1].end) <= 0:
-            raise InputError("payoff.end", f"{self._end} is not after the valuation date, so the bond has been repaid.")
+        periods = self._roll.periods(first, last, tenor)
+        notionals, rates = [self.notional] * len(periods), [self._coupon] * len(periods)
+        self._today, self._leg = today, Leg(periods, self._roll, 0, self._day_count, today, notionals, rates)
+        if not self._leg.unpaid:
+            raise ContractEnded(
+                "payoff.end", f"{self._end} is not after the valuation date, so the bond has been repaid."
+            )
 
     def _time(self, when: When) -> float:
         return years_to(when, self._today)
@@ -74,40 +77,22 @@ class BondTerms:
 
     def _day_at(self, time: float) -> When:
         """Return the day that is nearest to a time, or for a bond that is written in years, the time."""
-        if self._today and isinstance(self._periods[0].start, datetime.date):
+        if self._today and isinstance(self._leg.periods[0].start, datetime.date):
             return bare_day(self._today) + datetime.timedelta(round(time * DAYS_IN_YEAR))
         return time
 
-    def _interest(self, period: int, until: When | None = None) -> float:
-        return self.notional * self._coupon * self._day_count.accrual(self._periods[period], until)
-
-    def _running(self, time: float) -> int:
-        """Return the index of the period in which a time lies. On a coupon date, that is the one which then starts."""
-        return bisect.bisect(self._ends, time + SAME_TIME)
-
-    def _accrued(self, period: int, date: When) -> float:
-        has_begun = period < len(self._periods) and self._time(self._periods[period].start) < self._time(date)
-        return self._interest(period, date) if has_begun else 0.0
-
-    def _quoted_terms(self) -> dict[str, Any]:
-        """Return the ``accrued`` and the ``market_price`` of the contract's terms."""
-        now = bisect.bisect(self._ends, 0)
-        unpaid = sum(self._interest(k) for k in range(now) if self._paid(self._periods[k].end) > 0)
-        accrued = unpaid + self._accrued(now, self._day_at(0.0))
-        quote = None if self._quote is None else self._quote * self.notional / 100 + accrued
-        return {"accrued": accrued, "market_price": quote}
+    def declare_quote(self) -> BondQuote:
+        """Return the accrued interest, with any coupon that is due and not yet paid, and the dirty market price."""
+        leg = self._leg
+        accrued = sum(leg.coupon(k) for k in leg.unpaid if leg.ends[k] <= 0) + leg.accrued(self._day_at(0.0))
+        return BondQuote(accrued, None if self._quote is None else self._quote * self.notional / 100 + accrued)
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]]:
         """Return the coupon periods, as the result's ``periods``."""
-        terms = {"notional": self.notional, "rate": self._coupon}
-        entries = [
-            period_entry(each, self._roll.advanced(each.end, 0), self._day_count, self._today, **terms)
-            for each in self._periods
-        ]
-        return {"fixed": entries}
+        return {"fixed": self._leg.listed()}
 
     def _about_coupons(self) -> list[str]:
-        warnings = short_stub_warning(self._periods)
+        warnings = short_stub_warning(self._leg.periods)
         if self._roll.calendar.is_given and not self._roll.names_convention:
             warnings.append(
                 "With payoff.calendar, interest accrues between adjusted dates, which it seldom does on a bond. To "

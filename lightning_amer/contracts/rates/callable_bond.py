@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime
 import math
 
-from lightning_amer.contracts.contract import Terms
-from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.contract import Contract
+from lightning_amer.contracts.exercise import Exercise, RecordedDecision
 from lightning_amer.contracts.rates.bond_calls import CallSchedule, read_rights
 from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS, BondTerms
 from lightning_amer.contracts.rates.cash_flows import (
@@ -22,7 +21,7 @@ from lightning_amer.contracts.rates.cash_flows import (
     own_dates,
 )
 from lightning_amer.contracts.rates.swap_terms import MOST_NOTICE
-from lightning_amer.contracts.settlement import Amount
+from lightning_amer.contracts.timetable import Amount, Right
 from lightning_amer.inputs import values
 from lightning_amer.inputs.declarations import declares
 from lightning_amer.inputs.errors import InputError
@@ -91,7 +90,7 @@ class CallableBond(BondTerms, TerminablePayoff):
         self._lay_out_coupons(today)
         given = {event: rights for event, rights in self._rights.items() if rights} or {"call": []}
         every = {
-            event: CallSchedule(rights, f"{event}s", self._roll, self._periods, today, self._reach)
+            event: CallSchedule(rights, f"{event}s", self._roll, self._leg.periods, today, self._reach)
             for event, rights in given.items()
         }
         self._schedules = {event: each for event, each in every.items() if each.prices} or every
@@ -104,18 +103,24 @@ class CallableBond(BondTerms, TerminablePayoff):
         bound._lay_out(exercise.valuation_date)
         if exercise.by == "issuer" and bound._event == "put":
             raise InputError("exercise.by", "it is the holder who puts a bond; remove this key.")
-        dates = listed_dates(exercise, bound._ends[-1]) if exercise.has_dates else own_dates(bound._notices, exercise)
+        if exercise.decision:
+            return on_dates(exercise, [], 0, "holder")
+        dates = (
+            listed_dates(exercise, bound._leg.ends[-1]) if exercise.has_dates else own_dates(bound._notices, exercise)
+        )
         by = "holder" if bound._event == "put" else "issuer"
-        return on_dates(exercise, dates, as_written(bound._periods[-1].end), by)
+        return on_dates(exercise, dates, as_written(bound._leg.periods[-1].end), by)
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._lay_out(exercise.valuation_date)
-        flows = [
-            CashFlow(end if end > 0 else paid, k, (Amount(self._interest(k), paid),))
-            for k, (period, end) in enumerate(zip(self._periods, self._ends, strict=True))
-            if (paid := self._paid(period.end)) > 0
-        ]
-        principal = CashFlow(math.inf, len(self._periods) - 1, (Amount(self.notional, flows[-1].amounts[0].paid),))
+        leg = self._leg
+        flows = [CashFlow(leg.counted(k), k, (Amount(leg.coupon(k), leg.paid[k]),)) for k in leg.unpaid]
+        principal = CashFlow(math.inf, len(leg) - 1, (Amount(self.notional, leg.paid[-1]),))
+        if exercise.decision:
+            end = self._recorded(exercise.decision)
+            kept = [flow for flow in flows if flow.period < end.first_cancelled]
+            self._schedule([*kept, CashFlow(math.inf, 0, end.amounts)], [])
+            return []
         by_notice = {round(self._time(notice.given) / SAME_TIME): notice.effective for notice in self._notices}
         decisions = exercise.times[:-1]
         dates = [by_notice.get(round(time / SAME_TIME)) or self._date_for_notice_at(time) for time in decisions]
@@ -136,8 +141,31 @@ class CallableBond(BondTerms, TerminablePayoff):
         """Tell whether a date counts for a schedule. One side's own date adds nothing to the other side's windows."""
         return date in schedule.prices or not any(date in each.prices for each in self._schedules.values())
 
-    def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
-        return dataclasses.replace(super().declare_terms(model, exercise), **self._quoted_terms())
+    def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        bound = self.copy_to_bind()
+        bound._lay_out(exercise.valuation_date)
+        assert exercise.decision
+        if bound._recorded(exercise.decision).amounts[0].paid <= 0:
+            raise exercise.decision.ended()
+        return self, exercise
+
+    def right_used(self, decision: RecordedDecision) -> Right:
+        return self._right(decision.time, self._recorded(decision))
+
+    def _recorded(self, decision: RecordedDecision) -> Termination:
+        """Return the call or the put of which notice has been given."""
+        event = "call" if self._rights["call"] and (decision.is_call or not self._rights["put"]) else "put"
+        schedule = CallSchedule(
+            self._rights[event], f"{event}s", self._roll, self._leg.periods, self._today, self._reach
+        )
+        given = self._day_at(decision.time)
+        date = self._roll.advanced(given, self._reach) if self._reach else given
+        if (price := schedule.price_on(date)) is None:
+            notice = f", which is {self._reach} business day(s) before the {event}" if self._reach else ""
+            raise InputError(
+                decision.field, f"payoff.{event}s has no price for {date}; give the day of the decision{notice}."
+            )
+        return self._termination(decision.time, date, price)
 
     def _date_for_notice_at(self, time: float) -> When:
         """Return the date of the call or put that a listed exercise date gives notice of."""
@@ -145,7 +173,7 @@ class CallableBond(BondTerms, TerminablePayoff):
         date = self._roll.advanced(given, self._reach) if self._reach else given
         if (
             all(each.price_on(date) is None for each in self._schedules.values())
-            or self._time(date) >= self._ends[-1]
+            or self._time(date) >= self._leg.ends[-1]
             or abs(self._time(given) - time) > SAME_TIME
         ):
             raise InputError(
@@ -156,9 +184,8 @@ class CallableBond(BondTerms, TerminablePayoff):
         return date
 
     def _termination(self, notice: float, date: When, price: float) -> Termination:
-        running = self._running(self._time(date))
-        amount = price * self.notional / 100 + self._accrued(running, date)
-        return Termination(notice, running, (Amount(amount, self._paid(date)),))
+        amount = price * self.notional / 100 + self._leg.accrued(date)
+        return Termination(notice, self._leg.running(self._time(date)), (Amount(amount, self._paid(date)),))
 
     def _declare_underlying(self, decisions: tuple[float, ...], dates: list[When], model: Model) -> None:
         """A model is fitted to the first call of each coupon period, since a window has too many to tell apart.
@@ -166,14 +193,14 @@ class CallableBond(BondTerms, TerminablePayoff):
         The swap's strike is that at which it is as far from the money as the call.
         """
         first_in = {
-            self._running(self._time(date)): (time, self._time(date), date)
+            self._leg.running(self._time(date)): (time, self._time(date), date)
             for time, date in reversed([*zip(decisions, dates, strict=True)])
         }
-        calls, times = sorted(first_in.values()), [self._time(self._periods[0].start), *self._ends]
-        accruals = [*map(self._day_count.accrual, self._periods)]
+        calls, times = sorted(first_in.values()), self._leg.edges
+        accruals = self._leg.accruals
         swap = Underlying([each[0] for each in calls], [each[1] for each in calls], times, accruals, times)
         rates = [
-            (self._interest(k) / self.notional + model.basis(start, end) - 1 - self._spread * (end - start)) / accrual
+            (self._leg.coupon(k) / self.notional + model.basis(start, end) - 1 - self._spread * (end - start)) / accrual
             if accrual
             else 0.0
             for k, (accrual, start, end) in enumerate(zip(accruals, times, times[1:], strict=False))

@@ -17,10 +17,12 @@ from torch import Tensor
 
 from lightning_amer.contracts.contract import Contract, Terms
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.hints import Hints
 from lightning_amer.contracts.path_payoff import RatesPayoff
-from lightning_amer.contracts.settlement import Amount, Settlement
+from lightning_amer.contracts.timetable import Amount, Right, Timetable
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_before, count_until, is_after, place_of
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import LaggedGrowth, Prices, Underlying
 from lightning_amer.market.schedules import Roll, When, as_written, years_to
@@ -54,6 +56,9 @@ class Termination(NamedTuple):
     amounts: tuple[Amount, ...]  # what the holder gets for it
 
 
+NEVER = Termination(math.inf, limits.DATES + 1, ())
+
+
 class Notice(NamedTuple):
     """A date on which to decide, and the date on which that decision takes effect."""
 
@@ -82,14 +87,11 @@ class LinearPayoff(RatesPayoff):
             periods = tuple(self._lagged)
             dates = tuple(sorted({time for period in periods for time in period}))
             observables += (LaggedGrowth(dates, periods, self._is_compounded),)
-        return dataclasses.replace(
-            terms,
-            warnings=[*self._roll.warnings, *terms.warnings],
-            observables=observables,
-            underlying=self._underlying,
-            spread=self._spread,
-            is_continuous=terms.is_built_in,
-        )
+        return dataclasses.replace(terms, warnings=[*self._roll.warnings, *terms.warnings], observables=observables)
+
+    def declare_hints(self) -> Hints:
+        is_continuous = True if self._pays_its_amounts else None
+        return super().declare_hints()._replace(underlying=self._underlying, is_continuous=is_continuous)
 
     def on_payment_date(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         return self.cash_flow(_joined(prices), memory, time)
@@ -103,16 +105,17 @@ class LinearPayoff(RatesPayoff):
     def swap_rate_of(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         swap = self._underlying
         assert swap
-        start = swap.starts[min(bisect.bisect(swap.expiries, time - SAME_TIME), len(swap.starts) - 1)]
+        start = swap.starts[min(count_before(swap.expiries, time), len(swap.starts) - 1)]
 
         def worth(name: str, leg: list[tuple[float, float]]) -> Tensor:
             return self._worth(prices[0], name, time, lambda: [Amount(*each) for each in leg], spread=0.0)
 
         return worth("floating", swap.floating_leg(start, self._basis)) / worth("annuity", swap.annuity(start))
 
-    def _has_its_own_formulas(self) -> bool:
-        """Tell whether the contract's amounts still describe it, which they may not for a user's subclass."""
-        return specs.still_describes(self, "declare_settlement", ("forward", "moneyness", "cash_flow", "ends"))
+    @property
+    def _pays_its_amounts(self) -> bool:
+        """Whether the contract's amounts still describe it, which they may not for a user's subclass."""
+        return self._keeps_formulas_of(next(filter(specs.is_ours, type(self).__mro__)))
 
     def _ask_for(self, amounts: Iterable[Amount]) -> None:
         """Ask for the bonds that these amounts need. Any other amount counts as cash when it is valued."""
@@ -166,13 +169,30 @@ class TerminablePayoff(LinearPayoff):
         later = (each for end in terminations for each in end.amounts if each.paid > end.notice + SAME_TIME)
         self._ask_for([*(each for flow in flows for each in flow.amounts), *later])
 
-    def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
-        terms = super().declare_terms(model, exercise)
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
         is_game = bool(self._issuers_calls)
-        events = {"exercise": self._event} | ({"call": "call"} if is_game else {})
         return dataclasses.replace(
-            terms, is_redeemed=True, knows_value_if_held=terms.is_built_in, is_game=is_game, events=events
+            super().declare_timetable(terms, exercise),
+            listed=self._paid_after(NEVER) if self._pays_its_amounts else None,
+            is_redeemed=True,
+            is_game=is_game,
+            spread=self._spread,
+            names={"exercise": self._event} | ({"call": "call"} if is_game else {}),
         )
+
+    def _rights_on(self, time: float) -> tuple[Right, ...]:
+        sides = [self._terminations, self._issuers_calls] if self._issuers_calls else [self._terminations]
+        return tuple(self._right(time, _next_termination(side, time)) for side in sides)
+
+    def _right(self, time: float, end: Termination) -> Right:
+        return Right(time, functools.partial(self._paid_after, end) if self._pays_its_amounts else None)
+
+    def _paid_after(self, end: Termination) -> list[Amount]:
+        kept = (flow for flow in self._flows if flow.period < end.first_cancelled)
+        return [*end.amounts, *(each for flow in kept for each in flow.payments)]
+
+    def declare_hints(self) -> Hints:
+        return super().declare_hints()._replace(knows_value_if_held=self._pays_its_amounts)
 
     def on_exercise(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         if _is_due(self._issuers_calls, time) and not _is_due(self._terminations, time):
@@ -194,34 +214,17 @@ class TerminablePayoff(LinearPayoff):
 
     def value_if_held(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         def amounts() -> list[Amount]:
-            return [each for flow in self._flows if flow.counted > time + SAME_TIME for each in flow.amounts]
+            return [each for flow in self._flows if is_after(flow.counted, time) for each in flow.amounts]
 
         return self._worth(_joined(prices), "held", time, amounts)
 
-    def declare_settlement(self) -> Settlement:
-        if not self._has_its_own_formulas():
-            return Settlement()
-
-        def after(terminations: Sequence[Termination], time: float) -> list[Amount]:
-            end = _next_termination(terminations, time)
-            kept = (flow for flow in self._flows if flow.period < end.first_cancelled)
-            return [*end.amounts, *(each for flow in kept for each in flow.payments)]
-
-        return Settlement(
-            owed=after((), math.inf),
-            after_exercise=functools.partial(after, self._terminations),
-            after_call=functools.partial(after, self._issuers_calls) if self._issuers_calls else None,
-            lists_flows=True,
-            is_compounded=self._is_compounded,
-        )
-
     def _at(self, time: float) -> list[CashFlow]:
-        nearest = self._payments[min(bisect.bisect(self._payments, time - SAME_TIME), len(self._payments) - 1)]
-        return self._flows_at.get(nearest, []) if time and abs(nearest - time) < SAME_TIME else []
+        place = place_of(self._payments, time)
+        return self._flows_at.get(self._payments[place], []) if time and place is not None else []
 
     def _left_after(self, terminations: Sequence[Termination], time: float) -> list[Amount]:
         end = _next_termination(terminations, time)
-        kept = [flow for flow in self._flows if flow.counted > time + SAME_TIME and flow.period < end.first_cancelled]
+        kept = [flow for flow in self._flows if is_after(flow.counted, time) and flow.period < end.first_cancelled]
         # A date's flow comes before its decision, so a coupon that is counted now and then cancelled is given back.
         returned = [each for flow in self._at(time) if flow.period >= end.first_cancelled for each in flow.amounts]
         amounts = [each for flow in kept for each in flow.amounts]
@@ -230,7 +233,7 @@ class TerminablePayoff(LinearPayoff):
 
 def _next_termination(terminations: Sequence[Termination], time: float) -> Termination:
     place = bisect.bisect(terminations, time - SAME_TIME, key=lambda end: end.notice)
-    return terminations[place] if place < len(terminations) else Termination(math.inf, limits.DATES + 1, ())
+    return terminations[place] if place < len(terminations) else NEVER
 
 
 def _is_due(terminations: Sequence[Termination], time: float) -> bool:
@@ -262,7 +265,7 @@ def level_strikes(
     coupons, annuities = (np.cumsum(each[::-1])[::-1] for each in (annuities * rates, annuities))
     strikes = []
     for start, fee in zip(swap.starts, fees, strict=True):
-        first = min(max(bisect.bisect(swap.fixed, start + SAME_TIME), 1), len(rates)) - 1
+        first = min(max(count_until(swap.fixed, start), 1), len(rates)) - 1
         worth = coupons[first] + fee * model.discount(start)
         strikes.append(float(worth / annuities[first]) if annuities[first] else rates[first])
     return strikes

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import datetime
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Terms
+from lightning_amer.contracts.contract import Contract, Terms
 from lightning_amer.contracts.default_risk import Default
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.games import GamePayoff
+from lightning_amer.contracts.hints import BondQuote, Hints
 from lightning_amer.contracts.interfaces import AssetCount
 from lightning_amer.contracts.rates.bond_calls import CallSchedule, read_rights
 from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS, BondTerms
 from lightning_amer.contracts.rates.cash_flows import listed_dates, with_calendar_pinned
-from lightning_amer.contracts.settlement import Amount, Settlement
+from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError, refuse_slip
+from lightning_amer.inputs.times import count_before, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
 from lightning_amer.market.observables import Prices
 from lightning_amer.market.schedules import Roll, as_written
@@ -133,14 +134,22 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
     def _schedules(self, today: datetime.date | None) -> list[CallSchedule]:
         """Lay out the coupons, and return the schedules of the puts and of the calls."""
         self._lay_out_coupons(today)
-        if self._ends[-1] < 0:
-            raise InputError("payoff.end", f"{self._end} is before the valuation date, so the bond has matured.")
-        return [CallSchedule(rights, name, self._roll, self._periods, today) for name, rights in self._rights.items()]
+        return [
+            CallSchedule(rights, name, self._roll, self._leg.periods, today) for name, rights in self._rights.items()
+        ]
 
     def completed_exercise(self, exercise: Exercise) -> Exercise:
         """Add the dates of the calls and the puts, the two ends of each window, and today if a window is open."""
-        exercise, bound = super().completed_exercise(exercise), self.copy_to_bind()
+        bound = self.copy_to_bind()
         schedules = bound._schedules(exercise.valuation_date)
+        if (
+            exercise.has_expired and abs(exercise.maturity - bound._leg.ends[-1]) <= ROLLED
+        ):  # the bond is not yet repaid
+            last = as_written(bound._leg.periods[-1].end) if bound._leg.ends[-1] > 0 else 0
+            return specs.varied(exercise, dates=1, maturity=last, opens=None, at_start=False)
+        if exercise.has_expired:
+            raise bound._ends_elsewhere()
+        exercise = super().completed_exercise(exercise)
         completed = bound._with_own_dates(exercise, schedules)
         if not any(each.is_open_today for each in schedules):
             return completed
@@ -149,20 +158,24 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             return completed
         return completed.open_today()
 
+    def _ends_elsewhere(self) -> InputError:
+        last = as_written(self._leg.periods[-1].end)
+        return InputError("exercise.maturity", f"the bond ends on {last}, so the dates must end then too.")
+
     def _with_own_dates(self, exercise: Exercise, schedules: list[CallSchedule]) -> Exercise:
-        last = self._periods[-1].end
-        if abs(exercise.maturity - self._ends[-1]) > ROLLED:
-            raise InputError(
-                "exercise.maturity", f"the bond ends on {as_written(last)}, so the dates must end then too."
-            )
-        before = min(exercise.maturity, self._ends[-1])
+        last = self._leg.periods[-1].end
+        if self._leg.ends[-1] <= 0 == exercise.maturity:
+            return exercise
+        if abs(exercise.maturity - self._leg.ends[-1]) > ROLLED:
+            raise self._ends_elsewhere()
+        before = min(exercise.maturity, self._leg.ends[-1])
         dates = dict(zip(exercise.times, listed_dates(exercise, before), strict=False))
         for date in (date for each in schedules for date in each.named_dates):
             if all(abs(self._time(date) - time) > SAME_TIME for time in dates):
                 dates[self._time(date)] = as_written(date)
         if min(dates, default=math.inf) < exercise.opens - SAME_TIME:
             raise InputError("exercise.opens", BEFORE_CONVERSION)
-        if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - self._ends[-1]) < SAME_TIME:
+        if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - self._leg.ends[-1]) < SAME_TIME:
             return exercise
         written = [*(dates[time] for time in sorted(dates)), as_written(last)]
         return specs.varied(exercise, dates=written, maturity=written[-1], opens=None, at_start=False)
@@ -179,27 +192,21 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         def discount(time: float) -> float:
             return process.discount(time) * math.exp(-self._spread * time) * self._default.survival(time)
 
-        def deferred(period: int, time: float) -> float:
-            """Return the value at ``time`` of one unit that is paid with a period's coupon."""
-            return discount(self._paid(self._periods[period].end)) / discount(time)
-
         def cash(time: float) -> _Cash:
-            accrued = self._accrued(self._running(time), self._day_at(time))
+            accrued = self._leg.accrued(self._day_at(time))
             put, call = (each.price_at(time) for each in (puts, calls))
             return _Cash(
                 -math.inf if put is None else put * self.notional / 100 + accrued,
                 math.inf if call is None else call * self.notional / 100 + accrued,
             )
 
-        unpaid = [k for k, period in enumerate(self._periods) if self._paid(period.end) > 0]
-        self._owed = sum(self._interest(k) * deferred(k, 0) for k in unpaid if self._ends[k] <= 0)
-        self._coupons = {end: self._interest(k) * deferred(k, end) for k in unpaid if (end := self._ends[k]) > 0}
-        self.payment_dates, self._dates = [*self._coupons] or [0.0], exercise.times
+        leg = self._leg
+        self.payment_dates, self._dates = [end for end in leg.ends if end > 0] or [0.0], exercise.times
         self._cash = [*map(cash, exercise.times)]
-        self._principal = self.notional * deferred(-1, exercise.maturity)
+        self._principal = self.notional * discount(leg.paid[-1]) / discount(exercise.maturity)
         self._cash[-1] = _Cash(max(self._cash[-1].put, self._principal), math.inf)
-        payments = [*self._coupons.items(), (exercise.maturity, self._principal)]
-        self._floor = self._owed + sum(amount * discount(time) for time, amount in payments)
+        self._floor = sum(leg.coupon(k) * discount(leg.paid[k]) for k in leg.unpaid)
+        self._floor += self.notional * discount(leg.paid[-1])
         self._floor += self._default.value_of_recovery(discount, 0, exercise.maturity)
         self._parity = self._ratio * process.spot.item()
         return [*self._roll.warnings, *self._about_coupons(), *self._about_terms()]
@@ -222,38 +229,48 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             )
         return warnings
 
-    def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
-        terms = super().declare_terms(model, exercise)
-        events = {"exercise": "conversion", "call": "call", "put": "put", "default": "default"}
-        occur: dict[str, Any] = {
-            "call": self._rights["calls"],
-            "put": self._rights["puts"],
-            "default": self._default.hazard,
-        }
+    def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
+        leg, names = self._leg, {"exercise": "conversion", "call": "call", "put": "put", "default": "default"}
+        occur = {"call": self._rights["calls"], "put": self._rights["puts"], "default": self._default.hazard}
         return dataclasses.replace(
-            terms,
-            **self._quoted_terms(),
+            super().declare_timetable(terms, exercise),
+            fixed=[Amount(leg.coupon(k), leg.paid[k]) for k in leg.unpaid if leg.ends[k] <= 0],
+            repayment=self._redemption if leg.ends[-1] < 0 else None,
             default=self._default,
             spread=self._spread,
-            owed_today=self._owed,
-            may_take_cash=True,
-            bond_floor=self._floor,
-            parity=self._parity,
-            is_continuous=terms.is_built_in and not self._trigger,
-            events={key: name for key, name in events.items() if occur.get(key, True)},
+            names={key: name for key, name in names.items() if occur.get(key, True)},
         )
 
-    def declare_settlement(self) -> Settlement:
-        coupons = (Amount(self._interest(k), self._paid(period.end)) for k, period in enumerate(self._periods))
-        return Settlement([each for each in coupons if each.paid > 0], lists_flows=True)
+    @property
+    def _redemption(self) -> Amount:
+        return Amount(self.notional, self._leg.paid[-1])
+
+    def _payment_on(self, time: float) -> Payment:
+        if (k := place_of(self._leg.ends, time)) is None:
+            return Payment(time)
+        return Payment(self._leg.paid[k], self._leg.coupon(k) if self._keeps_formulas_of(Convertible) else None)
+
+    def _rights_on(self, time: float) -> tuple[Right, ...]:
+        return Right(time, in_cash=self._redemption), Right(time)
+
+    def declare_hints(self) -> Hints:
+        is_continuous = self._keeps_formulas_of(Convertible) and not self._trigger
+        return super().declare_hints()._replace(is_continuous=is_continuous or None)
+
+    def declare_quote(self) -> BondQuote:
+        return super().declare_quote()._replace(bond_floor=self._floor, parity=self._parity)
+
+    def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        assert exercise.decision
+        raise exercise.decision.ended()
 
     def _cash_at(self, time: float) -> _Cash:
-        return self._cash[min(bisect.bisect(self._dates, time - SAME_TIME), len(self._dates) - 1)]
+        return self._cash[min(count_before(self._dates, time), len(self._dates) - 1)]
 
     def cash_flow(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
         """Return the coupon, ``(paths,)``."""
-        due = (amount for end, amount in self._coupons.items() if abs(end - time) < SAME_TIME)
-        return torch.full_like(spot[:, 0], sum(due))
+        k = place_of(self._leg.ends, time)
+        return torch.full_like(spot[:, 0], 0.0 if k is None else self._leg.coupon(k))
 
     def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return the better ``(paths,)`` of the shares and of any put."""

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.inputs import limits, values
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import InputError, MissingFixing
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.indices import RateIndex, index_named
 from lightning_amer.market.schedules import DayCount, Period, bare_day, years_to
@@ -64,6 +65,25 @@ class FloatingRate:
             return Interest(grown - 1)
         return Interest(-1.0, grown * basis_of(model, self.index)(until, end), (until, end))
 
+    def as_last_seen(self, interest: Interest, prices: KnownPrices) -> float:
+        """Return all the ``interest`` as the earlier of two runs forecast it, if that saw each rate that is set."""
+        if interest.window:
+            start, end = interest.window
+            last_set = min(end, prices.elapsed) - 1 / DAYS_IN_YEAR if self.is_compounded else start
+            if last_set > 0 and prices.run_at(last_set) != (prices.model, 0.0):
+                raise MissingFixing(
+                    "payoff", "a floating coupon depends on rates that were fixed between the two runs."
+                )
+        return interest.as_forecast(prices.model)
+
+    def rate_so_far(self, interest: Interest, start: float, end: float, prices: KnownPrices) -> float:
+        """Return the later run's ``current_fixing`` of a period, given its times and interest at the earlier."""
+        growth = 1 + self.as_last_seen(interest, prices)
+        if self.is_compounded and end > prices.elapsed:
+            growth /= prices.model.basis(prices.elapsed, end) * _growth(prices.model, prices.elapsed, end)
+            end = prices.elapsed
+        return (growth - 1) / ((end - start) * DAYS_IN_YEAR / 360)
+
     def warnings(self, model: Model) -> list[str]:
         """Refuse a market that leaves the rate's curve in doubt, and warn if that may be another rate's."""
         market = rate_market(model)
@@ -104,7 +124,7 @@ class _OnIndex(FloatingRate):
         known = [day for day in days if day < today or (day == today and day in fixings)]
         if missing := sorted({day for day in known if day not in fixings}):
             name, rest = self.index.name, f", and {len(missing) - 1} more up to {missing[-1]}" if missing[1:] else ""
-            raise InputError(
+            raise MissingFixing(
                 "process.fixings",
                 f"the fixing of {name} on {missing[0]} is missing{rest}. Add it, as in "
                 f"{{{name}: {{{missing[0]}: ...}}}}, or name a file of fixings.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.rates.cash_flows import (
     CashFlow,
@@ -11,14 +12,13 @@ from lightning_amer.contracts.rates.cash_flows import (
     on_dates,
     own_dates,
 )
-from lightning_amer.contracts.rates.floating_rate import Interest
 from lightning_amer.contracts.rates.swap_terms import SwapTerms
-from lightning_amer.contracts.settlement import Amount, Settlement
-from lightning_amer.inputs import arrays, values
-from lightning_amer.inputs.declarations import Argument, Unit, declares
+from lightning_amer.contracts.timetable import Amount
+from lightning_amer.inputs import specs, values
+from lightning_amer.inputs.declarations import declares
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
-from lightning_amer.market.schedules import Period, as_written, short_stub_warning
+from lightning_amer.inputs.values import DAYS_IN_YEAR, Items, Time
+from lightning_amer.market.schedules import as_written, short_stub_warning
 from lightning_amer.processes.model import Model
 
 SPOT_START = 14 / DAYS_IN_YEAR  # a swap that starts within this long is seldom meant to be cancellable before it does
@@ -26,7 +26,6 @@ SPOT_START = 14 / DAYS_IN_YEAR  # a swap that starts within this long is seldom 
 
 @declares(
     "a {side} swap at a fixed rate of {strike}, on a notional of {notional}, which ends at {end}",
-    current_fixing=Argument(Unit.RATE),
 )
 class Swap(SwapTerms, TerminablePayoff):
     """A swap of a fixed rate against a floating one. Its other arguments are those of :class:`Swaption`.
@@ -41,7 +40,7 @@ class Swap(SwapTerms, TerminablePayoff):
             needs none, since it reads the model's dated ``fixings``.
     """
 
-    _event = "cancellation"
+    _event, _is_running = "cancellation", True
 
     def __init__(
         self,
@@ -74,18 +73,22 @@ class Swap(SwapTerms, TerminablePayoff):
         super().__init__(
             strike, start, end, frequency, side, notional, calendar, convention, stub, day_count, float_frequency,
             spread, notice_days, payment_lag, fee, settlement, floating_rate, end_of_month,
-            index, fixing_lag, lookback_days, lockout_days, observation_shift,
+            index, fixing_lag, lookback_days, lockout_days, observation_shift, current_fixing,
         )  # fmt: skip
         self._is_cancellable = values.flag(cancellable, "payoff.cancellable")
-        fixings = (
-            [] if current_fixing is None else current_fixing if values.is_list(current_fixing) else [current_fixing]
-        )
-        self._fixings = [values.as_rate(rate, "payoff.current_fixing") for rate in arrays.as_python(fixings)]
+
+    def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        bound = self.copy_to_bind()
+        notionals = bound._notionals_of(range(bound._period_recorded(exercise)), exercise)
+        assert exercise.decision
+        if not (self._is_cancellable or exercise.has_dates):
+            raise InputError(exercise.decision.field, "the swap is not cancellable; remove this key, or the trade.")
+        return specs.varied(self, notional=notionals, cancellable=False), exercise.without_dates()
 
     def completed_exercise(self, exercise: Exercise) -> Exercise:
         bound = self.copy_to_bind()
         bound._lay_out(exercise.valuation_date)
-        end = bound._fixed[-1].end
+        end = bound._fixed.periods[-1].end
         if exercise.has_dates:
             dates = listed_dates(exercise, before=bound._time(end))
         else:
@@ -95,7 +98,7 @@ class Swap(SwapTerms, TerminablePayoff):
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._lay_out(exercise.valuation_date)
         decisions, payer = exercise.times[:-1], -1 if exercise.by == "holder" else 1
-        self._bound_to, about_the_legs = process, self._about_the_legs(process, decisions)
+        about_the_legs = self._about_the_legs(process, decisions)
         periods = [self._period_decided_at(time) for time in decisions]
         terminations = [
             Termination(time, k, tuple(Amount(payer * fee, time) for fee in self._fees[k : k + 1]))
@@ -104,28 +107,27 @@ class Swap(SwapTerms, TerminablePayoff):
         to_start = [flow for flow in self._coupons(process) if flow.counted > 0]
         flows = [
             flow._replace(counted=min(flow.counted, exercise.maturity or flow.counted))
-            for flow in (*self._begun(process, is_valued_today=not decisions), *to_start)
+            for flow in (*self._begun_coupons(process, is_valued_today=not decisions), *to_start)
         ]
         self._declare_underlying(decisions, process, fee_sign=payer)
         self._schedule(flows, terminations)
-        warnings = self._warnings(decisions) if decisions or self._is_cancellable else short_stub_warning(self._fixed)
-        if periods[:1] == [0] and self._starts[0] < SPOT_START:
+        warnings = (
+            self._warnings(decisions) if decisions or self._is_cancellable else short_stub_warning(self._fixed.periods)
+        )
+        if periods[:1] == [0] and self._fixed.starts[0] < SPOT_START:
             warnings.append(
                 "The swap can be cancelled before its first period, which is about to start. If it cannot, set "
                 "exercise.opens to a later date."
             )
         return [*about_the_legs, *self._about_current_fixing(), *warnings]
 
-    def _begun_periods(self) -> list[Period]:
-        return [each for each in self._floating if self._time(each.start) <= 0 < self._time(self._paid(each))]
-
-    def _begun(self, model: Model, is_valued_today: bool) -> list[CashFlow]:
+    def _begun_coupons(self, model: Model, is_valued_today: bool) -> list[CashFlow]:
         """Return the floating coupons of the periods that have begun, and are not yet paid."""
-        periods, flows = self._begun_periods(), []
-        starts_today = bool(periods) and self._time(periods[-1].start) == 0
+        leg, periods, flows = self._floating, self._begun(), []
+        starts_today = bool(periods) and leg.starts[periods[-1]] == 0
         reads_fixings = self._floating_rate.index and not self._fixings
-        if len(self._fixings) not in (len(periods), len(periods) - starts_today) and not reads_fixings:
-            begun = " and ".join(str(as_written(period.start, self._today)) for period in periods)
+        if leg.unpaid and len(self._fixings) not in (len(periods), len(periods) - starts_today) and not reads_fixings:
+            begun = " and ".join(str(as_written(leg.periods[k].start, self._today)) for k in periods)
             raise InputError(
                 "payoff.current_fixing",
                 f"give one rate for each unpaid floating period that has begun, which is from {begun}. Or name "
@@ -133,9 +135,9 @@ class Swap(SwapTerms, TerminablePayoff):
                 if periods
                 else "no floating period has begun; remove this key.",
             )
-        for period, so_far in zip(periods, [*self._fixings, *[None] * len(periods)], strict=False):
-            interest = self._floating_rate.interest(period, model, self._today, so_far)
-            flow = self._floating_coupon(period, interest, model)._replace(counted=self._counted(period))
+        for k in periods:
+            interest = self._interest(k, model)
+            flow = self._floating_coupon(k, interest, model)._replace(counted=leg.counted(k))
             if flow.floating:  # where paths are simulated, the rest of the period counts at its forward rate
                 forecast = interest._replace(known=0.0).as_forecast(model) / interest.multiple
                 growth = flow.floating if is_valued_today else Amount(flow.floating.size * forecast, flow.floating.paid)
@@ -144,32 +146,12 @@ class Swap(SwapTerms, TerminablePayoff):
         return flows
 
     def _about_current_fixing(self) -> list[str]:
-        periods = self._begun_periods()
+        periods = self._begun()
         if self._fixings and self._floating_rate.index:
             return [f"payoff.current_fixing is used in place of any dated fixings of {self._floating_rate.index.name}."]
-        if self._fixings and len(self._fixings) == len(periods) and self._time(periods[-1].start) == 0:
+        if self._fixings and len(self._fixings) == len(periods) and self._floating.starts[periods[-1]] == 0:
             return [
                 "A floating period starts today, and payoff.current_fixing is taken for its rate. If that is still the "
                 "last period's, replace it or remove it. With payoff.index, each fixing is found by its date."
             ]
         return []
-
-    def declare_settlement(self) -> Settlement:
-        settlement = super().declare_settlement()
-        return (
-            settlement._replace(paid_since=self._paid_since)
-            if self._floating_rate.index and settlement.lists_flows
-            else settlement
-        )
-
-    def _paid_since(self, time: float) -> float:
-        def is_due(period: Period) -> bool:
-            return time + SAME_TIME < self._time(self._paid(period)) <= 0
-
-        paid = sum(self._fixed_coupon(k) for k, period in enumerate(self._fixed) if is_due(period))
-        for period in filter(is_due, self._floating):
-            interest = self._floating_rate.interest(period, self._bound_to, self._today, None).as_forecast(
-                self._bound_to
-            )
-            paid += self._floating_coupon(period, Interest(interest), self._bound_to).amounts[0].size
-        return paid

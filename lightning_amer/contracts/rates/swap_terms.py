@@ -6,24 +6,28 @@ import bisect
 import datetime
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.known_prices import KnownPrices
+from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.rates.cash_flows import CashFlow, LinearPayoff, Notice, level_strikes, missed_notice
 from lightning_amer.contracts.rates.even_periods import WEEK, met_by_exercise, whole_periods
 from lightning_amer.contracts.rates.floating_rate import Interest, read_floating_rate
-from lightning_amer.contracts.settlement import Amount
+from lightning_amer.contracts.rates.leg import Leg
+from lightning_amer.contracts.timetable import Amount
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import ContractEnded, InputError
 from lightning_amer.inputs.tenors import parse_tenor
+from lightning_amer.inputs.times import count_before, count_until, is_after
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
 from lightning_amer.market.observables import Underlying
 from lightning_amer.market.schedules import (
     DayCount,
     Period,
     Roll,
-    period_entry,
+    as_written,
     short_stub_warning,
     tenor_of,
     years_to,
@@ -48,9 +52,12 @@ MOST_NOTICE = 800  # business days
     fixing_lag=Argument(Unit.COUNT),
     lookback_days=Argument(Unit.COUNT),
     lockout_days=Argument(Unit.COUNT),
+    current_fixing=Argument(Unit.RATE),
 )
 class SwapTerms(LinearPayoff):
     """The base of :class:`Swaption` and :class:`Swap`, whose arguments it reads."""
+
+    _is_running = False  # whether its coupons are being paid, and not just on offer
 
     def __init__(
         self,
@@ -77,7 +84,12 @@ class SwapTerms(LinearPayoff):
         lookback_days: int = 0,
         lockout_days: int = 0,
         observation_shift: bool = False,
+        current_fixing: float | str | Items | None = None,
     ) -> None:
+        self._fixings = []
+        if current_fixing is not None:
+            rates = arrays.as_python(current_fixing) if values.is_list(current_fixing) else [current_fixing]
+            self._fixings = [values.as_rate(rate, "payoff.current_fixing") for rate in rates]
         self._floating_rate = read_floating_rate(
             floating_rate, index, fixing_lag, lookback_days, lockout_days, observation_shift
         )
@@ -121,80 +133,82 @@ class SwapTerms(LinearPayoff):
     def _lay_out(self, today: datetime.date | None, exercise: Exercise | None = None) -> None:
         """Find the periods of both legs. With the ``exercise`` dates, a plain swap's periods meet them."""
         self._today = today
-        if self._is_plain and (times := whole_periods(self._start, self._end, self.frequency, today)):
-            pairs = itertools.pairwise(met_by_exercise(times, exercise) if exercise else times)
-            self._fixed = self._floating = [Period(*pair, pair) for pair in pairs]
-        else:
-            first, last = self._roll.ends(self._start, self._end, today)
-            last_paid = self._roll.advanced(self._roll.adjusted(last), self._payment_lag)
-            if max(years_to(day, today, "payoff.end") for day in (last, last_paid)) < 0:
-                raise InputError("payoff.end", f"{self._end} is before the valuation date, so the swap has ended.")
-            is_dated = isinstance(first, datetime.date)
-            self._fixed, self._floating = (
-                self._roll.periods(first, last, tenor_of(count, f"payoff.{name}", is_dated))
-                for name, count in (("frequency", self.frequency), ("float_frequency", self._float_frequency))
-            )
-        self._starts = [years_to(period.start, today) for period in self._fixed]
-        self._strikes, self._sizes, self._fees = (
-            self._by_period(given, name)
+        fixed, floating = self._periods_of_legs(exercise)
+        notionals, strikes, self._fees = (
+            _by_period(given, name, len(fixed))
             for name, given in (
-                ("strike", self.strike),
                 ("notional", self._notionals or self.notional),
+                ("strike", self.strike),
                 ("fee", self._fee),
             )
         )
-        self._notices = [
-            Notice(self._roll.notice(period.start, self._notice_days), period.start) for period in self._fixed
-        ]
+        rules = self._roll, self._payment_lag
+        self._fixed = Leg(fixed, *rules, self._day_count, today, notionals, strikes)
+        self._floating = Leg(floating, *rules, self._floating_rate.day_count, today)
+        self._floating.notionals = [notionals[self._fixed_period_of(k)] for k in range(len(floating))]
+        self._notices = [Notice(self._roll.notice(period.start, self._notice_days), period.start) for period in fixed]
 
-    def _by_period(self, given: Any, name: str) -> list[float]:
-        if isinstance(given, list) and len(given) != len(self._fixed):
-            raise InputError(
-                f"payoff.{name}",
-                f"has {len(given)} items for {len(self._fixed)} fixed periods; give one value, or one for each period "
-                "from payoff.start on, including any that have passed.",
-            )
-        return given if isinstance(given, list) else [given] * len(self._fixed)
+    def _periods_of_legs(self, exercise: Exercise | None) -> tuple[list[Period], list[Period]]:
+        today = self._today
+        if values.is_date(self._end):
+            last = self._roll.when(self._end, "end", today)
+            last_paid = self._roll.advanced(self._roll.adjusted(last), self._payment_lag)
+            if max(years_to(day, today, "payoff.end") for day in (last, last_paid)) < 0:
+                raise ContractEnded("payoff.end", f"{self._end} is before the valuation date, so the swap has ended.")
+        if self._is_plain and (times := whole_periods(self._start, self._end, self.frequency, today)):
+            pairs = itertools.pairwise(met_by_exercise(times, exercise) if exercise else times)
+            periods = [Period(*pair, pair) for pair in pairs]
+            return periods, periods
+        start, end = self._roll.ends(self._start, self._end, today)
+        fixed, floating = (
+            self._roll.periods(start, end, tenor_of(count, f"payoff.{name}", isinstance(start, datetime.date)))
+            for name, count in (("frequency", self.frequency), ("float_frequency", self._float_frequency))
+        )
+        return fixed, floating
 
     def _time(self, when: Any) -> float:
         return years_to(when, self._today)
 
-    def _paid(self, period: Period) -> Any:
-        return self._roll.advanced(period.end, self._payment_lag)
-
-    def _fixed_period_of(self, floating: Period) -> int:
-        return bisect.bisect(self._starts, self._time(floating.start) + SAME_TIME) - 1
+    def _fixed_period_of(self, floating: int) -> int:
+        return count_until(self._fixed.starts, self._floating.starts[floating]) - 1
 
     def _period_decided_at(self, time: float) -> int:
         """Return the first fixed period that a decision at ``time`` bears on; one past the last if there is none."""
         place = bisect.bisect(self._notices, time - SAME_TIME, key=lambda notice: self._time(notice.given))
         if self._notices[place:] and self._time(self._notices[place].given) < time + SAME_TIME:
             return place
-        return bisect.bisect(self._starts, time - SAME_TIME)
+        return count_before(self._fixed.starts, time)
 
     # The cash flows
 
     def _coupons(self, model: Model, first: int = 0) -> list[CashFlow]:
         """Return the unpaid fixed coupons, and the floating ones that have yet to start, from period ``first`` on."""
-        flows = []
-        for k, period in enumerate(self._fixed):
-            if k >= first and (paid := self._time(self._paid(period))) > 0:
-                flows.append(CashFlow(self._counted(period), k, (Amount(self._fixed_coupon(k), paid),)))
-        for period in self._floating:
-            if self._time(period.start) >= 0 and self._fixed_period_of(period) >= first:
-                flows.append(
-                    self._floating_coupon(period, self._floating_rate.interest(period, model, self._today, None), model)
-                )
+        fixed, floating = self._fixed, self._floating
+        flows = [
+            CashFlow(fixed.counted(k), k, (Amount(-self._sign * fixed.coupon(k), fixed.paid[k]),))
+            for k in fixed.unpaid
+            if k >= first
+        ]
+        for k, start in enumerate(floating.starts):
+            if start >= 0 and self._fixed_period_of(k) >= first and floating.notionals[k]:
+                flows.append(self._floating_coupon(k, self._interest(k, model), model))
         return flows
 
-    def _fixed_coupon(self, k: int) -> float:
-        return -self._sign * self._sizes[k] * self._strikes[k] * self._day_count.accrual(self._fixed[k])
+    def _begun(self) -> list[int]:
+        """Return the indices of the floating periods that have begun, and are not yet paid."""
+        leg = self._floating
+        return [k for k in leg.unpaid if leg.starts[k] <= 0 and leg.notionals[k]]
 
-    def _floating_coupon(self, period: Period, interest: Interest, model: Model) -> CashFlow:
+    def _interest(self, period: int, model: Model) -> Interest:
+        """Return that of a floating period, going by any ``current_fixing``."""
+        so_far = dict(zip(self._begun(), self._fixings, strict=False)).get(period) if self._fixings else None
+        return self._floating_rate.interest(self._floating.periods[period], model, self._today, so_far)
+
+    def _floating_coupon(self, period: int, interest: Interest, model: Model) -> CashFlow:
         """It is counted at its period's start, when its value follows from the market's state for the last time."""
-        k, start, paid = self._fixed_period_of(period), self._time(period.start), self._time(self._paid(period))
-        size = self._sign * self._sizes[k]
-        rest = Amount(size * (self._margin * self._floating_rate.day_count.accrual(period) + interest.known), paid)
+        leg, k = self._floating, self._fixed_period_of(period)
+        start, paid, size = leg.starts[period], leg.paid[period], self._sign * leg.notionals[period]
+        rest = Amount(size * (self._margin * leg.accruals[period] + interest.known), paid)
         if interest.window is None:
             return CashFlow(start, k, (rest,))
         (first, last), stand_ins = interest.window, tuple[Amount, ...]()
@@ -204,64 +218,74 @@ class SwapTerms(LinearPayoff):
                 Amount(late.multiple / interest.multiple, paid, late.window),
                 Amount((late.known - interest.known) / interest.multiple, paid),
             )
-        floating = Amount(size * interest.multiple, paid, interest.window, interest.fixed_at, stand_ins)
+        growth = interest.window, interest.fixed_at, stand_ins, self._is_compounded, period
+        floating = Amount(size * interest.multiple, paid, *growth)
         is_a_bond = paid == last and first == start  # a unit that grows until it is paid is worth one at the start
         return CashFlow(start, k, (Amount(floating.size, start) if is_a_bond else floating, rest), floating)
 
-    def _counted(self, period: Period) -> float:
-        """Return when a known coupon is counted: at its period's end, or if that has passed, when it is paid."""
-        return end if (end := self._time(period.end)) > 0 else self._time(self._paid(period))
-
     def _declare_underlying(self, decisions: Sequence[float], model: Model, fee_sign: int = 1) -> None:
         """The ``fee_sign`` is 1 if a fee makes the swap that is left worth less to the holder than going without it."""
-        entered = [(time, k) for time in decisions if (k := self._period_decided_at(time)) < len(self._fixed)]
-        fixed, floating = (
-            [*(self._time(each.start) for each in leg), self._time(leg[-1].end)]
-            for leg in (self._fixed, self._floating)
-        )
-        swap = Underlying(
-            [time for time, _ in entered],
-            [self._starts[k] for _, k in entered],
-            fixed,
-            [self._day_count.accrual(period) for period in self._fixed],
-            floating,
-            self._floating_rate.index,
-        )
-        rates = list(self._strikes)
-        for period in self._floating if self._margin else ():
+        fixed, floating = self._fixed, self._floating
+        entered = [(time, k) for time in decisions if (k := self._period_decided_at(time)) < len(fixed)]
+        expiries, starts = [time for time, _ in entered], [fixed.starts[k] for _, k in entered]
+        swap = Underlying(expiries, starts, fixed.edges, fixed.accruals, floating.edges, self._floating_rate.index)
+        rates = list(fixed.rates)
+        for period in range(len(floating)) if self._margin else ():
             k = self._fixed_period_of(period)
-            paid, fixed_paid = (model.discount(max(self._time(each.end), 0)) for each in (period, self._fixed[k]))
-            rates[k] -= (
-                self._margin
-                * self._floating_rate.day_count.accrual(period)
-                * paid
-                / fixed_paid
-                / (swap.accruals[k] or 1)
-            )
+            paid, fixed_paid = (model.discount(max(end, 0)) for end in (floating.ends[period], fixed.ends[k]))
+            rates[k] -= self._margin * floating.accruals[period] * paid / fixed_paid / (fixed.accruals[k] or 1)
         fees = [self._sign * fee_sign * self._fees[k] for _, k in entered]
-        self._underlying = swap._replace(strikes=level_strikes(swap, rates, self._sizes, fees, model))
+        self._underlying = swap._replace(strikes=level_strikes(swap, rates, fixed.notionals, fees, model))
 
     def listed_periods(self) -> dict[str, list[dict[str, Any]]]:
-        fixed = [
-            period_entry(period, self._paid(period), self._day_count, self._today, notional=size, rate=strike)
-            for period, size, strike in zip(self._fixed, self._sizes, self._strikes, strict=True)
-        ]
-        floating = [
-            period_entry(
-                period,
-                self._paid(period),
-                self._floating_rate.day_count,
-                self._today,
-                notional=self._sizes[self._fixed_period_of(period)],
-            )
-            for period in self._floating
-        ]
-        return {"fixed": fixed, "floating": floating}
+        return {"fixed": self._fixed.listed(), "floating": self._floating.listed()}
+
+    # Its life
+
+    def _period_recorded(self, exercise: Exercise) -> int:
+        """Lay out the legs, and return the first fixed period on which a recorded decision bears."""
+        assert exercise.decision
+        self._lay_out(exercise.valuation_date)
+        exercise.require_decision_on([as_written(notice.given, self._today) for notice in self._notices])
+        return self._period_decided_at(exercise.decision.time)
+
+    def _notionals_of(self, kept: range, exercise: Exercise) -> list[float]:
+        """Return a notional for each fixed period, which is zero unless a recorded decision has ``kept`` it."""
+        assert exercise.decision
+        notionals = [size if k in kept else 0.0 for k, size in enumerate(self._fixed.notionals)]
+        if not any(notionals[k] for k in self._fixed.unpaid):
+            raise exercise.decision.ended()
+        return notionals
+
+    def size_paid(self, amount: Amount, prices: KnownPrices) -> float:
+        if amount.period is None:
+            return amount.size
+        period, rate = self._floating.periods[amount.period], self._floating_rate
+        interest = self._interest(amount.period, prices.model)
+        if rate.index and prices.later:
+            paid = rate.interest(period, prices.later, prices.day(prices.elapsed), None).as_forecast(prices.later)
+        else:
+            paid = rate.as_last_seen(interest, prices)
+        return amount.size * (paid - interest.known) / interest.multiple
+
+    def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
+        """A rate with no index has no dated fixings, and is set at what the last run's curve gave."""
+        left = self.after_decision(exercise)[0] if exercise.decision else self
+        assert isinstance(left, SwapTerms)
+        if self._floating_rate.index or not left._is_running:
+            return {}
+        left = left.copy_to_bind()
+        left._lay_out(exercise.valuation_date)
+        rates, prices = [], life.prices
+        for k in (k for k in left._begun() if left._floating.starts[k] < 0):
+            interest, leg = earlier._interest(k, prices.model), earlier._floating
+            rates.append(self._floating_rate.rate_so_far(interest, leg.starts[k], leg.ends[k], prices))
+        return {"current_fixing": rates or None}
 
     def _about_the_legs(self, model: Model, decisions: Sequence[float]) -> list[str]:
         """Return warnings about the floating rate, and about terms that are likely meant otherwise."""
         warnings, index = self._floating_rate.warnings(model), self._floating_rate.index
-        if values.is_date(self._start) and parse_tenor(self._end) and self._starts[0] > WEEK:
+        if values.is_date(self._start) and parse_tenor(self._end) and self._fixed.starts[0] > WEEK:
             warnings.append(
                 f"payoff.end is {self._end}, which runs from today and not from payoff.start. If it is the swap's "
                 "length, give the date."
@@ -288,14 +312,15 @@ class SwapTerms(LinearPayoff):
 
     def _warnings(self, decisions: Sequence[float]) -> list[str]:
         """Return warnings about terms and exercise dates that look like slips."""
-        warnings = [*missed_notice(self._notices, self._today), *short_stub_warning(self._fixed)]
-        if useless := sum(time > self._starts[-1] + SAME_TIME for time in decisions):
+        warnings = [*missed_notice(self._notices, self._today), *short_stub_warning(self._fixed.periods)]
+        last = self._fixed.starts[-1]
+        if useless := sum(is_after(time, last) for time in decisions):
             warnings.append(
-                f"{useless} exercise date(s) come after the swap's last period has started, at {self._starts[-1]:.6g} "
+                f"{useless} exercise date(s) come after the swap's last period has started, at {last:.6g} "
                 "years, and so enter nothing. exercise.maturity is the last exercise date, not the swap's end."
             )
         notices = {self._time(notice.given) for notice in self._notices}
-        for start in self._starts:
+        for start in self._fixed.starts:
             near = decisions[bisect.bisect(decisions, start - WEEK) : bisect.bisect(decisions, start + WEEK)]
             if near and near[0] > start + SAME_TIME and near[0] not in notices:
                 return [
@@ -308,6 +333,16 @@ class SwapTerms(LinearPayoff):
 
 def _amount(given: Any, field: str) -> float:
     return values.number(given, field, 0, 1e15)
+
+
+def _by_period(given: Any, name: str, periods: int) -> list[float]:
+    if isinstance(given, list) and len(given) != periods:
+        raise InputError(
+            f"payoff.{name}",
+            f"has {len(given)} items for {periods} fixed periods; give one value, or one for each period "
+            "from payoff.start on, including any that have passed.",
+        )
+    return given if isinstance(given, list) else [given] * periods
 
 
 def _one_or_each(given: Any, field: str, read: Callable[[Any, str], float]) -> Any:

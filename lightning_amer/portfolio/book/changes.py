@@ -25,7 +25,13 @@ from lightning_amer.portfolio.book.trades import Row
 from lightning_amer.portfolio.dealing import Job
 from lightning_amer.portfolio.frames import Rows
 from lightning_amer.portfolio.scenarios.changes import Changes
-from lightning_amer.portfolio.scenarios.totals import Scenarios, require_same_assets, summed, with_levels_pinned
+from lightning_amer.portfolio.scenarios.totals import (
+    NO_CHANGE,
+    Scenarios,
+    require_same_assets,
+    summed,
+    with_levels_pinned,
+)
 from lightning_amer.portfolio.trade import fingerprint
 from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.problem.resolution import resolved
@@ -68,13 +74,13 @@ class BookChanges:
                 for name, listed in file.moves.items()
             }
             keys.append(key := fingerprint(each.key, "scenarios", moves, contents))
-            if not each.fault:
+            if not (each.fault or each.carried.ended):
                 jobs[key] = functools.partial(
                     _guarded, functools.partial(self._in_scenarios, self.rows[each.key], market, file)
                 )
         found, groups, warnings = self._outcomes(jobs, "scenarios"), dict[str, Any](), []
         for number, (each, key) in enumerate(zip(holdings, keys, strict=True)):
-            outcome = {"withheld": each.fault} if each.fault else found[key]
+            outcome = {"withheld": each.fault} if each.fault else NO_CHANGE if each.carried.ended else found[key]
             changes = outcome.get("changes") or dict.fromkeys(file.moves, outcome)
             groups.setdefault(str(number) if each.fault else key, ({}, changes))[0][each.name] = each.quantity
             warnings += [f"Trade {each.name}: {text}" for text in outcome.get("warnings", [])]
@@ -90,7 +96,7 @@ class BookChanges:
             except Exception as error:  # as when a volatility is moved below zero
                 refused[name] = {"withheld": error_text(error)}
         if all(each is process for each in moved.values()):
-            found, warnings = {name: {"change": [0.0] * 5} for name in moved}, list[str]()
+            found, warnings = dict.fromkeys(moved, NO_CHANGE), list[str]()
         else:
             changes, warnings = self._changes(row, process, moved, device)
             changes.warnings += [text for account in file.accounts for text in account.warnings]  # told once already
@@ -118,6 +124,7 @@ class BookChanges:
                 (before and before.price, now and now.price),
                 paid,
                 found.get(key),
+                has_ended=bool(now and now.carried.ended),
             )
             for pair, (before, now), paid, key in zip(pairs, pairs, cash, keys, strict=True)
         ]

@@ -16,7 +16,7 @@ from lightning_amer.portfolio.frames import Rows
 from lightning_amer.processes.model import Model
 
 FIRST, TIME, CASH, LEFT, LAST = "last run", "time", "cash paid", "left over", "today"
-TRADED, UNEXPLAINED = "bought or sold", "not explained"
+TRADED, UNEXPLAINED, ENDED = "bought or sold", "not explained", "ended"
 
 
 def moved_parts(before: Model, now: Model) -> dict[str, Model]:
@@ -36,6 +36,7 @@ class PositionChange(NamedTuple):
     prices: tuple[Interval | None, Interval | None]
     cash: float | str = 0.0  # paid by one contract, or why that is unknown
     found: Mapping[str, Any] | None = None  # its ``price`` in the old market and ``changes``, or why ``withheld``
+    has_ended: bool = False
 
     def parts(self) -> dict[str, Interval]:
         """Return the first value, the parts of the change, and the last value. Their errors are not independent."""
@@ -50,8 +51,8 @@ class PositionChange(NamedTuple):
             parts = {CASH: cash.times(-held), TRADED: added(last, first.times(-1), cash.times(held))}
             return {FIRST: first, **parts, LAST: last}
         found = self.found or {}
-        if self.reason:
-            each = {UNEXPLAINED: added(now, before.times(-1), cash), CASH: cash.times(-1)}
+        if self.reason or self.has_ended:
+            each = {ENDED if self.has_ended else UNEXPLAINED: added(now, before.times(-1), cash), CASH: cash.times(-1)}
         else:
             rolled = Interval.from_plain(found["price"]) if found else now
             moves = {name: Interval.from_plain(one["change"]) for name, one in found.get("changes", {}).items()}
@@ -76,7 +77,7 @@ def explained(steps: Iterable[PositionChange], z: float, independent: bool) -> R
         for name, part in step.parts().items():
             by_part[name].append((part, notes.get(name) and f"trade {step.name}: {notes[name]}"))
             of_trades.append({"trade": step.name, "part": name, **part.ends(z), "note": notes.get(name)})
-    places = {FIRST: -2, TIME: -1, CASH: 1, LEFT: 2, UNEXPLAINED: 3, TRADED: 4, LAST: 5}
+    places = {FIRST: -2, TIME: -1, CASH: 1, LEFT: 2, UNEXPLAINED: 3, ENDED: 3, TRADED: 4, LAST: 5}
     whole = [
         {"trade": None, "part": name, **total((part for part, _ in by_part[name]), independent).ends(z)}
         | {"note": next((note for _, note in by_part[name] if note), None)}

@@ -11,7 +11,9 @@ from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError, NumericalError, OutputError, suggestion, writing
 from lightning_amer.portfolio.book import settings as book_settings
 from lightning_amer.portfolio.book.holdings import WHOLE_BOOK
+from lightning_amer.portfolio.book.last_run import last_positions
 from lightning_amer.portfolio.book.positions import NETTING_SET
+from lightning_amer.portfolio.book.standing import BookToday
 from lightning_amer.portfolio.book.trades import Book, Row
 from lightning_amer.portfolio.exposure.profile import SIDES
 from lightning_amer.portfolio.exposure.report import exposure_page
@@ -42,17 +44,24 @@ def for_each_set(tasks: dict[str, Callable[[], T]], errors: dict[str, Exception]
     return done
 
 
-def netting_sets(book: Book) -> dict[str, dict[int, Row]]:
-    """Return the rows of each set, by their numbers. A row that names no set nets with nothing, if others name one."""
+def netting_sets(book: Book, start_from: str | None) -> dict[str, dict[int, Row]]:
+    """Return the rows of each set that have not ended, by their numbers, in the state that a book's run left them in.
+
+    A row that names no set nets with nothing, if others name one.
+    """
+    last = None
+    if start_from and (last := last_positions(book_settings.folder_beside(start_from, "models"))) is None:
+        raise InputError("start_from", f"no list of positions lies beside {start_from}; name the output of a book.")
     sets: dict[str, dict[int, Row]] = {}
     book.table.require_once([NETTING_SET])
-    for number, row in enumerate(book.rows()):
+    for number, row in enumerate(BookToday(book, last).rows):
         if isinstance(row, str):
             line = f"{book.table.path}, line {book.table.lines[number]}"
             raise InputError(line, row.removeprefix(line).lstrip(",: "))
         if row:
             alone = f"trade {book.positions.name(number)}" if NETTING_SET in book.table.names else WHOLE_BOOK
-            sets.setdefault(book.positions.netting_set(number) or alone, {})[number] = row
+            members = sets.setdefault(book.positions.netting_set(number) or alone, {})
+            members |= {} if row.ended else {number: row}
     return sets
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lightning_amer.bounds.settings import Valuation
@@ -17,8 +17,19 @@ WHOLE_BOOK = "whole book"
 AMERICAN_GREEKS = "an American trade counts with the Greeks of its listed dates, which the error does not allow for"
 
 
+class Carried(NamedTuple):
+    """What one run hands on to the next about a position, beside its result."""
+
+    row: str = ""  # a name for the row as it was written, which unlike its resolved terms stays the same as it ages
+    payoff: str = ""  # likewise for its payoff alone
+    arguments: Mapping[str, dict[str, Any]] = {}  # by section: those that were put in place of the row's own
+    decided_on: str | None = None  # the day of its recorded exercise or call
+    ended: str | None = None  # why nothing is left of it
+    has_stopped: bool = False  # whether that came by itself and early, so that its terms do not show it
+
+
 class Holding(NamedTuple):
-    """One row of a book. It has a ``result``, or else a ``fault`` that says why it has no value."""
+    """One row of a book. It has a ``result``, or has ended, or else has a ``fault`` that says why it has no value."""
 
     name: str
     identity: str  # by which it is known from one day to the next
@@ -28,10 +39,13 @@ class Holding(NamedTuple):
     key: str  # rows that have the same share one result
     result: Result | None
     fault: str | None = None
+    carried: Carried = Carried()
 
     @property
     def price(self) -> Interval:
         """The value of one, under continuous exercise if that was asked for."""
+        if self.carried.ended:
+            return Interval.exactly(0.0)
         assert self.result
         found = value_asked_for(self.result)
         assert isinstance(found, Interval)
@@ -40,6 +54,8 @@ class Holding(NamedTuple):
     @property
     def value(self) -> dict[str, float]:
         """The position's ``value``, and the ends ``low`` and ``high`` of its interval."""
+        if self.carried.ended:
+            return dict.fromkeys(("value", "low", "high"), 0.0)
         assert self.result
         interval = self.result.american["interval"] if self.result.american else self.result.confidence_interval
         low, high = sorted(self.quantity * end + 0.0 for end in interval)
@@ -108,6 +124,7 @@ def risks(holdings: Sequence[Holding]) -> Rows:
 
     The errors are added in full, since they include the policies' own, which need not be independent.
     """
+    holdings = [each for each in holdings if not each.carried.ended]
     sums: dict[_Entry, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     markets: dict[_Entry, set[str]] = collections.defaultdict(set)
     gaps: dict[tuple[str, str | None], str] = {}  # why a market's Greek, or with None all of them, cannot be summed

@@ -29,7 +29,13 @@ class Priced(NamedTuple):
     checkpoint: Path
 
 
-Outcome = Priced | str | None
+class Ended(NamedTuple):
+    """A row of which nothing is left."""
+
+    price: float = 0.0
+
+
+Outcome = Priced | Ended | str | None
 """A row's price, or its error; None for a row that is no trade."""
 
 
@@ -52,7 +58,10 @@ def output_rows(
     labels = _asset_labels([each.result for each in outcomes if isinstance(each, Priced)])
     answers = []
     for row, each in enumerate(outcomes):
-        answer = _answer(*each, labels) if isinstance(each, Priced) else {"error": inert(each or "")}
+        if isinstance(each, Ended):
+            answer = dict.fromkeys(("price", "low", "high"), repr(each.price))
+        else:
+            answer = _answer(*each, labels) if isinstance(each, Priced) else {"error": inert(each or "")}
         answer = {f"position_{name}": repr(number) for name, number in positions.get(row, {}).items()} | answer
         texts = [*warnings.get(row, []), *(each.result.warnings if isinstance(each, Priced) else [])]
         answers.append(answer | {"warnings": inert(" ".join(texts))})

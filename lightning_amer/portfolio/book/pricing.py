@@ -18,7 +18,7 @@ from lightning_amer.methods import earlier
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.solo import fit_alone, with_gradients
 from lightning_amer.portfolio.book.model_store import ModelStore
-from lightning_amer.portfolio.book.output import Priced
+from lightning_amer.portfolio.book.output import Ended, Priced
 from lightning_amer.portfolio.book.settings import folder_beside
 from lightning_amer.portfolio.book.trades import Row
 from lightning_amer.portfolio.dealing import deal
@@ -60,8 +60,10 @@ class Desk:
         )
         return len(distinct) - len(waiting)
 
-    def outcome(self, row: Row) -> Priced | str:
+    def outcome(self, row: Row) -> Priced | Ended | str:
         """Return what was stored for a row."""
+        if row.ended:
+            return Ended()
         if result := self.store.result(row.key):
             return Priced(result, self.store.checkpoint(row.key))
         return self.store.error(row.key) or f"its result is not in {self.store.folder}, which every node must share."

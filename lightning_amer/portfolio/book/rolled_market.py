@@ -46,7 +46,9 @@ def rolled_to_forwards(before: Model, then: datetime.date | None, now: Model, to
         if any(by_curve.values()):
             changes |= market.rewritten(lambda curve: by_curve[curve] or curve.moved(0.0))
         if "fixings" in given and (later := specs.arguments(now).get("fixings")):
-            changes["fixings"] = _forward_fixings(market, given["fixings"], later, bare_day(then), today)
+            changes["fixings"] = (
+                _forward_fixings(market, given["fixings"], later, bare_day(then), today) if not before.assets else later
+            )
     return specs.varied(before, **changes)
 
 

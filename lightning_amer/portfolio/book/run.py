@@ -14,17 +14,19 @@ from lightning_amer.inputs.outputs import require_not_read
 from lightning_amer.inputs.table import as_csv
 from lightning_amer.portfolio.book import holdings, last_run
 from lightning_amer.portfolio.book import settings as book_settings
+from lightning_amer.portfolio.book.carrying import cash_of_one_gone
 from lightning_amer.portfolio.book.changes import BookChanges
 from lightning_amer.portfolio.book.holdings import Holding
-from lightning_amer.portfolio.book.output import Outcome, Priced, has_prices, output_rows, write_table
+from lightning_amer.portfolio.book.last_run import ThenAndNow
+from lightning_amer.portfolio.book.output import Ended, Outcome, Priced, has_prices, output_rows, write_table
 from lightning_amer.portfolio.book.positions import QUANTITY
 from lightning_amer.portfolio.book.pricing import Desk
 from lightning_amer.portfolio.book.report import book_page
 from lightning_amer.portfolio.book.scenario_file import ScenarioFile
+from lightning_amer.portfolio.book.standing import BookToday
 from lightning_amer.portfolio.book.trades import Book, Row
 from lightning_amer.portfolio.frames import Rows
-from lightning_amer.portfolio.similar_contracts import lasting_terms
-from lightning_amer.portfolio.trade import fingerprint, identity
+from lightning_amer.portfolio.trade import fingerprint
 from lightning_amer.portfolio.work import StoredWork
 
 TABLES = ("totals", "risk", "decisions", "cash", "explained", "scenarios")
@@ -51,7 +53,10 @@ class BookRun:
         inputs: Sequence[str],
     ) -> None:
         self.book, self.output, self.scenarios, self.explain = book, output, scenarios, explain
-        self.desk, self.rows = Desk(output, start_from), book.rows()
+        self.desk = Desk(output, start_from)
+        self.last = last_run.last_positions(self.desk.earlier) if self.desk.earlier else None
+        self.standing = BookToday(book, self.last)
+        self.rows, self.today = self.standing.rows, self.standing.today
         self.inputs = [
             *inputs,
             *book.files,
@@ -63,13 +68,12 @@ class BookRun:
             require_not_read(path, self.inputs)
         self.trainer = book_settings.trainer_of(book.settings["trainer"])
         self.warnings = [*book_settings.ignored(book.settings, "book"), *book.warnings()]
-        self.readable = [row for row in self.rows if isinstance(row, Row)]
+        self.readable = [row for row in self.rows if isinstance(row, Row) and not row.ended]
         if scenarios:
             markets = {(row.market, fingerprint(row.terms["process"])): row for row in self.readable}
             self.warnings += scenarios.check(
                 (row.market, building.contract(row.settings)["process"]) for row in markets.values()
             )
-        self.last = last_run.last_positions(self.desk.earlier) if self.desk.earlier else None
         if explain and self.last is None:
             raise InputError(
                 "explain",
@@ -109,25 +113,19 @@ class BookRun:
             {row.key: row for row in self.readable}, store, StoredWork(store.folder, self.trainer, has_bar)
         )
         if self.last is not None:
-            self._compare_with_last_run(self.last, changes)
+            self._compare_with_last_run(changes)
         if self.scenarios:
             markets = [row.market if isinstance(row := self.rows[number], Row) else None for number in self.holdings]
             found = changes.scenarios(held, markets, self.scenarios)
             self.tables["scenarios"] = found.rows()
             self.warnings += found.to_dict()["warnings"]
 
-    @property
-    def today(self) -> str | None:
-        """The valuation date, if the rows have just one."""
-        dates = {row.terms["exercise"]["valuation_date"] for row in self.readable}
-        return dates.pop() if len(dates) == 1 else None
-
     def _market_labels(self) -> dict[int, str]:
         """Rows that change their market may be on another underlying, so each variant keeps its risks apart."""
         variants: dict[str, dict[str, int]] = collections.defaultdict(dict)  # the first line of each
         places = {}
         for number, row in enumerate(self.rows):
-            if isinstance(row, Row):
+            if isinstance(row, Row) and not row.ended:
                 name = row.market or "process"
                 places[number] = (
                     name,
@@ -139,32 +137,21 @@ class BookRun:
         }
 
     def _holding(self, number: int, labels: dict[int, str]) -> Holding:
-        row, outcome, quantity, positions = (
-            self.rows[number],
-            self.outcomes[number],
-            self._quantities[number],
-            self.book.positions,
-        )
-        terms, key = ((lasting_terms(row.terms), row.market), row.key) if isinstance(row, Row) else (number, "")
-        known_as = identity(positions.own_name(number) or (terms, positions.netting_set(number)))
+        outcome, quantity = self.outcomes[number], self._quantities[number]
         result = outcome.result if isinstance(outcome, Priced) else None
         fault = next((each for each in (outcome, quantity) if isinstance(each, str)), None)
-        fault = fault or (holdings.why_in_no_sum(result) if result else None)
-        held = 0.0 if isinstance(quantity, str) else quantity
-        return Holding(
-            positions.name(number),
-            known_as,
-            labels.get(number, ""),
-            positions.netting_set(number),
-            held,
-            key,
-            result,
-            fault,
+        return self.standing.holdings[number]._replace(
+            market=labels.get(number, ""),
+            quantity=0.0 if isinstance(quantity, str) else quantity,
+            result=result,
+            fault=fault or (holdings.why_in_no_sum(result) if result else None),
         )
 
-    def _compare_with_last_run(self, last: list[Holding], changes: BookChanges) -> None:
-        pairs, allowed = list(last_run.paired(last, list(self.holdings.values()))), self.book.allowed
-        cash = [last_run.cash_of(pair, self.today, allowed) for pair in pairs]
+    def _compare_with_last_run(self, changes: BookChanges) -> None:
+        standing, allowed = self.standing, self.book.allowed
+        pairs = [ThenAndNow(standing.before[number], each) for number, each in self.holdings.items()]
+        pairs += [ThenAndNow(each, None) for each in standing.gone]
+        cash = [*standing.cash.values(), *(cash_of_one_gone(each, self.today, allowed) for each in standing.gone)]
         self.tables["cash"] = last_run.cash_table(pairs, cash)
         if not self.explain:
             return
@@ -191,7 +178,7 @@ class BookRun:
         If every row failed, as when a path is mistyped, an earlier run's files are kept, and the errors go beside them.
         """
         output = self.output
-        is_kept = not any(isinstance(each, Priced) for each in self.outcomes) and has_prices(output)
+        is_kept = not any(isinstance(each, Priced | Ended) for each in self.outcomes) and has_prices(output)
         if is_kept:
             output = str(Path(output).with_name(f"{Path(output).stem}_errors{Path(output).suffix}"))
             require_not_read(output, self.inputs)

@@ -19,7 +19,7 @@ from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.arrays import column_name
 from lightning_amer.inputs.dates import LocalDates
 from lightning_amer.inputs.declarations import Argument, Unit, declared
-from lightning_amer.inputs.errors import InputError, suggestion
+from lightning_amer.inputs.errors import ContractEnded, InputError, suggestion
 from lightning_amer.inputs.table import Table, as_yaml, looks_numeric, shown_mark
 from lightning_amer.inputs.table_files import TableShape
 from lightning_amer.inputs.written import is_percentage
@@ -30,17 +30,20 @@ from lightning_amer.portfolio.book.checks import TableChecks
 from lightning_amer.portfolio.book.positions import MARKET, QUANTITY, SIGNS, Positions
 from lightning_amer.portfolio.book.table_settings import TRADES, Cells, read_with_settings
 from lightning_amer.portfolio.sources import source_of
+from lightning_amer.portfolio.trade import what_has_ended
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.resolution import resolved
 
 SECTIONS = (*building.CONTRACT, "model", "data")
 SHOWN_ROWS = 5  # whose warnings or errors are printed
+RECORDS = ("exercised_on", "called_on")
 SHORTHANDS = {"start_from": "model.start_from", "seed_everything": "model.seed"}
+SHORTHANDS |= {name: f"exercise.{name}" for name in RECORDS}
 WHOLE = ("process", "payoff", "model")  # a column of such a name holds a class; "data" or "exercise" is just a word
 
 
 class Row(NamedTuple):
-    """A row that can be priced."""
+    """A row that can be priced, or whose contract has ended."""
 
     key: str  # the same for the same numbers, and different if anything that affects the price is
     settings: dict[str, Any]
@@ -48,6 +51,13 @@ class Row(NamedTuple):
     seed: int
     start_from: str | None  # what the row itself names
     market: str | None = None  # its name among the config's markets
+    ended: str | None = None  # why nothing is left of it
+
+    def with_arguments(self, arguments: Mapping[str, dict[str, Any]]) -> Row:
+        """Return the row with other ``arguments`` in some of its sections."""
+        settings = self.settings | {name: self.settings[name] | changes for name, changes in arguments.items()}
+        changed = _fingerprinted(settings, building.contract(settings), self.seed, self.start_from)
+        return changed._replace(market=self.market)
 
     def method(self, start_from: Any) -> Method:
         """Return the model that prices it."""
@@ -359,10 +369,14 @@ def _fingerprinted(settings: dict[str, Any], contract: dict[str, Any], seed: int
     valuation = model.get("valuation") or {}
     if isinstance(valuation, dict):  # the output has no columns for these
         model["valuation"] = {"hedge": False, "outcomes": False, **valuation}
-    parts = resolved(**contract)
-    terms = {name: specs.plain(getattr(parts, name)) for name in building.CONTRACT}
+    ended = None
+    try:
+        contract = resolved(**contract)._asdict()
+    except ContractEnded as end:
+        ended = what_has_ended(end)
+    terms = {name: specs.plain(contract[name]) for name in building.CONTRACT}
     terms["exercise"] = terms["exercise"]["init_args"]
     code = [source_of(path) for path in _classes(settings) if not path.startswith(f"{package.NAME}.")]
     text = json.dumps([terms, model, settings["data"], code, package.VERSION], sort_keys=True)
     key = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return Row(key, settings, terms, int(key[:8], 16) if seed is None else seed, start_from)
+    return Row(key, settings, terms, int(key[:8], 16) if seed is None else seed, start_from, ended=ended)

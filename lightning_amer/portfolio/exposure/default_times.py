@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from lightning_amer.inputs.times import merged
 from lightning_amer.portfolio.exposure.credit import Credits
-from lightning_amer.portfolio.exposure.shared_paths import merged
 
 PERIODS = 12  # before any cut where a hazard rate changes
 GRADING = 1.5  # the early periods are shorter, since exposure first grows as the root of time

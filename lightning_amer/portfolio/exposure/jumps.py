@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import torch
 
+from lightning_amer.inputs.times import merged, place_of
 from lightning_amer.portfolio.exposure.netting import NettingSet
 from lightning_amer.portfolio.exposure.position import TrainedContract
-from lightning_amer.portfolio.exposure.shared_paths import INSTANT, merged, place_of
+from lightning_amer.portfolio.exposure.shared_paths import INSTANT
 from lightning_amer.portfolio.exposure.statistics import of_the_set
 
 JUMP_PATHS, PEAK_PATHS = 256, 2_048

@@ -13,12 +13,13 @@ import torch
 
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError, NumericalError
+from lightning_amer.inputs.times import merged
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.kernel.interval import NOT_LINEAR
 from lightning_amer.market.schedules import schedule_dates
 from lightning_amer.portfolio.exposure.credit import Collateral
 from lightning_amer.portfolio.exposure.position import PathValues, Position, TrainedContract
-from lightning_amer.portfolio.exposure.shared_paths import MarketPaths, SharedMarket, merged
+from lightning_amer.portfolio.exposure.shared_paths import MarketPaths, SharedMarket
 from lightning_amer.portfolio.trade import Trade, contract_key, naming, valuation_date
 from lightning_amer.problem.problem import Problem, Sharing
 from lightning_amer.processes.model import Model, for_any_trade
@@ -76,7 +77,7 @@ class NettingSet:
         def position(name: str, sharing: Sharing | None) -> Position:
             with naming(f"trade {name}"):
                 problem = Problem(process, trades[name].payoff, trades[name].exercise, substeps, sharing)
-                if problem.terms.default.hazard and len(groups) > 1:
+                if problem.timetable.default.hazard and len(groups) > 1:
                     raise InputError(
                         "payoff.hazard",
                         "its shares fall to zero at default, so other trades cannot share its paths; give it a netting "
@@ -131,8 +132,8 @@ class NettingSet:
         """An overnight rate is compounded daily, unless the model fixes its rates for whole periods anyway."""
         positions = [member.position for member in self.members]
         days: set[int] = set()
-        for owed in (each.owed for each in positions if each.owed.settlement.is_compounded and not leader.finer()):
-            for start, end in owed.floating_periods:
+        for owed in (each.owed for each in positions if each.owed.compounded_periods and not leader.finer()):
+            for start, end in owed.compounded_periods:
                 days.update(range(math.ceil(start * DAYS_IN_YEAR), math.ceil(end * DAYS_IN_YEAR)))
         dates = [min(time, self.last_payment) for time in self.dates]
         stops = itertools.chain(dates, *(each.stops() for each in positions))
@@ -146,7 +147,7 @@ class NettingSet:
     def _warnings(self, alone: Mapping[str, Problem], leader: str) -> list[str]:
         first = {text: name for name in reversed(list(alone)) for text in alone[name].warnings}
         warnings = [f"Trade {name}: {text}" for text, name in reversed(first.items())]
-        if alone[leader].terms.default.hazard:
+        if alone[leader].timetable.default.hazard:
             warnings.append(
                 f"The PFE, and any collateral, are for paths on which the issuer of trade {leader} survives."
             )

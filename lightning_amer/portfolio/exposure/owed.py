@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import collections
 import math
 from typing import NamedTuple
@@ -10,7 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.settlement import Amount, Settlement
+from lightning_amer.contracts.timetable import Amount
+from lightning_amer.inputs.times import count_until, is_after
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import LaggedGrowth
 from lightning_amer.portfolio.exposure.shared_paths import MarketPaths
@@ -27,11 +27,13 @@ class _Payment(NamedTuple):
     paid: float
     period: tuple[float, float] | None
     fixed_at: float  # when that rate is set, or begins to be compounded
+    is_compounded: bool
 
     @classmethod
     def of(cls, amount: Amount) -> _Payment:
         start = amount.grows_over[0] if amount.grows_over else 0.0
-        return cls(amount.paid, amount.grows_over, start if amount.fixed_at is None else amount.fixed_at)
+        fixed_at = start if amount.fixed_at is None else amount.fixed_at
+        return cls(amount.paid, amount.grows_over, fixed_at, amount.is_compounded)
 
 
 class _Weights(NamedTuple):
@@ -45,29 +47,34 @@ class _Weights(NamedTuple):
 
 
 class Owed:
-    """Values a problem's :class:`Settlement` in money of the time, with no exercise and after each possible one."""
+    """Values the amounts that a timetable lists, in money of the time, with no exercise and after each possible one.
+
+    Attributes:
+        cases: The row of :meth:`value` for each right that delivers amounts, by its step and its place there.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.settlement = problem, problem.settlement()
-        if self.settlement.lists_flows and not self.settlement.after_exercise:  # so the list may not all be paid
-            self.settlement = Settlement()
-        endings = list(filter(None, (self.settlement.after_exercise, self.settlement.after_call)))
-        cases = [(date, after) for after in endings for date in problem.grid.dates]
-        self.cases = 1 + len(cases)
-        sizes: dict[_Payment, list[float]] = collections.defaultdict(lambda: [0.0] * self.cases)
-        for each in self.settlement.owed:
+        self.problem, timetable, dates = problem, problem.timetable, problem.grid.events_at
+        delivered = {
+            (step, place): right.delivers()
+            for step, date in enumerate(dates)
+            for place, right in enumerate(date.rights)
+            if right.delivers
+        }
+        self.cases = {right: case for case, right in enumerate(delivered, start=1)}
+        sizes: dict[_Payment, list[float]] = collections.defaultdict(lambda: [0.0] * (1 + len(delivered)))
+        for each in filter(None, [*timetable.fixed, timetable.repayment, *(timetable.listed or ())]):
             sizes[_Payment.of(each)][0] += each.size
         # Each further case holds only what that exercise changes. It is asked about from its date on, so it leaves
         # out what is paid by then, such as a call's price or a fee, for which the contract sees no bond.
-        for case, (date, after) in enumerate(cases, start=1):
-            for sign, amounts in ((1, after(date)), (-1, self.settlement.owed)):
-                for each in amounts:
-                    if each.paid > date + SAME_TIME:
-                        sizes[_Payment.of(each)][case] += sign * each.size
+        for (step, place), amounts in delivered.items():
+            for sign, some in ((1, amounts), (-1, timetable.listed or ())):
+                for each in (each for each in some if is_after(each.paid, dates[step].time)):
+                    sizes[_Payment.of(each)][self.cases[step, place]] += sign * each.size
         self._sizes = {key: torch.tensor(each, dtype=torch.float64) for key, each in sizes.items()}
         self.payment_times = sorted({each.paid for each in sizes})
         self.last_payment = max(self.payment_times, default=0.0)
-        self.floating_periods = sorted({each.period for each in sizes if each.period})
+        self.compounded_periods = sorted({each.period for each in sizes if each.period and each.is_compounded})
         self.fixing_times = sorted({each.fixed_at for each in sizes if each.period})
         keys = [
             key
@@ -81,11 +88,10 @@ class Owed:
     def value(self, market: MarketPaths, time: float, fixed: Fixings) -> Tensor:
         """Return the value of all that is paid after ``time``, ``(cases, paths)``.
 
-        The first case is that of no exercise. Each further one is what an exercise on one date adds to it, and any
-        for a game's calls come last. ``fixed``
-        keeps the rates that these paths have fixed, from one call to the next.
+        The first case is that of no exercise. Each further one is what the use of one right adds to it.
+        ``fixed`` keeps the rates that these paths have fixed, from one call to the next.
         """
-        simulator, nothing = self.problem.simulator, torch.zeros(self.cases, dtype=torch.float64)
+        simulator, nothing = self.problem.simulator, torch.zeros(1 + len(self.cases), dtype=torch.float64)
         if time > self.last_payment - SAME_TIME or not simulator.has_random_rates:
             later = (
                 sizes * simulator.discount(key.paid)
@@ -98,7 +104,7 @@ class Owed:
         by_case = weights.of_prices.like(prices).T @ prices.T
         for payment, sizes in weights.running:
             by_case.addr_(sizes.like(prices), self._running(market, prices, payment, time, fixed))
-        return by_case.mul_(math.exp(self.problem.terms.spread * time))
+        return by_case.mul_(math.exp(self.problem.timetable.spread * time))
 
     def _prices(self, market: MarketPaths, time: float) -> Tensor:
         first, *others = self.problem.simulator.observed(market.at(time).state, time)
@@ -112,7 +118,7 @@ class Owed:
             prices[:, self._columns[payment.paid]],
             self.problem.simulator.discount,
         )
-        if not self.settlement.is_compounded:
+        if not payment.is_compounded:
             if payment.period not in fixed:
                 bonds = self._prices(market, payment.fixed_at)
                 at_start = bonds[:, self._columns[start]] if start > payment.fixed_at else 1
@@ -123,12 +129,12 @@ class Owed:
         return paid * grown.to(paid) / (prices[:, self._columns[end]] if time < end else 1)
 
     def _weights_at(self, time: float) -> _Weights:
-        passed = bisect.bisect(self._changes, time + SAME_TIME)
+        passed = count_until(self._changes, time)
         if passed not in self._weights:
-            of_prices, running = torch.zeros(len(self._columns), self.cases, dtype=torch.float64), []
+            of_prices, running = torch.zeros(len(self._columns), 1 + len(self.cases), dtype=torch.float64), []
             for payment, sizes in self._sizes.items():
-                paid, period, fixed_at = payment
-                sizes = sizes * math.exp(-self.problem.terms.spread * paid)
+                paid, period, fixed_at, _ = payment
+                sizes = sizes * math.exp(-self.problem.timetable.spread * paid)
                 if paid < time + SAME_TIME:
                     continue
                 if period and fixed_at < time + SAME_TIME:

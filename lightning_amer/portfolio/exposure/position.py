@@ -18,6 +18,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs.times import count_before, is_after
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.decisions import Choices, action_taken, after_maturity, best_choices
 from lightning_amer.kernel.interfaces import Martingale, Step, TimeSlice
@@ -69,7 +70,7 @@ class _Holders:
     """
 
     def __init__(self, owed: Owed, market: MarketPaths, boundaries: Mapping[tuple[int, int], Boundary]) -> None:
-        self.problem, self.settlement, self.boundaries = owed.problem, owed.settlement, boundaries
+        self.problem, self.cases, self.market, self.boundaries = owed.problem, owed.cases, market, boundaries
         self.leanings = torch.tensor(
             [[0], [1], [-1]] if boundaries else [[0]], dtype=torch.float32, device=market.device
         )
@@ -78,26 +79,26 @@ class _Holders:
         self.mode = None if mode is None else mode.expand_as(self.is_alive)
         self.delivered: list[tuple[int, Tensor]] = []  # each of the owed cases so far, and where it came about
         self.fixings: Fixings = {}
-        self._fixed: list[tuple[float, Tensor]] = []  # the time at which each is paid, and its value today
+        self._fixed: list[tuple[float, Tensor]] = []  # the time at which each is paid, and its size
 
-    def decide(self, stage: Stage, step: int, seen: Seen | None) -> None:
+    def decide(self, stage: Stage, state: Tensor, step: int, seen: Seen | None) -> None:
         """Take in a grid time's cash, end and decision, given what the networks have ``seen`` unless it is the last."""
-        problem, settlement = self.problem, self.settlement
-        if stage.cash is not None and step:  # the settlement lists what was fixed by today
-            self._fix(stage.cash, self.is_alive, step)
+        problem, date = self.problem, self.problem.grid.events_at[step]
+        if any(is_after(payment.paid, date.time) for payment in date.payments):
+            for payment, worth in zip(date.payments, problem.rewards.payments(state, step), strict=True):
+                self._fix(worth, self.is_alive, date.time, payment.paid)
         if stage.ends is not None:
             self.is_alive = self.is_alive & ~stage.ends
         if not stage.turns:
             return
         action = action_taken(stage, self._choices(stage, step, seen))
-        for place, reward in enumerate(stage.rewards if settlement.paid_at or settlement.after_exercise else ()):
+        is_listed = problem.timetable.listed is not None
+        for place, (right, reward) in enumerate(zip(date.rights, stage.rewards, strict=False)):
             takes = (action == 1 + place) & self.is_alive
-            if problem.steps or not problem.terms.is_redeemed:
-                self._fix(reward, takes, step)
-            if settlement.after_exercise and (problem.steps or not settlement.lists_flows):
-                delivers = takes if settlement.lists_flows else takes & (reward > 0)  # not if worthless
-                case = 1 + place * len(problem.grid.dates) + problem.grid.date_at(step)
-                self.delivered.append((case, delivers.float()))
+            self._fix(reward, takes, date.time, right.paid)
+            if right.delivers and (problem.steps or not is_listed):
+                delivers = takes if is_listed else takes & (reward > 0)  # not if worthless
+                self.delivered.append((self.cases[step, place], delivers.float()))
         is_over, mode = stage.outcome(action, self.mode, problem.modes.count)
         self.is_alive = self.is_alive & ~is_over
         self.mode = None if mode is None else mode.clamp(max=problem.modes.count - 1)
@@ -114,14 +115,19 @@ class _Holders:
             choices.append(gain > -boundary.doubt * self.leanings)
         return tuple(choices)
 
-    def _fix(self, amounts: Tensor, is_paid: Tensor, step: int) -> None:
-        if paid_at := self.settlement.paid_at:
-            self._fixed.append((paid_at(self.problem.times[step]), self.problem.side * amounts.where(is_paid, 0)))
+    def _fix(self, worth: Tensor, is_due: Tensor, time: float, paid: float) -> None:
+        """Keep the amount behind a stage's ``worth (paths,)``, where it ``is_due`` and is paid after its ``time``."""
+        if is_after(paid, time):
+            self._fixed.append((paid, self.problem.side * worth.where(is_due, 0) / self._worth(time, paid)))
+
+    def _worth(self, time: float, paid: float) -> Tensor | float:
+        simulator = self.problem.simulator
+        return simulator.discount(time) * simulator.bond(self.market.at(time).state, time, paid)
 
     def unpaid(self, time: float) -> Tensor | float:
-        """Return today's value of what has been fixed, and is paid after ``time``."""
-        self._fixed = [each for each in self._fixed if each[0] > time + SAME_TIME]
-        return sum(amounts for _, amounts in self._fixed)
+        """Return the value of what has been fixed and is paid after ``time``, discounted along today's curve."""
+        self._fixed = [(paid, size) for paid, size in self._fixed if is_after(paid, time)]
+        return sum(size * self._worth(time, paid) for paid, size in self._fixed)
 
 
 def in_modes(values: Tensor, mode: Tensor | None) -> Tensor:
@@ -187,40 +193,33 @@ class Position:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.owed = problem, Owed(problem)
-        settlement = self.owed.settlement
         is_nonnegative = problem.rewards.least_value == 0 or problem.terms.nonnegative
-        self.sign = int(is_nonnegative and not settlement.after_exercise)
-        is_listed = problem.terms.is_redeemed and not problem.steps  # its last payment is among those that it owes
-        paid = settlement.paid_at(problem.maturity) if settlement.paid_at and not is_listed else problem.maturity
-        self.last_payment = max(paid, self.owed.last_payment)
-
-    def __reduce__(self) -> tuple[type[Position], tuple[Problem]]:
-        return Position, (self.problem,)  # since a settlement has functions that do not pickle
+        self.sign = int(is_nonnegative and not self.owed.cases)
+        self.last_payment = max([problem.maturity, *self.events()])
 
     def stops(self) -> Iterator[float]:
         """Yield each time at which it must see the market."""
         yield from itertools.chain(self.problem.times, *self.problem.grid.hidden)
         yield from self.owed.fixing_times
-        if self.owed.settlement.is_compounded:
-            yield from (end for _, end in self.owed.floating_periods)
+        yield from (end for _, end in self.owed.compounded_periods)
 
     def events(self) -> Iterator[float]:
         """Yield each time at which money may change hands, so that its value may jump."""
-        grid, paid_at = self.problem.grid, self.owed.settlement.paid_at
         yield from self.owed.payment_times
-        for step, time in enumerate(grid.times):
-            if step and (grid.exercisable[step] or grid.is_paid(step)):
-                yield paid_at(time) if paid_at else time
+        for date in self.problem.grid.events_at:
+            yield from (payment.paid for payment in date.payments)
+            yield from (right.paid for right in date.rights if right.paid)
 
     def values(self, trained: TrainedContract | None, market: MarketPaths, times: Sequence[float]) -> PathValues:
         """Return its values at some increasing ``times``. A contract with no time left to run has no networks."""
         problem, holders = self.problem, _Holders(self.owed, market, trained.boundaries if trained else {})
         found = PathValues(*torch.zeros(3, len(times), market.count, dtype=torch.float32, device=market.device))
-        firsts = [bisect.bisect(times, time - SAME_TIME) for time in problem.times]  # each step's first row
+        firsts = [count_before(times, time) for time in problem.times]  # each step's first row
         if trained:
             self._fill_until_maturity(found, trained.solution, holders, market, times, firsts)
         else:
-            holders.decide(problem.stage(problem.start(market.count, market.device), 0), 0, None)
+            state = problem.start(market.count, market.device)
+            holders.decide(problem.stage(state, 0), state, 0, None)
         for row in range(firsts[-1], bisect.bisect(times, self.last_payment)):
             found.fill(row, *[self._exact_part(holders, market, times[row])] * 3)
         return found
@@ -238,7 +237,7 @@ class Position:
         problem, policy, along = self.problem, policy_of(solution), _AlongTheMarket(solution, market)
 
         def keep(now: TimeSlice) -> tuple[Tensor, list[_Standing]] | None:
-            holders.decide(now.stage, now.step, now.features)
+            holders.decide(now.stage, now.state, now.step, now.features)
             if not now.taken:
                 return None
             rows = range(*firsts[now.step : now.step + 2])
@@ -265,9 +264,9 @@ class Position:
         """Return what is known at a ``time`` of the step that was ``taken``, once its decision has been made."""
         problem, (start, end) = self.problem, self.problem.times[taken.number : taken.number + 2]
         alive = holders.is_alive * problem.side
-        weight = alive * (self._to_today(market, start) * math.exp(problem.terms.spread * (time - start)))
+        weight = alive * (self._to_today(market, start) * math.exp(problem.timetable.spread * (time - start)))
         exact = self._exact_part(holders, market, time)
-        if self.owed.settlement.lists_flows:  # which the networks' values then count a second time
+        if problem.timetable.listed is not None:  # which the networks' values then count a second time
             state = problem.columns.with_model_part(taken.state, market.at(time).state)
             exact = exact - alive * (self._to_today(market, time) * problem.value_if_held(state, taken.number, time))
         if time < start + SAME_TIME:
@@ -284,7 +283,7 @@ class Position:
 
     def _to_today(self, market: MarketPaths, time: float) -> Tensor:
         """Return what discounts an amount of the recursions ``(paths,)`` along its path, and takes any spread out."""
-        return market.at(time).discount.float() * math.exp(self.problem.terms.spread * time)
+        return market.at(time).discount.float() * math.exp(self.problem.timetable.spread * time)
 
     def _exact_part(self, holders: _Holders, market: MarketPaths, time: float) -> Tensor:
         """Return the value ``(holders, paths)`` of what is owed whatever is decided after ``time``."""

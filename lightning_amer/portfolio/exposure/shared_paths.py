@@ -15,6 +15,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs.times import count_before, merged, place_of
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import normals
@@ -22,21 +23,6 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.sobol_paths import sobol_paths
 
 INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
-
-
-def merged(times: Iterable[float]) -> list[float]:
-    """Return today and the ``times`` after it, in order, with those that are one time listed once."""
-    kept = [0.0]
-    for time in sorted(times):
-        if time - kept[-1] >= SAME_TIME:
-            kept.append(time)
-    return kept
-
-
-def place_of(times: Sequence[float], time: float) -> int | None:
-    """Return the index of ``time`` among the increasing ``times``, if it is there."""
-    place = bisect.bisect(times, time - SAME_TIME)
-    return place if place < len(times) and times[place] < time + SAME_TIME else None
 
 
 class Moment(NamedTuple):
@@ -58,7 +44,7 @@ class MarketPaths:
 
     def at(self, time: float) -> Moment:
         """Return the market at one of its times, or an instant before one. After the last, it stays as it is."""
-        return self._moments[min(bisect.bisect(self._times, time - SAME_TIME), len(self._times) - 1)]
+        return self._moments[min(count_before(self._times, time), len(self._times) - 1)]
 
     def normals(self, start: float, end: float) -> Tensor:
         """Return the standard normals ``(paths, factors)`` that say how far the Brownian motions went in a period."""
@@ -92,7 +78,7 @@ class SharedMarket:
 
     def discount(self, time: float) -> float:
         """Return today's value of one unit of cash at ``time``, with no contract's spread."""
-        return self.problem.simulator.discount(time) * math.exp(self.problem.terms.spread * time)
+        return self.problem.simulator.discount(time) * math.exp(self.problem.timetable.spread * time)
 
     def paths(
         self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = (), arrays: int = 1
@@ -164,7 +150,7 @@ class SharedMarket:
         times = sorted([*self.times, *added])
         instants = {time for time, following in itertools.pairwise(times) if following - time < 2 * INSTANT}
         times = sorted([*self.times, *(time for time in added if time not in instants)])
-        kept = {times[bisect.bisect(times, time - SAME_TIME)] for time in wanted}
+        kept = {times[count_before(times, time)] for time in wanted}
         return times, sorted(kept)
 
 

@@ -17,10 +17,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs.times import merged, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.portfolio.exposure.netting import NettingSet
 from lightning_amer.portfolio.exposure.position import PathValues, TrainedContract
-from lightning_amer.portfolio.exposure.shared_paths import merged, place_of
 
 
 def of_the_set(

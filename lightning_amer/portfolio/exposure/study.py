@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lightning_amer.inputs import values
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.errors import ContractEnded, InputError
 from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.portfolio.exposure.credit import Collateral, Credit
 from lightning_amer.portfolio.exposure.netting import NettingSet
@@ -15,7 +15,7 @@ from lightning_amer.portfolio.exposure.profile import SHOWN, SIDES
 from lightning_amer.portfolio.exposure.run import ExposureRun
 from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.options import Options
-from lightning_amer.portfolio.trade import Trade, Trades, by_name, fingerprint
+from lightning_amer.portfolio.trade import Trade, Trades, by_name, ended_among, fingerprint
 from lightning_amer.portfolio.work import Work
 from lightning_amer.processes.model import Model
 from lightning_amer.results.number_texts import estimate_text, interval_text, time_text
@@ -124,8 +124,13 @@ class Study:
             raise InputError(
                 "quantile", f"expected between 0.5 and 0.999, but got {self.quantile:g}; write 0.99 or 99%."
             )
+        ended = ended_among(process, trades) if isinstance(process, Model) else {}
+        if len(ended) == len(trades):
+            raise ContractEnded("trades", "all have ended, so there is no exposure.")
+        trades = {name: trade for name, trade in trades.items() if name not in ended}
         self.process, self.trades = process, trades
         self.netting = NettingSet(process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps)
+        self.netting.warnings += [f"Trade {name}: {text}" for name, text in ended.items()]
         for name in HAZARDS:
             curve, accounts = read_hazard(getattr(terms, name), name, self.netting.today)
             terms = terms._replace(**{name: curve})

@@ -16,12 +16,14 @@ from lightning_amer.methods.method_two import MethodII
 from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.scenarios.changes import Builder, Changes
-from lightning_amer.portfolio.trade import Trades, by_name, contract_key, naming, valuation_date
+from lightning_amer.portfolio.trade import Trades, by_name, contract_key, ended_among, naming, valuation_date
 from lightning_amer.problem.resolution import resolved
 from lightning_amer.processes.model import Model, names_of_assets
 from lightning_amer.results.number_texts import interval_text
 
 NOTHING: dict[str, Any] = {"value": None, "low": None, "high": None}
+
+NO_CHANGE: dict[str, Any] = {"change": Interval.exactly(0.0).plain()}
 
 
 class Scenarios(Tabular):
@@ -76,8 +78,12 @@ def scenarios(
         groups.setdefault(contract_key(trade), []).append(name)
     # Gaps add up over the trades, and sampling errors only as the root of their number.
     share = tolerance and 2 * tolerance / (len(groups) + math.sqrt(len(groups)))
-    found, warnings = {}, []
+    found, warnings, ended = {}, [], ended_among(process, named)
     for number, names in enumerate(groups.values()):
+        if names[0] in ended:
+            found[names[0]] = dict.fromkeys(moved, NO_CHANGE)
+            warnings.append(f"Trade {names[0]}: {ended[names[0]]}")
+            continue
         trade, size = named[names[0]], max(abs(named[name].quantity) for name in names)
         size = max(size, abs(sum(named[name].quantity for name in names))) or 1
         with naming(f"trade {names[0]}"):

@@ -40,6 +40,7 @@ class BlackScholes(Process, Loadings, Score):
             with None for a domestic one.
         borrowing_rate: The rate at which the hedger borrows cash, if it is above ``rate``, at which cash is lent.
             The price is then the seller's.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     _is_proportional = True
@@ -57,6 +58,7 @@ class BlackScholes(Process, Loadings, Score):
         names: list[str] | None = None,
         quanto: dict | Items | None = None,
         borrowing_rate: TermStructure | None = None,
+        fixings: dict | str | None = None,
     ) -> None:
         assets = count_assets(
             assets,
@@ -72,6 +74,7 @@ class BlackScholes(Process, Loadings, Score):
         read = functools.partial(self._curve, check=values.as_volatility, takes_implied=True)
         self._volatilities = per_asset(volatility, "process.volatility", assets, read)
         self._borrowing = None if borrowing_rate is None else self._curve(borrowing_rate, BORROWING)
+        self._read_fixings(fixings)
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the spots ``(paths, assets)`` at ``end``, given standard normals ``(paths, factors)``."""

@@ -58,6 +58,7 @@ class Heston(SteppedProcess, AssetFactors, MartingaleTerms, Score):
         asset_correlation: The correlation of the spots' Brownian motions: one for every pair, or a matrix.
         assets: The number of assets, where no list says it.
         names: A name for each asset, for the Greeks, the report and a saved model's columns.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     extra_state: tuple[str, ...] = ("variance",)
@@ -82,6 +83,7 @@ class Heston(SteppedProcess, AssetFactors, MartingaleTerms, Score):
         asset_correlation: float | str | Items | None = None,
         assets: int | None = None,
         names: list[str] | None = None,
+        fixings: dict | str | None = None,
     ) -> None:
         if values.is_list(correlation) and any(map(values.is_list, arrays.as_python(correlation))):
             raise InputError(
@@ -120,6 +122,7 @@ class Heston(SteppedProcess, AssetFactors, MartingaleTerms, Score):
             self.extra_state = tuple(f"variance_{name}" for name in self._asset_names or range(1, assets + 1))
         speed = max(map(functools.partial(_speed, assets), self._today, *parameters[:3]))
         self.max_step = read_max_step(max_step, max(INNER_STEP / speed, SHORTEST))
+        self._read_fixings(fixings)
 
     def _input_warnings(self) -> list[str]:
         if not (self._may_mean_assets and self._correlation):

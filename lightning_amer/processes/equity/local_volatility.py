@@ -53,6 +53,7 @@ class LocalVolatility(SteppedProcess):
         names: A name for each asset, for the Greeks, the report and a saved model's columns.
         quanto: For assets of another currency, ``{rate, fx_volatility, correlation}``; one for all assets, or a list
             with None for a domestic one.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     @reads_files
@@ -68,6 +69,7 @@ class LocalVolatility(SteppedProcess):
         max_step: float | None = None,
         names: list[str] | None = None,
         quanto: dict | Items | None = None,
+        fixings: dict | str | None = None,
     ) -> None:
         assets = count_assets(
             assets,
@@ -96,6 +98,7 @@ class LocalVolatility(SteppedProcess):
                 "give a table {times, spots, values} or quotes {times, strikes, implied}, "
                 "or subclass and override sigma(time, spot).",
             )
+        self._read_fixings(fixings)
 
     def sigma(self, time: float, spot: Tensor) -> Tensor:
         """Return each asset's volatility ``(paths, assets)`` at ``time`` and ``spot (paths, assets)``."""

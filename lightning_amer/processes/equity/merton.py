@@ -36,6 +36,7 @@ class Merton(Process, MartingaleTerms, Score):
         jump_volatility: The standard deviation of the log jump.
         dividend_yield: A number, or ``{times, values}``.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     terms_add_up = True
@@ -53,6 +54,7 @@ class Merton(Process, MartingaleTerms, Score):
         jump_volatility: float | str,
         dividend_yield: TermStructure = 0.0,
         dividends: Items = (),
+        fixings: dict | str | None = None,
     ) -> None:
         super().__init__(spot, rate, dividend_yield, assets=1, dividends=dividends)
         self._volatility = self._curve(volatility, "process.volatility", values.as_volatility)
@@ -60,6 +62,7 @@ class Merton(Process, MartingaleTerms, Score):
         self._jump_mean = values.number(jump_mean, "process.jump_mean", -5, 2)
         self._jump_volatility = values.as_volatility(jump_volatility, "process.jump_volatility")
         self._mean_gain = math.expm1(self._jump_mean + self._jump_volatility**2 / 2)
+        self._read_fixings(fixings)
 
     def noise_size(self, start: float, end: float) -> int:
         """Return 3. The martingale sees the jumps through terms of their own."""

@@ -48,6 +48,7 @@ class RoughBergomi(Process):
         steps: The least number of steps up to maturity. Each exercise interval is cut into equal parts.
         dividend_yield: A number, or ``{times, values}``.
         dividends: Dividends, each ``{time, amount}`` or ``{time, fraction}``.
+        fixings: Past closes, as ``{name: {date: price}}`` or a file, from which a contract works out its state.
     """
 
     fixed_grid = True
@@ -66,6 +67,7 @@ class RoughBergomi(Process):
         steps: int,
         dividend_yield: TermStructure = 0.0,
         dividends: Items = (),
+        fixings: dict | str | None = None,
     ) -> None:
         super().__init__(spot, rate, dividend_yield, assets=1, dividends=dividends)
         self._variance = values.fraction(variance, "process.variance", 0, values.BARE_LIMITS["variance"])
@@ -74,6 +76,7 @@ class RoughBergomi(Process):
         self._correlation = values.number(correlation, "process.correlation", -1, 1)
         self._steps = values.count(steps, "process.steps", high=limits.REMEMBERED_STEPS)
         self.factors = 3  # the spot's normal, the rest of the variance's Brownian move, and its path inside the step
+        self._read_fixings(fixings)
 
     def prepare_to_supply(self, request: Request) -> None:
         self._exercise_times = [0.0, *(time for time in request.exercise_times if time > 0)]

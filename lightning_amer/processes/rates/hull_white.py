@@ -131,8 +131,8 @@ class HullWhite(RatesModel):
         level, slopes = self._once(("discount", start, end), state, lambda: self._log_bonds(start, [end]))
         return (level + (state * slopes.T).sum(1)).exp_()
 
-    def _bonds(self, state: Tensor, time: float, first: int) -> Tensor:
-        levels, slopes = self._once(("bonds", time), state, lambda: self._log_bonds(time, self._maturities[first:]))
+    def _bonds(self, state: Tensor, time: float, dates: tuple[float, ...]) -> Tensor:
+        levels, slopes = self._once(("bonds", time, dates), state, lambda: self._log_bonds(time, dates))
         return torch.addmm(levels, state, slopes).exp_()
 
     def _log_bonds(self, time: float, maturities: Items) -> tuple[Tensor, Tensor]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import itertools
 import math
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from torch import Tensor
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs.times import count_before, count_until
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.loadings import LoadingTable
@@ -101,7 +101,7 @@ class LiborMarket(RatesModel, InnerSteps):
 
     def _period(self, time: float) -> int:
         """Return the index of the forward that is accruing just after ``time``; past the last date, of the last."""
-        return min(bisect.bisect(self._dates, time + SAME_TIME), len(self._forwards)) - 1
+        return min(count_until(self._dates, time), len(self._forwards)) - 1
 
     def initial_state(self) -> Tensor:
         """Return today's forwards, ``(forwards,)``."""
@@ -142,12 +142,11 @@ class LiborMarket(RatesModel, InnerSteps):
         period = self._period(start)
         return self._growth_to_next_date(state, end, period) / self._growth_to_next_date(state, start, period)
 
-    def _bonds(self, state: Tensor, time: float, first: int) -> Tensor:
+    def _bonds(self, state: Tensor, time: float, dates: tuple[float, ...]) -> Tensor:
         period = self._period(time)
 
         def terms() -> tuple[Sequence[float], ...]:
-            dates = self._maturities[first:]
-            ends = [bisect.bisect(self._dates, date - SAME_TIME) for date in dates]  # the model's next date for each
+            ends = [count_before(self._dates, date) for date in dates]  # the model's next date for each
             inside = [max(end - 1, 0) for end in ends]
             slopes = [self._dates[end] - date for end, date in zip(ends, dates, strict=True)]
             levels = [
@@ -157,7 +156,7 @@ class LiborMarket(RatesModel, InnerSteps):
             levels = levels if any(slope > SAME_TIME for slope in slopes) else []
             return [0.0, *self._accruals[period:]], [end - period for end in ends], inside, slopes, levels
 
-        accruals, places, inside, slopes, levels = self._once(("bonds", time), state, terms)
+        accruals, places, inside, slopes, levels = self._once(("bonds", time, dates), state, terms)
         growth = torch.nn.functional.pad(state[:, period:], (1, 0)).mul_(accruals).add_(1)
         growth[:, 1] = self._growth_to_next_date(state, time, period)
         bonds = growth.reciprocal_().cumprod_(1)  # one that matures now, then one for each later date

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declares
+from lightning_amer.inputs.times import count_before
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.indices import index_named
 from lightning_amer.market.observables import (
@@ -21,7 +22,6 @@ from lightning_amer.market.observables import (
     OnRates,
     Request,
     bonds_behind,
-    first_alive,
 )
 from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.interfaces import RandomRates
@@ -70,21 +70,20 @@ class RatesModel(Model, RandomRates):
 
     def observed_value(self, observable: Observable, state: Tensor, time: float) -> Tensor:
         assert isinstance(observable, OnRates)
-        first = first_alive(self._maturities, time)
-        bonds = torch.nn.functional.pad(self._bonds(state, time, first), (first, 0))
+        dates = self._maturities if isinstance(observable, LaggedGrowth) else observable.dates
+        first = count_before(dates, time)
+        bonds = torch.nn.functional.pad(self._bonds(state, time, dates[first:]), (first, 0))
         if isinstance(observable, LaggedGrowth):
             return self._lagged_growth(observable, bonds, time)
-        if observable.dates != self._maturities:
-            bonds = bonds[:, [bisect.bisect_left(self._maturities, date) for date in observable.dates]]
         if isinstance(observable, ForwardRates) and observable.index:
-            basis, dates = basis_of(self, index_named(observable.index, "payoff")), observable.dates
+            basis = basis_of(self, index_named(observable.index, "payoff"))
             (by_period,) = self._once(observable, bonds, lambda: ([*map(basis, dates, dates[1:])],))
             return observable.from_bonds(bonds, by_period)
         return observable.from_bonds(bonds)
 
     def _lagged_growth(self, growth: LaggedGrowth, bonds: Tensor, time: float) -> Tensor:
         """A high rate comes with heavy discounting over the lag, so the value is a little under their product."""
-        begun = first_alive(tuple(start for start, _, _ in growth.periods), time)
+        begun = count_before(tuple(start for start, _, _ in growth.periods), time)
         if not (periods := growth.periods[begun:]):
             return bonds.new_zeros(len(bonds), begun)
 
@@ -121,8 +120,8 @@ class RatesModel(Model, RandomRates):
         return []
 
     @abc.abstractmethod
-    def _bonds(self, state: Tensor, time: float, first: int) -> Tensor:
-        """Return the prices ``(paths, bonds)`` at ``time`` of the bonds that were prepared, from ``first`` on."""
+    def _bonds(self, state: Tensor, time: float, dates: tuple[float, ...]) -> Tensor:
+        """Return the prices ``(paths, bonds)`` at ``time`` of the bonds that mature on some ``dates`` from then on."""
 
     @abc.abstractmethod
     def _lag_covariance(self, periods: Tensor, is_compounded: bool, time: float, ahead: Tensor, lag: Tensor) -> Tensor:

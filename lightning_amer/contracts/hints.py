@@ -1,0 +1,39 @@
+"""What a built-in contract tells the library beyond its terms and its timetable."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from torch import Tensor
+
+from lightning_amer.contracts.interfaces import Index
+from lightning_amer.market.observables import Underlying
+
+
+class Hints(NamedTuple):
+    """How a contract depends on the prices.
+
+    A bound rests on the first three, which are claims. The rest can only make the bounds tighter or wider.
+    """
+
+    has_barrier: bool = False  # ``barrier_levels`` tells which observations of the spots change nothing
+    convex: bool = False  # exercise pays a convex function of the spots
+    is_proved: bool = False  # its claims need no spot check
+
+    is_continuous: bool | None = None  # whether no payment jumps as the prices move; with None, jumps are searched for
+    depends_on_time: bool = True  # false if exercise pays a function of the prices alone
+    underlying: Underlying | None = None  # the swap that it is an option on
+    ranking: Literal["highest", "lowest"] | None = None
+    ranked_against: Tensor | None = None  # (assets,)
+    asset_index: Index | None = None
+    knows_value_if_held: bool = False  # which then serves the Greeks as a control variate
+    has_moneyness: bool = False  # ``moneyness_of`` goes on below zero, where the payment is floored
+
+
+class BondQuote(NamedTuple):
+    """The figures that stand beside the price of a bond."""
+
+    accrued: float | None = None  # the interest that its clean price leaves out
+    market_price: float | None = None  # dirty. The result then has the spread at which it is worth this
+    bond_floor: float | None = None  # what it would be worth with no rights on either side
+    parity: float | None = None  # what converting it would give today

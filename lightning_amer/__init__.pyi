@@ -30,6 +30,7 @@ from .contracts.rates.convertible import Convertible as Convertible
 from .contracts.rates.swap import Swap as Swap
 from .contracts.rates.swaption import Swaption as Swaption
 from .contracts.switching import SwitchingPayoff as SwitchingPayoff
+from .contracts.term_sheet.sheet import TermSheet as TermSheet
 from .inputs.errors import InputError as InputError
 from .inputs.errors import NumericalError as NumericalError
 from .market.observables import Bonds as Bonds

@@ -58,7 +58,7 @@ class RulePolicy(LearnedPolicy):
         is_asked = torch.ones_like(action, dtype=torch.bool) if ends is None else ~ends
         if not is_asked.any():
             return action
-        states = torch.cat([now.state.double(), self._standing[now.arrived]], 1)
+        states = torch.cat([problem.columns.named(now.state).double(), self._standing[now.arrived]], 1)
         question = _Question(problem, states[is_asked].cpu().numpy(), time)
         action[is_asked] = torch.from_numpy(question.put_to(self._rule)).to(action.device)
         is_open = open_actions(now.stage, mode)[:, is_asked]

@@ -13,7 +13,7 @@ from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.stages import Stage
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks import baseline, knots
-from lightning_amer.networks.design import design
+from lightning_amer.networks.design import BASELINE_RIDGES, design
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.pair import added_by_rights, sum_over_rights
 from lightning_amer.networks.settings import Layout, Network
@@ -47,8 +47,12 @@ def prepared_encoder(
     if not encoder.layout.baseline_shocks:
         return encoder
     left = fit_baseline(encoder) / encoder.layout.value_scale
-    if problem.is_plain_stopping and not left < MOST_LEFT:
-        return design(problem, network, timed, like, per_step, may_suit_baseline=False)
+    is_optional = problem.hints.moneyness_suggests_value or encoder.layout.baseline_ridges == BASELINE_RIDGES
+    if problem.is_plain_stopping and is_optional and not left < MOST_LEFT:
+        encoder = design(problem, network, timed, like, per_step, may_suit_baseline=False)
+        if not encoder.layout.baseline_shocks:
+            return encoder
+        left = fit_baseline(encoder) / encoder.layout.value_scale
     correction = like.correction if like else min(max(ROOM * left, LEAST_CORRECTION), 1.0)
     encoder.layout = dataclasses.replace(encoder.layout, correction=correction)
     return encoder

@@ -67,8 +67,9 @@ def examples() -> dict[str, Path]:
 
 
 def further_examples() -> dict[str, Path]:
-    """Return the paper's configs and the callbacks' presets, by names that begin with their folder's."""
-    return _configs("paper/", "configs/paper") | _configs("callbacks/", "callbacks")
+    """Return the term sheets, the paper's configs and the callbacks' presets, each named with its folder."""
+    folders = {"term_sheets/": "configs/term_sheets", "paper/": "configs/paper", "callbacks/": "callbacks"}
+    return {name: path for prefix, folder in folders.items() for name, path in _configs(prefix, folder).items()}
 
 
 def _configs(prefix: str, in_checkout: str) -> dict[str, Path]:
@@ -91,4 +92,6 @@ def example(args: list[str]) -> str:
         comment = " ".join(line[2:] for line in path.read_text("utf-8").splitlines() if line.startswith("# "))
         lines.append(f"  {name:<18}{textwrap.shorten(comment.partition('. ')[0].rstrip('.'), 98, placeholder=' ...')}")
     further = textwrap.fill(", ".join(further_examples()), 118, initial_indent="  ", subsequent_indent="  ")
-    return "\n".join([*lines, "", "The paper's own settings, and callbacks to add with a second --config:", further])
+    return "\n".join(
+        [*lines, "", "Term sheets, the paper's own settings, and callbacks to add with a second --config:", further]
+    )

@@ -9,8 +9,8 @@ from typing import Any
 from lightning_amer.configuration.keys import advice
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
-from lightning_amer.inputs import specs
-from lightning_amer.inputs.errors import InputError
+from lightning_amer.inputs import package, specs
+from lightning_amer.inputs.errors import ContractEnded, InputError, reading_stored_input
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
 from lightning_amer.networks.settings import Network
@@ -22,7 +22,7 @@ CONTRACT = ("process", "payoff", "exercise")
 def contract(settings: dict[str, Any]) -> dict[str, Any]:
     """Return the process, the payoff and the exercise, by name."""
     for name in CONTRACT:
-        if not settings.get(name):
+        if not settings.get(name) and not (name == "exercise" and has_own_dates(settings)):
             raise InputError(
                 name,
                 "this section is missing; give --config a file like the one that lightning-amer example put prints.",
@@ -30,8 +30,22 @@ def contract(settings: dict[str, Any]) -> dict[str, Any]:
     return {
         "process": _subclass(settings["process"], Model, "process"),
         "payoff": _subclass(settings["payoff"], Contract, "payoff"),
-        "exercise": construct(Exercise, settings["exercise"], "exercise"),
+        "exercise": _exercise(settings.get("exercise") or {}),
     }
+
+
+def has_own_dates(settings: dict[str, Any]) -> bool:
+    """Tell whether the payoff is a term sheet, which may need no section ``exercise``."""
+    payoff = settings.get("payoff")
+    return isinstance(payoff, dict) and payoff.get("class_path") == f"{package.NAME}.TermSheet"
+
+
+def _exercise(given: Any) -> Exercise:
+    try:
+        return construct(Exercise, given, "exercise")
+    except ContractEnded:  # it is for the contract to say whether anything is left after its last exercise date
+        with reading_stored_input():
+            return construct(Exercise, given, "exercise")
 
 
 def data(settings: dict[str, Any]) -> PathData:

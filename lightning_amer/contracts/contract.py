@@ -223,6 +223,10 @@ class Contract(Adjustable):
         """Return the arguments that state today what the ``life`` of its ``earlier`` binding has left."""
         return {}
 
+    def listed_events(self) -> list[dict[str, Any]] | None:
+        """Return its dates to come, if the result is to have a ``timetable``."""
+        return None
+
     def listed_periods(self) -> dict[str, list[dict[str, Any]]] | None:
         """Return the periods of each leg, as the result's ``periods``."""
         return None

@@ -12,10 +12,12 @@ from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.attributes import Adjustable
 from lightning_amer.inputs.declarations import Argument, Unit, declares
-from lightning_amer.inputs.errors import ContractEnded, InputError
+from lightning_amer.inputs.errors import ContractEnded, InputError, is_reading_stored_input
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
 from lightning_amer.market.schedules import bare_day, schedule_dates
+
+LONGEST_SETTLEMENT = 0.3  # years from maturity to the last payment
 
 
 class RecordedDecision(NamedTuple):
@@ -151,6 +153,9 @@ class Exercise(Adjustable):
         self.maturity = values.ageing_years(maturity, "exercise.maturity", self.valuation_date)
         if self.maturity < 0:  # the contract will say whether a payment is still to come
             self.has_expired, self._last_date = True, maturity
+            is_long_over = self.maturity < -LONGEST_SETTLEMENT and specs.arguments(self)["maturity"] is not None
+            if is_long_over and not (self.decision or is_reading_stored_input()):
+                self.require_unexpired()
             return
         if 0 < self.maturity < 100 * SAME_TIME:
             raise InputError("exercise.maturity", f"{maturity} leaves only minutes; for the payoff now, write 0.")
@@ -180,6 +185,14 @@ class Exercise(Adjustable):
                 "extrapolation needs at least 4 roughly even dates, and 50 is a good number; "
                 "for a window that opens late, set exercise.opens.",
             )
+
+    def at_times(self, times: Sequence[float], by: str) -> Exercise:
+        """Return these terms on a contract's own ``times``. Its arguments leave them out, as the contract adds them."""
+        made = specs.varied(self, by=by)
+        made._is_working_copy, made.has_dates = True, True
+        made._take_dates(times[-1], list(times), False, None, False)
+        made._is_working_copy = False
+        return made
 
     def open_today(self) -> Exercise:
         """Return these terms with today among the dates. Its arguments stay, as the contract adds today each time."""

@@ -67,12 +67,18 @@ class KnownPrices:
             return run[0].spot[None]
         raise MissingFixing(
             "process.fixings",
-            f"the contract observed the spots on {self.day(time)}, and they are not known; add that day's prices.",
+            f"the contract observed the spots on {self.day(time)}, and process.fixings lacks that day's; add them.",
         )
 
     def fixing(self, index: RateIndex, time: float) -> float | None:
         """Return the published fixing of an index at a time, if it is given."""
-        return rate_market(self.later or self.model).fixings_of(index).get(self.day(time))
+        if not self.today:
+            return None
+        return (
+            rate_market(self.later or self.model)
+            .fixings_of(index)
+            .get(index.business_days.adjusted(self.day(time), "preceding"))
+        )
 
     def observed(self, observable: Observable, time: float) -> Tensor:
         """Return the value ``(1, size)`` of an observable at a time."""

@@ -15,7 +15,11 @@ from lightning_amer.processes.model import Model
 def meaningless_percentages(arguments: Iterable[Given]) -> Iterator[str]:
     """Refuse a percentage where the unit, such as a volume, has nothing of which it could be a share."""
     for given in arguments:
-        if given.unit is None or given.unit in (*RELATIVE, *AMOUNTS) or not is_declared(type(given.owner)):
+        if (
+            given.unit is None
+            or given.unit in (*RELATIVE, *AMOUNTS, Unit.STATEMENTS)
+            or not is_declared(type(given.owner))
+        ):
             continue
         if (value := next(filter(is_percentage, given.numbers()), None)) is not None:
             yield refuse_slip(

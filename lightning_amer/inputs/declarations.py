@@ -32,10 +32,12 @@ class Unit(enum.Enum):
     CALENDAR = "a calendar"  # the name of one, perhaps with its holidays
     HISTORY = "past prices"  # as {dates, names, prices}
     YEARS = "a length of time"
+    NAMED = "numbers by name"  # in whatever units their user chose
+    STATEMENTS = "statements"  # of a term sheet
     PER_YEAR = "a number per year"  # any other that is counted by the year
 
 
-RELATIVE = (Unit.RATE, Unit.YIELD, Unit.VOLATILITY, Unit.FRACTION, Unit.NUMBER, Unit.PER_YEAR)
+RELATIVE = (Unit.RATE, Unit.YIELD, Unit.VOLATILITY, Unit.FRACTION, Unit.NUMBER, Unit.PER_YEAR, Unit.NAMED)
 """The units that may be written as percentages."""
 
 AMOUNTS = (Unit.PRICE, Unit.MONEY)

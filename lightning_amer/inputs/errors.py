@@ -75,8 +75,13 @@ def reading_stored_input() -> Iterator[None]:
         _is_stored.reset(token)
 
 
+def is_reading_stored_input() -> bool:
+    """Tell whether :func:`reading_stored_input` is in force."""
+    return _is_stored.get()
+
+
 def refuse_slip(field: str, problem: str) -> str:
     """Refuse input that could be priced, but not as its writer meant it. For stored input, return a warning."""
-    if not _is_stored.get():
+    if not is_reading_stored_input():
         raise InputError(field, problem)
     return f"{field}: {problem}"

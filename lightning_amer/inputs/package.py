@@ -8,7 +8,7 @@ import importlib.resources
 from typing import Any
 
 NAME = "lightning_amer"
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 
 _STUB = ast.parse(importlib.resources.files(NAME).joinpath("__init__.pyi").read_text("utf-8"))
 PUBLIC_NAMES = {

@@ -53,6 +53,15 @@ class RateIndex(NamedTuple):
             return tenor.after(start)
         return Tenor(tenor.months + 1).after(start.replace(day=1)) - datetime.timedelta(1)
 
+    def period_fixed_on(self, day: datetime.date) -> tuple[datetime.date, datetime.date]:
+        """Return the start and the end of the deposit whose rate is fixed on a day, or on the business day before."""
+        calendar = self.business_days
+        day = calendar.adjusted(day, "preceding")
+        if self.is_overnight:
+            return day, calendar.advanced(day, 1)
+        start = self.spot_date(day)
+        return start, calendar.adjusted(self.end_after(start, Tenor(self.months)), "modified_following")
+
     def spot_date(self, today: datetime.date, days: int | None = None) -> datetime.date:
         """Return the day on which a swap that is traded ``today`` starts, which is usually ``spot_days`` later."""
         calendar = self.business_days

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.tenors import Tenor
 from lightning_amer.market import fixings as fixing_input
 from lightning_amer.market.curves import Curve, Times
 from lightning_amer.market.indices import RateIndex, by_index, index_named, is_by_index
@@ -145,10 +144,7 @@ class RateMarket(OnHost):
         assert self._today
         calendar, rates, found = index.business_days, self.rates_of(index), {}
         for day in calendar.business_days(bare_day(self._today), bare_day(until) - datetime.timedelta(1)):
-            start = day if index.is_overnight else index.spot_date(day)
-            end = calendar.advanced(day, 1)
-            if not index.is_overnight:
-                end = calendar.adjusted(index.end_after(start, Tenor(index.months)), "modified_following")
+            start, end = index.period_fixed_on(day)
             growth = rates.growth([years_to(start, self._today)], [years_to(end, self._today)]).item()
             found[day.isoformat()] = (growth - 1) / index.accrual(start, end)
         return found

@@ -63,7 +63,8 @@ def design(
     may_suit_baseline &= not like or bool(like.baseline_shocks)
     leaves_little = network.features and may_suit_baseline and not (needs_baseline or has_driver)
     leaves_little = leaves_little and _suits_least_squares(problem, shocks, presimulation.paying)
-    has_baseline = leaves_little or (network.features and needs_baseline)
+    lacks_a_guess = not (problem.hints.moneyness_suggests_value or has_driver)
+    has_baseline = leaves_little or (network.features and (needs_baseline or lacks_a_guess))
     ridges = RIDGES_AFTER_LEAST_SQUARES if leaves_little else _ridges(problem, ridge_shocks, gates, has_modes)
     ridges = ridges if network.ridges is None else network.ridges
     has_controls = bool(ridges) and not has_driver  # their mean under a drift is not known
@@ -75,7 +76,7 @@ def design(
         if moves and problem.closed_forms.has_asset_factors:
             controls = controls // problem.assets * (1 if feature_map == "index" else ridge_shocks)
         controls += (moves.spare.value.shape[1] if moves else 0) + sees_remaining * REMAINING_TERMS
-    hit_terms = HIT_TERMS if has_controls and any(problem.grid.hidden) else 0
+    hit_terms = HIT_TERMS if has_controls and problem.hints.has_barrier and any(problem.grid.hidden) else 0
     narrow = shocks == 1 and len(problem.columns) == problem.assets
     is_wide = shocks >= 8 and (problem.columns.has_memory or not gates)  # gates leave the networks less to learn
     phi = network.continuation_widths or ([32] * 3 if shocks < 5 else [48 if is_wide else 32] * 2)

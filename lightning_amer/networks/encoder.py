@@ -286,7 +286,7 @@ class FeatureEncoder(nn.Module):
     def _describe(self, state: Tensor, step: int) -> tuple[Tensor, Tensor, Tensor]:
         """Return the raw inputs ``(inputs, paths)``, the unitless moneyness ``(paths,)``, and the map's basis."""
         problem, layout = self.problem, self.layout
-        factors, memory = problem.columns.factors(state), problem.columns.memory(state)
+        factors, memory = problem.columns.factors(state), problem.columns.memory(problem.columns.named(state))
         inputs, basis = self.feature_map.describe(state, step)
         if layout.feature_map == "bare":
             return torch.cat([inputs, factors.T, memory.T]), state.new_zeros(len(state)), basis

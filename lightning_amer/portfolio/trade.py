@@ -135,7 +135,7 @@ def _as_first_released(plain: Any) -> Any:
         return [*map(_as_first_released, plain)]
     if not isinstance(plain, dict):
         return plain
-    if gained := GAINED_ARGUMENTS.get(str(plain.get("class_path"))):
+    if (gained := GAINED_ARGUMENTS.get(str(plain.get("class_path")))) and "init_args" in plain:
         kept = {name: item for name, item in plain["init_args"].items() if gained.get(name, ...) != item}
         return plain | {"init_args": kept}
     return {key: _as_first_released(item) for key, item in plain.items()}

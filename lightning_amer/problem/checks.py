@@ -57,8 +57,9 @@ def check_shapes(problem: Problem) -> None:
             _check_simulator(problem, model, start, noise)
             name = f"{type(model).__name__}.factor_features"
             _expect("process", name, model.factor_features, (state[:, model.assets :], time), (paths, -1))
-    _check_contract(problem, state, time)
-    if any(problem.grid.hidden):
+    if not problem.hints.checks_itself:
+        _check_contract(problem, state, time)
+    if problem.hints.has_barrier and any(problem.grid.hidden):
         _check_barrier_levels(problem)
 
 

@@ -11,19 +11,26 @@ from torch import Tensor
 class Columns:
     """Says where things are in a state ``(..., columns)``: the spots, the process's other factors, the payoff's memory.
 
-    The spots and the factors together are the model's part, which is all that a process sees.
+    The spots and the factors together are the model's part, which is all that a process sees. The memory may end in
+    so many ``working`` columns, which have no ``names``, and which neither the networks nor a user see.
     """
 
     def __init__(
-        self, assets: int, factors: Sequence[str], memory: Sequence[str], names: Sequence[str] | None = None
+        self,
+        assets: int,
+        factors: Sequence[str],
+        memory: Sequence[str],
+        names: Sequence[str] | None = None,
+        working: int = 0,
     ) -> None:
         spots = ["spot"] if assets == 1 and not names else [f"spot_{name}" for name in names or range(1, assets + 1)]
-        self.names = [*spots, *factors, *memory]
+        self._size = len(spots) + len(factors) + len(memory)
+        self.names = [*spots, *factors, *memory][: self._size - working]
         self._assets, self._model_size = assets, assets + len(factors)
         self.has_memory, self.asset_names = bool(memory), list(names) if names else None
 
     def __len__(self) -> int:
-        return len(self.names)
+        return self._size
 
     def spots(self, state: Tensor) -> Tensor:
         """Return the spots, ``(..., assets)``."""
@@ -40,6 +47,14 @@ class Columns:
     def memory(self, state: Tensor) -> Tensor:
         """Return what the payoff remembers of the path, ``(..., memory)``."""
         return state[..., self._model_size :]
+
+    def named(self, state: Tensor) -> Tensor:
+        """Return the columns that have names, ``(..., names)``."""
+        return state[..., : len(self.names)]
+
+    def from_named(self, named: Tensor) -> Tensor:
+        """Undo :meth:`named`, with zeros for the rest."""
+        return torch.nn.functional.pad(named, (0, self._size - len(self.names)))
 
     def with_spots(self, state: Tensor, spots: Tensor) -> Tensor:
         """Return ``state`` with other spots."""

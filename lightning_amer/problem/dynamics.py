@@ -114,7 +114,7 @@ class Dynamics:
         grid, simulator = self._grid, self._simulator
         if grid.hidden[step] and step not in self._monitors:
             times = [grid.times[step], *grid.hidden[step], grid.times[step + 1]]
-            if self._closed_forms.is_lognormal:
+            if self._closed_forms.is_lognormal and simulator.has_barrier:
                 self._monitors[step] = BridgedMonitor(simulator, self._closed_forms, times)
             else:
                 self._monitors[step] = SteppedMonitor(simulator, times)

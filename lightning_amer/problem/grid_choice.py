@@ -35,10 +35,10 @@ class GridChoice(NamedTuple):
         return self._with(self.timetable.fixings)
 
     def for_new_run(self, simulator: Simulator) -> list[float]:
-        """Return the times for a new run. Where a barrier is monitored often, they keep only a few observations."""
+        """Return the times for a new run. Where observations are frequent, they keep only a few observations."""
         full, needed, observations = self.full(), self._with([]), self.timetable.fixings
-        may_hide = simulator.has_barrier and simulator.positive_spots and not simulator.is_built_on_grid
-        if not may_hide or len(full) <= max(2 * len(needed), FEW_STEPS + 1):
+        may_hide = simulator.fixings_share_steps or (simulator.has_barrier and simulator.positive_spots)
+        if not may_hide or simulator.is_built_on_grid or len(full) <= max(2 * len(needed), FEW_STEPS + 1):
             return full
         kept = []
         for start, end in itertools.pairwise(needed):
@@ -75,10 +75,12 @@ class GridChoice(NamedTuple):
 
 
 def _first_in_reach(simulator: Simulator, observations: Sequence[float]) -> list[float]:
-    """Return the first of ``observations`` at which the barrier can be hit, if there is one.
+    """Return the first of ``observations`` that can change the memory, if there is one.
 
     The first step must end there. Delta, gamma and theta move the law of that step's end, and of nothing before it.
     """
+    if not simulator.has_barrier:
+        return list(observations[:1])
     generator, state = (
         Streams(0).generator(Purpose.PRESIMULATION),
         simulator.start(min(TRIAL_PATHS, 2**22 // len(simulator.spot))),

@@ -1,4 +1,4 @@
-"""Steps that hide observations of a barrier, so that those cost no evaluation of the networks."""
+"""Steps that hide observations, so that those cost no evaluation of the networks."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class SteppedMonitor:
         """Return the state ``(paths, columns)`` at the step's end, before any dividend or observation there."""
         periods, factors = self.pieces.periods, self.simulator.factors
         for (start, end), piece in zip(periods, self.pieces.normals(noise), strict=True):
-            state = self.simulator.move(state, start, end, piece)
+            state = self.simulator.move_within(state, start, end, piece, periods[-1][1])
             if end < periods[-1][1]:
                 state = self.simulator.observe_at(state, end)
         return state, Hidden(None, noise[:, factors:].T.unflatten(0, (-1, len(periods)))[:factors])

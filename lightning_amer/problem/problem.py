@@ -135,8 +135,9 @@ class Problem:
         self.rewards = rewards_of(self._contract, simulator, grid, self.modes)
         self.side = self.rewards.side
         self.driver = driver.Driver(self._model, grid.times, simulator.discount) if self._has_driver else None
+        is_bridged = self.closed_forms.is_lognormal and (simulator.has_barrier or not any(grid.hidden))
         self.workload = Workload(
-            self.dynamics, grid, simulator.factors, len(self.columns), self.modes.count, self.closed_forms.is_lognormal
+            self.dynamics, grid, simulator.factors, len(self.columns), self.modes.count, is_bridged
         )
 
     # What the kernel needs
@@ -280,6 +281,10 @@ class Problem:
     def curves(self) -> dict[str, Any] | None:
         """Return how well any par quotes are given back, as a result's entry."""
         return self._model.curves
+
+    def listed_events(self) -> list[dict[str, Any]] | None:
+        """Return the dates to come of a contract that lists them for its result."""
+        return self._contract.on(CPU).listed_events()
 
     def periods(self) -> dict[str, Any] | None:
         """Return the periods of the contract's legs, as a result's entry."""

@@ -88,6 +88,15 @@ class Rewards:
         assert reward is not None
         return reward.double() if self._grid.steps or self._modes.must_act else reward.double().relu()
 
+    def value_if_ended(self, state: Tensor, action: int) -> Tensor:
+        """Return that, and all else that is owed, ``(paths,)``. A contract that has ended already has no action."""
+        owed = self.side * (self.owed_today + self.repaid_today)
+        return (
+            torch.full_like(state[:, 0], owed).double()
+            if self._timetable.repayment
+            else owed + self.paid_today(state, action)
+        )
+
     def takes_cash(self, state: Tensor, step: int) -> Tensor:
         """Tell whether a holder who exercises would take cash, where the right has an amount ``in_cash``."""
         return self._ask("takes_cash", state, step)
@@ -162,8 +171,7 @@ class Rewards:
         return self._curve[step] * self._ask("moneyness_of", state, step)
 
     def _ask(self, method: str, state: Tensor, step: int) -> Tensor:
-        simulator, time = self._simulator, self._grid.times[step]
-        return self._contract.ask(method, simulator.observed(state, time), simulator.columns.memory(state), time)
+        return self._simulator.ask(method, state, self._grid.times[step])
 
 
 class GameRewards(Rewards):

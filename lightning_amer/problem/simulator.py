@@ -28,6 +28,7 @@ class Simulator:
         positive_spots: Whether no spot can be below zero.
         is_built_on_grid: Whether the model is defined on the contract's time grid, so that a new grid changes it.
         has_barrier: Whether :meth:`barrier_levels` says where an observation changes nothing.
+        fixings_share_steps: Whether a step may hide observations even without one.
         has_random_rates: Whether a step's discount depends on the state.
         default: That of the issuer. Paths are those on which it has not come, and the discount includes that chance.
     """
@@ -36,12 +37,18 @@ class Simulator:
         self._model, self._contract, self._observables = model, contract, contract.terms.observables
         self._spot_factors = None if spot_factors is None else Constant(spot_factors)
         self._bonds = bonds_behind(self._observables)
-        self.columns = Columns(model.assets, model.model.extra_state, contract.terms.memory_names, model.names)
+        self.columns = Columns(
+            model.assets,
+            model.model.extra_state,
+            contract.terms.memory_names,
+            model.names,
+            contract.hints.working_columns,
+        )
         self.factors, self.spot, self.has_random_rates = model.factors, model.spot, model.has_random_rates
         self.positive_spots = model.model.positive_spots is not False
         self.is_built_on_grid = type(model.model).prepare_for_grid is not Model.prepare_for_grid
         self.horizon, self.default = contract.horizon, contract.timetable.default
-        self.has_barrier = contract.hints.has_barrier
+        self.has_barrier, self.fixings_share_steps = contract.hints.has_barrier, contract.hints.fixings_share_steps
         self._spread = contract.timetable.spread + self.default.hazard
 
     # The model
@@ -60,6 +67,15 @@ class Simulator:
     def move(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the state after the model alone moves, with no dividend and no observation."""
         return self._with_moved(state, self._model.step(self.columns.of_model(state), start, end, noise), end - start)
+
+    def move_within(self, state: Tensor, start: float, end: float, noise: Tensor, last: float) -> Tensor:
+        """Do as :meth:`move` does, over a piece of a step that ends at ``last``, and under that step's measure."""
+        state = self.move(state, start, end, noise)
+        if not self.has_random_rates or end == last:
+            return state
+        return self.columns.with_model_part(
+            state, self._model.under_measure_of(last, self.columns.of_model(state), start, end)
+        )
 
     def probe(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Do as :meth:`move` does, on chosen normals, in order to measure how the spots answer them."""
@@ -113,6 +129,12 @@ class Simulator:
         part = self.columns.of_model(state)
         return tuple(self._model.observed_value(each, part, time) for each in self._observables)
 
+    def ask(self, method: str, state: Tensor, time: float) -> Tensor:
+        """Return what one of the contract's methods for a date makes of a state."""
+        part, observables = self.columns.of_model(state), self._contract.observables_for(method, time)
+        prices = tuple(self._model.observed_value(each, part, time) for each in observables)
+        return self._contract.ask(method, prices, self.columns.memory(state), time)
+
     def with_first_memory(self, state: Tensor) -> Tensor:
         """Return a state, or the model's part of one, with the memory that the contract would have today."""
         if not self.columns.has_memory:
@@ -123,8 +145,7 @@ class Simulator:
         """Return the state once the contract has seen the prices at ``time``."""
         if not self.columns.has_memory:
             return state
-        memory = self.next_memory(self.observed(state, time), self.columns.memory(state), time)
-        return self.columns.with_memory(state, memory)
+        return self.columns.with_memory(state, self.ask("on_observation", state, time))
 
     def next_memory(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         """Return the memory ``(paths, memory)`` after an observation of ``prices``."""
@@ -146,6 +167,6 @@ class Simulator:
         For a contract that has no swap, that is one on the dates of its bonds.
         """
         if (swap := self._contract.hints.underlying) and swap.starts and time < swap.starts[-1] + SAME_TIME:
-            return self._contract.ask("swap_rate_of", self.observed(state, time), self.columns.memory(state), time)
+            return self.ask("swap_rate_of", state, time)
         assert self._bonds
         return self._bonds.swap_rate(self._model.observed_value(self._bonds, self.columns.of_model(state), time), time)

@@ -33,14 +33,14 @@ class Workload:
     """
 
     def __init__(
-        self, dynamics: Dynamics, grid: Grid, factors: int, columns: int, modes: int, is_lognormal: bool
+        self, dynamics: Dynamics, grid: Grid, factors: int, columns: int, modes: int, is_bridged: bool
     ) -> None:
         self._factors = factors
         self._dynamics, self._grid, self._columns, self._modes = dynamics, grid, columns, modes
-        self.hidden_effort = 1 if is_lognormal else 1 + sum(map(len, grid.hidden)) / max(grid.steps, 1) / 4
+        self.hidden_effort = 1 if is_bridged else 1 + sum(map(len, grid.hidden)) / max(grid.steps, 1) / 4
         self.mode_effort = 1 + (modes - 1) / MODES_PER_EFFORT
         self.policy_effort = 1 + (min(modes, MANY_MODES) - 1) / MODES_PER_EFFORT
-        self.hit_share = min(3 / factors, 1) if is_lognormal and factors else 0
+        self.hit_share = min(3 / factors, 1) if is_bridged and factors else 0
 
     @functools.cached_property
     def effort(self) -> float:

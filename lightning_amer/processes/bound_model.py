@@ -121,6 +121,12 @@ class BoundModel:
         assert isinstance(model, interfaces.RandomRates)
         return model.step_discount(state, start, end)
 
+    def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
+        """Return a ``state`` that has just been stepped as it would be under the forward measure of a later time."""
+        model = self._copies.on(state.device)
+        assert isinstance(model, interfaces.RandomRates)
+        return model.under_measure_of(last, state, start, end)
+
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the log of each forward price's growth ``(assets,)``, under a model that knows its forwards."""
         model = self._copies.on(like.device)

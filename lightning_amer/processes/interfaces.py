@@ -120,3 +120,7 @@ class RandomRates(abc.ABC):
     @abc.abstractmethod
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
         """Return the value ``(paths,)`` at ``start`` of one unit of cash at ``end``."""
+
+    @abc.abstractmethod
+    def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
+        """Return a ``state (paths, columns)`` that was stepped to ``end``, under the forward measure of ``last``."""

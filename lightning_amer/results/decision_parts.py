@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.problem.problem import Switching
+from lightning_amer.problem.problem import Problem, Switching
 from lightning_amer.results.number_texts import (
     decimals,
     estimate_text,
@@ -26,6 +26,7 @@ from lightning_amer.risk.by_date import expected_take
 from lightning_amer.risk.decision_today import decision_today
 from lightning_amer.risk.europeans import europeans
 from lightning_amer.risk.outcomes import outcomes
+from lightning_amer.risk.payments import expected_payments
 
 SHOWN_RIGHTS = 5  # what fits on a few lines; the report and result.json have them all
 MOST_ROWS = 64  # of a table; with more dates, the figure must do
@@ -108,6 +109,23 @@ def _outcome_tables(entry: dict[str, Any], result: Content) -> Iterator[ReportTa
     yield ReportTable("Chances by date", rows, note)
 
 
+def _timetable_tables(entry: dict[str, Any], result: Content) -> Iterator[ReportTable]:
+    (heading, *dates), today = _first_column(result, entry["times"]), valuation_date(result)
+    rows = [[heading, "fixings", "events", "paid", "expected payment", "present value"]]
+    for i, date in enumerate(dates):
+        amounts = (
+            estimate_text(entry[key]["value"][i], entry[key]["stderr"][i])
+            for key in ("expected_payment", "present_value")
+        )
+        paid = ", ".join(time_text(time, today) for time in entry["paid"][i])
+        rows.append([date, f"{entry['fixings'][i]:,}", ", ".join(entry["events"][i]), paid, *amounts])
+    note = (
+        "The fixings are those since the row above. The payments are estimates under the pricing measure, with any "
+        "exercise or call. Their present values add up to the price, less what was fixed by today."
+    )
+    yield ReportTable("Timetable", rows, note)
+
+
 def _chance(value: float, stderr: float) -> str:
     return percentage(value, stderr) if value or stderr else NEVER
 
@@ -187,6 +205,7 @@ VOLUMES = Part("volumes", _of_own_modes(switching.volumes), _volume_rows)
 DECISION_TODAY = Part("decision_today", decision_today, _decision_rows)
 NOMINATION = Part("nomination", _of_own_modes(switching.nomination), _nomination_rows)
 OUTCOMES = _outcome("outcomes", outcomes, _outcome_rows, _outcome_tables, place=1)
+TIMETABLE = _outcome("timetable", given(Problem.listed_events, expected_payments), tables=_timetable_tables, place=7)
 BY_RIGHTS = _outcome("by_rights", given(rights.several_rights, rights.by_rights), _rights_rows, _rights_tables, place=2)
 EXPECTED_TAKE = _outcome("expected_take", _expected_take, _take_rows, _take_tables, place=3)
 EXPECTED_INVENTORY = _outcome(

@@ -29,6 +29,7 @@ figure {{ margin: 0 }} section, figure, tr, .warning, .note {{ break-inside: avo
 img {{ width: 100%; max-width: 620px }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }} tbody tr {{ border-top: 1px solid #e2e8f0 }}
 th, td {{ text-align: left; vertical-align: top; padding: 0.1em 1.4em 0.1em 0; overflow-wrap: break-word }}
+td {{ white-space: pre-wrap }}
 th {{ font-weight: 600; white-space: nowrap }} thead th, figcaption, .note {{ color: #4a5568; font-size: 0.9em }}
 .group {{ display: flex; flex-wrap: wrap; align-items: flex-start; gap: 1em 3em }}
 .table {{ max-width: 100%; overflow-x: auto }} .group .table {{ break-inside: avoid }}

@@ -27,6 +27,7 @@ PARTS = (
     decision_parts.DECISION_TODAY,
     decision_parts.NOMINATION,
     decision_parts.OUTCOMES,
+    decision_parts.TIMETABLE,
     decision_parts.EUROPEANS,
     term_parts.INTRINSIC_VALUE,
     decision_parts.EXPECTED_TAKE,

@@ -30,6 +30,7 @@ class Result(Certificate):
     labels: dict[str, Any] = dataclasses.field(default_factory=dict)
     hedge: dict[str, Any] | None = None
     outcomes: dict[str, Any] | None = None
+    timetable: dict[str, Any] | None = None
     europeans: dict[str, list[float]] | None = None
     by_rights: dict[str, list[Any]] | None = None
     intrinsic_value: float | None = None

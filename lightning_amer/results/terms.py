@@ -17,6 +17,8 @@ YEARS = (Unit.TIME, Unit.SCHEDULE, Unit.YEARS)
 
 def value_text(value: Any, argument: Argument) -> str:
     """Return a value, with its unit if that is a percentage or years. Money is too often repeated to be named."""
+    if argument.unit is Unit.STATEMENTS:
+        return "\n".join(map(str, value)) if isinstance(value, list) else str(value).strip()
     if argument.unit is Unit.CALENDAR and isinstance(value, dict) and value.get("first"):
         return value_text(value["name"], argument)
     if argument.unit is Unit.HISTORY and isinstance(value, dict) and "dates" in value:

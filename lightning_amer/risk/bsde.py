@@ -56,5 +56,6 @@ def processes(solution: Solution, paths: int, seed: int) -> Processes:
         states.append(state)
     last = value_at_maturity(problem.stage(state, problem.steps), 1)[0]
     values.append(running * last / problem.simulator.discount(problem.maturity))
+    states = [*map(problem.columns.named, states)]
     *arrays, pushed = (torch.stack(each, 1).double().cpu().numpy() for each in (states, moves, values, slopes, pushes))
     return Processes(np.array(problem.times), *arrays, pushed.cumsum(1))  # type: ignore[call-arg]

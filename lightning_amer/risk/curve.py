@@ -47,7 +47,7 @@ def greeks_of_exercise(problem: Problem, action: int) -> Found:
         return _completed(named.greeks(by_move(moves, [], Measured.zeros(0))), problem, 0, 0)
 
     def paid(variant: Problem) -> Tensor:
-        return variant.rewards.paid_today(variant.start(1, dtype=dtype), action)
+        return variant.rewards.value_if_ended(variant.start(1, dtype=dtype), action)
 
     level = paid(problem)
     up, down = (torch.cat([paid(side[move]) for move in usable]) for side in (raised, lowered))

@@ -47,10 +47,10 @@ def greeks(certified: Certified) -> dict[str, Greek]:
     problem, certificate, paths = certified.problem, certified.certificate, 0
     by_point = _labels(problem, certified.settings.by_asset)
     names = list(dict.fromkeys([*NAMES, *problem.risks.factors, *by_point]))
-    if not problem.steps:
-        found = or_reasons(names, lambda: _greeks_of_exercise(problem))
-    elif problem.timetable.repayment:
+    if problem.timetable.repayment and problem.risks.has_shares:
         found = _with_fixed_breakdowns(problem, today.greeks_of_repayment(problem))
+    elif problem.timetable.repayment or not problem.steps:
+        found = or_reasons(names, lambda: _greeks_of_exercise(problem))
     elif certified.rare_paths_matter:
         found = dict.fromkeys(names, "paths too rare for its sample carry much of the value")
     elif certified.bounds.rounding > UNRESOLVED * abs(certificate.price) > 0:

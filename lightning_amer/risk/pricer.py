@@ -184,8 +184,8 @@ class Pricer:
 
     def _split(self, table: Tensor) -> tuple[Tensor, Tensor]:
         """Return the states ``(states, columns)`` as the networks take them, and any rights left and wait."""
-        size = len(self._problem.columns)
-        return table[:, :size].float(), table[:, size:]
+        size = len(self._problem.columns.names)
+        return self._problem.columns.from_named(table[:, :size].float()), table[:, size:]
 
     def _column_order(self, states: Any) -> list[int]:
         """Return where each of our columns is among those of ``states``, going by their labels if they have any."""

@@ -26,7 +26,10 @@ def rewards_of_stopping(problem: Problem) -> tuple[float, float] | None:
 
 def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]) -> dict[str, Measured]:
     """Return rho and theta if any of what is ``fixed_today``, or was owed already, is paid later; else nothing."""
-    if problem.terms.principal is None or "rho" not in problem.risks.factors:
+    timetable, rights = problem.timetable, problem.grid.events_at[0].rights
+    if not any(each.paid > 0 for each in filter(None, (*timetable.fixed, timetable.repayment, *rights))):
+        return {}
+    if "rho" not in problem.risks.factors:
         return {}
     bump, move = BUMPS[torch.float64], problem.risks.factors["rho"].moved
     if not ((up := problem.bumped(move, bump)) and (down := problem.bumped(move, -bump))):

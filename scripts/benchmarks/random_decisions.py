@@ -32,7 +32,7 @@ def on_a_curve(
     times = even_dates(curve["times"][-1], dates)
     forwards, periods = forwards_on(times, curve["times"], curve["values"])
     grid = switching.SwitchingGrid(terms, times, forwards, *model)  # type: ignore[arg-type]
-    contract = la.MeanReverting(curve, *model), payoff, la.Exercise(times[-1], dates)
+    contract = la.MeanReverting(curve, model[0], model[1], model[2]), payoff, la.Exercise(times[-1], dates)
     return Case(contract, lambda: {"value": grid.value, **grid.risks(periods)}, grid)
 
 

@@ -216,7 +216,7 @@ def test_an_icma_stub_at_a_months_end_accrues_over_the_regular_periods(terms, st
 @pytest.mark.parametrize(("today", "accrual"), [("2027-02-01", 17 / 362), ("2027-03-10", 44 / 362 + 10 / 368)])
 def test_interest_accrues_through_a_long_icma_stub_by_each_regular_period(today, accrual):
     bond = la.CallableBond(0.05, "2027-01-15", "2029-08-31", 2, "ACT/ACT ICMA", stub="long_first", end_of_month=True)
-    assert Problem(MARKET, bond, la.Exercise(valuation_date=today)).terms.accrued == pytest.approx(5 * accrual)
+    assert Problem(MARKET, bond, la.Exercise(valuation_date=today)).quote.accrued == pytest.approx(5 * accrual)
 
 
 def test_a_calendar_without_a_convention_is_warned_of_and_either_remedy_works():

@@ -138,7 +138,7 @@ def _cash(earlier: BoundContract, life: Life, of_takes: float) -> float | str:
     terms = earlier.terms
     may_pay = terms.has_flows or is_after(life.prices.elapsed, earlier.exercise.maturity) or life.ended_at is not None
     if life.missing and may_pay:
-        return life.missing
+        return f"it depends on prices between the two runs: {life.missing}"
     return of_takes + sum(earlier.on().size_paid(each, life.prices) for each in life.amounts if life.is_paid(each))
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from lightning_amer.contracts.timetable import Amount
 from lightning_amer.inputs.times import count_until, is_after
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.observables import LaggedGrowth
+from lightning_amer.market.observables import Bonds, LaggedGrowth
 from lightning_amer.portfolio.exposure.shared_paths import MarketPaths
 from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime.constants import Constant
@@ -79,6 +79,7 @@ class Owed:
         keys = [
             key
             for each in problem.terms.observables
+            if isinstance(each, Bonds | LaggedGrowth)
             for key in (each.periods if isinstance(each, LaggedGrowth) else each.maturities)
         ]
         self._columns = {key: column for column, key in enumerate(keys)}
@@ -107,7 +108,10 @@ class Owed:
         return by_case.mul_(math.exp(self.problem.timetable.spread * time))
 
     def _prices(self, market: MarketPaths, time: float) -> Tensor:
-        first, *others = self.problem.simulator.observed(market.at(time).state, time)
+        observed = zip(
+            self.problem.terms.observables, self.problem.simulator.observed(market.at(time).state, time), strict=True
+        )
+        first, *others = (prices for each, prices in observed if isinstance(each, Bonds | LaggedGrowth))
         return torch.cat([first, *others], 1) if others else first
 
     def _running(self, market: MarketPaths, prices: Tensor, payment: _Payment, time: float, fixed: Fixings) -> Tensor:

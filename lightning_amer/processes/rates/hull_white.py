@@ -126,6 +126,14 @@ class HullWhite(RatesModel):
         decay, drift, root = self._once(("step", start, end), state, law)
         return torch.addmm(torch.addcmul(drift, state, decay), noise, root)
 
+    def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
+        """Each factor's mean falls by its covariance with minus the log of the bond that runs on to ``last``."""
+
+        def drift() -> tuple[Tensor]:
+            return (self._factors.covariance(start, end) @ decayed_length(self._factors.speeds, last - end),)
+
+        return state - self._once(("measure", start, end, last), state, drift)[0]
+
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
         """Return the price ``(paths,)`` at ``start`` of the bond that matures at ``end``."""
         level, slopes = self._once(("discount", start, end), state, lambda: self._log_bonds(start, [end]))

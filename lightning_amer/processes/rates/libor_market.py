@@ -137,6 +137,10 @@ class LiborMarket(RatesModel, InnerSteps):
         end = self._dates[period + 1]
         return (state[:, period] - self._forwards[period]) * (end - time) + math.exp(self._rate.integral(time, end))
 
+    def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
+        """A step lies within one period, whose rate is fixed, so all the forward measures of its times are one."""
+        return state
+
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
         """Return the value ``(paths,)`` at ``start`` of one unit of cash at ``end``, within one period."""
         period = self._period(start)

@@ -33,7 +33,7 @@ def closes(*prices, dates=DATES):
 
 def standing(day, process=SHARE, **changes):
     problem = Problem(process, la.WorstOfNote(**TERMS | changes), on(day))
-    return problem.terms, problem.start(1)[0, process.assets :].tolist()
+    return problem, problem.start(1)[0, process.assets :].tolist()
 
 
 def test_a_note_that_is_paid_later_and_funded_at_a_spread():
@@ -127,16 +127,17 @@ def test_after_its_last_observation_a_note_is_a_known_payment(history, amount, e
     ],
 )
 def test_closes_tell_what_is_owed_and_whether_the_note_is_called(day, prices, memory, owed, repaid):
-    terms, found = standing(day, memory=True, closes=closes(*prices))
+    problem, found = standing(day, memory=True, closes=closes(*prices))
     factor = discount(PAID_ON[1], day)
-    assert (found, terms.owed_today) == (memory, pytest.approx(owed * factor))
-    assert terms.repaid_today == (repaid and pytest.approx(repaid * factor))
-    assert ("worth nothing" in "".join(terms.warnings)) == (repaid == 0)
+    assert (found, problem.rewards.owed_today) == (memory, pytest.approx(owed * factor))
+    assert (problem.timetable.repayment is None) == (repaid is None)
+    assert problem.rewards.repaid_today == pytest.approx((repaid or 0) * factor)
+    assert ("worth nothing" in "".join(problem.warnings)) == (repaid == 0)
 
 
 def test_a_stated_principal_ends_the_note():
-    terms, _ = standing("2027-12-17", unpaid=[{"date": PAID_ON[1], "amount": 104.5}])
-    assert terms.owed_today + terms.repaid_today == pytest.approx(104.5 * discount(PAID_ON[1], "2027-12-17"))
+    rewards = standing("2027-12-17", unpaid=[{"date": PAID_ON[1], "amount": 104.5}])[0].rewards
+    assert rewards.owed_today + rewards.repaid_today == pytest.approx(104.5 * discount(PAID_ON[1], "2027-12-17"))
 
 
 def test_a_file_of_closes_gives_the_initial_levels_and_a_knock_in_and_is_stored(tmp_path, monkeypatch):

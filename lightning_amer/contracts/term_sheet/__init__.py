@@ -1,0 +1,1 @@
+"""Any contract, written as dated events."""

@@ -28,6 +28,7 @@ WORKBOOK_CELLS = 5_000_000
 CHECKPOINT_BYTES = 4 * 2**30
 EVENTS, VARIABLES, TERMS = 100, 64, 1_000  # of a term sheet
 EVENT_TEXT = 10_000  # characters
+EVENT_WORD = 100  # characters of a name, a number or a quoted text
 EVENT_DEPTH = 50  # operations and blocks, one inside the other
 YAML_DEPTH = 32
 YAML_VALUES = 2_000_000  # with every alias expanded

@@ -212,7 +212,9 @@ def main() -> None:
     others = uncontrolled, american, hedging.greeks, hedging.hedges, curve
     studies = {study.__name__: study for study in (compare, *timings, *widths, *products, *sizes, *others)}
     parser = argparse.ArgumentParser(
-        sys.argv[0], description=__doc__, epilog="See also coverage, daily, portfolio and constants."
+        sys.argv[0],
+        description=__doc__,
+        epilog="See also coverage, daily, portfolio, constants, term_sheets, lives and fuzz.",
     )
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)

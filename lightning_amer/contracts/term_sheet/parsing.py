@@ -73,7 +73,7 @@ class TextReader:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return ast.parse(self._text)
+                tree = ast.parse(self._text)
         except SyntaxError as error:
             line = self._line_at(error.lineno or 1)
             raise line.refusal(f"the syntax is wrong ({error.msg}). {_remedy(line.text)}") from None
@@ -81,6 +81,10 @@ class TextReader:
             raise self._too_deep(self._line_at(1)) from None
         except ValueError:
             raise InputError(self._field, "it has a character that is no text; remove it.") from None
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name | ast.Constant) and _length(node) > limits.EVENT_WORD:
+                raise self._line_at(node.lineno).refusal(f"a word passes the limit of {limits.EVENT_WORD} characters.")
+        return tree
 
     def _line_at(self, number: int) -> Line:
         lines = self._text.split("\n")
@@ -209,6 +213,10 @@ class TextReader:
         if name in ON_RATES and any(part.is_random for part in parts):
             raise line.refusal(f"the argument of {name} must be the same on every path; use numbers and terms.")
         return Expression(name, line, parts=tuple(parts))
+
+
+def _length(node: ast.expr) -> int:
+    return (node.end_col_offset or 0) - node.col_offset
 
 
 def _has_a_chain(expression: Expression) -> bool:

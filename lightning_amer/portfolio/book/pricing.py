@@ -17,6 +17,7 @@ from lightning_amer.market.market_files import is_file
 from lightning_amer.methods import earlier
 from lightning_amer.methods.method import Method
 from lightning_amer.methods.solo import fit_alone, with_gradients
+from lightning_amer.portfolio.book import last_run
 from lightning_amer.portfolio.book.model_store import ModelStore
 from lightning_amer.portfolio.book.output import Ended, Priced
 from lightning_amer.portfolio.book.settings import folder_beside
@@ -43,7 +44,7 @@ class Desk:
         if start_from and (is_file(start_from) or os.path.isdir(start_from)):
             self.earlier = Path(start_from) if os.path.isdir(start_from) else folder_beside(start_from, "models")
             self.first_start = None
-            if not any(self.earlier.glob("*.ckpt")):
+            if not any(self.earlier.glob("*.ckpt")) and not (self.earlier / last_run.FILE).exists():
                 raise InputError("start_from", f"there are no models in {self.earlier}; name an earlier book's output.")
         elif start_from:
             checkpoint.read(start_from, "start_from")  # or every row would fail

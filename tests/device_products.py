@@ -102,6 +102,31 @@ PRODUCTS = {
     "rough Bergomi": (la.RoughBergomi(100, 0.05, 0.09, 0.1, 1.5, -0.7, 3), la.Put(100), YEAR),
     "Heston assets": (la.Heston([100, 90], 0.05, 0.04, 0.04, 1, 0.3, [-0.5, 0], max_step=0.2), la.MaxCall(100), YEAR),
     "plant": (la.BlackScholes(30, 0.03, 0.3), Plant(29, 2, 1), la.Exercise(1, 2)),
+    "term sheet": (
+        la.BlackScholes([100, 50], 0.03, 0.25),
+        la.TermSheet(
+            [
+                {"dates": 12, "do": "if worst(initial) <= 0.8:\n    hit = 1"},
+                {"dates": 3, "do": "pay(0 if hit else 2)\nif best(initial) > 1.2:\n    stop()", "payment_lag": 2},
+                {"dates": [1 / 3], "issuer_may": 2, "if": "not hit"},
+            ],
+            {"initial": [100, 50]},
+            {"hit": 0},
+        ),
+        la.Exercise(1),
+    ),
+    "term sheet on rates": (
+        la.HullWhite(0.03, 0.03, 0.01),
+        la.TermSheet(
+            [
+                {"dates": 8, "do": "earned += swap_rate(3) < 0.035"},
+                {"dates": 2, "do": "pay(earned * discount(1))\nearned = 0"},
+                {"dates": [1], "holder_may": 3},
+            ],
+            state={"earned": 0},
+        ),
+        la.Exercise(2),
+    ),
     "convertible": (
         la.BlackScholes(100, 0.03, 0.3),
         la.Convertible(0.03, 0, 1, 1, 1, calls=[{"date": 0.5, "price": 104}], hazard=0.02, recovery=0.4),

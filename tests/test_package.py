@@ -23,7 +23,7 @@ def test_the_public_names_are_these():
         HullWhite InputError KnockIn KnockOut LiborMarket LinearDriver LocalVolatility MaxCall
         MeanReverting Merton MethodI MethodII MethodIStep MinPut Model Network NumericalError
         PathData PathPayoff Payoff Process ProductPut Put RatesPayoff Result RoughBergomi
-        SteppedProcess Storage Swap Swaption Swing SwitchingPayoff Terms Trade Training Valuation
+        SteppedProcess Storage Swap Swaption Swing SwitchingPayoff TermSheet Terms Trade Training Valuation
         WorstOfNote audit book check exposure load price scenarios""".split()  # noqa: SIM905
     )  # fmt: skip
 
@@ -98,8 +98,10 @@ def test_an_install_prices_the_put_from_outside_the_checkout(source, repository,
     for config in (ROOT / "configs").glob("*.yaml"):  # each of which test_fit.py runs
         assert python(script, "example", config.stem, **outside) == config.read_text("utf-8")
     shipped = site / "lightning_amer" / "examples"
-    for folder, name in ((ROOT / "configs" / "paper", "paper"), (ROOT / "callbacks", "callbacks")):
-        assert {path.name for path in folder.glob("*.yaml")} == {path.name for path in (shipped / name).glob("*.yaml")}
+    for folder in (ROOT / "configs" / "paper", ROOT / "configs" / "term_sheets", ROOT / "callbacks"):
+        assert {path.name for path in folder.glob("*.yaml")} == {
+            path.name for path in (shipped / folder.name).glob("*.yaml")
+        }
     assert "val/gap" in python(script, "example", "callbacks/stop_at_gap", **outside)
     (tmp_path / "put.yaml").write_text(python(script, "example", "put", **outside))
     python(script, "fit", "--config=put.yaml", "--exercise.dates=4", *TINY, "--data.batches=100", **outside)

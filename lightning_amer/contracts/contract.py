@@ -223,6 +223,15 @@ class Contract(Adjustable):
         """Return the arguments that state today what the ``life`` of its ``earlier`` binding has left."""
         return {}
 
+    @property
+    def has_paid_on_todays_spots(self) -> bool:
+        """Whether an amount that counts as paid today has depended on today's spots."""
+        return False
+
+    def about_the_model(self) -> list[str]:
+        """Return warnings about a model that has been made ready to supply its observables."""
+        return []
+
     def listed_events(self) -> list[dict[str, Any]] | None:
         """Return its dates to come, if the result is to have a ``timetable``."""
         return None

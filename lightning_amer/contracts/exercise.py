@@ -95,6 +95,8 @@ class Exercise(Adjustable):
         called_on: str | None = None,
     ) -> None:
         self.by = values.choice(by, "exercise.by", ("holder", "issuer"))
+        if isinstance(rights, int) and rights == 0 and not isinstance(rights, bool):
+            raise InputError("exercise.rights", "expected at least 1. Once the last is used, give exercised_on.")
         self.rights = values.count(rights, "exercise.rights")
         self.min_rights = values.count(min_rights, "exercise.min_rights", 0)
         self.refraction = values.number(refraction, "exercise.refraction", 0, limits.YEARS)

@@ -13,7 +13,7 @@ from lightning_amer.contracts.exercise import RecordedDecision
 from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.timetable import Amount, EventDate, Payment, Right
-from lightning_amer.inputs.errors import MissingFixing
+from lightning_amer.inputs.errors import DecisionRefused, MissingFixing
 from lightning_amer.inputs.times import count_until, is_after
 from lightning_amer.runtime.constants import CPU
 
@@ -123,6 +123,6 @@ class _Replay:
         if is_games_call:  # the holder has the last word
             paid = max(paid, self._answer("on_call", time).item())
         if not math.isfinite(paid):
-            raise MissingFixing("exercise", f"its terms do not allow that decision on {life.prices.day(time)}.")
+            raise DecisionRefused("exercise", f"the terms did not allow that decision on {life.prices.day(time)}.")
         is_redeemed = right.in_cash and time == self.bound.exercise.maturity and self._answer("takes_cash", time).item()
         life.last_payment = right.in_cash if is_redeemed else Amount(paid, right.paid)

@@ -30,6 +30,10 @@ class MissingFixing(InputError):
     """A price or a rate of a past day is needed, and is not known."""
 
 
+class DecisionRefused(InputError):
+    """A recorded exercise or call was not open on its day, going by that day's prices."""
+
+
 class NumericalError(ArithmeticError):
     """A loss or an estimate was not finite, so there is no price."""
 

@@ -17,6 +17,7 @@ REACH = 2.2  # of the evenly spaced ones, likewise
 # Near the exercise boundary: each one's distance from it and its width, in standard deviations of one step.
 NEAR_KINKS = [(distance, 1.2) for distance in (-2, -1, 0, 1, 2)]
 NEAR_RIDGES = [(0, 0.05), (0, 0.3), (-0.7, 0.4), (0.7, 0.4), (-1.6, 0.6), (1.6, 0.6)]
+STILL = 1e-3  # a direction with less deviation gets no kinks, which would be vast on the rare state that does differ
 LEAST_WIDTH = 1e-4  # for states that hardly differ
 
 
@@ -44,7 +45,7 @@ def kinks_in_a_fan(affine: Tensor, linear_value: Tensor) -> Tensor:
 
     def standardised(direction: Tensor) -> Tensor:
         deviation, mean = torch.std_mean(direction @ affine)
-        return torch.cat([direction[:1] - mean, direction[1:]]) / deviation.clamp(min=1e-3)
+        return torch.cat([direction[:1] - mean, direction[1:]]) / (deviation if deviation > STILL else math.inf)
 
     along, forecast = standardised(torch.eye(len(affine), dtype=affine.dtype)[MONEYNESS]), standardised(linear_value)
     across = standardised(forecast - along * ((forecast @ affine) * (along @ affine)).mean())

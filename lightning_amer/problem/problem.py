@@ -98,6 +98,7 @@ class Problem:
         model.supply(contract.request._replace(shared_horizon=sharing.horizon if sharing else None))
         likely_slips = slips(model.model, payoff, exercise, model.warnings)
         likely_slips += schedule_slips(*written, contract.horizon)
+        likely_slips += contract.on().about_the_model()
         self.warnings = [*model.warnings, *about_labels, *likely_slips, *contract.warnings]
         self.assets, self.maturity, switching = model.assets, exercise.maturity, contract.timetable.switching
         self.modes: Modes = SwitchingModes(switching) if switching else Rights(contract.entitlement, exercise.times)

@@ -121,6 +121,10 @@ class RandomRates(abc.ABC):
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
         """Return the value ``(paths,)`` at ``start`` of one unit of cash at ``end``."""
 
+    def last_moved(self, time: float) -> float:
+        """Return when the rate that applies just after ``time`` stops moving, if that is before then."""
+        return time
+
     @abc.abstractmethod
     def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
         """Return a ``state (paths, columns)`` that was stepped to ``end``, under the forward measure of ``last``."""

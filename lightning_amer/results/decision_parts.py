@@ -76,7 +76,7 @@ def event_names(result: Content) -> dict[str, str]:
     never happen.
     """
     entry = result["outcomes"]
-    optional = ("exercise", "end") if entry["loss"] else ()
+    optional = ("exercise", "end") if entry["loss"] or result.get("timetable") else ()
     return {
         key: name
         for key, name in result["labels"]["events"].items()

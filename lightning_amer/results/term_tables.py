@@ -82,8 +82,8 @@ class _Layout:
             for index, rates in value.items():
                 self.terms[f"{place}.{index}"] = [f"fixings of {index}", _fixings_text(rates, argument), unit]
         elif argument.unit is Unit.NAMED and isinstance(value, dict):
-            rows = [[str(label), value_text(item, Argument())] for label, item in value.items()]
-            self.tables.append(markup.table(rows, has_header=False, caption=name))
+            pairs = [[str(label), value_text(item, Argument())] for label, item in value.items()]
+            self.tables.append(markup.table(pairs, has_header=False, caption=name))
         elif key == "projection" and is_by_name:
             for index, curve in value.items():
                 self._add(f"{place}.{index}", f"{key} of {index}", curve, argument)

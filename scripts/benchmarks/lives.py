@@ -41,7 +41,7 @@ def days(*numbers: int) -> list[str]:
 
 
 def _trades() -> dict[str, dict[str, Any]]:
-    def trade(market: str, name: str, exercise: dict[str, Any] | None = None, **terms: Any) -> dict[str, Any]:
+    def trade(market: str, name: str, exercise: Any = None, /, **terms: Any) -> dict[str, Any]:
         row = {"market": market, "payoff": {"class_path": name, **terms}}
         return row | {f"exercise.{key}": item for key, item in (exercise or {}).items()}
 

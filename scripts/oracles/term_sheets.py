@@ -57,7 +57,7 @@ def days(sheet: dict[str, Any], spots_at: Callable[[float], Sequence[float]]) ->
                 state = {name: float(names[name]) for name in state}
             elif eval(event.get("if", "True"), names):
                 key = "holder_may" if "holder_may" in event else "issuer_may"
-                rights[key].append(eval(event[key], names))
+                rights[key].append(float(eval(event[key], names)))
             if has_stopped:
                 break
         yield Day(time, sum(payments), has_stopped, state, max(rights["holder_may"]), min(rights["issuer_may"]))

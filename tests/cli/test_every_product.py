@@ -76,7 +76,13 @@ def random_products(rng):
         "payment_lag": one_of(0, 5),
     }
     convertible = bond() | {"conversion_ratio": level(1), "hazard": one_of(0, 0.02)}
+    events = [
+        {"dates": [day(1, 40), day(50, 90)], "do": "count += spot() > strike"},
+        {"dates": [day(100, 150), day(200, 300)], "do": "pay(count)", "payment_lag": one_of(0, 2)},
+        {"dates": [day(160, 190)], one_of("holder_may", "issuer_may"): 1},
+    ]
     return {
+        "TermSheet": ("share", {"events": events, "terms": {"strike": level(100)}, "state": {"count": 0}}, {}),
         **{name: ("share", {"strike": level(100)}, dates()) for name in ("Put", "Call", "AsianCall", "AsianPut")},
         "Forward": ("gas", {"strike": level(30)}, volumes | {"rights": 2, "min_rights": one_of(0, 1)}),
         **{

@@ -268,6 +268,10 @@ class WorstOfNote(PathPayoff):
             accrued += self._coupons.accrued()
         return BondQuote(accrued if self._coupons.starts[0] < 0 or accrued else None)
 
+    @property
+    def has_paid_on_todays_spots(self) -> bool:
+        return 0 in self._coupons.times
+
     def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
         if self._past.closes or not earlier._coupons.are_listed:
             return {}

@@ -64,10 +64,15 @@ class BondTerms:
         periods = self._roll.periods(first, last, tenor)
         notionals, rates = [self.notional] * len(periods), [self._coupon] * len(periods)
         self._today, self._leg = today, Leg(periods, self._roll, 0, self._day_count, today, notionals, rates)
-        if not self._leg.unpaid:
+        if not self._leg.unpaid and not (self._is_decided_at_its_end and self._leg.ends[-1] == 0):
             raise ContractEnded(
                 "payoff.end", f"{self._end} is not after the valuation date, so the bond has been repaid."
             )
+
+    @property
+    def _is_decided_at_its_end(self) -> bool:
+        """Whether the holder has a choice on the last day, so that the bond still has a price then."""
+        return False
 
     def _time(self, when: When) -> float:
         return years_to(when, self._today)

@@ -131,6 +131,10 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
     def with_dates_pinned(self, today: datetime.date | None) -> Self:
         return with_calendar_pinned(self, self._roll, (self._start, self._end), 0, today)
 
+    @property
+    def _is_decided_at_its_end(self) -> bool:
+        return True
+
     def _schedules(self, today: datetime.date | None) -> list[CallSchedule]:
         """Lay out the coupons, and return the schedules of the puts and of the calls."""
         self._lay_out_coupons(today)

@@ -269,13 +269,19 @@ class SwapTerms(LinearPayoff):
         return amount.size * (paid - interest.known) / interest.multiple
 
     def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
-        """A rate with no index has no dated fixings, and is set at what the last run's curve gave."""
+        """A rate with no index has no dated fixings, and is set at what the last run's curve gave.
+
+        With an index, a ``current_fixing`` lasts only as long as the period or the day for which it was given.
+        """
         left = self.after_decision(exercise)[0] if exercise.decision else self
         assert isinstance(left, SwapTerms)
-        if self._floating_rate.index or not left._is_running:
+        if not left._is_running or (self._floating_rate.index and not self._fixings):
             return {}
         left = left.copy_to_bind()
         left._lay_out(exercise.valuation_date)
+        if self._floating_rate.index:
+            given = {} if self._is_compounded else dict(zip(earlier._begun(), earlier._fixings or (), strict=False))
+            return {"current_fixing": [given[k] for k in left._begun() if k in given] or None}
         rates, prices = [], life.prices
         for k in (k for k in left._begun() if left._floating.starts[k] < 0):
             interest, leg = earlier._interest(k, prices.model), earlier._floating

@@ -43,10 +43,14 @@ class Term:
             times, given = values.mapping(given, field, ("times", "values"))
             self._times = values.listed(times, f"{field}.times", limits.DATES)
         elif isinstance(given, dict):
+            if any(map(values.is_date, given)):
+                raise InputError(field, "write a term by date as {times, values}, of which each holds up to its time.")
             self._names, given = [*map(str, given)], [*given.values()]
         elif arrays.are_names(labels := arrays.row_labels(given)) and not any(map(values.is_date, labels or ())):
             self._names = [*map(str, labels or ())]
         items = [given] if self._is_single else values.listed(given, field, limits.DATES)
+        if any(item is None for item in items):
+            raise InputError(field, "a value is missing. For a level that is never reached, give one such as 1e9.")
         self._values = [finite(item, field) for item in items]
         if self._times and len(self._times) != len(self._values):
             raise InputError(field, f"it has {len(self._times)} times and {len(self._values)} values; match them.")
@@ -57,6 +61,12 @@ class Term:
         """Its value, if that is one number."""
         return self._values[0] if self._is_single else None
 
+    def changes(self, today: datetime.date | None) -> list[float]:
+        """Return the time up to which each value holds, if it is written so."""
+        if today not in self._years:
+            self._years[today] = self._times and values.schedule(self._times, f"{self._field}.times", today, True)
+        return self._years[today]
+
     def on(self, occasion: Occasion, line: Line) -> float:
         """Return its value on one of an event's dates."""
         if self._is_single:
@@ -64,9 +74,7 @@ class Term:
         if self._names:
             raise line.refusal(f"{self._field} has a value for each asset, which only worst, best and mean take.")
         if self._times:
-            if occasion.today not in self._years:
-                self._years[occasion.today] = values.schedule(self._times, f"{self._field}.times", occasion.today, True)
-            if (place := count_before(self._years[occasion.today], occasion.time)) == len(self._values):
+            if (place := count_before(self.changes(occasion.today), occasion.time)) == len(self._values):
                 raise line.refusal(f"{self._field} has no value {occasion.when}. Each holds up to its time; add one.")
             return self._values[place]
         if len(self._values) != occasion.out_of:

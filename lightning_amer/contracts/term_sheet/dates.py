@@ -11,10 +11,8 @@ from lightning_amer.contracts.term_sheet.events import Event, Occasion
 from lightning_amer.inputs import limits
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.times import count_before, count_until, is_after, merged, place_of
-from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
+from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.runtime.constants import OnHost
-
-NEARLY = 4 / DAYS_IN_YEAR  # dates this close were probably meant to be one
 
 
 class SheetDate(NamedTuple):
@@ -93,21 +91,6 @@ class SheetDates(OnHost):
                 rows.append({"time": max(date.time, 0.0), "fixings": fixings, "events": events, "paid": paid})
                 fixings = 0
         return rows
-
-    def near_misses(self) -> list[str]:
-        """Return a warning if a right comes just before a payment, which was more likely meant for the same date."""
-        paying = [date for date in self.all if date.paid and date.time > 0]
-        times = [date.time for date in paying]
-        for date in (date for date in self.with_rights if not date.paid):
-            following = paying[count_until(times, date.time) :][:1]
-            is_spaced = len(self.with_rights) <= 4 * len(paying)
-            if following and is_spaced and following[0].time - date.time < NEARLY:
-                right, run = date.rights[0], next(each for each in following[0].runs if each.event.pays)
-                return [
-                    f"{right.event.field} may end the contract {right.when}, just before {run.event.field} pays "
-                    f"{run.when}, and so without that payment. If they are one date, write it alike in both."
-                ]
-        return []
 
 
 def _date(time: float, occasions: list[Occasion]) -> SheetDate:

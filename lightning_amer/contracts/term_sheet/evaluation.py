@@ -6,6 +6,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -198,7 +199,7 @@ def _both(one: Value, other: Value) -> Value:
     return one & other
 
 
-def _compared(kind: str, left: Value, right: Value) -> Value:
+def _compared(kind: str, left: Any, right: Any) -> Value:
     if isinstance(right, Tensor) and not isinstance(left, Tensor):
         return _compared(kind.translate(str.maketrans("<>", "><")), right, left)
     slack = ROUNDING * abs(right)

@@ -29,7 +29,8 @@ class Event:
         party: Who may end the contract; None if the event has ``statements`` instead.
         amount: What the holder is then paid.
         condition: Where that right is open, if it is not everywhere.
-        expressions: All that it has, with all their parts.
+        formulas: Every whole expression that it has.
+        expressions: Those, with all their parts.
         rates, constants: Those of them that read the curve, and those that have one value on each date.
     """
 
@@ -38,6 +39,7 @@ class Event:
             raise InputError(field, "expected an event, such as {dates: [1], do: pay(100)}.")
         values.mapping(dict.fromkeys(KEYS[1:]) | given, field, KEYS)
         self.field, self.given = field, {key: item for key, item in given.items() if item is not None}
+        self.given |= {key: [day] for key in ("dates", "paid_on") if values.is_date(day := self.given.get(key))}
         actions = [key for key in ACTIONS if key in self.given]
         if len(actions) != 1:
             raise InputError(field, f"expected just one of {', '.join(ACTIONS)}; give each an event of its own.")
@@ -53,8 +55,8 @@ class Event:
         self.condition = reader("if").expression() if "if" in self.given else None
 
         inner = list(statements_in(self.statements))
-        tops = filter(None, [self.amount, self.condition, *(each.value for each in inner)])
-        self.expressions = [part for top in tops for part in top.walk()]
+        self.formulas = [*filter(None, [self.amount, self.condition, *(each.value for each in inner)])]
+        self.expressions = [part for top in self.formulas for part in top.walk()]
         self.pays, self.stops = (any(each.kind == kind for each in inner) for kind in ("pay", "stop"))
         self.assigned = {each.name for each in inner if each.kind == "assign"}
         self.rates = self.uses(*ON_RATES)
@@ -92,6 +94,8 @@ class Event:
         field, given = self.field, dict(self.given)
         if isinstance(schedule := given["dates"], dict):
             given["dates"] = schedule_dates(schedule, f"{field}.dates", today)
+            if "payment_lag" in given and schedule.get("calendar"):
+                given.setdefault("calendar", schedule["calendar"])
             if self.uses("accrual") and not schedule.get("include_start"):
                 given.setdefault("start", schedule_dates(schedule | {"include_start": True}, field, today)[0])
         if isinstance(given.get("paid_on"), dict):
@@ -130,7 +134,7 @@ class Event:
         field = f"{self.field}.dates"
         if values.is_list(given):
             return values.listed(given, field, limits.DATES)
-        if values.is_date(given) or parse_tenor(given) or not float(values.number(given, field)).is_integer():
+        if parse_tenor(given) or not float(values.number(given, field)).is_integer():
             raise InputError(field, f"expected a count, a list or a schedule; for one date write [{given}].")
         count = values.count(given, field, high=limits.DATES)
         if maturity is None:

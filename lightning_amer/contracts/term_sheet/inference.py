@@ -64,7 +64,7 @@ class WatchedBarrier(NamedTuple):
                 low = torch.maximum(low, levels.nan_to_num(-math.inf))
             else:
                 high = torch.minimum(high, levels.nan_to_num(math.inf))
-        number = _fixed_value(value, readings)
+        number = fixed_value(value, readings)
         return None if number is None else cls(name, number, Constant(low), Constant(high))
 
 
@@ -72,8 +72,8 @@ def _levels(test: Expression, readings: Readings) -> Tensor | None:
     """Return the spot ``(assets,)`` at which each asset would meet a test, or NaN for one that does not count."""
     if test.kind not in ("<", "<=", ">", ">="):
         return None
-    watched, level = test.parts[0], _fixed_value(test.parts[1], readings)
-    if watched.kind == "/" and level and (unit := _fixed_value(watched.parts[1], readings)) and unit > 0:
+    watched, level = test.parts[0], fixed_value(test.parts[1], readings)
+    if watched.kind == "/" and level and (unit := fixed_value(watched.parts[1], readings)) and unit > 0:
         watched, level = watched.parts[0], level * unit
     if level is None or level <= 0:
         return None
@@ -85,10 +85,10 @@ def _levels(test: Expression, readings: Readings) -> Tensor | None:
     return level * readings.levels(watched).value if is_any_asset else None
 
 
-def _fixed_value(expression: Expression, readings: Readings) -> float | None:
+def fixed_value(expression: Expression, readings: Readings) -> float | None:
     """Return a number, a term or a product of such, if it is the same on every date."""
     if expression.kind == "*":
-        first, second = (_fixed_value(part, readings) for part in expression.parts)
+        first, second = (fixed_value(part, readings) for part in expression.parts)
         return None if first is None or second is None else first * second
     if expression.kind == "term":
         return readings.terms[expression.value].fixed_value

@@ -37,6 +37,10 @@ _OPERATORS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Di
 _COMPARISONS: dict[type, str] = dict(
     zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq), COMPARISONS, strict=True)
 )
+_MISREAD = {  # what is valid Python, and most likely means something else
+    r"(?<![\w.])\d{1,3},\d{3}(?!\d)": "a comma stands within digits. Leave it out, or put a space after it.",
+    r"(?<![\w.])\d{4}-\d\d-\d\d\b": "a date would be read as a subtraction. Use an event's dates, or a term by time.",
+}
 _STATEMENTS = "A statement is an assignment, an if, pay(amount) or stop()."
 _EXPRESSIONS = (
     f"An expression has numbers, names, + - * / **, comparisons, and, or, not, if, and {', '.join(ARGUMENTS)}."
@@ -84,6 +88,11 @@ class TextReader:
         for node in ast.walk(tree):
             if isinstance(node, ast.Name | ast.Constant) and _length(node) > limits.EVENT_WORD:
                 raise self._line_at(node.lineno).refusal(f"a word passes the limit of {limits.EVENT_WORD} characters.")
+        for number, text in enumerate(self._text.split("\n"), 1):
+            code = re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", text)
+            for pattern, problem in _MISREAD.items():
+                if re.search(pattern, code):
+                    raise self._line_at(number).refusal(problem)
         return tree
 
     def _line_at(self, number: int) -> Line:
@@ -97,7 +106,12 @@ class TextReader:
     # Statements
 
     def _block(self, nodes: list[ast.stmt], depth: int) -> tuple[Statement, ...]:
-        return tuple(self._statement(node, depth + 1) for node in nodes if not isinstance(node, ast.Pass))
+        nodes = [node for node in nodes if not isinstance(node, ast.Pass)]
+        block = tuple(self._statement(node, depth + 1) for node in nodes)
+        for before, node in zip(block, nodes[1:], strict=False):
+            if before.kind == "stop":
+                raise self._line_at(node.lineno).refusal("nothing after stop() is done; put stop() last.")
+        return block
 
     def _statement(self, node: ast.stmt, depth: int) -> Statement:
         line = self._line_at(node.lineno)

@@ -37,6 +37,7 @@ class SheetState(NamedTuple):
     state: dict[str, float]
     payments: list[Amount]  # that have been fixed
     has_stopped: bool = False
+    lists_payments: bool = True  # false if a user has said nothing of them
 
     @classmethod
     def read(cls, given: Any, first: Mapping[str, float], today: datetime.date | None) -> SheetState:
@@ -54,7 +55,7 @@ class SheetState(NamedTuple):
         for item in [] if unpaid == [] else values.listed(unpaid, field, limits.DATES):
             day, amount = values.mapping(item, field, ("date", "amount"))
             payments.append(Amount(finite(amount, f"{field}.amount"), values.ageing_years(day, f"{field}.date", today)))
-        return cls(time, state, payments, values.flag(stopped, "payoff.known.stopped"))
+        return cls(time, state, payments, values.flag(stopped, "payoff.known.stopped"), "unpaid" in given)
 
     def written(self, today: datetime.date | None) -> dict[str, Any]:
         """Return it as the argument ``known``."""
@@ -75,6 +76,8 @@ def run_until_today(
     """Return where a sheet stands after today's events, or after a recorded ``decision`` or its own end."""
     if known.has_stopped:
         return known
+    if not known.lists_payments and is_after(dates.last_payment(known.time), 0.0):
+        raise InputError("payoff.known.unpaid", "a payment was fixed by then, and is still due. List it, or write [].")
     run = PastRun(known.state, readings, KnownPrices(readings.model, readings.today))
     for date in dates.within(known.time, decision.time if decision else 0.0):
         run.on(date)

@@ -21,7 +21,7 @@ from lightning_amer.contracts.term_sheet.events import Event
 from lightning_amer.contracts.term_sheet.on_paths import SheetOnPaths
 from lightning_amer.contracts.term_sheet.past import PastRun, SheetState, rights_used, run_until_today
 from lightning_amer.contracts.term_sheet.readings import Readings
-from lightning_amer.contracts.term_sheet.slips import sheet_slips, unused_names
+from lightning_amer.contracts.term_sheet.slips import frozen_rates, sheet_slips, unused_names
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS
 from lightning_amer.contracts.timetable import Amount, EventDate, Payment, Right, Timetable, chronological
 from lightning_amer.inputs import limits, specs, values
@@ -120,6 +120,7 @@ class TermSheet(Contract):
         self._standing = self._as_it_stands(self._dates, self._readings, exercise)
         ahead = self._dates.within(0.0, self._maturity)
         pays_or_stops = [date for date in ahead if date.paid or date.stops]
+        slips = sheet_slips(self._events, self._dates, self._readings, self._standing, exercise)
         return Terms(
             observables=self._paths.observables([each.paid for each in self._standing.payments]),
             memory_names=self._paths.memory_names,
@@ -128,7 +129,7 @@ class TermSheet(Contract):
             has_flows=any(date.paid for date in ahead),
             has_ends=any(date.stops for date in ahead),
             nonnegative=self._is_an_option,
-            warnings=[*self._unused, *sheet_slips(self._events, self._dates, self._standing, exercise)],
+            warnings=[*self._unused, *slips],
         )
 
     @property
@@ -170,6 +171,9 @@ class TermSheet(Contract):
             checks_itself=True,
             working_columns=len(self._paths.memory_names) - len(self._first_state),
         )
+
+    def about_the_model(self) -> list[str]:
+        return [*frozen_rates(self._dates, self._readings)]
 
     def listed_events(self) -> list[dict[str, Any]]:
         return self._dates.listed()
@@ -251,7 +255,14 @@ class TermSheet(Contract):
             if not run.is_alive:
                 life.stop(date.time)
                 break
+        last = self._dates.all[-1]
+        if life.ended_at is None and not last.rights and is_after(until, last.time):
+            life.ended_at = last.time
         return True
+
+    @property
+    def has_paid_on_todays_spots(self) -> bool:
+        return any(each.event.uses(*ON_SPOTS) for each in self._dates.at(0.0).runs) and bool(self._dates.at(0.0).paid)
 
     def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
         if not all(event.has_calendar_dates for event in self._events):

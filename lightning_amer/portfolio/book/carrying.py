@@ -14,7 +14,7 @@ from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.replay import replayed
 from lightning_amer.inputs import specs, values
-from lightning_amer.inputs.errors import ContractEnded, InputError, MissingFixing, reading_stored_input
+from lightning_amer.inputs.errors import ContractEnded, DecisionRefused, InputError, MissingFixing, reading_stored_input
 from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.market_files import for_date
@@ -61,9 +61,14 @@ def passage(before: Holding | None, row: Row, own: Carried, allowed: Collection[
             _ended(row, own, before.carried.ended, has_stopped=True) if stays else _as_before(before, row, own, is_same)
         )
     try:
-        if not before.result:
+        if not (result := before.last_result):
             raise InputError("start_from", "the trade had no price at the last run.")
-        return _Passing(before, row, own, is_same, allowed).passage()
+        then, today = (terms["exercise"].get("valuation_date") for terms in (result.contract, row.terms))
+        if then and today and str(then)[:10] > str(today)[:10]:
+            return Passage(row, own, f"the run that it starts from, of {then}, is a later one")
+        return _Passing(before._replace(result=result), row, own, is_same, allowed).passage()
+    except DecisionRefused:
+        raise
     except Exception as error:  # a user's class may raise anything
         found = _as_before(before, row, own, is_same)
         warnings = ["What has happened to the trade since its last price is not known; check its state."]
@@ -174,13 +179,32 @@ class _Passing:
         cash = self._cash(life, found)
         if is_late:
             cash = f"its decision of {self.own.decided_on} was recorded after the runs that followed it"
-        if self.ages and self.is_same and life.has_stopped and life.is_over and not self._repayment_today(life, found):
+        if self._has_ended_unseen(life, found):
+            cash = "by process.fixings it had ended at the last run, which priced it as alive; run that day again"
+        has_stopped = life.has_stopped and life.is_over and not self.exercise.decision
+        if self.ages and self.is_same and has_stopped and not self._repayment_today(life, found):
             assert life.ended_at is not None
             day = self.prices.day(life.ended_at)
             why = f"The trade has ended, and is worth nothing (its own terms had ended it by {day})."
             found = _ended(self.row, self.own, why, has_stopped=True)
         self._warn(life, decision)
         return found._replace(cash=cash, warnings=self.warnings)
+
+    def _has_ended_unseen(self, life: Life, found: Passage) -> bool:
+        """Tell whether a revised close has ended a trade that the last run's spots did not."""
+        if not self._revised_close or life.ended_at is not None or not self.earlier.terms.has_ends:
+            return False
+        with contextlib.suppress(InputError):
+            return bool(found.row.ended or _bound(**building.contract(found.row.settings))[1].timetable.repayment)
+        return False
+
+    @property
+    def _revised_close(self) -> bool:
+        """Whether today's fixings have other prices for the last run's day than that run had."""
+        model = self.prices.model
+        return bool(self.prices.elapsed and model.assets) and not self.prices.spots(0.0).float().equal(
+            model.spot[None].float()
+        )
 
     def _new_decision(self) -> tuple[RecordedDecision | None, bool]:
         """Return a decision that the last run did not have, on that run's clock, and whether it came before then."""
@@ -204,10 +228,24 @@ class _Passing:
         with contextlib.suppress(ContractEnded, MissingFixing):
             if self.is_same and (facts := payoff.carried_on(self.earlier.on(), life, exercise)):
                 arguments["payoff"] = facts
-        if not self.is_same and self.before.carried.arguments.get("payoff"):
-            self.warnings.append("The row's payoff has changed since the last run, so no state is carried on from it.")
+        if not self.is_same and (lost := self._state_left_behind(life)):
+            self.warnings.append(
+                f"The row's payoff has changed since the last run, so no state is carried on from it. That run "
+                f"would have given it {lost}; state that in the row if it still holds."
+            )
         handed = self.before._replace(carried=self.before.carried._replace(arguments=arguments))
         return _as_before(handed, self.row, self.own, is_same=True)
+
+    def _state_left_behind(self, life: Life) -> dict[str, Any]:
+        """Return what an edited row would have been handed, where the edit has not brought it up to date."""
+        payoff, earlier = self.parts["payoff"], self.earlier.on()
+        facts = dict(self.before.carried.arguments.get("payoff", {}))
+        if type(payoff) is type(earlier):
+            with contextlib.suppress(InputError, IndexError):  # its periods may no longer be the same
+                facts = payoff.carried_on(earlier, life, self.exercise)
+        own, last = (terms["payoff"]["init_args"] for terms in (self.row.terms, self.result.contract))
+        stale = (name for name in facts if not own.get(name) or own[name] == last.get(name))
+        return {name: facts[name] for name in stale if (facts[name] or None) != (own.get(name) or None)}
 
     def _repayment_today(self, life: Life, found: Passage) -> float:
         """Return what an end that came today pays at once. Today's price still has it, so it is tomorrow's cash."""
@@ -237,6 +275,11 @@ class _Passing:
             self.warnings.append(
                 f"On {then} it was best to end the trade, and no decision is recorded. If one was made, give that day "
                 "under exercised_on or called_on."
+            )
+        if self._revised_close and self.earlier.on().has_paid_on_todays_spots:
+            self.warnings.append(
+                f"process.fixings has other prices for {then} than the last run had, and that run's cash depended on "
+                "them. To correct it, run that day again at its close."
             )
         if self.prices.weekends:
             self.warnings.append(f"The market of {then} has stood in for that of {self.prices.weekends[-1]}.")

@@ -26,6 +26,7 @@ class Carried(NamedTuple):
     decided_on: str | None = None  # the day of its recorded exercise or call
     ended: str | None = None  # why nothing is left of it
     has_stopped: bool = False  # whether that came by itself and early, so that its terms do not show it
+    last_priced: dict[str, Any] | None = None  # for a row that cannot be read: its last result, to go on from
 
 
 class Holding(NamedTuple):
@@ -40,6 +41,13 @@ class Holding(NamedTuple):
     result: Result | None
     fault: str | None = None
     carried: Carried = Carried()
+
+    @property
+    def last_result(self) -> Result | None:
+        """Its result, or if it has none, that of the last day on which its row could be read."""
+        if self.result or not self.carried.last_priced:
+            return self.result
+        return Result._from_fields({key: x for key, x in self.carried.last_priced.items() if key != "format_version"})
 
     @property
     def price(self) -> Interval:

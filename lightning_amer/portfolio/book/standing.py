@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from lightning_amer.inputs.errors import DecisionRefused
 from lightning_amer.portfolio.book.carrying import nothing_carried, passage
 from lightning_amer.portfolio.book.holdings import Carried, Holding
 from lightning_amer.portfolio.book.last_run import paired
@@ -47,12 +48,23 @@ class BookToday:
 
     def _carry_on(self, number: int) -> float | str:
         row, holding, before = self.rows[number], self.holdings[number], self.before[number]
-        if not isinstance(row, Row):  # what was known is kept for the day on which the row can be read again
-            self.holdings[number] = holding._replace(carried=before.carried) if before else holding
-            return "it has no price today" if before else 0.0
-        found = passage(before, row, holding.carried, self.book.allowed)
+        if not isinstance(row, Row):
+            return self._kept_for_later(number)
+        try:
+            found = passage(before, row, holding.carried, self.book.allowed)
+        except DecisionRefused as error:
+            self.rows[number] = f"{error} Correct the record, or that day's prices in process.fixings."
+            return self._kept_for_later(number)
         self.rows[number] = found.row
         self.holdings[number] = holding._replace(key=found.row.key, carried=found.carried)
         if warnings := [*found.warnings, *filter(None, [found.row.ended])]:
             self.book.checks.by_row.setdefault(number, []).extend(warnings)
         return found.cash
+
+    def _kept_for_later(self, number: int) -> float | str:
+        """Keep what was known of a faulty row for the day on which it can be read again, and return its cash."""
+        if not (before := self.before[number]):
+            return 0.0
+        last_priced = before.result.to_dict() if before.result else before.carried.last_priced
+        self.holdings[number] = self.holdings[number]._replace(carried=before.carried._replace(last_priced=last_priced))
+        return "it has no price today"

@@ -103,6 +103,9 @@ class LiborMarket(RatesModel, InnerSteps):
         """Return the index of the forward that is accruing just after ``time``; past the last date, of the last."""
         return min(count_until(self._dates, time), len(self._forwards)) - 1
 
+    def last_moved(self, time: float) -> float:
+        return self._dates[self._period(time)]
+
     def initial_state(self) -> Tensor:
         """Return today's forwards, ``(forwards,)``."""
         return torch.tensor(self._forwards, dtype=torch.float64)

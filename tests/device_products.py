@@ -103,14 +103,14 @@ PRODUCTS = {
     "Heston assets": (la.Heston([100, 90], 0.05, 0.04, 0.04, 1, 0.3, [-0.5, 0], max_step=0.2), la.MaxCall(100), YEAR),
     "plant": (la.BlackScholes(30, 0.03, 0.3), Plant(29, 2, 1), la.Exercise(1, 2)),
     "term sheet": (
-        la.BlackScholes([100, 50], 0.03, 0.25),
+        la.BlackScholes(100, 0.03, 0.25),
         la.TermSheet(
             [
-                {"dates": 12, "do": "if worst(initial) <= 0.8:\n    hit = 1"},
-                {"dates": 3, "do": "pay(0 if hit else 2)\nif best(initial) > 1.2:\n    stop()", "payment_lag": 2},
-                {"dates": [1 / 3], "issuer_may": 2, "if": "not hit"},
+                {"dates": 4, "do": "if worst(initial) <= 0.8:\n    hit = 1"},
+                {"dates": 2, "do": "pay(0 if hit else 2)\nif spot() > 120:\n    stop()", "payment_lag": 2},
+                {"dates": [0.5], "issuer_may": 1, "if": "not hit"},
             ],
-            {"initial": [100, 50]},
+            {"initial": [100]},
             {"hit": 0},
         ),
         la.Exercise(1),

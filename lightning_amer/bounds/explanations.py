@@ -23,13 +23,14 @@ def cause_of_width(
         return "rare paths carry much of the value; see the warnings"
     if 2 * rounding > max(gap.value, width / 2):
         return "single precision cannot resolve so narrow a width beside the amounts behind the price"
+    has_driver = bool(problem.driver)
     if abs(shift.value) > max(gap.value, width / 2):
-        if not problem.driver:
+        if not has_driver:
             return "the time-stepping bias is too large; lower process.max_step"
         substeps = math.ceil(problem.steps / sum(date > 0 for date in problem.grid.dates))
         return f"the time-stepping bias is too large; raise model.substeps above {substeps}"
     if gap.value > width / 2:
-        fewer_steps = ", or if the driver's drift is strong, set model.substeps to 2" if problem.driver else ""
+        fewer_steps = ", or if the driver's drift is strong, set model.substeps to 2" if has_driver else ""
         return f"the duality gap is too large after the training budget; raise model.training.rounds{fewer_steps}"
     return f"the budget ran out at {paths:,} paths; raise model.valuation.max_paths"
 

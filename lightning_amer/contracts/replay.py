@@ -106,7 +106,7 @@ class _Replay:
         if (right.delivers and paid <= 0) or (paid < 0 and not self.bound.entitlement.least):
             self.life.ended_at = date.time
         else:
-            self._use(right, date.time, is_games_call=False)
+            self._use(right, date.time, is_call=False)
 
     def _exercise_value(self, time: float) -> float:
         names = self.bound.terms.memory_names
@@ -114,13 +114,13 @@ class _Replay:
             self.memory = torch.tensor([[self.life.memory.get(name, 0.0) for name in names]], dtype=torch.float64)
         return self._answer("on_exercise", time).item()
 
-    def _use(self, right: Right, time: float, is_games_call: bool) -> None:
+    def _use(self, right: Right, time: float, is_call: bool) -> None:
         life = self.life
         if right.delivers:
             life.payments, life.exercised_at = list(right.delivers()), time
             return
         life.ended_at, paid = time, self._exercise_value(time)
-        if is_games_call:  # the holder has the last word
+        if is_call:  # the holder has the last word
             paid = max(paid, self._answer("on_call", time).item())
         if not math.isfinite(paid):
             raise DecisionRefused("exercise", f"the terms did not allow that decision on {life.prices.day(time)}.")

@@ -75,13 +75,7 @@ def has_driver(model: BoundModel, contract: BoundContract) -> bool:
     if not _coefficients(model, [maturity * k / LEAST_STEPS for k in range(LEAST_STEPS + 1)]).any():
         return False
     timetable, entitlement = contract.timetable, contract.entitlement
-    if (
-        entitlement.issuer
-        or entitlement.rights > 1
-        or timetable.switching
-        or timetable.is_game
-        or model.has_random_rates
-    ):
+    if entitlement.issuer or contract.acts_many_times or timetable.is_game or model.has_random_rates:
         raise InputError(
             model.driver_field,
             "a driver needs known interest rates, and a holder with a single right; remove it for this contract.",

@@ -125,6 +125,9 @@ class RandomRates(abc.ABC):
         """Return when the rate that applies just after ``time`` stops moving, if that is before then."""
         return time
 
-    @abc.abstractmethod
     def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
-        """Return a ``state (paths, columns)`` that was stepped to ``end``, under the forward measure of ``last``."""
+        """Return a ``state (paths, columns)`` that was stepped to ``end``, under the forward measure of ``last``.
+
+        It is needed only where a contract's fixings share a step.
+        """
+        raise NotImplementedError

@@ -98,6 +98,11 @@ class Result(Certificate):
         return cls(**{**stored, "confidence_interval": tuple(stored["confidence_interval"])})
 
 
+def from_content(content: dict[str, Any]) -> Result:
+    """Return the result whose :meth:`Result.to_dict` gave this."""
+    return Result._from_fields({key: item for key, item in content.items() if key != "format_version"})
+
+
 def _greek(labels: list[str] | None = None, **fields: Any) -> Greek:
     return Greek(**fields).labelled(labels)
 

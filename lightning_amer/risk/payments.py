@@ -22,10 +22,10 @@ def expected_payments(certified: Certified, dates: list[dict[str, Any]]) -> dict
     problem, certificate = certified.problem, certified.certificate
     if not problem.steps or problem.timetable.repayment:
         return None
-    if problem.driver or certified.rare_paths_matter:
-        return "the mean of a date's payments is not known" + (
-            " under a driver" if problem.driver else " from so few paths"
-        )
+    if problem.driver:
+        return "the mean of a date's payments is not known under a driver"
+    if certified.rare_paths_matter:
+        return "the mean of a date's payments is not known from so few paths"
     rows = {problem.grid.step_at(date["time"]): row for row, date in enumerate(dates)}
 
     def by_date(policy: LearnedPolicy, count: int, source: Source) -> Tensor:

@@ -141,7 +141,7 @@ def test_every_shipped_config_runs(config, folder):
     flags += [BY_ASSET] * (config.stem == "basket") + NO_ESTIMATES * (config.stem not in ("asian", "basket", "barrier"))
     assert call("fit", "--config", config, *TINY, *flags) == 0
     low, high = read_result(folder)["confidence_interval"]
-    assert low < high and (low >= 0 or config.stem == "fbm")  # which must be stopped, even at a loss
+    assert low < high and (low >= 0 or config.stem in ("fbm", "accumulator", "target_forward"))  # which may lose
 
 
 def test_a_users_class_is_imported_only_when_allowed_and_its_text_stays_text(folder, capsys, monkeypatch):

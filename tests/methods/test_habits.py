@@ -116,7 +116,9 @@ def test_load_from_checkpoint_needs_nothing_else(name, model):
     stored = la.Result.load(path.with_suffix(".result.json"))
     loaded = model.load_from_checkpoint(path, map_location="cpu", valuation=bounds_only(4096, 128))
     result = loaded.evaluate()
-    added_since = {"by": "holder", "rights": 1, "min_rights": 0, "refraction": 0}
+    added_since = {"by": "holder", "rights": 1, "min_rights": 0, "refraction": 0} | dict.fromkeys(
+        ("exercised_on", "called_on")
+    )
     process = result.contract["process"]["init_args"]
     assert {process.pop(name) for name in process.keys() - stored.contract["process"]["init_args"].keys()} == {None}
     assert result.contract == stored.contract | {"exercise": stored.contract["exercise"] | added_since}

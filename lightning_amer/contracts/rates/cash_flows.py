@@ -170,14 +170,13 @@ class TerminablePayoff(LinearPayoff):
         self._ask_for([*(each for flow in flows for each in flow.amounts), *later])
 
     def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
-        is_game = bool(self._issuers_calls)
         return dataclasses.replace(
             super().declare_timetable(terms, exercise),
             listed=self._paid_after(NEVER) if self._pays_its_amounts else None,
             is_redeemed=True,
-            is_game=is_game,
+            is_game=bool(self._issuers_calls),
             spread=self._spread,
-            names={"exercise": self._event} | ({"call": "call"} if is_game else {}),
+            names={"exercise": self._event} | ({"call": "call"} if self._issuers_calls else {}),
         )
 
     def _rights_on(self, time: float) -> tuple[Right, ...]:

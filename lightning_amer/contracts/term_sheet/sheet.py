@@ -105,13 +105,16 @@ class TermSheet(Contract):
             exercise.decision or SheetState.read(self._known, self._first_state, today).has_stopped
         ):
             times = [*(max(date.time, 0.0) for date in dates.with_rights if date is not last), last.time]
-        return exercise.at_times(times, "issuer" if parties == {"issuer"} and not self._is_game else "holder")
+        return exercise.at_times(times, self._turns[0])
 
     @property
-    def _is_game(self) -> bool:
-        """A right that is open on some paths alone is handled as in a game, where that is allowed for."""
+    def _turns(self) -> tuple[str, ...]:
+        """Who decides on a date, in order. A right with a condition is played as a game, in which one can be closed."""
         rights = [event for event in self._events if event.party]
-        return len({event.party for event in rights}) > 1 or any(event.condition for event in rights)
+        parties = {event.party for event in rights}
+        if len(parties) > 1 or any(event.condition for event in rights):
+            return "holder", "issuer"
+        return ("issuer",) if "issuer" in parties else ("holder",)
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         self._dates, self._maturity = self._dates_for(exercise), exercise.maturity
@@ -144,18 +147,19 @@ class TermSheet(Contract):
         for date in self._dates.within(0.0, self._maturity):
             dates.append(EventDate(date.time, self._paths.updates_on(date), tuple(map(Payment, date.paid)), date.stops))
         has_ended, parties = self._standing.has_stopped, {event.party for event in self._events}
+        second_turn = set(self._turns[1:])
         return Timetable(
             dates=chronological(dates),
             fixed=[each for each in self._standing.payments if is_after(each.paid, 0.0)],
             repayment=Amount(0.0, 0.0) if has_ended else None,
             is_redeemed=has_ended or not self._dates.at(self._maturity).rights,
-            is_game=self._is_game,
-            names={"end": "stop"} | ({"call": "call"} if self._is_game and "issuer" in parties else {}),
+            is_game=bool(second_turn),
+            names={"end": "stop"} | ({"call": "call"} if second_turn & parties else {}),
         )
 
     def _rights_on(self, time: float) -> tuple[Right, ...]:
         date = self._dates.at(time)
-        sides = (date.holder or date.issuer, date.issuer) if self._is_game else (date.rights,)
+        sides = (date.rights, date.issuer)[: len(self._turns)]
         return tuple(Right(side[0].paid if side else time) for side in sides)
 
     def declare_hints(self) -> Hints:
@@ -196,7 +200,7 @@ class TermSheet(Contract):
         return self._paths.stops(prices, memory, time)
 
     def on_exercise(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
-        if is_after(self._maturity, time) and self._is_game and self._dates.at(time).rights:
+        if is_after(self._maturity, time) and self._turns[1:] and self._dates.at(time).rights:
             return self._paths.amount("holder", prices, memory, time)
         if is_after(self._maturity, time):
             party = "holder" if self._dates.next_rights(time).holder else "issuer"

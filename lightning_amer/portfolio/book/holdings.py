@@ -10,7 +10,7 @@ from lightning_amer.bounds.settings import Valuation
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.portfolio.frames import Rows
-from lightning_amer.results.result import Result, value_asked_for
+from lightning_amer.results.result import Result, from_content, value_asked_for
 from lightning_amer.results.summary import BY_ASSET, point_labels, repeats_vega
 
 WHOLE_BOOK = "whole book"
@@ -47,7 +47,7 @@ class Holding(NamedTuple):
         """Its result, or if it has none, that of the last day on which its row could be read."""
         if self.result or not self.carried.last_priced:
             return self.result
-        return Result._from_fields({key: x for key, x in self.carried.last_priced.items() if key != "format_version"})
+        return from_content(self.carried.last_priced)
 
     @property
     def price(self) -> Interval:

@@ -27,7 +27,9 @@ def taken(earlier: BoundContract, today: Callable[[], BoundContract] | None, lif
     unknown = MissingFixing("payoff", "the two runs do not show what was taken on each date between them.")
     if today is None:
         raise unknown
-    actions = _actions(earlier, today(), len(due))
+    later = today()
+    before, now = earlier.timetable.switching, later.timetable.switching
+    actions = _moves(before, now, len(due)) if before and now else _takes(earlier, later, len(due))
     if not actions:
         raise unknown
     memory = torch.tensor([[*life.memory.values()]], dtype=torch.float64)
@@ -36,17 +38,19 @@ def taken(earlier: BoundContract, today: Callable[[], BoundContract] | None, lif
     paid = 0.0
     for time, action in zip(due, actions, strict=True):
         if action is not None:
-            method = "on_actions" if earlier.timetable.switching else "on_exercise"
+            method = "on_actions" if before else "on_exercise"
             paid += earlier.ask(method, (life.prices.spots(time),), memory, time).flatten()[action].item()
     return paid
 
 
-def _actions(earlier: BoundContract, later: BoundContract, dates: int) -> list[int | None]:
+def _takes(earlier: BoundContract, later: BoundContract, dates: int) -> list[int | None]:
+    """Return 0 for each date on which a right was used, and None for any other; or no list if that is unknown."""
+    used = earlier.entitlement.rights - later.entitlement.rights
+    return [0 if used else None] * dates if used in (0, dates) else []
+
+
+def _moves(before: Switching, now: Switching, dates: int) -> list[int | None]:
     """Return the index of the action on each date, with None for one that pays nothing; or no list if it is unknown."""
-    before, now = earlier.timetable.switching, later.timetable.switching
-    if not (before and now):
-        used = earlier.entitlement.rights - later.entitlement.rights
-        return [0 if used else None] * dates if used in (0, dates) else []
     if before.volumes and now.volumes:
         moved = _level(now) - _level(before)
         volumes = before.volumes.of_actions

@@ -108,7 +108,7 @@ def _require_function(rule: Any) -> None:
 
 def _require_one_party_and_dates(method: Method) -> None:
     problem = method.problem
-    if problem.timetable.is_game and "call" in problem.timetable.names:
+    if "call" in problem.timetable.names:
         raise InputError("payoff", "both parties decide in this contract, and an audit is of one; drop the call.")
     if problem.driver:
         raise InputError("process", "a price under a driver turns on more than exercise, so a rule cannot be audited.")

@@ -164,3 +164,12 @@ def test_what_is_fixed_stays_in_the_exposure_until_it_is_paid():
     rows = found.to_frame()[:3]
     assert (rows["epe_low"] <= [100, 100, 0]).all() and (rows["epe_high"] >= [100, 100, 0]).all()
     assert (rows["epe_high"] - rows["epe_low"]).max() < 1
+
+
+def test_an_audit_finds_what_never_exercising_gives_up():
+    sheet = la.TermSheet([{"dates": 4, "holder_may": "max(40 - spot(), 0)"}])
+    best, held = (lattice.Lattice(lattice.put(40), 36, 0.06, 0.2, lattice.even_dates(1, n)).value for n in (4, 1))
+    options = {**SMALL, "valuation": la.Valuation(2_048, 64, confidence=0.9999)}
+    found = la.audit(la.BlackScholes(36, 0.06, 0.2), sheet, la.Exercise(1), lambda spots, _: spots[:, 0] < 0, **options)
+    shortfall = found.to_dict()["shortfall"]
+    assert shortfall["low"] <= best - held <= shortfall["high"] < shortfall["low"] + 0.2

@@ -22,6 +22,9 @@ def no_baseline(monkeypatch):
 def small_side_samples(monkeypatch):
     """Shrink the samples that are drawn beside the price's own, for a test that is not about their errors."""
     sizes = {
+        "bounds.tails": {"LEAST_PATHS": 128},
+        "bounds.baseline_fit": {"ROWS": 2**12},
+        "risk.payments": {"ROWS": 2e4, "LEAST_PATHS": 256},
         "risk.greeks": {"LEAST_PATHS": 1_024, "MOST_PATHS": 2_048},
         "risk.breakdowns": {"LEAST_PATHS": 256},
         "risk.curve": {"LEAST_PATHS": 256},

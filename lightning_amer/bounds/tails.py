@@ -23,6 +23,7 @@ from lightning_amer.problem.problem import Problem
 RADII = (3.0, 4.5, 6.0, 7.5)  # standard deviations
 ORDINARY = 0.2  # the share of paths that are not pushed, which caps every weight at 5
 MOST_DIRECTIONS = 32  # more would leave too few paths to each
+LEAST_PATHS = 1_024  # of a first look
 RARE = 4.5  # a path this far out is one in 300,000
 
 
@@ -130,4 +131,4 @@ def probe_paths(problem: Problem, most: int | None) -> int:
     ``most`` is the size of the main sample, if the user has fixed it.
     """
     paths = math.ceil(2e5 / problem.steps / (1 + problem.dynamics.noise_size(0) / 16))
-    return max(min(paths, most or paths, 8_192), 1_024)
+    return max(min(paths, most or paths, 8_192), LEAST_PATHS)

@@ -117,7 +117,9 @@ def test_the_presets_stack(folder):
     assert gaps[-1] <= 0.01 < min(gaps[:-1])
 
 
+VALUED = ("range_accrual", "swap_rate_accrual", "target_forward")  # in test_term_sheet_values.py
 CONFIGS = sorted(path for path in (ROOT / "configs").rglob("*.yaml") if path.parent.name != "book")  # see the daily run
+CONFIGS = [path for path in CONFIGS if path.stem not in VALUED]
 SMALLER = {
     "american": ["--exercise.maturity=0.01"],  # or its refit has 500 dates
     "asian": ["--exercise.dates=8", "--payoff.observations=16"],
@@ -141,7 +143,7 @@ def test_every_shipped_config_runs(config, folder):
     flags += [BY_ASSET] * (config.stem == "basket") + NO_ESTIMATES * (config.stem not in ("asian", "basket", "barrier"))
     assert call("fit", "--config", config, *TINY, *flags) == 0
     low, high = read_result(folder)["confidence_interval"]
-    assert low < high and (low >= 0 or config.stem in ("fbm", "accumulator", "target_forward"))  # which may lose
+    assert low < high and (low >= 0 or config.stem in ("fbm", "accumulator"))  # which may lose
 
 
 def test_a_users_class_is_imported_only_when_allowed_and_its_text_stays_text(folder, capsys, monkeypatch):

@@ -12,6 +12,7 @@ from helpers import FIXTURES, paid_today
 
 import lightning_amer as la
 
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 OTHER = {"trade": "other", "payoff": "{class_path: Call, strike: 90}", "exercise.dates": "[2027-03-01]"}
 NOTE = "{class_path: WorstOfNote, coupon: 2, initial: 100, autocall: 1.05, coupon_dates: [2027-01-05, 2027-07-05]}"
 KNOCK_IN = """{class_path: KnockIn, payoff: {class_path: Call, strike: %s}, lower: 95, knocked_in: false,

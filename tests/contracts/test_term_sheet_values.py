@@ -18,6 +18,7 @@ from lightning_amer.configuration import building, config
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import report
 
+pytestmark = pytest.mark.usefixtures("small_side_samples")
 PATHS, norm = 12, statistics.NormalDist()
 SMALL = {"training": la.Training(2), "data": la.PathData(256, 10)}
 
@@ -156,7 +157,6 @@ def test_a_saved_sheet_gives_the_lattices_value_on_a_later_day(put, tmp_path):
     assert la.load(tmp_path / "put.ckpt").predict([42], 0.5).value == pytest.approx(later, abs=0.01)
 
 
-@pytest.mark.usefixtures("small_side_samples")
 def test_what_is_fixed_stays_in_the_exposure_until_it_is_paid():
     sheet = la.TermSheet([{"dates": [0.5], "do": "pay(spot())", "paid_on": [1]}])
     options = {"valuation": bounds_only(2_048, 64), **SMALL}

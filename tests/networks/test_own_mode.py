@@ -13,6 +13,7 @@ from lightning_amer.networks.valuing import martingale_of
 
 
 @pytest.mark.parametrize("network", [la.Network(), la.Network(features=False), la.Network(separate=False)])
+@pytest.mark.usefixtures("small_side_samples")
 def test_the_own_mode_is_the_one_among_all(network, monkeypatch):
     exercise = la.Exercise(1, 40, rights=10, min_rights=8, refraction=0.07)
     model = la.MethodII(la.BlackScholes(100, 0.03, 0.2, 0, 0.3, 2), la.MaxCall(100), exercise, network=network)

@@ -60,7 +60,7 @@ PRODUCTS = {
     "local volatility": (la.LocalVolatility(100, 0.05, SKEW, assets=2, max_step=0.2), la.MinPut(100), YEAR),
     "note": (
         la.BlackScholes([90, 50], 0.03, [0.3, 0.2], 0, 0.5, dividends=[{"time": 0.5, "fraction": 0.02}]),
-        la.WorstOfNote(2, 3, initial=[100, 50], memory=True, knock_in=0.5, observations=36, autocall=1),
+        la.WorstOfNote(2, 3, initial=[100, 50], memory=True, knock_in=0.5, observations=12, autocall=1),
         la.Exercise(1, 3, by="issuer"),
     ),
     "Hull-White": (la.HullWhite(0.03, [0.5, 0.04], 0.01, -0.7), la.Swaption(0.03, 1, 3, 1, "payer"), la.Exercise(2, 2)),

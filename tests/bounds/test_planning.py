@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import types
 
 import pytest
 import torch
@@ -10,12 +11,12 @@ from helpers import bounds_only, figures_of, fit, put_contract, quick
 from oracles import lattice as exact
 
 import lightning_amer as la
-from lightning_amer.bounds.certifier import certify
+from lightning_amer.bounds.certifier import _PolicySizes, certify
 from lightning_amer.bounds.draws import DrawAllocation, Draws
 from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.planning import ErrorSource, Pilot
 from lightning_amer.bounds.sampler import Sampler
-from lightning_amer.kernel.sampling import Tally, summarise
+from lightning_amer.kernel.sampling import Estimate, Tally, summarise
 from lightning_amer.kernel.stages import Action, Stage, Turn
 from lightning_amer.kernel.streams import Purpose, Streams
 from lightning_amer.networks.design import design
@@ -215,3 +216,11 @@ def test_the_number_of_threads_is_put_back_after_an_error(calls, two_threads):
     with pytest.raises(OverflowError):
         la.price(put_contract()[0], Scratch(fail_at_last), la.Exercise(1, 4), data=SMALL, training=la.Training(8))
     assert torch.get_num_threads() == 2
+
+
+def test_a_budget_that_leaves_less_than_one_array_draws_no_more():
+    sizes = _PolicySizes.__new__(_PolicySizes)
+    nothing = Estimate(0.0, 0.0)
+    vars(sizes).update(settings=la.Valuation(), planner=types.SimpleNamespace(tolerance=1e-3), room=1e-3, margin=1.0)
+    vars(sizes).update(gap=nothing, shift=nothing, array_size=4_096, most=20_000)
+    assert (sizes.further(0.1, 12_288), sizes.further(0.1, 16_384)) == (4_096, 0)

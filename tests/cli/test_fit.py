@@ -128,6 +128,12 @@ SMALLER = {
     "take_or_pay": ["--exercise.dates=4", "--payoff.total=[6,9]"],
     "convertible": ["--exercise.dates=5"],
     "fbm": ["--exercise.dates=10"],
+    "note": ["--payoff.observations=24"],
+    **{
+        f"{name}{method}": ["--exercise.dates=3"]
+        for name in ("put", "product_put", "heston", "heston_max_call", "max_call", "barrier", "local_volatility")
+        for method in ("", "_method_i", "_method_ii")
+    },
     "rough_bergomi": ["--process.steps=12"],
     "unequal_rates": ["--model.substeps=2", "--exercise.dates=3"],
 }

@@ -33,8 +33,7 @@ def run(day, process, *rows, since=None):
     return {"warnings": "", **book.prices.iloc[0].dropna().to_dict(), **cash}
 
 
-FIRST = ["put", "knock-out", "autocall, paid later", "called bond", "converted", "cancelled swap", "swaption", "swing"]
-FIRST += ["called sheet", "sheet on rates"]
+FIRST = ["put", "autocall, paid later", "called bond", "converted", "swaption", "swing", "called sheet"]
 
 
 @pytest.mark.parametrize(

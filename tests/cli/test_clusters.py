@@ -8,7 +8,20 @@ import sys
 
 import fsspec
 import pytest
-from helpers import FIXTURES, ROOT, TINY, call, command, figures_of, free_port, on_two_ranks, read_result, shell_lines
+from helpers import (
+    FIXTURES,
+    ROOT,
+    TINY,
+    call,
+    command,
+    figures_of,
+    forked,
+    free_port,
+    on_two_ranks,
+    output_of,
+    read_result,
+    shell_lines,
+)
 from pretend_device import pretend_gpu
 
 LAST = "lightning_logs/version_0/checkpoints/last.ckpt"
@@ -130,8 +143,16 @@ if trainer.is_global_zero:
     assert abs(model.evaluate().price - shared) < 1e-9
     print("valued alone")
 """
-    (folder / "after.py").write_text(script)
-    assert "valued alone" in together([([sys.executable, "after.py"], {})], folder)
+    meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "NODE_RANK": "0", "WORLD_SIZE": "2"}
+
+    def as_rank(rank):
+        os.environ.update(meeting, LOCAL_RANK=str(rank))
+        exec(script, {})
+
+    first, second = forked(as_rank, 0, cwd=folder), forked(as_rank, 1, cwd=folder, output="second.txt")
+    assert "valued alone" in output_of(first, folder)
+    second.join(60)
+    assert second.exitcode == 0
 
 
 def test_a_csv_logger_writes_in_the_runs_folder(folder):

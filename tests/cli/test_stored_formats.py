@@ -31,6 +31,7 @@ def test_a_stored_checkpoint_gives_its_stored_answers(path):
 
 
 @each
+@pytest.mark.usefixtures("small_side_samples")
 def test_a_stored_checkpoint_alone_is_valued_again(path, folder):
     assert call("test", "--ckpt_path", shutil.copy(path, "alone.ckpt"), "--allow", json.dumps(OWN), *NO_ESTIMATES) == 0
     stored, again = la.Result.load(path.with_suffix(".result.json")), read_result(folder)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from lightning_amer.inputs.errors import ContractEnded, DecisionRefused, InputEr
 from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.market_files import for_date
+from lightning_amer.market.schedules import bare_day
 from lightning_amer.portfolio.book.holdings import Carried, Holding
 from lightning_amer.portfolio.book.takes import taken
 from lightning_amer.portfolio.book.trades import RECORDS, Row
@@ -63,8 +65,8 @@ def passage(before: Holding | None, row: Row, own: Carried, allowed: Collection[
     try:
         if not (result := before.last_result):
             raise InputError("start_from", "the trade had no price at the last run.")
-        then, today = (terms["exercise"].get("valuation_date") for terms in (result.contract, row.terms))
-        if then and today and str(then)[:10] > str(today)[:10]:
+        then, today = _day_of(result.contract), _day_of(row.terms)
+        if then and today and then > today:
             return Passage(row, own, f"the run that it starts from, of {then}, is a later one")
         return _Passing(before._replace(result=result), row, own, is_same, allowed).passage()
     except DecisionRefused:
@@ -73,6 +75,12 @@ def passage(before: Holding | None, row: Row, own: Carried, allowed: Collection[
         found = _as_before(before, row, own, is_same)
         warnings = ["What has happened to the trade since its last price is not known; check its state."]
         return found._replace(cash=error_text(error), warnings=warnings if found.carried.arguments else [])
+
+
+def _day_of(terms: dict[str, Any]) -> datetime.date | None:
+    """Return the valuation date of a contract as a result stores it, if it has one."""
+    given = terms["exercise"].get("valuation_date")
+    return bare_day(values.as_date(given, "exercise.valuation_date")) if given else None
 
 
 def _as_before(before: Holding, row: Row, own: Carried, is_same: bool) -> Passage:
@@ -192,19 +200,19 @@ class _Passing:
 
     def _has_ended_unseen(self, life: Life, found: Passage) -> bool:
         """Tell whether a revised close has ended a trade that the last run's spots did not."""
-        if not self._revised_close or life.ended_at is not None or not self.earlier.terms.has_ends:
+        if not self._is_close_revised or life.ended_at is not None or not self.earlier.terms.has_ends:
             return False
         with contextlib.suppress(InputError):
             return bool(found.row.ended or _bound(**building.contract(found.row.settings))[1].timetable.repayment)
         return False
 
     @property
-    def _revised_close(self) -> bool:
+    def _is_close_revised(self) -> bool:
         """Whether today's fixings have other prices for the last run's day than that run had."""
-        model = self.prices.model
-        return bool(self.prices.elapsed and model.assets) and not self.prices.spots(0.0).float().equal(
-            model.spot[None].float()
-        )
+        prices = self.prices
+        if not (prices.elapsed and prices.model.assets):
+            return False
+        return not prices.spots(0.0)[0].float().equal(prices.model.spot.float())
 
     def _new_decision(self) -> tuple[RecordedDecision | None, bool]:
         """Return a decision that the last run did not have, on that run's clock, and whether it came before then."""
@@ -276,7 +284,7 @@ class _Passing:
                 f"On {then} it was best to end the trade, and no decision is recorded. If one was made, give that day "
                 "under exercised_on or called_on."
             )
-        if self._revised_close and self.earlier.on().has_paid_on_todays_spots:
+        if self._is_close_revised and self.earlier.on().has_paid_on_todays_spots:
             self.warnings.append(
                 f"process.fixings has other prices for {then} than the last run had, and that run's cash depended on "
                 "them. To correct it, run that day again at its close."

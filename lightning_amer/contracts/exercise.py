@@ -20,6 +20,10 @@ from lightning_amer.market.schedules import bare_day, schedule_dates
 LONGEST_SETTLEMENT = 0.3  # years from maturity to the last payment
 
 
+RECORDS = ("exercised_on", "called_on")
+"""The keys of ``exercise`` that record a decision."""
+
+
 class RecordedDecision(NamedTuple):
     """An exercise or a call that has been made."""
 

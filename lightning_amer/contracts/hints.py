@@ -29,7 +29,7 @@ class Hints(NamedTuple):
     knows_value_if_held: bool = False  # which then serves the Greeks as a control variate
     has_moneyness: bool = False  # ``moneyness_of`` goes on below zero, where the payment is floored
     moneyness_suggests_value: bool = True  # if not, least squares must make the networks' first guess
-    fixings_share_steps: bool = False  # many fixings are not each worth a step of the networks, even with no barrier
+    fixings_share_steps: bool = False  # several fixings may lie inside one step of the networks, with no barrier
     checks_itself: bool = False  # so its methods need no trial, in which they would meet states that cannot come about
     working_columns: int = 0  # so many of the memory's last columns say nothing of the future, and are shown to nobody
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from lightning_amer.contracts.exercise import RECORDS
 from lightning_amer.inputs import specs, values
 from lightning_amer.methods.earlier import count_assets
 
@@ -82,7 +83,7 @@ def _kind(contract: dict[str, Any]) -> tuple[Any, ...]:
 
 def lasting_terms(contract: dict[str, Any]) -> tuple[Any, ...]:
     """Return what stays the same from day to day."""
-    exercise = {key: item for key, item in contract["exercise"].items() if key not in ("exercised_on", "called_on")}
+    exercise = {key: item for key, item in contract["exercise"].items() if key not in RECORDS}
     return contract["payoff"], exercise | {"valuation_date": None}
 
 

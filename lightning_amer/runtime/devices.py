@@ -18,7 +18,7 @@ from lightning_amer.runtime.threads import USERS_CODE
 
 T = TypeVar("T")
 ACCELERATOR_CHUNKS = 8  # times a CPU's: an accelerator is limited by its launches, and not by a cache
-ACCELERATOR_LAUNCHES = 7  # so it values far faster than a CPU, but a batch of training takes as long as there
+ACCELERATOR_LAUNCHES = 7  # the fixed cost of a training batch on a GPU; see launch_effort
 DEEPEST = 16  # levels of attributes and containers in which tensors are looked for
 _NOT_MOVED = (str, int, float, type, types.ModuleType, types.FunctionType, types.MethodType, OnHost)
 _BACKENDS: list[Any] = [backend.matmul for backend in (torch.backends.cuda, torch.backends.mkldnn)]

@@ -45,6 +45,8 @@ class BondTerms:
 
     notional: float
 
+    _is_decided_at_its_end = False  # whether the holder has a choice on the last day, so that it still has a price
+
     def _read_coupons(
         self, coupon: Any, start: Time, end: Time, frequency: int, day_count: str, roll: Roll, notional: float
     ) -> None:
@@ -68,11 +70,6 @@ class BondTerms:
             raise ContractEnded(
                 "payoff.end", f"{self._end} is not after the valuation date, so the bond has been repaid."
             )
-
-    @property
-    def _is_decided_at_its_end(self) -> bool:
-        """Whether the holder has a choice on the last day, so that the bond still has a price then."""
-        return False
 
     def _time(self, when: When) -> float:
         return years_to(when, self._today)

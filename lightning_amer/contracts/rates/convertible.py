@@ -80,6 +80,8 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     nonnegative = True
 
+    _is_decided_at_its_end = True
+
     def __init__(
         self,
         coupon: float | str,
@@ -131,10 +133,6 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
     def with_dates_pinned(self, today: datetime.date | None) -> Self:
         return with_calendar_pinned(self, self._roll, (self._start, self._end), 0, today)
 
-    @property
-    def _is_decided_at_its_end(self) -> bool:
-        return True
-
     def _schedules(self, today: datetime.date | None) -> list[CallSchedule]:
         """Lay out the coupons, and return the schedules of the puts and of the calls."""
         self._lay_out_coupons(today)
@@ -146,13 +144,11 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         """Add the dates of the calls and the puts, the two ends of each window, and today if a window is open."""
         bound = self.copy_to_bind()
         schedules = bound._schedules(exercise.valuation_date)
-        if (
-            exercise.has_expired and abs(exercise.maturity - bound._leg.ends[-1]) <= ROLLED
-        ):  # the bond is not yet repaid
+        if exercise.has_expired:  # the last conversion date has passed, and the bond is not yet repaid
+            if abs(exercise.maturity - bound._leg.ends[-1]) > ROLLED:
+                raise bound._ends_elsewhere()
             last = as_written(bound._leg.periods[-1].end) if bound._leg.ends[-1] > 0 else 0
             return specs.varied(exercise, dates=1, maturity=last, opens=None, at_start=False)
-        if exercise.has_expired:
-            raise bound._ends_elsewhere()
         exercise = super().completed_exercise(exercise)
         completed = bound._with_own_dates(exercise, schedules)
         if not any(each.is_open_today for each in schedules):

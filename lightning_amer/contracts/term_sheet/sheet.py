@@ -109,7 +109,10 @@ class TermSheet(Contract):
 
     @property
     def _turns(self) -> tuple[str, ...]:
-        """Who decides on a date, in order. A right with a condition is played as a game, in which one can be closed."""
+        """Who decides on a date, in order.
+
+        Only a two-party contract lets a right be closed on some paths, so a right with an ``if`` is priced as one.
+        """
         rights = [event for event in self._events if event.party]
         parties = {event.party for event in rights}
         if len(parties) > 1 or any(event.condition for event in rights):

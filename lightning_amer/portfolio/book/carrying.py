@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from lightning_amer.configuration import building
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.contracts.contract import Contract
-from lightning_amer.contracts.exercise import Exercise, RecordedDecision
+from lightning_amer.contracts.exercise import RECORDS, Exercise, RecordedDecision
 from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.replay import replayed
@@ -22,7 +22,7 @@ from lightning_amer.market.market_files import for_date
 from lightning_amer.market.schedules import bare_day
 from lightning_amer.portfolio.book.holdings import Carried, Holding
 from lightning_amer.portfolio.book.takes import taken
-from lightning_amer.portfolio.book.trades import RECORDS, Row
+from lightning_amer.portfolio.book.trades import Row
 from lightning_amer.portfolio.similar_contracts import lasting_terms
 from lightning_amer.portfolio.trade import identity
 from lightning_amer.portfolio.work import error_text
@@ -134,6 +134,10 @@ def _bound(process: Model, payoff: Contract, exercise: Exercise) -> tuple[Model,
     return model, BoundContract(payoff, model, exercise)
 
 
+def _contract_of(row: Row) -> BoundContract:
+    return _bound(**building.contract(row.settings))[1]
+
+
 def _stored(result: Result, allowed: Collection[str]) -> tuple[Model, BoundContract]:
     specs.require_allowed(specs.class_paths(result.contract), allowed)
     with reading_stored_input():
@@ -203,7 +207,7 @@ class _Passing:
         if not self._is_close_revised or life.ended_at is not None or not self.earlier.terms.has_ends:
             return False
         with contextlib.suppress(InputError):
-            return bool(found.row.ended or _bound(**building.contract(found.row.settings))[1].timetable.repayment)
+            return bool(found.row.ended or _contract_of(found.row).timetable.repayment)
         return False
 
     @property
@@ -259,12 +263,11 @@ class _Passing:
         """Return what an end that came today pays at once. Today's price still has it, so it is tomorrow's cash."""
         if not life.has_stopped or found.row.ended or not self.prices.is_now(life.ended_at or 0.0):
             return 0.0
-        repayment = _bound(**building.contract(found.row.settings))[1].timetable.repayment
+        repayment = _contract_of(found.row).timetable.repayment
         return repayment.size if repayment and not is_after(repayment.paid, 0.0) else 0.0
 
     def _cash(self, life: Life, found: Passage) -> float | str:
-        settings = found.row.settings
-        today = None if found.row.ended else lambda: _bound(**building.contract(settings))[1]
+        today = None if found.row.ended else lambda: _contract_of(found.row)
         try:
             cash = _cash(self.earlier, life, taken(self.earlier, today, life, self.result))
         except MissingFixing as error:

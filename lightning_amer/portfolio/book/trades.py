@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lightning_amer.configuration import building, config
+from lightning_amer.contracts.exercise import RECORDS
 from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.account import Account
 from lightning_amer.inputs.arrays import column_name
@@ -36,7 +37,6 @@ from lightning_amer.problem.resolution import resolved
 
 SECTIONS = (*building.CONTRACT, "model", "data")
 SHOWN_ROWS = 5  # whose warnings or errors are printed
-RECORDS = ("exercised_on", "called_on")
 SHORTHANDS = {"start_from": "model.start_from", "seed_everything": "model.seed"}
 SHORTHANDS |= {name: f"exercise.{name}" for name in RECORDS}
 WHOLE = ("process", "payoff", "model")  # a column of such a name holds a class; "data" or "exercise" is just a word

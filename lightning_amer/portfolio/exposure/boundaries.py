@@ -62,9 +62,8 @@ def measured_boundaries(
     ``most`` is the size of the main sample, if the user has fixed it.
     """
     problem = solution.problem
-    if (
-        problem.timetable.switching
-    ):  # one action is then much like the next, so a close decision moves the exposure little
+    # With modes, one action is much like the next, so a close decision moves the exposure little.
+    if problem.timetable.switching:
         return {}
     afforded = min(ROWS / problem.steps / problem.workload.mode_effort, most or MOST_PATHS)
     paths = min(max(afforded, LEAST_PATHS), MOST_PATHS)

@@ -47,6 +47,7 @@ from .portfolio.exposure.study import exposure as exposure
 from .portfolio.scenarios.totals import scenarios as scenarios
 from .portfolio.trade import Trade as Trade
 from .problem.checks import check as check
+from .processes.cross_asset.model import CrossAsset as CrossAsset
 from .processes.equity.black_scholes import BlackScholes as BlackScholes
 from .processes.equity.heston import Heston as Heston
 from .processes.equity.local_volatility import LocalVolatility as LocalVolatility

@@ -13,6 +13,7 @@ from lightning_amer.methods.quiet import quiet_lightning
 from lightning_amer.portfolio.book import exposures
 from lightning_amer.portfolio.book import settings as book_settings
 from lightning_amer.portfolio.book.output import write_table
+from lightning_amer.portfolio.book.scenario_file import read_scenarios
 from lightning_amer.portfolio.book.trades import read_book
 from lightning_amer.portfolio.work import StoredWork, error_text
 
@@ -24,18 +25,28 @@ def run(command: str, args: list[str]) -> int:
     """
     parser = book_flags.parser_of(command, "exposure.md")
     parser.add_argument("--start_from", help="the output of a book, whose trades' states are carried on")
+    parser.add_argument(
+        "--scenarios", help="a CSV file of moved markets, as for book; the CVA's change in each is found"
+    )
     options, arguments = book_flags.parse(parser, args)
     settings = arguments.settings
     book = read_book(options.input, settings, arguments.flagged, DECIMAL_MARKS.get(options.decimal))
     sets = exposures.netting_sets(book, options.start_from)
     book.read_hazards([row for rows in sets.values() for row in rows.values()])
-    require_not_read(options.output, book.files)
+    scenarios, about_scenarios = None, []
+    if options.scenarios:
+        scenarios = read_scenarios(options.scenarios, settings, DECIMAL_MARKS.get(options.decimal))
+        about_scenarios = scenarios.check([row for rows in sets.values() for row in rows.values()])
+    inputs = [options.input, *book.files, *([options.scenarios, *scenarios.files] if scenarios else [])]
+    require_not_read(options.output, inputs)
     for name in settings["netting_sets"].keys() - sets.keys():
         raise InputError(f"netting_sets.{name}", f"no trade is in it; {suggestion(name, sets)}")
     if not (sets := {name: rows for name, rows in sets.items() if rows}):
         raise InputError(options.input, "all of its trades have ended, so there is no exposure.")
     errors: dict[str, Exception] = {}
-    studies = exposures.for_each_set({name: exposures.binder(book, name, rows) for name, rows in sets.items()}, errors)
+    studies = exposures.for_each_set(
+        {name: exposures.binder(book, name, rows, scenarios) for name, rows in sets.items()}, errors
+    )
     with quiet_lightning():
         trainer = book_settings.trainer_of(settings["trainer"])
         warnings = [
@@ -43,6 +54,7 @@ def run(command: str, args: list[str]) -> int:
             *book.warnings(),
             *book.row_warnings(),
             *exposures.unused(book),
+            *about_scenarios,
         ]
         if trainer.is_global_zero:
             warn(warnings)
@@ -54,6 +66,7 @@ def run(command: str, args: list[str]) -> int:
     failed = {name: error_text(error) for name, error in errors.items()}
     if trainer.is_global_zero:
         write_table(options.output, list(exposures.output_rows(found, failed)))
+        exposures.write_changes(options.output, found, inputs)
         if book_settings.wants_report(settings):
             warnings += [f"No figures for {text}" for text in failed.values()]
             exposures.write_report(options.output, found, warnings, next(iter(studies.values())).netting.today, book)

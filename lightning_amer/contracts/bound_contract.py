@@ -10,8 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_amer.contracts.contract import Contract, require_supplied
+from lightning_amer.contracts.contract import Contract, Terms, require_supplied
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.hints import BondQuote
 from lightning_amer.contracts.percent_signs import meaningless_percentages
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import given_arguments
@@ -73,6 +74,15 @@ class BoundContract(Portable[Contract]):
     def request(self) -> Request:
         """What the model must get ready to supply."""
         return Request(self.terms.observables, self.horizon, self.exercise.times, self.hints.underlying)
+
+    def converted(self, exchange_rate: float) -> tuple[Terms, BondQuote]:
+        """Return its terms and its quote, with their amounts in another currency."""
+        if exchange_rate == 1:
+            return self.terms, self.quote
+        principal, notional, *quoted = (
+            each and each * exchange_rate for each in (self.terms.principal, self.terms.notional, *self.quote)
+        )
+        return dataclasses.replace(self.terms, principal=principal, notional=notional), BondQuote(*quoted)
 
     def under(self, model: Model) -> BoundContract:
         """Return this contract under another model of the same kind."""

@@ -17,13 +17,14 @@ from lightning_amer.contracts.hints import BondQuote, Hints
 from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.timetable import Amount, EventDate, Payment, Right, Timetable, chronological
-from lightning_amer.inputs import specs
+from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.attributes import Adjustable, as_working_copy
 from lightning_amer.inputs.declarations import Argument, Unit, declared
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.observables import Observable, Prices, Spots
+from lightning_amer.market.observables import Observable, Prices, Selection, Spots
 from lightning_amer.market.schedules import schedule_dates
+from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model
 
 NEEDS = {
@@ -73,10 +74,16 @@ class Contract(Adjustable):
 
     The methods for a date take those ``prices``, the ``memory (paths, memory)`` and the ``time``. On one date they are
     asked in the order in which they stand here. Only :meth:`declare_terms` and :meth:`on_exercise` are needed.
+
+    Under ``CrossAsset``, an attribute ``currency`` says what it pays in, and ``underlying`` names the shares or
+    exchange rates that are its spots. By default they are the domestic currency and all the shares.
     """
 
     method_names: ClassVar[Mapping[str, str]] = {}
     """What errors call each method, where a subclass's author knows it by another name."""
+
+    _named_currency: str | None = None
+    _named_underlying: tuple[str, ...] | None = None
 
     def with_dates_pinned(self, today: datetime.date | None) -> Self:
         """Return this contract with arguments that rest on no holiday table, so that it can be stored."""
@@ -133,6 +140,18 @@ class Contract(Adjustable):
         raise NotImplementedError(f"{type(self).__name__} must define on_exercise(prices, memory, time).")
 
     # The rest serves the built-in products, and may change.
+
+    def _name_market(self, currency: Any, underlying: Any = None) -> None:
+        """Take a constructor's arguments ``currency`` and ``underlying``."""
+        self._named_currency, self._named_underlying = _read_currency(currency), _read_underlying(underlying)
+
+    def declare_selection(self, model: Model) -> Selection:
+        """Return what it names of the market. A user's own class names it by two attributes, if there is a choice."""
+        currency, underlying = self._named_currency, self._named_underlying
+        if isinstance(model, SeveralCurrencies) and not specs.is_ours(type(self)):
+            currency = currency or _read_currency(getattr(self, "currency", None))
+            underlying = underlying or _read_underlying(getattr(self, "underlying", None))
+        return Selection(currency, underlying)
 
     def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
         """Return what happens on each date, and when it is paid. By default, all is paid as soon as it is fixed."""
@@ -266,6 +285,21 @@ class Contract(Adjustable):
     def _usual_size(self, name: str, spot: Tensor) -> float | None:
         """Return what the argument ``name``, if it is a price, is measured against, given the ``spot (assets,)``."""
         return spot.median().item() if len(spot) else None
+
+
+def _read_currency(given: Any) -> str | None:
+    if not (given is None or (isinstance(given, str) and given.strip())):
+        raise InputError("payoff.currency", f"expected a code such as USD, but got {str(given)[:40]!r}.")
+    return given and given.strip().upper()
+
+
+def _read_underlying(given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = values.listed(given, "payoff.underlying", limits.ASSETS) if values.is_list(given) else [given]
+    if not all(isinstance(name, str | int) and not isinstance(name, bool) for name in names):
+        raise InputError("payoff.underlying", "expected the name of a share or an exchange rate, or a list of names.")
+    return tuple(str(name).strip() for name in names)
 
 
 def require_supplied(kind: type[Observable], model: Model, contract: Contract) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import torch
@@ -16,7 +16,8 @@ from lightning_amer.inputs.times import is_after
 from lightning_amer.market.indices import RateIndex, index_named
 from lightning_amer.market.observables import ForwardRates, Observable, OnRates
 from lightning_amer.market.schedules import bare_day, day_at
-from lightning_amer.processes.model import Model, basis_of, closes_of, rate_market
+from lightning_amer.processes.interfaces import SeveralCurrencies
+from lightning_amer.processes.model import Model, basis_of, closes_of, in_currency, rate_market
 
 SATURDAY = 5
 
@@ -58,10 +59,10 @@ class KnownPrices:
         self.weekends.append(day)
         return self.model, 0.0
 
-    def spots(self, time: float) -> Tensor:
-        """Return the spots ``(1, assets)`` at a time, in double precision."""
+    def spots(self, time: float, needed: Collection[int] | None = None) -> Tensor:
+        """Return the spots ``(1, assets)`` at a time, in double precision. One that is not ``needed`` may be NaN."""
         closes = closes_of(self.later or self.model)
-        if closes and not self.is_now(time) and (prices := closes.known_on(str(self.day(time)))):
+        if closes and not self.is_now(time) and (prices := closes.known_on(str(self.day(time)), needed)):
             return torch.tensor([prices], dtype=torch.float64)
         if run := self.run_at(time):
             return run[0].spot[None]
@@ -70,12 +71,17 @@ class KnownPrices:
             f"the contract observed the spots on {self.day(time)}, and process.fixings lacks that day's; add them.",
         )
 
+    def exchange_rate(self, currency: str | None = None) -> float:
+        """Return the domestic money for one unit of a ``currency``, or of the contract's own, at the latest run."""
+        market = self.later or self.model
+        return market.todays_rate(currency) if isinstance(market, SeveralCurrencies) else 1.0
+
     def fixing(self, index: RateIndex, time: float) -> float | None:
         """Return the published fixing of an index at a time, if it is given."""
         if not self.today:
             return None
         return (
-            rate_market(self.later or self.model)
+            rate_market(self.later or self.model, index)
             .fixings_of(index)
             .get(index.business_days.adjusted(self.day(time), "preceding"))
         )
@@ -92,7 +98,7 @@ class KnownPrices:
 
 def on_todays_curve(observable: OnRates, model: Model, time: float, origin: float = 0.0) -> Tensor:
     """Return an observable ``(1, size)`` at ``time`` on the forwards of a model that starts at ``origin``."""
-    dates = [date - origin for date in observable.dates]
+    model, dates = in_currency(model, observable.named_currency), [date - origin for date in observable.dates]
     start = max(time - origin, 0.0)
     prices = [0.0 if is_after(start, date) else model.discount(max(date, 0)) / model.discount(start) for date in dates]
     bonds = torch.tensor([prices], dtype=torch.float64)

@@ -58,4 +58,4 @@ class Life:
     def dated(self, amounts: Iterable[Amount]) -> list[dict[str, Any]]:
         """Return those of some ``amounts`` that are not yet paid, as a config would list them."""
         unpaid = (each for each in amounts if not self.is_paid(each))
-        return [{"date": str(self.prices.day(each.paid)), "amount": each.size} for each in unpaid]
+        return [each.written(str(self.prices.day(each.paid))) for each in unpaid]

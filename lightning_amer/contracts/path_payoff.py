@@ -19,7 +19,7 @@ from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Time
-from lightning_amer.market.observables import Bonds, Prices, Spots
+from lightning_amer.market.observables import Bonds, Prices, Selection, Spots
 from lightning_amer.processes.model import Model
 
 
@@ -162,6 +162,9 @@ class RatesPayoff(PathPayoff):
         raise NotImplementedError(f"{type(self).__name__} must define forward(bonds, memory, time).")
 
     _observed_kind = Bonds
+
+    def declare_selection(self, model: Model) -> Selection:
+        return super().declare_selection(model)._replace(underlying=())
 
     def declare_terms(self, model: Model, exercise: Exercise) -> Terms:
         require_supplied(Bonds, model, self)

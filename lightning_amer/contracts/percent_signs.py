@@ -41,7 +41,9 @@ def amounts_as_shares(arguments: list[Given], process: Model) -> Iterator[str]:
 
 def _is_level(given: Given) -> bool:
     """Tell whether an argument is the spot or the forward, against which the other prices are measured."""
-    return given.unit is Unit.PRICE and given.field == f"process.{given.name}"
+    return given.unit is Unit.PRICE and (
+        given.field == f"process.{given.name}" or (given.name == "spot" and isinstance(given.owner, Model))
+    )
 
 
 def _amount_as_a_share(given: Given, process: Model, is_spot_percentage: bool) -> Iterator[str]:

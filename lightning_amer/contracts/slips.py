@@ -20,7 +20,8 @@ from lightning_amer.inputs.errors import refuse_slip
 from lightning_amer.inputs.written import is_percentage, may_be_a_month, text_of
 from lightning_amer.market.delivery import first_delivery
 from lightning_amer.market.schedules import day_at
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.interfaces import RandomRates
+from lightning_amer.processes.model import Model, parts_of
 
 USUAL = {Unit.RATE: (-0.03, 0.15), Unit.YIELD: (-0.15, 0.15)}  # beyond these, a bare number may be meant as percent
 LONGEST_ON_RATES = 60  # years; a whole number beyond it more likely counts days
@@ -33,6 +34,9 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
     """Return the warnings, less those about a rate of which one of the ``known`` warnings speaks already."""
     parts = {"process": process, "payoff": payoff, "exercise": exercise}
     arguments = [given for field, part in parts.items() for given in given_arguments(part, field)]
+    for part in parts_of(process).values():
+        arguments += [given for given in given_arguments(part.model, part.field) if given.name in part.keys]
+    is_on_rates = not process.assets or isinstance(process, RandomRates)
     axes = [axis for given in arguments for axis in given.axes()]
     warnings = [text for part in parts.values() for account in specs.accounts(part) for text in account.warnings]
     warnings += meaningless_percentages(given for given in (*arguments, *axes) if not isinstance(given.owner, Contract))
@@ -47,13 +51,13 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
         for table in given.tables():
             times = list(arrays.as_python(table["times"])) if values.is_list(table.get("times")) else []
             warnings += _month_as_a_fraction(f"{given.field}.times", times)
-            warnings += _days_as_years(f"{given.field}.times", times, given.unit is Unit.RATE or not process.assets)
+            warnings += _days_as_years(f"{given.field}.times", times, given.unit is Unit.RATE or is_on_rates)
             if "values" in table and times and all(map(values.is_date, times)):
                 days = [values.as_date(time, f"{given.field}.times") for time in times]
                 warnings += _misdated_periods(given, days, exercise)
                 if given.unit is Unit.PRICE:
                     warnings += _uncovered_deliveries(given.field, days, _first_fixing(arguments, exercise), exercise)
-    warnings += _days_as_years("exercise.maturity", [specs.arguments(exercise)["maturity"]], not process.assets)
+    warnings += _days_as_years("exercise.maturity", [specs.arguments(exercise)["maturity"]], is_on_rates)
     return list(dict.fromkeys(warnings))
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lightning_amer.contracts.default_risk import Default
 from lightning_amer.contracts.modes_and_actions import Switching
@@ -25,6 +25,7 @@ class Amount(NamedTuple):
             market's state does not remember those few days.
         is_compounded: Whether the rate is set day by day, and not at its period's start.
         period: The index of that period in its leg.
+        currency: That in which it is paid, if it is not the contract's own.
     """
 
     size: float
@@ -34,6 +35,11 @@ class Amount(NamedTuple):
     stand_ins: tuple[Amount, ...] = ()
     is_compounded: bool = False
     period: int | None = None
+    currency: str | None = None
+
+    def written(self, date: Any) -> dict[str, Any]:
+        """Return a known amount as a config would list it, given its ``date``."""
+        return {"date": date, "amount": self.size} | ({"currency": self.currency} if self.currency else {})
 
     def as_seen_at(self, time: float) -> list[Amount]:
         """Return amounts with its value, which follow from the market's state at ``time``."""
@@ -47,6 +53,7 @@ class Payment(NamedTuple):
 
     paid: float
     size: float | None = None
+    currency: str | None = None  # if it is not the contract's own
 
 
 class Right(NamedTuple):

@@ -101,6 +101,7 @@ class Described(NamedTuple):
     arguments: dict[str, Argument] | None
     defaults: dict[str, Any]
     files: list[Account]
+    parts: Mapping[str, Described] = {}  # that a market is made of, by name
 
 
 def described(instance: specs.Recorded) -> Described:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from lightning_amer.inputs import arrays, limits, specs, values
@@ -122,10 +123,12 @@ class Closes:
         """About columns that are not used, or that may be another asset's. One under another ticker is refused."""
         return [*_about_columns(self._headings, self._places, self._names, self._field)]
 
-    def known_on(self, day: str) -> list[float] | None:
-        """Return each asset's close on an ISO date, if all are given."""
-        prices = self._by_day.get(day, [None])
-        return None if None in prices else prices
+    def known_on(self, day: str, needed: Collection[int] | None = None) -> list[float] | None:
+        """Return each asset's close on an ISO date, if all are given, or all that are ``needed``. Others are NaN."""
+        prices = self._by_day.get(day)
+        if prices is None or any(prices[k] is None for k in (range(len(prices)) if needed is None else needed)):
+            return None
+        return [math.nan if price is None else price for price in prices]
 
     def on(self, day: Any) -> list[float]:
         """Return the same, or refuse."""

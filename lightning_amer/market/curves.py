@@ -114,6 +114,11 @@ class Curve:
         return [-math.log(factor) for factor in self._quotes]
 
     @property
+    def times(self) -> list[float]:
+        """Those of its points as they were written, including any that have passed."""
+        return self._times
+
+    @property
     def resembles_discount_factors(self) -> bool:
         """Whether what was given as rates is absurdly high, or is very high and falls as discount factors do."""
         falls = len(self._quotes) > 1 and all(0 < b < a for a, b in itertools.pairwise(self._quotes))

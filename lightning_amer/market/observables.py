@@ -44,11 +44,15 @@ class Spots(Observable):
 
 @dataclasses.dataclass(frozen=True)
 class OnRates(Observable):
-    """An observable that follows from the bonds that mature on some increasing ``dates``, in years from today."""
+    """An observable that follows from the bonds that mature on some increasing ``dates``, in years from today.
+
+    They are those of the contract's own currency, unless it names another ``currency``, and are priced in that.
+    """
 
     dates: tuple[float, ...]
+    currency: str | None = dataclasses.field(default=None, kw_only=True)
     subject = "interest rates"
-    remedy = "use HullWhite or LiborMarket"
+    remedy = "use HullWhite, LiborMarket or CrossAsset"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dates", tuple(self.dates))  # a user may give a list
@@ -56,6 +60,11 @@ class OnRates(Observable):
     @property
     def maturities(self) -> tuple[float, ...]:
         return self.dates
+
+    @property
+    def named_currency(self) -> str | None:
+        """The currency that it names, in one way or another, if it does."""
+        return self.currency
 
     def from_bonds(self, bonds: Tensor) -> Tensor:
         """Return its value ``(paths, size)``, given the prices ``(paths, dates)`` of those bonds."""
@@ -90,6 +99,10 @@ class ForwardRates(OnRates):
     """
 
     index: str | None = None
+
+    @property
+    def named_currency(self) -> str | None:
+        return index_named(self.index, "payoff").currency if self.index else self.currency
 
     def from_bonds(self, bonds: Tensor, basis: Tensor | float = 1.0) -> Tensor:
         """Return the rates ``(paths, periods)``. The ``basis (periods,)`` is the index's growth over the bonds'."""
@@ -137,6 +150,15 @@ class Underlying(NamedTuple):
         """Return the sizes and the times of bonds that are worth the floating coupons from ``start`` on."""
         left = [(max(a, start), b) for a, b in itertools.pairwise(self.floating) if b > start + SAME_TIME]
         return [each for a, b in left for each in ((basis(a, b), a), (-1.0, b))]
+
+
+class Selection(NamedTuple):
+    """The part of a market that a contract names. A model of several currencies then simulates no more than that."""
+
+    currency: str | None = None  # in which it pays; by default the domestic one
+    underlying: tuple[str, ...] | None = None  # the shares or exchange rates that are its spots; by default all shares
+    others: tuple[str, ...] = ()  # any further ones that it reads by name
+    paid_in: tuple[str, ...] = ()  # any further currencies in which it pays
 
 
 class Request(NamedTuple):

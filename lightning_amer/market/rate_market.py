@@ -57,7 +57,7 @@ class RateMarket(OnHost):
             if curve.index and curve.index is discount.index:
                 raise InputError(curve.field, f"process.rate is the curve of {curve.index.name} already; keep one.")
         if len(currencies := sorted({curve.index.currency for curve in self.curves if curve.index})) > 1:
-            raise InputError(PROJECTION, f"the curves are in {' and '.join(currencies)}; a model has one currency.")
+            raise InputError(PROJECTION, f"the curves are in {' and '.join(currencies)}; for several, use CrossAsset.")
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any], today: datetime.date | None) -> RateMarket:
@@ -131,13 +131,10 @@ class RateMarket(OnHost):
                 )
         return warnings
 
-    def fit(self) -> dict[str, Any] | None:
-        """Return how well any par quotes are given back, as a result's entry."""
+    def par_quotes(self) -> list[dict[str, Any]]:
+        """Return any par quotes, each with what its curve gives back for it."""
         par_curves = [curve for curve in self.curves if isinstance(curve, ParCurve)]
-        quotes = [{"curve": self.name_of(curve), **quote} for curve in par_curves for quote in curve.fit()]
-        if not quotes:
-            return None
-        return {"largest_error": 1e4 * max(abs(each["fitted"] - each["quoted"]) for each in quotes), "quotes": quotes}
+        return [{"curve": self.name_of(curve), **quote} for curve in par_curves for quote in curve.fit()]
 
     def forward_fixings(self, index: RateIndex, until: datetime.date) -> dict[str, float]:
         """Return the forward rate of each fixing from today up to the day before ``until``, by its ISO date."""

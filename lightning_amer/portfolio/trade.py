@@ -19,6 +19,7 @@ from lightning_amer.problem.resolution import resolved
 from lightning_amer.processes.model import Model
 
 _OF_AN_INDEX = {"index": None, "fixing_lag": None, "lookback_days": 0, "lockout_days": 0, "observation_shift": False}
+GAINED_BY_ALL: dict[str, Any] = {"currency": None, "underlying": None}
 GAINED_ARGUMENTS = {
     f"{package.NAME}.Swap": _OF_AN_INDEX,
     f"{package.NAME}.Swaption": _OF_AN_INDEX | {"current_fixing": None},
@@ -135,9 +136,10 @@ def _as_first_released(plain: Any) -> Any:
         return [*map(_as_first_released, plain)]
     if not isinstance(plain, dict):
         return plain
-    if (gained := GAINED_ARGUMENTS.get(str(plain.get("class_path")))) and "init_args" in plain:
+    if (path := str(plain.get("class_path"))).startswith(f"{package.NAME}.") and "init_args" in plain:
+        gained = GAINED_BY_ALL | GAINED_ARGUMENTS.get(path, {})
         kept = {name: item for name, item in plain["init_args"].items() if gained.get(name, ...) != item}
-        return plain | {"init_args": kept}
+        return plain | {"init_args": _as_first_released(kept)}
     return {key: _as_first_released(item) for key, item in plain.items()}
 
 

@@ -35,7 +35,7 @@ from lightning_amer.problem.simulator import Simulator
 from lightning_amer.problem.workload import Workload
 from lightning_amer.processes.bound_model import BoundModel
 from lightning_amer.processes.closed_forms import ClosedForms
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, with_parts_described
 from lightning_amer.processes.risks import Ladder as Ladder
 from lightning_amer.processes.risks import MarketMove as MarketMove
 from lightning_amer.processes.risks import Risks, Shift
@@ -74,7 +74,7 @@ class Problem:
         rewards: What is paid.
         driver: The linear drivers of a reflected BSDE, if the model has any.
         workload: What paths cost.
-        terms, timetable, hints, quote: What the contract declares.
+        terms, timetable, hints, quote: What the contract declares, with its amounts in domestic money.
         closed_forms: What the model knows beyond how it steps.
         warnings: What looks wrong with the input.
     """
@@ -128,8 +128,9 @@ class Problem:
 
     def _assemble(self, simulator: Simulator, grid: Grid) -> None:
         self._model, self._contract = simulator._model, simulator._contract
-        self.simulator, self.columns, self.terms = simulator, simulator.columns, self._contract.terms
-        self.timetable, self.hints, self.quote = self._contract.timetable, self._contract.hints, self._contract.quote
+        self.simulator, self.columns = simulator, simulator.columns
+        self.timetable, self.hints = self._contract.timetable, self._contract.hints
+        self.terms, self.quote = self._contract.converted(simulator.exchange_rate)
         self.grid, self.times, self.steps = grid, grid.times, grid.steps
         self.closed_forms = ClosedForms(self._model)
         self.dynamics = Dynamics(simulator, self.closed_forms, grid)
@@ -271,9 +272,21 @@ class Problem:
         """Whether the payment at maturity is one that nobody decides on, so that maturity is no exercise date."""
         return self.side < 0 or self.terms.principal is not None or self.timetable.is_redeemed
 
+    @property
+    def currencies(self) -> dict[str, Any] | None:
+        """The currencies of the result and of the contract, as a result's entry, if the market has several."""
+        if not (market := self._model.currencies):
+            return None
+        return {
+            "domestic": market.domestic_currency,
+            "contract": market.currency,
+            "exchange_rate": market.todays_rate(),
+        }
+
     def description(self) -> Description:
         """Return the three parts with their words and units."""
-        return Description(*map(described, (self._contract.on(CPU), self._contract.exercise, self._model.model)))
+        product, decisions, model = map(described, (self._contract.on(CPU), self._contract.exercise, self._model.model))
+        return Description(product, decisions, with_parts_described(model, self._model.model))
 
     def repricing(self) -> dict[str, Any] | None:
         """Return how well any implied volatilities are given back, as a result's entry."""

@@ -29,8 +29,8 @@ class Rewards:
 
     Two conventions hold for every amount, and so for the networks and the recursions:
 
-    - It is discounted along today's curve. Known rates then need no more discounting, and random ones need only
-      their ratio to that curve, which is ``Stage.discount``.
+    - It is discounted along today's curve, and converted at today's exchange rate. Known rates then need no more
+      discounting, and random ones need only their ratio to that curve, which is ``Stage.discount``.
     - It is multiplied by ``side``, which is 1 for a holder and -1 for an issuer. Whoever decides then maximises.
 
     Attributes:
@@ -55,7 +55,7 @@ class Rewards:
         self.repaid_today = self._todays_value(filter(None, [contract.timetable.repayment]))
 
     def _todays_value(self, amounts: Iterable[Amount]) -> float:
-        return sum(each.size * self._simulator.discount(max(each.paid, 0.0)) for each in amounts)
+        return sum(map(self._simulator.todays_value, amounts))
 
     def stage(self, state: Tensor, step: int) -> Stage:
         """Return all that the recursions need to know."""
@@ -117,13 +117,15 @@ class Rewards:
     def payments(self, state: Tensor, step: int) -> list[Tensor]:
         """Return the value ``(paths,)`` of each payment that is fixed at a grid time."""
         pairs = zip(self._grid.events_at[step].payments, self._ask("payments_on", state, step), strict=True)
-        return [self.side * self._worth(state, step, payment.paid) * amount for payment, amount in pairs]
+        return [
+            self.side * self._worth(state, step, payment.paid, payment.currency) * amount for payment, amount in pairs
+        ]
 
-    def _worth(self, state: Tensor, step: int, paid: float) -> Tensor | float:
+    def _worth(self, state: Tensor, step: int, paid: float, currency: str | None = None) -> Tensor | float:
         """Return the value of one unit that is fixed at a grid time, and is ``paid`` then or later."""
-        if not is_after(paid, self._grid.events_at[step].time):
+        if not (currency or is_after(paid, self._grid.events_at[step].time)):
             return self._curve[step]
-        return self._curve[step] * self._simulator.bond(state, self._grid.times[step], paid)
+        return self._curve[step] * self._simulator.bond(state, self._grid.times[step], paid, currency)
 
     def _worth_of_right(self, state: Tensor, step: int, place: int = 0) -> Tensor | float:
         rights = self._grid.events_at[step].rights

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from lightning_amer.contracts.bound_contract import BoundContract
+from lightning_amer.contracts.timetable import Amount
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.dividends import Dividend
-from lightning_amer.market.observables import Bonds, Prices, bonds_behind
+from lightning_amer.market.observables import Bonds, Observable, Prices, Selection, bonds_behind
 from lightning_amer.problem.columns import Columns
 from lightning_amer.processes.bound_model import BoundModel
+from lightning_amer.processes.interfaces import Placement, SeveralCurrencies
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import CPU, Constant
 
@@ -30,6 +33,7 @@ class Simulator:
         has_barrier: Whether :meth:`barrier_levels` says where an observation changes nothing.
         fixings_share_steps: Whether a step may hide observations even without one.
         has_random_rates: Whether a step's discount depends on the state.
+        exchange_rate: The domestic money that one unit of the contract's currency is worth today.
         default: That of the issuer. Paths are those on which it has not come, and the discount includes that chance.
     """
 
@@ -49,6 +53,7 @@ class Simulator:
         self.is_built_on_grid = type(model.model).prepare_for_grid is not Model.prepare_for_grid
         self.horizon, self.default = contract.horizon, contract.timetable.default
         self.has_barrier, self.fixings_share_steps = contract.hints.has_barrier, contract.hints.fixings_share_steps
+        self.exchange_rate = model.currencies.todays_rate() if model.currencies else 1.0
         self._spread = contract.timetable.spread + self.default.hazard
 
     # The model
@@ -102,37 +107,78 @@ class Simulator:
         return self._model.change_times()
 
     def discount(self, time: float) -> float:
-        """Return today's value of one unit that the contract pays at ``time``."""
-        return self._model.model.discount(time) * math.exp(-self._spread * time)
+        """Return today's value, in domestic money, of one unit that the contract pays at ``time``."""
+        return self.exchange_rate * self._model.model.discount(time) * math.exp(-self._spread * time)
+
+    def short_rate(self, instant: float) -> float:
+        """Return the rate at which the contract's payments are discounted over the first ``instant``."""
+        return math.log(self.exchange_rate / self.discount(instant)) / instant
 
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
         """Return the value ``(paths,)`` at ``start`` of one such unit at ``end``, where rates are random."""
         factor = self._model.step_discount(self.columns.of_model(state), start, end)
         return factor * math.exp(-self._spread * (end - start)) if self._spread else factor
 
-    def bond(self, state: Tensor, time: float, paid: float) -> Tensor | float:
-        """Return the value ``(paths,)`` at ``time`` of one unit that the contract pays at a later time."""
+    def bond(self, state: Tensor, time: float, paid: float, currency: str | None = None) -> Tensor | float:
+        """Return the value ``(paths,)`` at ``time``, in the contract's currency, of one unit that it pays at ``paid``.
+
+        That unit may be of another ``currency``.
+        """
         if not self.has_random_rates:
             return self.discount(paid) / self.discount(time)
-        price = self._model.observed_value(Bonds((paid,)), self.columns.of_model(state), time)[:, 0]
+        if currency and self._model.currencies:
+            price = self._model.currencies.foreign_bond(self.columns.of_model(state), time, paid, currency)
+        else:
+            price = self._model.observed_value(Bonds((paid,)), self.columns.of_model(state), time)[:, 0]
         return price * math.exp(-self._spread * (paid - time))
+
+    def todays_value(self, amount: Amount) -> float:
+        """Return that of an amount that is known, at the model's own spots."""
+        paid = max(amount.paid, 0.0)
+        if not amount.currency:
+            return amount.size * self.discount(paid)
+        today = self._model.initial_state.value[None]
+        return amount.size * self.exchange_rate * float(self.bond(today, 0.0, paid, amount.currency))
 
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the log of each forward price's growth ``(assets,)``, where the forwards are known."""
         growth = self._model.log_growth(start, end, like)
         return growth + self.default.hazard * (end - start) if self.default.hazard else growth
 
+    # Where contracts in several currencies share paths
+
+    @property
+    def has_currencies(self) -> bool:
+        """Whether the model is a part of a market of several currencies."""
+        return self._model.currencies is not None
+
+    @property
+    def _currencies(self) -> SeveralCurrencies:
+        assert self._model.currencies
+        return self._model.currencies
+
+    def selection_for(self, others: Sequence[Simulator]) -> Selection:
+        """Return the part of that market on which some simulators depend between them."""
+        return self._currencies.selection_for([each._currencies for each in others])
+
+    def place_in(self, whole: Simulator) -> Placement:
+        """Return where this simulator's model lies in that of such a part."""
+        return self._currencies.place_in(whole._currencies)
+
+    def measures(self, state: Tensor, start: float, end: float) -> tuple[Tensor, Tensor]:
+        """Return what :meth:`SeveralCurrencies.measures` does."""
+        return self._currencies.measures(self.columns.of_model(state), start, end)
+
     # What the contract sees
 
-    def observed(self, state: Tensor, time: float) -> Prices:
-        """Return the value of each observable that the contract asked for."""
+    def observed(self, state: Tensor, time: float, observables: Sequence[Observable] | None = None) -> Prices:
+        """Return the value of each observable that the contract asked for, or of some others."""
         part = self.columns.of_model(state)
-        return tuple(self._model.observed_value(each, part, time) for each in self._observables)
+        return tuple(self._model.observed_value(each, part, time) for each in observables or self._observables)
 
     def ask(self, method: str, state: Tensor, time: float) -> Tensor:
         """Return what one of the contract's methods for a date makes of a state."""
-        part, observables = self.columns.of_model(state), self._contract.observables_for(method, time)
-        prices = tuple(self._model.observed_value(each, part, time) for each in observables)
+        prices = self.observed(state, time, self._contract.observables_for(method, time))
         return self._contract.ask(method, prices, self.columns.memory(state), time)
 
     def with_first_memory(self, state: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.dividends import Dividend, dividend_schedule
 from lightning_amer.market.observables import Observable, Request, Spots
-from lightning_amer.market.quotes import arbitrage_warnings, repricing
+from lightning_amer.market.quotes import repricing
 from lightning_amer.processes import interfaces
 from lightning_amer.processes.linear_driver import LinearDriver
 from lightning_amer.processes.model import Model
@@ -36,6 +36,7 @@ class BoundModel:
 
     Attributes:
         dividends: Those to come, each with its time.
+        currencies: The model again, if it has several.
     """
 
     def __init__(self, model: Model, today: datetime.date | None) -> None:
@@ -45,8 +46,8 @@ class BoundModel:
         model._anchor(today)
         self._copies, self._today = Portable(model), today
         self.model = model = self._copies.on(CPU)
-        self.assets, self.factors, self.spot = model.assets, model.factors, model.spot
-        self.correlation, self.names = model._asset_correlation, model._asset_names
+        self._note_sizes()
+        self.currencies = model if isinstance(model, interfaces.SeveralCurrencies) else None
         self.has_random_rates = isinstance(model, interfaces.RandomRates)
         declared = dividend_schedule(model._dividends, today)
         self.dividends = [(time, dividend) for time, dividend in declared if time >= SAME_TIME]
@@ -59,6 +60,12 @@ class BoundModel:
         """Get the model ready for what a contract must see."""
         self._request = request
         self.model.prepare_to_supply(request)
+        self._note_sizes()
+
+    def _note_sizes(self) -> None:
+        model = self.model
+        self.assets, self.factors, self.spot = model.assets, model.factors, model.spot
+        self.correlation, self.names = model._asset_correlation, model._asset_names
 
     def use_grid(self, times: Sequence[float]) -> None:
         """Tell the model every time at which the contract's paths stop."""
@@ -68,7 +75,14 @@ class BoundModel:
     @property
     def warnings(self) -> list[str]:
         """What looks wrong with the model's arguments."""
-        return _warnings(self.model, self._past_dividends)
+        warnings = self.model._all_warnings()
+        if self._past_dividends:
+            were, them = ("was", "it") if self._past_dividends == 1 else ("were", "them")
+            warnings.append(
+                f"process.dividends: {self._past_dividends} went ex today or earlier and {were} ignored, since today's "
+                f"spot is already without {them}."
+            )
+        return warnings
 
     @functools.cached_property
     def initial_state(self) -> Constant:
@@ -88,7 +102,9 @@ class BoundModel:
     @property
     def curves(self) -> dict[str, Any] | None:
         """How well any par quotes are given back, as a result's entry."""
-        return self.model._rate_market.fit()
+        if not (quotes := self.model._par_quotes()):
+            return None
+        return {"largest_error": 1e4 * max(abs(each["fitted"] - each["quoted"]) for each in quotes), "quotes": quotes}
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor, method: str = "step") -> Tensor:
         """Return the model's state ``(paths, columns)`` at ``end``, before any dividend there."""
@@ -175,7 +191,7 @@ class BoundModel:
 
     def forget_steps(self) -> None:
         """Drop the numbers that the model has kept for each step and time that it was asked about."""
-        self.model._cache.clear()
+        self.model._forget_steps()
 
     def finer(self) -> BoundModel | None:
         """Return this model on a finer inner grid, or None if its steps are exact."""
@@ -204,22 +220,3 @@ class BoundModel:
         bound.supply(self._request)
         bound.use_grid(self._grid)
         return bound
-
-
-def _warnings(model: Model, past_dividends: int) -> list[str]:
-    warnings = [
-        f"{curve.field} is read as a yearly rate of {curve.values[0]:.0%}, but looks like discount factors. "
-        "If it is, write it as {times, discount_factors}."
-        for curve in model._curves
-        if curve.resembles_discount_factors
-    ]
-    warnings += [warning for curve in model._curves for warning in curve.warnings]
-    warnings += [*model._rate_market.warnings(), *model._input_warnings(), *arbitrage_warnings(model._repriced())]
-    warnings += model._closes.warnings if model._closes else []
-    if past_dividends:
-        were, them = ("was", "it") if past_dividends == 1 else ("were", "them")
-        warnings.append(
-            f"process.dividends: {past_dividends} went ex today or earlier and {were} ignored, since today's spot is "
-            f"already without {them}."
-        )
-    return warnings

@@ -44,7 +44,7 @@ class ClosedForms:
     @property
     def may_jump(self) -> bool:
         """Whether there are shares that are not known to move continuously."""
-        is_diffusion = self.is_lognormal or isinstance(self._model, interfaces.FinerGrid)
+        is_diffusion = self.is_lognormal or isinstance(self._model, interfaces.FinerGrid | interfaces.SeveralCurrencies)
         return not is_diffusion and self._bound.risks.has_shares
 
     def volatilities_and_drifts(self, start: float, end: float, with_dividends: bool = False) -> Tensor:
@@ -62,6 +62,11 @@ class ClosedForms:
         if isinstance(self._model, interfaces.Score) and self._keeps_its_law("noise_per_log_spot"):
             return self._model.noise_per_log_spot(end, noise)
         return None
+
+    def normals_per_log_spot(self, start: float, end: float, like: Tensor) -> Tensor:
+        """Return the move of a step's normals ``(factors, assets)`` that moves one log spot alone, or else NaN."""
+        moves = self._bound.currencies.normals_per_log_spot(start, end) if self._bound.currencies else None
+        return like.new_full((self._bound.factors, self._bound.assets), math.nan) if moves is None else moves.to(like)
 
     def seasonality(self, time: float) -> float | None:
         """Return the level at ``time`` of any curve that the spot follows, over today's."""

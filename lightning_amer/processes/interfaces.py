@@ -7,9 +7,13 @@ Each class here is optional, and a built-in process inherits those that it can a
 from __future__ import annotations
 
 import abc
-from typing import Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 from torch import Tensor
+
+from lightning_amer.market.observables import Selection
+from lightning_amer.runtime.constants import Constant
 
 GRID_REFINEMENT = 4
 """How many times more inner steps a process takes on its finer grid."""
@@ -131,3 +135,66 @@ class RandomRates(abc.ABC):
         It is needed only where a contract's fixings share a step.
         """
         raise NotImplementedError
+
+
+class Placement(NamedTuple):
+    """Where a contract's model lies within a larger one of the same market."""
+
+    columns: list[int]  # of its state, in the larger state
+    rotation: Constant  # (factors, the larger model's factors): orthonormal rows that give its normals
+    currency: int  # its own, among those of the larger model
+
+
+class SeveralCurrencies(RandomRates):
+    """The model steps under the measure of a contract's own currency, and has spots and other currencies beside it."""
+
+    @property
+    @abc.abstractmethod
+    def currency(self) -> str:
+        """The contract's own."""
+
+    @property
+    @abc.abstractmethod
+    def domestic_currency(self) -> str:
+        """That in which results are given."""
+
+    @property
+    @abc.abstractmethod
+    def underlying(self) -> int:
+        """How many of the spots are the contract's underlying. It reads any others by name."""
+
+    @abc.abstractmethod
+    def quoted_in(self, name: str) -> str:
+        """Return the currency of a spot."""
+
+    @abc.abstractmethod
+    def todays_rate(self, currency: str | None = None) -> float:
+        """Return the domestic money that one unit of a ``currency``, or of the contract's own, is worth today."""
+
+    @abc.abstractmethod
+    def powers_of(self, name: str) -> dict[int, int]:
+        """Return a share or any exchange rate as a product of spots: the power, 1 or -1, of each by its place."""
+
+    @abc.abstractmethod
+    def foreign_bond(self, state: Tensor, time: float, paid: float, currency: str) -> Tensor:
+        """Return the value ``(paths,)``, in the contract's own currency, of one unit of another at ``paid``."""
+
+    @abc.abstractmethod
+    def normals_per_log_spot(self, start: float, end: float) -> Tensor | None:
+        """Return the move of a step's normals ``(factors, assets)`` that moves one log spot and nothing else."""
+
+    @abc.abstractmethod
+    def selection_for(self, others: Sequence[SeveralCurrencies]) -> Selection:
+        """Return what must be simulated, under the domestic measure, to serve some models of this market at once."""
+
+    @abc.abstractmethod
+    def place_in(self, whole: SeveralCurrencies) -> Placement:
+        """Return where this model lies in such a one."""
+
+    @abc.abstractmethod
+    def measures(self, state: Tensor, start: float, end: float) -> tuple[Tensor, Tensor]:
+        """Return how a step of such a model looks from each of its currencies.
+
+        That is each one's discount factor over that of today's curve, ``(paths, currencies)``, and the means
+        ``(currencies, factors)`` that the step's normals have under its forward measure.
+        """

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from lightning_amer.inputs import specs, values
+from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.attributes import Adjustable
-from lightning_amer.inputs.declarations import Unit
+from lightning_amer.inputs.declarations import Described, Unit, described
+from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import Items
 from lightning_amer.market.asset_fixings import as_plain_closes, split_fixings
 from lightning_amer.market.closes import Closes
@@ -20,13 +21,15 @@ from lightning_amer.market.correlation import Correlation
 from lightning_amer.market.curves import Check, Curve, TermStructure, per_asset
 from lightning_amer.market.dividends import Dividend
 from lightning_amer.market.indices import RateIndex
-from lightning_amer.market.observables import Observable, Request, Spots
+from lightning_amer.market.observables import Observable, Request, Selection, Spots
 from lightning_amer.market.par_curve import read_curve
-from lightning_amer.market.quotes import Repriced
+from lightning_amer.market.quotes import Repriced, arbitrage_warnings
 from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.linear_driver import LinearDriver
 from lightning_amer.processes.risks import Risks, argument_factor, rate_factor
 from lightning_amer.runtime.constants import Constant
+
+FOR_SEVERAL = "For several currencies, use CrossAsset."
 
 
 class Model(Adjustable):
@@ -144,13 +147,17 @@ class Model(Adjustable):
 
     def _read_fixings(self, given: Any) -> None:
         """Take the argument ``fixings`` of a model of assets, once those have their names."""
+        self._closes, of_indices = split_fixings(self._plain_closes(given), self._asset_names, self.assets)
+        self._rate_market = RateMarket(self._rate, fixings=of_indices)
+
+    def _plain_closes(self, given: Any) -> Any:
+        """Return that argument with the numbers in place of any file, and remember it so."""
         plain, accounts = as_plain_closes(given)
         for account in accounts:
             specs.keep_account(self, account)
         if given is not None:
             specs.substitute(self, given, plain)
-        self._closes, of_indices = split_fixings(plain, self._asset_names, self.assets)
-        self._rate_market = RateMarket(self._rate, fixings=of_indices)
+        return plain
 
     def _once(self, key: Hashable, like: Tensor, make: Callable[[], tuple[Any, ...]]) -> list[Tensor]:
         """Return the numbers that ``make`` gives, in the type and place of ``like``. It is called once for a key."""
@@ -165,6 +172,43 @@ class Model(Adjustable):
         for curve in self._curves:
             if curve not in self._rate_market.curves:
                 curve.anchor(today)
+
+    def _forget_steps(self) -> None:
+        self._cache.clear()
+
+    def _seen_by(self, selection: Selection) -> Self:
+        """Return the part of this model that a contract names. With one currency, that can only be the whole."""
+        named = {curve.index.currency: curve.index.name for curve in self._rate_market.curves if curve.index}
+        own = selection.currency and selection.currency.upper()
+        for code, index in named.items() if own and own not in named else ():
+            raise InputError("payoff.currency", f"it is {own}, but {index} is a rate of {code}. {FOR_SEVERAL}")
+        for code in set(selection.paid_in) - {own, *named}:
+            raise InputError(
+                "payoff",
+                f"it pays in {code}. If that is the model's one currency, say so in payoff.currency. {FOR_SEVERAL}",
+            )
+        wanted, names = selection.underlying, self._asset_names
+        if wanted and (
+            len(wanted) != self.assets or (names and arrays.places_of(names, list(wanted)) != [*range(len(names))])
+        ):
+            raise InputError(
+                "payoff.underlying",
+                f"under {type(self).__name__} a contract is on all the assets, in their order; remove this key. Only "
+                "CrossAsset lets it choose.",
+            )
+        return self
+
+    def _in_currency(self, currency: str | None) -> Model:
+        """Return the model of the rates of a ``currency``, which by default is the contract's own."""
+        return self
+
+    def _named_parts(self) -> dict[str, NamedPart]:
+        """Return the models that it is made of, if it is made of any."""
+        return {}
+
+    def _with_parts(self, changed: Mapping[str, Model]) -> Self:
+        """Return it with others in place of some of those."""
+        return self
 
     def _for_any_trade(self) -> Self:
         """Return this model as one that no trade changes, so that a netting set can share it. Most are so already."""
@@ -189,8 +233,23 @@ class Model(Adjustable):
         """Return the same with any numerical error of the fit included."""
         return self._repriced()
 
+    def _par_quotes(self) -> list[dict[str, Any]]:
+        return self._rate_market.par_quotes()
+
+    def _all_warnings(self) -> list[str]:
+        """Return all that looks wrong with the arguments."""
+        warnings = [
+            f"{curve.field} is read as a yearly rate of {curve.values[0]:.0%}, but looks like discount factors. "
+            "If it is, write it as {times, discount_factors}."
+            for curve in self._curves
+            if curve.resembles_discount_factors
+        ]
+        warnings += [warning for curve in self._curves for warning in curve.warnings]
+        warnings += [*self._rate_market.warnings(), *self._input_warnings(), *arbitrage_warnings(self._repriced())]
+        return [*warnings, *(self._closes.warnings if self._closes else [])]
+
     def _input_warnings(self) -> list[str]:
-        """Return warnings about the arguments."""
+        """Return those of the warnings that are particular to this model."""
         return []
 
     def _change_times(self) -> list[float]:
@@ -200,6 +259,55 @@ class Model(Adjustable):
     def _step_ends(self) -> list[float]:
         """Return the times that :meth:`step` cannot cross."""
         return []
+
+
+class NamedPart(NamedTuple):
+    """One of the models that a market is made of."""
+
+    model: Model
+    field: str  # where it stands in a config
+    keys: tuple[str, ...]  # those of its arguments that are given there
+
+
+def parts_of(model: Model) -> dict[str, NamedPart]:
+    """Return each currency, share and exchange rate of a market of several, by name. Any other model has none."""
+    return model._named_parts()
+
+
+def with_parts(model: Model, change: Callable[[str, Model], Model]) -> Model:
+    """Return a market with what ``change`` makes of each part, given its name. It is the same if they all are."""
+    parts = {name: part.model for name, part in parts_of(model).items()}
+    changed = {name: new for name, part in parts.items() if (new := change(name, part)) is not part}
+    return model._with_parts(changed) if changed else model
+
+
+def with_part(model: Model, name: str, part: Model) -> Model:
+    """Return a market with another model for one of its parts."""
+    return model._with_parts({name: part})
+
+
+def with_parts_described(whole: Described, model: Model) -> Described:
+    """Return a model's description, with its parts in place of the arguments that hold them."""
+    parts, own = dict[str, Described](), dict(whole.values)
+    for name, part in parts_of(model).items():
+        found = described(part.model)
+        parts[name] = found._replace(values={key: found.values[key] for key in part.keys})
+        *_, argument, key = part.field.split(".", 2)
+        parts[name].values.update({"currency": whole.values[argument][key].get("currency")})
+        own[argument] = None
+    if parts:
+        own["correlation"] = {f"{first}/{second}": number for first, second, number in own.get("correlation") or ()}
+    return whole._replace(values=own, parts=parts)
+
+
+def seen_by(model: Model, selection: Selection) -> Model:
+    """Return the part of a market that a contract names."""
+    return model._seen_by(selection) if hasattr(model, "_curves") else model  # binding says what is wrong
+
+
+def in_currency(model: Model, currency: str | None) -> Model:
+    """Return the model of a currency's rates. A model that has only one currency serves for any."""
+    return model._in_currency(currency)
 
 
 def names_of_assets(model: Model) -> list[str] | None:
@@ -212,14 +320,14 @@ def closes_of(model: Model) -> Closes | None:
     return model._closes
 
 
-def rate_market(model: Model) -> RateMarket:
-    """Return a model's curves of interest rates, and its fixings."""
-    return model._rate_market
+def rate_market(model: Model, index: RateIndex | None = None) -> RateMarket:
+    """Return a model's curves of interest rates and its fixings, in the contract's currency or in an index's."""
+    return model._in_currency(index and index.currency)._rate_market
 
 
 def basis_of(model: Model, index: RateIndex | None) -> Callable[[float, float], float]:
     """Return what :meth:`Model.basis` is for an ``index``."""
-    return model._rate_market.rates_of(index).basis if index else model.basis
+    return rate_market(model, index).rates_of(index).basis if index else model.basis
 
 
 def for_any_trade(model: Model) -> Model:

@@ -36,7 +36,7 @@ class MarketMove(NamedTuple):
     name: str  # of what moves, as a message would call it
     unit: Unit  # which sets the size of a bump. A price moves in proportion to itself
     moved: Shift
-    least: float = 0.0  # its smallest present value, where a bump must stay well below that
+    least: float = 0.0  # its smallest present value, or any other size that a bump must stay well below
     quoted: Quotation | None = None  # if it is not the usual one for its unit
     label: str = ""  # among the entries of a ladder
     leverage: float = 1.0  # how much further than the shift the market moves; 0 if the contract cannot feel it
@@ -60,6 +60,14 @@ class Ladder(NamedTuple):
     point_at: Callable[[float], int] | None = None  # given only if a point scales the spots of its own times alone
 
 
+class MarketSpots(NamedTuple):
+    """All the shares and exchange rates of a market of several currencies. Delta has an entry for each."""
+
+    levels: Mapping[str, float]  # today's, by name
+    simulated: Sequence[str]  # those that are the contract's spots
+    powers: Callable[[str | None], Mapping[str, int]]  # of those that convert a currency, or its own, to the domestic
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Risks:
     """A model's declaration. Unless it ``has_shares``, a result has no delta, gamma, theta or hedge in the spots."""
@@ -70,6 +78,7 @@ class Risks:
     has_shares: bool = False  # whether the spots can be bought, held and sold
     why_no_shares: str = "the model has no spot that can be traded"
     instruments: str = ""  # what hedges the curve's Greek instead, such as "swaps"
+    market_spots: MarketSpots | None = None
 
     @property
     def curves(self) -> list[Ladder]:

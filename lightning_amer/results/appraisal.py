@@ -62,7 +62,8 @@ def appraise(certified: Certified, training: TrainingRecord, seconds_of_bounds: 
     result = Result(
         **{**vars(certificate), "warnings": warnings},
         **found.entries,
-        asset_names=problem.columns.asset_names,
+        asset_names=list(spots.levels) if (spots := problem.risks.market_spots) else problem.columns.asset_names,
+        currency=problem.currencies,
         labels=_labels(problem),
         withheld=found.withheld,
         contract=problem.spec(),

@@ -23,6 +23,7 @@ _READINGS = {"delta": Reading("per unit of the spot"), "gamma": Reading("per uni
 _HEADINGS = {  # of a Greek's table, and of its first column
     "vega_by_quote": ("Vega by quote", "quote"),
     "delta_sticky_strike": ("Delta with the quotes held still", "asset"),
+    "rate_vega": ("Vega of the rates", "quote"),
     "par_dv01": ("Par risk", "quote"),
     BY_MONTH: ("Forward delta by month", "month"),
     "correlation": ("Correlation risk", "pair"),
@@ -37,7 +38,7 @@ def _rows(entry: dict[str, Any], result: Content) -> Iterator[SummaryRow]:
             yield withheld(greek_name(key), greek["reason"])
         elif _is_repetition(result, key):
             continue
-        elif point_labels(result, key) and key not in BY_ASSET:
+        elif point_labels(result, key) and key not in (*BY_ASSET, *_READINGS):
             yield SummaryRow(greek_name(key), f"{move['words']}:", None)
             yield from (SummaryRow("", line, None) for line in _point_lines(curve_risks(result, key)))
         else:
@@ -50,10 +51,14 @@ def _on_one_line(result: Content, key: str, size: float) -> SummaryRow:
         return SummaryRow(name, estimate_text(greek["value"] * size, greek["stderr"] * size), reading)
     entries = zip(greek["value"], greek["stderr"], strict=True)
     each = [estimate_text(value * size, error * size) for value, error in entries]
-    assets = greek["labels"] if key == "correlation" else result["asset_names"]
+    assets = greek["labels"] if key == "correlation" or result.get("currency") else result["asset_names"]
     if key in BY_ASSET and len(each) == 1 and key != "correlation":
         assets = None
     each = [f"{asset} {text}" for asset, text in zip(assets, each, strict=True)] if assets else each
+    if result.get("currency"):  # the whole market has entries, most of which a contract does not feel
+        each = [text for text, *numbers in zip(each, greek["value"], greek["stderr"], strict=True) if any(numbers)] or [
+            "0"
+        ]
     rest = f", and {len(each) - SHOWN_ASSETS} more" if each[SHOWN_ASSETS:] else ""
     return SummaryRow(name, ", ".join(each[:SHOWN_ASSETS]) + rest, None if each[1:] else reading)
 
@@ -71,7 +76,7 @@ def _point_lines(points: list[tuple[str, float, float]]) -> list[str]:
 def _tables(entry: dict[str, Any], result: Content) -> Iterator[ReportTable]:
     yield from _by_asset(entry, result)
     for key, greek in entry.items():
-        if not (points := curve_risks(result, key)) or _is_repetition(result, key):
+        if key in _READINGS or not (points := curve_risks(result, key)) or _is_repetition(result, key):
             continue
         if key in BY_ASSET and len(greek["value"]) == 1:
             continue  # it has a line of the summary

@@ -42,7 +42,7 @@ def page(result: Result, images: dict[str, np.ndarray], problem: Problem) -> str
         summary=markup.table([["", "value", "unit", "standing"], *reading.explained(summary_rows(content))]),
         legend=html.escape(legend),
         risks=_sections([GREEKS], content),
-        contract=contract_tables(description, result.asset_names) + _periods(content),
+        contract=contract_tables(description, problem.columns.asset_names) + _periods(content),
         files=files_read([account for part in description for account in part.files]),
         figures=_figures(images),
         tables=_sections(last_parts, content),

@@ -27,6 +27,7 @@ class Result(Certificate):
 
     greeks: dict[str, Greek] | None = None
     asset_names: list[str] | None = None
+    currency: dict[str, Any] | None = None
     labels: dict[str, Any] = dataclasses.field(default_factory=dict)
     hedge: dict[str, Any] | None = None
     outcomes: dict[str, Any] | None = None

@@ -38,6 +38,8 @@ def _certificate(result: Content) -> list[SummaryRow]:
         SummaryRow("upper bound", estimate_text(**result["upper_bound"], places=places)),
         SummaryRow("non-nested gap", estimate_text(**result["nonnested_gap"])),
     ]
+    if currency := result.get("currency"):
+        rows.insert(2, SummaryRow("currency", _currency_text(result, **currency), Reading("", "")))
     if bias := result["time_stepping_bias"]:
         text = f"{estimate_text(**bias)}, included in the interval"
         rows.append(SummaryRow("stepping bias", text, Reading(name="time-stepping bias")))
@@ -46,6 +48,13 @@ def _certificate(result: Content) -> list[SummaryRow]:
         text = f"{tolerance['requested']:g} {verdict}"
         rows.append(SummaryRow("tolerance", text, Reading(standing="", name="width asked for")))
     return rows
+
+
+def _currency_text(result: Content, domestic: str, contract: str, exchange_rate: float) -> str:
+    if contract == domestic:
+        return domestic
+    own = interval_text(*(end / exchange_rate for end in result["confidence_interval"]))
+    return f"{domestic}, at {exchange_rate:.6g} for one {contract}; in {contract} the interval is {own}"
 
 
 def _american(result: Content, interval_name: str) -> list[SummaryRow]:

@@ -21,20 +21,27 @@ from lightning_amer.risk import rights
 
 
 def _fit_rows(fit: dict[str, Any], _: Content) -> Iterator[SummaryRow]:
-    scale, unit = (100, "basis points of volatility") if "tenor" in fit["quotes"][0] else (1, "volatility points")
-    most = math.ceil(1000 * scale * fit["largest_error"]) / 1000
-    yield SummaryRow("quotes", f"{len(fit['quotes'])} repriced within {most:.3f} {unit}", Reading("", "measured"))
+    for of_swaptions, scale, unit in ((True, 100, "basis points of volatility"), (False, 1, "volatility points")):
+        if misses := [
+            abs(each["fitted"] - each["quoted"]) for each in fit["quotes"] if ("tenor" in each) == of_swaptions
+        ]:
+            most = math.ceil(1000 * scale * (max(misses) / 0.01)) / 1000
+            yield SummaryRow("quotes", f"{len(misses)} repriced within {most:.3f} {unit}", Reading("", "measured"))
 
 
 def _fit_tables(fit: dict[str, Any], result: Content) -> Iterator[ReportTable]:
-    if "tenor" not in fit["quotes"][0]:
-        return
+    for field in dict.fromkeys(each["field"] for each in fit["quotes"] if "tenor" in each):
+        yield _swaption_fit([each for each in fit["quotes"] if each["field"] == field], result)
+
+
+def _swaption_fit(quotes: list[dict[str, Any]], result: Content) -> ReportTable:
     rows = [["expiry", "tenor", "strike", "quoted", "given back"]]
-    for quote in fit["quotes"]:
+    for quote in quotes:
         terms = time_text(quote["time"], valuation_date(result)), f"{quote['tenor']:.2f} y", f"{quote['strike']:.3%}"
         rows.append([*terms, *(f"{1e4 * quote[key]:.2f}" for key in ("quoted", "fitted"))])
-    note = "The co-terminals to which the model was fitted, with normal volatilities in basis points."
-    yield ReportTable("Fit to the quotes", rows, note)
+    note = "The swaptions to which the model was fitted, with normal volatilities in basis points."
+    of_currency = f" of {quotes[0]['field'].split('.')[2]}" if result.get("currency") else ""
+    return ReportTable(f"Fit to the quotes{of_currency}", rows, note)
 
 
 def _curve_rows(fit: dict[str, Any], _: Content) -> Iterator[SummaryRow]:

@@ -42,6 +42,7 @@ def contract_tables(description: Description, asset_names: list[str] | None) -> 
     """Return the HTML of the payoff, the exercise terms and the market."""
     product, decisions, model = description
     parts = {f"Payoff: {product.name}": product, "Exercise": decisions, f"Market: {model.name}": model}
+    parts |= {f"Market: {name}": part for name, part in model.parts.items()}
     return "".join(markup.group(title, _Layout(part, asset_names).html()) for title, part in parts.items())
 
 

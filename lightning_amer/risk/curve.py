@@ -51,7 +51,7 @@ def greeks_of_exercise(problem: Problem, action: int) -> Found:
 
     level = paid(problem)
     up, down = (torch.cat([paid(side[move]) for move in usable]) for side in (raised, lowered))
-    size = problem.terms.notional or problem.simulator.spot.sum()
+    size = problem.terms.notional or problem.simulator.spot.sum() * problem.simulator.exchange_rate
     rounding = 4 * torch.finfo(dtype).eps * (level.abs() + size)
     measured = Measured((up - down) / (2 * bump), ((up + down - 2 * level).abs() / 2 + rounding) / bump)
     found = _completed(named.greeks(by_move(moves, usable, measured)), problem, level.item(), 0)
@@ -67,10 +67,11 @@ def _completed(found: Found, problem: Problem, value: float, loss: float) -> Fou
     no_delta = risks.why_no_shares + (f"; see {risks.curve.greek}" if risks.curve else "")
     theta = found.get("theta", "it depends on how the curve is taken to roll")
     if not isinstance(theta, str):
-        instant = TINY_BUMPS[torch.float64]
-        rate = -math.log(problem.simulator.discount(instant)) / instant
+        rate = problem.simulator.short_rate(TINY_BUMPS[torch.float64])
         theta = Measured(theta.value + rate * value, theta.error).widened(rate * loss)
     undeclared = dict.fromkeys(("vega", "rho"), "the model declares no risk factor for it")
+    if "rate_vega" in found:
+        undeclared["vega"] = "the market has no share and no exchange rate; see rate_vega"
     return {**undeclared, **found, "delta": no_delta, "gamma": no_delta, "theta": theta}
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.rewards import CALL, EXERCISE
-from lightning_amer.risk import breakdowns, curve, perturbed_policies, shares, today
+from lightning_amer.risk import breakdowns, curve, market_spots, perturbed_policies, shares, today
 from lightning_amer.risk.measured import Found, Measured
 from lightning_amer.risk.named_moves import NamedMoves
 from lightning_amer.risk.perturbed_policies import Held
@@ -47,9 +47,7 @@ def greeks(certified: Certified) -> dict[str, Greek]:
     problem, certificate, paths = certified.problem, certified.certificate, 0
     by_point = _labels(problem, certified.settings.by_asset)
     names = list(dict.fromkeys([*NAMES, *problem.risks.factors, *by_point]))
-    if problem.timetable.repayment and problem.risks.has_shares:
-        found = _with_fixed_breakdowns(problem, today.greeks_of_repayment(problem))
-    elif problem.timetable.repayment or not problem.steps:
+    if problem.timetable.repayment or not problem.steps:
         found = or_reasons(names, lambda: _greeks_of_exercise(problem))
     elif certified.rare_paths_matter:
         found = dict.fromkeys(names, "paths too rare for its sample carry much of the value")
@@ -60,6 +58,9 @@ def greeks(certified: Certified) -> dict[str, Greek]:
         paths = certified.limited(max(paths, min(LEAST_PATHS, 2 * certified.least_paths)), MOST_PATHS)
         found = or_reasons(names, lambda: _greeks(certified, paths))
     certificate.paths["greeks"] = paths
+    if spots := problem.risks.market_spots:
+        found |= market_spots.for_whole_market(found, problem, certificate.price, certificate.width / 4)
+        by_point |= {name: list(spots.levels) for name in ("delta", "gamma")}
     found.setdefault(curve.BY_MONTH, "it needs time left, no memory, and rewards that do not jump")
     lists = ("delta", "gamma", *by_point)  # with an entry for each asset, or for each point of the curve
     reported = {name: _reported(found[name], name in lists, problem.side, certificate.bias_share) for name in names}
@@ -148,7 +149,12 @@ def _either(likelier: Measured | str, other: Measured | str) -> Measured | str:
 def _greeks_of_exercise(problem: Problem, action: int = EXERCISE) -> Found:
     if not problem.risks.has_shares:
         return curve.greeks_of_exercise(problem, action)
-    return _with_fixed_breakdowns(problem, today.greeks_of_exercise(problem, action))
+    found = (
+        today.greeks_of_repayment(problem) if problem.timetable.repayment else today.greeks_of_exercise(problem, action)
+    )
+    if problem.risks.curves:  # rates are random too
+        return curve.greeks_of_exercise(problem, action) | {name: found[name] for name in ("delta", "gamma")}
+    return _with_fixed_breakdowns(problem, found)
 
 
 def _greeks_under_driver(held: Held) -> Found:

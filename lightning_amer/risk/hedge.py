@@ -37,7 +37,7 @@ def _in_mode(solution: Solution, values: Tensor, mode: Tensor | None) -> Tensor:
 
 
 def value_without_hedge(solution: Solution, state: Tensor, time: float, mode: Tensor | None = None) -> Tensor:
-    """Return the continuation value ``(paths,)`` in money of ``time``, for a market that has no shares.
+    """Return the continuation value ``(paths,)`` in money of ``time``, where rates are random or there are no shares.
 
     Between two grid times it is the mean of the next learned value, over fixed Sobol points.
     """
@@ -72,6 +72,10 @@ def position(solution: Solution, state: Tensor, time: float, mode: Tensor | None
     start, end = problem.times[step : step + 2]
     origin = _origin(solution, state, step, time)
     value, exposure = value_and_exposure(solution, origin, time, mode)
+    if simulator.has_random_rates:  # the rates have hedges of their own, so a share stands for its own risk alone
+        moves = problem.closed_forms.normals_per_log_spot(start, end, exposure)
+        shares = exposure @ moves / problem.columns.spots(state) / simulator.discount(time)
+        return value_without_hedge(solution, state, time, mode), problem.side * shares
     at_end = problem.closed_forms.replicating_shares(problem.columns.of_model(origin), start, end, exposure)
     # A share bought now, with its yield reinvested, is worth this much in money of time 0 per unit of its end price.
     worth = simulator.discount(time) * (-simulator.log_growth(time, end, state)).exp()

@@ -111,7 +111,7 @@ def _across_bumps(held: Held, moves: Sequence[MarketMove], sample: SlopeSample) 
     flat: Slopes = {}
     sides = {}
     for move in moves:
-        if not (bump := WIDE_BUMP * usual[move.unit] / move.leverage):
+        if not (bump := WIDE_BUMP * (usual[move.unit] and (move.least or usual[move.unit])) / move.leverage):
             flat[move] = f"the payoff jumps, and {what} no volatility to smooth it"
         elif (up := _after(problem, move, bump)) and (down := _after(problem, move, -bump)):
             sides[move] = up, down, bump

@@ -56,11 +56,12 @@ class NamedMoves:
     def moves(self, but_for: Sequence[Ladder] = ()) -> list[MarketMove]:
         """Return all that must be measured, ``but_for`` some ladders that are found in another way."""
         wanted = [ladder for ladder in self.ladders if ladder not in but_for]
-        return [*self.factors.values(), *(move for ladder in wanted for move in self.felt(ladder))]
+        felt = (move for move in self.factors.values() if move.leverage)
+        return [*felt, *(move for ladder in wanted for move in self.felt(ladder))]
 
     def greeks(self, slopes: Slopes, but_for: Sequence[Ladder] = ()) -> Found:
         """Return each Greek, or the reason for its absence, given the ``slopes`` along the :meth:`moves`."""
-        found: Found = {greek: slopes[move] for greek, move in self.factors.items()}
+        found: Found = {greek: joined([move], slopes) for greek, move in self.factors.items()}
         for ladder in self.ladders:
             if ladder not in but_for:
                 found[ladder.greek] = joined(self.entries[ladder], slopes)

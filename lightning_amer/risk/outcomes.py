@@ -131,7 +131,8 @@ def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blo
         if len(now.take):
             assert now.action is not None
             taking, state = now.arrived[now.take], now.state[now.take]
-            paid = problem.side * problem.rewards.undiscounted_exercise_value(state, step)
+            paid = problem.rewards.undiscounted_exercise_value(state, step)
+            paid = paid * (problem.side * problem.simulator.exchange_rate)
             is_called = now.action[now.take] == CALL
             is_exercised = ~is_called
             count(call[step], taking, is_called)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import torch
 
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.problem.problem import MarketMove, Problem
-from lightning_amer.risk import breakdowns, first_step
+from lightning_amer.risk import breakdowns, curve, first_step
 from lightning_amer.risk.measured import Found
 from lightning_amer.risk.moved_markets import SlopeSample, SpotMove, slopes
 from lightning_amer.risk.named_moves import NamedMoves, joined
@@ -17,10 +19,16 @@ from lightning_amer.risk.withholding import or_reasons
 def greeks_of_holding(held: Held, by_asset: bool) -> Found:
     """Return them all. One that fails leaves the others standing."""
     risks = held.problem.risks
-    found = or_reasons(["theta"], lambda: {"theta": first_step.theta(held)})
+    factors = {} if risks.curves else risks.factors
+    if risks.curves:  # rates are random too, and all but delta and gamma are found as they are for rates alone
+        found = or_reasons(
+            [*risks.factors, *(each.greek for each in risks.curves)], lambda: curve.greeks_of_holding(held)
+        )
+    else:
+        found = or_reasons(["theta"], lambda: {"theta": first_step.theta(held)})
     found |= by_score(held, "the first step has no usable likelihood ratio")
     needs_delta = isinstance(found["delta"], str)
-    found |= or_reasons(risks.factors, lambda: _by_moves(held, needs_delta))
+    found |= or_reasons(factors, lambda: _by_moves(held, factors, needs_delta))
     if by_asset:
         found |= or_reasons([each.greek for each in risks.breakdowns], lambda: breakdowns.of_holding(held, found))
     return found
@@ -33,9 +41,9 @@ def by_score(held: Held, reason: str) -> Found:
     return or_reasons(("delta", "gamma"), lambda: first_step.delta_and_gamma(held))
 
 
-def _by_moves(held: Held, needs_delta: bool) -> Found:
+def _by_moves(held: Held, factors: Mapping[str, MarketMove], needs_delta: bool) -> Found:
     """Return the Greeks that come from moving the market: vega and rho, and if it is needed, delta."""
-    problem, named = held.problem, NamedMoves(held.problem, held.problem.risks.factors)
+    problem, named = held.problem, NamedMoves(held.problem, factors)
     spots = []
     if needs_delta and held.is_continuous and first_step.can_move_each_spot(problem):
         spots = [_spot_move(problem, asset) for asset in range(problem.assets)]

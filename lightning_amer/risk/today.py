@@ -41,7 +41,7 @@ def _of_later_payments(problem: Problem, fixed_today: Callable[[Problem], float]
     if not (is_later := high != low).any():
         return {}
     rho = (high - low).sum()[None] / (2 * bump)
-    theta = level[is_later].sum()[None] * -math.log(problem.simulator.discount(bump)) / bump
+    theta = level[is_later].sum()[None] * problem.simulator.short_rate(bump)
     return {name: Measured(value, bump * value.abs()) for name, value in (("rho", rho), ("theta", theta))}
 
 

@@ -74,6 +74,8 @@ class Storage(VolumeContract):
         withdrawal_cost: The cost of withdrawing one.
         limits: Further limits on the inventory, each ``{date, least, most}`` or ``{start, end, least, most}``.
         unit: The step between two volumes that may be chosen. By default it is the largest that loses nothing.
+        currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
+        underlying: The shares or exchange rates of that market that it is on; by default all the shares.
     """
 
     def __init__(
@@ -87,7 +89,10 @@ class Storage(VolumeContract):
         withdrawal_cost: float = 0.0,
         limits: Items = (),
         unit: float | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         self.capacity = values.positive(read_volume(capacity, "payoff.capacity"), "payoff.capacity")
         self._ratchets = {
             name: Ratchets.read(given, f"payoff.{name}", self.capacity)

@@ -48,6 +48,8 @@ class Swing(VolumeContract):
         side: Whether the holder may ``buy`` or ``sell``.
         taken: The volume that was taken before today, which counts towards the total.
         unit: The step between two volumes that may be chosen. By default it is the largest that loses nothing.
+        currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
+        underlying: The shares or exchange rates of that market that it is on; by default all the shares.
     """
 
     def __init__(
@@ -59,7 +61,10 @@ class Swing(VolumeContract):
         side: str = "buy",
         taken: float | None = None,
         unit: float | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         self.strike = values.number(strike, "payoff.strike", -1e30, 1e30)
         self._daily, self._total = _range(daily, "payoff.daily"), _range(total, "payoff.total")
         if not self._daily[1]:

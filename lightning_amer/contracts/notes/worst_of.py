@@ -83,6 +83,8 @@ class WorstOfNote(PathPayoff):
         unpaid: Amounts that are fixed and not yet paid, each ``{date, amount}``.
         closes: Past closes, as a CSV file or a DataFrame with a column for each asset. The note then works out
             ``knocked_in``, ``missed_coupons`` and ``unpaid`` for itself, and whether it has been autocalled.
+        currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
+        underlying: The shares or exchange rates of that market that it is on; by default all the shares.
     """
 
     ranking = "lowest"
@@ -111,7 +113,10 @@ class WorstOfNote(PathPayoff):
         funding_spread: float | str = 0.0,
         unpaid: Items | None = None,
         closes: str | dict | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         if (coupon is None) == (coupon_rate is None):
             raise InputError("payoff.coupon", "WorstOfNote needs either this key or payoff.coupon_rate; give one.")
         if coupon_dates is None:

@@ -31,6 +31,8 @@ class _Asian(PathPayoff):
         observations: int | Items | dict | None = None,
         past_fixings: int = 0,
         past_average: float | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
         """Describe the average. On several assets, a fixing is the mean of their spots.
 
@@ -39,7 +41,10 @@ class _Asian(PathPayoff):
             observations: The fixings: a count of even dates to come, or a list. By default, the exercise dates.
             past_fixings: How many fixings have been taken, today's included.
             past_average: Their average.
+            currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
+            underlying: The shares or exchange rates of that market that it is on; by default all the shares.
         """
+        self._name_market(currency, underlying)
         self.strike = values.number(strike, "payoff.strike", 0, 1e30)
         self.observations = observations
         self.past_fixings = values.count(past_fixings, "payoff.past_fixings", 0, 1e6)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.contract import Terms
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.hints import Hints
 from lightning_amer.contracts.interfaces import AssetCount
 from lightning_amer.contracts.known_prices import fixed_spots, overruled
 from lightning_amer.contracts.levels import at_or_above, at_or_below
@@ -23,7 +24,8 @@ from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.times import between, place_of
 from lightning_amer.inputs.values import Items
-from lightning_amer.market.observables import Prices
+from lightning_amer.market.observables import Prices, Selection
+from lightning_amer.processes.interfaces import RandomRates
 from lightning_amer.processes.model import Model
 
 
@@ -54,6 +56,14 @@ class _Barrier(PathPayoff, AssetCount):
         self.upper = math.inf if upper is None else values.positive(upper, "payoff.upper", 1e30)
         if self.lower >= self.upper:
             raise InputError("payoff.lower", f"{self.lower:g} is not below payoff.upper, {self.upper:g}; swap them.")
+
+    def declare_selection(self, model: Model) -> Selection:
+        """The payoff inside may name them as well."""
+        own, inner = super().declare_selection(model), self.payoff.declare_selection(model)
+        for key, first, second in zip(("currency", "underlying"), own, inner, strict=False):
+            if first and second and first != second:
+                raise InputError(f"payoff.{key}", f"payoff.payoff.{key} is another; give it once.")
+        return Selection(own.currency or inner.currency, own.underlying or inner.underlying)
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self.payoff = self.payoff.copy_to_bind()
@@ -131,10 +141,12 @@ class KnockOut(_Barrier):
             By default, the exercise dates.
         rebate: What is paid when a barrier is hit.
         knocked_out: Whether one was hit before today. It must be given once a date has passed.
+        currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
+        underlying: The shares or exchange rates of that market that it is on; by default all the shares.
     """
 
     memory_names: tuple[str, ...] = ("alive",)
-    _hit_argument, _rebate = "knocked_out", 0.0
+    _hit_argument, _rebate, _has_random_rates = "knocked_out", 0.0, False
 
     def __init__(
         self,
@@ -144,7 +156,10 @@ class KnockOut(_Barrier):
         observations: int | Items | dict | None = None,
         rebate: float = 0.0,
         knocked_out: bool | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         super().__init__(payoff, lower, upper, observations)
         self._was_hit = values.optional_flag(knocked_out, "payoff.knocked_out")
         self._rebate = values.number(rebate, "payoff.rebate", 0, 1e30)
@@ -153,8 +168,13 @@ class KnockOut(_Barrier):
             self.memory_names = (*self.memory_names, "rebate_due")
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
-        self._discount = process.discount
+        self._discount, self._has_random_rates = process.discount, isinstance(process, RandomRates)
         return super().bind_to(process, exercise)
+
+    def declare_hints(self) -> Hints:
+        """A rebate inside a step earns today's forward rates until its end, so under random ones none may be inside."""
+        hints = super().declare_hints()
+        return hints._replace(has_barrier=False) if self._rebate and self._has_random_rates else hints
 
     @property
     def _ends_by_memory(self) -> bool:
@@ -212,6 +232,8 @@ class KnockIn(_Barrier):
         observations: When the barriers are monitored, besides today: a count of even dates, a list or a schedule.
             By default, the exercise dates.
         knocked_in: Whether one was hit before today. It must be given once a date has passed.
+        currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
+        underlying: The shares or exchange rates of that market that it is on; by default all the shares.
     """
 
     memory_names = ("knocked_in",)
@@ -224,7 +246,10 @@ class KnockIn(_Barrier):
         upper: float | None = None,
         observations: int | Items | dict | None = None,
         knocked_in: bool | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         super().__init__(payoff, lower, upper, observations)
         self._was_hit = values.optional_flag(knocked_in, "payoff.knocked_in")
 

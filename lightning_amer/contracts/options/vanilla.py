@@ -23,8 +23,13 @@ class _Struck(Payoff):
 
     nonnegative = True
 
-    def __init__(self, strike: float) -> None:
-        """Take the strike, in the units of the spots."""
+    def __init__(self, strike: float, currency: str | None = None, underlying: str | list[str] | None = None) -> None:
+        """Take the strike, in the units of the spots.
+
+        Under ``CrossAsset``, it pays in its ``currency``, and is on the shares or exchange rates in ``underlying``.
+        By default those are the domestic currency and all the shares.
+        """
+        self._name_market(currency, underlying)
         self.strike = values.number(strike, "payoff.strike", 0, 1e30)
 
     def forward(self, spot: Tensor) -> Tensor:
@@ -37,7 +42,8 @@ class _OneAsset(_Struck, AssetCount):
             raise InputError(
                 "payoff",
                 f"{type(self).__name__} pays on one asset, but the process has {assets}; "
-                "use BasketPut, BasketCall, MinPut, MaxCall or GeometricPut.",
+                "use BasketPut, BasketCall, MinPut, MaxCall or GeometricPut. Under CrossAsset, name one as "
+                "payoff.underlying.",
             )
 
 
@@ -141,8 +147,15 @@ def _constant(weights: tuple[float, ...]) -> Constant:
 
 
 class _Basket(_Struck, AssetCount, Index):
-    def __init__(self, strike: float, weights: Items | None = None) -> None:
+    def __init__(
+        self,
+        strike: float,
+        weights: Items | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
+    ) -> None:
         """Take the strike, and one weight per asset: equal by default, and negative for a spread."""
+        self._name_market(currency, underlying)
         self.weights = None
         if weights is not None:
             given = values.listed(weights, "payoff.weights", limits.ASSETS)

@@ -56,6 +56,7 @@ class CallableBond(BondTerms, TerminablePayoff):
         market_price: A clean price per 100. The result then has the option-adjusted spread at which it is the price.
         stub: ``short_first`` (the default), ``long_first``, ``short_last`` or ``long_last``.
         end_of_month: Whether dates roll from one month's end to the next.
+        currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
     """
 
     nonnegative = True
@@ -78,7 +79,9 @@ class CallableBond(BondTerms, TerminablePayoff):
         market_price: float | None = None,
         stub: str | None = None,
         end_of_month: bool = False,
+        currency: str | None = None,
     ) -> None:
+        self._name_market(currency)
         roll = Roll("payoff", calendar, convention, stub, end_of_month)
         self._read_coupons(coupon, start, end, frequency, day_count, roll, notional)
         self._rights = {"call": read_rights(calls, "payoff.calls"), "put": read_rights(puts, "payoff.puts")}

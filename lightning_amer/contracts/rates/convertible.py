@@ -27,7 +27,8 @@ from lightning_amer.inputs.times import count_before, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
 from lightning_amer.market.observables import Prices
 from lightning_amer.market.schedules import Roll, as_written
-from lightning_amer.processes.model import Model, moves_in_proportion
+from lightning_amer.processes.interfaces import SeveralCurrencies
+from lightning_amer.processes.model import Model, moves_in_proportion, names_of_assets
 
 ROLLED = 5 / DAYS_IN_YEAR  # how far a date may move for being no business day
 FAR_PARITY = 8  # times the notional, or that share of it: beyond this the ratio was more likely for another notional
@@ -76,6 +77,8 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         market_price: A clean price per 100. The result then has the option-adjusted spread at which it is the price.
         stub: ``short_first`` (the default), ``long_first``, ``short_last`` or ``long_last``.
         end_of_month: Whether dates roll from one month's end to the next.
+        currency: The bond's, under ``CrossAsset``, which must be its share's; by default the domestic one.
+        underlying: That share, if the market has several.
     """
 
     nonnegative = True
@@ -103,7 +106,10 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         market_price: float | None = None,
         stub: str | None = None,
         end_of_month: bool = False,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         roll = Roll("payoff", calendar, convention, stub, end_of_month)
         self._read_coupons(coupon, start, end, frequency, day_count, roll, notional)
         self._read_quotation(spread, market_price)
@@ -128,7 +134,11 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     def require_assets(self, assets: int) -> None:
         if assets != 1:
-            raise InputError("payoff", f"Convertible converts into one share, but the process has {assets}; use one.")
+            raise InputError(
+                "payoff",
+                f"Convertible converts into one share, but the process has {assets}; use one, or under "
+                "CrossAsset name it as payoff.underlying.",
+            )
 
     def with_dates_pinned(self, today: datetime.date | None) -> Self:
         return with_calendar_pinned(self, self._roll, (self._start, self._end), 0, today)
@@ -182,11 +192,19 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         puts, calls = self._schedules(exercise.valuation_date)
+        if isinstance(process, SeveralCurrencies):
+            share = (names_of_assets(process) or [""])[0]
+            if (theirs := process.quoted_in(share)) != process.currency:
+                raise InputError(
+                    "payoff.currency",
+                    f"the bond is in {process.currency}, but {share} is quoted in {theirs}. If the bond is too, set "
+                    "this key so. Otherwise write it as a TermSheet, whose conversion can read the exchange rate.",
+                )
         if self._default.hazard and not moves_in_proportion(process):
             raise InputError(
                 "payoff.hazard",
                 f"default changes the share's drift, and {type(process).__name__} has no known form with that change; "
-                "use BlackScholes, Heston or Merton.",
+                "use BlackScholes, Heston, Merton or CrossAsset.",
             )
 
         def discount(time: float) -> float:

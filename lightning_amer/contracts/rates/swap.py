@@ -69,11 +69,12 @@ class Swap(SwapTerms, TerminablePayoff):
         lookback_days: int = 0,
         lockout_days: int = 0,
         observation_shift: bool = False,
+        currency: str | None = None,
     ) -> None:
         super().__init__(
             strike, start, end, frequency, side, notional, calendar, convention, stub, day_count, float_frequency,
             spread, notice_days, payment_lag, fee, settlement, floating_rate, end_of_month,
-            index, fixing_lag, lookback_days, lockout_days, observation_shift, current_fixing,
+            index, fixing_lag, lookback_days, lockout_days, observation_shift, current_fixing, currency,
         )  # fmt: skip
         self._is_cancellable = values.flag(cancellable, "payoff.cancellable")
 

@@ -22,7 +22,7 @@ from lightning_amer.inputs.errors import ContractEnded, InputError
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.times import count_before, count_until, is_after
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
-from lightning_amer.market.observables import Underlying
+from lightning_amer.market.observables import Selection, Underlying
 from lightning_amer.market.schedules import (
     DayCount,
     Period,
@@ -32,7 +32,7 @@ from lightning_amer.market.schedules import (
     tenor_of,
     years_to,
 )
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, parts_of
 
 MOST_NOTICE = 800  # business days
 
@@ -85,7 +85,9 @@ class SwapTerms(LinearPayoff):
         lockout_days: int = 0,
         observation_shift: bool = False,
         current_fixing: float | str | Items | None = None,
+        currency: str | None = None,
     ) -> None:
+        self._name_market(currency)
         self._fixings = []
         if current_fixing is not None:
             rates = arrays.as_python(current_fixing) if values.is_list(current_fixing) else [current_fixing]
@@ -129,6 +131,16 @@ class SwapTerms(LinearPayoff):
             self._lay_out(None)
 
     # The periods
+
+    def declare_selection(self, model: Model) -> Selection:
+        selection, index = super().declare_selection(model), self._floating_rate.index
+        if index and selection.currency not in (None, index.currency):
+            raise InputError(
+                "payoff.currency",
+                f"it is {selection.currency}, but {index.name} is a rate of {index.currency}; correct one. A swap that "
+                "pays one currency's rate in another is a TermSheet.",
+            )
+        return selection._replace(currency=index.currency) if index and parts_of(model) else selection
 
     def _lay_out(self, today: datetime.date | None, exercise: Exercise | None = None) -> None:
         """Find the periods of both legs. With the ``exercise`` dates, a plain swap's periods meet them."""

@@ -54,6 +54,7 @@ class Swaption(SwapTerms):
         lockout_days: So many fixings at the end of an overnight period repeat the one before them.
         observation_shift: Whether the days' weights are looked back too.
         current_fixing: That of the :class:`Swap` that it has entered, once ``exercise.exercised_on`` is given.
+        currency: That of the swap, under ``CrossAsset``; by default that of its ``index``, or else the domestic one.
     """
 
     nonnegative = True

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lightning_amer.contracts.term_sheet.events import Event, Occasion
+from lightning_amer.contracts.timetable import Payment
 from lightning_amer.inputs import limits
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.times import count_before, count_until, is_after, merged, place_of
@@ -32,6 +33,12 @@ class SheetDate(NamedTuple):
     def paid(self) -> list[float]:
         """When its payments are due."""
         return sorted({each.paid for each in self.runs if each.event.pays})
+
+    @property
+    def dues(self) -> list[Payment]:
+        """Its payments: one for each of those times, and for each currency."""
+        dues = {each.due for each in self.runs if each.event.pays}
+        return sorted(dues, key=lambda due: (due.paid, due.currency or ""))
 
     @property
     def stops(self) -> bool:

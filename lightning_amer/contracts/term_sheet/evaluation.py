@@ -13,6 +13,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.term_sheet.events import Occasion
 from lightning_amer.contracts.term_sheet.tree import COMPARISONS, Expression, Statement
+from lightning_amer.contracts.timetable import Payment
 
 Value = Tensor | float
 """A number or a truth value, for all paths or ``(paths,)``."""
@@ -40,7 +41,7 @@ class Run:
         is_checked: Where an operation that gives no number is an error. Elsewhere it gives zero.
 
     Attributes:
-        payments: What has been paid so far, by the time at which it is due.
+        payments: What has been paid so far, by the time and the currency in which it is due.
         is_alive: Where ``stop()`` has not been reached.
     """
 
@@ -52,7 +53,7 @@ class Run:
         is_checked: Value = True,
     ) -> None:
         self.state, self._read, self._like, self._is_checked = state, read, like, is_checked
-        self.payments: dict[float, Value] = {}
+        self.payments: dict[Payment, Value] = {}
         self.is_alive: Value = True
 
     def do(self, occasion: Occasion) -> None:
@@ -91,7 +92,7 @@ class Run:
             if statement.otherwise:
                 self._block(statement.otherwise, _both(mask, _negated(test)))
         elif statement.kind == "pay":
-            amount, due = self._where(mask, self._number(statement.value, mask), 0.0), self._occasion.paid
+            amount, due = self._where(mask, self._number(statement.value, mask), 0.0), self._occasion.due
             self.payments[due] = self.payments[due] + amount if due in self.payments else amount
         else:
             value = self._number(statement.value, mask)

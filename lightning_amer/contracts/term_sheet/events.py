@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from lightning_amer.contracts.term_sheet.parsing import TextReader
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS, Expression, statements_in
+from lightning_amer.contracts.timetable import Payment
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import parse_tenor
@@ -15,10 +16,11 @@ from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.inputs.written import is_percentage, text_of
 from lightning_amer.market.calendars import Calendar
+from lightning_amer.market.currencies import currency_code
 from lightning_amer.market.schedules import DayCount, Period, Roll, When, bare_day, schedule_dates, years_to
 
 ACTIONS = ("do", "holder_may", "issuer_may")
-KEYS = ("dates", *ACTIONS, "if", "start", "paid_on", "payment_lag", "calendar")
+KEYS = ("dates", *ACTIONS, "if", "start", "paid_on", "payment_lag", "calendar", "currency")
 MOST_LAG = 60  # business days
 
 
@@ -29,6 +31,7 @@ class Event:
         party: Who may end the contract; None if the event has ``statements`` instead.
         amount: What the holder is then paid.
         condition: Where that right is open, if it is not everywhere.
+        currency: That in which it pays, if it names one.
         formulas: Every whole expression that it has.
         expressions: Those, with all their parts.
         rates, constants: Those of them that read the curve, and those that have one value on each date.
@@ -63,6 +66,7 @@ class Event:
         by_asset = [part for each in self.uses(*ON_SPOTS) for part in each.parts]
         self.constants = [each for each in self.uses("term", "accrual") if not any(each is part for part in by_asset)]
         self.fixes = bool(self.assigned & {*state})
+        self.currency = currency_code(given["currency"], f"{field}.currency") if "currency" in self.given else None
         self._require_sensible_keys()
 
     def _require_sensible_keys(self) -> None:
@@ -74,6 +78,12 @@ class Event:
             raise InputError(f"{field}.{later[0]}", "the event pays nothing; remove this key.")
         if "paid_on" in later and later[1:]:
             raise InputError(f"{field}.paid_on", f"{later[1]} stands in for it; keep one way.")
+        if self.currency and self.party:
+            raise InputError(
+                f"{field}.currency", "a right pays in the sheet's own currency; convert its amount with fx() instead."
+            )
+        if self.currency and not self.pays:
+            raise InputError(f"{field}.currency", "the event pays nothing; remove this key.")
         if "start" in given and not self.uses("accrual"):
             raise InputError(f"{field}.start", "it is for accrual(). For a schedule, write dates: {start, end, tenor}.")
 
@@ -168,6 +178,11 @@ class Occasion(NamedTuple):
     previous: Any  # the date before, as it was written
     date: Any  # likewise
     today: datetime.date | None
+
+    @property
+    def due(self) -> Payment:
+        """When what it fixes is paid, and in which currency."""
+        return Payment(self.paid, currency=self.event.currency)
 
     @property
     def when(self) -> str:

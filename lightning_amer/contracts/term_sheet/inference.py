@@ -29,7 +29,7 @@ def ranking(events: Sequence[Event], readings: Readings) -> tuple[Literal["highe
     """Return which asset counts, and against what levels, if the sheet reads only the worst or only the best."""
     read = [each for event in events for each in event.uses(*ON_SPOTS)]
     kinds = {each.kind for each in read}
-    if readings.model.assets < 2 or kinds not in ({"worst"}, {"best"}):
+    if not 1 < readings.underlying == readings.model.assets or kinds not in ({"worst"}, {"best"}):
         return None, None
     return "lowest" if kinds == {"worst"} else "highest", readings.levels(read[0]).value
 
@@ -77,12 +77,14 @@ def _levels(test: Expression, readings: Readings) -> Tensor | None:
         watched, level = watched.parts[0], level * unit
     if level is None or level <= 0:
         return None
-    if watched.kind in ("spot", "fx"):
-        levels = torch.full((readings.model.assets,), math.nan, dtype=torch.float64)
-        levels[readings.asset(watched)] = level
-        return levels
-    is_any_asset = watched.kind == ("worst" if test.kind[0] == "<" else "best")
-    return level * readings.levels(watched).value if is_any_asset else None
+    levels = torch.full((readings.model.assets,), math.nan, dtype=torch.float64)
+    if watched.kind in ("spot", "fx") and [*readings.powers(watched).values()] == [1]:
+        levels[[*readings.powers(watched)]] = level
+    elif watched.kind == ("worst" if test.kind[0] == "<" else "best"):
+        levels[: readings.underlying] = level * readings.levels(watched).value
+    else:
+        return None
+    return levels
 
 
 def fixed_value(expression: Expression, readings: Readings) -> float | None:

@@ -21,7 +21,9 @@ from lightning_amer.contracts.term_sheet.readings import Readings
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS, Expression
 from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.market.indices import find_index
 from lightning_amer.market.observables import Bonds, ForwardRates, Observable, Prices, Spots
+from lightning_amer.processes.model import parts_of
 from lightning_amer.runtime.constants import OnHost
 
 STOPS_NOW, STOPPED_BEFORE = 1, -1  # in the last working column
@@ -47,7 +49,7 @@ class SheetOnPaths(OnHost):
         self._ahead = ahead = dates.within(0.0, math.inf)
         self._require_readable()
         self._keeps_stops = bool(variables) and any(date.stops for date in ahead)
-        kept_payments = max((len(date.paid) for date in ahead if self.updates_on(date)), default=0)
+        kept_payments = max((len(date.dues) for date in ahead if self.updates_on(date)), default=0)
         working = [f"payment {k + 1}" for k in range(kept_payments)] + (["has stopped"] if self._keeps_stops else [])
         self.memory_names = (*variables, *working)
         quiet = [date for date in ahead if not (date.paid or date.stops or date.rights)]
@@ -61,10 +63,9 @@ class SheetOnPaths(OnHost):
         readings, model = self._readings, self._readings.model
         for event in self._events:
             for each in event.uses(*ON_SPOTS):
-                if not model.assets:
-                    raise each.line.refusal(
-                        f"{type(model).__name__} has no assets; use a process such as BlackScholes."
-                    )
+                if not (model.assets if each.names_its_asset else readings.underlying):
+                    remedy = "add process.shares" if parts_of(model) else "use BlackScholes or CrossAsset"
+                    raise each.line.refusal(f"this {type(model).__name__} has no assets; {remedy}.")
                 readings.of_spots(each, model.spot[None])
         for date in self._dates.all:
             for occasion in (*date.runs, *date.rights):
@@ -85,21 +86,26 @@ class SheetOnPaths(OnHost):
             return (Spots(),)
         steps = [date for date in self._ahead if date.paid or date.rights] + self._dates.all[-1:]
         times = {*owed, *(time for date in steps for time in (date.time, *date.paid, *(x.paid for x in date.rights)))}
-        views = (
+        views = [
             self.view(of_rights, max(date.time, 0.0))
             for date in self._dates.within(-2 * SAME_TIME, math.inf)
             for of_rights in (False, True)
-        )
-        horizon = max([0.0, *times, *(time for view in views for each in view.observables for time in each.maturities)])
+        ]
+        read = [each for view in views for each in view.observables if isinstance(each, Bonds)]
+        horizon = max([0.0, *times, *(time for each in read for time in each.dates)])
         names = {
             part.value
             for event in self._events
             for each in event.uses("rate", "swap_rate")
             for part in each.parts
-            if part.kind == "text"
+            if part.kind == "text" and find_index(part.value)
         }
         indices = (ForwardRates((0.0, horizon), name) for name in sorted(names))
-        return Bonds(tuple(sorted(time for time in {*times, horizon} if time >= 0))), *indices
+        abroad = (
+            Bonds((horizon,), currency=code) for code in sorted({each.currency for each in read if each.currency})
+        )
+        spots = [Spots()] if self._readings.model.assets else []
+        return Bonds(tuple(sorted(time for time in {*times, horizon} if time >= 0))), *indices, *abroad, *spots
 
     def view(self, of_rights: bool, time: float) -> View:
         """Return what the events at a time read, or else what the next rights would read then."""
@@ -148,7 +154,7 @@ class SheetOnPaths(OnHost):
     def updated(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         """Return the memory ``(paths, memory)`` after a date's events."""
         date, run, updated = self._dates.at(time), self._done(prices, memory, time), memory.clone()
-        for column, value in enumerate([*run.state.values(), *(run.payments.get(paid, 0.0) for paid in date.paid)]):
+        for column, value in enumerate([*run.state.values(), *(run.payments.get(due, 0.0) for due in date.dues)]):
             updated[:, column] = value
         if date.stops:
             goes_on = _column(run.is_alive, prices[0]) != 0
@@ -159,9 +165,9 @@ class SheetOnPaths(OnHost):
         """Return each of a date's payments ``(payments, paths)``, given the memory after its events."""
         date = self._dates.at(time)
         if self.updates_on(date):
-            return memory[:, len(self._variables) :].T[: len(date.paid)]
+            return memory[:, len(self._variables) :].T[: len(date.dues)]
         run = self._done(prices, memory, time)
-        return torch.stack([_column(run.payments.get(paid, 0.0), prices[0]) for paid in date.paid])
+        return torch.stack([_column(run.payments.get(due, 0.0), prices[0]) for due in date.dues])
 
     def stops(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         """Tell ``(paths,)`` whether a date's events stop the contract, given the memory after them."""

@@ -24,9 +24,9 @@ ARGUMENTS = {  # the least and the most that each function takes, and how it is 
         name: (0, 1, f"{name}(), or {name}(initial) with a term that has a price for each asset")
         for name in ON_SPOTS[2:]
     },
-    "swap_rate": (1, 2, 'swap_rate(5) or swap_rate(5, "EURIBOR6M")'),
-    "annuity": (1, 1, "annuity(5)"),
-    "discount": (1, 1, 'discount(0.5) or discount("2030-01-04")'),
+    "swap_rate": (1, 2, 'swap_rate(5), swap_rate(5, "EURIBOR6M") or swap_rate(5, "USD")'),
+    "annuity": (1, 2, 'annuity(5) or annuity(5, "USD")'),
+    "discount": (1, 2, 'discount(0.5), discount("2030-01-04") or discount(0.5, "USD")'),
     "rate": (1, 1, 'rate("EURIBOR6M")'),
     "accrual": (0, 1, 'accrual() or accrual("ACT/360")'),
 }
@@ -216,8 +216,8 @@ class TextReader:
         parts = []
         for place, node in enumerate(nodes):
             is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
-            wants_text = name in ("spot", "fx", "rate", "accrual") or (name, place) == ("swap_rate", 1)
-            if is_text != wants_text and name != "discount":
+            wants_text = name in ("spot", "fx", "rate", "accrual") or (name in ON_RATES and place == 1)
+            if is_text != wants_text and (name, place) != ("discount", 0):
                 raise line.refusal(f"{name} has the wrong kind of argument; write {usage}.")
             parts.append(
                 Expression("text", line, getattr(node, "value", "")) if is_text else self._expression(node, depth + 1)

@@ -24,6 +24,7 @@ from lightning_amer.contracts.timetable import Amount
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError, MissingFixing
 from lightning_amer.inputs.times import is_after
+from lightning_amer.market.currencies import currency_code
 from lightning_amer.market.indices import index_named
 from lightning_amer.market.schedules import as_written
 
@@ -53,15 +54,15 @@ class SheetState(NamedTuple):
         state = {name: finite(each, f"payoff.known.state.{name}") for name, each in zip(first, numbers, strict=True)}
         field, payments = "payoff.known.unpaid", []
         for item in [] if unpaid == [] else values.listed(unpaid, field, limits.DATES):
-            day, amount = values.mapping(item, field, ("date", "amount"))
-            payments.append(Amount(finite(amount, f"{field}.amount"), values.ageing_years(day, f"{field}.date", today)))
+            filled = {"currency": None} | item if isinstance(item, dict) else item
+            day, amount, code = values.mapping(filled, field, ("date", "amount", "currency"))
+            size, paid = finite(amount, f"{field}.amount"), values.ageing_years(day, f"{field}.date", today)
+            payments.append(Amount(size, paid, currency=code and currency_code(code, f"{field}.currency")))
         return cls(time, state, payments, values.flag(stopped, "payoff.known.stopped"), "unpaid" in given)
 
     def written(self, today: datetime.date | None) -> dict[str, Any]:
         """Return it as the argument ``known``."""
-        unpaid = [
-            {"date": as_written(each.paid, today), "amount": each.size} for each in self.payments if each.paid > 0
-        ]
+        unpaid = [each.written(as_written(each.paid, today)) for each in self.payments if each.paid > 0]
         return {
             "date": as_written(self.time, today),
             "state": self.state,
@@ -134,7 +135,7 @@ class PastRun(Run):
     @property
     def amounts(self) -> list[Amount]:
         """All that it has fixed for payment."""
-        return [Amount(float(size), paid) for paid, size in self.payments.items()]
+        return [Amount(float(size), due.paid, currency=due.currency) for due, size in self.payments.items()]
 
     def on(self, date: SheetDate) -> None:
         """Run a date's events."""
@@ -169,7 +170,7 @@ class PastRun(Run):
     def _look_up(self, expression: Expression, occasion: Occasion) -> float:
         readings, prices, time = self._readings, self._prices, occasion.time
         if expression.kind in ON_SPOTS:
-            return readings.of_spots(expression, prices.spots(time)).item()
+            return readings.of_spots(expression, prices.spots(time, readings.powers(expression))).item()
         if expression.kind not in ON_RATES:
             return readings.constant(expression, occasion)
         index = index_named(expression.parts[0].value, expression.line.field) if expression.kind == "rate" else None

@@ -20,18 +20,18 @@ from lightning_amer.contracts.term_sheet.dates import SheetDates
 from lightning_amer.contracts.term_sheet.events import Event
 from lightning_amer.contracts.term_sheet.on_paths import SheetOnPaths
 from lightning_amer.contracts.term_sheet.past import PastRun, SheetState, rights_used, run_until_today
-from lightning_amer.contracts.term_sheet.readings import Readings
+from lightning_amer.contracts.term_sheet.readings import Readings, refused_at
 from lightning_amer.contracts.term_sheet.slips import frozen_rates, sheet_slips, unused_names
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS
-from lightning_amer.contracts.timetable import Amount, EventDate, Payment, Right, Timetable, chronological
+from lightning_amer.contracts.timetable import Amount, EventDate, Right, Timetable, chronological
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import ContractEnded, InputError, MissingFixing
 from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import Items
-from lightning_amer.market.observables import Observable, Prices
+from lightning_amer.market.observables import Observable, Prices, Selection
 from lightning_amer.processes.bound_model import BoundModel
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, seen_by
 
 _TEXT = Argument(Unit.STATEMENTS)
 
@@ -55,11 +55,20 @@ class TermSheet(Contract):
         state: Each variable that lasts from one event to the next, with its first value.
         known: Where the sheet stood after some past date, as ``{date, state, unpaid, stopped}``. The events up to
             then need no fixings.
+        currency: That in which it pays, under ``CrossAsset``, unless an event names another. By default it is domestic.
+        underlying: The shares that ``worst``, ``best``, ``mean`` and ``spot()`` read there; by default all.
     """
 
     def __init__(
-        self, events: Items, terms: dict | None = None, state: dict | None = None, known: dict | None = None
+        self,
+        events: Items,
+        terms: dict | None = None,
+        state: dict | None = None,
+        known: dict | None = None,
+        currency: str | None = None,
+        underlying: str | list[str] | None = None,
     ) -> None:
+        self._name_market(currency, underlying)
         terms, state = named(terms, "payoff.terms", limits.TERMS), named(state, "payoff.state", limits.VARIABLES)
         if twice := [name for name in state if name in terms]:
             raise InputError(f"payoff.state.{twice[0]}", "it is one of the terms too; keep one.")
@@ -70,6 +79,21 @@ class TermSheet(Contract):
         if not any(event.pays or event.party for event in self._events):
             raise InputError("payoff.events", "nothing is ever paid; add pay(amount), holder_may or issuer_may.")
         self._known, self._unused = known, unused_names(self._events, terms, state)
+
+    def declare_selection(self, model: Model) -> Selection:
+        selection, read = super().declare_selection(model), [x for each in self._events for x in each.uses(*ON_SPOTS)]
+        named = {each.parts[0].value: each.line for each in read if each.names_its_asset}
+        for name, line in named.items():
+            with refused_at(line):
+                seen_by(model, Selection(underlying=(), others=(name,)))
+        if all(each.names_its_asset for each in read):
+            if selection.underlying:
+                raise InputError("payoff.underlying", "no event reads worst, best, mean or spot(); remove this key.")
+            selection = selection._replace(underlying=())
+        unpaid = self._known.get("unpaid") if isinstance(self._known, dict) else None
+        owed = [each.get("currency") for each in unpaid if isinstance(each, dict)] if isinstance(unpaid, list) else []
+        paid_in = {str(code).upper() for code in (*owed, *(event.currency for event in self._events)) if code}
+        return selection._replace(others=tuple(named), paid_in=tuple(sorted(paid_in)))
 
     # Its dates
 
@@ -148,7 +172,7 @@ class TermSheet(Contract):
     def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
         dates = [EventDate(time, rights=self._rights_on(time)) for time in exercise.times]
         for date in self._dates.within(0.0, self._maturity):
-            dates.append(EventDate(date.time, self._paths.updates_on(date), tuple(map(Payment, date.paid)), date.stops))
+            dates.append(EventDate(date.time, self._paths.updates_on(date), tuple(date.dues), date.stops))
         has_ended, parties = self._standing.has_stopped, {event.party for event in self._events}
         second_turn = set(self._turns[1:])
         return Timetable(

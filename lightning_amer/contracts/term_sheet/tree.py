@@ -42,6 +42,11 @@ class Expression(NamedTuple):
             yield from part.walk()
 
     @property
+    def names_its_asset(self) -> bool:
+        """Whether it reads one price by name, and not the sheet's underlying."""
+        return self.kind in ("spot", "fx") and bool(self.parts)
+
+    @property
     def is_random(self) -> bool:
         """Whether it may differ from path to path."""
         return any(each.kind in ("variable", *ON_SPOTS, *ON_RATES) for each in self.walk())

@@ -18,7 +18,6 @@ from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import ContractEnded, DecisionRefused, InputError, MissingFixing, reading_stored_input
 from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.market.market_files import for_date
 from lightning_amer.market.schedules import bare_day
 from lightning_amer.portfolio.book.holdings import Carried, Holding
 from lightning_amer.portfolio.book.takes import taken
@@ -27,8 +26,9 @@ from lightning_amer.portfolio.similar_contracts import lasting_terms
 from lightning_amer.portfolio.trade import identity
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.labels import aligned
-from lightning_amer.problem.resolution import resolved
+from lightning_amer.problem.resolution import resolved, todays_market
 from lightning_amer.processes.bound_model import BoundModel
+from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, names_of_assets
 from lightning_amer.results.result import Result
 
@@ -156,7 +156,9 @@ def _cash(earlier: BoundContract, life: Life, of_takes: float) -> float | str:
     may_pay = terms.has_flows or is_after(life.prices.elapsed, earlier.exercise.maturity) or life.ended_at is not None
     if life.missing and may_pay:
         return f"it depends on prices between the two runs: {life.missing}"
-    return of_takes + sum(earlier.on().size_paid(each, life.prices) for each in life.amounts if life.is_paid(each))
+    prices, paid = life.prices, filter(life.is_paid, life.amounts)
+    amounts = (earlier.on().size_paid(each, prices) * prices.exchange_rate(each.currency) for each in paid)
+    return of_takes * prices.exchange_rate() + sum(amounts)
 
 
 def _has_dates(settings: Any) -> bool:
@@ -177,10 +179,12 @@ class _Passing:
         self.ages = _has_dates([row.settings["payoff"], row.settings["exercise"]])
         model, self.earlier = _stored(before.result, allowed)
         today = self.exercise.valuation_date
-        process = aligned(for_date(self.parts["process"], today), self.parts["payoff"])[0]
+        process = aligned(todays_market(self.parts["process"], self.parts["payoff"], today), self.parts["payoff"])[0]
         later = BoundModel(process, today).model
         if (later.assets, names_of_assets(later)) != (model.assets, names_of_assets(model)):
             raise InputError("process", "its assets are not those of the last run.")
+        if len({each.domestic_currency for each in (model, later) if isinstance(each, SeveralCurrencies)}) > 1:
+            raise InputError("process.rates", "its first currency is not that of the last run.")
         self.prices = KnownPrices(model, self.earlier.exercise.valuation_date, later, _years_since(self.earlier, today))
         self.warnings: list[str] = []
 
@@ -264,7 +268,7 @@ class _Passing:
         if not life.has_stopped or found.row.ended or not self.prices.is_now(life.ended_at or 0.0):
             return 0.0
         repayment = _contract_of(found.row).timetable.repayment
-        return repayment.size if repayment and not is_after(repayment.paid, 0.0) else 0.0
+        return repayment.size * self.prices.exchange_rate() if repayment and not is_after(repayment.paid, 0.0) else 0.0
 
     def _cash(self, life: Life, found: Passage) -> float | str:
         today = None if found.row.ended else lambda: _contract_of(found.row)

@@ -34,7 +34,7 @@ from lightning_amer.portfolio.scenarios.totals import (
 )
 from lightning_amer.portfolio.trade import fingerprint
 from lightning_amer.portfolio.work import Work, error_text
-from lightning_amer.problem.resolution import resolved
+from lightning_amer.problem.resolution import resolved, todays_market
 from lightning_amer.processes.model import Model
 
 
@@ -88,13 +88,9 @@ class BookChanges:
 
     def _in_scenarios(self, row: Row, market: str | None, file: ScenarioFile, device: torch.device) -> dict[str, Any]:
         process, _, exercise, _ = resolved(**building.contract(row.settings))
-        moved, refused = {}, {}
-        for name in file.moves:
-            try:
-                require_same_assets(process, other := file.moved(name, market, process, exercise.valuation_date), name)
-                moved[name] = other
-            except Exception as error:  # as when a volatility is moved below zero
-                refused[name] = {"withheld": error_text(error)}
+        markets = file.markets_or_reasons(market, process, exercise.valuation_date)
+        refused = {name: {"withheld": each} for name, each in markets.items() if isinstance(each, str)}
+        moved = {name: each or process for name, each in markets.items() if not isinstance(each, str)}
         if all(each is process for each in moved.values()):
             found, warnings = dict.fromkeys(moved, NO_CHANGE), list[str]()
         else:
@@ -139,8 +135,9 @@ class BookChanges:
         specs.require_allowed(specs.class_paths(earlier["process"]), allowed)
         with reading_stored_input():
             before, then = specs.build(earlier["process"], "process"), Exercise(**earlier["exercise"]).valuation_date
-            now, _, exercise, _ = resolved(**building.contract(row.settings))
+            now, payoff, exercise, _ = resolved(**building.contract(row.settings))
             before = rolled_to_forwards(before, then, now, exercise.valuation_date)
+            before = todays_market(before, payoff, exercise.valuation_date)
         require_same_assets(now, before, "of the last run")
         if not (moved := explanation.moved_parts(before, now)):
             return {}

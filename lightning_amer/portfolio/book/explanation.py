@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from lightning_amer.inputs import specs
 from lightning_amer.kernel.interval import Interval, total
 from lightning_amer.portfolio.frames import Rows
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, parts_of, with_part
 
 FIRST, TIME, CASH, LEFT, LAST = "last run", "time", "cash paid", "left over", "today"
 TRADED, UNEXPLAINED, ENDED = "bought or sold", "not explained", "ended"
@@ -25,7 +25,15 @@ def moved_parts(before: Model, now: Model) -> dict[str, Model]:
         return {"model": now}
     old, new = specs.arguments(before), specs.arguments(now)
     changed = [name for name in new if specs.plain(old.get(name)) != specs.plain(new[name])]
-    return {name: specs.varied(before, **{name: new[name]}) for name in changed}
+    parts, later = parts_of(before), parts_of(now)
+    if parts.keys() != later.keys():
+        return {"model": now}
+    found = {}
+    for name, part in parts.items():  # of a market of several currencies, which are told apart
+        for key, moved in moved_parts(part.model, later[name].model).items():
+            found[f"{name} {key}"] = with_part(before, name, moved)
+    of_parts = {part.field.split(".")[1] for part in parts.values()}
+    return found | {name: specs.varied(before, **{name: new[name]}) for name in changed if name not in of_parts}
 
 
 class PositionChange(NamedTuple):

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 from lightning_amer.configuration import building
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError, NumericalError, OutputError, suggestion, writing
+from lightning_amer.inputs.outputs import require_not_read
 from lightning_amer.portfolio.book import settings as book_settings
 from lightning_amer.portfolio.book.holdings import WHOLE_BOOK
 from lightning_amer.portfolio.book.last_run import last_positions
+from lightning_amer.portfolio.book.output import write_table
 from lightning_amer.portfolio.book.positions import NETTING_SET
+from lightning_amer.portfolio.book.scenario_file import ScenarioFile
 from lightning_amer.portfolio.book.standing import BookToday
 from lightning_amer.portfolio.book.trades import Book, Row
 from lightning_amer.portfolio.exposure.profile import SIDES
 from lightning_amer.portfolio.exposure.report import exposure_page
-from lightning_amer.portfolio.exposure.study import Exposure, ExposureTerms, Study
+from lightning_amer.portfolio.exposure.study import Exposure, ExposureTerms, Study, names_of_new_trades
 from lightning_amer.portfolio.options import options_of
 from lightning_amer.portfolio.trade import Trade, naming
 from lightning_amer.portfolio.work import error_text
+from lightning_amer.problem.resolution import todays_quotes
 
 T = TypeVar("T")
 
@@ -65,7 +69,7 @@ def netting_sets(book: Book, start_from: str | None) -> dict[str, dict[int, Row]
     return sets
 
 
-def binder(book: Book, name: str, rows: dict[int, Row]) -> Callable[[], Study]:
+def binder(book: Book, name: str, rows: dict[int, Row], scenarios: ScenarioFile | None) -> Callable[[], Study]:
     """Check a set's rows and keys, and return what binds it to its one process and to its terms."""
     (first, leading), positions = next(iter(rows.items())), book.positions
     for number, row in rows.items():
@@ -78,7 +82,7 @@ def binder(book: Book, name: str, rows: dict[int, Row]) -> Callable[[], Study]:
             raise InputError(
                 f"netting set {name}",
                 f"trade {positions.name(first)} and trade {positions.name(number)} are on two processes{markets}. "
-                "A set is simulated on one; put its assets in one market, or split it.",
+                "A set is simulated on one; put its shares and its currencies in one CrossAsset market, or split it.",
             )
     given = {"dates": DATES, **book.settings["exposure"], **book.settings["netting_sets"].get(name, {})}
     for key in given.keys() - set(ExposureTerms._fields):
@@ -88,8 +92,13 @@ def binder(book: Book, name: str, rows: dict[int, Row]) -> Callable[[], Study]:
     trades = {
         positions.name(k): Trade(each["payoff"], each["exercise"], positions.quantity(k)) for k, each in parts.items()
     }
-    chosen = options_of(book.settings)
-    return functools.partial(Study, parts[first]["process"], trades, ExposureTerms(**given), chosen)
+    if "new_trades" not in book.settings["netting_sets"].get(name, {}):  # those of the whole book may be in any set
+        everywhere = names_of_new_trades(given.get("new_trades"), [*map(positions.name, range(len(book.table.rows)))])
+        given["new_trades"] = [each for each in everywhere if each in trades]
+    process, today = parts[first]["process"], parts[first]["exercise"].valuation_date
+    markets = scenarios.markets_or_reasons(leading.market, todays_quotes(process, today), today) if scenarios else {}
+    moved = {key: each or process for key, each in markets.items()}
+    return functools.partial(Study, process, trades, ExposureTerms(**given), options_of(book.settings), moved)
 
 
 def unused(book: Book) -> list[str]:
@@ -114,8 +123,17 @@ def output_rows(found: dict[str, Exposure], failed: dict[str, str]) -> Iterator[
         }
         whole |= {f"peak_pfe_{key}".removesuffix("_value"): cell for key, cell in content["peaks"]["pfe"].items()}
         for row in each.rows():
+            row = {**row, "currency": content["currency"]} if content["currency"] else row
             yield {"netting_set": name, **row, **(whole if row["trade"] is None else dict.fromkeys(whole))}
     yield from ({"netting_set": name, "error": text} for name, text in failed.items())
+
+
+def write_changes(output: str, found: dict[str, Exposure], inputs: Collection[str]) -> None:
+    """Write changes.csv, in the folder of the report. If no set has a hazard rate, there is none."""
+    rows = [{"netting_set": name, **row} for name, each in found.items() for row in each.changes()]
+    folder = book_settings.folder_beside(output, "report")
+    require_not_read(str(folder / "changes.csv"), list(inputs))
+    write_table((book_settings.made(folder) if rows else folder) / "changes.csv", rows)
 
 
 def write_report(output: str, found: dict[str, Exposure], warnings: list[str], today: Any, book: Book) -> None:

@@ -41,6 +41,7 @@ class Holding(NamedTuple):
     result: Result | None
     fault: str | None = None
     carried: Carried = Carried()
+    currency: str = ""  # of its price, where that is known
 
     @property
     def last_result(self) -> Result | None:
@@ -93,7 +94,13 @@ def why_incomplete(holdings: Sequence[Holding]) -> str | None:
     others = f", nor have {len(faulty) - 1:,} more" if faulty[1:] else ""
     if faulty and faulty[0].result and (reason := why_in_no_sum(faulty[0].result)):
         return f"trade {faulty[0].name}: {reason}"
-    return f"trade {faulty[0].name} has no value{others}" if faulty else None
+    return f"trade {faulty[0].name} has no value{others}" if faulty else why_in_no_one_currency(holdings)
+
+
+def why_in_no_one_currency(holdings: Sequence[Holding]) -> str | None:
+    """Return a reason if the indices of their markets show that some prices are in different currencies."""
+    first, *others = list(dict.fromkeys(each.currency for each in holdings if each.currency)) or [""]
+    return f"the prices are in both {first} and {others[0]}; put those in one CrossAsset market" if others else None
 
 
 def value_of(holdings: Sequence[Holding]) -> Interval:
@@ -114,7 +121,9 @@ def totals(holdings: Sequence[Holding]) -> Rows:
     for name, members in [(None, holdings), *sets.items()]:
         reason = why_incomplete(members)
         value = dict.fromkeys(("value", "low", "high")) if reason else value_of(members).ends(z)
-        rows.append({"netting_set": name, "trades": len(members), **value, "withheld": reason})
+        codes = {each.result.currency["domestic"] for each in members if each.result and each.result.currency}
+        currency = {"currency": None if reason else codes.pop()} if codes else {}
+        rows.append({"netting_set": name, "trades": len(members), **value, **currency, "withheld": reason})
     return rows
 
 

@@ -18,8 +18,14 @@ from lightning_amer.results.summary import BY_ASSET, repeats_vega
 from lightning_amer.risk.curve import BY_MONTH
 
 FIRST, LAST = ("price", "low", "high", "error", "warnings"), ("withheld", "checkpoint")
-TEXT_COLUMNS = ("error", "warnings", "decision_today", "nomination", *LAST)
-BY_LABEL = (*BY_ASSET, "vega_by_quote", "par_dv01", BY_MONTH)  # the Greeks whose columns are named for their entries
+TEXT_COLUMNS = ("price_currency", "error", "warnings", "decision_today", "nomination", *LAST)
+BY_LABEL = (
+    *BY_ASSET,
+    "vega_by_quote",
+    "rate_vega",
+    "par_dv01",
+    BY_MONTH,
+)  # the Greeks whose columns are named for their entries
 
 
 class Priced(NamedTuple):
@@ -115,6 +121,8 @@ def _answer(result: Result, checkpoint: Path, labels: Mapping[str, str]) -> dict
         names = ("american", "american_uncertainty", "american_low", "american_high")
         cells |= {name: "" if number is None else repr(number) for name, number in zip(names, numbers, strict=True)}
         withheld += [f"american: {american['reason']}"] if american["reason"] else []
+    if result.currency:
+        cells |= {"price_currency": result.currency["domestic"]}
     if result.accrued is not None:
         cells |= {"accrued": repr(result.accrued), "clean_price": repr(result.clean_price)}
     if decision := result.decision_today:

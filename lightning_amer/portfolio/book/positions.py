@@ -10,7 +10,7 @@ from typing import Any
 
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.table import Table, as_yaml
-from lightning_amer.inputs.units import CURRENCY_HEADING, words_of
+from lightning_amer.inputs.units import words_of
 from lightning_amer.inputs.written import is_percentage
 
 NAMES = ("trade", "trade_id", "id", "name")  # the first of these columns that a book has names its trades
@@ -51,7 +51,6 @@ class Positions:
         self.direction = self._direction_column()
         quantities = table.column(QUANTITY) if QUANTITY in table.names else []
         self._are_signed = any(cell.startswith(("-", "\N{MINUS SIGN}")) for cell in quantities)
-        self._require_one_currency()
         unread = [] if QUANTITY in table.names else filter(table.has_numbers, table.unused())
         self._unread = [table.header[place] for place in unread if table.header[place]]  # may have the quantities
         self._sizes = [heading for heading in self._unread if any(map(SIZES.fullmatch, words_of(heading)))]
@@ -70,16 +69,6 @@ class Positions:
         for name in found:
             table.use(name, "bought or sold")
         return found[0] if found else None
-
-    def _require_one_currency(self) -> None:
-        table = self.table
-        for name in filter(CURRENCY_HEADING.fullmatch, table.names):
-            found = list(dict.fromkeys(cell.upper() for cell in table.use(name, "the book's one currency") if cell))
-            if found[1:]:
-                raise table.refusal(
-                    table.names.index(name),
-                    f"has both {found[0]} and {found[1]}, which cannot be added up; give each a book of its own",
-                )
 
     def _cell(self, row: int, name: str) -> str:
         self.table.require_once([name])

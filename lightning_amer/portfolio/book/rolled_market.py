@@ -13,7 +13,7 @@ from lightning_amer.market.fixings import read_fixings
 from lightning_amer.market.par_curve import read_curve
 from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.market.schedules import bare_day
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.model import Model, parts_of, with_parts
 
 OTHER_CURVES = ("borrowing_rate", "dividend_yield")  # beside those of a ``RateMarket``
 
@@ -21,14 +21,22 @@ OTHER_CURVES = ("borrowing_rate", "dividend_yield")  # beside those of a ``RateM
 def has_curves(process: dict[str, Any]) -> bool:
     """Tell whether a process, as plain data, has anything that may roll."""
     given = process["init_args"]
-    return any(isinstance(given.get(name), dict | list) for name in ("rate", "projection", "fixings", *OTHER_CURVES))
+    return any(
+        isinstance(given.get(name), dict | list) for name in ("rate", "rates", "projection", "fixings", *OTHER_CURVES)
+    )
 
 
 def rolled_to_forwards(before: Model, then: datetime.date | None, now: Model, today: datetime.date | None) -> Model:
     """Return the market ``before`` on ``today``. The fixings since ``then`` that ``now`` has are at their forwards."""
     if not (then and today and (elapsed := values.years(today, "exercise.valuation_date", then, past=True)) > 0):
         return before
-    given = specs.arguments(before)
+    given, later_parts = specs.arguments(before), parts_of(now)
+    if parts_of(before):
+
+        def rolled_part(name: str, part: Model) -> Model:
+            return rolled_to_forwards(part, then, later_parts[name].model if name in later_parts else part, today)
+
+        return specs.varied(with_parts(before, rolled_part), fixings=specs.arguments(now).get("fixings"))
 
     def rolled(item: Any, name: str) -> Any:
         if isinstance(item, list):

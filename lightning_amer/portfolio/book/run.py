@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lightning_amer.configuration import building
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError, writing
 from lightning_amer.inputs.outputs import require_not_read
@@ -70,10 +69,7 @@ class BookRun:
         self.warnings = [*book_settings.ignored(book.settings, "book"), *book.warnings()]
         self.readable = [row for row in self.rows if isinstance(row, Row) and not row.ended]
         if scenarios:
-            markets = {(row.market, fingerprint(row.terms["process"])): row for row in self.readable}
-            self.warnings += scenarios.check(
-                (row.market, building.contract(row.settings)["process"]) for row in markets.values()
-            )
+            self.warnings += scenarios.check(self.readable)
         if explain and self.last is None:
             raise InputError(
                 "explain",
@@ -109,6 +105,8 @@ class BookRun:
             "risk": holdings.risks(held),
             "decisions": holdings.decisions(held),
         }
+        if reason := holdings.why_in_no_one_currency(held):
+            self.warnings.append(f"No sum over the whole book has a meaning, since {reason}.")
         changes = BookChanges(
             {row.key: row for row in self.readable}, store, StoredWork(store.folder, self.trainer, has_bar)
         )
@@ -144,6 +142,7 @@ class BookRun:
             market=labels.get(number, ""),
             quantity=0.0 if isinstance(quantity, str) else quantity,
             result=result,
+            currency=self.book.currencies.of_row(number),
             fault=fault or (holdings.why_in_no_sum(result) if result else None),
         )
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from lightning_amer.configuration import config
+from lightning_amer.configuration import building, config
 from lightning_amer.configuration.keys import is_key_of
 from lightning_amer.inputs import files, limits, specs, values
 from lightning_amer.inputs.account import Account
@@ -19,28 +19,38 @@ from lightning_amer.inputs.table import Table, looks_numeric
 from lightning_amer.inputs.table_files import TableShape
 from lightning_amer.inputs.tenors import parse_tenor
 from lightning_amer.inputs.written import is_percentage
+from lightning_amer.market.currencies import currency_code
 from lightning_amer.market.headings import time_order
 from lightning_amer.market.indices import index_named
 from lightning_amer.market.sources import is_file
 from lightning_amer.portfolio.book.checks import TOTAL
+from lightning_amer.portfolio.book.currencies import is_cross_asset
 from lightning_amer.portfolio.book.positions import lookalike_names
 from lightning_amer.portfolio.book.table_settings import SCENARIOS, Cells, read_with_settings
-from lightning_amer.portfolio.book.trades import files_named
+from lightning_amer.portfolio.book.trades import Row, files_named
 from lightning_amer.portfolio.scenarios.moves import CURVES, Move
-from lightning_amer.processes.model import Model
+from lightning_amer.portfolio.scenarios.totals import require_same_assets
+from lightning_amer.portfolio.trade import fingerprint
+from lightning_amer.portfolio.work import error_text
+from lightning_amer.processes.model import Model, parts_of
 
 NAMES, HOW = ("scenario", "name"), {"process": "set", "shift": "shift", "scale": "scale"}
 ASSETS = ("asset", "underlying")
+CURRENCIES = ("currency", "ccy")
 CURVE_NAMES = ("curve", "index")
 PRICES = ("spot", "forward")
+WHICH_PART = (
+    " To move an exchange rate, name its pair under asset. To move one currency's rates, name it under currency."
+)
 SMALL_FACTOR = 0.5  # up to here, a percentage is at least as likely to be meant as a change
 
 
 def read_scenarios(given: str | Cells, settings: dict[str, Any], mark: str | None) -> ScenarioFile:
     """Return the scenarios in a file, or in a DataFrame's cells, for a book with these ``settings``."""
+    has_currencies = any(map(is_cross_asset, [settings["process"], *settings["markets"].values()]))
     layout = TableShape(lambda names: [] if set(NAMES) & set(names) else ["scenario"])
     scenarios, account = read_with_settings(
-        given, settings, SCENARIOS, layout, lambda table: ScenarioFile(table, settings["markets"], mark)
+        given, settings, SCENARIOS, layout, lambda table: ScenarioFile(table, settings["markets"], mark, has_currencies)
     )
     scenarios.accounts.append(account)
     return scenarios
@@ -70,7 +80,7 @@ def _with_tenors_joined(moves: list[tuple[str | None, Move]]) -> list[tuple[str 
     points: dict[tuple[Any, ...], list[Move]] = {}
     for market, move in moves:
         if move.tenors:
-            points.setdefault((market, move.argument, move.curve), []).append(move)
+            points.setdefault((market, move.argument, move.curve, move.currency), []).append(move)
     joined = [(market, move) for market, move in moves if not move.tenors]
     for (market, *_), rows in points.items():
         tenors = sorted({row.tenors[0] for row in rows}, key=time_order)
@@ -89,7 +99,7 @@ class ScenarioFile:
         accounts: Of its own table, and then of those files, once it has been checked.
     """
 
-    def __init__(self, table: Table, markets: Collection[str], mark: str | None) -> None:
+    def __init__(self, table: Table, markets: Collection[str], mark: str | None, has_currencies: bool = False) -> None:
         self.table, self.files = table, list[str]()
         self.accounts: list[Account] = []
         if not (name_column := next((name for name in NAMES if name in table.names), None)):
@@ -104,6 +114,8 @@ class ScenarioFile:
             curve_column: "the curve that moves",
             "tenor": "the point of the curve that moves",
         }
+        currency_column = next((name for name in CURRENCIES if name in table.names and has_currencies), "")
+        uses |= {currency_column: "the currency whose rates move"} if currency_column else {}
         for name, meaning in (uses | {name: name for name in columns}).items():
             if name in table.names:
                 table.use(name, meaning, table.mapped_units.get(name, "as marked") if name in columns else "")
@@ -119,6 +131,9 @@ class ScenarioFile:
                 raise InputError(table.place(row, "market"), f"the config has no market {market}; {remedy}")
             asset = cells.get(asset_column) or None
             moves = [self._move(row, name, cells[name], asset) for name in columns if cells[name]]
+            if currency_column and cells[currency_column] and not asset:
+                code = currency_code(cells[currency_column], table.place(row, currency_column))
+                moves = [move._replace(currency=code) for move in moves]
             moves = [self._confined(move, row, cells.get(curve_column), cells.get("tenor")) for move in moves]
             self.moves.setdefault(cells[name_column], []).extend((market, move) for move in moves)
             points += [(row, (cells[name_column], market, *move._replace(value=None, field=""))) for move in moves]
@@ -174,18 +189,21 @@ class ScenarioFile:
             hashlib.sha256(files.read_bytes(path, "scenarios", limits.CSV_BYTES)).hexdigest() for path in self.files
         ]
 
-    def check(self, processes: Iterable[tuple[str | None, Model]]) -> list[str]:
-        """Refuse a move that reaches none of a book's markets, and return any warnings about the scenarios."""
-        markets, warnings = list(processes), {}
+    def check(self, rows: Iterable[Row]) -> list[str]:
+        """Refuse a move that reaches the market of none of a book's ``rows``, and return any warnings."""
+        distinct = {(row.market, fingerprint(row.terms["process"])): row for row in rows}
+        markets, warnings = [(row.market, building.contract(row.settings)["process"]) for row in distinct.values()], {}
         for only, move in (each for moves in self.moves.values() for each in moves):
             reached = {name: move.applies_to(process) for name, process in markets if only in (None, name)}
             if reached and not any(move.applies_to(process) for name, process in markets if name in reached):
                 what = f"{move.argument} for an asset {move.asset}" if move.asset else move.argument
                 what = f"a curve {move.curve}" if move.curve else what
+                what += f" among the rates of {move.currency}" if move.currency else ""
                 raise InputError(
                     move.field,
                     f"no market of the book has {what}; check the spelling"
-                    + (" against process.names." if move.asset else "."),
+                    + (" against its names." if move.asset else ".")
+                    + (WHICH_PART if any(parts_of(each) for _, each in markets) else ""),
                 )
             if any(files_named(move.value)):
                 self._account_for(move, [process for name, process in markets if name in reached])
@@ -194,7 +212,7 @@ class ScenarioFile:
                     f"{move.field}: a move is flat beyond its tenors, so with just one it is parallel. To move that "
                     "point alone, add rows with 0 for the tenors on each side."
                 )
-            if not (move.asset or move.curve) and (
+            if not (move.asset or move.curve or move.currency) and (
                 missed := [name or "the config's process" for name, hit in reached.items() if not hit]
             ):
                 warnings[move.argument] = (
@@ -218,8 +236,20 @@ class ScenarioFile:
                 found = specs.accounts(move.applied(process, None))
                 self.accounts += [each for each in found if each not in self.accounts]
 
-    def moved(self, name: str, market: str | None, process: Model, today: datetime.date | None) -> Model:
-        """Return a market in one scenario. It is the same object if nothing moves it."""
+    def markets_or_reasons(
+        self, market: str | None, process: Model, today: datetime.date | None
+    ) -> dict[str, Model | str | None]:
+        """Return a market in each scenario, or why there is none. It is None where nothing moves it."""
+        found: dict[str, Model | str | None] = {}
+        for name in self.moves:
+            try:
+                require_same_assets(process, other := self._moved(name, market, process, today), name)
+                found[name] = None if other is process else other
+            except Exception as error:  # as when a volatility is moved below zero
+                found[name] = error_text(error)
+        return found
+
+    def _moved(self, name: str, market: str | None, process: Model, today: datetime.date | None) -> Model:
         for only, move in self.moves[name]:
             if only in (None, market) and move.applies_to(process):
                 process = move.applied(process, today)

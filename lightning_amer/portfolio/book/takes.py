@@ -23,7 +23,7 @@ def taken(earlier: BoundContract, today: Callable[[], BoundContract] | None, lif
     if not due:
         return 0.0
     if not earlier.exercise.maturity:
-        return result.price
+        return result.price / (result.currency["exchange_rate"] if result.currency else 1.0)
     unknown = MissingFixing("payoff", "the two runs do not show what was taken on each date between them.")
     if today is None:
         raise unknown

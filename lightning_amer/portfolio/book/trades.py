@@ -28,6 +28,7 @@ from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.market.sources import is_file
 from lightning_amer.methods.method import Method
 from lightning_amer.portfolio.book.checks import TableChecks
+from lightning_amer.portfolio.book.currencies import BookCurrencies, is_cross_asset
 from lightning_amer.portfolio.book.positions import MARKET, QUANTITY, SIGNS, Positions
 from lightning_amer.portfolio.book.table_settings import TRADES, Cells, read_with_settings
 from lightning_amer.portfolio.sources import source_of
@@ -94,6 +95,7 @@ class Book:
 
     Attributes:
         checks: What looks wrong with the table. Reading a row may add to its warnings.
+        currencies: Those of its rows.
         positions: What its rows say that they hold.
         files: The market-data files and the checkpoints that the rows read so far have named.
     """
@@ -109,6 +111,9 @@ class Book:
         self._units: dict[str, dict[str, None]] = collections.defaultdict(dict)  # by key, as each row's class has it
         self.mark = mark or _commonest_mark(table, list(self.keys))
         of_quantities = self.mark or _commonest_mark(table, [QUANTITY] if QUANTITY in table.names else [])
+        self.currencies = BookCurrencies(table)
+        if any(map(is_cross_asset, [settings["process"], *settings["markets"].values()])):
+            self.currencies.use_underlying()
         self.positions = Positions(table, of_quantities, settings["markets"])
         self.allowed = {*settings["allow"], *_classes(settings)}
         setting = self.keys | ({MARKET: MARKET} if settings["markets"] and MARKET in table.names else {})
@@ -166,7 +171,9 @@ class Book:
             except Exception as error:  # a user's class may raise anything, and the other rows go on
                 return error_text(error)
 
-        return [None if row in self.checks.totals else or_error(row) for row in range(len(self.table.rows))]
+        rows = [None if row in self.checks.totals else or_error(row) for row in range(len(self.table.rows))]
+        self.currencies.require_one()
+        return rows
 
     def _shared_settings(self, row: int, market: str | None, own: dict[str, Any]) -> dict[str, Any]:
         """Return the config with a row's market as its process. The flags for the process reach every market."""
@@ -203,10 +210,27 @@ class Book:
         start_from = str(folder / start_from) if start_from and os.path.exists(folder / start_from) else start_from
         self.files.update([start_from] if start_from else [])
         self._apply_declarations(row, settings)
+        if is_cross_asset(settings["process"]):
+            self._name_market(row, settings["payoff"], own.get("payoff", {}))
         parts = building.contract(settings)
+        self.currencies.note(row, parts["process"], settings["payoff"])
         trade = _fingerprinted(settings, parts, model.get("seed"), start_from)
         self._take_numbers(trade.settings, parts)
         return trade._replace(market=market)
+
+    def _name_market(self, row: int, payoff: dict[str, Any], own: dict[str, Any]) -> None:
+        """Give a payoff its row's currency and underlying. A class that has no such argument gets an attribute."""
+        takes = _parameters(payoff.get("class_path"))
+        is_ours = str(payoff.get("class_path")).startswith(f"{package.NAME}.")
+        for key, value in self.currencies.named_by(row).items():
+            if own.get(key) is not None and str(own[key]).upper() != str(value).upper():
+                raise InputError(
+                    self.table.place(row, key), f"it is {value}, but payoff.{key} is {own[key]}; keep one."
+                )
+            if key in takes:
+                payoff[key] = value
+            elif not is_ours:  # one of ours that takes no underlying is on rates, and the cell only describes it
+                payoff.setdefault("attributes", {})[key] = value
 
     def _apply_declarations(self, row: int, settings: dict[str, Any]) -> None:
         """Read a row's cells by what its classes declare: a single date serves where a list of them is wanted."""

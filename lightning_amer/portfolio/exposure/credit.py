@@ -15,6 +15,7 @@ from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.market.curves import Curve
+from lightning_amer.processes.risks import BASIS_POINT
 
 LONGEST_MARGIN_PERIOD = 0.5  # years; a larger number more likely counts days
 # A minimum transfer makes the balance depend on every earlier call. Where those are too many to simulate, these stand
@@ -25,8 +26,8 @@ DAYS_BEFORE, FIRST_DAYS = (0, 3, 15), 60
 class Credit:
     """One party's default: its ``hazard`` curve, and the share of a claim that is then ``lost``."""
 
-    def __init__(self, hazard: Curve, lost: float) -> None:
-        self.hazard, self.lost = hazard, lost
+    def __init__(self, hazard: Curve, lost: float, today: datetime.date | None) -> None:
+        self.hazard, self.lost, self.today = hazard, lost, today
 
     @classmethod
     def read(cls, hazard: Any, recovery: Any, prefix: str, today: datetime.date | None) -> Credit | None:
@@ -43,7 +44,7 @@ class Credit:
         curve.anchor(today)
         if min(curve.values) < 0:
             raise InputError(curve.field, "a hazard rate cannot be negative, so the chance of survival must not rise.")
-        return cls(curve, lost)
+        return cls(curve, lost, today)
 
     def survival(self, time: float) -> float:
         """Return the chance that there has been no default by ``time``."""
@@ -58,9 +59,18 @@ class Credit:
         survival = [self.survival(time) for time in (0.0, *times)]
         return [self.lost * (before - after) for before, after in itertools.pairwise(survival)]
 
+    def raised(self) -> dict[str, Credit]:
+        """Return it with each point of its hazard curve in turn a basis point higher, by the point's label."""
+        found = {}
+        for point, label in enumerate(self.hazard.labels):
+            curve = Curve(self.hazard.moved(BASIS_POINT.size, point), self.hazard.field, values.as_rate)
+            curve.anchor(self.today)
+            found[label] = Credit(curve, self.lost, self.today)
+        return found
+
     def plain(self) -> list[Any]:
         """Return all that it depends on, as plain data."""
-        return [self.hazard.knots, self.hazard.values, self.lost]
+        return [self.hazard.knots, self.hazard.values, self.lost, self.hazard.moved(0.0)]
 
 
 Credits = tuple[Credit | None, Credit | None]
@@ -68,19 +78,23 @@ Credits = tuple[Credit | None, Credit | None]
 
 
 class Collateral(NamedTuple):
-    """A two-way agreement to post cash, with a call every day. Amounts are money, and the margin period is in years."""
+    """A two-way agreement to post cash, with a call every day. Amounts are money, and the margin period is in years.
+
+    The independent amount is held on top of what the calls bring. It is negative if we post it.
+    """
 
     threshold: float
     minimum_transfer: float
     margin_period: float
+    independent_amount: float = 0.0
 
     @classmethod
     def read(cls, given: Any) -> Collateral | None:
-        """Read ``{threshold, minimum_transfer, margin_period}``, of which each has a default."""
+        """Read ``{threshold, minimum_transfer, margin_period, independent_amount}``, each of which has a default."""
         if given is None:
             return None
-        usual = {"threshold": 0, "minimum_transfer": 0, "margin_period": "2W"}
-        threshold, least, period = values.mapping(
+        usual = {"threshold": 0, "minimum_transfer": 0, "margin_period": "2W", "independent_amount": 0}
+        threshold, least, period, amount = values.mapping(
             usual | given if isinstance(given, dict) else given, "collateral", cls._fields
         )
         years = values.years(period, "collateral.margin_period", None)
@@ -92,6 +106,7 @@ class Collateral(NamedTuple):
             values.number(threshold, "collateral.threshold", 0),
             values.number(least, "collateral.minimum_transfer", 0),
             years,
+            values.number(amount, "collateral.independent_amount"),
         )
 
     def last_call(self, time: float) -> float:
@@ -114,6 +129,10 @@ class Collateral(NamedTuple):
     def wanted(self, value: Tensor) -> Tensor:
         """Return what we would hold with no minimum transfer, given the set's ``value``."""
         return value.sign() * (value.abs() - self.threshold).relu()
+
+    def independent(self, value: Tensor) -> Tensor:
+        """Return the independent amount that we hold after a call, given the set's ``value``. It too goes back."""
+        return self.independent_amount * (value != 0)
 
     def after_call(self, held: Tensor, value: Tensor) -> Tensor:
         """Return what we hold after a call, given what we ``held`` and the set's ``value``.

@@ -85,6 +85,8 @@ def search(
     if netting.collateral:
         profiles["secured"] = found["secured"][1]
         figures += [*profiles["secured"], found["secured_pfe"][0]]
+    if "added" in found:
+        profiles["added"] = found["added"][1] if netting.collateral else found["added"].unflatten(0, (2, 2)).mean(1)
     highest = torch.stack(figures).topk(min(KEPT_TIMES, len(times))).indices
     peaks = sorted({times[place] for place in highest.flatten().tolist()})
     return {"peaks": peaks, "times": times, "profiles": {name: each.tolist() for name, each in profiles.items()}}

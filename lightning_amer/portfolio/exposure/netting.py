@@ -6,7 +6,7 @@ import bisect
 import collections
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -18,10 +18,12 @@ from lightning_amer.inputs.values import DAYS_IN_YEAR
 from lightning_amer.kernel.interval import NOT_LINEAR
 from lightning_amer.market.schedules import schedule_dates
 from lightning_amer.portfolio.exposure.credit import Collateral
+from lightning_amer.portfolio.exposure.currencies import whole_market
 from lightning_amer.portfolio.exposure.position import PathValues, Position, TrainedContract
 from lightning_amer.portfolio.exposure.shared_paths import MarketPaths, SharedMarket
 from lightning_amer.portfolio.trade import Trade, contract_key, naming, valuation_date
 from lightning_amer.problem.problem import Problem, Sharing
+from lightning_amer.processes.interfaces import Placement
 from lightning_amer.processes.model import Model, for_any_trade
 from lightning_amer.risk.pricer import DATE_TOLERANCE
 
@@ -34,11 +36,16 @@ class Member(NamedTuple):
 
     position: Position
     quantities: dict[str, float]  # by the name of the trade
+    place: Placement | None = None  # in a market of several currencies
 
     @property
     def quantity(self) -> float:
         """How many are held in all."""
         return sum(self.quantities.values())
+
+    def quantity_of(self, names: Collection[str]) -> float:
+        """Return how many are held in some of the trades."""
+        return sum(quantity for name, quantity in self.quantities.items() if name in names)
 
     @property
     def name(self) -> str:
@@ -48,10 +55,24 @@ class Member(NamedTuple):
     def values(self, policy: TrainedContract | None, market: MarketPaths, times: Sequence[float]) -> PathValues:
         """Return the values of one contract. Any failure names the trade."""
         with naming(self.name):
-            found = self.position.values(policy, market, times)
+            found = self._in_domestic_measure(policy, market, times)
             if not torch.stack([each.sum() for each in found]).isfinite().all():
                 raise NumericalError("a simulated value is NaN or infinite; check the payoff and the process.")
         return found
+
+    def _in_domestic_measure(
+        self, policy: TrainedContract | None, market: MarketPaths, times: Sequence[float]
+    ) -> PathValues:
+        """See currencies.py."""
+        position, place = self.position, self.place
+        if place is None:
+            return position.values(policy, market, times)
+        low, guess, high = position.values(policy, market.part(place, position.problem.timetable.default), times)
+        if not (place.currency and times):
+            return PathValues(low, guess, high)
+        now = guess * market.density(place.currency, times)
+        at_last = market.density(place.currency, [max(time, position.problem.maturity) for time in times])
+        return PathValues(now.addcmul(at_last, low - guess), now, now.addcmul(at_last, high - guess))
 
 
 class NettingSet:
@@ -61,18 +82,29 @@ class NettingSet:
         process: That model.
         dates: The times of the profile.
         american: The trades that may be exercised at any time.
+        new_trades: Those whose addition to the adjustments is wanted.
         horizon: After this time a default loses nothing. Collateral outlasts the trades by its margin period.
     """
 
+    _keys: dict[str, str]  # of each trade's contract, by the trade's name
+
     def __init__(
-        self, process: Model, trades: Mapping[str, Trade], dates: Any, collateral: Collateral | None, substeps: int
+        self,
+        process: Model,
+        trades: Mapping[str, Trade],
+        dates: Any,
+        collateral: Collateral | None,
+        substeps: int,
+        new_trades: Sequence[str] = (),
+        like: NettingSet | None = None,
     ) -> None:
         self.today, self.collateral, self.process = valuation_date(trades), collateral, process
         if isinstance(process, Model):  # anything else is refused below
             self.process = process = for_any_trade(process)
         groups: dict[str, dict[str, float]] = collections.defaultdict(dict)
         for name, trade in trades.items():
-            groups[contract_key(trade)][name] = trade.quantity
+            groups[like._keys[name] if like else contract_key(trade)][name] = trade.quantity
+        self._keys, self._substeps = {name: key for key, each in groups.items() for name in each}, substeps
 
         def position(name: str, sharing: Sharing | None) -> Position:
             with naming(f"trade {name}"):
@@ -98,10 +130,15 @@ class NettingSet:
         self.last_payment = max(member.position.last_payment for member in self.members)
         self.horizon = self.last_payment + (collateral.margin_period if collateral else 0.0)
         self.market = self._shared_market(alone[leader])
+        self.new_trades = list(new_trades)
         self.american = [
             name for each in self.members if each.position.problem.grid.is_american for name in each.quantities
         ]
         self.warnings = self._warnings(alone, leader)
+
+    def in_market(self, process: Model, trades: Mapping[str, Trade]) -> NettingSet:
+        """Return the set in another market, with the same members in the same order."""
+        return NettingSet(process, trades, self.dates, self.collateral, self._substeps, self.new_trades, like=self)
 
     def _read_dates(self, given: Any, positions: Sequence[Position]) -> list[float]:
         """A date that misses one of a trade's only by rounding is that date, and so comes after its payments."""
@@ -130,7 +167,11 @@ class NettingSet:
 
     def _shared_market(self, leader: Problem) -> SharedMarket:
         """An overnight rate is compounded daily, unless the model fixes its rates for whole periods anyway."""
-        positions = [member.position for member in self.members]
+        positions, default = [member.position for member in self.members], leader.timetable.default
+        if leader.simulator.has_currencies:
+            leader = whole_market(self.process, [each.problem for each in positions])
+            places = (each.problem.simulator.place_in(leader.simulator) for each in positions)
+            self.members = [each._replace(place=place) for each, place in zip(self.members, places, strict=True)]
         days: set[int] = set()
         for owed in (each.owed for each in positions if each.owed.compounded_periods and not leader.finer()):
             for start, end in owed.compounded_periods:
@@ -139,7 +180,7 @@ class NettingSet:
         stops = itertools.chain(dates, *(each.stops() for each in positions))
         if not leader.dynamics.has_fixed_grid:  # such a model has known rates, so a later payment needs no market
             stops = itertools.chain(stops, [self.last_payment])
-        market = SharedMarket(leader, stops, (day / DAYS_IN_YEAR for day in days))
+        market = SharedMarket(leader, stops, (day / DAYS_IN_YEAR for day in days), default)
         if leader.dynamics.has_fixed_grid and len(market.times) > len(leader.grid.stops_until(math.inf)):
             raise InputError("dates", "the process steps only on the longest trade's grid; keep every date on it.")
         return market
@@ -166,7 +207,7 @@ class NettingSet:
 
     def paths_that_fit(self, times: int) -> int:
         """Return the largest power of two of paths that can be held at once, for the exposure at so many times."""
-        numbers = self.market.numbers_per_path + 16 * self.times_valued(times)
+        numbers = self.market.numbers_per_path + (32 if self.new_trades else 16) * self.times_valued(times)
         return 2 ** max(int(math.log2(HELD_NUMBERS / numbers)), 4)
 
     def forget_steps(self) -> None:

@@ -51,6 +51,7 @@ class Owed:
 
     Attributes:
         cases: The row of :meth:`value` for each right that delivers amounts, by its step and its place there.
+        in_other_currencies: What was fixed by today and names a currency, which :meth:`value` leaves out.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -63,7 +64,9 @@ class Owed:
         }
         self.cases = {right: case for case, right in enumerate(delivered, start=1)}
         sizes: dict[_Payment, list[float]] = collections.defaultdict(lambda: [0.0] * (1 + len(delivered)))
-        for each in filter(None, [*timetable.fixed, timetable.repayment, *(timetable.listed or ())]):
+        self.in_other_currencies = [each for each in timetable.fixed if each.currency]
+        in_its_own = (each for each in timetable.fixed if not each.currency)
+        for each in filter(None, [*in_its_own, timetable.repayment, *(timetable.listed or ())]):
             sizes[_Payment.of(each)][0] += each.size
         # Each further case holds only what that exercise changes. It is asked about from its date on, so it leaves
         # out what is paid by then, such as a call's price or a fee, for which the contract sees no bond.
@@ -76,12 +79,13 @@ class Owed:
         self.last_payment = max(self.payment_times, default=0.0)
         self.compounded_periods = sorted({each.period for each in sizes if each.period and each.is_compounded})
         self.fixing_times = sorted({each.fixed_at for each in sizes if each.period})
-        keys = [
-            key
-            for each in problem.terms.observables
-            if isinstance(each, Bonds | LaggedGrowth)
-            for key in (each.periods if isinstance(each, LaggedGrowth) else each.maturities)
+        own = [
+            each for each in problem.terms.observables if isinstance(each, Bonds | LaggedGrowth) and not each.currency
         ]
+        keys = [key for each in own for key in (each.periods if isinstance(each, LaggedGrowth) else each.maturities)]
+        missing = sorted({each.paid for each in sizes if each.paid > 0 and not each.period}.difference(keys))
+        self._observables = [*own, *([Bonds(tuple(missing))] if missing else [])]
+        keys += missing
         self._columns = {key: column for column, key in enumerate(keys)}
         self._changes = sorted({*self.payment_times, *self.fixing_times})
         self._weights: dict[int, _Weights] = {}  # by the number of those changes that have come
@@ -108,10 +112,7 @@ class Owed:
         return by_case.mul_(math.exp(self.problem.timetable.spread * time))
 
     def _prices(self, market: MarketPaths, time: float) -> Tensor:
-        observed = zip(
-            self.problem.terms.observables, self.problem.simulator.observed(market.at(time).state, time), strict=True
-        )
-        first, *others = (prices for each, prices in observed if isinstance(each, Bonds | LaggedGrowth))
+        first, *others = self.problem.simulator.observed(market.at(time).state, time, self._observables)
         return torch.cat([first, *others], 1) if others else first
 
     def _running(self, market: MarketPaths, prices: Tensor, payment: _Payment, time: float, fixed: Fixings) -> Tensor:

@@ -27,7 +27,7 @@ def compared_with_own_fits(
     netting: NettingSet, process: Model, trades: Mapping[str, Trade], options: Options, work: Work, name: str
 ) -> dict[str, dict[str, Any]]:
     """Return the two values of each position in an option, if the ``process`` would follow that trade when alone."""
-    members = [each for each in netting.members if each.position.problem.steps]
+    members = [each for each in netting.members if each.position.problem.steps and not each.position.problem.assets]
     if netting.process is process or not (netting.today or any(each.position.problem.repricing() for each in members)):
         return {}  # with no quotes and no calendar, there is nothing for a model to follow
     jobs = {}

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.timetable import Payment
 from lightning_amer.inputs.times import count_before, is_after
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.decisions import Choices, action_taken, after_maturity, best_choices
@@ -79,14 +80,16 @@ class _Holders:
         self.mode = None if mode is None else mode.expand_as(self.is_alive)
         self.delivered: list[tuple[int, Tensor]] = []  # each of the owed cases so far, and where it came about
         self.fixings: Fixings = {}
-        self._fixed: list[tuple[float, Tensor]] = []  # the time at which each is paid, and its size
+        self._fixed: list[tuple[Payment, Tensor | float]] = [  # each with its size
+            (Payment(each.paid, currency=each.currency), each.size) for each in owed.in_other_currencies
+        ]
 
     def decide(self, stage: Stage, state: Tensor, step: int, seen: Seen | None) -> None:
         """Take in a grid time's cash, end and decision, given what the networks have ``seen`` unless it is the last."""
         problem, date = self.problem, self.problem.grid.events_at[step]
         if any(is_after(payment.paid, date.time) for payment in date.payments):
             for payment, worth in zip(date.payments, problem.rewards.payments(state, step), strict=True):
-                self._fix(worth, self.is_alive, date.time, payment.paid)
+                self._fix(worth, self.is_alive, date.time, payment)
         if stage.ends is not None:
             self.is_alive = self.is_alive & ~stage.ends
         if not stage.turns:
@@ -95,7 +98,7 @@ class _Holders:
         is_listed = problem.timetable.listed is not None
         for place, (right, reward) in enumerate(zip(date.rights, stage.rewards, strict=False)):
             takes = (action == 1 + place) & self.is_alive
-            self._fix(reward, takes, date.time, right.paid)
+            self._fix(reward, takes, date.time, Payment(right.paid))
             if right.delivers and (problem.steps or not is_listed):
                 delivers = takes if is_listed else takes & (reward > 0)  # not if worthless
                 self.delivered.append((self.cases[step, place], delivers.float()))
@@ -115,19 +118,19 @@ class _Holders:
             choices.append(gain > -boundary.doubt * self.leanings)
         return tuple(choices)
 
-    def _fix(self, worth: Tensor, is_due: Tensor, time: float, paid: float) -> None:
+    def _fix(self, worth: Tensor, is_due: Tensor, time: float, due: Payment) -> None:
         """Keep the amount behind a stage's ``worth (paths,)``, where it ``is_due`` and is paid after its ``time``."""
-        if is_after(paid, time):
-            self._fixed.append((paid, self.problem.side * worth.where(is_due, 0) / self._worth(time, paid)))
+        if is_after(due.paid, time):
+            self._fixed.append((due, self.problem.side * worth.where(is_due, 0) / self._worth(time, due)))
 
-    def _worth(self, time: float, paid: float) -> Tensor | float:
+    def _worth(self, time: float, due: Payment) -> Tensor | float:
         simulator = self.problem.simulator
-        return simulator.discount(time) * simulator.bond(self.market.at(time).state, time, paid)
+        return simulator.discount(time) * simulator.bond(self.market.at(time).state, time, due.paid, due.currency)
 
     def unpaid(self, time: float) -> Tensor | float:
         """Return the value of what has been fixed and is paid after ``time``, discounted along today's curve."""
-        self._fixed = [(paid, size) for paid, size in self._fixed if is_after(paid, time)]
-        return sum(size * self._worth(time, paid) for paid, size in self._fixed)
+        self._fixed = [(due, size) for due, size in self._fixed if is_after(due.paid, time)]
+        return sum(size * self._worth(time, due) for due, size in self._fixed)
 
 
 def in_modes(values: Tensor, mode: Tensor | None) -> Tensor:
@@ -206,6 +209,7 @@ class Position:
     def events(self) -> Iterator[float]:
         """Yield each time at which money may change hands, so that its value may jump."""
         yield from self.owed.payment_times
+        yield from (each.paid for each in self.owed.in_other_currencies)
         for date in self.problem.grid.events_at:
             yield from (payment.paid for payment in date.payments)
             yield from (right.paid for right in date.rights if right.paid)

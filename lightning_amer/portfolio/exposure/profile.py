@@ -49,22 +49,38 @@ class Times(NamedTuple):
 
 
 def with_adjustments(statistics: dict[str, Tensor], times: Times, drawn: Drawn, place: int) -> dict[str, Tensor]:
-    """Turn the netted exposures' columns for the ``drawn`` times of default into adjustments.
+    """Turn the netted exposures' columns for the ``drawn`` times of default into adjustments, and add ``by_hazard``.
 
-    Those have this ``place`` among the draws of a pass. The sums are formed in each chunk, since the errors of the
-    times are not independent.
+    Those times have this ``place`` among the draws of a pass. The sums are formed in each chunk, since the errors of
+    the times are not independent.
     """
     shown, dates, count = len(times.shown), len(times.dates), len(drawn.times)
     own = slice(shown + place * count, shown + (place + 1) * count)
-    for name, each_side in (("netted", 2), ("secured", 1)):
-        if (means := statistics.get(name)) is not None:
-            losses, weights, missed = (
-                means.new_tensor(by_side).repeat_interleave(each_side, 0)
-                for by_side in (times.losses(times.dates), drawn.weights, drawn.missed[name])
-            )
-            sums = (means[..., :dates] * losses).sum(-1), (means[..., own] * weights).sum(-1) + missed
-            statistics[name] = torch.cat([means[..., :shown], torch.stack(sums, -1)], -1)
+    reported = "secured" if "secured" in statistics else "netted"
+    statistics["by_hazard"] = _by_hazard(statistics[reported][..., own], reported, times.defaults.sides, drawn)
+    for name in drawn.missed:
+        means = statistics[name]
+        losses, weights, missed = (
+            means.new_tensor(by_side[:2]).repeat_interleave(means.shape[-2] // 2, 0)
+            for by_side in (times.losses(times.dates), drawn.weights, drawn.missed[name])
+        )
+        sums = (means[..., :dates] * losses).sum(-1), (means[..., own] * weights).sum(-1) + missed
+        statistics[name] = torch.cat([means[..., :shown], torch.stack(sums, -1)], -1)
     return statistics
+
+
+def _by_hazard(means: Tensor, name: str, sides: list[int], drawn: Drawn) -> Tensor:
+    """Return the bounds ``(2, points)`` on each point's change, or under collateral estimates ``(4, 1, points)``.
+
+    A higher hazard makes a later default less likely. Where the weight is negative, the two bounds change places.
+    """
+    points = len(sides) - 2
+    weights = means.new_tensor(drawn.weights[2:]).view(points, means.shape[-1])
+    missed, of_points = means.new_tensor(drawn.missed[name][2:]), torch.tensor(sides[2:], device=means.device).long()
+    if name == "secured":
+        return ((means.index_select(1, of_points) * weights).sum(-1) + missed)[:, None]
+    bounds = means.unflatten(0, (2, 2)).index_select(0, of_points).transpose(0, 1)  # (2, points, times)
+    return (bounds * weights.relu() - bounds.flip(0) * (-weights).relu()).sum(-1) + missed
 
 
 class Sample(NamedTuple):
@@ -72,6 +88,7 @@ class Sample(NamedTuple):
 
     tally: Tally
     shapes: Mapping[str, Sequence[int]]
+    adjustments: Sequence[Tensor]  # of each chunk: the column of the reported statistic that has the CVA and the DVA
 
     def parts(self, flat: Tensor) -> dict[str, Tensor]:
         """Undo the flattening of some figure ``(size,)`` of the tally."""
@@ -91,6 +108,10 @@ class Intervals(NamedTuple):
     low: Tensor
     high: Tensor
     sampling: Tensor
+
+    def floored(self) -> Intervals:
+        """Return them for a quantity that cannot be negative."""
+        return Intervals(self.value.relu(), self.low.relu(), self.high.relu(), self.sampling)
 
     def plain(self, index: Any, factor: float = 1.0) -> dict[str, Any]:
         """Return a part of them, times a positive ``factor``, as a result's entry."""
@@ -126,7 +147,7 @@ class Profile:
         rounding = ROUNDING * (notionals + 4 * sizes)
         self.members = self._intervals(
             "members", (is_random * unseen[:, None])[:, None], (running * rounding[:, None])[:, None]
-        )
+        ).floored()
         on_dates = sizes.new_tensor(times.losses(times.dates))  # (2, dates)
         in_life = torch.cat([sizes.new_tensor(times.losses([end])) for end in ends], 1)  # (2, members)
 
@@ -136,7 +157,8 @@ class Profile:
             return torch.cat([by_time.expand(2, -1), torch.stack(sums, 1)], 1)
 
         self._unseen, self._rounding = allowance(unseen, is_random), allowance(rounding, running)
-        self.netted = self._intervals("netted", self._unseen, self._rounding)
+        self.netted = self._intervals("netted", self._unseen, self._rounding).floored()
+        self._for_unit_weight = quantities @ unseen, quantities @ rounding
 
     def _intervals(self, name: str, unseen: Tensor, rounding: Tensor) -> Intervals:
         """Each statistic has, along its last axis but one, the lower and the upper bound of each side in turn."""
@@ -151,23 +173,50 @@ class Profile:
         )
         found = Interval.between(lower, upper).allowing(shifts[0], shifts[1], rounding)
         sampling = self.z * (found.lower.stderr + found.upper.stderr)
-        return Intervals(found.value.relu(), found.low(self.z).relu(), found.high(self.z).relu(), sampling)
+        return Intervals(found.value, found.low(self.z), found.high(self.z), sampling)
 
     def reported(self) -> Intervals:
         """Return the set's exposures under its own terms, with or without collateral."""
-        return self._secured() if self.netting.collateral else self.netted
+        name = "secured" if self.netting.collateral else "netted"
+        return self._under_its_terms(name, self._unseen, self._rounding).floored()
 
-    def _secured(self) -> Intervals:
+    def _under_its_terms(self, name: str, unseen: Tensor, rounding: Tensor) -> Intervals:
+        return (self._secured if self.netting.collateral else self._intervals)(name, unseen, rounding)
+
+    @property
+    def errors_beside_the_sample(self) -> Tensor:
+        """The parts ``(2,)`` of the adjustments' standard errors that are not in the spread of the chunks."""
+        name = "secured" if self.netting.collateral else "netted"
+        of_steps = self.shift_errors[name][..., INTEGRAL].amax()
+        return self._unseen[:, INTEGRAL].hypot(of_steps)
+
+    def hedges(self) -> dict[str, Any]:
+        """Return a result's entries for the risk of each hazard curve, and for what any new trades add."""
+        defaults, found = self.times.defaults, dict[str, Any]()
+        sizes = torch.tensor(defaults.sizes[2:], dtype=torch.float64)
+        by_point = self._under_its_terms("by_hazard", *(each * sizes for each in self._for_unit_weight))
+        first = 0
+        for adjustment, labels in zip(SIDES.values(), defaults.labels, strict=True):
+            points = slice(first, first := first + len(labels))
+            found[f"{adjustment}_by_hazard"] = {"labels": labels, **by_point.plain((0, points))} if labels else None
+        if not self.netting.new_trades:
+            return found | {"incremental": None}
+        added = self._under_its_terms("added", self._unseen, self._rounding)
+        sides = enumerate(zip(SIDES.values(), defaults.credits, strict=True))
+        adjustments = {name: credit and added.plain((k, INTEGRAL)) for k, (name, credit) in sides}
+        return found | {"incremental": {"trades": self.netting.new_trades, **adjustments}}
+
+    def _secured(self, name: str, unseen: Tensor, rounding: Tensor) -> Intervals:
         """Return the estimates under collateral, with the errors of the sample, steps, networks and calls.
 
         The networks' part is how far the estimate moves when either bound stands in for their value.
         """
-        low, guess, high, with_no_minimum = self.means["secured"]
-        of_steps = self.shifts["secured"][1].hypot(self.shift_errors["secured"][1])
-        sampling = self.z * self.errors["secured"][1].hypot(of_steps).hypot(self._unseen)
+        low, guess, high, with_no_minimum = self.means[name]
+        of_steps = self.shifts[name][1].hypot(self.shift_errors[name][1])
+        sampling = self.z * self.errors[name][1].hypot(of_steps).hypot(unseen)
         of_networks = torch.maximum((low - guess).abs(), (high - guess).abs())
-        margin = sampling + of_networks + MISSED_CALLS * (guess - with_no_minimum).abs() + self._rounding
-        return Intervals(guess, (guess - margin).relu(), guess + margin, 2 * sampling)
+        margin = sampling + of_networks + MISSED_CALLS * (guess - with_no_minimum).abs() + rounding
+        return Intervals(guess, guess - margin, guess + margin, 2 * sampling)
 
     def _pfe(self, name: str) -> tuple[Tensor, Tensor]:
         """Return the potential future exposure ``(shown,)``, and an error like that of :meth:`_secured`."""

@@ -9,7 +9,7 @@ from typing import Any
 from lightning_amer.inputs.account import Account
 from lightning_amer.portfolio.exposure.own_fits import MODELS
 from lightning_amer.portfolio.exposure.profile import SIDES
-from lightning_amer.portfolio.exposure.study import why_not_certified
+from lightning_amer.portfolio.exposure.study import change_in_words, changes_in, why_not_certified
 from lightning_amer.portfolio.reports import cells_of, estimate_cell, table_section
 from lightning_amer.results import drawing, markup
 from lightning_amer.results.file_tables import files_read
@@ -37,6 +37,7 @@ def exposure_page(
             [
                 name,
                 f"{len(found['by_trade']):,}",
+                found["currency"],
                 *peaks,
                 *adjustments,
                 "certified, but for PFE" if found["certified"] else why_not_certified(found),
@@ -53,15 +54,27 @@ def exposure_page(
         header = ["date", "EPE", "interval", "ENE", "interval", f"PFE at {100 * found['quantile']:g}%"]
         sections += [
             markup.titled(f"Netting set {name}", _profile(name, found, today), ""),
+            _changes(found),
             *_own_fits(found["own_fits"]),
             table_section("By date", header, body, ""),
         ]
     first = table_section(
-        "Netting sets", ["netting set", "trades", "peak EPE", "peak PFE", "CVA", "DVA", "standing"], summary, COVERS
+        "Netting sets",
+        ["netting set", "trades", "currency", "peak EPE", "peak PFE", "CVA", "DVA", "standing"],
+        summary,
+        COVERS,
     )
     return markup.document(
         "Exposure", today.isoformat() if today else None, warnings, "\n".join([first, *sections, files_read(files)])
     )
+
+
+def _changes(found: dict[str, Any]) -> str:
+    body = [
+        [row["figure"], change_in_words(row), *cells_of(row["change"], row["low"], row["high"]), row["withheld"]]
+        for row in changes_in(found)
+    ]
+    return table_section("Changes of the adjustments", ["figure", "when", "change", "interval", "withheld"], body, "")
 
 
 def _own_fits(by_trade: Mapping[str, Mapping[str, Any]]) -> list[str]:

@@ -74,6 +74,7 @@ class ExposureRun:
         self.problems = [member.position.problem for member in netting.members]
         self.networks: dict[int, dict[str, Any]] = {}  # by member
         self.policies: list[TrainedContract | None] = [None] * len(self.problems)
+        self._blocks: dict[str, Any] = {}  # that have been valued, by the name of the job
         self.round, self.paths, self.chunk, self.in_a_pass = 0, 0, LARGEST_CHUNK, 1
 
     def profile(self) -> Profile:
@@ -116,7 +117,8 @@ class ExposureRun:
     def _kind(self, member: int) -> tuple[Any, ...]:
         problem = self.problems[member]
         payoff = problem.spec()["payoff"]
-        return *specs.class_paths(payoff), payoff["init_args"].get("side"), problem.side, problem.modes.several
+        sizes = problem.assets, problem.simulator.factors
+        return *specs.class_paths(payoff), payoff["init_args"].get("side"), problem.side, problem.modes.several, *sizes
 
     def _worst(self, pilot: Profile) -> list[int]:
         """Return the members whose networks are behind most of the distance between the bounds."""
@@ -234,10 +236,15 @@ class ExposureRun:
             "netted": (4, shown + 2),
             "pfe": (4, shown),
         }
+        points, reported = len(self.times.defaults.sides) - 2, "secured" if self.netting.collateral else "netted"
         shapes |= {"secured": (4, 2, shown + 2), "secured_pfe": (4, shown)} if self.netting.collateral else {}
+        shapes["by_hazard"] = (4, 1, points) if self.netting.collateral else (2, points)
+        shapes |= {"added": shapes[reported]} if self.netting.new_trades else {}
+        adjustments: dict[int, Tensor] = {}  # of each pass, by its seed
 
         def flat(generator: torch.Generator, steps: str, count: int = 1) -> Tensor:
             found = self._statistics(generator, steps, count)
+            adjustments[generator.initial_seed()] = torch.stack([each[reported][..., INTEGRAL] for each in found]).cpu()
             return torch.stack([torch.cat([each[name].flatten() for name in shapes]) for each in found], 1)
 
         def sample(count: int, generator: torch.Generator) -> Tensor:
@@ -250,15 +257,20 @@ class ExposureRun:
         size, streams = sum(map(math.prod, shapes.values())), Streams(self.options.seed, device)
         with self._valuing_on(device):
             found = tally(sample, size, chunks, self.in_a_pass, streams, (Purpose.EXPOSURE, len(KINDS) * number + kind))
-        return {"summary": found.summary, "shapes": shapes}
+        by_chunk = torch.cat([adjustments[seed] for seed in sorted(adjustments)])
+        return {"summary": found.summary, "shapes": shapes, "adjustments": by_chunk}
 
     def _sample(self, kind: int, blocks: Sequence[int], chunks: int = BLOCK, earlier: Sample | None = None) -> Sample:
         """Return the sample of some numbered blocks, added to any ``earlier`` one."""
         jobs = {
             fingerprint(self.name, "paths", kind, k): functools.partial(self._block, kind, k, chunks) for k in blocks
         }
-        for found in self.work.outcomes(jobs, "valuing" if kind != PILOT else "valuing a pilot"):
-            earlier = Sample(Tally(found["summary"]) + (earlier and earlier.tally), found["shapes"])
+        waiting = {key: job for key, job in jobs.items() if key not in self._blocks}
+        words = "valuing" if kind != PILOT else "valuing a pilot"
+        self._blocks |= zip(waiting, self.work.outcomes(waiting, words), strict=True)
+        for found in map(self._blocks.__getitem__, jobs):
+            by_chunk = [*(earlier.adjustments if earlier else ()), *found["adjustments"]]
+            earlier = Sample(Tally(found["summary"]) + (earlier and earlier.tally), found["shapes"], by_chunk)
         assert earlier
         return earlier
 
@@ -299,3 +311,20 @@ class ExposureRun:
                 break
         self.paths = sample.tally.count * self.chunk if sample else 0
         return profile
+
+    # Scenarios
+
+    def in_market_of(self, netting: NettingSet, name: str) -> ExposureRun:
+        """Return the run of the same set in another market, trained from this one's networks. It has the same paths."""
+        other = ExposureRun(netting, self.credits, self.quantile, self.tolerance, self.options, self.work, name)
+        other.times, other.chunk, other.in_a_pass = self.times, self.chunk, self.in_a_pass
+        other.networks, other.round = dict(self.networks), self.round
+        other._train({k: k for k in self.networks}, self.options.training.epochs or WARM_EPOCHS)
+        return other
+
+    @functools.cached_property
+    def first_chunks(self) -> tuple[Sample, Profile]:
+        """The fewest chunks of the final sample that serve for a change, and their bounds with no sampling error."""
+        sample = self._sample(FINAL, range(LEAST_CHUNKS // BLOCK))
+        bias = self._sample(BIAS, range(2)) if self.netting.market.finer else None
+        return sample, Profile(self.netting, self.times, sample, bias, self.chunk, z=0.0)

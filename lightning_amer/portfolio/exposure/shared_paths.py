@@ -10,19 +10,25 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.default_risk import Default
 from lightning_amer.inputs.times import count_before, merged, place_of
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import normals
+from lightning_amer.portfolio.exposure.currencies import Measures
 from lightning_amer.problem.problem import Problem
 from lightning_amer.problem.sobol_paths import sobol_paths
+from lightning_amer.processes.interfaces import Placement
 
 INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
+
+
+OF_CURRENCIES = 4  # about how many times the market's own numbers its measures and its contracts' parts come to
 
 
 class Moment(NamedTuple):
@@ -33,6 +39,7 @@ class Moment(NamedTuple):
     discount: Tensor  # (paths,): the bank account's discount factor so far, over that of today's curve
     motion: Tensor  # (paths, factors): where the Brownian motions are
     terms: Tensor  # (paths, terms): the sum so far of the model's own martingale terms
+    measures: Measures | None = None  # where there are several currencies
 
 
 class MarketPaths:
@@ -41,6 +48,27 @@ class MarketPaths:
     def __init__(self, times: Sequence[float], moments: Sequence[Moment], terms_add_up: bool) -> None:
         self._times, self._moments, self._terms_add_up = times, moments, terms_add_up
         self.count, self.device = len(moments[0].state), moments[0].state.device
+        self._parts: dict[Any, MarketPaths] = {}
+
+    def part(self, place: Placement, default: Default) -> MarketPaths:
+        """Return the paths as one contract sees them. Its share drifts up until any ``default`` of its issuer."""
+
+        def seen(time: float, now: Moment) -> Moment:
+            assert now.measures
+            state, drift = now.state.index_select(1, columns), now.measures.drifts[place.currency].to(now.motion)
+            state[:, 0] /= default.survival(time)
+            motion = (now.motion - drift) @ place.rotation.like(now.motion).T
+            return now._replace(state=state, discount=now.measures.discounts[:, place.currency], motion=motion)
+
+        if (key := (*place.columns, place.currency)) not in self._parts:
+            columns = torch.tensor(place.columns, device=self.device)
+            self._parts[key] = MarketPaths(self._times, [*map(seen, self._times, self._moments)], self._terms_add_up)
+        return self._parts[key]
+
+    def density(self, currency: int, times: Sequence[float]) -> Tensor:
+        """Return that of a currency's measure in the domestic one at some ``times``, ``(times, paths)``."""
+        measures = (self.at(time).measures for time in times)
+        return torch.stack([each.log_densities[:, currency] for each in measures if each]).float().exp_()
 
     def at(self, time: float) -> Moment:
         """Return the market at one of its times, or an instant before one. After the last, it stays as it is."""
@@ -57,9 +85,13 @@ class MarketPaths:
 
 
 class SharedMarket:
-    """Simulates the model of ``problem`` through the ``kept`` times, and through any ``further`` ones between them."""
+    """Simulates the model of ``problem`` through the ``kept`` times, and through any ``further`` ones between them.
 
-    def __init__(self, problem: Problem, kept: Iterable[float], further: Iterable[float] = ()) -> None:
+    The paths are those on which any ``default`` of an issuer has not come.
+    """
+
+    def __init__(self, problem: Problem, kept: Iterable[float], further: Iterable[float], default: Default) -> None:
+        self._default = default
         self.problem, self.finer, self.kept = problem, problem.finer(), merged(kept)
         between = [*problem.simulator.event_times(), *further]
         between = [time for time in between if time < self.kept[-1] and place_of(self.kept, time) is None]
@@ -71,14 +103,15 @@ class SharedMarket:
     def numbers_per_path(self) -> int:
         """About how many numbers a path holds, without any further times."""
         problem = self.problem
-        return (
-            len(self.kept) * (len(problem.columns) + problem.simulator.factors + 2)
-            + 3 * len(self.times) * problem.simulator.factors
-        )
+        at_a_time = len(problem.columns) + problem.simulator.factors + 2
+        copies = OF_CURRENCIES if problem.simulator.has_currencies else 1
+        return copies * len(self.kept) * at_a_time + 3 * len(self.times) * problem.simulator.factors
 
     def discount(self, time: float) -> float:
         """Return today's value of one unit of cash at ``time``, with no contract's spread."""
-        return self.problem.simulator.discount(time) * math.exp(self.problem.timetable.spread * time)
+        timetable = self.problem.timetable
+        without_either = math.exp((timetable.spread + timetable.default.hazard) * time)
+        return self.problem.simulator.discount(time) * without_either * self._default.survival(time)
 
     def paths(
         self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = (), arrays: int = 1
@@ -98,6 +131,7 @@ class SharedMarket:
             noise = state.new_zeros(count, simulator.noise_size(*self.times[:2]))
             terms = problem.closed_forms.martingale_terms(0.0, self.times[1], noise)
         now = Moment(0, state, torch.ones_like(state[:, 0]).double(), state.new_zeros(count, factors), 0 * terms)
+        now = now._replace(measures=Measures.today(problem, state)) if simulator.has_currencies else now
         moments, sorting = [now], Arrays(generator, count, count // arrays)
         leading = self._moves(times, count, generator) if times[1:] and not self.sorts_paths else None
         start, move = 0.0, 0 * now.motion  # since the model's last step
@@ -109,15 +143,20 @@ class SharedMarket:
                 continue
             rest = normals(generator, count, widest.noise_size(start, end) - factors)
             noise = torch.cat([move / math.sqrt(end - start), rest], 1)[:, : simulator.noise_size(start, end)]
-            discount = now.discount
-            if simulator.has_random_rates:
+            discount, measures = (
+                now.discount,
+                now.measures and now.measures.after(problem, now.state, start, end, noise),
+            )
+            if measures:
+                discount = measures.discounts[:, 0]
+            elif simulator.has_random_rates:
                 factor = simulator.step_discount(now.state.to(problem.finest_dtype), start, end)
                 discount = discount * factor * (simulator.discount(start) / simulator.discount(end))
             state = simulator.move(now.state, start, end, noise)
             if dividend := simulator.dividend_at(end):
                 state = columns.with_spots(state, dividend.after(columns.spots(state)))
             terms = now.terms + problem.closed_forms.martingale_terms(start, end, noise)
-            now = Moment(now.number + 1, state, discount, now.motion + move, terms)
+            now = Moment(now.number + 1, state, discount, now.motion + move, terms, measures)
             start, move = end, 0 * move
             if place_of(kept, end) is not None:
                 moments.append(now)

@@ -39,7 +39,8 @@ def of_the_set(
     Every tensor has the ``times`` along its last axis.
 
     ``netted`` is ``(4, times)``, as :func:`bounds` gives it. With collateral, ``secured (4, 2, times)`` has both
-    exposures by each of the three values, and then by the guess with no minimum transfer.
+    exposures by each of the three values, and then by the guess with no minimum transfer. With new trades,
+    ``added`` is what they add to the last of those two.
 
     The rest are for the first ``shown`` times alone. ``members (members, 4, shown)`` has each contract's bounds, and
     ``errors (members, shown)`` says how far its networks are from exact. ``pfe`` and ``secured_pfe`` are as
@@ -51,12 +52,18 @@ def of_the_set(
     valued = merged([*times, *last_calls, *earlier_calls])
     market = netting.market.paths(chunks * paths, generator, steps, also=valued, arrays=chunks)
     rows = _rows(valued, times)
-    total = PathValues(*torch.zeros(3, len(valued), market.count, dtype=torch.float32, device=market.device))
+    # The whole set, and where some trades are new, the others and those.
+    holdings = [[member.quantity for member in netting.members]]
+    if netting.new_trades:
+        new = [member.quantity_of(netting.new_trades) for member in netting.members]
+        holdings += [[whole - part for whole, part in zip(holdings[0], new, strict=True)], new]
+    sums = torch.zeros(len(holdings), 3, len(valued), market.count, dtype=torch.float32, device=market.device)
     of_members, errors = [], []
-    for member, policy in zip(netting.members, policies, strict=True):
+    for number, (member, policy) in enumerate(zip(netting.members, policies, strict=True)):
         own = member.values(policy, market, valued)
-        for whole, part in zip(total, own.times(member.quantity), strict=True):
-            whole += part
+        for total, quantities in zip(sums, holdings, strict=True):
+            for whole, part in zip(total, own.times(quantities[number]) if quantities[number] else (), strict=False):
+                whole += part
         by_chunk = PathValues(*(each.unflatten(1, (chunks, paths)) for each in own.at(rows)))
         of_members.append(bounds(by_chunk, member.position.sign))
         low, guess, high = (each[:shown] for each in by_chunk)
@@ -66,25 +73,42 @@ def of_the_set(
     discounts = torch.stack([(market.at(time).discount * netting.market.discount(time)).float() for time in valued])
     members, all_errors = torch.stack(of_members), torch.stack(errors)
 
+    def uncovered(money: PathValues) -> list[Tensor]:
+        """Return what the collateral leaves ``(times, paths)``, in each of the four ways of ``secured``."""
+        assert terms
+        calls, earlier = _rows(valued, last_calls), _rows(valued, earlier_calls)
+        before = [bisect.bisect(days, terms.day_before(time)) for time in times]
+        held = [terms.after_call(terms.balances(each[earlier])[before], each[calls]) for each in money]
+        held.append(terms.wanted(money.guess[calls]))
+        independent = terms.independent(money.guess[calls])
+        return [each[rows] - posted - independent for each, posted in zip((*money, money.guess), held, strict=True)]
+
     def of_chunk(number: int) -> dict[str, Tensor]:
-        *netted, discount = (each[:, number * paths : (number + 1) * paths] for each in (*total, discounts))
+        own = slice(number * paths, (number + 1) * paths)
+        discount, (netted, *old_and_new) = discounts[:, own], (PathValues(*each[..., own]) for each in sums)
         money = PathValues(*(each / discount for each in netted))
         found = {
-            "netted": bounds(PathValues(*netted).at(rows), sign),
+            "netted": bounds(netted.at(rows), sign),
             "pfe": _quantile(money.at(rows[:shown]), quantile) * (sign >= 0),
             "members": members[..., :shown, number],
             "sizes": members[..., number].abs().amax((1, 2)),
             "errors": all_errors[..., number],
         }
         if not terms:
-            return found
-        calls, earlier = _rows(valued, last_calls), _rows(valued, earlier_calls)
-        before = [bisect.bisect(days, terms.day_before(time)) for time in times]
-        secured = [each[rows] - terms.after_call(terms.balances(each[earlier])[before], each[calls]) for each in money]
-        secured.append(money.guess[rows] - terms.wanted(money.guess[calls]))
-        both = [torch.stack([each.relu(), (-each).relu()]).mul_(discount[rows]).mean(2) for each in secured]
-        found["secured"] = torch.stack(both)
+            return found | (
+                {"added": bounds_of_addition(*(each.at(rows) for each in old_and_new))} if old_and_new else {}
+            )
+
+        def exposures(left: list[Tensor]) -> Tensor:
+            return torch.stack([torch.stack([x.relu(), (-x).relu()]).mul_(discount[rows]).mean(2) for x in left])
+
+        secured = uncovered(money)
+        found["secured"] = exposures(secured)
         found["secured_pfe"] = _quantile(PathValues(*(each[:shown] for each in secured[:3])), quantile)
+        if old_and_new:
+            found["added"] = found["secured"] - exposures(
+                uncovered(PathValues(*(x / discount for x in old_and_new[0])))
+            )
         return found
 
     return [of_chunk(number) for number in range(chunks)]
@@ -107,6 +131,27 @@ def bounds(value: PathValues, sign: float) -> Tensor:
         return [(low * (guess > 0)).mean(-1), high.relu().mean(-1)]
 
     return torch.stack([*of_positive_part(*value, sign), *of_positive_part(*value.times(-1), -sign)])
+
+
+def bounds_of_addition(old: PathValues, new: PathValues) -> Tensor:
+    """Return the same for what some ``new`` trades add to the exposures of the ``old`` ones.
+
+    With ``A`` the paths on which the guess of the sum is positive, and ``B`` those on which that of the old value ``V``
+    is, the addition is at least ``N 1_A + V (1_A - 1_B) - (max(V, 0) - V 1_B)``. So the old trades' duality gaps count
+    only where the two signs differ, and not twice over, as they would in a difference of two intervals.
+    """
+
+    def at_least(before: PathValues, added: PathValues) -> Tensor:
+        is_after, is_before = before.guess + added.guess > 0, before.guess > 0
+        where_signs_differ = before.low * (is_after & ~is_before) - before.high * (is_before & ~is_after)
+        wrong_sign = torch.where(is_before, -before.low, before.high).relu()
+        return (added.low * is_after + where_signs_differ - wrong_sign).mean(-1)
+
+    def both_bounds(before: PathValues, added: PathValues) -> list[Tensor]:
+        after = PathValues(*map(torch.add, before, added))
+        return [at_least(before, added), -at_least(after, added.times(-1))]
+
+    return torch.stack([*both_bounds(old, new), *both_bounds(old.times(-1), new.times(-1))])
 
 
 def _quantile(value: PathValues, share: float) -> Tensor:

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lightning_amer.inputs import values
-from lightning_amer.inputs.errors import ContractEnded, InputError
+from lightning_amer.inputs.errors import ContractEnded, InputError, OutputError, suggestion
 from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.portfolio.exposure.credit import Collateral, Credit
 from lightning_amer.portfolio.exposure.netting import NettingSet
 from lightning_amer.portfolio.exposure.own_fits import about_own_fits, compared_with_own_fits
 from lightning_amer.portfolio.exposure.profile import SHOWN, SIDES
 from lightning_amer.portfolio.exposure.run import ExposureRun
+from lightning_amer.portfolio.exposure.stresses import change_of_adjustments
 from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.options import Options
+from lightning_amer.portfolio.scenarios.totals import checked_scenarios, with_levels_pinned
 from lightning_amer.portfolio.trade import Trade, Trades, by_name, ended_among, fingerprint
-from lightning_amer.portfolio.work import Work
+from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.processes.model import Model
 from lightning_amer.results.number_texts import estimate_text, interval_text, time_text
 
@@ -34,6 +36,7 @@ class ExposureTerms(NamedTuple):
     tolerance: Any = None
     own_hazard: Any = None
     own_recovery: Any = 0.4
+    new_trades: Any = None
 
 
 class Exposure(Tabular):
@@ -52,6 +55,10 @@ class Exposure(Tabular):
                 rows.append(row | {"certified": entries.get("certified", trade not in content["american"])})
         return rows
 
+    def changes(self) -> Rows:
+        """Return a row for each change of the CVA or the DVA: by hazard rate, by new trades and by scenario."""
+        return list(changes_in(self._content))
+
     def __repr__(self) -> str:
         content, lines = self._content, []
 
@@ -65,9 +72,36 @@ class Exposure(Tabular):
                 lines.append(f"{adjustment.upper():<10}{interval_text(found['low'], found['high'])}")
         peak = content["peaks"]["pfe"]
         lines.append(f"peak PFE  {estimate_text(peak['value'], peak['stderr'])}, at {when(peak)}")
+        for row in self.changes():
+            text = row["withheld"] or interval_text(row["low"], row["high"])
+            lines.append(f"change of {row['figure']} {change_in_words(row)}: {text}")
+        lines += [f"Amounts are in {content['currency']}."] if content["currency"] else []
         standing = "certified" if content["certified"] else why_not_certified(content)
         lines.append(f"These {100 * content['confidence']:g}% intervals are {standing}.")
         return "\n".join([*lines, *(f"warning: {text}" for text in content["warnings"])])
+
+
+def changes_in(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the rows of :meth:`Exposure.changes`, given the content of a result."""
+
+    def row(adjustment: str, cause: str, name: str, found: Mapping[str, Any]) -> dict[str, Any]:
+        ends = {"change": found.get("value"), "low": found.get("low"), "high": found.get("high")}
+        return {"figure": adjustment.upper(), "cause": cause, "name": name, **ends, "withheld": found.get("withheld")}
+
+    for adjustment in (each for each in SIDES.values() if content[each]):
+        points = content[f"{adjustment}_by_hazard"]
+        for k, label in enumerate(points["labels"]):
+            yield row(adjustment, "hazard", label, {end: points[end][k] for end in ("value", "low", "high")})
+        if added := content["incremental"]:
+            yield row(adjustment, "new trades", ", ".join(added["trades"]), added[adjustment])
+        for name, found in (content["scenarios"] or {}).items():
+            yield row(adjustment, "scenario", name, found.get(adjustment) or found)
+
+
+def change_in_words(row: Mapping[str, Any]) -> str:
+    """Return what one of those rows is the change for."""
+    words = {"hazard": "for a basis point of the hazard at {}", "new trades": "from adding {}", "scenario": "in {}"}
+    return words[row["cause"]].format(row["name"])
 
 
 def why_not_certified(content: Mapping[str, Any]) -> str:
@@ -87,6 +121,8 @@ def exposure(
     *,
     own_hazard: Any = None,
     own_recovery: float = 0.4,
+    new_trades: Trades | str | Sequence[str] | None = None,
+    scenarios: Mapping[str, Model] | None = None,
     **options: Any,
 ) -> Exposure:
     """Return the exposure of a netting set, with intervals that hold its true value.
@@ -102,22 +138,58 @@ def exposure(
         hazard: The counterparty's rate of default, for the CVA: a number, ``{times, values}`` or a file.
         recovery: The share of a claim that is paid after the counterparty's default.
         quantile: That of the potential future exposure.
-        collateral: ``{threshold, minimum_transfer, margin_period}``. The netted figures are then estimates.
+        collateral: ``{threshold, minimum_transfer, margin_period, independent_amount}``. The netted figures are then
+            estimates.
         tolerance: The width wanted of the netted exposures' intervals. By default it is 0.45% of the peak.
         own_hazard: Our own rate of default, for the DVA.
         own_recovery: The share of a claim that is paid after our own default.
+        new_trades: The names of some of the ``trades``, or further trades that join them. The result then has what
+            they add to the CVA and the DVA.
+        scenarios: Moved markets, by name. The result then has the change of the CVA and the DVA in each.
         options: Any of ``seed``, ``device``, ``network``, ``training``, ``valuation``, ``data`` and ``substeps``, as
             for :func:`price`.
     """
     chosen, device = Options.read(options)
-    terms = ExposureTerms(dates, hazard, recovery, quantile, collateral, tolerance, own_hazard, own_recovery)
-    return Study(process, by_name(trades), terms, chosen).measured(Work(device))
+    named, new = _with_new_trades(by_name(trades), new_trades)
+    terms = ExposureTerms(dates, hazard, recovery, quantile, collateral, tolerance, own_hazard, own_recovery, new)
+    moved = {} if scenarios is None else checked_scenarios(process, scenarios)
+    return Study(process, named, terms, chosen, moved).measured(Work(device))
+
+
+def _with_new_trades(trades: dict[str, Trade], given: Any) -> tuple[dict[str, Trade], Any]:
+    """Return all the trades, and the names of the new ones. Those that come with no name are numbered on."""
+    listed = [given] if isinstance(given, Trade) else given
+    if isinstance(listed, list | tuple) and any(isinstance(each, Trade) for each in listed):
+        listed = dict(enumerate(listed, start=len(trades) + 1))
+    if not isinstance(listed, Mapping):
+        return trades, given
+    new = by_name(listed)
+    for name in new.keys() & trades.keys():
+        raise InputError("new_trades", f"trades has one named {name} too; give just its name here, or rename it.")
+    return trades | new, list(new)
+
+
+def names_of_new_trades(given: Any, trades: Collection[str]) -> list[str]:
+    """Read the key ``new_trades``, which names some of the ``trades``."""
+    listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    names = list(dict.fromkeys(map(str, listed)))
+    for name in (name for name in names if name not in trades):
+        raise InputError("new_trades", f"there is no trade {name[:60]}; {suggestion(name, trades)}")
+    return names
 
 
 class Study:
-    """A netting set with its terms, all of which have been checked."""
+    """A netting set with its terms, all of which have been checked. A ``moved`` market may be why there is none."""
 
-    def __init__(self, process: Model, trades: Mapping[str, Trade], terms: ExposureTerms, options: Options) -> None:
+    def __init__(
+        self,
+        process: Model,
+        trades: Mapping[str, Trade],
+        terms: ExposureTerms,
+        options: Options,
+        moved: Mapping[str, Model | str],
+    ) -> None:
+        self.moved, new = moved, names_of_new_trades(terms.new_trades, trades)
         self.tolerance = None if terms.tolerance is None else values.positive(terms.tolerance, "tolerance")
         self.quantile, self.options = values.number(terms.quantile, "quantile"), options
         if not 0.5 <= self.quantile <= 0.999:
@@ -129,7 +201,9 @@ class Study:
             raise ContractEnded("trades", "all have ended, so there is no exposure.")
         trades = {name: trade for name, trade in trades.items() if name not in ended}
         self.process, self.trades = process, trades
-        self.netting = NettingSet(process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps)
+        self.netting = NettingSet(
+            process, trades, terms.dates, Collateral.read(terms.collateral), options.substeps, new
+        )
         self.netting.warnings += [f"Trade {name}: {text}" for name, text in ended.items()]
         for name in HAZARDS:
             curve, accounts = read_hazard(getattr(terms, name), name, self.netting.today)
@@ -139,24 +213,56 @@ class Study:
             Credit.read(terms.hazard, terms.recovery, "", self.netting.today),
             Credit.read(terms.own_hazard, terms.own_recovery, "own_", self.netting.today),
         )
+        if (new or moved) and not any(self.credits):
+            raise InputError(
+                "hazard", "new trades and scenarios are measured by the CVA, which needs this key; add it."
+            )
+
+    def _in_scenarios(self, run: ExposureRun) -> dict[str, dict[str, Any]]:
+        """Return the changes in each moved market. One that fails stops no other."""
+        markets, found = {name: each for name, each in self.moved.items() if isinstance(each, Model)}, {}
+        trades, netting = dict(self.trades), self.netting
+        for name, trade in self.trades.items() if markets else ():
+            payoff, warnings = with_levels_pinned(self.process, trade.payoff, trade.exercise, markets)
+            trades[name] = Trade(payoff, trade.exercise, trade.quantity)
+            netting.warnings += [f"Trade {name}: {text}" for text in warnings]
+        for name, market in self.moved.items():
+            try:
+                found[name] = {"withheld": market} if isinstance(market, str) else self._in_market(run, market, trades)
+            except OutputError:
+                raise
+            except Exception as error:  # a user's class may raise anything
+                found[name] = {"withheld": error_text(error)}
+        return found
+
+    def _in_market(self, run: ExposureRun, market: Model, trades: Mapping[str, Trade]) -> dict[str, Any]:
+        if market is self.process:
+            return change_of_adjustments(run, None)
+        netting = self.netting.in_market(market, trades)
+        return change_of_adjustments(run, run.in_market_of(netting, fingerprint(run.name, market)))
 
     def measured(self, work: Work) -> Exposure:
         """Train and sample, by way of any ``work``."""
         netting, collateral, tolerance = self.netting, self.netting.collateral, self.tolerance
         contracts = [(member.position.problem.spec(), member.quantity) for member in netting.members]
         credits = [each and each.plain() for each in self.credits]
-        terms = netting.dates, collateral, credits, self.quantile, tolerance
+        new = [member.quantity_of(netting.new_trades) for member in netting.members if netting.new_trades]
+        terms = netting.dates, collateral, credits, self.quantile, tolerance, new
         name = fingerprint(contracts, terms, self.options.plain())
         run = ExposureRun(netting, self.credits, self.quantile, tolerance, self.options, work, name)
         profile = run.profile()
         unsecured, netted = profile.entries(profile.netted, "pfe"), profile.reported()
         width, peak = (netted.high - netted.low)[:, SHOWN].max().item(), netted.value[:, SHOWN].max().item()
         own_fits = compared_with_own_fits(netting, self.process, self.trades, self.options, work, name)
+        scenarios, currencies = self._in_scenarios(run) or None, netting.members[0].position.problem.currencies
         return Exposure(
             {
                 "times": netting.dates,
                 "dates": netting.today and [time_text(time, netting.today) for time in netting.dates],
                 **(profile.entries(netted, "secured_pfe") if collateral else unsecured),
+                **profile.hedges(),
+                "scenarios": scenarios,
+                "currency": currencies and currencies["domestic"],
                 "quantile": self.quantile,
                 "certified": not collateral and not netting.american,
                 "american": netting.american,

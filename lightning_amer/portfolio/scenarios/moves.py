@@ -14,10 +14,11 @@ from lightning_amer.market.curves import Curve
 from lightning_amer.market.headings import PAR_QUOTES
 from lightning_amer.market.indices import is_by_index
 from lightning_amer.market.market_files import for_date
+from lightning_amer.market.named_correlations import name_key
 from lightning_amer.market.quotes import is_missing
 from lightning_amer.market.rate_market import RateMarket
 from lightning_amer.processes.bound_model import BoundModel
-from lightning_amer.processes.model import Model, names_of_assets, rate_market
+from lightning_amer.processes.model import Model, NamedPart, names_of_assets, parts_of, rate_market, with_parts
 from lightning_amer.processes.risks import rate_factor
 
 GREEKS = {"rate": "rho", "volatility": "vega"}  # a shift of one of these moves what that Greek does, in any model
@@ -29,6 +30,8 @@ class Move(NamedTuple):
     """One change of a market. ``how`` is ``set``, ``shift`` or ``scale``, and ``field`` says where it was written.
 
     A shift of interest rates may be confined to one ``curve``. With ``tenors``, its value is a shift for each.
+    In a market of several currencies, a move is of one ``asset``, of the rates of one ``currency``, or of every part
+    that :meth:`_reaches_part` allows.
     """
 
     how: str
@@ -38,13 +41,51 @@ class Move(NamedTuple):
     field: str
     curve: str | None = None
     tenors: tuple[Any, ...] = ()
+    currency: str | None = None
 
     def applies_to(self, process: Model) -> bool:
         """Tell whether the process has what this moves."""
+        if parts := parts_of(process):
+            is_of_whole = self.argument in specs.arguments(process) and not self.currency
+            return is_of_whole or any(self._reaches_part(*each) for each in parts.items())
+        if self.currency:
+            indices = (curve.index for curve in rate_market(process).curves if curve.index)
+            return any(each.currency == self.currency for each in indices) and self._for_a_part.applies_to(process)
         if self._is_by_curve:
             return any(map(self._reaches, rate_market(process).curves)) and "rate" in specs.arguments(process)
         has_asset = self.asset is None or self.asset in (names_of_assets(process) or [])
         return has_asset and (self._name_in(process) is not None or self._is_a_greeks)
+
+    @property
+    def _for_a_part(self) -> Move:
+        return self._replace(asset=None, currency=None)
+
+    def _reaches_part(self, name: str, part: NamedPart) -> bool:
+        """Unless a move names its part, a spot is a share's, and a volatility is a share's or an exchange rate's."""
+        if named := self.asset or self.currency:
+            is_meant = name_key(named) == name_key(name)
+        elif self.argument == "spot":
+            is_meant = "dividend_yield" in part.keys
+        else:
+            is_meant = self.argument not in ("volatility", "correlation", "fixings") or "spot" in part.keys
+        return is_meant and self.argument in part.keys and self._for_a_part.applies_to(part.model)
+
+    def _with_parts_moved(self, process: Model, today: datetime.date | None) -> Model:
+        parts = parts_of(process)
+        if reached := [name for name, part in parts.items() if self._reaches_part(name, part)]:
+            return with_parts(
+                process, lambda name, part: self._for_a_part.applied(part, today) if name in reached else part
+            )
+        if self.how == "set" and not self.asset:
+            return specs.varied(process, **{self.argument: self.value})
+        pair = [*map(name_key, (self.asset or "").split("/"))]
+        if self.argument != "correlation" or len(pair) != 2:
+            self._refused("name what moves under asset: a share, a pair such as USDJPY, or for a correlation A/USDJPY")
+        given = specs.plain(specs.arguments(process)["correlation"] or [])
+        others = [each for each in given if {*map(name_key, each[:2])} != set(pair)]
+        level = next((each[2] for each in given if each not in others), 0.0)
+        moved = [*(self.asset or "").split("/"), self._changed(level, "correlation", Argument(Unit.NUMBER))]
+        return specs.varied(process, correlation=[*others, moved])
 
     @property
     def _is_by_curve(self) -> bool:
@@ -76,6 +117,8 @@ class Move(NamedTuple):
 
     def applied(self, process: Model, today: datetime.date | None) -> Model:
         """Return the process after this move."""
+        if parts_of(process):
+            return self._with_parts_moved(process, today)
         if self._is_by_curve:
             return self._with_curves_moved(for_date(process, today), today)
         name = self._name_in(process) or self.argument

@@ -18,6 +18,7 @@ from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.scenarios.changes import Builder, Changes
 from lightning_amer.portfolio.trade import Trades, by_name, contract_key, ended_among, naming, valuation_date
 from lightning_amer.problem.resolution import resolved
+from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, names_of_assets
 from lightning_amer.results.number_texts import interval_text
 
@@ -72,7 +73,7 @@ def scenarios(
     (chosen, device), named = Options.read(options), by_name(trades)
     tolerance = None if tolerance is None else values.positive(tolerance, "tolerance")
     valuation_date(named)
-    moved = _checked(process, moved)
+    moved = checked_scenarios(process, moved)
     groups: dict[str, list[str]] = {}
     for name, trade in named.items():
         groups.setdefault(contract_key(trade), []).append(name)
@@ -104,7 +105,8 @@ def scenarios(
     )
 
 
-def _checked(process: Model, moved: Any) -> dict[str, Model]:
+def checked_scenarios(process: Model, moved: Any) -> dict[str, Model]:
+    """Return the argument that has the moved markets by name, if they are like today's ``process``."""
     if not isinstance(moved, Mapping) or not moved:
         raise InputError("scenarios", "expected a dict with at least one moved process, each under its name.")
     for name, other in (("today", process), *moved.items()):
@@ -121,6 +123,8 @@ def require_same_assets(process: Model, other: Model, name: str) -> None:
     ours, theirs = names_of_assets(process), names_of_assets(other)
     if other.assets != process.assets or (ours and theirs and ours != theirs):
         raise InputError(f"scenario {name}", "its assets are not those of today's market; give the same, in one order.")
+    if len({each.domestic_currency for each in (process, other) if isinstance(each, SeveralCurrencies)}) > 1:
+        raise InputError(f"scenario {name}", "its first currency is not today's; give the same, in one order.")
 
 
 def with_levels_pinned(

@@ -118,13 +118,15 @@ class HullWhite(RatesModel):
         """Return the factors ``(paths, factors)`` at ``end``, given standard normals ``(paths, factors)``."""
 
         def law() -> tuple[Tensor, Tensor, Tensor]:
-            factors = self._factors
-            decay = (-factors.speeds * (end - start)).exp()
-            drift = decay * (self._covariance_at(start) @ decayed_length(factors.speeds, end - start))
-            return decay, drift, symmetric_root(factors.covariance(start, end))
+            return *self._decay_and_drift(start, end), symmetric_root(self._factors.covariance(start, end))
 
         decay, drift, root = self._once(("step", start, end), state, law)
         return torch.addmm(torch.addcmul(drift, state, decay), noise, root)
+
+    def _decay_and_drift(self, start: float, end: float) -> tuple[Tensor, Tensor]:
+        """Return what a step multiplies the factors by, and what it then adds to their mean, both ``(factors,)``."""
+        decay = (-self._factors.speeds * (end - start)).exp()
+        return decay, decay * (self._covariance_at(start) @ decayed_length(self._factors.speeds, end - start))
 
     def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
         """Each factor's mean falls by its covariance with minus the log of the bond that runs on to ``last``."""

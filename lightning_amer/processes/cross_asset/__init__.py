@@ -1,0 +1,1 @@
+"""Several currencies, their exchange rates and shares, in one model."""

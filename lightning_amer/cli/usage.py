@@ -67,8 +67,9 @@ def examples() -> dict[str, Path]:
 
 
 def further_examples() -> dict[str, Path]:
-    """Return the term sheets, the paper's configs and the callbacks' presets, each named with its folder."""
-    folders = {"term_sheets/": "configs/term_sheets", "paper/": "configs/paper", "callbacks/": "callbacks"}
+    """Return the configs that are kept in folders, each named with its folder."""
+    folders = {f"{name}/": f"configs/{name}" for name in ("term_sheets", "currencies", "paper")}
+    folders["callbacks/"] = "callbacks"
     return {name: path for prefix, folder in folders.items() for name, path in _configs(prefix, folder).items()}
 
 
@@ -93,5 +94,10 @@ def example(args: list[str]) -> str:
         lines.append(f"  {name:<18}{textwrap.shorten(comment.partition('. ')[0].rstrip('.'), 98, placeholder=' ...')}")
     further = textwrap.fill(", ".join(further_examples()), 118, initial_indent="  ", subsequent_indent="  ")
     return "\n".join(
-        [*lines, "", "Term sheets, the paper's own settings, and callbacks to add with a second --config:", further]
+        [
+            *lines,
+            "",
+            "Term sheets, several currencies, the paper's own settings, and callbacks to add with a second --config:",
+            further,
+        ]
     )

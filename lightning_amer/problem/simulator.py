@@ -15,7 +15,7 @@ from lightning_amer.market.dividends import Dividend
 from lightning_amer.market.observables import Bonds, Observable, Prices, Selection, bonds_behind
 from lightning_amer.problem.columns import Columns
 from lightning_amer.processes.bound_model import BoundModel
-from lightning_amer.processes.interfaces import Placement, SeveralCurrencies
+from lightning_amer.processes.interfaces import Placement, RandomRates, SeveralCurrencies
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import CPU, Constant
 
@@ -131,6 +131,11 @@ class Simulator:
         else:
             price = self._model.observed_value(Bonds((paid,)), self.columns.of_model(state), time)[:, 0]
         return price * math.exp(-self._spread * (paid - time))
+
+    def unforeseen_interest(self, start: float, end: float) -> Tensor | None:
+        """Return what :meth:`RandomRates.unforeseen_interest` does, where rates are random."""
+        model = self._model.model
+        return model.unforeseen_interest(start, end) if isinstance(model, RandomRates) else None
 
     def todays_value(self, amount: Amount) -> float:
         """Return that of an amount that is known, at the model's own spots."""

@@ -129,6 +129,13 @@ class RandomRates(abc.ABC):
         """Return when the rate that applies just after ``time`` stops moving, if that is before then."""
         return time
 
+    def unforeseen_interest(self, start: float, end: float) -> Tensor | None:
+        """Return what a step's normals add to the log of an overnight rate's growth in it, ``(currencies, factors)``.
+
+        That is beyond the growth at the rate of the step's own bond. It is None if the rate is fixed for the step.
+        """
+        return None
+
     def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
         """Return a ``state (paths, columns)`` that was stepped to ``end``, under the forward measure of ``last``.
 

@@ -86,6 +86,15 @@ class RevertingFactors(OnHost):
             total -= self.skipped * self._covariance_rate(2 * values.SAME_TIME) * np.exp(-pair_speeds * end)
         return torch.from_numpy(total)
 
+    def share_earned(self, length: float) -> np.ndarray:
+        """Return the mean of what daily fixings add up to over a period, for a unit of each factor's surprise in it.
+
+        A surprise comes evenly over the period, so about half of it is earned, and none in the first day.
+        """
+        speeds = self.speeds.numpy()
+        of_continuous_fixings = decayed_lengths(speeds, length) / (1 + np.exp(-speeds * length))
+        return of_continuous_fixings * max(1 - 1 / (values.DAYS_IN_YEAR * length), 0.0)
+
     def covariance_rate(self, time: float) -> Tensor:
         """Return the covariance ``(factors, factors)`` of the factors' moves, for a year at the pace of ``time``."""
         return torch.from_numpy(self._covariance_rate(time))

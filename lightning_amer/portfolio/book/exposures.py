@@ -96,8 +96,8 @@ def binder(book: Book, name: str, rows: dict[int, Row], scenarios: ScenarioFile 
         everywhere = names_of_new_trades(given.get("new_trades"), [*map(positions.name, range(len(book.table.rows)))])
         given["new_trades"] = [each for each in everywhere if each in trades]
     process, today = parts[first]["process"], parts[first]["exercise"].valuation_date
-    markets = scenarios.markets_or_reasons(leading.market, todays_quotes(process, today), today) if scenarios else {}
-    moved = {key: each or process for key, each in markets.items()}
+    found = scenarios.markets_or_reasons(leading.market, todays_quotes(process, today), today) if scenarios else {}
+    moved = {key: each or process for key, each in found.items()}
     return functools.partial(Study, process, trades, ExposureTerms(**given), options_of(book.settings), moved)
 
 

@@ -26,6 +26,7 @@ from lightning_amer.runtime.threads import side_by_side
 ROWS, LEAST_PATHS, MOST_PATHS = 1.5e5, 1_024, 16_384  # the sample
 DRAWS = 64  # of each step. They take most of the noise out of Y, for far less than more paths would cost
 FEW_DRAWS = 8  # where the baseline has taken most of it out already
+EFFORTS = (1, 1), (1, 2), (2, 2), (3, 4)  # what multiplies the paths and the draws, in each round of training
 NEAR = 0.08  # the share of the paths, nearest to the boundary, on which it is measured
 NEAREST = 0.1  # the share of those on which the fit is then checked
 DAMPING = 1e-3  # of the regression, beside a feature that has a variance of 1 near the boundary
@@ -55,23 +56,25 @@ def gain_of_acting(stage: Stage, turn: Turn, after: Tensor) -> Tensor:
 
 @torch.no_grad()
 def measured_boundaries(
-    solution: Solution, streams: Streams, most: int | None = None
+    solution: Solution, streams: Streams, most: int | None = None, rounds_done: int = 0
 ) -> dict[tuple[int, int], Boundary]:
     """Return the boundary of each turn before maturity, by step and place, from paths that serve nothing else.
 
-    ``most`` is the size of the main sample, if the user has fixed it.
+    ``most`` is the size of the main sample, if the user has fixed it. A contract that needs a further round of
+    training, after so many ``rounds_done``, also gets more paths and more draws.
     """
     problem = solution.problem
     # With modes, one action is much like the next, so a close decision moves the exposure little.
     if problem.timetable.switching:
         return {}
-    afforded = min(ROWS / problem.steps / problem.workload.mode_effort, most or MOST_PATHS)
-    paths = min(max(afforded, LEAST_PATHS), MOST_PATHS)
+    more_paths, more_draws = EFFORTS[min(rounds_done, len(EFFORTS) - 1)]
+    afforded = min(ROWS / problem.steps / problem.workload.mode_effort, MOST_PATHS) * more_paths
+    paths = max(min(afforded, most or math.inf), LEAST_PATHS)
     chunk = solution.whole_chunk(math.ceil(paths / 2))
     chunks = max(round(paths / chunk), 1) if any(problem.grid.exercisable[:-1]) else 0
 
     def sample(number: int) -> dict[tuple[int, int], Tensor]:
-        return _near_the_boundary(solution, chunk, streams.generator(Purpose.PILOT, number))
+        return _near_the_boundary(solution, chunk, more_draws, streams.generator(Purpose.PILOT, number))
 
     near = collections.defaultdict(list)
     for found in side_by_side(sample, range(chunks), solution.device):
@@ -81,10 +84,12 @@ def measured_boundaries(
     return {turn: _fitted(torch.cat(rows, 1).double().cpu(), scale) for turn, rows in near.items()}
 
 
-def _near_the_boundary(solution: Solution, paths: int, generator: torch.Generator) -> dict[tuple[int, int], Tensor]:
+def _near_the_boundary(
+    solution: Solution, paths: int, more_draws: int, generator: torch.Generator
+) -> dict[tuple[int, int], Tensor]:
     """Return the closest decisions of each turn, ``(3 + inputs, some)``: error, gap, foreseen gain and features."""
     policy, modes = policy_of(solution), solution.problem.modes
-    draws = Draws(FEW_DRAWS if solution.encoder.has_close_baseline else DRAWS)
+    draws = Draws(more_draws * (FEW_DRAWS if solution.encoder.has_close_baseline else DRAWS))
     martingale = resampled(solution, draws, paths, generator)
     whole = whole_paths(policy, paths, generator, martingale, lambda now: now.features if now.stage.turns else None)
     mode, before = modes.first(paths, solution.device), []

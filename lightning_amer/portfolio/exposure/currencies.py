@@ -39,11 +39,10 @@ class Measures(NamedTuple):
         discounts, means = problem.simulator.measures(state.double(), 0.0, 1.0)
         return cls(torch.ones_like(discounts), torch.zeros_like(discounts), torch.zeros_like(means))
 
-    def after(self, problem: Problem, state: Tensor, start: float, end: float, noise: Tensor) -> Measures:
-        """Return them after a step from ``state`` on the normals ``(paths, factors)``."""
-        discounts, means = problem.simulator.measures(state.double(), start, end)
+    def after(self, discounts: Tensor, means: Tensor, noise: Tensor, length: float) -> Measures:
+        """Return them after a step on the normals ``(paths, factors)``, given what ``measures`` says of that step."""
         log_densities = torch.addmm(self.log_densities - means.square().sum(1) / 2, noise.double(), means.T)
-        return Measures(self.discounts * discounts, log_densities, self.drifts + means * math.sqrt(end - start))
+        return Measures(self.discounts * discounts, log_densities, self.drifts + means * math.sqrt(length))
 
 
 class _Observer(Contract):

@@ -172,15 +172,12 @@ class NettingSet:
             leader = whole_market(self.process, [each.problem for each in positions])
             places = (each.problem.simulator.place_in(leader.simulator) for each in positions)
             self.members = [each._replace(place=place) for each, place in zip(self.members, places, strict=True)]
-        days: set[int] = set()
-        for owed in (each.owed for each in positions if each.owed.compounded_periods and not leader.finer()):
-            for start, end in owed.compounded_periods:
-                days.update(range(math.ceil(start * DAYS_IN_YEAR), math.ceil(end * DAYS_IN_YEAR)))
+        compounded = [] if leader.finer() else [period for each in positions for period in each.owed.compounded_periods]
         dates = [min(time, self.last_payment) for time in self.dates]
         stops = itertools.chain(dates, *(each.stops() for each in positions))
         if not leader.dynamics.has_fixed_grid:  # such a model has known rates, so a later payment needs no market
             stops = itertools.chain(stops, [self.last_payment])
-        market = SharedMarket(leader, stops, (day / DAYS_IN_YEAR for day in days), default)
+        market = SharedMarket(leader, stops, compounded, default)
         if leader.dynamics.has_fixed_grid and len(market.times) > len(leader.grid.stops_until(math.inf)):
             raise InputError("dates", "the process steps only on the longest trade's grid; keep every date on it.")
         return market

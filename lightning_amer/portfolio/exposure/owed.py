@@ -129,8 +129,9 @@ class Owed:
                 at_start = bonds[:, self._columns[start]] if start > payment.fixed_at else 1
                 fixed[payment.period] = at_start / bonds[:, self._columns[end]]
             return paid * fixed[payment.period]
-        until = min(time, end)
-        grown = market.at(start).discount / market.at(until).discount * (discount(start) / discount(until))
+        first, last = market.at(start), market.at(until := min(time, end))
+        grown = first.discount / last.discount * (discount(start) / discount(until))
+        grown = grown * (last.unforeseen - first.unforeseen)[:, 0].double().exp()
         return paid * grown.to(paid) / (prices[:, self._columns[end]] if time < end else 1)
 
     def _weights_at(self, time: float) -> _Weights:

@@ -45,7 +45,7 @@ DEFAULT_ROWS, TOLERANCE_ROWS = 3e7, 2e9  # budgets for the final sample: about h
 AFFORDED_PATHS, AFFORDED_SORTED_PATHS = 131_072, 16_384  # a large set may pass those budgets for this many
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
-FOR_THIRD_ROUND = 1.5  # the same without a tolerance, for a round that takes longer than the first two
+FOR_LATER_ROUNDS = FOR_BOUNDS, 1.5, 3.0  # the same without a tolerance, since each round takes as long as all before it
 LARGEST_CHUNK = 8_192  # Sobol points gain more in a larger chunk
 SORTED_CHUNK = 2_048  # which is enough for the usual widths, if the paths are sorted
 PILOT_CHUNKS, LEAST_CHUNKS, BLOCK = 2, 16, 4  # a chunk is one sample, and a block of them is one job
@@ -86,7 +86,7 @@ class ExposureRun:
         self.chunk = self._chunk(found["held_paths"])
         self.in_a_pass = self._chunks_in_a_pass(found["held_paths"])
         training, last = self.options.training, math.inf
-        rounds = training.rounds or (5 if self.tolerance else 1 if training.epochs else 3)
+        rounds = training.rounds or (5 if self.tolerance else 1 if training.epochs else 4)
         while True:
             sample = self._sample(PILOT, range(self.round, self.round + 1), PILOT_CHUNKS)
             pilot = Profile(self.netting, self.times, sample, None, self.chunk, z=0.0)  # its bounds alone
@@ -94,7 +94,7 @@ class ExposureRun:
                 break
             lower, upper = pilot.means["netted"][::2], pilot.means["netted"][1::2]
             apart = ((upper - lower) / self._targets(pilot.netted, OF_PEAK, OF_CVA)).max().item()
-            if not (FOR_BOUNDS if self.tolerance or not self.round else FOR_THIRD_ROUND) < apart < 0.85 * last:
+            if not (FOR_BOUNDS if self.tolerance else FOR_LATER_ROUNDS[min(self.round, 2)]) < apart < 0.85 * last:
                 break
             self.round, last = self.round + 1, apart
             self._train({k: k for k in self._worst(pilot)}, (training.epochs or EPOCHS) * 2 ** (self.round - 1))
@@ -122,10 +122,10 @@ class ExposureRun:
 
     def _worst(self, pilot: Profile) -> list[int]:
         """Return the members whose networks are behind most of the distance between the bounds."""
-        errors = {
-            k: abs(self.netting.members[k].quantity) * pilot.means["errors"][k].mean().item() for k in self.networks
-        }
-        return [k for k, error in errors.items() if error >= max(errors.values()) / 3]
+        bounds = pilot.means["members"]
+        apart = (bounds[:, 1::2] - bounds[:, ::2]).mean((1, 2))
+        gaps = {k: abs(self.netting.members[k].quantity) * apart[k].item() for k in self.networks}
+        return [k for k, gap in gaps.items() if gap >= max(gaps.values()) / 3]
 
     def _train(self, starts: dict[int, int | None], epochs: int) -> None:
         """Train each member that is a key of ``starts``, from the networks of the member that is its value."""
@@ -156,7 +156,7 @@ class ExposureRun:
             )
             with full_precision(device), one_thread():
                 solution = self._solution(member, networks).to(device)
-                found = measured_boundaries(solution, Streams(seed, device), options.valuation.paths)
+                found = measured_boundaries(solution, Streams(seed, device), options.valuation.paths, self.round)
         return networks | {"boundaries": {turn: list(each) for turn, each in found.items()}}
 
     def _solution(self, member: int, networks: dict[str, Any]) -> Solution:
@@ -232,7 +232,6 @@ class ExposureRun:
         shapes: dict[str, tuple[int, ...]] = {
             "members": (members, 4, shown),
             "sizes": (members,),
-            "errors": (members, shown),
             "netted": (4, shown + 2),
             "pfe": (4, shown),
         }

@@ -9,7 +9,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -28,6 +28,7 @@ from lightning_amer.processes.interfaces import Placement
 INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
 
 
+COMPOUNDED_STEP = 1 / 26  # years. An overnight rate's wiggles inside so short a step change an exposure by under 0.03%
 OF_CURRENCIES = 4  # about how many times the market's own numbers its measures and its contracts' parts come to
 
 
@@ -39,6 +40,7 @@ class Moment(NamedTuple):
     discount: Tensor  # (paths,): the bank account's discount factor so far, over that of today's curve
     motion: Tensor  # (paths, factors): where the Brownian motions are
     terms: Tensor  # (paths, terms): the sum so far of the model's own martingale terms
+    unforeseen: Tensor  # (paths, currencies): the log of the overnight rate's growth over that of the bank account
     measures: Measures | None = None  # where there are several currencies
 
 
@@ -58,7 +60,8 @@ class MarketPaths:
             state, drift = now.state.index_select(1, columns), now.measures.drifts[place.currency].to(now.motion)
             state[:, 0] /= default.survival(time)
             motion = (now.motion - drift) @ place.rotation.like(now.motion).T
-            return now._replace(state=state, discount=now.measures.discounts[:, place.currency], motion=motion)
+            discount, unforeseen = now.measures.discounts[:, place.currency], now.unforeseen[:, place.currency, None]
+            return Moment(now.number, state, discount, motion, now.terms, unforeseen)
 
         if (key := (*place.columns, place.currency)) not in self._parts:
             columns = torch.tensor(place.columns, device=self.device)
@@ -85,15 +88,17 @@ class MarketPaths:
 
 
 class SharedMarket:
-    """Simulates the model of ``problem`` through the ``kept`` times, and through any ``further`` ones between them.
+    """Simulates the model of ``problem`` through the ``kept`` times, and those within any ``compounded`` period.
 
     The paths are those on which any ``default`` of an issuer has not come.
     """
 
-    def __init__(self, problem: Problem, kept: Iterable[float], further: Iterable[float], default: Default) -> None:
-        self._default = default
+    def __init__(
+        self, problem: Problem, kept: Iterable[float], compounded: Sequence[tuple[float, float]], default: Default
+    ) -> None:
+        self._default, self._compounds = default, bool(compounded)
         self.problem, self.finer, self.kept = problem, problem.finer(), merged(kept)
-        between = [*problem.simulator.event_times(), *further]
+        between = [*problem.simulator.event_times(), *_splitting(self.kept, compounded)]
         between = [time for time in between if time < self.kept[-1] and place_of(self.kept, time) is None]
         self.times = sorted([*self.kept, *merged(between)[1:]])
         self.sorts_paths = problem.simulator.factors == 1 and not (self.finer or problem.dynamics.has_fixed_grid)
@@ -130,8 +135,17 @@ class SharedMarket:
         if len(times) > 1:  # only for their number
             noise = state.new_zeros(count, simulator.noise_size(*self.times[:2]))
             terms = problem.closed_forms.martingale_terms(0.0, self.times[1], noise)
-        now = Moment(0, state, torch.ones_like(state[:, 0]).double(), state.new_zeros(count, factors), 0 * terms)
-        now = now._replace(measures=Measures.today(problem, state)) if simulator.has_currencies else now
+        now = Moment(
+            0,
+            state,
+            torch.ones_like(state[:, 0]).double(),
+            state.new_zeros(count, factors),
+            0 * terms,
+            state.new_zeros(count, 1),
+        )
+        if simulator.has_currencies:
+            measures = Measures.today(problem, state)
+            now = now._replace(measures=measures, unforeseen=measures.log_densities.float())
         moments, sorting = [now], Arrays(generator, count, count // arrays)
         leading = self._moves(times, count, generator) if times[1:] and not self.sorts_paths else None
         start, move = 0.0, 0 * now.motion  # since the model's last step
@@ -143,24 +157,32 @@ class SharedMarket:
                 continue
             rest = normals(generator, count, widest.noise_size(start, end) - factors)
             noise = torch.cat([move / math.sqrt(end - start), rest], 1)[:, : simulator.noise_size(start, end)]
-            discount, measures = (
-                now.discount,
-                now.measures and now.measures.after(problem, now.state, start, end, noise),
-            )
-            if measures:
-                discount = measures.discounts[:, 0]
-            elif simulator.has_random_rates:
-                factor = simulator.step_discount(now.state.to(problem.finest_dtype), start, end)
-                discount = discount * factor * (simulator.discount(start) / simulator.discount(end))
+            now = self._with_interest(problem, now, start, end, noise)
             state = simulator.move(now.state, start, end, noise)
             if dividend := simulator.dividend_at(end):
                 state = columns.with_spots(state, dividend.after(columns.spots(state)))
             terms = now.terms + problem.closed_forms.martingale_terms(start, end, noise)
-            now = Moment(now.number + 1, state, discount, now.motion + move, terms, measures)
+            now = now._replace(number=now.number + 1, state=state, motion=now.motion + move, terms=terms)
             start, move = end, 0 * move
             if place_of(kept, end) is not None:
                 moments.append(now)
         return MarketPaths(kept, moments, problem.closed_forms.terms_add_up)
+
+    def _with_interest(self, problem: Problem, now: Moment, start: float, end: float, noise: Tensor) -> Moment:
+        """Return the market with its bank accounts and its measures taken on to the ``end`` of a step."""
+        simulator, means = problem.simulator, None
+        if now.measures:
+            discounts, means = simulator.measures(now.state.double(), start, end)
+            measures = now.measures.after(discounts, means, noise, end - start)
+            now = now._replace(measures=measures, discount=measures.discounts[:, 0])
+        elif simulator.has_random_rates:
+            factor = simulator.step_discount(now.state.to(problem.finest_dtype), start, end)
+            now = now._replace(discount=now.discount * factor * (simulator.discount(start) / simulator.discount(end)))
+        if not self._compounds or (loadings := simulator.unforeseen_interest(start, end)) is None:
+            return now
+        loadings = loadings.to(noise)
+        mean = (loadings * (loadings / 2 if means is None else loadings / 2 + means.to(noise))).sum(1)
+        return now._replace(unforeseen=(now.unforeseen - mean).addmm(noise, loadings.T))
 
     def _moves(self, times: Sequence[float], count: int, generator: torch.Generator) -> Tensor:
         """Return the Brownian motions' moves ``(steps, paths, factors)`` between some ``times``, which include ours.
@@ -191,6 +213,14 @@ class SharedMarket:
         times = sorted([*self.times, *(time for time in added if time not in instants)])
         kept = {times[count_before(times, time)] for time in wanted}
         return times, sorted(kept)
+
+
+def _splitting(times: Sequence[float], periods: Sequence[tuple[float, float]]) -> Iterator[float]:
+    """Yield the further times that leave no step within a period of compounding longer than ``COMPOUNDED_STEP``."""
+    for start, end in itertools.pairwise(times):
+        parts = math.ceil((end - start) / COMPOUNDED_STEP)
+        if parts > 1 and any(first < end and start < last for first, last in periods):
+            yield from (start + (end - start) * k / parts for k in range(1, parts))
 
 
 def _sorted_move(state: Tensor, length: float, arrays: Arrays) -> Tensor:

@@ -42,8 +42,8 @@ def of_the_set(
     exposures by each of the three values, and then by the guess with no minimum transfer. With new trades,
     ``added`` is what they add to the last of those two.
 
-    The rest are for the first ``shown`` times alone. ``members (members, 4, shown)`` has each contract's bounds, and
-    ``errors (members, shown)`` says how far its networks are from exact. ``pfe`` and ``secured_pfe`` are as
+    The rest are for the first ``shown`` times alone. ``members (members, 4, shown)`` has each contract's bounds.
+    ``pfe`` and ``secured_pfe`` are as
     :func:`_quantile` gives them. ``sizes (members,)`` is each contract's largest exposure at any of the times.
     """
     terms = netting.collateral
@@ -58,7 +58,7 @@ def of_the_set(
         new = [member.quantity_of(netting.new_trades) for member in netting.members]
         holdings += [[whole - part for whole, part in zip(holdings[0], new, strict=True)], new]
     sums = torch.zeros(len(holdings), 3, len(valued), market.count, dtype=torch.float32, device=market.device)
-    of_members, errors = [], []
+    of_members = []
     for number, (member, policy) in enumerate(zip(netting.members, policies, strict=True)):
         own = member.values(policy, market, valued)
         for total, quantities in zip(sums, holdings, strict=True):
@@ -66,12 +66,10 @@ def of_the_set(
                 whole += part
         by_chunk = PathValues(*(each.unflatten(1, (chunks, paths)) for each in own.at(rows)))
         of_members.append(bounds(by_chunk, member.position.sign))
-        low, guess, high = (each[:shown] for each in by_chunk)
-        errors.append(((high - guess).abs() + (low - guess).abs()).mean(-1))
     signs = {math.copysign(member.position.sign, member.quantity) for member in netting.members if member.quantity}
     sign = signs.pop() if len(signs) == 1 else 0
     discounts = torch.stack([(market.at(time).discount * netting.market.discount(time)).float() for time in valued])
-    members, all_errors = torch.stack(of_members), torch.stack(errors)
+    members = torch.stack(of_members)
 
     def uncovered(money: PathValues) -> list[Tensor]:
         """Return what the collateral leaves ``(times, paths)``, in each of the four ways of ``secured``."""
@@ -92,7 +90,6 @@ def of_the_set(
             "pfe": _quantile(money.at(rows[:shown]), quantile) * (sign >= 0),
             "members": members[..., :shown, number],
             "sizes": members[..., number].abs().amax((1, 2)),
-            "errors": all_errors[..., number],
         }
         if not terms:
             return found | (

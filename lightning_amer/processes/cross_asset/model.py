@@ -214,6 +214,12 @@ class CrossAsset(Model, SeveralCurrencies, Score):
         log_bonds, means = self._once(("measures", start, end), state, numbers)
         return torch.addmm(log_bonds[0], state[:, self.assets :], log_bonds[1:]).exp_(), means
 
+    def unforeseen_interest(self, start: float, end: float) -> Tensor:
+        of_factors, rates = self._law(start, end).root[self.assets :], self._parts.rates
+        places = self._steps.places.items()
+        rows = [rates[code]._factors.share_earned(end - start) @ of_factors[place] for code, place in places]
+        return torch.from_numpy(np.array(rows))
+
     def place_in(self, whole: SeveralCurrencies) -> Placement:
         assert isinstance(whole, CrossAsset)
         return Placement(

@@ -116,12 +116,18 @@ class HullWhite(RatesModel):
 
     def step(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the factors ``(paths, factors)`` at ``end``, given standard normals ``(paths, factors)``."""
+        decay, drift, root = self._law(start, end, state)
+        return torch.addmm(torch.addcmul(drift, state, decay), noise, root)
 
+    def _law(self, start: float, end: float, like: Tensor) -> list[Tensor]:
         def law() -> tuple[Tensor, Tensor, Tensor]:
             return *self._decay_and_drift(start, end), symmetric_root(self._factors.covariance(start, end))
 
-        decay, drift, root = self._once(("step", start, end), state, law)
-        return torch.addmm(torch.addcmul(drift, state, decay), noise, root)
+        return self._once(("step", start, end), like, law)
+
+    def unforeseen_interest(self, start: float, end: float) -> Tensor:
+        earned = torch.from_numpy(self._factors.share_earned(end - start))
+        return earned[None] @ self._law(start, end, earned)[2]
 
     def _decay_and_drift(self, start: float, end: float) -> tuple[Tensor, Tensor]:
         """Return what a step multiplies the factors by, and what it then adds to their mean, both ``(factors,)``."""

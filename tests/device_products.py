@@ -127,6 +127,20 @@ PRODUCTS = {
         ),
         la.Exercise(2),
     ),
+    "several currencies": (
+        la.CrossAsset(
+            {code: {"rate": 0.03, "mean_reversion": 0.03, "volatility": 0.01} for code in ("EUR", "USD")},
+            {"EURUSD": {"spot": 1.1, "volatility": {"times": [1], "implied": [0.1]}}},
+            correlation=[["USD", "EURUSD", 0.3]],
+        ),
+        la.TermSheet(
+            [
+                {"dates": [1, 2], "do": 'pay(100 * swap_rate(1, "USD"))', "currency": "USD", "payment_lag": 2},
+                {"dates": [1], "issuer_may": 3},
+            ]
+        ),
+        la.Exercise(),
+    ),
     "convertible": (
         la.BlackScholes(100, 0.03, 0.3),
         la.Convertible(0.03, 0, 1, 1, 1, calls=[{"date": 0.5, "price": 104}], hazard=0.02, recovery=0.4),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 from torch import Tensor
 
@@ -30,6 +31,7 @@ class Hints(NamedTuple):
     has_moneyness: bool = False  # ``moneyness_of`` goes on below zero, where the payment is floored
     moneyness_suggests_value: bool = True  # if not, least squares must make the networks' first guess
     fixings_share_steps: bool = False  # several fixings may lie inside one step of the networks, with no barrier
+    with_payments_fixed: Callable[[], Any] | None = None  # the same contract, if nothing can change what it will pay
     checks_itself: bool = False  # so its methods need no trial, in which they would meet states that cannot come about
     working_columns: int = 0  # so many of the memory's last columns say nothing of the future, and are shown to nobody
 

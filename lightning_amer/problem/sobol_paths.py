@@ -24,4 +24,4 @@ def sobol_paths(times: Sequence[float], paths: int, factors: int, generator: tor
     shapes = torch.linalg.qr(cosines).Q.to(generator.device, torch.float32)  # (steps, shapes), orthonormal
     even = shifted_sobol(paths, 1, len(waves) * factors, generator).view(paths, -1, factors).transpose(0, 1)
     plain = normals(generator, len(shapes), paths * factors)
-    return (plain + shapes @ (even.flatten(1) - shapes.T @ plain)).unflatten(1, (paths, factors))
+    return plain.addmm_(shapes, even.flatten(1) - shapes.T @ plain).unflatten(1, (paths, factors))

@@ -43,7 +43,7 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
 
     if history:
         _convergence(axes("Convergence", "epochs of training", "on the validation paths"), history)
-    if appraisal.result.outcomes:
+    if appraisal.result.outcomes and event_names(appraisal.result.to_dict()):
         _chances(axes("Chances by date", TIME, "chance that it has happened (0 to 1)"), appraisal.result)
     if switching := problem.timetable.switching:
         switching_figures.draw(axes, solution, appraisal.result, switching)

@@ -35,6 +35,8 @@ def greeks_of_holding(held: Held) -> Found:
     found = named.greeks(slopes(held, moves, SlopeSample(paths, paths // 3, held.wrong_share)), but_for=by_dates)
     for curve in by_dates:
         found |= _points_by_dates(held, named, curve, paths)
+    if "theta" in found and problem.modes.several and problem.grid.exercisable[0]:
+        found["theta"] = "today's decision changes what is left of the contract tomorrow"
     return _completed(found, problem, held.value, held.loss)
 
 

@@ -9,7 +9,7 @@ import torch
 from lightning_amer.inputs.declarations import Unit
 from lightning_amer.problem.problem import MarketMove, Problem
 from lightning_amer.risk import breakdowns, curve, first_step
-from lightning_amer.risk.measured import Found
+from lightning_amer.risk.measured import Found, Measured
 from lightning_amer.risk.moved_markets import SlopeSample, SpotMove, slopes
 from lightning_amer.risk.named_moves import NamedMoves, joined
 from lightning_amer.risk.perturbed_policies import Held
@@ -27,11 +27,22 @@ def greeks_of_holding(held: Held, by_asset: bool) -> Found:
     else:
         found = or_reasons(["theta"], lambda: {"theta": first_step.theta(held)})
     found |= by_score(held, "the first step has no usable likelihood ratio")
+    if risks.curves and held.problem.simulator.default.hazard:
+        found["theta"] = _theta_with_default(found["theta"], found["delta"], held.problem)
     needs_delta = isinstance(found["delta"], str)
     found |= or_reasons(factors, lambda: _by_moves(held, factors, needs_delta))
     if by_asset:
         found |= or_reasons([each.greek for each in risks.breakdowns], lambda: breakdowns.of_holding(held, found))
     return found
+
+
+def _theta_with_default(theta: Measured | str, delta: Measured | str, problem: Problem) -> Measured | str:
+    """Leave the issuer's default out of the instant that passes: its recovery, and the drift that makes up for it."""
+    if isinstance(theta, str) or isinstance(delta, str):
+        return theta if isinstance(theta, str) else "it needs the delta, since the issuer may default"
+    simulator, hazard = problem.simulator, problem.simulator.default.hazard
+    at_stake = simulator.spot @ delta.value + simulator.exchange_rate * simulator.default.recovered
+    return Measured(theta.value - hazard * at_stake, theta.error).widened(hazard * simulator.spot @ delta.error)
 
 
 def by_score(held: Held, reason: str) -> Found:

@@ -74,7 +74,7 @@ def desk_trades(count: int, seed: int = 0) -> dict[str, la.Trade]:
             "day_count": "ACT/360",
         }
         if k % 30 < 5:
-            trades[f"Bermudan {k}"] = la.Trade(la.Swaption(*swap, **terms), today, held)
+            trades[f"Bermudan {k}"] = la.Trade(la.Swaption(*swap, **terms, notice_days=5), today, held)
         elif k % 30 == 5:
             note = la.WorstOfNote(rng.uniform(4e4, 5e4), 12, 2e6, coupon_barrier=0.7, knock_in=0.6)
             trades[f"note {k}"] = la.Trade(note, la.Exercise(3, 12, by="issuer", valuation_date=str(TODAY)), -1)

@@ -85,5 +85,5 @@ def test_a_config_survives_printing_and_parsing(market, strike, days):
     assert printed(once) == once
     parsed = yaml.safe_load(once)
     assert parsed["process"]["init_args"].items() >= market.items()
-    assert parsed["payoff"]["init_args"] == {"strike": strike}
+    assert parsed["payoff"]["init_args"] == {"strike": strike, "currency": None, "underlying": None}
     assert parsed["exercise"].items() >= contract["exercise"].items()

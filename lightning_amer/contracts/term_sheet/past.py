@@ -102,6 +102,16 @@ def run_until_today(
     return SheetState(0.0, run.numbers, payments, has_ended)
 
 
+def run_to_the_end(standing: SheetState, dates: SheetDates, readings: Readings) -> SheetState:
+    """Return a sheet that reads no prices as one that has stopped today, and owes all that it would have paid."""
+    run = PastRun(standing.state, readings, KnownPrices(readings.model, readings.today))
+    for date in [] if standing.has_stopped else dates.within(0.0, math.inf):
+        run.on(date)
+        if not run.is_alive:
+            break
+    return SheetState(0.0, run.numbers, [*standing.payments, *run.amounts], True)
+
+
 def rights_used(dates: SheetDates, decision: RecordedDecision) -> tuple[Occasion, ...]:
     """Return the rights of the party whose decision is recorded, on that day."""
     date = dates.at(decision.time)

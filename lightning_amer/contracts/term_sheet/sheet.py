@@ -19,7 +19,7 @@ from lightning_amer.contracts.term_sheet.constants import Term, finite, named
 from lightning_amer.contracts.term_sheet.dates import SheetDates
 from lightning_amer.contracts.term_sheet.events import Event
 from lightning_amer.contracts.term_sheet.on_paths import SheetOnPaths
-from lightning_amer.contracts.term_sheet.past import PastRun, SheetState, rights_used, run_until_today
+from lightning_amer.contracts.term_sheet.past import PastRun, SheetState, rights_used, run_to_the_end, run_until_today
 from lightning_amer.contracts.term_sheet.readings import Readings, refused_at
 from lightning_amer.contracts.term_sheet.slips import frozen_rates, sheet_slips, unused_names
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS
@@ -191,6 +191,7 @@ class TermSheet(Contract):
 
     def declare_hints(self) -> Hints:
         ranking, levels = inference.ranking(self._events, self._readings)
+        is_known_today = not any(event.party or event.uses(*ON_SPOTS, *ON_RATES) for event in self._events)
         return Hints(
             has_barrier=self._paths.barrier is not None,
             is_continuous=not inference.may_jump(self._events),
@@ -200,8 +201,14 @@ class TermSheet(Contract):
             moneyness_suggests_value=self._is_an_option,
             fixings_share_steps=True,
             checks_itself=True,
+            with_payments_fixed=self._with_payments_fixed if is_known_today else None,
             working_columns=len(self._paths.memory_names) - len(self._first_state),
         )
+
+    def _with_payments_fixed(self) -> Self:
+        """Run all its events today. They read no price, and leave nothing to decide."""
+        known = run_to_the_end(self._standing, self._dates, self._readings)
+        return specs.varied(self, known=known.written(self._readings.today))
 
     def about_the_model(self) -> list[str]:
         return [*frozen_rates(self._dates, self._readings)]

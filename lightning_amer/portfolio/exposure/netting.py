@@ -119,6 +119,8 @@ class NettingSet:
                     raise InputError("process", f"{NOT_LINEAR}; price each trade by itself.")
                 if problem.simulator.is_built_on_grid:
                     raise InputError("process", "it is built on one contract's grid, so trades cannot share its paths.")
+                if sharing and (fixed := problem.hints.with_payments_fixed):  # which are then valued with no networks
+                    problem = Problem(process, fixed(), trades[name].exercise, substeps, sharing)
                 return Position(problem)
 
         positions = {name: position(name, None) for name, *_ in groups.values()}

@@ -7,9 +7,10 @@ its own steps. Those are the Brownian motions' moves over the step, which are st
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -29,7 +30,7 @@ INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's marke
 
 
 COMPOUNDED_STEP = 1 / 26  # years. An overnight rate's wiggles inside so short a step change an exposure by under 0.03%
-OF_CURRENCIES = 4  # about how many times the market's own numbers its measures and its contracts' parts come to
+OF_CURRENCIES = 2  # about how many times the market's own numbers they come to with its measures and its parts
 
 
 class Moment(NamedTuple):
@@ -45,27 +46,31 @@ class Moment(NamedTuple):
 
 
 class MarketPaths:
-    """The market at the ``times`` that were asked for."""
+    """The market at the ``times`` that were asked for. ``moment`` gives it at one of them, by its place."""
 
-    def __init__(self, times: Sequence[float], moments: Sequence[Moment], terms_add_up: bool) -> None:
-        self._times, self._moments, self._terms_add_up = times, moments, terms_add_up
-        self.count, self.device = len(moments[0].state), moments[0].state.device
+    def __init__(self, times: Sequence[float], moment: Callable[[int], Moment], terms_add_up: bool) -> None:
+        self._times, self._moment, self._terms_add_up = times, moment, terms_add_up
+        self.count, self.device = len(moment(0).state), moment(0).state.device
         self._parts: dict[Any, MarketPaths] = {}
 
     def part(self, place: Placement, default: Default) -> MarketPaths:
         """Return the paths as one contract sees them. Its share drifts up until any ``default`` of its issuer."""
 
-        def seen(time: float, now: Moment) -> Moment:
+        moment, times = self._moment, self._times  # and not self, so that no cycle keeps the paths in memory
+
+        @functools.cache  # a contract asks for few of a large set's times
+        def seen(row: int) -> Moment:
+            now = moment(row)
             assert now.measures
             state, drift = now.state.index_select(1, columns), now.measures.drifts[place.currency].to(now.motion)
-            state[:, 0] /= default.survival(time)
+            state[:, 0] /= default.survival(times[row])
             motion = (now.motion - drift) @ place.rotation.like(now.motion).T
             discount, unforeseen = now.measures.discounts[:, place.currency], now.unforeseen[:, place.currency, None]
             return Moment(now.number, state, discount, motion, now.terms, unforeseen)
 
         if (key := (*place.columns, place.currency)) not in self._parts:
             columns = torch.tensor(place.columns, device=self.device)
-            self._parts[key] = MarketPaths(self._times, [*map(seen, self._times, self._moments)], self._terms_add_up)
+            self._parts[key] = MarketPaths(self._times, seen, self._terms_add_up)
         return self._parts[key]
 
     def density(self, currency: int, times: Sequence[float]) -> Tensor:
@@ -75,7 +80,7 @@ class MarketPaths:
 
     def at(self, time: float) -> Moment:
         """Return the market at one of its times, or an instant before one. After the last, it stays as it is."""
-        return self._moments[min(count_before(self._times, time), len(self._times) - 1)]
+        return self._moment(min(count_before(self._times, time), len(self._times) - 1))
 
     def normals(self, start: float, end: float) -> Tensor:
         """Return the standard normals ``(paths, factors)`` that say how far the Brownian motions went in a period."""
@@ -110,7 +115,8 @@ class SharedMarket:
         problem = self.problem
         at_a_time = len(problem.columns) + problem.simulator.factors + 2
         copies = OF_CURRENCIES if problem.simulator.has_currencies else 1
-        return copies * len(self.kept) * at_a_time + 3 * len(self.times) * problem.simulator.factors
+        moves = len(self.times) * problem.simulator.factors
+        return max(copies * len(self.kept) * at_a_time + moves, 3 * moves)  # the second is while the moves are drawn
 
     def discount(self, time: float) -> float:
         """Return today's value of one unit of cash at ``time``, with no contract's spread."""
@@ -166,7 +172,7 @@ class SharedMarket:
             start, move = end, 0 * move
             if place_of(kept, end) is not None:
                 moments.append(now)
-        return MarketPaths(kept, moments, problem.closed_forms.terms_add_up)
+        return MarketPaths(kept, moments.__getitem__, problem.closed_forms.terms_add_up)
 
     def _with_interest(self, problem: Problem, now: Moment, start: float, end: float, noise: Tensor) -> Moment:
         """Return the market with its bank accounts and its measures taken on to the ``end`` of a step."""

@@ -24,6 +24,7 @@ from lightning_amer.problem.problem import Problem
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
+UNNAMED = {"currency": None, "underlying": None}  # a payoff's part of the market, by default
 METHODS = [la.MethodI, la.MethodII]
 # For a test of a model or a product, in which Method I would run no code that other tests do not.
 mainly_method_two = pytest.mark.parametrize("model", [pytest.param(la.MethodI, marks=pytest.mark.slow), la.MethodII])

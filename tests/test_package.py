@@ -18,7 +18,7 @@ import lightning_amer as la
 def test_the_public_names_are_these():
     """Each is a promise to users. Adding one is deliberate; removing one is a break."""
     assert sorted(la.__all__) == sorted(
-        """AsianCall AsianPut BasketCall BasketPut BlackScholes Bonds Call CallableBond Contract Convertible
+        """AsianCall AsianPut BasketCall BasketPut BlackScholes Bonds Call CallableBond Contract Convertible CrossAsset
         Exercise Forward ForwardRates FractionalBrownianMotion GamePayoff GeometricPut Heston
         HullWhite InputError KnockIn KnockOut LiborMarket LinearDriver LocalVolatility MaxCall
         MeanReverting Merton MethodI MethodII MethodIStep MinPut Model Network NumericalError

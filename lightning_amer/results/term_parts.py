@@ -21,10 +21,8 @@ from lightning_amer.risk import rights
 
 
 def _fit_rows(fit: dict[str, Any], _: Content) -> Iterator[SummaryRow]:
-    for of_swaptions, scale, unit in ((True, 100, "basis points of volatility"), (False, 1, "volatility points")):
-        if misses := [
-            abs(each["fitted"] - each["quoted"]) for each in fit["quotes"] if ("tenor" in each) == of_swaptions
-        ]:
+    for has_tenor, scale, unit in ((True, 100, "basis points of volatility"), (False, 1, "volatility points")):
+        if misses := [abs(each["fitted"] - each["quoted"]) for each in fit["quotes"] if ("tenor" in each) == has_tenor]:
             most = math.ceil(1000 * scale * (max(misses) / 0.01)) / 1000
             yield SummaryRow("quotes", f"{len(misses)} repriced within {most:.3f} {unit}", Reading("", "measured"))
 
@@ -39,7 +37,7 @@ def _swaption_fit(quotes: list[dict[str, Any]], result: Content) -> ReportTable:
     for quote in quotes:
         terms = time_text(quote["time"], valuation_date(result)), f"{quote['tenor']:.2f} y", f"{quote['strike']:.3%}"
         rows.append([*terms, *(f"{1e4 * quote[key]:.2f}" for key in ("quoted", "fitted"))])
-    note = "The swaptions to which the model was fitted, with normal volatilities in basis points."
+    note = "The options to which the model was fitted, with normal volatilities in basis points."
     of_currency = f" of {quotes[0]['field'].split('.')[2]}" if result.get("currency") else ""
     return ReportTable(f"Fit to the quotes{of_currency}", rows, note)
 

@@ -17,6 +17,7 @@ from lightning_amer.risk.measured import Found, Measured
 from lightning_amer.risk.moved_markets import TINY_BUMPS, SlopeSample, by_move, nudged, slopes
 from lightning_amer.risk.named_moves import NamedMoves
 from lightning_amer.risk.perturbed_policies import Held, least_error_of_a_chance
+from lightning_amer.risk.today import rewards_of_stopping
 
 STATE_NUMBERS, LEAST_PATHS = 4e8, 2_048  # the work of all the bumped problems together
 BY_MONTH = "forward_delta_by_month"
@@ -35,7 +36,7 @@ def greeks_of_holding(held: Held) -> Found:
     found = named.greeks(slopes(held, moves, SlopeSample(paths, paths // 3, held.wrong_share)), but_for=by_dates)
     for curve in by_dates:
         found |= _points_by_dates(held, named, curve, paths)
-    if "theta" in found and problem.modes.several and problem.grid.exercisable[0]:
+    if "theta" in found and problem.grid.exercisable[0] and not rewards_of_stopping(problem):
         found["theta"] = "today's decision changes what is left of the contract tomorrow"
     return _completed(found, problem, held.value, held.loss)
 

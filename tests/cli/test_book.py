@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import FIXTURES, PUT_YAML, TINY, call, forked, output_of, read_result, run
+from helpers import FIXTURES, PUT_YAML, TINY, UNNAMED, call, forked, output_of, read_result, run
 from oracles import lattice as exact
 
 import lightning_amer as la
@@ -80,7 +80,7 @@ def test_a_bad_row_gets_its_error_and_the_rest_go_on(capsys):
         assert words in row["error"] and not row["price"]
     assert (good["Name"], good["input_price"], good["error"]) == ("Müller, a", "12", "")
     contract = result_of(good).contract
-    assert contract["payoff"] == {"class_path": "lightning_amer.Call", "init_args": {"strike": 37.5}}
+    assert contract["payoff"] == {"class_path": "lightning_amer.Call", "init_args": {"strike": 37.5} | UNNAMED}
     assert contract["process"]["init_args"]["rate"] == 0.045
     assert "1 of 10 rows priced" in capsys.readouterr().out and not os.path.exists("imported")
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 import yaml
-from helpers import BY_ASSET, NO_ESTIMATES, PUT_YAML, ROOT, TINY, call, figures_of, read_result, run
+from helpers import BY_ASSET, NO_ESTIMATES, PUT_YAML, ROOT, TINY, UNNAMED, call, figures_of, read_result, run
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lightning_amer as la
@@ -50,7 +50,7 @@ def test_fit_in_a_subprocess_prints_a_summary_and_fills_its_folder(folder):
     )
     assert set(result["greeks"]) == {"delta", "gamma", "vega", "rho", "theta", "vega_by_quote", "dividend"}
     assert la.Result.load(run_folder / "result.json").to_dict() == result
-    assert yaml.safe_load((run_folder / "config.yaml").read_text())["payoff"]["init_args"] == {"strike": 40}
+    assert yaml.safe_load((run_folder / "config.yaml").read_text())["payoff"]["init_args"] == {"strike": 40} | UNNAMED
     logged = events(folder)
     for tag in ("train/loss", "val/loss", "val/lower_bound", "val/upper_bound", "val/gap"):
         assert len(logged.Scalars(tag)) == 2
@@ -75,7 +75,7 @@ def test_the_saved_config_test_and_a_finished_resume_all_repeat_the_result(folde
     assert call("test", "--ckpt_path", LAST) == 0
     assert call("fit", "--ckpt_path", LAST) == 0
     first, *others = (figures_of(read_result(folder, version)) for version in range(4))
-    assert (first["seed"], first["contract"]["payoff"]["init_args"]) == (3, {"strike": 44})
+    assert (first["seed"], first["contract"]["payoff"]["init_args"]) == (3, {"strike": 44} | UNNAMED)
     assert others == [first] * 3
     assert call("test", "--ckpt_path", LAST, "--seed_everything", 4, "--model.valuation.greeks", "false") == 0
     again = read_result(folder, 4)
@@ -120,6 +120,7 @@ def test_the_presets_stack(folder):
 VALUED = ("range_accrual", "swap_rate_accrual", "target_forward")  # in test_term_sheet_values.py
 CONFIGS = sorted(path for path in (ROOT / "configs").rglob("*.yaml") if path.parent.name != "book")  # see the daily run
 CONFIGS = [path for path in CONFIGS if path.stem not in VALUED]
+MAY_LOSE = "fbm", "accumulator", "cross_currency_swap", "currency_forward"
 SMALLER = {
     "american": ["--exercise.maturity=0.01"],  # or its refit has 500 dates
     "asian": ["--exercise.dates=8", "--payoff.observations=16"],
@@ -149,7 +150,7 @@ def test_every_shipped_config_runs(config, folder):
     flags += [BY_ASSET] * (config.stem == "basket") + NO_ESTIMATES * (config.stem not in ("asian", "basket", "barrier"))
     assert call("fit", "--config", config, *TINY, *flags) == 0
     low, high = read_result(folder)["confidence_interval"]
-    assert low < high and (low >= 0 or config.stem in ("fbm", "accumulator"))  # which may lose
+    assert low < high and (low >= 0 or config.stem in MAY_LOSE)
 
 
 def test_a_users_class_is_imported_only_when_allowed_and_its_text_stays_text(folder, capsys, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from helpers import bounds_only, call, generator
+from helpers import UNNAMED, bounds_only, call, generator
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -85,5 +85,5 @@ def test_a_config_survives_printing_and_parsing(market, strike, days):
     assert printed(once) == once
     parsed = yaml.safe_load(once)
     assert parsed["process"]["init_args"].items() >= market.items()
-    assert parsed["payoff"]["init_args"] == {"strike": strike, "currency": None, "underlying": None}
+    assert parsed["payoff"]["init_args"] == {"strike": strike} | UNNAMED
     assert parsed["exercise"].items() >= contract["exercise"].items()

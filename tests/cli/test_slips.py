@@ -124,7 +124,7 @@ def test_a_list_with_one_doubtful_comma_is_warned_of(capsys):
 
 
 @pytest.mark.parametrize(
-    "path", sorted({*ROOT.glob("configs/**/*.yaml")} - {*ROOT.glob("configs/book/*")}), ids=lambda path: path.stem
+    "path", sorted({*ROOT.glob("configs/**/*.yaml")} - {*ROOT.glob("configs/**/book/*")}), ids=lambda path: path.stem
 )
 def test_no_example_has_a_warning(path):
     """The example of a book has a test of its own, with its rows."""

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import yaml
+from helpers import UNNAMED
 
 import lightning_amer as la
 from lightning_amer.configuration import building
@@ -64,14 +65,15 @@ def read_beside_a_book(kind, keys):
     book_settings.complete(settings, [])
     if kind == "scenarios":
         file = read_scenarios(FILE, settings, None)
-        warnings = file.check([(None, building.contract(settings)["process"])])
+        warnings = file.check_markets([(None, building.contract(settings)["process"])])
         return {name: sorted(move[:4] for _, move in moves) for name, moves in file.moves.items()}, warnings
     book = read_book(FILE, settings, {}, None)
     held = []
     for number, row in enumerate(book.rows()):
         if isinstance(row, str):
             raise la.InputError("row", row)
-        terms = *row.terms["payoff"]["init_args"].values(), row.terms["exercise"]["dates"]
+        given = [each for key, each in row.terms["payoff"]["init_args"].items() if each or key not in UNNAMED]
+        terms = *given, row.terms["exercise"]["dates"]
         held.append((book.positions.name(number), book.positions.quantity(number), *terms))
     return held, [*book.warnings(), *book.row_warnings()]
 

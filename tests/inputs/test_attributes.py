@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from helpers import bounds_only, figures_of, quick
+from helpers import UNNAMED, bounds_only, figures_of, quick
 
 import lightning_amer as la
 from lightning_amer.configuration import building
@@ -42,7 +42,7 @@ def test_arguments_that_are_set_give_the_result_of_those_that_are_given():
         quick(*parts, epochs=1, valuation=bounds_only(256, 64)).result for parts in ((process, put, exercise), given)
     ]
     assert figures_of(results[0].to_dict()) == figures_of(results[1].to_dict())
-    assert results[0].contract["payoff"]["init_args"] == {"strike": 44}
+    assert results[0].contract["payoff"]["init_args"] == {"strike": 44} | UNNAMED
 
 
 def test_a_users_own_attributes_are_priced_varied_and_stored():
@@ -68,7 +68,7 @@ def test_a_later_assignment_does_not_reach_a_method_that_has_been_made():
     method.tolerance = 0.5
     for each in (method, specs.varied(method)):
         assert paid(each.problem) == 31
-        assert each.problem.spec()["payoff"]["init_args"]["payoff"]["init_args"] == {"strike": 41}
+        assert each.problem.spec()["payoff"]["init_args"]["payoff"]["init_args"] == {"strike": 41} | UNNAMED
     saved = method.spec()["init_args"]
     assert (saved["training"]["epochs"], saved["tolerance"]) == (3, 0.5)
     with pytest.raises(la.InputError, match="make a new MethodII"):

@@ -169,7 +169,7 @@ def test_a_series_of_quotes_gives_the_inline_curve():
         ({"tenors": ["1Y", "12M", "5Y", "7Y", "10Y"]}, "tenors"),
         ({"index": None}, "need the index"),
         ({"index": "ESTRR"}, "did you mean ESTR"),
-        ({"index": "SOFR"}, "one currency"),
+        ({"index": "SOFR"}, "use CrossAsset"),
         ({"index": "EURIBOR6M"}, "already"),
         ({"interpolation": "cubic"}, "unknown key"),
     ],

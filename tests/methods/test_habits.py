@@ -119,8 +119,9 @@ def test_load_from_checkpoint_needs_nothing_else(name, model):
     added_since = {"by": "holder", "rights": 1, "min_rights": 0, "refraction": 0} | dict.fromkeys(
         ("exercised_on", "called_on")
     )
-    process = result.contract["process"]["init_args"]
-    assert {process.pop(name) for name in process.keys() - stored.contract["process"]["init_args"].keys()} == {None}
+    for part in ("process", "payoff"):
+        given = result.contract[part]["init_args"]
+        assert {given.pop(name) for name in given.keys() - stored.contract[part]["init_args"].keys()} == {None}
     assert result.contract == stored.contract | {"exercise": stored.contract["exercise"] | added_since}
     assert (result.seed, result.training) == (stored.seed, stored.training)
     assert result.lower_bound.value == pytest.approx(stored.lower_bound.value, abs=6 * stored.lower_bound.stderr)

@@ -24,13 +24,12 @@ from lightning_amer.portfolio.book.scenario_file import ScenarioFile
 from lightning_amer.portfolio.book.trades import Row
 from lightning_amer.portfolio.dealing import Job
 from lightning_amer.portfolio.frames import Rows
+from lightning_amer.portfolio.moved_markets import require_same_assets, with_levels_pinned
 from lightning_amer.portfolio.scenarios.changes import Changes
 from lightning_amer.portfolio.scenarios.totals import (
     NO_CHANGE,
     Scenarios,
-    require_same_assets,
     summed,
-    with_levels_pinned,
 )
 from lightning_amer.portfolio.trade import fingerprint
 from lightning_amer.portfolio.work import Work, error_text

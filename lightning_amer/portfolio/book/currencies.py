@@ -77,10 +77,14 @@ class BookCurrencies:
         first_rows = {code: row for row, code in reversed(self._of_prices.items())}
         if len(first_rows) > 1:
             first, second, *_ = sorted(first_rows, key=first_rows.__getitem__)
+            headings = [*map(self.table.heading, self._columns)]
+            ignoring = self.table.source.ignoring(headings)
+            other = f" If {headings[0]} means something else, write {ignoring}." if headings else ""
             raise InputError(
                 f"{self.table.path}, line {self.table.lines[first_rows[second]]}",
                 f"the book has both {first} and {second}, which cannot be added up. Put its currencies in one "
-                "CrossAsset market, whose prices are all in its first currency, or give each a book of its own.",
+                "CrossAsset market, whose prices are all in its first currency, or give each a book of its own."
+                + other,
             )
 
     def of_row(self, row: int) -> str:

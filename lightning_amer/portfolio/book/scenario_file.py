@@ -6,7 +6,7 @@ import contextlib
 import datetime
 import hashlib
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,8 @@ from lightning_amer.portfolio.book.currencies import is_cross_asset
 from lightning_amer.portfolio.book.positions import lookalike_names
 from lightning_amer.portfolio.book.table_settings import SCENARIOS, Cells, read_with_settings
 from lightning_amer.portfolio.book.trades import Row, files_named
+from lightning_amer.portfolio.moved_markets import require_same_assets
 from lightning_amer.portfolio.scenarios.moves import CURVES, Move
-from lightning_amer.portfolio.scenarios.totals import require_same_assets
 from lightning_amer.portfolio.trade import fingerprint
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.processes.model import Model, parts_of
@@ -190,9 +190,15 @@ class ScenarioFile:
         ]
 
     def check(self, rows: Iterable[Row]) -> list[str]:
-        """Refuse a move that reaches the market of none of a book's ``rows``, and return any warnings."""
+        """Do as :meth:`check_markets` does, for those of a book's ``rows``."""
         distinct = {(row.market, fingerprint(row.terms["process"])): row for row in rows}
-        markets, warnings = [(row.market, building.contract(row.settings)["process"]) for row in distinct.values()], {}
+        return self.check_markets(
+            [(row.market, building.contract(row.settings)["process"]) for row in distinct.values()]
+        )
+
+    def check_markets(self, markets: Sequence[tuple[str | None, Model]]) -> list[str]:
+        """Refuse a move that reaches none of the ``markets``, each with its name, and return any warnings."""
+        warnings = {}
         for only, move in (each for moves in self.moves.values() for each in moves):
             reached = {name: move.applies_to(process) for name, process in markets if only in (None, name)}
             if reached and not any(move.applies_to(process) for name, process in markets if name in reached):

@@ -15,8 +15,8 @@ from lightning_amer.portfolio.exposure.profile import SHOWN, SIDES
 from lightning_amer.portfolio.exposure.run import ExposureRun
 from lightning_amer.portfolio.exposure.stresses import change_of_adjustments
 from lightning_amer.portfolio.frames import Rows, Tabular
+from lightning_amer.portfolio.moved_markets import checked_scenarios, with_levels_pinned
 from lightning_amer.portfolio.options import Options
-from lightning_amer.portfolio.scenarios.totals import checked_scenarios, with_levels_pinned
 from lightning_amer.portfolio.trade import Trade, Trades, by_name, ended_among, fingerprint
 from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.processes.model import Model

@@ -38,7 +38,7 @@ from lightning_amer.runtime.constants import Constant
 @Process.register  # to users, every model is a Process
 @declares(
     "Hull-White rates in each currency, with lognormal exchange rates and shares",
-    correlation=Argument(Unit.NAMED),
+    **dict.fromkeys(("rates", "fx", "shares", "correlation"), Argument(Unit.NAMED)),
     fixings=Argument(Unit.HISTORY),
 )
 class CrossAsset(Model, SeveralCurrencies, Score):

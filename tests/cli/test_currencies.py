@@ -1,0 +1,65 @@
+"""A book in two currencies: its totals, its scenarios, its next day and its exposure."""
+
+import csv
+import math
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, TINY, call
+
+DESK = """\
+process:
+  class_path: CrossAsset
+  rates:
+    EUR: {rate: 2%, mean_reversion: 0.03, volatility: 80bp}
+    USD: {rate: 5%, mean_reversion: 0.03, volatility: 100bp}
+  fx:
+    EURUSD: {spot: SPOT, volatility: 8%}
+exercise: {valuation_date: DAY}
+"""
+TRADES = """\
+trade,Ccy,quantity,payoff
+bond,usd,2,"{class_path: CallableBond, coupon: 4%, start: 2026-01-05, end: 2028-01-05, frequency: 1}"
+euros,EUR,-1,"{class_path: CallableBond, coupon: 0, start: 2026-01-05, end: 2028-01-05, frequency: 1}"
+"""
+SCENARIOS = "scenario,asset,currency,shift.spot,shift.rate\neuro up,EURUSD,,25%,\ndollar rates,,USD,,1%\n"
+
+
+def table(path, key):
+    return {row[key]: row for row in reversed([*csv.DictReader(Path(path).read_text("utf-8").splitlines())])}
+
+
+def run_book(name, day, spot, *flags):
+    Path("desk.yaml").write_text(DESK.replace("SPOT", str(spot)).replace("DAY", day))
+    return call("book", "--config=desk.yaml", "--input=trades.csv", f"--output={name}.csv", *TINY, *flags)
+
+
+def dollars(rate=0.05):
+    return 2 * (4 * math.exp(-rate / 365) + 104 * math.exp(-rate * 366 / 365))
+
+
+def test_a_book_is_added_up_and_moved_and_paid_in_its_domestic_currency(folder):
+    Path("trades.csv").write_text(TRADES)
+    Path("scenarios.csv").write_text(SCENARIOS)
+    assert run_book("monday", "2027-01-04", 1.25, "--scenarios=scenarios.csv") == 0
+    (total,) = table("monday_report/totals.csv", "currency").values()
+    assert total["currency"] == "EUR"
+    assert float(total["value"]) == pytest.approx(dollars() / 1.25 - 100 * math.exp(-0.02 * 366 / 365), abs=1e-3)
+    changes = {name: float(row["change"]) for name, row in table("monday_report/scenarios.csv", "scenario").items()}
+    truths = {"euro up": -0.2 * dollars() / 1.25, "dollar rates": (dollars(0.06) - dollars()) / 1.25}
+    assert changes == pytest.approx(truths, abs=1e-3)
+
+    assert run_book("tuesday", "2027-01-05", 1.6, "--start_from=monday.csv", "--explain") == 0
+    parts = {name: float(row["value"]) for name, row in table("tuesday_report/explained.csv", "part").items()}
+    assert parts["cash paid"] == pytest.approx(-8 / 1.6)
+    assert parts["EURUSD spot"] == pytest.approx(208 * math.exp(-0.05) * (1 / 1.6 - 1 / 1.25), abs=1e-3)
+
+
+def test_the_example_of_a_netting_set_runs(folder, capsys):
+    shutil.copytree(ROOT / "configs/currencies/book", folder, dirs_exist_ok=True)
+    files = "--config=desk.yaml", "--input=trades.csv", "--output=exposure.csv"
+    assert call("exposure", *files, "--exposure.new_trades=put", "--exposure.dates=2", *TINY[:-1]) == 0
+    changes = table("exposure_report/changes.csv", "cause")
+    assert float(changes["hazard"]["low"]) > 0 > float(changes["new trades"]["change"])  # the put is sold
+    assert "Trade" not in capsys.readouterr().out  # no warning

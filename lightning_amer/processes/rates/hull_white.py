@@ -6,6 +6,7 @@ import datetime
 import functools
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -21,7 +22,7 @@ from lightning_amer.market.quotes import Repriced
 from lightning_amer.market.swaption_grid import FIELD, Place, SwaptionGrid, is_grid
 from lightning_amer.processes.rates.rates_model import RatesModel
 from lightning_amer.processes.rates.volatility_fit import VolatilityFit
-from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length
+from lightning_amer.processes.reverting_factors import RevertingFactors, decayed_length, decayed_lengths
 from lightning_amer.processes.risks import BASIS_POINT_OF_VOLATILITY, Ladder, MarketMove, argument_factor
 
 DOUBTFUL, IMPOSSIBLE = 0.1, 0.5  # volatilities of a rate that were more likely meant as relative ones
@@ -153,11 +154,9 @@ class HullWhite(RatesModel):
 
     def _log_bonds(self, time: float, maturities: Items) -> tuple[Tensor, Tensor]:
         """Return the log prices ``(bonds,)`` where the factors are zero, and their slopes ``(factors, bonds)``."""
-        speeds = self._factors.speeds
-        durations = decayed_length(speeds[:, None], speeds.new_tensor(maturities) - time)
-        convexity = (durations * (self._covariance_at(time) @ durations)).sum(0) / 2
-        forward = -torch.from_numpy(self._rate.integrals(time, maturities))
-        return forward - convexity, -durations
+        durations = decayed_lengths(self._factors.speeds.numpy()[:, None], np.subtract(maturities, time))
+        convexity = (durations * (self._covariance_at(time).numpy() @ durations)).sum(0) / 2
+        return torch.from_numpy(-self._rate.integrals(time, maturities) - convexity), torch.from_numpy(-durations)
 
     def _lag_covariance(self, periods: Tensor, is_compounded: bool, time: float, ahead: Tensor, lag: Tensor) -> Tensor:
         factors, speeds, (start, end, paid) = self._factors, self._factors.speeds, periods.T[:, :, None]

@@ -71,9 +71,12 @@ class KnownPrices:
             f"the contract observed the spots on {self.day(time)}, and process.fixings lacks that day's; add them.",
         )
 
-    def exchange_rate(self, currency: str | None = None) -> float:
-        """Return the domestic money for one unit of a ``currency``, or of the contract's own, at the latest run."""
-        market = self.later or self.model
+    def exchange_rate(self, currency: str | None = None, earlier: bool = False) -> float:
+        """Return the domestic money for one unit of a ``currency``, or of the contract's own.
+
+        That is at the latest run, or else at the ``earlier`` one.
+        """
+        market = self.model if earlier else self.later or self.model
         return market.todays_rate(currency) if isinstance(market, SeveralCurrencies) else 1.0
 
     def fixing(self, index: RateIndex, time: float) -> float | None:

@@ -20,14 +20,15 @@ from lightning_amer.inputs.errors import refuse_slip
 from lightning_amer.inputs.written import is_percentage, may_be_a_month, text_of
 from lightning_amer.market.delivery import first_delivery
 from lightning_amer.market.schedules import day_at
-from lightning_amer.processes.interfaces import RandomRates
-from lightning_amer.processes.model import Model, parts_of
+from lightning_amer.processes.interfaces import RandomRates, SeveralCurrencies
+from lightning_amer.processes.model import Model, names_of_assets, parts_of
 
 USUAL = {Unit.RATE: (-0.03, 0.15), Unit.YIELD: (-0.15, 0.15)}  # beyond these, a bare number may be meant as percent
 LONGEST_ON_RATES = 60  # years; a whole number beyond it more likely counts days
 LONGEST_ON_ASSETS = 13  # the same, except for these:
 ROUND_YEARS = (15, 20, 25)
 WEEK = 7
+FAR = 10  # a strike so many times from its spot
 
 
 def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]) -> list[str]:
@@ -57,8 +58,18 @@ def slips(process: Model, payoff: Contract, exercise: Exercise, known: list[str]
                 warnings += _misdated_periods(given, days, exercise)
                 if given.unit is Unit.PRICE:
                     warnings += _uncovered_deliveries(given.field, days, _first_fixing(arguments, exercise), exercise)
+    if isinstance(process, SeveralCurrencies) and process.underlying == 1:
+        warnings += _strike_far_off(arguments, process)
     warnings += _days_as_years("exercise.maturity", [specs.arguments(exercise)["maturity"]], is_on_rates)
     return list(dict.fromkeys(warnings))
+
+
+def _strike_far_off(arguments: list[Given], process: Model) -> Iterator[str]:
+    """Among many prices, a contract may be on the wrong one, or a pair may be quoted the wrong way round."""
+    name, spot = (names_of_assets(process) or [""])[0], process.spot[0].item()
+    for given in (each for each in arguments if each.name == "strike" and each.unit is Unit.PRICE):
+        if (strike := values.as_number(given.value)) and not 1 / FAR < strike / spot < FAR:
+            yield f"{given.field} is {strike:g}, but its underlying is {name}, at {spot:g}. Check that this is meant."
 
 
 def lost_percent_sign(written: list[Any]) -> list[int]:

@@ -235,7 +235,9 @@ def _form(given: dict[Any, Any], field: str, quotes: tuple[str, ...]) -> str:
     forms = ("values", *quotes)
     if "implied" in given and "volatility" in field and ("implied" not in forms or "strikes" in given):
         raise InputError(
-            field, "only BlackScholes takes {times, implied}, and only LocalVolatility {times, strikes, implied}."
+            field,
+            "{times, implied} is for BlackScholes and CrossAsset, and "
+            "only LocalVolatility takes {times, strikes, implied}.",
         )
     refuse_par_quotes(map(str, given), field)
     found = [key for key in forms if key in given]

@@ -21,9 +21,9 @@ def as_triples(given: Any) -> Any:
     names, columns = arrays.row_labels(given), arrays.column_labels(given)
     if not (names and arrays.are_names(names)):
         return given
-    if (places := arrays.places_of(names, columns or names)) is None:
+    if arrays.places_of(names, columns or names) is None:
         raise InputError(FIELD, "the matrix must have the same names on its rows and on its columns.")
-    rows = [[row[place] for place in places] for row in arrays.as_python(given)]
+    rows = arrays.as_python(given)  # which puts the columns in the order of the rows
     Correlation(rows, len(rows), "factors")  # for its checks
     pairs = itertools.combinations(range(len(names)), 2)
     return [[str(names[i]), str(names[j]), values.number(rows[i][j], FIELD)] for i, j in pairs]

@@ -16,6 +16,7 @@ from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.errors import ContractEnded, InputError, NumericalError
 from lightning_amer.portfolio.sources import module_of, source_of
 from lightning_amer.problem.resolution import resolved
+from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model
 
 _OF_AN_INDEX = {"index": None, "fixing_lag": None, "lookback_days": 0, "lockout_days": 0, "observation_shift": False}
@@ -77,6 +78,21 @@ def valuation_date(trades: Mapping[str, Trade]) -> datetime.date | None:
                 f"it is {other or 'not set'}, but that of trade {first} is {today or 'not set'}; give all the same.",
             )
     return today
+
+
+def require_one_currency(process: Model, trades: Mapping[str, Trade]) -> None:
+    """Refuse trades that name several currencies, unless the market can convert them."""
+    if isinstance(process, SeveralCurrencies):
+        return
+    named = {name: trade.payoff.declare_selection(process).currency for name, trade in trades.items()}
+    by_code = {code.upper(): name for name, code in named.items() if code}
+    if len(by_code) > 1:
+        first, second, *_ = by_code
+        raise InputError(
+            "trades",
+            f"{by_code[first]} is in {first} and {by_code[second]} in {second}, which cannot be added up. Put the "
+            "currencies in one CrossAsset market.",
+        )
 
 
 def what_has_ended(end: ContractEnded) -> str:

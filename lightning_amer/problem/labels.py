@@ -11,7 +11,8 @@ from lightning_amer.inputs import arrays, specs, values
 from lightning_amer.inputs.declarations import ASSETS, FACTORS, Argument, declared
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.market.labelled_tables import along
-from lightning_amer.processes.model import Model
+from lightning_amer.processes.interfaces import SeveralCurrencies
+from lightning_amer.processes.model import Model, names_of_assets, with_parts
 
 NAMES = "process.names"
 FIRST_OF_AXIS = {ASSETS: "process.spot", FACTORS: "process.mean_reversion"}  # plain lists follow its order
@@ -28,7 +29,13 @@ def aligned(process: Model, payoff: Contract) -> tuple[Model, Contract, list[str
         if order.labels:
             process, payoff = _rebuilt(process, "process", order.applied), _rebuilt(payoff, "payoff", order.applied)
         warnings += order.warnings
-    return process, _along_own_dates(payoff), warnings
+
+    def of_part(_: str, part: Model) -> Model:
+        order = _Order(FACTORS, part, payoff)
+        warnings.extend(order.warnings)
+        return _rebuilt(part, "process", order.applied) if order.labels else part
+
+    return with_parts(process, of_part), _along_own_dates(payoff), warnings
 
 
 class _Order:
@@ -41,6 +48,9 @@ class _Order:
         self.bare = next((field for field in lists if field not in self.named), None)
         self.leader, self.labels = "", list[Any]()
         names = specs.arguments(process).get("names") if axis == ASSETS else None
+        self.source = NAMES  # as a message calls it
+        if axis == ASSETS and isinstance(process, SeveralCurrencies):
+            names, self.source = (names_of_assets(process) or [])[: process.underlying], "the underlying"
         if self.named and names is not None and arrays.row_labels(names) is None:
             self._follow_names(list(arrays.as_python(names)))
         # A file's names often stand alone, as a help to its reader. They lead only if there is something to match.
@@ -54,9 +64,9 @@ class _Order:
         if not any(arrays.label_key(label) in keys for labels in self.named.values() for label in labels):
             field, labels = next(iter(self.named.items()))
             if isinstance(labels[0], str) and not _by_position(labels):
-                self.warnings.append(_matched_by_position(field, labels, NAMES, names))
+                self.warnings.append(_matched_by_position(field, labels, self.source, names))
             return
-        self.leader, self.labels = NAMES, names
+        self.leader, self.labels = self.source, names
         places = arrays.places_of(names, self.named.get(first := FIRST_OF_AXIS[ASSETS], names))
         if self.bare and places and places != sorted(places):
             raise InputError(
@@ -85,11 +95,11 @@ class _Order:
             return value if places == sorted(places) else _taken(value, places)
         if field not in self.named:
             return value
-        if self.leader == NAMES and (positions := _by_position(labels)):
+        if self.leader == self.source and (positions := _by_position(labels)):
             return _taken(value, [labels.index(label) for label in positions])
         ours, theirs = ([*map(arrays.label_key, each)] for each in (self.labels, labels))
         is_misplaced = any(key != own and key in ours for key, own in zip(theirs, ours, strict=False))
-        is_of_pandas = self.axis == ASSETS and self.leader != NAMES and not isinstance(value, arrays.NamedMatrix)
+        is_of_pandas = self.axis == ASSETS and self.leader != self.source and not isinstance(value, arrays.NamedMatrix)
         if is_misplaced or is_of_pandas:
             raise InputError(
                 field, f"its labels {_few(labels)} are not those of {self.leader}, {_few(self.labels)}; match them."

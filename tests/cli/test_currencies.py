@@ -53,6 +53,8 @@ def test_a_book_is_added_up_and_moved_and_paid_in_its_domestic_currency(folder):
     assert run_book("tuesday", "2027-01-05", 1.6, "--start_from=monday.csv", "--explain") == 0
     parts = {name: float(row["value"]) for name, row in table("tuesday_report/explained.csv", "part").items()}
     assert parts["cash paid"] == pytest.approx(-8 / 1.6)
+    assert parts["exchange rates on cash"] == pytest.approx(8 / 1.6 - 8 / 1.25)
+    assert parts["time"] == pytest.approx((0.05 * dollars() / 1.25 - 0.02 * 98) / 365, abs=1e-3)
     assert parts["EURUSD spot"] == pytest.approx(208 * math.exp(-0.05) * (1 / 1.6 - 1 / 1.25), abs=1e-3)
 
 
@@ -63,3 +65,35 @@ def test_the_example_of_a_netting_set_runs(folder, capsys):
     changes = table("exposure_report/changes.csv", "cause")
     assert float(changes["hazard"]["low"]) > 0 > float(changes["new trades"]["change"])  # the put is sold
     assert "Trade" not in capsys.readouterr().out  # no warning
+
+
+BOND = '"{class_path: CallableBond, coupon: 0, start: 0, end: 1, frequency: 1}"'
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "price"),
+    [
+        ("Trade Ccy,Collateral Ccy", "USD,EUR", 80 * math.exp(-0.05)),
+        ("currency,process.fx.EURUSD.spot,process.rates.USD.rate", "USD,2,1%", 50 * math.exp(-0.01)),
+    ],
+)
+def test_columns_choose_a_rows_currency_and_change_its_market(folder, heading, cells, price):
+    Path("trades.csv").write_text(f"trade,payoff,{heading}\nbond,{BOND},{cells}\n")
+    assert run_book("prices", "2027-01-04", 1.25) == 0
+    assert float(table("prices.csv", "trade")["bond"]["price"]) == pytest.approx(price, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("column", "scenarios", "words"),
+    [
+        ("Reporting Currency,USD", None, "head it currency"),
+        ("Ccy Pair,EUR/USD", None, "head it underlying"),
+        ("ccy,USD", "scenario,pair,shift.spot\nup,EURUSD,1%", "head it asset"),
+        ("ccy,USD", "scenario,asset,currency,shift.spot\nup,EURUSD,USD,1%", "rows of their own"),
+    ],
+)
+def test_a_column_that_could_mean_two_things_is_refused(folder, capsys, column, scenarios, words):
+    Path("trades.csv").write_text("payoff,{}\n{bond},{}\n".format(*column.split(","), bond=BOND))
+    Path("scenarios.csv").write_text(scenarios or SCENARIOS)
+    assert run_book("prices", "2027-01-04", 1.25, "--scenarios=scenarios.csv") == 2
+    assert words in capsys.readouterr().err

@@ -142,7 +142,7 @@ def test_a_flat_surface_has_the_greeks_of_black_scholes():
         (lambda: la.LocalVolatility(100, 0, surface(QUOTES[1:])), "expected 8 rows"),
         (lambda: la.LocalVolatility([100] * 3, 0, [surface(QUOTES)] * 2), "one per asset"),
         (lambda: la.BlackScholes(100, 0, surface(QUOTES)), "only LocalVolatility"),
-        (lambda: la.Merton(100, 0, {"times": [1], "implied": [0.2]}, 1, 0, 0.1), "only BlackScholes"),
+        (lambda: la.Merton(100, 0, {"times": [1], "implied": [0.2]}, 1, 0, 0.1), "is for BlackScholes"),
     ],
 )
 def test_bad_quotes_are_refused(process, words):

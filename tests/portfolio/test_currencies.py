@@ -93,3 +93,17 @@ def test_an_independent_amount_is_held_from_today():
 def test_a_new_trade_that_the_set_lacks_is_refused():
     with pytest.raises(la.InputError, match="forwrad.*forward"):
         on_yen(hazard=0.02, new_trades=["forwrad"])
+
+
+def test_a_market_of_one_currency_does_not_add_up_two():
+    market = la.HullWhite(0.03, 0.03, 0.01)
+    bonds = [la.Trade(la.CallableBond(0, 0, 1, 1, currency=code), la.Exercise()) for code in ("USD", "JPY")]
+    for measure in (lambda: la.exposure(market, bonds, 2), lambda: la.scenarios(market, bonds, {"same": market})):
+        with pytest.raises(la.InputError, match="cannot be added up"):
+            measure()
+
+
+@pytest.mark.parametrize("key", ["threshold", "minimum_transfer", "independent_amount"])
+def test_collateral_in_percent_is_refused(key):
+    with pytest.raises(la.InputError, match=f"{key}.*money"):
+        on_yen(collateral={key: "10%"})

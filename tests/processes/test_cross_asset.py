@@ -6,6 +6,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from benchmarks import random_hybrids
@@ -191,6 +192,15 @@ def test_a_market_that_makes_no_sense_is_refused(changes, words):
         (la.Put(100, currency="GBP", underlying="A"), "GBP.*EUR"),
         (la.Put(100, underlying="B"), "B.*N"),
         (la.Put(100), "underlying"),
+        (la.BasketPut(100, pd.Series({"N": 1, "B": 1})), "labels"),
+        (la.TermSheet([{"dates": [1], "do": 'pay(fx("N"))'}]), "is a share"),
+        (
+            la.TermSheet(
+                [{"dates": [0, 1], "paid_on": [0.5, 1], "do": "pay(5)", "currency": "USD"}],
+                known={"date": 0, "unpaid": [{"date": 0.5, "amount": 5}]},
+            ),
+            "add the key currency",
+        ),
         (la.Convertible(0.03, 0, 1, 1, 1, currency="EUR", underlying="N"), "JPY"),
         (la.TermSheet([{"dates": [1], "do": 'pay(fx("EURGBP"))'}]), "GBP"),
         (la.TermSheet([{"dates": [1], "do": "pay(1)", "currency": "GBP"}]), "GBP"),
@@ -198,9 +208,44 @@ def test_a_market_that_makes_no_sense_is_refused(changes, words):
 )
 def test_a_contract_on_what_the_market_lacks_is_refused(payoff, words):
     with pytest.raises(la.InputError, match=words):
-        Problem(market(), payoff, YEAR)
+        Problem(market(), payoff, la.Exercise() if isinstance(payoff, la.TermSheet) else YEAR)
 
 
 def test_a_quanto_that_may_not_be_meant_is_warned_of():
     silent, stated = (Problem(market(), la.Put(3000, currency=each, underlying="N"), YEAR) for each in (None, "EUR"))
     assert "quanto" in silent.warnings[0] and not stated.warnings
+
+
+@pytest.mark.parametrize(
+    ("formula", "currency", "is_warned_of"),
+    [
+        ('spot("N")', None, True),
+        ('fx("USDJPY")', None, True),
+        ('spot("N")', "EUR", False),
+        ('spot("N") * fx("JPYEUR")', None, False),
+        ('fx("USDEUR") + spot("A")', None, False),
+    ],
+)
+def test_so_is_a_sheet_that_pays_a_foreign_price_one_for_one(formula, currency, is_warned_of):
+    sheet = la.TermSheet([{"dates": [1], "do": f"pay({formula})"}], currency=currency)
+    assert any("no conversion" in text for text in Problem(market(), sheet, la.Exercise()).warnings) == is_warned_of
+
+
+def test_so_is_a_strike_that_is_for_the_pair_the_other_way_round():
+    (warning,) = Problem(market(), la.Call(1 / 140, currency="JPY", underlying="USDJPY"), YEAR).warnings
+    assert "USDJPY, at 140" in warning
+
+
+def test_labelled_lists_are_matched_by_name():
+    """For the shares, for the factors of one currency, and for the two axes of a matrix."""
+    names, fast = ["A", "EUR", "N"], pd.Series({"fast": 0.5, "slow": 0.0})
+    matrix = pd.DataFrame([[1, 0.5, 0.2], [0.5, 1, 0.1], [0.2, 0.1, 1]], names, names)
+    dollars = RATES["USD"] | {"mean_reversion": fast, "volatility": pd.Series({"slow": 0.015, "fast": 0.02})}
+    labelled = market(rates=RATES | {"USD": dollars}, correlation=matrix.iloc[[1, 2, 0]])
+    plain = market(correlation=[["A", "EUR", 0.5], ["A", "N", 0.2], ["EUR", "N", 0.1]])
+    paid = []
+    for each, weights in ((labelled, pd.Series({"N": 0.25, "A": 0.75})), (plain, [0.75, 0.25])):
+        problem = Problem(each, la.BasketCall(500, weights, currency="USD"), YEAR)
+        state = problem.advance(problem.start(1), 0, torch.ones(1, problem.simulator.factors))
+        paid.append(problem.rewards.exercise_value(state, 1).item())
+    assert paid[0] == pytest.approx(paid[1], rel=1e-6) and paid[0] > 0

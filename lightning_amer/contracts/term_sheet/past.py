@@ -20,13 +20,15 @@ from lightning_amer.contracts.term_sheet.evaluation import Run, Value
 from lightning_amer.contracts.term_sheet.events import Occasion
 from lightning_amer.contracts.term_sheet.readings import Readings
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS, Expression, Statement, statements_in
-from lightning_amer.contracts.timetable import Amount
+from lightning_amer.contracts.timetable import Amount, Payment
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError, MissingFixing
 from lightning_amer.inputs.times import is_after
+from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.currencies import currency_code
 from lightning_amer.market.indices import index_named
 from lightning_amer.market.schedules import as_written
+from lightning_amer.processes.interfaces import SeveralCurrencies
 
 KEYS = ("date", "state", "unpaid", "stopped")
 
@@ -75,6 +77,7 @@ def run_until_today(
     known: SheetState, dates: SheetDates, readings: Readings, decision: RecordedDecision | None
 ) -> SheetState:
     """Return where a sheet stands after today's events, or after a recorded ``decision`` or its own end."""
+    _require_currencies(known, dates, readings)
     if known.has_stopped:
         return known
     if not known.lists_payments and is_after(dates.last_payment(known.time), 0.0):
@@ -100,6 +103,21 @@ def run_until_today(
             raise InputError(used[0].event.field, f"its condition fails {used[0].when}, so it cannot have been used.")
         payments.append(Amount(size, used[0].paid))
     return SheetState(0.0, run.numbers, payments, has_ended)
+
+
+def _require_currencies(known: SheetState, dates: SheetDates, readings: Readings) -> None:
+    """An unpaid amount is in the sheet's own currency by default, which is unlikely if only others fall due then."""
+    if not isinstance(model := readings.model, SeveralCurrencies) or not known.payments:
+        return
+    dues = [due for date in dates.all for due in (*date.dues, *(Payment(each.paid) for each in date.rights))]
+    for amount in (each for each in known.payments if not each.currency):
+        codes = {due.currency or model.currency for due in dues if abs(due.paid - amount.paid) < SAME_TIME}
+        if codes and model.currency not in codes:
+            raise InputError(
+                "payoff.known.unpaid",
+                f"{amount.size:g} would be in {model.currency}, but the events pay {min(codes)} on that date; add the "
+                "key currency to it.",
+            )
 
 
 def run_to_the_end(standing: SheetState, dates: SheetDates, readings: Readings) -> SheetState:

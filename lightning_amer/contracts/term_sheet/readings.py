@@ -18,6 +18,7 @@ from lightning_amer.contracts.term_sheet.tree import Expression, Line
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError, suggestion
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
+from lightning_amer.market.currencies import currencies_of_pair
 from lightning_amer.market.indices import RateIndex, find_index, index_named
 from lightning_amer.market.observables import Bonds
 from lightning_amer.market.schedules import DayCount, as_written, day_at, years_between, years_to
@@ -89,7 +90,16 @@ class Readings(OnHost):
             with refused_at(expression.line):
                 found = market.powers_of(expression.parts[0].value) if market else None
             self._powers[expression] = found or {self._asset(expression): 1}
+            if market and expression.kind == "fx" and self.currencies_of(expression)[0] is None:
+                raise expression.line.refusal(f"{expression.parts[0].value} is a share; read it with spot().")
         return self._powers[expression]
+
+    def currencies_of(self, expression: Expression) -> tuple[str | None, str]:
+        """Return the currency that a named reading is the price of, unless it is a share's, and that which it is in."""
+        assert self._currencies
+        names, pair = names_of_assets(self.model) or [], currencies_of_pair(expression.parts[0].value)
+        first, *others = (self._currencies.quoted_in(names[place]) for place in self.powers(expression))
+        return pair if pair and (others or first in pair) else (None, first)
 
     def _asset(self, expression: Expression) -> int:
         names, line = names_of_assets(self.model) or [], expression.line

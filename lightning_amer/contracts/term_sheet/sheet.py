@@ -21,7 +21,7 @@ from lightning_amer.contracts.term_sheet.events import Event
 from lightning_amer.contracts.term_sheet.on_paths import SheetOnPaths
 from lightning_amer.contracts.term_sheet.past import PastRun, SheetState, rights_used, run_to_the_end, run_until_today
 from lightning_amer.contracts.term_sheet.readings import Readings, refused_at
-from lightning_amer.contracts.term_sheet.slips import frozen_rates, sheet_slips, unused_names
+from lightning_amer.contracts.term_sheet.slips import frozen_rates, sheet_slips, unstated_quanto, unused_names
 from lightning_amer.contracts.term_sheet.tree import ON_RATES, ON_SPOTS
 from lightning_amer.contracts.timetable import Amount, EventDate, Right, Timetable, chronological
 from lightning_amer.inputs import limits, specs, values
@@ -151,6 +151,7 @@ class TermSheet(Contract):
         ahead = self._dates.within(0.0, self._maturity)
         pays_or_stops = [date for date in ahead if date.paid or date.stops]
         slips = sheet_slips(self._events, self._dates, self._readings, self._standing, exercise)
+        quantos = () if super().declare_selection(model).currency else unstated_quanto(self._events, self._readings)
         return Terms(
             observables=self._paths.observables([each.paid for each in self._standing.payments]),
             memory_names=self._paths.memory_names,
@@ -159,7 +160,7 @@ class TermSheet(Contract):
             has_flows=any(date.paid for date in ahead),
             has_ends=any(date.stops for date in ahead),
             nonnegative=self._is_an_option,
-            warnings=[*self._unused, *slips],
+            warnings=[*self._unused, *slips, *quantos],
         )
 
     @property

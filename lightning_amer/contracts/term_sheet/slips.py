@@ -18,7 +18,7 @@ from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.errors import InputError, closest
 from lightning_amer.inputs.times import count_before, is_after
 from lightning_amer.inputs.values import DAYS_IN_YEAR
-from lightning_amer.processes.interfaces import RandomRates
+from lightning_amer.processes.interfaces import RandomRates, SeveralCurrencies
 
 MANY_STEPS = 300  # of the networks; a run's time grows with them
 NEARLY = 4.5 / DAYS_IN_YEAR  # dates this close were probably meant to be one
@@ -163,6 +163,20 @@ def _levels_far_off(events: Sequence[Event], readings: Readings) -> Iterator[str
                         f"{each.line.field} sets {read.kind}, which is {now:g} today, against {level:g}. Check that "
                         "both are prices, or that both are shares of an initial level."
                     )
+
+
+def unstated_quanto(events: Sequence[Event], readings: Readings) -> Iterator[str]:
+    """Yield a warning if a sheet that names no currency reads a price in one that it neither pays in nor converts."""
+    if not isinstance(model := readings.model, SeveralCurrencies):
+        return
+    named = (each for event in events for each in event.uses(*ON_SPOTS) if each.names_its_asset)
+    read = {each.parts[0].value: readings.currencies_of(each) for each in named}
+    explained = {model.currency, *(event.currency for event in events), *(base for base, _ in read.values())}
+    for name, code in [(name, code) for name, (_, code) in read.items() if code not in explained][:1]:
+        yield (
+            f"{name} is quoted in {code}, and the sheet names no currency, so it pays in {model.currency} with no "
+            f"conversion. Set payoff.currency to {model.currency} if that is meant, or else to {code}."
+        )
 
 
 def frozen_rates(dates: SheetDates, readings: Readings) -> Iterator[str]:

@@ -40,6 +40,7 @@ class Passage(NamedTuple):
     carried: Carried
     cash: float | str = 0.0  # paid by one contract, or why that is not known
     warnings: Sequence[str] = ()
+    exchange_gain: float = 0.0  # the part of that cash which comes from the move of the exchange rates
 
 
 def nothing_carried(row: Row, name: str | None, netting_set: str) -> Carried:
@@ -151,14 +152,16 @@ def _years_since(earlier: BoundContract, today: Any) -> float:
     return values.years(today, "exercise.valuation_date", then) if then and today else 0.0
 
 
-def _cash(earlier: BoundContract, life: Life, of_takes: float) -> float | str:
+def _cash(earlier: BoundContract, life: Life, of_takes: float, at_old_rates: bool = False) -> float | str:
     terms = earlier.terms
     may_pay = terms.has_flows or is_after(life.prices.elapsed, earlier.exercise.maturity) or life.ended_at is not None
     if life.missing and may_pay:
         return f"it depends on prices between the two runs: {life.missing}"
     prices, paid = life.prices, filter(life.is_paid, life.amounts)
-    amounts = (earlier.on().size_paid(each, prices) * prices.exchange_rate(each.currency) for each in paid)
-    return of_takes * prices.exchange_rate() + sum(amounts)
+    amounts = (
+        earlier.on().size_paid(each, prices) * prices.exchange_rate(each.currency, at_old_rates) for each in paid
+    )
+    return of_takes * prices.exchange_rate(None, at_old_rates) + sum(amounts)
 
 
 def _has_dates(settings: Any) -> bool:
@@ -192,7 +195,9 @@ class _Passing:
         decision, is_late = self._new_decision()
         life = replayed(self.earlier, self.prices, decision)
         found = self._carried(life) if self.ages else Passage(self.row, self.own)
-        cash = self._cash(life, found)
+        cash = unmoved = self._cash(life, found)
+        if isinstance(self.prices.model, SeveralCurrencies):
+            unmoved = self._cash(life, found, at_old_rates=True)
         if is_late:
             cash = f"its decision of {self.own.decided_on} was recorded after the runs that followed it"
         if self._has_ended_unseen(life, found):
@@ -204,7 +209,8 @@ class _Passing:
             why = f"The trade has ended, and is worth nothing (its own terms had ended it by {day})."
             found = _ended(self.row, self.own, why, has_stopped=True)
         self._warn(life, decision)
-        return found._replace(cash=cash, warnings=self.warnings)
+        gain = 0.0 if isinstance(cash, str) or isinstance(unmoved, str) else cash - unmoved
+        return found._replace(cash=cash, warnings=self.warnings, exchange_gain=gain)
 
     def _has_ended_unseen(self, life: Life, found: Passage) -> bool:
         """Tell whether a revised close has ended a trade that the last run's spots did not."""
@@ -263,20 +269,21 @@ class _Passing:
         stale = (name for name in facts if not own.get(name) or own[name] == last.get(name))
         return {name: facts[name] for name in stale if (facts[name] or None) != (own.get(name) or None)}
 
-    def _repayment_today(self, life: Life, found: Passage) -> float:
+    def _repayment_today(self, life: Life, found: Passage, at_old_rates: bool = False) -> float:
         """Return what an end that came today pays at once. Today's price still has it, so it is tomorrow's cash."""
         if not life.has_stopped or found.row.ended or not self.prices.is_now(life.ended_at or 0.0):
             return 0.0
         repayment = _contract_of(found.row).timetable.repayment
-        return repayment.size * self.prices.exchange_rate() if repayment and not is_after(repayment.paid, 0.0) else 0.0
+        size = repayment.size if repayment and not is_after(repayment.paid, 0.0) else 0.0
+        return size * self.prices.exchange_rate(None, at_old_rates)
 
-    def _cash(self, life: Life, found: Passage) -> float | str:
+    def _cash(self, life: Life, found: Passage, at_old_rates: bool = False) -> float | str:
         today = None if found.row.ended else lambda: _contract_of(found.row)
         try:
-            cash = _cash(self.earlier, life, taken(self.earlier, today, life, self.result))
+            cash = _cash(self.earlier, life, taken(self.earlier, today, life, self.result), at_old_rates)
         except MissingFixing as error:
             return error.problem
-        return cash if isinstance(cash, str) else cash - self._repayment_today(life, found)
+        return cash if isinstance(cash, str) else cash - self._repayment_today(life, found, at_old_rates)
 
     def _warn(self, life: Life, decision: RecordedDecision | None) -> None:
         then, best = self.prices.day(0.0), (self.result.decision_today or {}).get("action")

@@ -98,8 +98,13 @@ class BookChanges:
             found = changes.each(moved)
         return {"changes": {name: refused.get(name) or found[name] for name in file.moves}, "warnings": warnings}
 
-    def explained(self, pairs: Sequence[ThenAndNow], cash: Sequence[float | str], allowed: Collection[str]) -> Rows:
-        """Return the parts of each position's change since the last run. Every one of them has its prices."""
+    def explained(
+        self, pairs: Sequence[ThenAndNow], cash: Sequence[tuple[float | str, float]], allowed: Collection[str]
+    ) -> Rows:
+        """Return the parts of each position's change since the last run. Every one of them has its prices.
+
+        ``cash`` has what each has paid, with the part of that which comes from the exchange rates.
+        """
         keys, jobs = [], dict[str, Job]()
         for before, now in pairs:
             keys.append(key := fingerprint(before and before.key, now and now.key, "explained along the forwards"))
@@ -120,8 +125,9 @@ class BookChanges:
                 paid,
                 found.get(key),
                 has_ended=bool(now and now.carried.ended),
+                exchange_gain=gain,
             )
-            for pair, (before, now), paid, key in zip(pairs, pairs, cash, keys, strict=True)
+            for pair, (before, now), (paid, gain), key in zip(pairs, pairs, cash, keys, strict=True)
         ]
         days = [[each for each in day if each] for day in zip(*pairs, strict=True)]
         is_independent = all(are_independent(day) and len({each.key for each in day}) == len(day) for day in days)

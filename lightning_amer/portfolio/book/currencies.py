@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lightning_amer.configuration import config
@@ -11,10 +12,12 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.table import Table
 from lightning_amer.inputs.units import CURRENCY_HEADING
 from lightning_amer.market.currencies import currency_code
+from lightning_amer.market.named_correlations import name_key
 from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, rate_market
 
 UNDERLYING = "underlying"
+PAYS_IN = re.compile(r"((trade|deal|notional|pay|payment)_)?(currency|ccy)(_code)?")  # and not that of collateral, say
 
 
 def is_cross_asset(process: Any) -> bool:
@@ -25,22 +28,45 @@ def is_cross_asset(process: Any) -> bool:
         return False
 
 
+def cross_asset_markets(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the settings of each such market of a book."""
+    return [*filter(is_cross_asset, [settings["process"], *settings["markets"].values()])]
+
+
+def refuse_unread_names(table: Table, markets: Sequence[Mapping[str, Any]], heading: str) -> None:
+    """Refuse a column that is not read, and names shares or pairs of some ``markets``. It should have a ``heading``."""
+    parts = (part for market in markets for key in ("fx", "shares") if isinstance(part := market.get(key), dict))
+    keys = {name_key(name) for part in parts for name in part}
+    for place in table.unused():
+        if cell := next((row[place] for row in table.rows if name_key(row[place]) in keys), None):
+            raise table.refusal(place, f"names {cell}, and is not read; head it {heading} if that is what it is")
+
+
 class BookCurrencies:
     """Under ``CrossAsset``, a row's cells choose its currency and its underlying, and its price is domestic.
+
+    ``markets`` has the settings of the book's markets of that kind.
 
     Under any other model, a cell only says which currency the price is in. All the prices must be in one.
     """
 
-    def __init__(self, table: Table) -> None:
-        self.table, self._columns = table, [*filter(CURRENCY_HEADING.fullmatch, table.names)]
+    def __init__(self, table: Table, markets: Sequence[Mapping[str, Any]]) -> None:
+        self.table, self._markets = table, markets
+        self._columns = [*filter((PAYS_IN if markets else CURRENCY_HEADING).fullmatch, table.names)]
         self._cells = [table.use(name, "the trade's currency") for name in self._columns]
         self._of_prices: dict[int, str] = {}  # by row, where it is stated
         self._of_curves: dict[int, str] = {}  # by row, where only an index shows it
+        if markets and UNDERLYING in table.names:
+            table.use(UNDERLYING, "the share or exchange rate that the trade is on")
 
-    def use_underlying(self) -> None:
-        """Note that the column of that name is read."""
-        if UNDERLYING in self.table.names:
-            self.table.use(UNDERLYING, "the share or exchange rate that the trade is on")
+    def refuse_doubtful_columns(self) -> None:
+        """Refuse a column that is not read, and may be the only one to say what the trades pay in or are on."""
+        table, names = self.table, set(self.table.names)
+        if self._markets and not (self._columns or "payoff.currency" in names):
+            for place in (place for place in table.unused() if CURRENCY_HEADING.fullmatch(table.names[place])):
+                raise table.refusal(place, "may not be the currency that the trades pay in; head it currency if it is")
+        if not names & {UNDERLYING, f"payoff.{UNDERLYING}"}:
+            refuse_unread_names(table, self._markets, UNDERLYING)
 
     def _stated(self, row: int) -> str | None:
         found = {cells[row].upper(): name for name, cells in zip(self._columns, self._cells, strict=True) if cells[row]}

@@ -17,6 +17,7 @@ from lightning_amer.processes.model import Model, parts_of, with_part
 
 FIRST, TIME, CASH, LEFT, LAST = "last run", "time", "cash paid", "left over", "today"
 TRADED, UNEXPLAINED, ENDED = "bought or sold", "not explained", "ended"
+CONVERSION = "exchange rates on cash"
 
 
 def moved_parts(before: Model, now: Model) -> dict[str, Model]:
@@ -45,6 +46,7 @@ class PositionChange(NamedTuple):
     cash: float | str = 0.0  # paid by one contract, or why that is unknown
     found: Mapping[str, Any] | None = None  # its ``price`` in the old market and ``changes``, or why ``withheld``
     has_ended: bool = False
+    exchange_gain: float = 0.0  # the part of the cash that comes from the move of the exchange rates
 
     def parts(self) -> dict[str, Interval]:
         """Return the first value, the parts of the change, and the last value. Their errors are not independent."""
@@ -65,7 +67,14 @@ class PositionChange(NamedTuple):
             rolled = Interval.from_plain(found["price"]) if found else now
             moves = {name: Interval.from_plain(one["change"]) for name, one in found.get("changes", {}).items()}
             left = added(now, rolled.times(-1), *(move.times(-1) for move in moves.values())) if found else nothing
-            each = {TIME: added(rolled, before.times(-1), cash), **moves, CASH: cash.times(-1), LEFT: left}
+            gain = Interval.exactly(self.exchange_gain)
+            moves |= {CONVERSION: gain} if self.exchange_gain else {}
+            each = {
+                TIME: added(rolled, before.times(-1), cash, gain.times(-1)),
+                **moves,
+                CASH: cash.times(-1),
+                LEFT: left,
+            }
         each = {name: part.times(held) for name, part in each.items()}
         return {FIRST: first, **each, **({TRADED: now.times(holds - held)} if holds != held else {}), LAST: last}
 

@@ -161,8 +161,9 @@ class BookRun:
                 f"The explanation leaves out {len(pairs) - len(whole):,} trade(s) with no value on one of the two "
                 f"days, such as {name}."
             )
+        gains = [*(standing.exchange_gains.get(number, 0.0) for number in standing.cash), *[0.0] * len(standing.gone)]
         self.tables["explained"] = (
-            changes.explained([pairs[k] for k in whole], [cash[k] for k in whole], allowed) if whole else []
+            changes.explained([pairs[k] for k in whole], [(cash[k], gains[k]) for k in whole], allowed) if whole else []
         )
 
     def prices(self) -> list[list[str]]:

@@ -24,7 +24,7 @@ from lightning_amer.market.headings import time_order
 from lightning_amer.market.indices import index_named
 from lightning_amer.market.sources import is_file
 from lightning_amer.portfolio.book.checks import TOTAL
-from lightning_amer.portfolio.book.currencies import is_cross_asset
+from lightning_amer.portfolio.book.currencies import cross_asset_markets, refuse_unread_names
 from lightning_amer.portfolio.book.positions import lookalike_names
 from lightning_amer.portfolio.book.table_settings import SCENARIOS, Cells, read_with_settings
 from lightning_amer.portfolio.book.trades import Row, files_named
@@ -47,10 +47,10 @@ SMALL_FACTOR = 0.5  # up to here, a percentage is at least as likely to be meant
 
 def read_scenarios(given: str | Cells, settings: dict[str, Any], mark: str | None) -> ScenarioFile:
     """Return the scenarios in a file, or in a DataFrame's cells, for a book with these ``settings``."""
-    has_currencies = any(map(is_cross_asset, [settings["process"], *settings["markets"].values()]))
+    cross_asset = cross_asset_markets(settings)
     layout = TableShape(lambda names: [] if set(NAMES) & set(names) else ["scenario"])
     scenarios, account = read_with_settings(
-        given, settings, SCENARIOS, layout, lambda table: ScenarioFile(table, settings["markets"], mark, has_currencies)
+        given, settings, SCENARIOS, layout, lambda table: ScenarioFile(table, settings["markets"], mark, cross_asset)
     )
     scenarios.accounts.append(account)
     return scenarios
@@ -94,12 +94,16 @@ def _with_tenors_joined(moves: list[tuple[str | None, Move]]) -> list[tuple[str 
 class ScenarioFile:
     """The moves of each scenario in a ``table``, each with the one of ``markets`` to which it is confined, if any.
 
+    ``cross_asset`` has the settings of those that have several currencies.
+
     Attributes:
         files: The market-data files that it names.
         accounts: Of its own table, and then of those files, once it has been checked.
     """
 
-    def __init__(self, table: Table, markets: Collection[str], mark: str | None, has_currencies: bool = False) -> None:
+    def __init__(
+        self, table: Table, markets: Collection[str], mark: str | None, cross_asset: Sequence[dict[str, Any]] = ()
+    ) -> None:
         self.table, self.files = table, list[str]()
         self.accounts: list[Account] = []
         if not (name_column := next((name for name in NAMES if name in table.names), None)):
@@ -114,12 +118,14 @@ class ScenarioFile:
             curve_column: "the curve that moves",
             "tenor": "the point of the curve that moves",
         }
-        currency_column = next((name for name in CURRENCIES if name in table.names and has_currencies), "")
+        currency_column = next((name for name in CURRENCIES if name in table.names and cross_asset), "")
         uses |= {currency_column: "the currency whose rates move"} if currency_column else {}
         for name, meaning in (uses | {name: name for name in columns}).items():
             if name in table.names:
                 table.use(name, meaning, table.mapped_units.get(name, "as marked") if name in columns else "")
         _require_remarks(table)
+        if asset_column not in table.names:
+            refuse_unread_names(table, cross_asset, asset_column)
         points = []
         self._mark = mark or table.decimal_mark(columns, "pass --decimal point or comma")
         self.moves: dict[str, list[tuple[str | None, Move]]] = {}
@@ -131,7 +137,10 @@ class ScenarioFile:
                 raise InputError(table.place(row, "market"), f"the config has no market {market}; {remedy}")
             asset = cells.get(asset_column) or None
             moves = [self._move(row, name, cells[name], asset) for name in columns if cells[name]]
-            if currency_column and cells[currency_column] and not asset:
+            if currency_column and cells[currency_column]:
+                if asset:
+                    problem = f"the row also names {asset}; move a currency's rates and an asset in rows of their own."
+                    raise InputError(table.place(row, currency_column), problem)
                 code = currency_code(cells[currency_column], table.place(row, currency_column))
                 moves = [move._replace(currency=code) for move in moves]
             moves = [self._confined(move, row, cells.get(curve_column), cells.get("tenor")) for move in moves]

@@ -22,6 +22,7 @@ class BookToday:
         before: By row, the position at the last run.
         gone: The last run's positions that the book no longer has.
         cash: By row, what one contract has paid since then, or why that is not known.
+        exchange_gains: By row, any part of that cash which comes from the move of the exchange rates.
     """
 
     def __init__(self, book: Book, last: Sequence[Holding] | None) -> None:
@@ -30,6 +31,7 @@ class BookToday:
         pairs = paired(last or [], list(self.holdings.values()))
         self.before = {number: pair.before for number, pair in zip(self.holdings, pairs, strict=False)}
         self.gone = [pair.before for pair in pairs[len(self.holdings) :] if pair.before]
+        self.exchange_gains: dict[int, float] = {}
         self.cash = {number: self._carry_on(number) for number in self.holdings}
 
     @property
@@ -55,7 +57,7 @@ class BookToday:
         except DecisionRefused as error:
             self.rows[number] = f"{error} Correct the record, or that day's prices in process.fixings."
             return self._kept_for_later(number)
-        self.rows[number] = found.row
+        self.rows[number], self.exchange_gains[number] = found.row, found.exchange_gain
         self.holdings[number] = holding._replace(key=found.row.key, carried=found.carried)
         if warnings := [*found.warnings, *filter(None, [found.row.ended])]:
             self.book.checks.by_row.setdefault(number, []).extend(warnings)

@@ -28,7 +28,7 @@ from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.market.sources import is_file
 from lightning_amer.methods.method import Method
 from lightning_amer.portfolio.book.checks import TableChecks
-from lightning_amer.portfolio.book.currencies import BookCurrencies, is_cross_asset
+from lightning_amer.portfolio.book.currencies import BookCurrencies, cross_asset_markets, is_cross_asset
 from lightning_amer.portfolio.book.positions import MARKET, QUANTITY, SIGNS, Positions
 from lightning_amer.portfolio.book.table_settings import TRADES, Cells, read_with_settings
 from lightning_amer.portfolio.sources import source_of
@@ -111,13 +111,12 @@ class Book:
         self._units: dict[str, dict[str, None]] = collections.defaultdict(dict)  # by key, as each row's class has it
         self.mark = mark or _commonest_mark(table, list(self.keys))
         of_quantities = self.mark or _commonest_mark(table, [QUANTITY] if QUANTITY in table.names else [])
-        self.currencies = BookCurrencies(table)
-        if any(map(is_cross_asset, [settings["process"], *settings["markets"].values()])):
-            self.currencies.use_underlying()
+        self.currencies = BookCurrencies(table, cross_asset_markets(settings))
         self.positions = Positions(table, of_quantities, settings["markets"])
         self.allowed = {*settings["allow"], *_classes(settings)}
         setting = self.keys | ({MARKET: MARKET} if settings["markets"] and MARKET in table.names else {})
         self.checks = TableChecks(table, setting, self.mark or ".")
+        self.currencies.refuse_doubtful_columns()
         self.files = set(files_named([settings["process"], settings["markets"]]))
         self._classes_used = {name: {settings[name].get("class_path")} for name in ("process", "payoff")}
 
@@ -191,7 +190,8 @@ class Book:
         """Return a row's trade, or raise what is wrong with it."""
         if row in self.table.faults:
             raise self.table.faults[row]
-        (own, whole), market = self._own_settings(row), self.positions.market(row)
+        market = self.positions.market(row)
+        own, whole = self._own_settings(row, market)
         shared = self._shared_settings(row, market, own)
         settings: dict[str, Any] = {
             name: {} if name in whole else _inherited(shared.get(name) or {}, own.get(name)) for name in SECTIONS
@@ -262,18 +262,19 @@ class Book:
                 if any(files_named(settings[section].get(name))):
                     settings[section][name] = numbers
 
-    def _own_settings(self, row: int) -> tuple[dict[str, Any], set[str]]:
+    def _own_settings(self, row: int, market: str | None) -> tuple[dict[str, Any], set[str]]:
         """Return what a row's cells set, and the sections that they give whole, which take nothing from the config.
 
         The flags still reach a whole process, so that a stressed market is one for every row.
         """
         own: dict[str, Any] = {}
         whole, folder = set(), Path(self.table.path).parent
+        shared = self.settings | {"process": self.settings["markets"].get(market, self.settings["process"])}
         for name in sorted(self.keys, key=lambda name: self.keys[name].count(".")):  # a whole before its parts
             if not (cell := self.table.rows[row][self.table.names.index(name)]):
                 continue
             value, layer = self._value(row, name, cell), dict[str, Any]()
-            config.merge(layer, {self.keys[name]: value})
+            config.merge(layer, {_spelt_as_in(self.keys[name], own, shared): value})
             self._require_allowed(specs.class_paths(layer))
             layer |= {name: config.with_files_found(layer[name], folder) for name in config.WITH_FILES if name in layer}
             config.merge(own, layer)
@@ -338,6 +339,17 @@ def _commonest_mark(table: Table, names: list[str]) -> str | None:
     marks = [shown_mark(cell) for name in names for cell in table.column(name) if looks_numeric(cell)]
     points, commas = marks.count("."), marks.count(",")
     return "." if points > commas else "," if commas > points else None
+
+
+def _spelt_as_in(key: str, *settings: Any) -> str:
+    """Return a dotted key with the capitals that names have in some ``settings``, such as a share's or a term's."""
+    parts = []
+    for part in key.split("."):
+        names = [name for each in settings if isinstance(each, dict) for name in each if isinstance(name, str)]
+        alike = [name for name in names if column_name(name) == column_name(part)]
+        parts.append(part if part in names or not alike else alike[0])
+        settings = tuple(each.get(parts[-1]) for each in settings if isinstance(each, dict))
+    return ".".join(parts)
 
 
 def _with_capitals(section: Any) -> Any:

@@ -14,6 +14,7 @@ from torch import Tensor
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import DAYS_IN_YEAR
+from lightning_amer.inputs.written import is_percentage
 from lightning_amer.market.curves import Curve
 from lightning_amer.processes.risks import BASIS_POINT
 
@@ -97,6 +98,9 @@ class Collateral(NamedTuple):
         threshold, least, period, amount = values.mapping(
             usual | given if isinstance(given, dict) else given, "collateral", cls._fields
         )
+        for key, each in (("threshold", threshold), ("minimum_transfer", least), ("independent_amount", amount)):
+            if is_percentage(each):
+                raise InputError(f"collateral.{key}", "it is an amount of money, and not a share of one; write it out.")
         years = values.years(period, "collateral.margin_period", None)
         if years > LONGEST_MARGIN_PERIOD:
             raise InputError(

@@ -33,6 +33,7 @@ def of_the_set(
     generator: torch.Generator,
     steps: str = "usual",
     chunks: int = 1,
+    is_only_pass: bool = False,
 ) -> list[dict[str, Tensor]]:
     """Simulate some ``chunks`` of so many ``paths`` in one pass, and return the means over each.
 
@@ -61,6 +62,8 @@ def of_the_set(
     of_members = []
     for number, (member, policy) in enumerate(zip(netting.members, policies, strict=True)):
         own = member.values(policy, market, valued)
+        if is_only_pass:  # what a model keeps for each time would lie between the large arrays, and pin their memory
+            member.position.problem.forget_steps()
         for total, quantities in zip(sums, holdings, strict=True):
             for whole, part in zip(total, own.times(quantities[number]) if quantities[number] else (), strict=False):
                 whole += part

@@ -17,7 +17,7 @@ from lightning_amer.portfolio.exposure.stresses import change_of_adjustments
 from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.moved_markets import checked_scenarios, with_levels_pinned
 from lightning_amer.portfolio.options import Options
-from lightning_amer.portfolio.trade import Trade, Trades, by_name, ended_among, fingerprint
+from lightning_amer.portfolio.trade import Trade, Trades, by_name, ended_among, fingerprint, require_one_currency
 from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.processes.model import Model
 from lightning_amer.results.number_texts import estimate_text, interval_text, time_text
@@ -196,7 +196,10 @@ class Study:
             raise InputError(
                 "quantile", f"expected between 0.5 and 0.999, but got {self.quantile:g}; write 0.99 or 99%."
             )
-        ended = ended_among(process, trades) if isinstance(process, Model) else {}
+        ended = {}
+        if isinstance(process, Model):  # the netting set refuses anything else
+            ended = ended_among(process, trades)
+            require_one_currency(process, trades)
         if len(ended) == len(trades):
             raise ContractEnded("trades", "all have ended, so there is no exposure.")
         trades = {name: trade for name, trade in trades.items() if name not in ended}

@@ -16,7 +16,15 @@ from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.moved_markets import checked_scenarios, with_levels_pinned
 from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.scenarios.changes import Builder, Changes
-from lightning_amer.portfolio.trade import Trades, by_name, contract_key, ended_among, naming, valuation_date
+from lightning_amer.portfolio.trade import (
+    Trades,
+    by_name,
+    contract_key,
+    ended_among,
+    naming,
+    require_one_currency,
+    valuation_date,
+)
 from lightning_amer.processes.model import Model
 from lightning_amer.results.number_texts import interval_text
 
@@ -72,6 +80,7 @@ def scenarios(
     tolerance = None if tolerance is None else values.positive(tolerance, "tolerance")
     valuation_date(named)
     moved = checked_scenarios(process, moved)
+    require_one_currency(process, named)
     groups: dict[str, list[str]] = {}
     for name, trade in named.items():
         groups.setdefault(contract_key(trade), []).append(name)

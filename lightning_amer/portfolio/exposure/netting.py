@@ -168,7 +168,7 @@ class NettingSet:
         return sorted(set(map(snapped, times)))
 
     def _shared_market(self, leader: Problem) -> SharedMarket:
-        """An overnight rate is compounded daily, unless the model fixes its rates for whole periods anyway."""
+        """An overnight rate is compounded in short steps, unless the model fixes its rates for whole periods anyway."""
         positions, default = [member.position for member in self.members], leader.timetable.default
         if leader.simulator.has_currencies:
             leader = whole_market(self.process, [each.problem for each in positions])

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.default_risk import Default
 from lightning_amer.inputs.times import count_before, merged, place_of
-from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import normals
 from lightning_amer.portfolio.exposure.currencies import Measures
@@ -29,7 +29,7 @@ from lightning_amer.processes.interfaces import Placement
 INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
 
 
-COMPOUNDED_STEP = 1 / 26  # years. An overnight rate's wiggles inside so short a step change an exposure by under 0.03%
+COMPOUNDED_SHARE = 1 / 26  # of the time since today, up to a year: the longest step while an overnight rate compounds
 OF_CURRENCIES = 2  # about how many times the market's own numbers they come to with its measures and its parts
 
 
@@ -222,11 +222,17 @@ class SharedMarket:
 
 
 def _splitting(times: Sequence[float], periods: Sequence[tuple[float, float]]) -> Iterator[float]:
-    """Yield the further times that leave no step within a period of compounding longer than ``COMPOUNDED_STEP``."""
-    for start, end in itertools.pairwise(times):
-        parts = math.ceil((end - start) / COMPOUNDED_STEP)
-        if parts > 1 and any(first < end and start < last for first, last in periods):
-            yield from (start + (end - start) * k / parts for k in range(1, parts))
+    """Yield the further times that keep the steps short within periods of compounding.
+
+    A rate's wiggles inside a step are left out. Beside all that it has moved since today, they are too small to show.
+    """
+    for time, end in itertools.pairwise(times):
+        is_compounding = any(first < end and time < last for first, last in periods)
+        while is_compounding:
+            longest = max(COMPOUNDED_SHARE * min(time, 1.0), 1 / DAYS_IN_YEAR)
+            if (parts := math.ceil((end - time - SAME_TIME) / longest)) < 2:
+                break
+            yield (time := time + (end - time) / parts)
 
 
 def _sorted_move(state: Tensor, length: float, arrays: Arrays) -> Tensor:

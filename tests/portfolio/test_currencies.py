@@ -113,6 +113,6 @@ def test_an_overnight_coupon_has_the_spread_of_its_daily_fixings():
     """With no interest and no mean reversion, the coupon is a sum of daily values of a Brownian motion."""
     start, end, days = 0.3, 0.5, 0.3 + np.arange(73) / 365
     swap = la.Swap(0, start, end, 1, "payer", 1e6, floating_rate="overnight", stub="short_front")
-    found = measured(la.HullWhite(0, 0, 0.001), la.Trade(swap, la.Exercise()), [end - 0.5 / 365], paths=65_536)
-    truth = 1e6 * 0.001 / 365 * math.sqrt(np.minimum.outer(days, days).sum() / (2 * math.pi))
-    assert_holds(found["epe"], [truth], 0.02 * truth)
+    found = measured(la.HullWhite(0, 0, 0.01), la.Trade(swap, la.Exercise()), [end - 0.5 / 365], paths=65_536)
+    truth = 1e6 * 0.01 / 365 * math.sqrt(np.minimum.outer(days, days).sum() / (2 * math.pi))
+    assert_holds(found["epe"], [truth], 0.01 * truth)

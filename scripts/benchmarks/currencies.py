@@ -121,7 +121,7 @@ def _timed_row(name: str, market: la.CrossAsset, trades: dict[str, la.Trade], da
 
 
 def sets(options: argparse.Namespace) -> None:
-    sheet = la.TermSheet([{"dates": [10], "do": 'pay(fx("USDJPY") - 80)'}])
+    sheet = la.TermSheet([{"dates": [10], "do": "pay(1)", "currency": "USD"}, {"dates": [10], "do": "pay(-80)"}])
     name = f"a currency forward, whose true CVA is {exact.cva_of_forward(YEN, 'USD', 80, 10, 0.02, 0.4):.6f}"
     forward = la.CrossAsset(**YEN.arguments()), {"forward": la.Trade(sheet, la.Exercise())}
     rows = [_timed_row(name, *forward, 10, seed) for seed in range(options.repeats)]

@@ -47,6 +47,17 @@ def one_thread() -> Iterator[None]:
         _allowed.set(allowed)
 
 
+@contextlib.contextmanager
+def one_at_a_time() -> Iterator[None]:
+    """Do as :func:`one_thread` does, and also let nothing run :func:`side_by_side`."""
+    with one_thread():
+        token = _allowed.set(1)
+        try:
+            yield
+        finally:
+            _allowed.reset(token)
+
+
 def _without_gradients(function: Callable[[T], R], item: T) -> R:
     with torch.no_grad():  # each thread has a setting of its own
         return function(item)

@@ -79,7 +79,7 @@ def search(
     times = merged([*even, *edges, *(time - INSTANT for time in [*edges, netting.horizon])])
     usual = PEAK_PATHS // 4 if netting.market.sorts_paths else PEAK_PATHS
     paths = min(usual, most_paths, netting.paths_that_fit(len(times)))
-    (found,) = of_the_set(netting, policies, times, len(times), quantile, paths, generator, is_only_pass=True)
+    (found,) = of_the_set(netting, policies, times, len(times), quantile, paths, generator, runs_alone=True)
     profiles = {"netted": found["netted"].unflatten(0, (2, 2)).mean(1)}
     figures = [*profiles["netted"], found["pfe"][0]]
     if netting.collateral:

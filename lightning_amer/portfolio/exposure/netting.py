@@ -209,6 +209,13 @@ class NettingSet:
         numbers = self.market.numbers_per_path + (32 if self.new_trades else 16) * self.times_valued(times)
         return 2 ** max(int(math.log2(HELD_NUMBERS / numbers)), 4)
 
+    def fills_memory(self, paths: int) -> bool:
+        """Tell whether so many paths of several currencies are too large to hold on each thread.
+
+        Their many small tensors also keep Python's lock busy, so a second thread would gain little.
+        """
+        return self.market.problem.simulator.has_currencies and 2 * paths * self.market.numbers_per_path > HELD_NUMBERS
+
     def forget_steps(self) -> None:
         """Free what the models keep for each time, since the next paths have other times."""
         for problem in (*(member.position.problem for member in self.members), self.market.problem, self.market.finer):

@@ -37,7 +37,7 @@ from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.trade import fingerprint, naming
 from lightning_amer.portfolio.work import Work
 from lightning_amer.runtime.devices import full_precision
-from lightning_amer.runtime.threads import one_thread
+from lightning_amer.runtime.threads import one_at_a_time, one_thread
 
 OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a tolerance
 UNDER_COLLATERAL = 1e-2  # the same for both, where they are estimates and each path costs several times as much
@@ -220,12 +220,25 @@ class ExposureRun:
         least = least if self.tolerance else min(least, AFFORDED_CHUNKS * self.netting.paths_that_fit(0))
         return max((TOLERANCE_ROWS if self.tolerance else DEFAULT_ROWS) / rows, least)
 
+    @property
+    def _runs_alone(self) -> bool:
+        return self.netting.fills_memory(self.chunk)
+
     def _statistics(self, generator: torch.Generator, steps: str, chunks: int) -> list[dict[str, Tensor]]:
         """Return those of some ``chunks`` that share a pass. Each counts only the times of default that it drew."""
         shown, draws = self.times.shown, [self.times.defaults.draw(generator) for _ in range(chunks)]
         times = [*shown, *(time for drawn in draws for time in drawn.times)]
         found = statistics.of_the_set(
-            self.netting, self.policies, times, len(shown), self.quantile, self.chunk, generator, steps, chunks
+            self.netting,
+            self.policies,
+            times,
+            len(shown),
+            self.quantile,
+            self.chunk,
+            generator,
+            steps,
+            chunks,
+            self._runs_alone,
         )
         return [with_adjustments(found[number], self.times, drawn, number) for number, drawn in enumerate(draws)]
 
@@ -256,7 +269,10 @@ class ExposureRun:
             return change * refinement / (refinement - 1)  # as for a scheme of order one
 
         size, streams = sum(map(math.prod, shapes.values())), Streams(self.options.seed, device)
-        with self._valuing_on(device):
+        with (
+            self._valuing_on(device),
+            one_at_a_time() if self._runs_alone else contextlib.nullcontext(),
+        ):
             found = tally(sample, size, chunks, self.in_a_pass, streams, (Purpose.EXPOSURE, len(KINDS) * number + kind))
         by_chunk = torch.cat([adjustments[seed] for seed in sorted(adjustments)])
         return {"summary": found.summary, "shapes": shapes, "adjustments": by_chunk}

@@ -33,9 +33,11 @@ def of_the_set(
     generator: torch.Generator,
     steps: str = "usual",
     chunks: int = 1,
-    is_only_pass: bool = False,
+    runs_alone: bool = False,
 ) -> list[dict[str, Tensor]]:
     """Simulate some ``chunks`` of so many ``paths`` in one pass, and return the means over each.
+
+    If no other pass runs beside it, it ``runs_alone``, and can free each contract's memory as it goes.
 
     Every tensor has the ``times`` along its last axis.
 
@@ -62,7 +64,7 @@ def of_the_set(
     of_members = []
     for number, (member, policy) in enumerate(zip(netting.members, policies, strict=True)):
         own = member.values(policy, market, valued)
-        if is_only_pass:  # what a model keeps for each time would lie between the large arrays, and pin their memory
+        if runs_alone:  # what a model keeps for each time would lie between the large arrays, and pin their memory
             member.position.problem.forget_steps()
         for total, quantities in zip(sums, holdings, strict=True):
             for whole, part in zip(total, own.times(quantities[number]) if quantities[number] else (), strict=False):

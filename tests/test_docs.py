@@ -124,7 +124,7 @@ def run_line(words, budget):
             assert call(*words[1:], *small) == 0, words
 
 
-@each_page_with("sh", but=("devices.md", "daily.md", "exposure.md"))  # whose lines run in tests/cli
+@each_page_with("sh", but=("devices.md", "daily.md", "exposure.md", "currencies.md"))  # whose lines run in tests/cli
 def test_the_commands_run(page, tmp_path):
     def run_all():
         for words in shell_lines(page):

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, TINY, call
+from helpers import ROOT, TINY, call, shell_lines
 
 DESK = """\
 process:
@@ -58,12 +58,14 @@ def test_a_book_is_added_up_and_moved_and_paid_in_its_domestic_currency(folder):
     assert parts["EURUSD spot"] == pytest.approx(208 * math.exp(-0.05) * (1 / 1.6 - 1 / 1.25), abs=1e-3)
 
 
-def test_the_example_of_a_netting_set_runs(folder, capsys):
-    shutil.copytree(ROOT / "configs/currencies/book", folder, dirs_exist_ok=True)
-    files = "--config=desk.yaml", "--input=trades.csv", "--output=exposure.csv"
-    assert call("exposure", *files, "--exposure.new_trades=put", "--exposure.dates=2", *TINY[:-1]) == 0
+@pytest.mark.usefixtures("small_side_samples")
+def test_the_guides_netting_set_runs(folder, capsys):
+    (_, example), (_, *words) = shell_lines(ROOT / "docs/guides/currencies.md")
+    shutil.copytree(ROOT / example, folder, dirs_exist_ok=True)
+    assert call(*words, "--exposure.dates=2", *TINY[:-1]) == 0
     changes = table("exposure_report/changes.csv", "cause")
     assert float(changes["hazard"]["low"]) > 0 > float(changes["new trades"]["change"])  # the put is sold
+    assert float(changes["scenario"]["change"]) < 0  # the options are worth fewer euros
     assert "Trade" not in capsys.readouterr().out  # no warning
 
 

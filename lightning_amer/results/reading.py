@@ -11,8 +11,10 @@ LEGEND = (
     "A certified interval holds the value under the stated model with {confidence:g}% confidence, however well "
     "the networks were trained. It says nothing of whether the model suits the market. An estimate is followed by its "
     "standard error, and the true value should lie within three of them. The figures and the hedge come from the "
-    "networks, and carry neither. Amounts are in the currency of the contract's own terms, and y stands for years."
+    "networks, and carry neither. Amounts are in {currency}, and y stands for years."
 )
+OWN_CURRENCY = "the currency of the contract's own terms"
+CONVERTED = "{domestic}, but in {contract} in the contract's terms, its expected payments and the figures of its value"
 STEPPING = " The part of the interval that allows for time stepping is itself an estimate."
 
 

@@ -33,7 +33,10 @@ def page(result: Result, images: dict[str, np.ndarray], problem: Problem) -> str
     """Return the report on ``problem``, with the ``images`` of its figures by title."""
     description, content = problem.description(), result.to_dict()
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    legend = reading.LEGEND.format(confidence=100 * result.confidence)
+    codes, currency = content.get("currency"), reading.OWN_CURRENCY
+    if codes and codes["domestic"] != codes["contract"]:
+        currency = reading.CONVERTED.format(**codes)
+    legend = reading.LEGEND.format(confidence=100 * result.confidence, currency=currency)
     if result.time_stepping_bias:
         legend += reading.STEPPING
     last_parts = sorted((part for part in PARTS if part.place), key=lambda part: part.place)

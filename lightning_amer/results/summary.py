@@ -39,7 +39,7 @@ def _certificate(result: Content) -> list[SummaryRow]:
         SummaryRow("non-nested gap", estimate_text(**result["nonnested_gap"])),
     ]
     if currency := result.get("currency"):
-        rows.insert(2, SummaryRow("currency", _currency_text(result, **currency), Reading("", "")))
+        rows.insert(2, SummaryRow("currency", _currency_text(result, **currency), Reading("", "as given")))
     if bias := result["time_stepping_bias"]:
         text = f"{estimate_text(**bias)}, included in the interval"
         rows.append(SummaryRow("stepping bias", text, Reading(name="time-stepping bias")))

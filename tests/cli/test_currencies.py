@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, TINY, call, shell_lines
+from helpers import FIXTURES, ROOT, TINY, call, shell_lines
 
 DESK = """\
 process:
@@ -99,3 +99,9 @@ def test_a_column_that_could_mean_two_things_is_refused(folder, capsys, column, 
     Path("scenarios.csv").write_text(scenarios or SCENARIOS)
     assert run_book("prices", "2027-01-04", 1.25, "--scenarios=scenarios.csv") == 2
     assert words in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("small_side_samples")
+def test_the_report_of_a_foreign_trade_says_which_amounts_are_converted(folder):
+    assert call("fit", "--config", FIXTURES / "currencies/foreign_put.yaml", "--model.valuation.report=true") == 0
+    assert "Amounts are in EUR, but in USD" in Path("lightning_logs/version_0/report.html").read_text("utf-8")

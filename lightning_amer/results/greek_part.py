@@ -56,9 +56,8 @@ def _on_one_line(result: Content, key: str, size: float) -> SummaryRow:
         assets = None
     each = [f"{asset} {text}" for asset, text in zip(assets, each, strict=True)] if assets else each
     if result.get("currency"):  # the whole market has entries, most of which a contract does not feel
-        each = [text for text, *numbers in zip(each, greek["value"], greek["stderr"], strict=True) if any(numbers)] or [
-            "0"
-        ]
+        is_felt = map(any, zip(greek["value"], greek["stderr"], strict=True))
+        each = [text for text, felt in zip(each, is_felt, strict=True) if felt] or ["0"]
     rest = f", and {len(each) - SHOWN_ASSETS} more" if each[SHOWN_ASSETS:] else ""
     return SummaryRow(name, ", ".join(each[:SHOWN_ASSETS]) + rest, None if each[1:] else reading)
 

@@ -63,7 +63,7 @@ class Member(NamedTuple):
     def _in_domestic_measure(
         self, policy: TrainedContract | None, market: MarketPaths, times: Sequence[float]
     ) -> PathValues:
-        """See currencies.py."""
+        """Return its values, with a foreign contract's weighted by its measure's density. See currencies.py."""
         position, place = self.position, self.place
         if place is None:
             return position.values(policy, market, times)
@@ -197,6 +197,11 @@ class NettingSet:
                 "The intervals do not allow for the difference, which more exercise.dates make smaller."
             )
         return warnings
+
+    @property
+    def reported(self) -> str:
+        """The name of the statistic that holds its exposure under its own terms, with or without collateral."""
+        return "secured" if self.collateral else "netted"
 
     def times_valued(self, times: int) -> int:
         """Return about at how many times the set is valued, for its exposure at so many."""

@@ -177,8 +177,7 @@ class Profile:
 
     def reported(self) -> Intervals:
         """Return the set's exposures under its own terms, with or without collateral."""
-        name = "secured" if self.netting.collateral else "netted"
-        return self._under_its_terms(name, self._unseen, self._rounding).floored()
+        return self._under_its_terms(self.netting.reported, self._unseen, self._rounding).floored()
 
     def _under_its_terms(self, name: str, unseen: Tensor, rounding: Tensor) -> Intervals:
         return (self._secured if self.netting.collateral else self._intervals)(name, unseen, rounding)
@@ -186,8 +185,7 @@ class Profile:
     @property
     def errors_beside_the_sample(self) -> Tensor:
         """The parts ``(2,)`` of the adjustments' standard errors that are not in the spread of the chunks."""
-        name = "secured" if self.netting.collateral else "netted"
-        of_steps = self.shift_errors[name][..., INTEGRAL].amax()
+        of_steps = self.shift_errors[self.netting.reported][..., INTEGRAL].amax()
         return self._unseen[:, INTEGRAL].hypot(of_steps)
 
     def hedges(self) -> dict[str, Any]:

@@ -43,7 +43,7 @@ OF_PEAK, OF_CVA = 4.5e-3, 1.8e-3  # the widths that are sought without a toleran
 UNDER_COLLATERAL = 1e-2  # the same for both, where they are estimates and each path costs several times as much
 DEFAULT_ROWS, TOLERANCE_ROWS = 3e7, 2e9  # budgets for the final sample: about half a minute of one core, and 20 minutes
 AFFORDED_PATHS, AFFORDED_SORTED_PATHS = 131_072, 16_384  # a large set may pass those budgets for this many
-AFFORDED_CHUNKS = 64  # or for these, if its trades have so many dates that only a small chunk fits in memory
+AFFORDED_CHUNKS = 64  # but for no more chunks than this: with very many dates, only a small chunk fits in memory
 EPOCHS, WARM_EPOCHS = 12, 4  # of a contract's first round: from scratch, and from the networks of one like it
 FOR_BOUNDS = 0.55  # of the width: if the two bounds lie further apart, more training is cheaper than more paths
 FOR_LATER_ROUNDS = FOR_BOUNDS, 1.5, 3.0  # the same without a tolerance, since each round takes as long as all before it
@@ -250,7 +250,7 @@ class ExposureRun:
             "netted": (4, shown + 2),
             "pfe": (4, shown),
         }
-        points, reported = len(self.times.defaults.sides) - 2, "secured" if self.netting.collateral else "netted"
+        points, reported = len(self.times.defaults.sides) - 2, self.netting.reported
         shapes |= {"secured": (4, 2, shown + 2), "secured_pfe": (4, shown)} if self.netting.collateral else {}
         shapes["by_hazard"] = (4, 1, points) if self.netting.collateral else (2, points)
         shapes |= {"added": shapes[reported]} if self.netting.new_trades else {}

@@ -29,8 +29,10 @@ from lightning_amer.processes.interfaces import Placement
 INSTANT = 10 * SAME_TIME  # a time so long before an event has the event's market, but comes before its payments
 
 
-COMPOUNDED_SHARE = 1 / 26  # of the time since today, up to a year: the longest step while an overnight rate compounds
-OF_CURRENCIES = 2  # about how many times the market's own numbers they come to with its measures and its parts
+# While an overnight rate compounds, a step is at most this share of the time since today, and at most two weeks.
+COMPOUNDED_SHARE = 1 / 26
+# With several currencies, a path also holds each one's bank account and density, which about doubles its memory.
+OF_CURRENCIES = 2
 
 
 class Moment(NamedTuple):
@@ -224,7 +226,7 @@ class SharedMarket:
 def _splitting(times: Sequence[float], periods: Sequence[tuple[float, float]]) -> Iterator[float]:
     """Yield the further times that keep the steps short within periods of compounding.
 
-    A rate's wiggles inside a step are left out. Beside all that it has moved since today, they are too small to show.
+    A step ignores how the rate moves between its two ends. That is small beside the rate's whole move since today.
     """
     for time, end in itertools.pairwise(times):
         is_compounding = any(first < end and time < last for first, last in periods)

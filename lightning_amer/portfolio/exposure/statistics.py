@@ -46,8 +46,8 @@ def of_the_set(
     ``added`` is what they add to the last of those two.
 
     The rest are for the first ``shown`` times alone. ``members (members, 4, shown)`` has each contract's bounds.
-    ``pfe`` and ``secured_pfe`` are as
-    :func:`_quantile` gives them. ``sizes (members,)`` is each contract's largest exposure at any of the times.
+    ``pfe`` and ``secured_pfe`` are as :func:`_quantile` gives them. ``sizes (members,)`` is each contract's largest
+    exposure at any of the times.
     """
     terms = netting.collateral
     days = terms.earlier_days(times) if terms else []

@@ -179,7 +179,10 @@ def names_of_new_trades(given: Any, trades: Collection[str]) -> list[str]:
 
 
 class Study:
-    """A netting set with its terms, all of which have been checked. A ``moved`` market may be why there is none."""
+    """A netting set with its terms, all of which have been checked.
+
+    ``moved`` has each scenario's market by name, or else the reason why that market could not be built.
+    """
 
     def __init__(
         self,

@@ -27,6 +27,7 @@ from .contracts.path_payoff import RatesPayoff as RatesPayoff
 from .contracts.payoff import Payoff as Payoff
 from .contracts.rates.callable_bond import CallableBond as CallableBond
 from .contracts.rates.convertible import Convertible as Convertible
+from .contracts.rates.floating_bond import FloatingBond as FloatingBond
 from .contracts.rates.swap import Swap as Swap
 from .contracts.rates.swaption import Swaption as Swaption
 from .contracts.switching import SwitchingPayoff as SwitchingPayoff
@@ -41,6 +42,7 @@ from .methods.method_one import MethodIStep as MethodIStep
 from .methods.method_two import MethodII as MethodII
 from .methods.pricing import price as price
 from .methods.settings import Training as Training
+from .methods.solving.solve import solve as solve
 from .networks.settings import Network as Network
 from .portfolio.book.in_python import book as book
 from .portfolio.exposure.study import exposure as exposure

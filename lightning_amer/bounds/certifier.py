@@ -31,6 +31,7 @@ HOPED_GAIN = 6  # from sorting, in the variance: the policy's sample begins so m
 CHEAP_ROWS = 1e5  # the least for that sample: a smaller one would save no time, and would meet fewer rare payments
 PART_WAY, MARGIN = 0.6, 1.025  # of a top-up: the share of a large need, and room for noise, which grows with each one
 MATERIAL = 0.25  # of the width: what rare paths must add to count
+ABOUT_WIDTH = ("The tolerance of", "The interval is")  # how the warnings about a price's width begin
 
 PolicySampler = Callable[[Planner], tuple[Sampler, float]]
 """Gives what draws the final sample of the policy's value, and the deviation to expect of a path."""

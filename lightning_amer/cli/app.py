@@ -30,6 +30,7 @@ from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.errors import InputError, reading_stored_input
+from lightning_amer.inputs.written import is_percentage
 from lightning_amer.market.sources import is_file
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.method import Method
@@ -197,8 +198,10 @@ class App(LightningCLI):
         saved.ckpt_path = None
         for section in WITH_FILES:
             for name, numbers in self.model.problem.spec()[section]["init_args"].items():
-                if any(map(is_file, _texts(saved.get(f"{section}.init_args.{name}")))):  # tomorrow the file will differ
-                    saved[f"{section}.init_args.{name}"] = numbers
+                key = f"{section}.init_args.{name}"
+                # Tomorrow a file will differ. A percentage that is stored as text needs its sign.
+                if any(map(is_file, _texts(saved.get(key)))) or (key in saved and is_percentage(numbers)):
+                    saved[key] = numbers
         config = self.parser.dump(saved, skip_none=False)
         self.folder, last = RunFolder(os.fspath(settings.default_root_dir or os.getcwd())), LastCheckpoint()
 

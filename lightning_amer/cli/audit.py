@@ -9,9 +9,8 @@ import sys
 from pathlib import Path
 
 from lightning_amer.auditing.audit import audit_with
-from lightning_amer.cli.options import CommandParser, warn
-from lightning_amer.configuration import building, diagnosis
-from lightning_amer.configuration.config import Arguments
+from lightning_amer.cli import one_contract
+from lightning_amer.configuration import building
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.outputs import require_folder, require_not_read
@@ -23,20 +22,14 @@ from lightning_amer.portfolio.book.output import write_table
 
 def run(command: str, args: list[str]) -> int:
     """Run ``audit``, and return the exit status."""
-    parser = CommandParser(command, "See docs/guides/audit.md. Any other flag sets a config key, as it does for fit.")
-    parser.add_argument("--config", "-c", action="append", default=[], help="the contract, as for fit")
+    parser = one_contract.parser_of(command, "audit.md")
     parser.add_argument("--policy", required=True, help="your rule, as module.function")
     parser.add_argument("--output", help="a CSV file for the table by date; the report with its plot goes beside it")
-    parser.add_argument("--json", action="store_true", help="print the result alone, as JSON")
     options, flags = parser.parse_known_args(args)
     if options.output:
         require_not_read(options.output, options.config)
         require_folder(options.output)
-    settings = Arguments([*(f"--config={path}" for path in options.config), *flags]).settings
-    diagnosis.require_known_sections(settings)
-    if settings.get("ckpt_path"):
-        raise InputError("ckpt_path", "an audit trains its own networks; to begin from these, use --start_from.")
-    book_settings.complete(settings, [])
+    settings = one_contract.settings_of(command, options.config, flags)
     if not re.fullmatch(r"\w+(\.\w+)+", options.policy) or options.policy.endswith(".py"):
         raise InputError("policy", f"expected module.function, such as my_rules.threshold, but got {options.policy}.")
     parts = building.contract(settings)
@@ -46,9 +39,7 @@ def run(command: str, args: list[str]) -> int:
 
     with quiet_lightning(), contextlib.redirect_stdout(sys.stderr):  # for whatever the rule prints
         rule = specs.imported(options.policy, "policy")
-        trainer = book_settings.trainer_of(settings["trainer"] | {"devices": 1, "num_nodes": 1, "strategy": "auto"})
-        warn(book_settings.ignored(settings, command, used=("accelerator",)))
-        tolerance, device = settings["model"].get("tolerance"), trainer.strategy.root_device
+        tolerance, device = settings["model"].get("tolerance"), one_contract.device_of(command, settings)
         found = audit_with(build, rule, tolerance, building.data(settings), device)
     print(json.dumps(found.to_dict(), indent=2) if options.json else found)
     if options.output:

@@ -15,7 +15,7 @@ from lightning_amer.results.number_texts import interval_text
 
 
 def run(command: str, args: list[str]) -> int:
-    """Run ``book``, and return the exit status: 1 if any trade has no price, or any scenario no change."""
+    """Run ``book``, and return the exit status: 1 if any trade has no price or solution, or any scenario no change."""
     parser = book_flags.parser_of(command, "daily.md")
     parser.add_argument("--start_from", help="an earlier book's output, or a checkpoint")
     parser.add_argument("--scenarios", help="a CSV file, each row of which is a named change of the markets")
@@ -44,7 +44,10 @@ def _summarise(work: BookRun, output: str) -> int:
     """Say how the book went, and return the exit status."""
     book, outcomes = work.book, work.outcomes
     errors = [(line, each) for line, each in zip(book.table.lines, outcomes, strict=True) if isinstance(each, str)]
-    for line, error in errors[:SHOWN_ROWS]:
+    unsolved = [
+        (book.table.lines[row], f"solve: {each['error']}") for row, each in work.solved.items() if "error" in each
+    ]
+    for line, error in [*errors, *unsolved][:SHOWN_ROWS]:
         place = "" if error.startswith(book.table.path) else f"{book.table.path}, line {line}: "
         print(f"error: {place}{error}", file=sys.stderr)
     withheld = [row for row in work.tables.get("scenarios", []) if row["trade"] is None and row["withheld"]]
@@ -54,10 +57,11 @@ def _summarise(work: BookRun, output: str) -> int:
     warned = sum(bool(each.result.warnings or row in book.checks.by_row) for row, each in priced.items())
     ended = sum(isinstance(each, Ended) for each in outcomes)
     counts = {"from an earlier run": work.kept, "with warnings": warned, "ended": ended, "failed": len(errors)}
+    counts |= {"solved": len(work.solved) - len(unsolved), "not solved": len(unsolved)}
     notes = "".join(f", {count:,} {what}" for what, count in counts.items() if count)
     print(f"{len(priced) + ended:,} of {len(priced) + ended + len(errors):,} rows priced{notes}; see {output}")
     if (whole := work.tables["totals"][0])["withheld"] is None:
         print(f"the book is worth {interval_text(whole['low'], whole['high'])}; see {work.folder}")
     if decisions := work.tables["decisions"]:
         print(f"{len(decisions):,} trade(s) have a decision due today; see {work.folder / 'decisions.csv'}")
-    return 1 if errors or withheld else 0
+    return 1 if errors or unsolved or withheld else 0

@@ -43,6 +43,8 @@ def run(command: str, args: list[str]) -> int:
         raise InputError(f"netting_sets.{name}", f"no trade is in it; {suggestion(name, sets)}")
     if not (sets := {name: rows for name, rows in sets.items() if rows}):
         raise InputError(options.input, "all of its trades have ended, so there is no exposure.")
+    if any(row.settings["solve"] for rows in sets.values() for row in rows.values()):
+        warn(["exposure does not use solve; each trade is taken as it is written."])
     errors: dict[str, Exception] = {}
     studies = exposures.for_each_set(
         {name: exposures.binder(book, name, rows, scenarios) for name, rows in sets.items()}, errors

@@ -24,11 +24,13 @@ COMMANDS = {
     "book": "lightning_amer.cli.book",
     "exposure": "lightning_amer.cli.exposure",
     "audit": "lightning_amer.cli.audit",
+    "solve": "lightning_amer.cli.solve",
 }
 AFTER_INTERRUPTION = {
     "book": "the same command goes on from here",
     "exposure": "the same command goes on from here",
     "audit": "nothing was written",
+    "solve": "nothing was written",
 }
 
 

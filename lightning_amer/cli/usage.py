@@ -20,7 +20,8 @@ usage: lightning-amer COMMAND [--help] ...
   exposure --config FILE --input CSV --output CSV
                                           EPE, ENE, PFE and CVA for each netting set of a book
   audit --config FILE --policy module.function
-                                          what an exercise rule of your own is worth, and what it gives up"""
+                                          what an exercise rule of your own is worth, and what it gives up
+  solve --config FILE --key KEY --price P the value of a key, such as payoff.coupon, that gives a price"""
 _FIT = """\
 usage: lightning-amer fit --config FILE [--KEY VALUE ...]
 

@@ -29,7 +29,7 @@ _NAMES = re.compile(r"process\.names|(trades|scenarios)\.(ignore|sheet)|.+\.[^.]
 _MODEL_SETTING = re.compile(r"model\.(network|training|valuation)\.\w+$")
 WITH_FILES = ("process", "payoff")  # the sections that may name files
 NAMED_SECTIONS = ("markets", "netting_sets")  # those of a book, whose keys are names of the user's choosing
-BOOK_SECTIONS = (*NAMED_SECTIONS, "exposure", "trades", "scenarios")
+BOOK_SECTIONS = (*NAMED_SECTIONS, "exposure", "trades", "scenarios", "solve")
 _YAML_TAG = "tag:yaml.org,2002:"
 
 
@@ -143,12 +143,12 @@ def _plain(node: yaml.Node, field: str) -> Any:
     is_marked = is_percentage(node.value) or (
         "/" in node.value and (isinstance(number, float) or is_surely_a_month(node.value))
     )
-    return Written(number, node.value) if is_marked and keys[0] in ("process", "payoff", "exercise") else number
+    return Written(number, node.value) if is_marked and keys[0] in (*WITH_FILES, "exercise", "solve") else number
 
 
 def is_a_name(text: str, field: str) -> bool:
     """Tell a day count or a delivery month from a fraction, and the overnight tenor from a switch."""
-    if field == "process.forward.times" and month_ends(text):
+    if re.fullmatch(r"(process\.forward|payoff\.\w+)\.times", field) and month_ends(text):
         return True
     return (field.rpartition(".")[2], text) in (("day_count", "30/360"), ("times", "ON"), ("tenors", "ON"))
 

@@ -14,7 +14,6 @@ from lightning_amer.contracts.contract import Contract, Terms, require_supplied
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.hints import BondQuote
 from lightning_amer.contracts.percent_signs import meaningless_percentages
-from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import given_arguments
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.values import SAME_TIME
@@ -79,20 +78,14 @@ class BoundContract(Portable[Contract]):
         """Return its terms and its quote, with their amounts in another currency."""
         if exchange_rate == 1:
             return self.terms, self.quote
-        principal, notional, *quoted = (
-            each and each * exchange_rate for each in (self.terms.principal, self.terms.notional, *self.quote)
-        )
-        return dataclasses.replace(self.terms, principal=principal, notional=notional), BondQuote(*quoted)
+        principal, notional = (each and each * exchange_rate for each in (self.terms.principal, self.terms.notional))
+        return dataclasses.replace(self.terms, principal=principal, notional=notional), self.quote.times(exchange_rate)
 
-    def under(self, model: Model) -> BoundContract:
-        """Return this contract under another model of the same kind."""
+    def under(self, model: Model, moved: Contract | None = None) -> BoundContract:
+        """Return this contract, or the same with a term ``moved``, under another model of the same kind."""
         bound = copy.copy(self)
-        bound._bind(self._unbound, model, self.exercise)
+        bound._bind(moved or self._unbound, model, self.exercise)
         return bound
-
-    def with_spread(self, spread: float) -> Contract:
-        """Return the contract as it was given, at another spread. One that has a market price takes both arguments."""
-        return specs.varied(self._unbound, spread=spread, market_price=None)
 
     def method_name(self, method: str) -> str:
         """Return the name by which the contract's author knows one of its methods."""

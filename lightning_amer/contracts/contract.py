@@ -259,6 +259,10 @@ class Contract(Adjustable):
         """Return the periods of each leg, as the result's ``periods``."""
         return None
 
+    def listed_yields(self, dirty_price: float) -> list[dict[str, Any]]:
+        """Return a bond's ``yield`` to each ``date`` on which it may be repaid, and whether that ``is_listed``."""
+        return []
+
     def _keeps_formulas_of(self, owner: type) -> bool:
         """Tell whether no subclass has replaced a method that says what the class ``owner`` pays."""
         classes = type(self).__mro__

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from lightning_amer.contracts.interfaces import Index
 from lightning_amer.market.observables import Underlying
+from lightning_amer.processes.risks import Risks
 
 
 class Hints(NamedTuple):
@@ -33,13 +35,41 @@ class Hints(NamedTuple):
     fixings_share_steps: bool = False  # several fixings may lie inside one step of the networks, with no barrier
     with_payments_fixed: Callable[[], Any] | None = None  # the same contract, if nothing can change what it will pay
     checks_itself: bool = False  # so its methods need no trial, in which they would meet states that cannot come about
-    working_columns: int = 0  # so many of the memory's last columns say nothing of the future, and are shown to nobody
+    working_columns: int = 0  # so many of the memory's last columns are its own notes, and are shown to nobody
+    risks: Risks | None = None  # the Greeks of its own terms, such as a hazard rate. Each move is a ``TermsShift``
+
+
+class TermsShift(functools.partial):
+    """Gives a contract like this one, and not a model, with one of its terms moved by a shift."""
+
+
+class Settlement(NamedTuple):
+    """The day on which a trade in a bond would settle."""
+
+    date: Any  # as a config would hold it
+    discount: float  # from then to today, at the bond's spread
+    kept: float  # today's value of the payments that would stay with the seller
 
 
 class BondQuote(NamedTuple):
     """The figures that stand beside the price of a bond."""
 
     accrued: float | None = None  # the interest that its clean price leaves out
-    market_price: float | None = None  # dirty. The result then has the spread at which it is worth this
+    market_price: float | None = None  # clean. The result then has the spread at which it is worth this
     bond_floor: float | None = None  # what it would be worth with no rights on either side
     parity: float | None = None  # what converting it would give today
+    settlement: Settlement | None = None  # if a buyer would not pay today for all that a holder has
+
+    def dirty(self, price: float) -> float:
+        """Return what a buyer would pay at settlement, given what the bond is worth to its holder today."""
+        return (price - self.settlement.kept) / self.settlement.discount if self.settlement else price
+
+    def clean(self, price: float) -> float:
+        """Return that less the accrued interest."""
+        return self.dirty(price) - (self.accrued or 0.0)
+
+    def times(self, exchange_rate: float) -> BondQuote:
+        """Return these amounts in another currency."""
+        *amounts, settlement = self
+        settlement = settlement and settlement._replace(kept=settlement.kept * exchange_rate)
+        return BondQuote(*(each and each * exchange_rate for each in amounts), settlement)  # type: ignore[arg-type, call-arg]

@@ -63,20 +63,22 @@ class Switching:
     volumes: Volumes | None = None
 
 
-def fits_the_limits(modes: int, actions: int, dates: int) -> bool:
+def fits_the_limits(modes: int, actions: int, dates: int, most_actions: int = limits.ACTIONS) -> bool:
     """Tell whether a run can hold so many."""
     sizes = modes, actions, modes * dates, modes * actions * dates
-    most = limits.MODES, limits.ACTIONS, limits.MODE_DATES, limits.ACTION_MODE_DATES
+    most = limits.MODES, most_actions, limits.MODE_DATES, limits.ACTION_MODE_DATES
     return all(size <= limit for size, limit in zip(sizes, most, strict=True))
 
 
-def require_few_enough(modes: int, actions: int, dates: int, field: str, remedy: str) -> None:
+def require_few_enough(
+    modes: int, actions: int, dates: int, field: str, remedy: str, most_actions: int = limits.ACTIONS
+) -> None:
     """Refuse more modes or actions than a run can hold."""
-    if not fits_the_limits(modes, actions, dates):
+    if not fits_the_limits(modes, actions, dates, most_actions):
         raise InputError(
             field,
             f"the contract has {modes:,} modes and {actions:,} actions on {dates:,} dates. The limits are "
-            f"{limits.MODES:,} modes, {limits.ACTIONS:,} actions, {limits.MODE_DATES:,} for modes times dates, and "
+            f"{limits.MODES:,} modes, {most_actions:,} actions, {limits.MODE_DATES:,} for modes times dates, and "
             f"{limits.ACTION_MODE_DATES:,} for all three multiplied; {remedy}.",
         )
 

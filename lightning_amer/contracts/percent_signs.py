@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.inputs import values
-from lightning_amer.inputs.declarations import AMOUNTS, RELATIVE, Given, Unit, is_declared
+from lightning_amer.inputs.declarations import AMOUNTS, RELATIVE, Argument, Given, Unit, declared, is_declared
 from lightning_amer.inputs.errors import refuse_slip
 from lightning_amer.inputs.written import is_percentage, text_of
 from lightning_amer.processes.model import Model
@@ -52,6 +52,8 @@ def _amount_as_a_share(given: Given, process: Model, is_spot_percentage: bool) -
     whole = usual or (spot.median().item() if len(spot) else None)
     if given.unit is Unit.MONEY:
         whole = getattr(owner, "notional", whole)
+    if is_percentage(given.value) and declared(type(owner)).get(given.name, Argument()).takes_percentage:
+        return
     for value in given.numbers():
         number = values.as_number(value) or 0
         if is_percentage(value) and number and whole and abs(whole - 1) > 1e-9:

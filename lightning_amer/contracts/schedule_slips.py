@@ -14,7 +14,7 @@ from lightning_amer.inputs.declarations import Unit, given_arguments
 from lightning_amer.inputs.tenors import Tenor, parse_tenor
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.market.calendars import Calendar
-from lightning_amer.market.schedules import bare_day, schedule_dates
+from lightning_amer.market.schedules import bare_day, hours_in, schedule_dates
 
 
 def schedule_slips(payoff: Contract, exercise: Exercise, horizon: float) -> list[str]:
@@ -74,7 +74,7 @@ def _start(schedule: dict[str, Any], field: str, today: datetime.date | None) ->
 
 
 def _is_daily(schedule: dict[str, Any]) -> bool:
-    return parse_tenor(schedule["tenor"]) == Tenor(0, 1)
+    return parse_tenor(schedule["tenor"]) == Tenor(0, 1) or bool(hours_in(schedule["tenor"]))
 
 
 def _about_holidays(calendar: Any, field: str, today: datetime.date | None, horizon: float) -> list[str]:

@@ -50,6 +50,7 @@ class Argument(NamedTuple):
     unit: Unit | None = None
     axis: str | None = None  # a list has an item for each of ``ASSETS``, of ``FACTORS``, or of the argument so named
     keys: Mapping[str, Argument] | None = None  # for a list of mappings, such as dividends
+    takes_percentage: bool = False  # for a price: whether its class knows what a percentage of it is a share of
 
 
 AXES = {

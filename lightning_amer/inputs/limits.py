@@ -11,6 +11,7 @@ STEPS = 100_000
 MODES = 2_000  # such as counts of rights left times lengths of wait, or levels of inventory
 MODE_DATES = 1_000_000
 ACTIONS = 128
+VOLUMES = 1_024  # among which a store chooses, where its ratchets slope
 ACTION_MODE_DATES = 10_000_000
 REMEMBERED_STEPS = 1_000  # of a model whose state has a column for each
 INNER_STEPS = 1_024

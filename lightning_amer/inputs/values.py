@@ -84,6 +84,11 @@ def positive(value: Any, field: str, high: float = 1e15) -> float:
     return result
 
 
+def as_price(value: Any, field: str) -> float:
+    """Return a price that may have either sign."""
+    return number(value, field, -1e15, 1e15)
+
+
 def fraction(value: Any, field: str, low: float, high: float) -> float:
     """Return a yearly rate or volatility. One of ``high`` or more in size must be written as a percentage."""
     result = number(value, field)

@@ -70,7 +70,7 @@ class Curve:
         self.values = self._quotes = [check(level, field) for level in given]
         self.knots: list[float] = []
         self._times: list[float] = []
-        self._is_price = check is values.positive
+        self._is_price = check in (values.positive, values.as_price)
         self._rest_of_day = 0.0
         self._today: datetime.date | None = None
         if self._written and not any(map(values.is_date, self._written)):
@@ -236,7 +236,7 @@ def _form(given: dict[Any, Any], field: str, quotes: tuple[str, ...]) -> str:
     if "implied" in given and "volatility" in field and ("implied" not in forms or "strikes" in given):
         raise InputError(
             field,
-            "{times, implied} is for BlackScholes and CrossAsset, and "
+            "{times, implied} is for BlackScholes, CrossAsset and MeanReverting, and "
             "only LocalVolatility takes {times, strikes, implied}.",
         )
     refuse_par_quotes(map(str, given), field)

@@ -19,11 +19,12 @@ When = datetime.date | float
 """A day, or for a contract that is written in years, a time."""
 
 STUBS = ("short_first", "long_first", "short_last", "long_last")
-DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360", "30E/360", "ACT/ACT", "ACT/ACT ISDA", "ACT/ACT ICMA")
+DAY_COUNTS = ("ACT/365F", "ACT/360", "30/360", "30/360 US", "30E/360", "ACT/ACT", "ACT/ACT ISDA", "ACT/ACT ICMA")
 SCHEDULE_KEYS = ("start", "end", "tenor", "calendar", "convention", "stub", "end_of_month", "include_start")
 ROUNDED = 2e-4  # how far a time may be off for being written as 0.3333
 SHORTEST_MONTH = 28  # days
-_SPELLINGS = {"ACT/365FIXED": "ACT/365F", "ACT/365": "ACT/365F", "ACT/ACTISMA": "ACT/ACT ICMA"}
+_THIRTIES = {"30/360": "BondBasis", "30/360 US": "USA", "30E/360": "European"}  # as QuantLib names them
+_SPELLINGS = {"30U/360": "30/360 US", "ACT/365FIXED": "ACT/365F", "ACT/365": "ACT/365F", "ACT/ACTISMA": "ACT/ACT ICMA"}
 
 
 class Period(NamedTuple):
@@ -159,7 +160,7 @@ class DayCount:
         if self.name in ("ACT/365F", "ACT/360") or not isinstance(start, datetime.date):
             return years_between(start, end) * (DAYS_IN_YEAR / 360 if self.name == "ACT/360" else 1)
         if self.name.startswith("30"):
-            counter = ql.Thirty360(ql.Thirty360.BondBasis if self.name == "30/360" else ql.Thirty360.European)
+            counter = ql.Thirty360(getattr(ql.Thirty360, _THIRTIES[self.name]))
         else:
             counter = ql.ActualActual(ql.ActualActual.ISMA if self.name.endswith("ICMA") else ql.ActualActual.ISDA)
         first, last, *regular = (
@@ -180,11 +181,15 @@ def schedule_dates(given: dict[str, Any], field: str, today: datetime.date | Non
     optional = dict.fromkeys(SCHEDULE_KEYS[3:]) | {"end_of_month": False}
     start, end, written, *rules, include_start = values.mapping(optional | given, field, SCHEDULE_KEYS)
     has_start = include_start is not None and values.flag(include_start, f"{field}.include_start")
+    if hours := hours_in(written):
+        if any(rules):
+            raise InputError(field, "hours follow no calendar and no rule for rolling; remove those keys.")
+        return _hourly(start, end, hours, field)[not has_start :]
     tenor, roll = parse_tenor(written), Roll(field, *rules)
     if roll.warnings:
         raise InputError(f"{field}.convention", f"it adjusts nothing without {field}.calendar; name one.")
     if not tenor or not any(tenor) or all(tenor):
-        raise InputError(f"{field}.tenor", f"expected a tenor such as 1D, 2W, 3M or 1Y, but got {str(written)[:40]!r}.")
+        raise InputError(f"{field}.tenor", f"expected a tenor such as 1H, 1D, 2W or 3M, but got {str(written)[:40]!r}.")
     first, last = roll.ends(start, end, today)
     if tenor != Tenor(0, 1) or not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
         periods = roll.periods(first, last, tenor)
@@ -193,6 +198,26 @@ def schedule_dates(given: dict[str, Any], field: str, today: datetime.date | Non
     earliest = first if has_start else first + datetime.timedelta(1)
     days = roll.calendar.business_days(earliest, roll.calendar.adjusted(last, roll.convention))
     return [*map(as_written, values.listed(days, field, limits.DATES))]
+
+
+def hours_in(tenor: Any) -> int:
+    """Return the hours of a tenor such as ``1H``, and 0 for anything else."""
+    match = re.fullmatch(r"(\d{1,3}) ?(h|hrs?|hours?)", str(tenor).strip().lower())
+    return int(match[1]) if match else 0
+
+
+def _hourly(start: Any, end: Any, hours: int, field: str) -> list[str]:
+    """Return the moments from ``start`` to ``end``, both included. With time zones, they are as a stopwatch has it."""
+    first, last = (values.as_date(given, f"{field}.{key}") for key, given in (("start", start), ("end", end)))
+    if not (isinstance(first, datetime.datetime) and isinstance(last, datetime.datetime)):
+        raise InputError(field, "hours need a start and an end with a time of day, such as '2027-03-01 06:00'.")
+    if (first.tzinfo is None) != (last.tzinfo is None):
+        raise InputError(field, "only one of its ends has a time zone; give both one.")
+    step = datetime.timedelta(hours=hours)
+    count, rest = divmod(last - first, step)
+    if rest or not 0 < count <= limits.DATES:
+        raise InputError(f"{field}.end", f"expected 1 to {limits.DATES:,} whole steps of {hours}H after the start.")
+    return [(first + k * step).isoformat() for k in range(count + 1)]
 
 
 def short_stub_warning(periods: list[Period]) -> list[str]:

@@ -13,7 +13,7 @@ from lightning.pytorch import Callback
 from torch import Tensor
 
 from lightning_amer.bounds.baseline_fit import prepared_encoder
-from lightning_amer.bounds.certificate import Certificate
+from lightning_amer.bounds.certified import Certified
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.settings import Valuation
@@ -24,18 +24,19 @@ from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import package, specs, values
 from lightning_amer.inputs.attributes import as_it_stands, is_being_made
 from lightning_amer.inputs.errors import InputError, reading_stored_input
+from lightning_amer.kernel.interval import Interval
 from lightning_amer.kernel.streams import CPU, Purpose, Streams
 from lightning_amer.methods import hyperparameters
-from lightning_amer.methods.american import with_american
+from lightning_amer.methods.american import american_value, with_american
 from lightning_amer.methods.data import Batches, PathData
 from lightning_amer.methods.earlier import Earlier
-from lightning_amer.methods.implied_spread import with_implied_spread
 from lightning_amer.methods.learner import Learner
 from lightning_amer.methods.refits import Refits
 from lightning_amer.methods.restoring import detached_checkpoint, keep_stored_names, stored_arguments
 from lightning_amer.methods.rounds import Rounds
 from lightning_amer.methods.settings import Training
 from lightning_amer.methods.solo import fit_alone, with_gradients
+from lightning_amer.methods.solving.spread import with_spread
 from lightning_amer.networks.encoder import FeatureEncoder
 from lightning_amer.networks.own_network import classes_in
 from lightning_amer.networks.pair import Pair, Samples
@@ -47,7 +48,7 @@ from lightning_amer.problem.problem import Problem
 from lightning_amer.processes.model import Model
 from lightning_amer.results import checkpoint
 from lightning_amer.results.appraisal import Appraisal, TrainingRecord, appraise
-from lightning_amer.results.result import Result, with_model
+from lightning_amer.results.result import Result, american_interval, with_model
 from lightning_amer.risk.pricer import Prediction, Pricer
 from lightning_amer.runtime.devices import full_precision, launch_effort
 from lightning_amer.runtime.threads import one_thread
@@ -301,7 +302,7 @@ class Method(Learner, specs.Recorded):
             if self.problem.grid.is_american:
                 result = with_american(result, planner, certified, self._refits, self._on_other_dates)
             if self.problem.quote.market_price is not None:
-                result = with_implied_spread(result, self.problem, self._pricer_by_spread(result.width))
+                result = with_spread(result, self, self.valuation.z)
         self.appraisal = Appraisal(result, backtest)
         return with_model(result, self._trained())
 
@@ -313,39 +314,38 @@ class Method(Learner, specs.Recorded):
     ) -> Planner:
         """Return the planner of a copy of this method on other dates."""
         start = self if self.progress.generation else None  # the copies of a warm run start from its networks
-        copy = self._copy({"exercise": continuous.on_dates(self.problem, dates)}, tolerance, seed_offset, start, train)
-        return copy.rounds.take_planner()
+        copy = self._variant({"exercise": continuous.on_dates(self.problem, dates)}, seed_offset, start)
+        copy.tolerance = tolerance
+        if train:
+            copy._train_alone()
+        return copy._take_planner()
 
-    def _pricer_by_spread(self, width: float) -> Callable[[float], Certificate]:
-        """Return a function that prices the contract at another spread, from the networks of the nearest so far."""
-        done: dict[float, Method] = {self.problem.timetable.spread: self}
-
-        def priced(spread: float) -> Certificate:
-            start = done[min(done, key=lambda other: abs(other - spread))] if self.problem.steps else None
-            changes = {"payoff": self.problem.payoff_with_spread(spread)}
-            done[spread] = self._copy(changes, max(self.tolerance or 0, width) or None, len(done), start, True)
-            return certify(done[spread].rounds.take_planner()).certificate
-
-        return priced
-
-    def _copy(
-        self, changes: dict[str, Any], tolerance: float | None, seed_offset: int, start: Method | None, train: bool
-    ) -> Self:
-        """Return this method for a changed contract, and for its bounds alone. Each rank trains the copy by itself."""
+    def _variant(self, changes: dict[str, Any], seed_offset: int, start: Method | None) -> Self:
+        """Return this method for a changed contract, and for its bounds alone, with the networks of any ``start``."""
         changes = changes | {
             "valuation": dataclasses.replace(self.valuation, greeks=False, hedge=False, outcomes=False),
             "seed": (self.seed + seed_offset) % 2**32,
         }
         if "start_from" in specs.arguments(self):
-            changes["start_from"] = start and start._trained().model
+            changes["start_from"] = Earlier(networks_of(start)) if start and start.problem.steps else None
         with with_gradients():
             copy = specs.varied(self, **changes)
             copy.optimizer_factory, copy.scheduler_factory = self.optimizer_factory, self.scheduler_factory
-            copy.tolerance, copy._values_after_training = tolerance, False
-            if train:
-                fit_alone(copy, PathData(**self.data.arguments()), self.device)
-            copy.to(self.device)  # a Trainer leaves its module on the CPU
-        return copy
+            copy.data, copy._values_after_training = self.data, False
+            return copy.to(self.device)
+
+    def _train_alone(self) -> None:
+        """Train a variant. Each rank does so by itself."""
+        device = self.device
+        with with_gradients():
+            fit_alone(self, PathData(**self.data.arguments()), device)
+            self.to(device)  # a Trainer leaves its module on the CPU
+
+    def _take_planner(self) -> Planner:
+        return self.rounds.take_planner()
+
+    def _american_value(self, planner: Planner, certified: Certified) -> Interval | str:
+        return american_interval(american_value(planner, certified, self._refits, self._on_other_dates)[0])
 
     def on_fit_start(self) -> None:
         """Go straight to valuation if training has finished."""
@@ -471,6 +471,12 @@ class Method(Learner, specs.Recorded):
         self._note_settings()
         self.history = stored["history"]
         self._refits.restore(stored, self.problem)
+
+
+def networks_of(method: Method) -> dict[str, Any]:
+    """Return a method's networks as plain data, from which :class:`Earlier` can start another."""
+    progress = {"generation": method.progress.generation}
+    return {"contract": method.problem.spec(), "solution": method.solution.dump(), "progress": progress}
 
 
 def _own_copy(settings: Any, kind: type) -> Any:

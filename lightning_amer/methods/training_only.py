@@ -8,21 +8,15 @@ import torch
 
 from lightning_amer.bounds.certifier import certify
 from lightning_amer.bounds.planner import Planner
-from lightning_amer.methods.american import american_value
+from lightning_amer.kernel.interval import Interval
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.earlier import Earlier
-from lightning_amer.methods.method import Method
+from lightning_amer.methods.method import Method, networks_of
 from lightning_amer.methods.method_two import MethodII
 from lightning_amer.methods.solo import fit_alone, with_gradients
 from lightning_amer.problem.problem import Problem
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision
-
-
-def networks_of(method: Method) -> dict[str, Any]:
-    """Return a method's networks as plain data, from which :class:`Earlier` can start another."""
-    progress = {"generation": method.progress.generation}
-    return {"contract": method.problem.spec(), "solution": method.solution.dump(), "progress": progress}
 
 
 def trained_planner(method: Method, data: PathData | None, device: torch.device) -> Planner:
@@ -33,9 +27,9 @@ def trained_planner(method: Method, data: PathData | None, device: torch.device)
     return method.to(device).rounds.take_planner()
 
 
-def american_entry(method: Method, planner: Planner) -> dict[str, Any]:
-    """Return the ``american`` entry that a trained method's result would have, given its ``planner``."""
-    return american_value(planner, certify(planner), method._refits, method._on_other_dates)[0]
+def american_interval_of(method: Method, planner: Planner) -> Interval | str:
+    """Return a trained method's value under continuous exercise, or why that has no interval."""
+    return method._american_value(planner, certify(planner))
 
 
 def train_one_round(

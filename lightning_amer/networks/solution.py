@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from lightning_amer.inputs import limits
 from lightning_amer.kernel.stages import Stage, Turn
 from lightning_amer.networks.choices import DriverChoices
 from lightning_amer.networks.encoder import Encoded, FeatureEncoder
@@ -73,7 +74,8 @@ class Solution:
     @property
     def has_many_modes(self) -> bool:
         """Whether a path's own mode is better worked out alone than picked from among all of them."""
-        return self.layout.modes > MANY_MODES and not self.layout.has_own_network
+        reaches_few = len(self.problem.modes.names) <= limits.ACTIONS
+        return self.layout.modes > MANY_MODES and reaches_few and not self.layout.has_own_network
 
     def pair(self, step: int) -> Pair:
         """Return the networks of ``step``."""
@@ -87,7 +89,7 @@ class Solution:
         """Return ``stage`` with minus infinity in place of a zero payoff before maturity, if the layout allows it."""
         if not (stage.turns and self.layout.skip_zero_payoff and step < self.problem.steps):
             return stage
-        ((party, (hold, take), _),), (reward,) = stage.turns, stage.rewards
+        ((party, (hold, take), *_),), (reward,) = stage.turns, stage.rewards
         take = take._replace(reward=reward.masked_fill(reward <= 0, -math.inf))
         return stage._replace(turns=(Turn(party, (hold, take)),))
 

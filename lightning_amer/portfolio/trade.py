@@ -20,10 +20,16 @@ from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model
 
 _OF_AN_INDEX = {"index": None, "fixing_lag": None, "lookback_days": 0, "lockout_days": 0, "observation_shift": False}
+_OF_A_BOND: dict[str, Any] = {"settlement_days": 0, "ex_coupon_days": 0, "notice_basis": "business"}
 GAINED_BY_ALL: dict[str, Any] = {"currency": None, "underlying": None}
-GAINED_ARGUMENTS = {
+GAINED_ARGUMENTS: dict[str, dict[str, Any]] = {
     f"{package.NAME}.Swap": _OF_AN_INDEX,
     f"{package.NAME}.Swaption": _OF_AN_INDEX | {"current_fixing": None},
+    f"{package.NAME}.CallableBond": _OF_A_BOND,
+    f"{package.NAME}.Convertible": _OF_A_BOND | {"trigger_days": None, "conversion": None},
+    f"{package.NAME}.Storage": {"injection_fuel": 0.0, "withdrawal_fuel": 0.0, "outages": []},
+    f"{package.NAME}.Swing": {"outages": []},
+    f"{package.NAME}.MeanReverting": {"shift": 0.0, "delivery": None},
 }
 """The defaults of the arguments that came after the first release. A new one that is not listed would rename trades."""
 

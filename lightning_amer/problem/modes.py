@@ -5,14 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.contracts.modes_and_actions import CLOSED, Switching
 from lightning_amer.contracts.modes_and_actions import Levels as Levels
+from lightning_amer.kernel.spans import Span
 from lightning_amer.kernel.stages import Action
 from lightning_amer.runtime.constants import CPU
+
+MANY_ACTIONS = 24  # with more, spans find the best one sooner than going through them does
 
 
 class Modes:
@@ -117,24 +122,46 @@ class SwitchingModes(Modes):
         self.waits, self.several, self.must_act = 1, True, True
         self.first_action_waits = bool(declared.volumes)
         self._actions: dict[tuple[int, torch.device], tuple[Action, ...]] = {}
+        self._spans: dict[tuple[int, torch.device], tuple[Span, ...]] = {}
 
     def actions(self, date: int, device: torch.device = CPU) -> tuple[Action, ...]:
         table = self.declared.leads_to[date]
         if (key := (id(table), device)) not in self._actions:  # most dates share one table
-            self._actions[key] = tuple(
-                _action(name, row.clip(0).tolist(), (row == CLOSED).tolist(), device)
-                for name, row in zip(self.names, table, strict=True)
-            )
+            rows = zip(self.names, table, strict=True)
+            self._actions[key] = tuple(_action(name, row.clip(0), row == CLOSED, device) for name, row in rows)
         return self._actions[key]
 
+    def spans(self, date: int, device: torch.device = CPU) -> tuple[Span, ...]:
+        """Return a date's actions as spans, if they are so many that this pays and no mode's range has a hole."""
+        table, volumes = self.declared.leads_to[date], self.declared.volumes
+        if not (volumes and volumes.is_stock and len(table) > MANY_ACTIONS):
+            return ()
+        if (key := (id(table), device)) not in self._spans:
+            self._spans[key] = _spans(table, np.sign(volumes.of_actions), device)
+        return self._spans[key]
+
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_actions": {}}
+        return vars(self) | {"_actions": {}, "_spans": {}}
 
 
-def _action(name: str, leads_to: list[int] | None, forbidden: list[bool], device: torch.device) -> Action:
-    penalty = [[-math.inf if closed else 0.0] for closed in forbidden]
+def _action(name: str, leads_to: ArrayLike | None, forbidden: ArrayLike, device: torch.device) -> Action:
+    penalty = np.where(forbidden, -math.inf, 0.0)[:, None]
     return Action(
         name,
         None if leads_to is None else torch.tensor(leads_to, device=device),
-        torch.tensor(penalty, dtype=torch.float32, device=device) if any(forbidden) else None,
+        torch.tensor(penalty, dtype=torch.float32, device=device) if penalty.any() else None,
     )
+
+
+def _spans(table: np.ndarray, directions: np.ndarray, device: torch.device) -> tuple[Span, ...]:
+    """Return the spans of a ``table (actions, modes)`` of next modes, or none if it cannot be written so."""
+    spans = []
+    for sign in (sign for sign in (1, -1) if sign in directions):
+        reached = table[directions == sign]
+        is_open = reached != CLOSED
+        lowest, highest = np.where(is_open, reached, table.shape[1]).min(0), reached.max(0)
+        if (is_open.sum(0) != (highest - lowest + 1).clip(0)).any():
+            return ()
+        ends = (torch.tensor(each, device=device) for each in (lowest, highest))
+        spans.append(Span.of(sign, int((directions == sign).argmax()), *ends))
+    return tuple(spans)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from torch import Tensor
 from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.contracts.contract import Contract
 from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.hints import TermsShift
 from lightning_amer.contracts.modes_and_actions import Switching as Switching
 from lightning_amer.contracts.schedule_slips import schedule_slips
 from lightning_amer.contracts.slips import slips
@@ -187,8 +189,13 @@ class Problem:
 
     @property
     def risks(self) -> Risks:
-        """The model's risk factors, and what can be traded."""
-        return self._model.risks
+        """The risk factors of the model and of the terms, and what can be traded."""
+        risks, own = self._model.risks, self.hints.risks
+        if own is None:
+            return risks
+        return dataclasses.replace(
+            risks, factors={**risks.factors, **own.factors}, ladders=[*risks.ladders, *own.ladders]
+        )
 
     @functools.cached_property
     def finest_dtype(self) -> torch.dtype:
@@ -205,6 +212,8 @@ class Problem:
 
     def bumped(self, move: Shift, shift: float) -> Problem | None:
         """Return this problem after one of the moves in :attr:`risks`, or None if the model cannot be moved so."""
+        if isinstance(move, TermsShift):
+            return self._with(Simulator(self._model, self._contract.under(self._model.model, move(shift))), self.grid)
         return self._under(self._model.moved(move, shift))
 
     def finer(self) -> Problem | None:
@@ -232,10 +241,6 @@ class Problem:
     def with_spots_scaled(self, factors: Tensor) -> Problem:
         """Return this problem with today's spots multiplied by ``factors (assets,)``. Its terms and memory stay."""
         return self._with(Simulator(self._model, self._contract, factors), self.grid)
-
-    def payoff_with_spread(self, spread: float) -> Contract:
-        """Return the contract as it was given, but at another spread and with no market price."""
-        return self._contract.with_spread(spread)
 
     def _under(self, model: BoundModel | None) -> Problem | None:
         return None if model is None else self._with(Simulator(model, self._contract.under(model.model)), self.grid)
@@ -303,6 +308,10 @@ class Problem:
     def periods(self) -> dict[str, Any] | None:
         """Return the periods of the contract's legs, as a result's entry."""
         return self._contract.on(CPU).listed_periods()
+
+    def yields(self, dirty_price: float) -> list[dict[str, Any]]:
+        """Return a bond's yield to each date on which it may be repaid, at a price in domestic money."""
+        return self._contract.on(CPU).listed_yields(dirty_price / self.simulator.exchange_rate)
 
     def spec(self) -> dict[str, Any]:
         """Return the three parts as the plain data of a config."""

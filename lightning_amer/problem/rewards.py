@@ -14,7 +14,7 @@ from lightning_amer.contracts.bound_contract import BoundContract
 from lightning_amer.contracts.timetable import Amount
 from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.values import SAME_TIME
-from lightning_amer.kernel.decisions import value_at_maturity
+from lightning_amer.kernel.decisions import after_maturity, best_worth, value_at_maturity
 from lightning_amer.kernel.stages import Action, Stage, Turn
 from lightning_amer.problem.grid import Grid
 from lightning_amer.problem.modes import Modes, SwitchingModes
@@ -45,7 +45,7 @@ class Rewards:
         self._grid, self._modes = grid, modes
         self._curve = [simulator.discount(time) for time in grid.times]
         # What a default within a step pays is counted at the step's end, whatever is then decided.
-        default, steps = simulator.default, itertools.pairwise(grid.times if simulator.default.recovered else ())
+        default, steps = simulator.default, itertools.pairwise(grid.times if simulator.default.pays_recovery else ())
         self._recovered = [default.value_of_recovery(simulator.discount, *times) for times in steps]
         self.side = -1 if contract.entitlement.issuer else 1
         self._party = "holder" if self.side > 0 else "issuer"
@@ -205,20 +205,19 @@ class SwitchingRewards(Rewards):
 
     def __init__(self, contract: BoundContract, simulator: Simulator, grid: Grid, modes: SwitchingModes) -> None:
         super().__init__(contract, simulator, grid, modes)
-        self._has_volumes = bool(modes.declared.volumes)
+        self._has_volumes, self._spans = bool(modes.declared.volumes), modes.spans
 
     def decision(self, state: Tensor, step: int) -> Stage:
         listed = self._modes.actions(self._grid.date_at(step), state.device)
         rewards = self._curve[step] * self._ask("on_actions", state, step)
         actions = tuple(action._replace(reward=reward) for action, reward in zip(listed, rewards, strict=True))
         final = self._curve[step] * self._ask("on_expiry", state, step) if step == self._grid.steps else None
-        return Stage(turns=(Turn(self._party, actions),), final=final)
+        spans = self._spans(self._grid.date_at(step), state.device)
+        return Stage(turns=(Turn(self._party, actions, spans=spans),), final=final)
 
     def size(self, stage: Stage) -> Tensor:
         """A cost counts only if some mode cannot avoid it, since a large one may just rule an action out."""
-        best = stage.rewards[0].new_full((1, 1), -math.inf)
-        for action, reward in zip(stage.actions, stage.rewards, strict=True):
-            best = torch.maximum(best, reward if action.forbidden is None else reward + action.forbidden)
+        best = best_worth(stage.turns[0], after_maturity(stage._replace(final=None), self._modes.count))
         best = best.masked_fill(best == -math.inf, 0)  # a mode that cannot be reached has no open action
         return (best if stage.final is None else torch.cat([best, stage.final])).abs().amax(0)
 

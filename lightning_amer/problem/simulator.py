@@ -54,7 +54,7 @@ class Simulator:
         self.horizon, self.default = contract.horizon, contract.timetable.default
         self.has_barrier, self.fixings_share_steps = contract.hints.has_barrier, contract.hints.fixings_share_steps
         self.exchange_rate = model.currencies.todays_rate() if model.currencies else 1.0
-        self._spread = contract.timetable.spread + self.default.hazard
+        self._spread = contract.timetable.spread
 
     # The model
 
@@ -71,7 +71,7 @@ class Simulator:
 
     def move(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Return the state after the model alone moves, with no dividend and no observation."""
-        return self._with_moved(state, self._model.step(self.columns.of_model(state), start, end, noise), end - start)
+        return self._with_moved(state, self._model.step(self.columns.of_model(state), start, end, noise), start, end)
 
     def move_within(self, state: Tensor, start: float, end: float, noise: Tensor, last: float) -> Tensor:
         """Do as :meth:`move` does, over a piece of a step that ends at ``last``, and under that step's measure."""
@@ -85,14 +85,14 @@ class Simulator:
     def probe(self, state: Tensor, start: float, end: float, noise: Tensor) -> Tensor:
         """Do as :meth:`move` does, on chosen normals, in order to measure how the spots answer them."""
         moved = self._model.step(self.columns.of_model(state), start, end, noise, "_probing_step")
-        return self._with_moved(state, moved, end - start)
+        return self._with_moved(state, moved, start, end)
 
-    def _with_moved(self, state: Tensor, moved: Tensor, length: float) -> Tensor:
+    def _with_moved(self, state: Tensor, moved: Tensor, start: float, end: float) -> Tensor:
         """Put in the model's part. A share that falls to zero at default makes up for that by a higher drift."""
         state = self.columns.with_model_part(state, moved)
-        if not self.default.hazard:
+        if not self.default.is_possible:
             return state
-        return self.columns.with_spots(state, self.columns.spots(state) / self.default.survival(length))
+        return self.columns.with_spots(state, self.columns.spots(state) / self.default.survival(end, start))
 
     def dividend_at(self, time: float) -> Dividend | None:
         """Return the dividend that goes ex at ``time``, if one does."""
@@ -108,7 +108,11 @@ class Simulator:
 
     def discount(self, time: float) -> float:
         """Return today's value, in domestic money, of one unit that the contract pays at ``time``."""
-        return self.exchange_rate * self._model.model.discount(time) * math.exp(-self._spread * time)
+        return self.exchange_rate * self._model.model.discount(time) * self.beyond_curve(0.0, time)
+
+    def beyond_curve(self, start: float, end: float) -> float:
+        """Return the factor by which the contract's spread and its issuer's default discount a period further."""
+        return math.exp(-self._spread * (end - start)) * self.default.survival(end, start)
 
     def short_rate(self, instant: float) -> float:
         """Return the rate at which the contract's payments are discounted over the first ``instant``."""
@@ -117,7 +121,7 @@ class Simulator:
     def step_discount(self, state: Tensor, start: float, end: float) -> Tensor:
         """Return the value ``(paths,)`` at ``start`` of one such unit at ``end``, where rates are random."""
         factor = self._model.step_discount(self.columns.of_model(state), start, end)
-        return factor * math.exp(-self._spread * (end - start)) if self._spread else factor
+        return factor if (further := self.beyond_curve(start, end)) == 1 else factor * further
 
     def bond(self, state: Tensor, time: float, paid: float, currency: str | None = None) -> Tensor | float:
         """Return the value ``(paths,)`` at ``time``, in the contract's currency, of one unit that it pays at ``paid``.
@@ -130,7 +134,7 @@ class Simulator:
             price = self._model.currencies.foreign_bond(self.columns.of_model(state), time, paid, currency)
         else:
             price = self._model.observed_value(Bonds((paid,)), self.columns.of_model(state), time)[:, 0]
-        return price * math.exp(-self._spread * (paid - time))
+        return price * self.beyond_curve(time, paid)
 
     def unforeseen_interest(self, start: float, end: float) -> Tensor | None:
         """Return what :meth:`RandomRates.unforeseen_interest` does, where rates are random."""
@@ -148,7 +152,7 @@ class Simulator:
     def log_growth(self, start: float, end: float, like: Tensor) -> Tensor:
         """Return the log of each forward price's growth ``(assets,)``, where the forwards are known."""
         growth = self._model.log_growth(start, end, like)
-        return growth + self.default.hazard * (end - start) if self.default.hazard else growth
+        return growth + self.default.integral(start, end) if self.default.is_possible else growth
 
     # Where contracts in several currencies share paths
 

@@ -68,6 +68,10 @@ class ClosedForms:
         moves = self._bound.currencies.normals_per_log_spot(start, end) if self._bound.currencies else None
         return like.new_full((self._bound.factors, self._bound.assets), math.nan) if moves is None else moves.to(like)
 
+    def forward_price(self, time: float) -> float | None:
+        """Return the one spot's mean at ``time``, if the model has it on a curve."""
+        return self._model.forward_price(time) if isinstance(self._model, interfaces.Seasonal) else None
+
     def seasonality(self, time: float) -> float | None:
         """Return the level at ``time`` of any curve that the spot follows, over today's."""
         return self._model.seasonality(time) if isinstance(self._model, interfaces.Seasonal) else None

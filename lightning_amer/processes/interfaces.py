@@ -114,6 +114,10 @@ class Seasonal(abc.ABC):
     def seasonality(self, time: float) -> float:
         """Return the curve's level at ``time`` over today's."""
 
+    @abc.abstractmethod
+    def forward_price(self, time: float) -> float:
+        """Return the spot's mean at ``time``, which may be negative."""
+
 
 class RandomRates(abc.ABC):
     """Interest rates are part of the state. ``Model.discount`` is then today's curve.
@@ -135,6 +139,13 @@ class RandomRates(abc.ABC):
         That is beyond the growth at the rate of the step's own bond. It is None if the rate is fixed for the step.
         """
         return None
+
+    def variance_of_interest(self, start: float, end: float) -> float:
+        """Return that of the log of an overnight rate's growth over a period, given the state at its start.
+
+        It is 0 if the rate is fixed for the period.
+        """
+        return 0.0
 
     def under_measure_of(self, last: float, state: Tensor, start: float, end: float) -> Tensor:
         """Return a ``state (paths, columns)`` that was stepped to ``end``, under the forward measure of ``last``.

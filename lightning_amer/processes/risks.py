@@ -58,6 +58,7 @@ class Ladder(NamedTuple):
     sums_to: str | None = None  # the Greek of which the entries are the parts
     adds_to: str | None = None  # the Greek by asset to which the slopes are added
     point_at: Callable[[float], int] | None = None  # given only if a point scales the spots of its own times alone
+    least_spot: float = 0.0  # the level about which it then scales them
 
 
 class MarketSpots(NamedTuple):

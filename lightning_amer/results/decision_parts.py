@@ -52,6 +52,10 @@ def _first_column(result: Content, times: list[float]) -> list[str]:
 def _decision_rows(decision: dict[str, Any], result: Content) -> Iterator[SummaryRow]:
     (low, high), event = decision["continuation"], result["labels"]["events"]["exercise"]
     verdict = {"exercise": event, "too_close": "too close to tell"}.get(decision["action"], decision["action"])
+    if decision.get("forced_by_call"):
+        verdict = f"the issuer should call, which forces {event}"
+    elif decision["action"] == "call":
+        verdict = "the issuer should call"
     amounts = (event, decision["exercise_value"]), ("call", decision.get("call_value"))
     paid = (f"{name} pays {amount:.{decimals(high - low) + 1}f}" for name, amount in amounts if amount is not None)
     reading = Reading(MONEY, "follows from the row below", "today's decision")

@@ -28,6 +28,7 @@ _HEADINGS = {  # of a Greek's table, and of its first column
     BY_MONTH: ("Forward delta by month", "month"),
     "correlation": ("Correlation risk", "pair"),
     "dividend": ("Dividend risk", "asset"),
+    "hazard_by_point": ("Hazard risk", "point"),
 }
 
 

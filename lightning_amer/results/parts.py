@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lightning_amer.results import decision_parts, term_parts
+from lightning_amer.results import bond_parts, decision_parts, term_parts
 from lightning_amer.results.greek_part import GREEKS, greek_name
 from lightning_amer.results.hedge_part import HEDGE
 from lightning_amer.results.part import Content, Part
@@ -18,12 +18,15 @@ PARTS = (
     term_parts.CURVES,
     term_parts.REPRICING,
     term_parts.PERIODS,
-    term_parts.ACCRUED,
-    term_parts.CLEAN_PRICE,
-    term_parts.BOND_FLOOR,
-    term_parts.PARITY,
+    bond_parts.SETTLEMENT,
+    bond_parts.ACCRUED,
+    bond_parts.CLEAN_PRICE,
+    bond_parts.BOND_FLOOR,
+    bond_parts.PARITY,
     decision_parts.VOLUMES,
-    term_parts.OAS,
+    bond_parts.YIELDS,
+    bond_parts.OAS,
+    bond_parts.AT_OAS,
     decision_parts.DECISION_TODAY,
     decision_parts.NOMINATION,
     decision_parts.OUTCOMES,

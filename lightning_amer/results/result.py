@@ -45,7 +45,10 @@ class Result(Certificate):
     clean_price: float | None = None
     bond_floor: float | None = None
     parity: float | None = None
+    settlement: dict[str, Any] | None = None
+    yields: dict[str, Any] | None = None
     oas: dict[str, float] | None = None
+    at_oas: dict[str, Any] | None = None
     decision_today: dict[str, Any] | None = None
     repricing: dict[str, Any] | None = None
     curves: dict[str, Any] | None = None

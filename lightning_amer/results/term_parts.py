@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from lightning_amer.bounds.certified import Certified
@@ -11,12 +11,10 @@ from lightning_amer.results.greek_part import curve_risks
 from lightning_amer.results.number_texts import (
     decimals,
     estimate_text,
-    interval_text,
     time_text,
 )
-from lightning_amer.results.part import Content, Part, ReportTable, price_places, valuation_date
-from lightning_amer.results.reading import CERTIFIED, EXACT, Reading, SummaryRow
-from lightning_amer.results.terms import MONEY
+from lightning_amer.results.part import Content, Part, ReportTable, valuation_date
+from lightning_amer.results.reading import EXACT, Reading, SummaryRow
 from lightning_amer.risk import rights
 
 
@@ -80,25 +78,6 @@ def _period_cell(key: str, value: Any) -> str:
     return f"{value:.6f}" if key == "accrual" else f"{value:,.10g}"
 
 
-def _amount(key: str, compute: Callable[[Certified], float | None], reading: Reading = EXACT) -> Part:
-    """Return the part that is one amount, with as many places as the price."""
-
-    def rows(amount: float, result: Content) -> Iterator[SummaryRow]:
-        yield SummaryRow(key.replace("_", " "), f"{amount:.{price_places(result)}f}", reading)
-
-    return Part(key, compute, rows)
-
-
-def _clean_price(certified: Certified) -> float | None:
-    accrued = certified.problem.quote.accrued
-    return None if accrued is None else certified.certificate.price - accrued
-
-
-def _oas_rows(oas: dict[str, float], _: Content) -> Iterator[SummaryRow]:
-    text = interval_text(1e4 * oas["low"], 1e4 * oas["high"])
-    yield SummaryRow("OAS", text, Reading("", CERTIFIED, "option-adjusted spread"), "basis points")
-
-
 def _intrinsic_value(certified: Certified) -> float | str | None:
     return rights.intrinsic_value(certified.problem) if rights.has_intrinsic_value(certified.problem) else None
 
@@ -111,9 +90,4 @@ def _intrinsic_rows(value: float, result: Content) -> Iterator[SummaryRow]:
 REPRICING = Part("repricing", lambda certified: certified.problem.repricing(), _fit_rows, _fit_tables, place=6)
 CURVES = Part("curves", lambda certified: certified.problem.curves(), _curve_rows, _curve_tables, place=6)
 PERIODS = Part("periods", lambda certified: certified.problem.periods(), tables=_period_tables)
-ACCRUED = _amount("accrued", lambda certified: certified.problem.quote.accrued, EXACT._replace(name="accrued interest"))
-CLEAN_PRICE = _amount("clean_price", _clean_price, Reading(MONEY, "the price less that"))
-BOND_FLOOR = _amount("bond_floor", lambda certified: certified.problem.quote.bond_floor)
-PARITY = _amount("parity", lambda certified: certified.problem.quote.parity)
-OAS = Part("oas", rows=_oas_rows)  # it takes further runs, so the method adds it
 INTRINSIC_VALUE = Part("intrinsic_value", _intrinsic_value, _intrinsic_rows, asked_by="outcomes")

@@ -6,6 +6,7 @@ from typing import Any
 
 from lightning_amer.inputs.declarations import AXES, Argument, Described, Unit
 from lightning_amer.inputs.values import parse_number
+from lightning_amer.inputs.written import is_percentage
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results.number_texts import when_text
 
@@ -37,7 +38,7 @@ def value_text(value: Any, argument: Argument) -> str:
     number = parse_number(value) if isinstance(value, str) and argument.unit else value
     if not isinstance(number, int | float):
         return str(value)[:200]
-    if argument.unit in PERCENTAGES:
+    if argument.unit in PERCENTAGES or (argument.takes_percentage and is_percentage(value)):
         return f"{100 * number:.6g}%"
     return f"{number:.4g} y" if argument.unit in YEARS else f"{number:,.{10 if abs(number) > 1 else 7}g}"
 

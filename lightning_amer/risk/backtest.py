@@ -60,7 +60,7 @@ def why_no_backtest(problem: Problem, rebalances: int | None) -> str | None:
         return f"{risks.why_no_shares}{instead or ''}"
     if problem.driver:
         return "the backtest's cash earns one rate, and knows no driver; predict gives the shares"
-    if problem.timetable.default.hazard:
+    if problem.timetable.default.is_possible:
         return "its paths never default, so it would miss the hedge's largest error; predict gives the shares"
     if problem.simulator.has_random_rates:
         return "the backtest's cash earns known rates, and this model's are random"

@@ -108,7 +108,9 @@ def _points_by_dates(held: Held, named: NamedMoves, curve: Ladder, paths: int) -
             state, point = now.state.to(dtype), curve.point_at(problem.times[now.step])
             level, up = PathSums(count, device), PathSums(count, device)
             level.collect(now, problem, state)
-            up.collect(now, problem, columns.with_spots(state, columns.spots(state) * (1 + bump)))
+            up.collect(
+                now, problem, columns.with_spots(state, columns.spots(state) * (1 + bump) - bump * curve.least_spot)
+            )
             for row in (point, month_at[now.step]) if now.step in month_at else (point,):
                 found[row] += (up.total - level.total) * points[point].per / bump
         return found

@@ -46,7 +46,7 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     if len(problem.decision(start, 0).turns) == 1:
         return entry
     if call_value <= exercise_value:  # a call forces the holder's hand
-        entry["action"] = "exercise"
+        entry |= {"action": "exercise"} | ({"forced_by_call": True} if action == "hold" else {})
     elif call_value <= continuation[1]:
         entry["action"] = "call" if call_value < continuation[0] else "too_close"
     amounts = {"exercise_value": exercise_value, "call_value": call_value}

@@ -79,7 +79,7 @@ def position(solution: Solution, state: Tensor, time: float, mode: Tensor | None
     at_end = problem.closed_forms.replicating_shares(problem.columns.of_model(origin), start, end, exposure)
     # A share bought now, with its yield reinvested, is worth this much in money of time 0 per unit of its end price.
     worth = simulator.discount(time) * (-simulator.log_growth(time, end, state)).exp()
-    worth = worth / simulator.default.survival(end - start)  # the model's own shares drift less, by the hazard
+    worth = worth / simulator.default.survival(end, start)  # the model's own shares drift less, by the hazard
     return problem.side * value, problem.side * at_end / worth
 
 

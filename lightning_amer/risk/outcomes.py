@@ -150,7 +150,7 @@ def _counts(policy: LearnedPolicy, paths: int, draw: Draw | torch.Generator, blo
             if was_monitored is not None:
                 count(barrier[step], now.arrived, was_monitored & ~monitored)
             was_monitored = monitored[now.go]
-    if timetable.default.hazard:
+    if timetable.default.is_possible:
         survival = counts.new_tensor([*map(timetable.default.survival, problem.times)])[:, None]
         going = (each - stop.cumsum(0))[:-1]
         counts *= survival

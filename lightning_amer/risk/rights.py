@@ -32,8 +32,12 @@ def several_rights(problem: Problem) -> Rights | None:
 
 def has_intrinsic_value(problem: Problem) -> bool:
     """Tell whether a desk would ask for it: where there is a schedule to choose, or forwards and no shares."""
-    has_only_forwards = problem.assets > 0 and problem.closed_forms.has_forwards and not problem.risks.has_shares
+    has_only_forwards = problem.assets > 0 and _knows_forwards(problem) and not problem.risks.has_shares
     return problem.modes.several or has_only_forwards
+
+
+def _knows_forwards(problem: Problem) -> bool:
+    return problem.closed_forms.has_forwards or problem.closed_forms.forward_price(0.0) is not None
 
 
 def by_rights(certified: Certified, modes: Rights) -> dict[str, list[Any]] | str:
@@ -72,7 +76,7 @@ def by_rights(certified: Certified, modes: Rights) -> dict[str, list[Any]] | str
 
 def intrinsic_value(problem: Problem) -> float | str:
     """Return the value of the best fixed schedule, if every spot were to be today's forward price for its date."""
-    if problem.simulator.has_random_rates or not problem.closed_forms.has_forwards:
+    if problem.simulator.has_random_rates or not _knows_forwards(problem):
         return "it is defined on the forward prices of assets"
     *stages, last = (problem.stage(state, step) for step, state in enumerate(_forward_states(problem)))
     value = value_at_maturity(last, problem.modes.count)
@@ -87,9 +91,11 @@ def _forward_states(problem: Problem) -> Iterator[Tensor]:
     yield state
     for step, hidden in enumerate(problem.grid.hidden):
         for start, end in itertools.pairwise([problem.times[step], *hidden, problem.times[step + 1]]):
-            state = columns.with_spots(
-                state, columns.spots(state) * problem.simulator.log_growth(start, end, state).exp()
-            )
+            if (price := problem.closed_forms.forward_price(end)) is None:
+                spots = columns.spots(state) * problem.simulator.log_growth(start, end, state).exp()
+            else:
+                spots = torch.full_like(columns.spots(state), price)
+            state = columns.with_spots(state, spots)
             state = (
                 problem.simulator.observe_at(state, end) if end in hidden else problem.dynamics.arrive(state, step + 1)
             )

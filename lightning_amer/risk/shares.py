@@ -27,7 +27,7 @@ def greeks_of_holding(held: Held, by_asset: bool) -> Found:
     else:
         found = or_reasons(["theta"], lambda: {"theta": first_step.theta(held)})
     found |= by_score(held, "the first step has no usable likelihood ratio")
-    if risks.curves and held.problem.simulator.default.hazard:
+    if risks.curves and held.problem.simulator.default.is_possible:
         found["theta"] = _theta_with_default(found["theta"], found["delta"], held.problem)
     needs_delta = isinstance(found["delta"], str)
     found |= or_reasons(factors, lambda: _by_moves(held, factors, needs_delta))
@@ -40,8 +40,8 @@ def _theta_with_default(theta: Measured | str, delta: Measured | str, problem: P
     """Leave the issuer's default out of the instant that passes: its recovery, and the drift that makes up for it."""
     if isinstance(theta, str) or isinstance(delta, str):
         return theta if isinstance(theta, str) else "it needs the delta, since the issuer may default"
-    simulator, hazard = problem.simulator, problem.simulator.default.hazard
-    at_stake = simulator.spot @ delta.value + simulator.exchange_rate * simulator.default.recovered
+    simulator, (_, _, hazard, recovered) = problem.simulator, problem.simulator.default.periods[0]
+    at_stake = simulator.spot @ delta.value + simulator.exchange_rate * recovered
     return Measured(theta.value - hazard * at_stake, theta.error).widened(hazard * simulator.spot @ delta.error)
 
 
@@ -63,6 +63,7 @@ def _by_moves(held: Held, factors: Mapping[str, MarketMove], needs_delta: bool) 
     if spots:
         found["delta"] = joined(spots, measured)
     least = held.least_errors()
+    least |= {name: least["rho"] for name, move in factors.items() if move.unit is Unit.YIELD}  # it discounts too
     found = {name: one if isinstance(one, str) else one.at_least(least.get(name, 0)) for name, one in found.items()}
     if needs_delta and not held.is_continuous:
         found |= first_step.delta_and_gamma_by_bumps(held)

@@ -29,6 +29,7 @@ from benchmarks import (
     random_stepped,
     random_swaptions,
     random_swings,
+    random_terms,
 )
 from benchmarks.runs import print_table
 from lightning_amer.inputs import specs
@@ -51,6 +52,7 @@ OtherCase = (
     | random_stepped.Case
     | random_swaptions.Case
     | random_swings.Case
+    | random_terms.Case
 )
 
 
@@ -419,6 +421,24 @@ def audits(seed: int) -> list[Record]:
     ]
 
 
+def further_terms(seed: int) -> list[Record]:
+    """Intervals of sinking and floating bonds, soft calls, and stores and swings with dated terms; the defaults."""
+    kind = list(random_terms.KINDS)[seed % len(random_terms.KINDS)]
+    case = random_terms.random_case(kind, seed)
+    result = fit(case, seed, "default", la.Valuation(greeks=False, outcomes=False))
+    return [interval_record(result, case.value, [kind, "all intervals"])]
+
+
+def solves(seed: int) -> list[Record]:
+    """The spread, margin, strike or volatility that gives a grid's price, to 1%, from a guess up to 40% off."""
+    kind = list(random_terms.SOLVED_KINDS)[seed % len(random_terms.SOLVED_KINDS)]
+    case = random_terms.random_case(kind, 1_000 + seed)
+    guess, tolerance = case.answer * np.random.default_rng(seed).uniform(0.6, 1.4), 0.01 * case.answer
+    found = la.solve(*case.contract_at(guess), case.key, case.value, tolerance, seed=seed).to_dict()
+    met = {"groups": ["tolerance met"], "covered": found["tolerance"]["met"], "width": 0.0}
+    return [_ends_record(found, case.answer, case.answer, [kind, "all intervals"]), met]
+
+
 STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
     study.__name__: (study, cases)
     for study, cases in (
@@ -439,6 +459,8 @@ STUDIES: dict[str, tuple[Callable[[int], list[Record]], int]] = {
         (exposure, 30),
         (scenarios, 30),
         (audits, 40),
+        (further_terms, 30),
+        (solves, 30),
     )
 }
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightning_amer.contracts.energy.volumes import SLACK, read_volume, units_within
+from lightning_amer.contracts.energy.volumes import SLACK, read_volume
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import values
 from lightning_amer.inputs.errors import InputError
@@ -16,19 +16,22 @@ from lightning_amer.inputs.values import SAME_TIME
 
 
 class Ratchets(NamedTuple):
-    """The most that can be moved on one date. Each rate holds from its inventory up."""
+    """The most that can be moved on one date. Each rate holds from its inventory up, unless they slope between."""
 
-    inventories: list[float]
-    rates: list[float]
+    inventories: tuple[float, ...]
+    rates: tuple[float, ...]
+    slopes: bool = False
 
     @classmethod
     def read(cls, given: Any, field: str, capacity: float) -> Ratchets:
-        """Read a number, or ``{inventories, rates}``."""
+        """Read a number, or ``{inventories, rates}`` with perhaps ``between``."""
         if not isinstance(given, dict):
-            return cls([0.0], [read_volume(given, field)])
+            return cls((0.0,), (read_volume(given, field),))
+        *lists, between = values.mapping({"between": "steps"} | given, field, ("inventories", "rates", "between"))
+        is_linear = values.choice(between, f"{field}.between", ("steps", "linear")) == "linear"
         inventories, rates = (
-            [read_volume(each, f"{field}.{key}") for each in values.listed(items, f"{field}.{key}", MODES)]
-            for key, items in zip(cls._fields, values.mapping(given, field, cls._fields), strict=True)
+            tuple(read_volume(each, f"{field}.{key}") for each in values.listed(items, f"{field}.{key}", MODES))
+            for key, items in zip(("inventories", "rates"), lists, strict=True)
         )
         values.increasing(inventories, inventories, f"{field}.inventories")
         if len(rates) != len(inventories):
@@ -41,12 +44,13 @@ class Ratchets(NamedTuple):
             raise InputError(
                 f"{field}.inventories", "the last is above payoff.capacity; give volumes, not percentages."
             )
-        return cls(inventories, rates)
+        return cls(inventories, rates, is_linear and len(set(rates)) > 1)
 
-    def units_at(self, levels: np.ndarray, unit: float) -> np.ndarray:
-        """Return the whole units ``(levels,)`` that can be moved from each of the inventories ``levels``."""
-        places = np.searchsorted(self.inventories, levels + SLACK * unit, side="right") - 1
-        return np.array([units_within(rate, unit) for rate in self.rates])[places]
+    def rates_at(self, levels: np.ndarray, unit: float) -> np.ndarray:
+        """Return the most ``(levels,)`` that can be moved from each of the inventories ``levels``."""
+        if self.slopes:
+            return np.interp(levels, self.inventories, self.rates)
+        return np.array(self.rates)[np.searchsorted(self.inventories, levels + SLACK * unit, side="right") - 1]
 
 
 class Limit(NamedTuple):

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from lightning_amer.contracts.dated_terms import DatedTerm
+from lightning_amer.contracts.energy.outages import OUTAGES, about_outages, read_outages
 from lightning_amer.contracts.energy.volumes import (
     SLACK,
     Fit,
@@ -22,10 +24,11 @@ from lightning_amer.contracts.energy.volumes import (
 )
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.modes_and_actions import Levels, Switching, Volumes, require_few_enough, without_dead_ends
-from lightning_amer.inputs import values
+from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
-from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.values import Items
+from lightning_amer.inputs.errors import ContractEnded, InputError
+from lightning_amer.inputs.times import count_before
+from lightning_amer.inputs.values import SAME_TIME, Items
 from lightning_amer.market.observables import Prices
 from lightning_amer.processes.model import Model
 from lightning_amer.runtime.constants import Constant
@@ -35,13 +38,14 @@ from lightning_amer.runtime.constants import Constant
     "a swing contract to {side} at a price of {strike}",
     strike=Argument(Unit.PRICE),
     shortfall_penalty=Argument(Unit.MONEY),
+    outages=OUTAGES,
     **dict.fromkeys(("daily", "total", "taken", "unit"), Argument(Unit.VOLUME)),
 )
 class Swing(VolumeContract):
     """On each exercise date the holder chooses a volume to buy, or to sell, at the strike.
 
     Args:
-        strike: The price of one unit of volume.
+        strike: The price of one unit of volume: a number, or ``{times, values}``, whose times may be months.
         daily: The least and the most volume on one date.
         total: The least and the most volume on all the dates together.
         shortfall_penalty: With this, the least total may be missed, and each unit short costs this on the last date.
@@ -50,11 +54,12 @@ class Swing(VolumeContract):
         unit: The step between two volumes that may be chosen. By default it is the largest that loses nothing.
         currency: That in which it pays, under ``CrossAsset``; by default the domestic one.
         underlying: The shares or exchange rates of that market that it is on; by default all the shares.
+        outages: Each ``{date}`` or ``{start, end}``, on which nothing is delivered.
     """
 
     def __init__(
         self,
-        strike: float,
+        strike: float | dict,
         daily: Items,
         total: Items,
         shortfall_penalty: float | None = None,
@@ -63,9 +68,12 @@ class Swing(VolumeContract):
         unit: float | None = None,
         currency: str | None = None,
         underlying: str | list[str] | None = None,
+        outages: Items = (),
     ) -> None:
         self._name_market(currency, underlying)
-        self.strike = values.number(strike, "payoff.strike", -1e30, 1e30)
+        self._strike = DatedTerm(strike, "payoff.strike", lambda each, field: values.number(each, field, -1e30, 1e30))
+        self.strike: Any = strike if len(self._strike.ends) else self._strike.items[0]
+        self._outages = read_outages(outages)
         self._daily, self._total = _range(daily, "payoff.daily"), _range(total, "payoff.total")
         if not self._daily[1]:
             raise InputError("payoff.daily", "the most is 0, so nothing could ever be taken; raise it.")
@@ -75,6 +83,26 @@ class Swing(VolumeContract):
         self._sign = 1 if values.choice(side, "payoff.side", ("buy", "sell")) == "buy" else -1
         self._taken = None if taken is None else read_volume(taken, "payoff.taken")
         self._given_unit = None if unit is None else values.positive(unit, "payoff.unit")
+
+    def completed_exercise(self, exercise: Exercise) -> Exercise:
+        """Leave out the dates to come that lie in an outage."""
+        exercise, today = super().completed_exercise(exercise), exercise.valuation_date
+        about_outages(self._outages, exercise)
+
+        def is_open(date: Any) -> bool:
+            time = values.ageing_years(date, "exercise.dates", today)
+            return time < -SAME_TIME or not any(outage.covers(time, today) for outage in self._outages)
+
+        if all(map(is_open, exercise.times)):
+            return exercise
+        if not any(map(is_open, exercise.times)):
+            raise ContractEnded("payoff.outages", "they cover every date that is left, so nothing more is delivered.")
+        given = specs.plain(specs.arguments(exercise))
+        written = given["dates"] if isinstance(given["dates"], list) else [time for time in exercise.times if time]
+        if values.ageing_years(written[-1], "exercise.dates", today) < exercise.maturity - SAME_TIME:
+            written = [*written, given["maturity"]]
+        changes = {"maturity": None, "opens": None, "at_start": exercise.at_start and is_open(0)}
+        return specs.varied(exercise, dates=[*filter(is_open, written)] or [0], **changes)
 
     def declare_switching(self, model: Model, exercise: Exercise) -> tuple[Switching, list[str]]:
         """Only what is taken beyond the daily least counts. Mode ``m`` is ``m`` units below the most that matters."""
@@ -86,6 +114,7 @@ class Swing(VolumeContract):
                 "payoff.total is what is left.",
             )
         self._require_possible(dates)
+        self._dates, self._strikes = exercise.times, self._strike.on(exercise.times, exercise)
         span, certain = high - low, taken + dates * low
         least, most = (min(max(each - certain, 0), dates * span) for each in self._total)
         is_ample = most >= dates * span  # the most total cannot bind, so only the way to the least is followed
@@ -155,7 +184,8 @@ class Swing(VolumeContract):
 
     def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return what one more unit pays, ``(paths,)``."""
-        return self._sign * self._unit * (spot[:, 0] - self.strike)
+        strike = self._strikes[min(count_before(self._dates, time), len(self._dates) - 1)]
+        return self._sign * self._unit * (spot[:, 0] - strike)
 
     def on_actions(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         return self._volumes.like(prices[0]) * (self.forward(prices[0], memory, time) / self._unit)

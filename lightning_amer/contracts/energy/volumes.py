@@ -16,12 +16,13 @@ import numpy as np
 from lightning_amer.contracts.interfaces import AssetCount
 from lightning_amer.contracts.modes_and_actions import CLOSED, fits_the_limits
 from lightning_amer.contracts.switching import SwitchingContract
-from lightning_amer.inputs import values
+from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
 
 LARGEST_VOLUME = 1e12
 USUAL_ACTIONS, USUAL_MODE_DATES = 24, 200_000  # beyond these a run takes many minutes, so the volumes are rounded
 SLIGHT = 2e-3  # of a volume: rounding by less is not worth a finer unit
+FINE = 0.01  # of a rate that slopes, which is then rounded down by half as much on average
 SLACK = 1e-6  # of a unit, for volumes that were written as decimals
 
 
@@ -77,6 +78,22 @@ def chosen_unit(volumes: Sequence[float], rates: Sequence[float], dates: int, fi
         if fits_the_limits(modes, actions, dates) and actions <= USUAL_ACTIONS and modes * dates <= USUAL_MODE_DATES
     ]
     return min(usual, key=lambda unit: max(fits[unit].rounding, SLIGHT), default=min(rates))
+
+
+def unit_for_slopes(rate: float, dates: int, fit: Callable[[float], Fit], usual: float) -> float:
+    """Return a unit for rates that slope, which no unit gives exactly, given their mean ``rate``.
+
+    It is the largest round number that is a small share of that, or else the least that is affordable. The ``usual``
+    unit is that for rates in steps, and none is larger.
+    """
+    power = math.floor(math.log10(FINE * rate))
+    round_units = [digit * 10.0**place for place in range(power, power + 4) for digit in (1, 2, 5)]
+    finest = max(unit for unit in round_units if unit <= FINE * rate * (1 + SLACK))
+    for unit in (unit for unit in round_units if finest <= unit < usual):
+        modes, actions, _ = fit(unit)
+        if fits_the_limits(modes, actions, dates, limits.VOLUMES) and modes * dates <= USUAL_MODE_DATES:
+            return unit
+    return usual
 
 
 def moves_by(steps: Sequence[int], modes: int) -> np.ndarray:

@@ -6,10 +6,11 @@ import datetime
 import math
 from typing import Any, NamedTuple
 
+from lightning_amer.contracts.rates.swap_terms import MOST_NOTICE
 from lightning_amer.inputs import limits, values
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.tenors import Tenor, parse_tenor
-from lightning_amer.inputs.values import SAME_TIME
+from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.market.schedules import ROUNDED, Period, Roll, When, as_written, bare_day, years_between, years_to
 
 LEAST_PRICE, MOST_PRICE = 5, 500  # per 100 of the notional; beyond these a price was more likely written in money
@@ -24,6 +25,41 @@ class Provision(NamedTuple):
     start: Any
     end: Any = None
     tenor: Tenor | None = None
+
+
+class NoticePeriod(NamedTuple):
+    """So many ``days`` from a decision to the call or the put. They are business days, unless it ``counts_all``."""
+
+    roll: Roll
+    days: int = 0
+    counts_all: bool = False
+
+    @classmethod
+    def read(cls, roll: Roll, days: Any, basis: Any) -> NoticePeriod:
+        """Read the arguments ``notice_days`` and ``notice_basis``."""
+        counts_all = values.choice(basis, "payoff.notice_basis", ("business", "calendar")) == "calendar"
+        return cls(roll, values.count(days, "payoff.notice_days", 0, MOST_NOTICE), counts_all)
+
+    def given_for(self, date: When) -> When:
+        """Return the last day on which to decide for a date. In calendar days, that may be any day of the week."""
+        return _days_later(date, -self.days) if self.counts_all else self.roll.notice(date, self.days)
+
+    def effective(self, day: When) -> When:
+        """Return the soonest date for which a decision on a ``day`` is in time."""
+        if not self.days:
+            return day
+        return (
+            self.roll.advanced(_days_later(day, self.days), 0)
+            if self.counts_all
+            else self.roll.advanced(day, self.days)
+        )
+
+    def __str__(self) -> str:
+        return f"{self.days} {'calendar' if self.counts_all else 'business'} day(s)"
+
+
+def _days_later(when: When, days: int) -> When:
+    return when + datetime.timedelta(days) if isinstance(when, datetime.date) else when + days / DAYS_IN_YEAR
 
 
 def clean_price(given: Any, field: str) -> float:
@@ -62,8 +98,8 @@ class CallSchedule:
 
     Attributes:
         prices: The clean price on each date from today on.
-        named_dates: Those of them that were written: the single dates, and the ends of the windows.
-        is_open_today: Whether today lies in a window.
+        single_dates: Those that were written as such, including any that have passed.
+        named_dates: The single dates and the ends of the windows, from today on.
         warnings: One that says so, if a window was sampled.
     """
 
@@ -71,14 +107,13 @@ class CallSchedule:
         self,
         rights: list[Provision],
         name: str,
-        roll: Roll,
+        notice: NoticePeriod,
         coupons: list[Period],
         today: datetime.date | None,
-        notice_days: int = 0,
     ) -> None:
-        self._roll, self._coupons, self._today, self._field = roll, coupons, today, f"payoff.{name}"
+        self._roll, self._coupons, self._today, self._field = notice.roll, coupons, today, f"payoff.{name}"
         now = bare_day(today) if today and isinstance(coupons[-1].end, datetime.date) else 0.0
-        self._soonest = roll.advanced(roll.advanced(now, 0), notice_days)
+        self._soonest = notice.effective(now if notice.counts_all and notice.days else self._roll.advanced(now, 0))
         self._singles: dict[When, float] = {}
         self._windows: list[tuple[When, When, Provision]] = []
         for right in rights:
@@ -89,7 +124,6 @@ class CallSchedule:
                 raise InputError(self._field, f"{right.start} is listed with two prices; keep one.")
         self._windows.sort(key=lambda window: self._time(window[0]))
         self._require_windows_apart()
-        self.is_open_today = self._in_window(0.0) is not None
         open_years = sum(
             max(self._time(end), 0) - max(self._time(start), 0)
             for start, end, right in self._windows
@@ -100,6 +134,7 @@ class CallSchedule:
         dates = {date for window in self._windows for date in self._dates_in(*window, WINDOW_TENORS[written])}
         ahead = [date for date in {*dates, *self._singles} if 0 <= self._time(date) < self._time(coupons[-1].end)]
         self.prices = {date: self.price_on(date) for date in sorted(ahead, key=self._time)}
+        self.single_dates = list(self._singles)
         named = {*self._singles, *(date for window in self._windows for date in window[:2])}
         self.named_dates = [date for date in self.prices if date in named]
         self.warnings = [
@@ -115,6 +150,10 @@ class CallSchedule:
         """Return the same for a time in years."""
         singles = (price for date, price in self._singles.items() if abs(self._time(date) - time) < SAME_TIME)
         return next(singles, self._in_window(time))
+
+    def is_in_window(self, time: float) -> bool:
+        """Tell whether a time lies in a window."""
+        return self._in_window(time) is not None
 
     def _in_window(self, time: float) -> float | None:
         prices = [

@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import datetime
 import math
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from lightning_amer.contracts.contract import Contract, Terms
-from lightning_amer.contracts.default_risk import Default
+from lightning_amer.contracts.dated_terms import DatedTerm
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.games import GamePayoff
 from lightning_amer.contracts.hints import BondQuote, Hints
 from lightning_amer.contracts.interfaces import AssetCount
-from lightning_amer.contracts.rates.bond_calls import CallSchedule, read_rights
+from lightning_amer.contracts.known_prices import KnownPrices
+from lightning_amer.contracts.levels import at_or_above
+from lightning_amer.contracts.path_payoff import dated_observations
+from lightning_amer.contracts.rates.bond_calls import CallSchedule, NoticePeriod, read_rights
 from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS, BondTerms
+from lightning_amer.contracts.rates.call_notice import Called, growth_and_deviation
 from lightning_amer.contracts.rates.cash_flows import listed_dates, with_calendar_pinned
+from lightning_amer.contracts.rates.issuer_credit import IssuerCredit
+from lightning_amer.contracts.rates.soft_call import TriggerDays
 from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError, refuse_slip
-from lightning_amer.inputs.times import count_before, place_of
+from lightning_amer.inputs.times import count_before, is_after, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
+from lightning_amer.inputs.written import is_percentage, text_of
+from lightning_amer.market.curves import TermStructure
+from lightning_amer.market.market_files import read_hazard
 from lightning_amer.market.observables import Prices
-from lightning_amer.market.schedules import Roll, as_written
+from lightning_amer.market.schedules import Roll, When, as_written, years_to
 from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, moves_in_proportion, names_of_assets
 
@@ -35,18 +46,23 @@ FAR_PARITY = 8  # times the notional, or that share of it: beyond this the ratio
 BEFORE_CONVERSION = "a call or a put comes before it, which is not priced; open earlier."
 
 
-class _Cash(NamedTuple):
-    """What ending the bond pays on one date, with the accrued interest."""
+class _OnDate(NamedTuple):
+    """What ending the bond gives on one exercise date. Cash includes the accrued interest."""
 
     put: float  # minus infinity if the holder may not; at maturity, the principal
-    call: float  # infinity if the issuer may not
+    call: Called
+    shares: float  # that the bond is worth in shares, whether or not it may be converted
+    may_convert: bool
+    trigger: float | None
 
 
 @declares(
     "a bond with a coupon of {coupon} and a notional of {notional}, which converts into {conversion_ratio} share(s)",
     **BOND_ARGUMENTS,
     conversion_ratio=Argument(Unit.COUNT),
-    trigger=Argument(Unit.PRICE),
+    trigger=Argument(Unit.PRICE, takes_percentage=True),
+    trigger_days=Argument(Unit.COUNT),
+    conversion=Argument(keys=dict.fromkeys(("start", "end"), Argument(Unit.TIME))),
     hazard=Argument(Unit.RATE),
     recovery=Argument(Unit.FRACTION),
 )
@@ -57,49 +73,56 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
     that is due on the date is paid first. Once called, the holder may still convert. The result's ``price`` is dirty.
 
     Args:
-        coupon: The yearly rate.
+        coupon: The yearly rate, or a list with one for each period, including any that have passed.
         start: When interest starts to accrue, before any adjustment. It may have passed.
         end: When the principal is repaid, before any adjustment.
         frequency: The coupons in a year.
-        conversion_ratio: The shares that one bond, of the whole ``notional``, converts into.
+        conversion_ratio: The shares that one bond, of the whole ``notional``, converts into. It may be
+            ``{times, values}``. As the notional falls, so do the shares.
         day_count: How a coupon accrues.
         calendar: A name such as ``TARGET``, or a list of names. Without one, no date is adjusted.
         convention: How a date rolls to a business day; ``modified_following`` by default.
-        notional: The principal.
+        notional: The principal, or a list of what is outstanding in each period. A fall is repaid at par.
         calls: The issuer's rights, each ``{date, price}`` or a window ``{start, end, price}``, which is open on the
             exercise dates within it, and today if that is within it. A price is per 100 of the notional.
         puts: The holder's rights, likewise.
-        trigger: A call needs the spot at or above this price.
-        hazard: The yearly rate of default. At default the share falls to zero.
+        trigger: A call needs the spot at or above this price. A percentage is of the conversion price.
+        hazard: The yearly rate of default, as a number, ``{times, values}`` or a file. At default the share
+            falls to zero.
         recovery: The share of the notional that is paid at default.
-        notice_days: Only 0 is supported, since the holder could convert during a notice.
+        notice_days: The days from a call to its payment. The holder may convert on the first and on the last of them.
         spread: All of the bond's payments are discounted at this much over the curve, continuously compounded.
         market_price: A clean price per 100. The result then has the option-adjusted spread at which it is the price.
         stub: ``short_first`` (the default), ``long_first``, ``short_last`` or ``long_last``.
         end_of_month: Whether dates roll from one month's end to the next.
         currency: The bond's, under ``CrossAsset``, which must be its share's; by default the domestic one.
         underlying: That share, if the market has several.
+        settlement_days: The business days from a trade to its settlement, for which the clean price is quoted.
+        ex_coupon_days: A trade that settles so many business days before a coupon, or later, leaves it to the seller.
+        notice_basis: Whether ``notice_days`` are ``business`` or ``calendar`` days.
+        trigger_days: ``[m, n]``: a call needs the spot at or above the trigger on m of the last n exercise dates.
+        conversion: ``{start, end}``, outside which the bond cannot be converted. One of the two will do.
     """
 
-    nonnegative = True
+    nonnegative = remembers_past = True
 
     _is_decided_at_its_end = True
 
     def __init__(
         self,
-        coupon: float | str,
+        coupon: float | str | Items,
         start: Time,
         end: Time,
         frequency: int,
-        conversion_ratio: float,
+        conversion_ratio: float | dict,
         day_count: str = "ACT/365F",
         calendar: str | Items | dict | None = None,
         convention: str | None = None,
-        notional: float = 100.0,
+        notional: float | Items = 100.0,
         calls: Items = (),
         puts: Items = (),
-        trigger: float | None = None,
-        hazard: float | str = 0.0,
+        trigger: float | str | None = None,
+        hazard: TermStructure = 0.0,
         recovery: float | str = 0.0,
         notice_days: int = 0,
         spread: float | str = 0.0,
@@ -108,29 +131,45 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         end_of_month: bool = False,
         currency: str | None = None,
         underlying: str | list[str] | None = None,
+        settlement_days: int = 0,
+        ex_coupon_days: int = 0,
+        notice_basis: str = "business",
+        trigger_days: Items | None = None,
+        conversion: dict | None = None,
     ) -> None:
         self._name_market(currency, underlying)
         roll = Roll("payoff", calendar, convention, stub, end_of_month)
         self._read_coupons(coupon, start, end, frequency, day_count, roll, notional)
-        self._read_quotation(spread, market_price)
-        self._ratio = values.positive(conversion_ratio, "payoff.conversion_ratio")
+        self._read_quotation(spread, market_price, settlement_days, ex_coupon_days)
+        self._ratio = DatedTerm(conversion_ratio, "payoff.conversion_ratio", values.positive)
+        window = {"start": None, "end": None}
+        self._window = values.mapping(
+            window | conversion if isinstance(conversion, dict) else conversion or window,
+            "payoff.conversion",
+            [*window],
+        )
         self._rights = {"puts": read_rights(puts, "payoff.puts"), "calls": read_rights(calls, "payoff.calls")}
         for name, rights in self._rights.items():
             if any(right.tenor for right in rights):
                 raise InputError(f"payoff.{name}.tenor", "a window is open on each exercise date; space those instead.")
+        self._read_trigger(trigger, trigger_days)
+        self._credit = IssuerCredit(hazard, recovery)
+        self._notice = NoticePeriod.read(roll, notice_days, notice_basis)
+        if self._notice.days and not self._rights["calls"]:
+            raise InputError("payoff.notice_days", "it is the notice of a call; add payoff.calls, or remove it.")
+
+    def _read_trigger(self, trigger: Any, trigger_days: Any) -> None:
         self._trigger = None if trigger is None else values.positive(trigger, "payoff.trigger")
+        self._is_trigger_relative = is_percentage(trigger)
+        if self._is_trigger_relative:  # what is stored must keep the sign
+            specs.substitute(self, trigger, text_of(trigger))
         if self._trigger and not self._rights["calls"]:
             raise InputError("payoff.trigger", "it is a condition for a call; add payoff.calls, or remove it.")
-        if (recovered := values.number(recovery, "payoff.recovery", 0)) > 1:
-            raise InputError("payoff.recovery", f"it is a share of the notional; for {recovered:g}%, write the sign.")
-        hazard = values.number(values.as_rate(hazard, "payoff.hazard"), "payoff.hazard", 0)
-        self._default = Default(hazard, recovered * self.notional)
-        if values.count(notice_days, "payoff.notice_days", 0):
-            raise InputError(
-                "payoff.notice_days",
-                "the holder's choice to convert during a notice is not priced; remove this key to price a call that "
-                "takes effect at once.",
-            )
+        self._days = None if trigger_days is None else TriggerDays(trigger_days)
+        if self._days and not self._trigger:
+            raise InputError("payoff.trigger_days", "it counts the dates above payoff.trigger; add that.")
+        if self._days:
+            self.memory_names = self._days.memory_names
 
     def require_assets(self, assets: int) -> None:
         if assets != 1:
@@ -141,17 +180,24 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             )
 
     def with_dates_pinned(self, today: datetime.date | None) -> Self:
-        return with_calendar_pinned(self, self._roll, (self._start, self._end), 0, today)
+        """A file of hazard rates also gives way to its numbers."""
+        reach = max(self._notice.days, self._settlement_days)
+        pinned = with_calendar_pinned(self, self._roll, (self._start, self._end), reach, today)
+        hazard, accounts = read_hazard(specs.arguments(self).get("hazard"), "payoff.hazard", today)
+        for account in accounts:
+            specs.keep_account(pinned := specs.varied(pinned, hazard=hazard), account)
+        return pinned
 
     def _schedules(self, today: datetime.date | None) -> list[CallSchedule]:
         """Lay out the coupons, and return the schedules of the puts and of the calls."""
         self._lay_out_coupons(today)
+        no_notice = NoticePeriod(self._roll)
         return [
-            CallSchedule(rights, name, self._roll, self._leg.periods, today) for name, rights in self._rights.items()
+            CallSchedule(rights, name, no_notice, self._leg.periods, today) for name, rights in self._rights.items()
         ]
 
     def completed_exercise(self, exercise: Exercise) -> Exercise:
-        """Add the dates of the calls and the puts, the two ends of each window, and today if a window is open."""
+        """Add the dates that the terms name, such as the two ends of each window, and today if a window is open."""
         bound = self.copy_to_bind()
         schedules = bound._schedules(exercise.valuation_date)
         if exercise.has_expired:  # the last conversion date has passed, and the bond is not yet repaid
@@ -161,7 +207,8 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             return specs.varied(exercise, dates=1, maturity=last, opens=None, at_start=False)
         exercise = super().completed_exercise(exercise)
         completed = bound._with_own_dates(exercise, schedules)
-        if not any(each.is_open_today for each in schedules):
+        puts, calls = schedules
+        if not (puts.is_in_window(0.0) or calls.is_in_window(bound._redeemed_after(0.0))):
             return completed
         if exercise.opens:
             refuse_slip("exercise.opens", BEFORE_CONVERSION)
@@ -180,15 +227,32 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             raise self._ends_elsewhere()
         before = min(exercise.maturity, self._leg.ends[-1])
         dates = dict(zip(exercise.times, listed_dates(exercise, before), strict=False))
-        for date in (date for each in schedules for date in each.named_dates):
+        puts, calls = schedules
+        named = [*puts.named_dates, *map(self._notice.given_for, calls.named_dates), *self._conversion_dates()]
+        for date in (date for date in named if 0 <= self._time(date) < before - SAME_TIME):
             if all(abs(self._time(date) - time) > SAME_TIME for time in dates):
                 dates[self._time(date)] = as_written(date)
         if min(dates, default=math.inf) < exercise.opens - SAME_TIME:
             raise InputError("exercise.opens", BEFORE_CONVERSION)
         if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - self._leg.ends[-1]) < SAME_TIME:
             return exercise
-        written = [*(dates[time] for time in sorted(dates)), as_written(last)]
+        passed = (
+            specs.plain(specs.arguments(exercise)["dates"])[: exercise.passed] if self._days and exercise.passed else []
+        )
+        written = [*passed, *(dates[time] for time in sorted(dates)), as_written(last)]
         return specs.varied(exercise, dates=written, maturity=written[-1], opens=None, at_start=False)
+
+    def _conversion_dates(self) -> list[When]:
+        """Return the ends of the window for conversion, and the last date of each ratio."""
+        window = [self._roll.when(given, "conversion", self._today) for given in self._window if given is not None]
+        return [
+            *window,
+            *(self._roll.when(end, "conversion_ratio.times", self._today) for end in self._ratio.ends[:-1]),
+        ]
+
+    def _redeemed_after(self, time: float) -> float:
+        """Return when a call that is announced at a time is paid."""
+        return self._time(self._notice.effective(self._day_at(time))) if self._notice.days else time
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         puts, calls = self._schedules(exercise.valuation_date)
@@ -200,7 +264,9 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
                     f"the bond is in {process.currency}, but {share} is quoted in {theirs}. If the bond is too, set "
                     "this key so. Otherwise write it as a TermSheet, whose conversion can read the exchange rate.",
                 )
-        if self._default.hazard and not moves_in_proportion(process):
+        self._credit = copy.copy(self._credit)
+        self._default = self._credit.default(self._leg, self._today)
+        if self._default.is_possible and not moves_in_proportion(process):
             raise InputError(
                 "payoff.hazard",
                 f"default changes the share's drift, and {type(process).__name__} has no known form with that change; "
@@ -210,33 +276,106 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         def discount(time: float) -> float:
             return process.discount(time) * math.exp(-self._spread * time) * self._default.survival(time)
 
-        def cash(time: float) -> _Cash:
-            accrued = self._leg.accrued(self._day_at(time))
-            put, call = (each.price_at(time) for each in (puts, calls))
-            return _Cash(
-                -math.inf if put is None else put * self.notional / 100 + accrued,
-                math.inf if call is None else call * self.notional / 100 + accrued,
-            )
-
         leg = self._leg
+        self._settle(discount)
         self.payment_dates, self._dates = [end for end in leg.ends if end > 0] or [0.0], exercise.times
-        self._cash = [*map(cash, exercise.times)]
-        self._principal = self.notional * discount(leg.paid[-1]) / discount(exercise.maturity)
-        self._cash[-1] = _Cash(max(self._cash[-1].put, self._principal), math.inf)
-        self._floor = sum(leg.coupon(k) * discount(leg.paid[k]) for k in leg.unpaid)
-        self._floor += self.notional * discount(leg.paid[-1])
+        self._principal = leg.notionals[-1] * discount(leg.paid[-1]) / discount(exercise.maturity)
+        self._floor = sum(self._due(k) * discount(leg.paid[k]) for k in leg.unpaid)
+        self._floor += leg.notionals[-1] * discount(leg.paid[-1])
         self._floor += self._default.value_of_recovery(discount, 0, exercise.maturity)
-        self._parity = self._ratio * process.spot.item()
-        return [*self._roll.warnings, *self._about_coupons(), *self._about_terms()]
+
+        redemptions = [min(self._redeemed_after(time), exercise.maturity) for time in exercise.times]
+        today, *by_date = self._conversion_on([0.0, *exercise.times], exercise)
+        self._on_dates = []
+        for time, paid, now, then in zip(
+            exercise.times, redemptions, by_date, self._conversion_on(redemptions, exercise), strict=True
+        ):
+            put, call = puts.price_at(time), calls.price_at(paid) if paid < exercise.maturity else None
+            called = Called(math.inf if call is None else self._redemption_price(self._day_at(paid), call))
+            if call and paid > time:
+                called = self._during_notice(called.cash, (time, paid), then, process, discount)
+            put = -math.inf if put is None else self._redemption_price(self._day_at(time), put)
+            self._on_dates.append(
+                now._replace(put=max(put, self._principal) if time == exercise.maturity else put, call=called)
+            )
+        self._parity = today.shares * process.spot.item()
+        about_the_past = self._recall(process, exercise) if self._days else []
+        return [*self._roll.warnings, *self._about_coupons(), *self._about_terms(), *about_the_past]
+
+    def _conversion_on(self, times: Sequence[float], exercise: Exercise) -> list[_OnDate]:
+        """Return the terms of conversion at some increasing times, with neither a put nor a call."""
+        start, end = (
+            default if given is None else self._time(self._roll.when(given, "conversion", self._today))
+            for given, default in zip(self._window, (-math.inf, math.inf), strict=True)
+        )
+        if is_after(start, min(end, self._leg.ends[-1])):
+            raise InputError("payoff.conversion", "it starts after its own end, or after the bond's; correct it.")
+        if abs(end - self._leg.ends[-1]) < ROLLED and self._window[1] == self._end:
+            end = math.inf  # the bond's end may have rolled
+        found = []
+        for time, ratio in zip(times, self._ratio.on(times, exercise), strict=True):
+            trigger = self._trigger and self._trigger * (self.notional / ratio if self._is_trigger_relative else 1)
+            may_convert = not (is_after(start, time) or is_after(time, end))
+            shares = ratio * self._outstanding(time) / self.notional
+            found.append(_OnDate(-math.inf, Called(math.inf), shares, may_convert, trigger))
+        return found
+
+    def _during_notice(
+        self,
+        cash: float,
+        notice: tuple[float, float],
+        then: _OnDate,
+        process: Model,
+        discount: Callable[[float], float],
+    ) -> Called:
+        """Return what a call is worth, given the ``cash`` and the terms at the end of its ``notice``."""
+        (start, end), leg = notice, self._leg
+        growth, deviation = growth_and_deviation(process, start, end)
+        sure = sum(self._due(k) * discount(leg.paid[k]) for k in range(leg.running(start), leg.running(end)))
+        sure += self._default.value_of_recovery(discount, start, end)
+        factor = discount(end) / discount(start)
+        shares = then.shares * growth / self._default.survival(end, start) if then.may_convert else 0.0
+        return Called(cash * factor, sure / discount(start), shares * factor, deviation)
+
+    def _recall(self, process: Model, exercise: Exercise) -> list[str]:
+        """Find which of the dates before today were above the trigger, as far as they can bear on a call."""
+        assert self._days
+        given = specs.arguments(exercise)
+        self._counts_today = bool(given["at_start"]) or exercise.remaining(given["dates"], "exercise.dates").times[
+            :1
+        ] == [0]
+        ahead = [each for time, each in zip(exercise.times, self._on_dates, strict=True) if time or self._counts_today]
+        first_call = next((k for k, each in enumerate(ahead) if each.call.cash < math.inf), self._days.window)
+        wanted = self._days.window - (
+            0 if self._on_dates[0].call.cash < math.inf and ahead[0] is not self._on_dates[0] else first_call + 1
+        )
+        passed = [time for time in dated_observations(self, exercise) or () if time < -SAME_TIME]
+        times = passed[max(len(passed) - wanted, 0) :] if wanted > 0 else []
+        prices = KnownPrices(process, self._today)
+        triggers = [each.trigger or 0.0 for each in self._conversion_on(times, exercise)] if times else []
+        self._past = [
+            bool(at_or_above(prices.spots(time), level)) for time, level in zip(times, triggers, strict=True)
+        ][::-1]
+        if len(times) >= wanted or self._leg.starts[0] >= 0:
+            return []
+        return [
+            f"payoff.trigger_days: {wanted} dates before today could count towards a call, and exercise.dates lists "
+            f"{len(times)}. The others are taken to be below the trigger. List them, and give process.fixings."
+        ]
 
     def _about_terms(self) -> list[str]:
         warnings = []
-        if not 1 / FAR_PARITY < self._parity / self.notional < FAR_PARITY:
+        if not 1 / FAR_PARITY < self._parity / self._outstanding(0.0) < FAR_PARITY:
             warnings.append(
                 f"payoff.conversion_ratio gives shares worth {self._parity:,.6g} for a notional of "
                 f"{self.notional:,.6g}. It is the number of shares for the whole of payoff.notional."
             )
-        if self._default.recovered and not self._default.hazard:
+        if any(each.call.shares and each.call.shares < each.shares * (1 - 1e-9) for each in self._on_dates):
+            warnings.append(
+                "During a notice, the holder may convert on its first day and on its last. With dividends or a spread, "
+                "the days between would add a little."
+            )
+        if self._credit.recovered and not self._default.is_possible:
             warnings.append("payoff.recovery changes nothing, since payoff.hazard is 0.")
         if self._spread or self._quote is not None:
             subject = "payoff.spread" if self._quote is None else "The OAS"
@@ -249,10 +388,10 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
         leg, names = self._leg, {"exercise": "conversion", "call": "call", "put": "put", "default": "default"}
-        occur = {"call": self._rights["calls"], "put": self._rights["puts"], "default": self._default.hazard}
+        occur = {"call": self._rights["calls"], "put": self._rights["puts"], "default": self._default.is_possible}
         return dataclasses.replace(
             super().declare_timetable(terms, exercise),
-            fixed=[Amount(leg.coupon(k), leg.paid[k]) for k in leg.unpaid if leg.ends[k] <= 0],
+            fixed=[Amount(self._due(k), leg.paid[k]) for k in leg.unpaid if leg.ends[k] <= 0],
             repayment=self._redemption if leg.ends[-1] < 0 else None,
             default=self._default,
             spread=self._spread,
@@ -261,47 +400,92 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     @property
     def _redemption(self) -> Amount:
-        return Amount(self.notional, self._leg.paid[-1])
+        return Amount(self._leg.notionals[-1], self._leg.paid[-1])
 
     def _payment_on(self, time: float) -> Payment:
         if (k := place_of(self._leg.ends, time)) is None:
             return Payment(time)
-        return Payment(self._leg.paid[k], self._leg.coupon(k) if self._keeps_formulas_of(Convertible) else None)
+        return Payment(self._leg.paid[k], self._due(k) if self._keeps_formulas_of(Convertible) else None)
 
     def _rights_on(self, time: float) -> tuple[Right, ...]:
         return Right(time, in_cash=self._redemption), Right(time)
 
     def declare_hints(self) -> Hints:
         is_continuous = self._keeps_formulas_of(Convertible) and not self._trigger
-        return super().declare_hints()._replace(is_continuous=is_continuous or None)
+        return (
+            super()
+            .declare_hints()
+            ._replace(
+                is_continuous=False if self._days else is_continuous or None,
+                working_columns=self._days.window if self._days and self.memory_names is self._days.memory_names else 0,
+                risks=self._credit.risks(self._with_credit) if self._default.is_possible else None,
+            )
+        )
+
+    def _with_credit(self, credit: IssuerCredit) -> Self:
+        moved = self.copy_to_bind()
+        moved._credit = credit
+        return moved
 
     def declare_quote(self) -> BondQuote:
         return super().declare_quote()._replace(bond_floor=self._floor, parity=self._parity)
 
     def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
         assert exercise.decision
+        paid_on = self._notice.effective(exercise.decision.day)
+        if exercise.decision.is_call and years_to(paid_on, exercise.valuation_date) > 0:
+            raise InputError(
+                exercise.decision.field,
+                f"the holder may still convert until {paid_on}. Until then, price it as a bond that ends on that day: "
+                "set payoff.end and exercise.maturity to it and payoff.stub to short_last, and remove the calls.",
+            )
         raise exercise.decision.ended()
 
-    def _cash_at(self, time: float) -> _Cash:
-        return self._cash[min(count_before(self._dates, time), len(self._dates) - 1)]
+    def _on(self, time: float) -> _OnDate:
+        return self._on_dates[min(count_before(self._dates, time), len(self._dates) - 1)]
+
+    def remember(self, spot: Tensor) -> Tensor:
+        """Return today's memory ``(paths, memory)``, which only ``trigger_days`` needs."""
+        if not self._days:
+            return super().remember(spot)
+        history = spot.new_zeros(len(spot), self._days.window)
+        history[:, : len(self._past)] = spot.new_tensor(self._past)
+        memory = self._days.memory(history)
+        return self.update(spot, memory, 0.0) if self._counts_today else memory
+
+    def update(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
+        """Return the memory ``(paths, memory)`` after an exercise date."""
+        if not self._days:
+            return memory
+        return self._days.updated(memory, at_or_above(spot[:, 0], self._on(time).trigger or 0.0))
 
     def cash_flow(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
-        """Return the coupon, ``(paths,)``."""
+        """Return the coupon with any instalment, ``(paths,)``."""
         k = place_of(self._leg.ends, time)
-        return torch.full_like(spot[:, 0], 0.0 if k is None else self._leg.coupon(k))
+        return torch.full_like(spot[:, 0], 0.0 if k is None else self._due(k))
 
     def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return the better ``(paths,)`` of the shares and of any put."""
-        return (self._ratio * spot[:, 0]).clamp(min=self._cash_at(time).put)
+        terms = self._on(time)
+        return (
+            (terms.shares * spot[:, 0]).clamp(min=terms.put)
+            if terms.may_convert
+            else torch.full_like(spot[:, 0], terms.put)
+        )
 
     def moneyness(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return what the shares are worth beyond the principal, ``(paths,)``."""
-        return self._ratio * spot[:, 0] - self._principal
+        return self._on(time).shares * spot[:, 0] - self._principal * self._outstanding(time) / self._leg.notionals[-1]
 
     def call_price(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:
-        """Return what a call pays, ``(paths,)``."""
-        price = torch.full_like(spot[:, 0], self._cash_at(time).call)
-        return price.masked_fill(spot[:, 0] < self._trigger, math.inf) if self._trigger else price
+        """Return what a call is worth to the holder, ``(paths,)``."""
+        terms = self._on(time)
+        price = terms.call.value(spot[:, 0])
+        if not terms.trigger:
+            return price
+        is_allowed = self._days.allows_call(memory) if self._days else at_or_above(spot[:, 0], terms.trigger)
+        return price.where(is_allowed, math.inf)
 
     def takes_cash(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
-        return self._ratio * prices[0][:, 0] < self._cash_at(time).put
+        terms = self._on(time)
+        return (terms.shares * prices[0][:, 0] < terms.put) | (not terms.may_convert)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from lightning_amer.inputs import arrays, limits, values
+from lightning_amer.inputs.errors import InputError
 from lightning_amer.inputs.times import count_until
 from lightning_amer.market.schedules import DayCount, Period, Roll, When, as_written, years_to
 
@@ -76,3 +78,24 @@ class Leg:
             entry |= {"accrual": self.accruals[k], "notional": self.notionals[k]}
             entries.append(entry | {"rate": self.rates[k]} if self.rates else entry)
         return entries
+
+
+def by_period(given: Any, name: str, periods: int) -> list[float]:
+    """Return what :func:`one_or_each` read for the argument ``name``, as a list for so many ``periods``."""
+    if isinstance(given, list) and len(given) != periods:
+        raise InputError(
+            f"payoff.{name}",
+            f"has {len(given)} items for {periods} periods; give one value, or one for each period "
+            "from payoff.start on, including any that have passed.",
+        )
+    return given if isinstance(given, list) else [given] * periods
+
+
+def one_or_each(given: Any, field: str, read: Callable[[Any, str], float]) -> Any:
+    """Read one value, or a list with one for each period."""
+    if not values.is_list(given):
+        return read(given, field)
+    labels = arrays.row_labels(given) or []
+    if all(map(values.is_date, labels)) and labels != sorted(labels):
+        raise InputError(field, "its dates are not in order; sort it, so that its items follow the periods.")
+    return [read(item, field) for item in values.listed(given, field, limits.DATES)]

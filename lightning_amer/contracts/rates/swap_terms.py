@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import datetime
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 from lightning_amer.contracts.exercise import Exercise
@@ -14,7 +14,7 @@ from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.rates.cash_flows import CashFlow, LinearPayoff, Notice, level_strikes, missed_notice
 from lightning_amer.contracts.rates.even_periods import WEEK, met_by_exercise, whole_periods
 from lightning_amer.contracts.rates.floating_rate import Interest, read_floating_rate
-from lightning_amer.contracts.rates.leg import Leg
+from lightning_amer.contracts.rates.leg import Leg, by_period, one_or_each
 from lightning_amer.contracts.timetable import Amount
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
@@ -97,11 +97,11 @@ class SwapTerms(LinearPayoff):
         )
         self._is_compounded, named = self._floating_rate.is_compounded, self._floating_rate.index
         calendar = named.calendar if named and calendar is None else calendar
-        self.strike = _one_or_each(strike, "payoff.strike", values.as_rate)
+        self.strike = one_or_each(strike, "payoff.strike", values.as_rate)
         self.frequency = values.count(frequency, "payoff.frequency", high=52)
         self.side = values.choice(side, "payoff.side", ("payer", "receiver"))
         self._sign = 1 if self.side == "payer" else -1  # of the floating coupons
-        notionals = _one_or_each(notional, "payoff.notional", _amount if values.is_list(notional) else values.positive)
+        notionals = one_or_each(notional, "payoff.notional", _amount if values.is_list(notional) else values.positive)
         self._notionals = notionals if isinstance(notionals, list) else None
         self.notional = values.positive(max(self._notionals or [notionals]), "payoff.notional")
         self._start, self._end = start, end
@@ -123,7 +123,7 @@ class SwapTerms(LinearPayoff):
         self._notice_days = values.count(notice_days, "payoff.notice_days", 0, MOST_NOTICE)
         self._payment_lag = values.count(payment_lag, "payoff.payment_lag", 0, limits.LAG)
         self._reach = max(self._notice_days, self._payment_lag)
-        self._fee = _one_or_each(fee, "payoff.fee", lambda given, field: values.number(given, field, -1e15, 1e15))
+        self._fee = one_or_each(fee, "payoff.fee", lambda given, field: values.number(given, field, -1e15, 1e15))
         self._is_delivered = values.choice(settlement, "payoff.settlement", ("physical", "cash")) == "physical"
         about_dates = calendar, stub, float_frequency, end_of_month or None, self._reach or None
         self._is_plain = self._day_count.name == "ACT/365F" and all(each is None for each in about_dates)
@@ -147,7 +147,7 @@ class SwapTerms(LinearPayoff):
         self._today = today
         fixed, floating = self._periods_of_legs(exercise)
         notionals, strikes, self._fees = (
-            _by_period(given, name, len(fixed))
+            by_period(given, name, len(fixed))
             for name, given in (
                 ("notional", self._notionals or self.notional),
                 ("strike", self.strike),
@@ -351,23 +351,3 @@ class SwapTerms(LinearPayoff):
 
 def _amount(given: Any, field: str) -> float:
     return values.number(given, field, 0, 1e15)
-
-
-def _by_period(given: Any, name: str, periods: int) -> list[float]:
-    if isinstance(given, list) and len(given) != periods:
-        raise InputError(
-            f"payoff.{name}",
-            f"has {len(given)} items for {periods} fixed periods; give one value, or one for each period "
-            "from payoff.start on, including any that have passed.",
-        )
-    return given if isinstance(given, list) else [given] * periods
-
-
-def _one_or_each(given: Any, field: str, read: Callable[[Any, str], float]) -> Any:
-    """Read one value, or a list with one for each fixed period."""
-    if not values.is_list(given):
-        return read(given, field)
-    labels = arrays.row_labels(given) or []
-    if all(map(values.is_date, labels)) and labels != sorted(labels):
-        raise InputError(field, "its dates are not in order; sort it, so that its items follow the periods.")
-    return [read(item, field) for item in values.listed(given, field, limits.DATES)]

@@ -127,6 +127,9 @@ def totals(holdings: Sequence[Holding]) -> Rows:
     return rows
 
 
+OF_TERMS = ("hazard", "hazard_by_point")  # the Greeks that are zero for a trade that does not have them
+
+
 class _Entry(NamedTuple):
     """What one number of a Greek answers to."""
 
@@ -160,7 +163,7 @@ def risks(holdings: Sequence[Holding]) -> Rows:
             continue
         for name in wanted[each.market] | each.result.greeks.keys():
             greek = each.result.greeks.get(name)
-            if reason := greek.reason if greek else f"it has no {name}":
+            if reason := greek.reason if greek else name not in OF_TERMS and f"it has no {name}":
                 gaps.setdefault((each.market, name), f"trade {each.name}: {reason}")
         for entry, value, error in _entries(each.result, each.market, wanted[each.market]):
             markets[entry].add(each.market)
@@ -225,8 +228,10 @@ def decisions(holdings: Sequence[Holding]) -> Rows:
         action = (found or each.result.nomination or {}).get("action")
         if not (action or has_several or "decision_today" in each.result.withheld):
             continue
-        is_ours = (exercise.by == "holder" and not (found and action == "call")) == (each.quantity >= 0)
-        row = {"trade": each.name, "decided_by": "us" if is_ours else "the counterparty", "action": action}
+        is_call = found and (action == "call" or found.get("forced_by_call"))
+        is_ours = (exercise.by == "holder" and not is_call) == (each.quantity >= 0)
+        row: dict[str, Any] = {"trade": each.name, "decided_by": "us" if is_ours else "the counterparty"}
+        row["action"] = "call" if is_call else action
         low, high = found["continuation"] if found else (None, None)
         paid = found and found["call_value" if action == "call" else "exercise_value"]
         row |= {"exercise_value": paid, "continuation_low": low, "continuation_high": high}

@@ -24,6 +24,7 @@ BY_LABEL = (
     "vega_by_quote",
     "rate_vega",
     "par_dv01",
+    "hazard_by_point",
     BY_MONTH,
 )  # the Greeks whose columns are named for their entries
 
@@ -59,8 +60,9 @@ def output_rows(
     outcomes: Sequence[Outcome],
     warnings: Mapping[int, list[str]],
     positions: Mapping[int, Mapping[str, float]],
+    solved: Mapping[int, Mapping[str, Any]],
 ) -> list[list[str]]:
-    """Return the header and the rows, given each row's outcome, any warnings about its cells, and any position."""
+    """Return the header and the rows, given each row's outcome, and any warnings, position and solution."""
     labels = _asset_labels([each.result for each in outcomes if isinstance(each, Priced)])
     answers = []
     for row, each in enumerate(outcomes):
@@ -69,12 +71,16 @@ def output_rows(
         else:
             answer = _answer(*each, labels) if isinstance(each, Priced) else {"error": inert(each or "")}
         answer = {f"position_{name}": repr(number) for name, number in positions.get(row, {}).items()} | answer
+        if found := solved.get(row):
+            answer |= (
+                {"error": inert(f"solve: {found['error']}")} if "error" in found else interval_cells("solved", found)
+            )
         texts = [*warnings.get(row, []), *(each.result.warnings if isinstance(each, Priced) else [])]
         answers.append(answer | {"warnings": inert(" ".join(texts))})
-    found = dict.fromkeys(name for answer in answers for name in answer)
-    families = list(dict.fromkeys(name.split("_")[0] for name in found))
+    names = dict.fromkeys(name for answer in answers for name in answer)
+    families = list(dict.fromkeys(name.split("_")[0] for name in names))
     middle = sorted(
-        (name for name in found if name not in (*FIRST, *LAST)), key=lambda name: families.index(name.split("_")[0])
+        (name for name in names if name not in (*FIRST, *LAST)), key=lambda name: families.index(name.split("_")[0])
     )
     ours, header = [*FIRST, *middle, *LAST], []
     own = [*map(column_name, table.header)]
@@ -111,6 +117,15 @@ def _asset_labels(results: list[Result]) -> dict[str, str]:
     return {name: f"[{name}]" if name in taken else name for name in names}
 
 
+def interval_cells(name: str, interval: Mapping[str, float] | None) -> dict[str, str]:
+    """Return the three cells of an interval, if there is one."""
+    return (
+        {f"{name}_{end}".removesuffix("_value"): repr(interval[end]) for end in ("value", "low", "high")}
+        if interval
+        else {}
+    )
+
+
 def _answer(result: Result, checkpoint: Path, labels: Mapping[str, str]) -> dict[str, str]:
     """Return a row's cells by name. The ends of an interval are not rounded, so that it still holds."""
     low, high = result.confidence_interval
@@ -133,9 +148,11 @@ def _answer(result: Result, checkpoint: Path, labels: Mapping[str, str]) -> dict
     if today := result.nomination:
         cells |= {"nomination": inert(today["action"])}
         cells |= {} if today["volume"] is None else {"nomination_volume": repr(today["volume"])}
-    if oas := result.oas:
-        cells |= {"oas": repr(oas["value"]), "oas_low": repr(oas["low"]), "oas_high": repr(oas["high"])}
-    withheld += [f"oas: {result.withheld['oas']}"] if "oas" in result.withheld else []
+    cells |= interval_cells("yield_to_worst", result.yields and result.yields["worst"])
+    cells |= interval_cells("oas", result.oas)
+    for name in ("duration", "convexity"):
+        cells |= interval_cells(name, result.at_oas and result.at_oas[name])
+    withheld += [f"{name}: {result.withheld[name]}" for name in ("oas", "at_oas") if name in result.withheld]
     for name, greek in (result.greeks or {}).items():
         value, stderr, reason = greek
         if value is None or stderr is None:

@@ -22,6 +22,7 @@ from lightning_amer.portfolio.book.positions import QUANTITY
 from lightning_amer.portfolio.book.pricing import Desk
 from lightning_amer.portfolio.book.report import book_page
 from lightning_amer.portfolio.book.scenario_file import ScenarioFile
+from lightning_amer.portfolio.book.solving import asks_to_solve, solved_rows
 from lightning_amer.portfolio.book.standing import BookToday
 from lightning_amer.portfolio.book.trades import Book, Row
 from lightning_amer.portfolio.frames import Rows
@@ -39,6 +40,7 @@ class BookRun:
         warnings: About the whole book. Those of its rows are in ``book.checks``.
         outcomes: Each row's price or error.
         tables: By the names in ``TABLES``.
+        solved: By row, what solving gave, or its ``error``.
         kept: How many contracts an earlier attempt had priced.
     """
 
@@ -80,6 +82,7 @@ class BookRun:
         self.outcomes: list[Outcome] = []
         self.holdings: dict[int, Holding] = {}  # by row
         self.tables: dict[str, Rows] = {}
+        self.solved: dict[int, dict[str, Any]] = {}
         self.kept = 0
 
     def _quantity(self, number: int) -> float | str:
@@ -107,9 +110,9 @@ class BookRun:
         }
         if reason := holdings.why_in_no_one_currency(held):
             self.warnings.append(f"No sum over the whole book has a meaning, since {reason}.")
-        changes = BookChanges(
-            {row.key: row for row in self.readable}, store, StoredWork(store.folder, self.trainer, has_bar)
-        )
+        work = StoredWork(store.folder, self.trainer, has_bar)
+        self._solve(work)
+        changes = BookChanges({row.key: row for row in self.readable}, store, work)
         if self.last is not None:
             self._compare_with_last_run(changes)
         if self.scenarios:
@@ -117,6 +120,20 @@ class BookRun:
             found = changes.scenarios(held, markets, self.scenarios)
             self.tables["scenarios"] = found.rows()
             self.warnings += found.to_dict()["warnings"]
+
+    def _solve(self, work: StoredWork) -> None:
+        asking = {
+            number: (row, outcome)
+            for number, (row, outcome) in enumerate(zip(self.rows, self.outcomes, strict=True))
+            if isinstance(row, Row) and isinstance(outcome, Priced) and asks_to_solve(row)
+        }
+        self.solved = solved_rows({number: (row, each.checkpoint) for number, (row, each) in asking.items()}, work)
+        for number, found in self.solved.items():
+            told = asking[number][1].result.warnings
+            for text in (text for text in found.get("warnings", ()) if text not in told):
+                self.book.checks.by_row.setdefault(number, []).append(f"Solving: {text}")
+        if not asking and any(row.settings["solve"] for row in self.readable):
+            self.warnings.append("No row has a solve.price, so none is solved.")
 
     def _market_labels(self) -> dict[int, str]:
         """Rows that change their market may be on another underlying, so each variant keeps its risks apart."""
@@ -170,7 +187,7 @@ class BookRun:
         """Return the output's header and rows."""
         has_quantities = QUANTITY in self.book.table.names
         positions = {k: each.value for k, each in self.holdings.items() if has_quantities and not each.fault}
-        return output_rows(self.book.table, self.outcomes, self.book.checks.by_row, positions)
+        return output_rows(self.book.table, self.outcomes, self.book.checks.by_row, positions, self.solved)
 
     def write(self) -> str:
         """Write the output and the report, and return the output's path.

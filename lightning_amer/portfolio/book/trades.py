@@ -36,7 +36,7 @@ from lightning_amer.portfolio.trade import what_has_ended
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.problem.resolution import resolved
 
-SECTIONS = (*building.CONTRACT, "model", "data")
+SECTIONS = (*building.CONTRACT, "model", "data", "solve")
 SHOWN_ROWS = 5  # whose warnings or errors are printed
 SHORTHANDS = {"start_from": "model.start_from", "seed_everything": "model.seed"}
 SHORTHANDS |= {name: f"exercise.{name}" for name in RECORDS}

@@ -109,7 +109,7 @@ class NettingSet:
         def position(name: str, sharing: Sharing | None) -> Position:
             with naming(f"trade {name}"):
                 problem = Problem(process, trades[name].payoff, trades[name].exercise, substeps, sharing)
-                if problem.timetable.default.hazard and len(groups) > 1:
+                if problem.timetable.default.is_possible and len(groups) > 1:
                     raise InputError(
                         "payoff.hazard",
                         "its shares fall to zero at default, so other trades cannot share its paths; give it a netting "
@@ -187,7 +187,7 @@ class NettingSet:
     def _warnings(self, alone: Mapping[str, Problem], leader: str) -> list[str]:
         first = {text: name for name in reversed(list(alone)) for text in alone[name].warnings}
         warnings = [f"Trade {name}: {text}" for text, name in reversed(first.items())]
-        if alone[leader].timetable.default.hazard:
+        if alone[leader].timetable.default.is_possible:
             warnings.append(
                 f"The PFE, and any collateral, are for paths on which the issuer of trade {leader} survives."
             )

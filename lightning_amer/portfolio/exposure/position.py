@@ -275,7 +275,7 @@ class Position:
             exact = exact - alive * (self._to_today(market, time) * problem.value_if_held(state, taken.number, time))
         if time < start + SAME_TIME:
             return _Standing(row, weight, holders.mode, exact, exact)
-        if problem.simulator.default.recovered:  # the step's recovery is counted at its end, and a part has gone by
+        if problem.simulator.default.pays_recovery:  # the step's recovery is counted at its end, and a part has gone by
             exact = exact - weight * problem.simulator.default.value_of_recovery(
                 problem.simulator.discount, start, time
             )

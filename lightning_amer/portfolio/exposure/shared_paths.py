@@ -122,9 +122,8 @@ class SharedMarket:
 
     def discount(self, time: float) -> float:
         """Return today's value of one unit of cash at ``time``, with no contract's spread."""
-        timetable = self.problem.timetable
-        without_either = math.exp((timetable.spread + timetable.default.hazard) * time)
-        return self.problem.simulator.discount(time) * without_either * self._default.survival(time)
+        simulator = self.problem.simulator
+        return simulator.discount(time) / simulator.beyond_curve(0.0, time) * self._default.survival(time)
 
     def paths(
         self, count: int, generator: torch.Generator, steps: str = "usual", also: Iterable[float] = (), arrays: int = 1

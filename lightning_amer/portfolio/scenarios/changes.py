@@ -17,7 +17,7 @@ from torch import Tensor
 from lightning_amer.bounds import planning
 from lightning_amer.bounds.certificate import interval_of
 from lightning_amer.bounds.certified import Certified
-from lightning_amer.bounds.certifier import certify
+from lightning_amer.bounds.certifier import ABOUT_WIDTH, certify
 from lightning_amer.bounds.planner import Planner
 from lightning_amer.bounds.sampler import Sampler
 from lightning_amer.inputs import specs
@@ -29,15 +29,14 @@ from lightning_amer.kernel.streams import Purpose, Streams, normals
 from lightning_amer.kernel.walk import Outcome
 from lightning_amer.methods.data import PathData
 from lightning_amer.methods.earlier import Earlier
-from lightning_amer.methods.method import Method
+from lightning_amer.methods.method import Method, networks_of
 from lightning_amer.methods.solo import with_gradients
-from lightning_amer.methods.training_only import american_entry, networks_of, trained_planner
+from lightning_amer.methods.training_only import american_interval_of, trained_planner
 from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import play, policy_of
 from lightning_amer.portfolio.similar_contracts import distance
 from lightning_amer.portfolio.work import error_text
 from lightning_amer.processes.model import Model
-from lightning_amer.results.result import american_interval
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision
 from lightning_amer.runtime.threads import one_thread
@@ -47,7 +46,6 @@ Builder = Callable[[Model, float | None, Any], Method]
 
 BASE_SHARE = 0.6  # of the tolerance, to which the unmoved market is valued: its gap and its bias are in every change
 CHUNK, KEPT_PATHS = 4_096, 2**20  # so many of the unmoved market's paths are kept, and serve every scenario
-ABOUT_WIDTH = ("The tolerance of", "The interval is")  # a price's warnings, which a change replaces with its own
 
 
 def _played(solution: Solution, paths: int, seed: int) -> Outcome:
@@ -147,7 +145,7 @@ class Changes:
     def _american(self, method: Method, planner: Planner) -> Interval:
         """Return the value under continuous exercise. Common paths would not narrow the bound on what that adds."""
         with torch.no_grad(), full_precision(self._device), one_thread():
-            found = american_interval(american_entry(method, planner))
+            found = american_interval_of(method, planner)
         if isinstance(found, str):
             raise InputError("exercise.american", found)
         return found

@@ -130,6 +130,15 @@ class HullWhite(RatesModel):
         earned = torch.from_numpy(self._factors.share_earned(end - start))
         return earned[None] @ self._law(start, end, earned)[2]
 
+    def variance_of_interest(self, start: float, end: float) -> float:
+        """A day's move of the factors reaches the fixings of the days that are left after it."""
+        day, total = 1 / values.DAYS_IN_YEAR, 0.0
+        for passed in range(round((end - start) / day)):
+            time = start + (passed + 0.5) * day
+            reach = decayed_length(self._factors.speeds, max(end - time - day / 2, 0.0))
+            total += day * (reach @ self._factors.covariance_rate(time) @ reach).item()
+        return total
+
     def _decay_and_drift(self, start: float, end: float) -> tuple[Tensor, Tensor]:
         """Return what a step multiplies the factors by, and what it then adds to their mean, both ``(factors,)``."""
         decay = (-self._factors.speeds * (end - start)).exp()

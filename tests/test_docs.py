@@ -116,7 +116,7 @@ def run_line(words, budget):
         assert {"val/gap", "result/price"} <= set(events.Tags()["scalars"])
     elif words not in (["pip", "install", "."], ["scripts/test"]):  # test_package.py runs one, and the other runs this
         assert words[0] in ("lightning-amer", "scripts/run")
-        small = budget if words[1] in ("fit", "book", "audit") else []
+        small = budget if words[1] in ("fit", "book", "audit", "solve") else []
         with (
             open(target, "w") if target else contextlib.nullcontext(sys.stdout) as file,
             contextlib.redirect_stdout(file),

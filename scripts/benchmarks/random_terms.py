@@ -120,7 +120,7 @@ def convertible(rng: np.random.Generator) -> Case:
     opens = int(rng.integers(0, 3))
     grid = further_terms.DatedConvertible(
         spot, rng.uniform(0.01, 0.06), rng.uniform(0.2, 0.45), rng.uniform(0, 0.03), step,
-        coupons=np.linspace(*rng.uniform(0.01, 0.05, 2), periods).tolist(), notionals=notionals,
+        coupons=np.linspace(rng.uniform(0.01, 0.05), rng.uniform(0.01, 0.05), periods).tolist(), notionals=notionals,
         ratios=[ratio] * half + [0.95 * ratio] * (periods - half),
         hazards=np.repeat(hazards, [half, periods - half]).tolist(), recovery=rng.uniform(0, 0.5),
         first_call=int(rng.integers(2, periods - 2)), trigger=float(rng.choice([1.1, 1.2, 1.3])),
@@ -162,10 +162,10 @@ def store(rng: np.random.Generator) -> Case:
     slopes = (capacity * rng.uniform(0.1, 0.4, (3, 2))).tolist()
     fuel, shut, slowed = rng.uniform(0, 0.04, 2), int(rng.integers(0, dates - 4)), dates - 3
     sloping: list[Any] = [{"inventories": [0, capacity], "rates": each, "between": "linear"} for each in slopes]
+    outages = [{"start": spot.dates[shut], "end": spot.dates[shut + 1]}, {"date": spot.dates[slowed], "withdrawal": 1}]
     payoff = la.Storage(
         capacity, {"times": [spot.dates[3], spot.dates[-1]], "values": sloping[:2]}, sloping[2], final=0, unit=1,
-        injection_fuel=fuel[0], withdrawal_fuel=fuel[1],
-        outages=[{"start": spot.dates[shut], "end": spot.dates[shut + 1]}, {"date": spot.dates[slowed], "withdrawal": 1}],
+        injection_fuel=fuel[0], withdrawal_fuel=fuel[1], outages=outages,
     )  # fmt: skip
 
     def moves(date: int, spots: np.ndarray) -> np.ndarray:

@@ -88,8 +88,9 @@ class Floater:
 class DatedConvertible:
     """A convertible on dates that are ``step`` apart, with a coupon on each. Every list has an item for each period.
 
-    From the date with the index ``first_call`` on, it can be called at par if the share has been at or above ``trigger``
-    times the conversion price on ``days[0]`` of the last ``days[1]`` dates. It can be converted on ``convertible``.
+    From the date with the index ``first_call`` on, it can be called at par if the share has been at or above
+    ``trigger`` times the conversion price on ``days[0]`` of the last ``days[1]`` dates. It can be converted on the
+    dates in ``convertible``.
     """
 
     spot: float

@@ -141,10 +141,11 @@ class Storage(VolumeContract):
         self._fuel = _fuel(injection_fuel, "payoff.injection_fuel"), _fuel(withdrawal_fuel, "payoff.withdrawal_fuel")
         self._given_unit = None if unit is None else values.positive(unit, "payoff.unit")
 
-    def _named_rates(self, name: str) -> list[float]:
+    def _named_rates(self, name: str, with_slopes: bool = True) -> list[float]:
         """Return each rate of injection, or of withdrawal, that the terms name."""
-        rates = [rate for each in self._ratchets[name] for rate in each.rates]
-        rates += [outage.most[name] for outage in self._outages if outage.most.get(name, math.inf) < max(rates)]
+        highest = max(rate for each in self._ratchets[name] for rate in each.rates)
+        rates = [rate for each in self._ratchets[name] if with_slopes or not each.slopes for rate in each.rates]
+        rates += [outage.most[name] for outage in self._outages if outage.most.get(name, math.inf) < highest]
         return list(dict.fromkeys(min(rate, self.capacity) for rate in rates))
 
     def _stock(self, given: Any, field: str) -> float:
@@ -277,7 +278,7 @@ class Storage(VolumeContract):
             lost = 1 - unit * np.floor(rates / unit + SLACK).sum() / rates.sum()
             changes.append(f"the rates that slope are rounded down, by {100 * lost:.2g}% on average")
         for name in self._ratchets:
-            for rate in self._named_rates(name):
+            for rate in self._named_rates(name, with_slopes=False):
                 if not is_multiple(rate, unit):
                     changes.append(f"{name} is {volume_text(units_within(rate, unit) * unit)} for {volume_text(rate)}")
         for name, volume, side in marks:

@@ -141,6 +141,31 @@ PRODUCTS = {
         ),
         la.Exercise(),
     ),
+    "floating bond": (
+        la.HullWhite(0.03, 0.03, 0.01),
+        la.FloatingBond("SOFR", "1M", "13M", 2, cap=0.035, calls=[{"date": "7M", "price": 100}], notice_days=5),
+        la.Exercise(valuation_date="2027-01-04"),
+    ),
+    "soft call with a notice": (
+        la.BlackScholes(100, 0.03, 0.3),
+        la.Convertible(
+            0.03,
+            0,
+            1,
+            1,
+            1,
+            calls=[{"start": 0.3, "end": 1, "price": 100}],
+            trigger="110%",
+            trigger_days=[2, 3],
+            notice_days=30,
+        ),
+        la.Exercise(1, 3),
+    ),
+    "sloping ratchets at negative prices": (
+        la.MeanReverting(-2, 0.03, 4, 0.3, shift=50),
+        la.Storage(20, {"inventories": [0, 20], "rates": [14, 5], "between": "linear"}, 12, unit=1),
+        la.Exercise(1, 2),
+    ),
     "convertible": (
         la.BlackScholes(100, 0.03, 0.3),
         la.Convertible(0.03, 0, 1, 1, 1, calls=[{"date": 0.5, "price": 104}], hazard=0.02, recovery=0.4),

@@ -19,12 +19,12 @@ def test_the_public_names_are_these():
     """Each is a promise to users. Adding one is deliberate; removing one is a break."""
     assert sorted(la.__all__) == sorted(
         """AsianCall AsianPut BasketCall BasketPut BlackScholes Bonds Call CallableBond Contract Convertible CrossAsset
-        Exercise Forward ForwardRates FractionalBrownianMotion GamePayoff GeometricPut Heston
+        Exercise FloatingBond Forward ForwardRates FractionalBrownianMotion GamePayoff GeometricPut Heston
         HullWhite InputError KnockIn KnockOut LiborMarket LinearDriver LocalVolatility MaxCall
         MeanReverting Merton MethodI MethodII MethodIStep MinPut Model Network NumericalError
         PathData PathPayoff Payoff Process ProductPut Put RatesPayoff Result RoughBergomi
         SteppedProcess Storage Swap Swaption Swing SwitchingPayoff TermSheet Terms Trade Training Valuation
-        WorstOfNote audit book check exposure load price scenarios""".split()  # noqa: SIM905
+        WorstOfNote audit book check exposure load price scenarios solve""".split()  # noqa: SIM905
     )  # fmt: skip
 
 

@@ -41,7 +41,7 @@ class GamePayoff(PathPayoff):
 
     def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
         timetable = super().declare_timetable(terms, exercise)
-        return dataclasses.replace(timetable, is_game=True, names={**timetable.names, "call": "call"})
+        return dataclasses.replace(timetable, names={**timetable.names, "call": "call"})
 
     def _rights_on(self, time: float) -> tuple[Right, ...]:
         return Right(time), Right(time)

@@ -99,7 +99,6 @@ class Timetable:
             payment is then only the value of those that become known on it.
         is_redeemed: Whether nobody decides on its last payment, so that maturity is no exercise date.
         ends_by_memory: Whether its memory alone says if it has ended and what it owes. It is then asked at any time.
-        is_game: Whether both parties decide. The holder's amount may then be minus infinity, and the issuer's infinity.
         switching: Its modes and actions, where there is more to decide than to hold or to exercise.
         spread: Its payments are discounted at this much a year over the curve.
         default: That of its issuer.
@@ -112,11 +111,15 @@ class Timetable:
     listed: Sequence[Amount] | None = None
     is_redeemed: bool = False
     ends_by_memory: bool = False
-    is_game: bool = False
     switching: Switching | None = None
     spread: float = 0.0
     default: Default = Default()  # noqa: RUF009  (it cannot be changed)
     names: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def is_game(self) -> bool:
+        """Whether both parties decide. The holder's amount may then be minus infinity, and the issuer's infinity."""
+        return any(len(date.rights) > 1 for date in self.dates)
 
     @functools.cached_property
     def times(self) -> list[float]:

@@ -33,19 +33,15 @@ def worths(turn: Turn, after: Tensor) -> Iterator[Tensor]:
         yield value if forbidden is None else value.add_(forbidden)
 
 
+@functools.singledispatch
 def best_worth(turn: Turn, after: Tensor) -> Tensor:
     """Return the worth ``(modes, paths)`` of the action that is best for the party whose turn it is."""
-    if turn.spans:
-        return _best_in_spans(turn, after, with_action=False)[0]
     return functools.reduce(torch.maximum if turn.sign > 0 else torch.minimum, worths(turn, after))
 
 
+@functools.singledispatch
 def chosen_worth(turn: Turn, after: Tensor, chosen: Tensor) -> Tensor:
     """Return the worth ``(modes, paths)`` of the action that was ``chosen (modes, paths)``."""
-    if turn.spans:
-        modes, chosen = torch.arange(len(after), device=after.device), chosen.long()
-        following = torch.stack([action.next_mode(modes) for action in turn.actions], 1).gather(1, chosen)
-        return after.gather(0, following) + torch.stack(Stage(turns=(turn,)).rewards).gather(0, chosen)
     values = worths(turn, after)
     value = next(values)
     for number, other in enumerate(values, start=1):
@@ -53,16 +49,10 @@ def chosen_worth(turn: Turn, after: Tensor, chosen: Tensor) -> Tensor:
     return value
 
 
-def _best_in_spans(turn: Turn, after: Tensor, with_action: bool) -> tuple[Tensor, Tensor]:
-    """Return the best action's worth ``(modes, paths)``, and if it is wanted, its index."""
-    best = next(worths(turn, after))
-    chosen = torch.zeros_like(best, dtype=torch.int16)
-    for span in turn.spans:
-        reward = turn.actions[span.first_action].reward
-        assert reward is not None
-        worth, action = span.best(after, reward, with_action)
-        best, chosen = torch.maximum(best, worth), action.where(worth > best, chosen) if with_action else chosen
-    return best, chosen
+@functools.singledispatch
+def best_choice(turn: Turn, after: Tensor) -> Tensor:
+    """Return the index ``(modes, paths)`` of the best action. A subclass of ``Turn`` may have faster ways to these."""
+    return _first_best(worths(turn, after), turn.sign)
 
 
 def _first_best(values: Iterable[Tensor], sign: int) -> Tensor:
@@ -93,9 +83,7 @@ def best_choices(stage: Stage, after: Tensor) -> Choices:
     So an issuer calls even where the holder would exercise anyway. That costs nothing, and it leaves a holder with
     hindsight less to gain.
     """
-    if stage.turns and stage.turns[0].spans:
-        return (_best_in_spans(stage.turns[0], after, with_action=True)[1],)
-    return tuple(_first_best(worths(turn, after_reply(stage, turn, after)), turn.sign) for turn in stage.turns)
+    return tuple(best_choice(turn, after_reply(stage, turn, after)) for turn in stage.turns)
 
 
 def action_taken(stage: Stage, choices: Choices) -> Tensor:

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lightning_amer.kernel.spans import Span
-
 
 class Action(NamedTuple):
     """One thing that a party may do. None stands for a case that needs no work."""
@@ -36,7 +34,6 @@ class Turn(NamedTuple):
     party: str  # holder or issuer
     actions: tuple[Action, ...]
     sign: int = 1  # 1 for the party that maximises the amounts, and -1 for an opponent, who minimises them
-    spans: tuple[Span, ...] = ()  # all the actions but the first once more, if they move and pay as spans do
 
 
 class Stage(NamedTuple):

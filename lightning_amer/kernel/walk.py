@@ -30,18 +30,15 @@ def on_noise(problem: StoppingProblem, noise: Source) -> Mover:
 
     def move(state: Tensor, step: int, going: Tensor, now: TimeSlice) -> Step:
         spare = noise.generator if isinstance(noise, Arrays) else noise
-        if not isinstance(spare, torch.Generator):
-            return problem.step(state, step, _steered(spare(step, going), now))
-        normals = problem.draw(step, len(going), spare, lean=True)
+        if isinstance(spare, torch.Generator):
+            generator, normals = spare, problem.draw(step, len(going), spare, lean=True)
+        else:
+            generator, normals = None, spare(step, going)
         if isinstance(noise, Arrays):
             normals = noise.spread(normals, going, now.features.sort_key)
-        return problem.step(state, step, _steered(normals, now), spare)
+        return problem.step(state, step, now.control.drifted(normals) if now.control else normals, generator)
 
     return move
-
-
-def _steered(normals: Tensor, now: TimeSlice) -> Tensor:
-    return now.control.drifted(normals) if now.control else normals
 
 
 def walk(

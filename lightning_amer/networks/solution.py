@@ -89,7 +89,7 @@ class Solution:
         """Return ``stage`` with minus infinity in place of a zero payoff before maturity, if the layout allows it."""
         if not (stage.turns and self.layout.skip_zero_payoff and step < self.problem.steps):
             return stage
-        ((party, (hold, take), *_),), (reward,) = stage.turns, stage.rewards
+        ((party, (hold, take), _),), (reward,) = stage.turns, stage.rewards
         take = take._replace(reward=reward.masked_fill(reward <= 0, -math.inf))
         return stage._replace(turns=(Turn(party, (hold, take)),))
 

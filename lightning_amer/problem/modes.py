@@ -13,8 +13,8 @@ from torch import Tensor
 from lightning_amer.contracts.entitlement import Entitlement
 from lightning_amer.contracts.modes_and_actions import CLOSED, Switching
 from lightning_amer.contracts.modes_and_actions import Levels as Levels
-from lightning_amer.kernel.spans import Span
 from lightning_amer.kernel.stages import Action
+from lightning_amer.problem.spans import Span, spans_of
 from lightning_amer.runtime.constants import CPU
 
 MANY_ACTIONS = 24  # with more, spans find the best one sooner than going through them does
@@ -137,7 +137,7 @@ class SwitchingModes(Modes):
         if not (volumes and volumes.is_stock and len(table) > MANY_ACTIONS):
             return ()
         if (key := (id(table), device)) not in self._spans:
-            self._spans[key] = _spans(table, np.sign(volumes.of_actions), device)
+            self._spans[key] = spans_of(table, np.sign(volumes.of_actions), device)
         return self._spans[key]
 
     def __getstate__(self) -> dict[str, object]:
@@ -151,17 +151,3 @@ def _action(name: str, leads_to: ArrayLike | None, forbidden: ArrayLike, device:
         None if leads_to is None else torch.tensor(leads_to, device=device),
         torch.tensor(penalty, dtype=torch.float32, device=device) if penalty.any() else None,
     )
-
-
-def _spans(table: np.ndarray, directions: np.ndarray, device: torch.device) -> tuple[Span, ...]:
-    """Return the spans of a ``table (actions, modes)`` of next modes, or none if it cannot be written so."""
-    spans = []
-    for sign in (sign for sign in (1, -1) if sign in directions):
-        reached = table[directions == sign]
-        is_open = reached != CLOSED
-        lowest, highest = np.where(is_open, reached, table.shape[1]).min(0), reached.max(0)
-        if (is_open.sum(0) != (highest - lowest + 1).clip(0)).any():
-            return ()
-        ends = (torch.tensor(each, device=device) for each in (lowest, highest))
-        spans.append(Span.of(sign, int((directions == sign).argmax()), *ends))
-    return tuple(spans)

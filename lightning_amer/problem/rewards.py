@@ -19,6 +19,7 @@ from lightning_amer.kernel.stages import Action, Stage, Turn
 from lightning_amer.problem.grid import Grid
 from lightning_amer.problem.modes import Modes, SwitchingModes
 from lightning_amer.problem.simulator import Simulator
+from lightning_amer.problem.spans import with_spans
 
 HOLD, EXERCISE, CALL = range(3)
 """The places among a stage's actions, for a contract that lists none of its own. Only a game has the third."""
@@ -213,7 +214,7 @@ class SwitchingRewards(Rewards):
         actions = tuple(action._replace(reward=reward) for action, reward in zip(listed, rewards, strict=True))
         final = self._curve[step] * self._ask("on_expiry", state, step) if step == self._grid.steps else None
         spans = self._spans(self._grid.date_at(step), state.device)
-        return Stage(turns=(Turn(self._party, actions, spans=spans),), final=final)
+        return Stage(turns=(with_spans(Turn(self._party, actions), spans),), final=final)
 
     def size(self, stage: Stage) -> Tensor:
         """A cost counts only if some mode cannot avoid it, since a large one may just rule an action out."""

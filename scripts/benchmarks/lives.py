@@ -48,6 +48,7 @@ def _trades() -> dict[str, dict[str, Any]]:
     option, european, put = {"dates": days(4, 9, 12)}, {"dates": days(12)}, {"class_path": "Put", "strike": 110}
     note = {"coupon": 2, "start": days(2)[0], "coupon_dates": days(5, 10, 15), "knock_in": 0.6, "memory": True}
     bond = {"coupon": 0.5, "start": days(2)[0], "end": days(16)[0], "frequency": 52}
+    floating = {"index": "ESTR", "margin": 0.5, "start": days(2)[0], "end": days(16)[0], "frequency": 52}
     swap = {
         "strike": 0.5,
         "start": days(3)[0],
@@ -90,6 +91,11 @@ def _trades() -> dict[str, dict[str, Any]]:
         "bond": trade("rates", "CallableBond", **bond),
         "called bond": trade(
             "rates", "CallableBond", **bond, calls=[{"date": days(11)[0], "price": 100}], notice_days=3
+        ),
+        "sinking bond": trade("rates", "CallableBond", **bond, notional=[100, 60]),
+        "floating bond": trade("rates", "FloatingBond", **floating, cap=0.9),
+        "called floater": trade(
+            "rates", "FloatingBond", **floating, calls=[{"date": days(9)[0], "price": 100}], notice_days=2
         ),
         "convertible": trade("share", "Convertible", {"dates": days(8, 12)}, **bond, conversion_ratio=0.9),
         "converted": trade("share", "Convertible", {"dates": days(8, 16)}, **bond, conversion_ratio=1.2),

@@ -81,6 +81,8 @@ def random_products(rng):
         {"dates": [day(100, 150), day(200, 300)], "do": "pay(count)", "payment_lag": one_of(0, 2)},
         {"dates": [day(160, 190)], one_of("holder_may", "issuer_may"): 1},
     ]
+    floater = {"index": "EURIBOR6M", "start": "2027-02-15", "end": "2028-08-15", "frequency": 2, "margin": 0.004}
+    floater |= {"cap": 0.04, "calls": [{"date": "2028-02-15", "price": 100}], "notice_days": 10}
     return {
         "TermSheet": ("share", {"events": events, "terms": {"strike": level(100)}, "state": {"count": 0}}, {}),
         **{name: ("share", {"strike": level(100)}, dates()) for name in ("Put", "Call", "AsianCall", "AsianPut")},
@@ -94,6 +96,7 @@ def random_products(rng):
         "KnockOut": ("share", {"payoff": put, "upper": level(120), "rebate": one_of(0, 1)}, dates()),
         "WorstOfNote": ("pair", note, {"maturity": day(200, 500), "dates": 2, "by": "issuer"}),
         "CallableBond": ("rates", bond() | {"notice_days": one_of(0, 10), "spread": one_of(0, 0.01)}, {}),
+        "FloatingBond": ("rates", floater, {}),
         "Convertible": ("share", convertible, {"maturity": convertible["end"], "dates": 3}),
         "Swap": ("rates", swap() | {"cancellable": one_of(True, True, False)}, {"by": one_of("holder", "issuer")}),
         "Swaption": ("rates", swap() | {"settlement": one_of("physical", "cash")}, {}),

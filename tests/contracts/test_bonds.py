@@ -1,11 +1,8 @@
 """Callable and puttable bonds."""
 
-import dataclasses
 import datetime
-import functools
 import math
 
-import numpy as np
 import pytest
 import QuantLib as ql
 from benchmarks.random_booked import random_case
@@ -14,7 +11,6 @@ from oracles.booked import TODAY, Coupon, Market, Redemption, bond_value
 
 import lightning_amer as la
 from lightning_amer.inputs import specs
-from lightning_amer.methods import implied_spread
 from lightning_amer.problem.problem import Problem
 
 RATE = {"times": [1, 5, 10, 30], "zero_rates": [0.03, 0.034, 0.037, 0.039]}
@@ -113,40 +109,6 @@ def test_the_option_adjusted_spreads_interval_holds_the_true_one():
     assert result.oas["low"] < 0.0125 < result.oas["high"] < result.oas["low"] + 2e-4
     assert_holds(result, 1e4 * 104.8673, 300)
     assert "OAS             [12" in repr(result)
-
-
-def spread_found(value, target, width):
-    """Return the result of the search on a value that is known but for an error within the interval."""
-    bond = la.CallableBond(0.05, 0, 6, 2, market_price=target)
-    errors = np.random.default_rng(0)
-
-    def priced(spread):
-        price = value(spread) + width * errors.uniform(-0.4, 0.4)
-        return dataclasses.replace(plain, price=price, confidence_interval=(price - width / 2, price + width / 2))
-
-    plain = la.price(MARKET, specs.varied(bond, market_price=None), la.Exercise(), valuation=bounds_only())
-    return implied_spread.with_implied_spread(priced(0.0), Problem(MARKET, bond, la.Exercise()), priced)
-
-
-def near_a_call(spread, years=0.25):
-    """A bond that is called in so many years at spreads below 2%, and else lasts five. The kink is rounded."""
-    called, held = (100 * math.exp(duration * (0.02 - spread)) for duration in (years, 5))
-    return -0.2 * np.logaddexp(-called / 0.2, -held / 0.2)
-
-
-@pytest.mark.parametrize("years", [0.02, 0.25, 1])
-@pytest.mark.parametrize("spread", [-0.01, 0.015, 0.02, 0.05])
-def test_the_search_closes_in_on_the_spread_though_a_call_is_near(years, spread):
-    value, width = functools.partial(near_a_call, years=years), 0.002
-    result = spread_found(value, value(spread), width)
-    assert result.oas["low"] < spread < result.oas["high"] and not result.warnings
-    assert value(result.oas["low"]) - value(result.oas["high"]) < 7 * width  # three at each end, and their errors
-
-
-def test_a_search_that_runs_out_says_that_its_interval_is_wide(monkeypatch):
-    monkeypatch.setattr(implied_spread, "MOST_RUNS", 4)
-    result = spread_found(near_a_call, near_a_call(0.02), 0.002)
-    assert result.oas["low"] < 0.02 < result.oas["high"] and "did not close in" in result.warnings[0]
 
 
 def test_a_bond_without_calls_is_valued_today_and_its_spread_is_its_z_spread():

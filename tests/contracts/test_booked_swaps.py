@@ -194,8 +194,8 @@ def test_the_swap_rate_is_the_strike_at_which_the_swap_is_worth_nothing():
     [
         ({"notice_days": 400}, "payoff.notice_days: the notice for 2028-01-06 would have been due on 2026-06"),
         ({"start": "2027-01-06", "end": "2028-01-06"}, "payoff.notice_days: no exercise date is left"),
-        ({"notional": [1, 2]}, "payoff.notional: has 2 items for 9 fixed periods"),
-        ({"strike": [0.04] * 10}, "payoff.strike: has 10 items for 9 fixed periods"),
+        ({"notional": [1, 2]}, "payoff.notional: has 2 items for 9 periods"),
+        ({"strike": [0.04] * 10}, "payoff.strike: has 10 items for 9 periods"),
         ({"calendar": "Europe"}, "payoff.calendar: 'Europe' is unknown.*TARGET, NYSE"),
         ({"day_count": "30/365"}, "payoff.day_count: .*ACT/365F, ACT/360, 30/360"),
         ({"frequency": 4}, "payoff.float_frequency: .* a multiple of 4"),

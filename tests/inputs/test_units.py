@@ -73,8 +73,8 @@ def test_the_amount_that_is_advised_is_the_share_that_was_meant():
 
 
 def test_a_curve_is_advised_only_where_one_is_taken():
-    with pytest.raises(la.InputError, match=r"payoff\.coupon: .*give one value\.$"):
-        la.CallableBond([0.03, 0.04], 0, 2, 1)
+    with pytest.raises(la.InputError, match=r"payoff\.spread: .*give one value\.$"):
+        la.CallableBond(0.03, 0, 2, 1, spread=[0.03, 0.04])
     with pytest.raises(la.InputError, match=r"as in \{times: \[1, 2\], zero_rates: "):
         la.BlackScholes(100, [0.03, 0.04], 0.2)
     assert la.BlackScholes(100, {"times": [1, 2], "zero_rates": [0.03, 0.04]}, 0.2).discount(2) < 0.93

@@ -174,7 +174,6 @@ class TerminablePayoff(LinearPayoff):
             super().declare_timetable(terms, exercise),
             listed=self._paid_after(NEVER) if self._pays_its_amounts else None,
             is_redeemed=True,
-            is_game=bool(self._issuers_calls),
             spread=self._spread,
             names={"exercise": self._event} | ({"call": "call"} if self._issuers_calls else {}),
         )

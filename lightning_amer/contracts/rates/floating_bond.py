@@ -20,7 +20,7 @@ from lightning_amer.contracts.rates.bond_calls import CallSchedule
 from lightning_amer.contracts.rates.bond_rights import BondRights
 from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS
 from lightning_amer.contracts.rates.cash_flows import on_dates, with_calendar_pinned
-from lightning_amer.contracts.rates.floating_coupons import CouponTerms, FloatingCoupons
+from lightning_amer.contracts.rates.floating_coupons import Collar, FloatingCoupons
 from lightning_amer.contracts.rates.floating_rate import read_floating_rate
 from lightning_amer.contracts.rates.leg import by_period, one_or_each
 from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
@@ -203,28 +203,27 @@ class FloatingBond(BondRights, Contract):
     def _check_terms(self, terms: Terms, exercise: Exercise) -> None:
         """Near its end it has no rate left to set, so that some of its methods are not called."""
 
-    def _coupon_terms(self) -> list[CouponTerms | None]:
+    def _coupon_terms(self) -> list[Collar | None]:
         leg, first = self._leg, 0
         if self._floats_from is not None:
             day = self._roll.adjusted(self._roll.when(self._floats_from, "floats_from", self._today))
             if (place := place_of(leg.starts, self._time(day))) is None:
                 raise InputError("payoff.floats_from", f"{self._floats_from} is no coupon date; give one that is.")
             first = place
-        terms = [*map(CouponTerms, *(by_period(given, name, len(leg)) for name, given in self._collar.items()))]
+        terms = [*map(Collar, *(by_period(given, name, len(leg)) for name, given in self._collar.items()))]
         if any(each.floor > each.cap for each in terms):
             raise InputError("payoff.floor", "it is above payoff.cap; correct one. Both are for the whole rate.")
         return [each if k >= first else None for k, each in enumerate(terms)]
 
     def declare_timetable(self, terms: Terms, exercise: Exercise) -> Timetable:
-        self._is_game = len(self._schedules) > 1 and len(self._dates) > 1
+        self._parties = len(self._schedules) if len(self._dates) > 1 else 1
         counted = self._already_set[:-1]
         return dataclasses.replace(
             super().declare_timetable(terms, exercise),
             fixed=[Amount(self._due(k), self._leg.paid[k]) for k in counted],
             is_redeemed=True,
-            is_game=self._is_game,
             spread=self._spread,
-            names={"exercise": self._event} | ({"call": "call"} if self._is_game else {}),
+            names={"exercise": self._event} | ({"call": "call"} if self._parties > 1 else {}),
         )
 
     def _payment_on(self, time: float) -> Payment:
@@ -232,7 +231,7 @@ class FloatingBond(BondRights, Contract):
 
     def _rights_on(self, time: float) -> tuple[Right, ...]:
         right = Right(self._leg.paid[self._ends[self._date_at(time)]])
-        return (right, right) if self._is_game else (right,)
+        return (right,) * self._parties
 
     def declare_hints(self) -> Hints:
         return Hints(is_continuous=True, moneyness_suggests_value=False, checks_itself=True, working_columns=1)

@@ -17,7 +17,7 @@ from lightning_amer.processes.interfaces import RandomRates
 from lightning_amer.processes.model import Model, in_currency
 
 
-class CouponTerms(NamedTuple):
+class Collar(NamedTuple):
     """One period's rate is the index's plus the ``margin``, and at least the ``floor`` and at most the ``cap``."""
 
     margin: float
@@ -32,7 +32,7 @@ class FloatingCoupons:
         self,
         leg: Leg,
         rate: FloatingRate,
-        terms: list[CouponTerms | None],
+        terms: list[Collar | None],
         fixed: float,
         model: Model,
         today: datetime.date | None,

@@ -181,7 +181,6 @@ class TermSheet(Contract):
             fixed=[each for each in self._standing.payments if is_after(each.paid, 0.0)],
             repayment=Amount(0.0, 0.0) if has_ended else None,
             is_redeemed=has_ended or not self._dates.at(self._maturity).rights,
-            is_game=bool(second_turn),
             names={"end": "stop"} | ({"call": "call"} if second_turn & parties else {}),
         )
 

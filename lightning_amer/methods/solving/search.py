@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lightning_amer.inputs.errors import InputError, NumericalError
-from lightning_amer.methods.solving.trials import Trial, Trials
+from lightning_amer.methods.solving.trials import Point, Trials
 from lightning_amer.results.number_texts import range_text
 
 MOST_TRIALS, MOST_REFUSALS, MOST_TRIES_OF_AN_END = 24, 24, 7
@@ -42,8 +42,8 @@ class Root(NamedTuple):
     """The answer, with the certified prices at the two ends of its interval."""
 
     value: float
-    low: Trial
-    high: Trial
+    low: Point
+    high: Point
 
     def interval(self) -> dict[str, float]:
         """Return it as a result has it."""
@@ -61,7 +61,7 @@ class Search:
     def __init__(self, trials: Trials, price: float, limits: tuple[float, float] = (-math.inf, math.inf)) -> None:
         self._trials, self._key, self._price, self._limits = trials, trials.key, price, limits
         self._refused: dict[float, str] = {}
-        self.tried: list[Trial] = []
+        self.tried: list[Point] = []
         self.warnings: list[str] = []
 
     def root(self, start: float, tolerance: float | None, price_tolerance: float | None) -> Root:
@@ -103,7 +103,7 @@ class Search:
 
     # Pilots
 
-    def _approach(self, tolerance_at: Callable[[float], float | None]) -> tuple[Trial, float]:
+    def _approach(self, tolerance_at: Callable[[float], float | None]) -> tuple[Point, float]:
         """Close in by pilots, and return the certified price near the answer, with the slope there."""
         while len(self.tried) < MOST_TRIALS and (value := self._next_value()) is not None:
             nearest = self._nearest()
@@ -112,7 +112,7 @@ class Search:
             is_near = bool(slope) and abs(nearest.price - self._price) < 3 * nearest.width + self._rounding
             self._asked = tolerance_at(slope) if slope else None
 
-            def estimate(value: float, is_rough: bool = not is_near) -> Trial:
+            def estimate(value: float, is_rough: bool = not is_near) -> Point:
                 return self._trials.estimate(value, self._asked, is_rough)
 
             if trial := self._or_refusal(estimate, value):
@@ -134,18 +134,18 @@ class Search:
         ]
         if secant is not None and abs(nearest.price - self._price) < nearest.width and self._is_open(secant):
             return secant  # a bracket that is this close may be the work of noise
-        if brackets:
+        if brackets and slope:
             left, right = min(brackets, key=lambda ends: abs(ends[0].at + ends[1].at - 2 * nearest.at))
             is_inside = secant is not None and left.at < secant < right.at
             return secant if is_inside and not self._is_creeping() else (left.at + right.at) / 2
         return self._further_out(nearest, secant)
 
-    def _further_out(self, nearest: Trial, secant: float | None) -> float | None:
+    def _further_out(self, nearest: Point, secant: float | None) -> float | None:
         first, last = self.tried[0], self.tried[-1]
         longest = max(LONGEST_STEP * (last.at - first.at), FIRST_STEP * self._key.size(nearest.at))
         # Only an end that is no further from the price than any other trial can lead to it.
-        ways = [(end, way) for end, way in ((last, 1), (first, -1)) if not _are_apart(end, nearest)]
-        if len(ways) == 2 and len(self.tried) > 1:  # the price has not moved yet, so go where less has been tried
+        ways = [(end, way) for end, way in ((last, 1), (first, -1)) if secant is None or not _are_apart(end, nearest)]
+        if len(ways) == 2 and len(self.tried) > 1:  # the price has hardly moved, so go where less has been tried
             ways.sort(key=lambda each: abs(each[0].at - self._start))
         for end, way in ways:
             leads_there = secant is not None and way * (secant - end.at) > 0 and not self._is_creeping()
@@ -156,12 +156,12 @@ class Search:
 
     def _within_limits(self, start: float, value: float) -> float | None:
         """Return a ``value``, cut short where the way to it meets a limit. None means that ``start`` is there."""
-        value = min(max(value, self._limits[0]), self._limits[1])
+        wanted, value = value, min(max(value, self._limits[0]), self._limits[1])
         for refused in self._refused:
             if min(start, value) <= refused <= max(start, value):
                 value = (start + refused) / 2
-        is_stuck = abs(value - start) < 2e-3 * self._key.size(self._start) or len(self._refused) > MOST_REFUSALS
-        return None if is_stuck else value
+        is_stuck = value != wanted and abs(value - start) < 2e-3 * self._key.size(self._start)
+        return None if is_stuck or len(self._refused) > MOST_REFUSALS else value
 
     def _is_open(self, value: float) -> bool:
         return self._limits[0] <= value <= self._limits[1] and value not in self._refused
@@ -171,21 +171,21 @@ class Search:
         distances = self._distances
         return len(distances) > 3 and min(distances[-2:]) > min(distances[:-2]) / 2
 
-    def _add(self, trial: Trial) -> None:
+    def _add(self, trial: Point) -> None:
         if not self.tried:
             self._start, self._distances = trial.at, list[float]()
         self.tried = sorted([*self.tried, trial])
         self._distances.append(abs(trial.price - self._price))
 
-    def _nearest(self) -> Trial:
+    def _nearest(self) -> Point:
         return min(self.tried, key=lambda each: abs(each.price - self._price) + each.width / 4)
 
-    def _slope(self, trial: Trial) -> float:
+    def _slope(self, trial: Point) -> float:
         """Return the price's slope, from the closest other trial that noise does not blur. With none, it is 0."""
         apart = [each for each in self.tried if _are_apart(each, trial, 2) and each.at != trial.at]
         return _slope_between(trial, min(apart, key=lambda each: abs(each.at - trial.at))) if apart else 0.0
 
-    def _or_refusal(self, price_at: Callable[[float], Trial], value: float) -> Trial | None:
+    def _or_refusal(self, price_at: Callable[[float], Point], value: float) -> Point | None:
         try:
             return price_at(value)
         except (InputError, NumericalError) as error:
@@ -194,21 +194,21 @@ class Search:
 
     # Certificates
 
-    def _around(self, centre: Trial, slope: float) -> Root:
+    def _around(self, centre: Point, slope: float) -> Root:
         """Return the answer, given a certified price near it."""
         known = [centre]
         above, below = (self._end(known, side, slope) for side in (1, -1))
         low, high = sorted([above, below])
         return Root(low.at + (self._price - low.price) / _slope_between(low, high), low, high)
 
-    def _end(self, known: list[Trial], side: int, slope: float) -> Trial:
+    def _end(self, known: list[Point], side: int, slope: float) -> Point:
         """Return a value whose interval lies just above the price, or for a ``side`` of -1, just below it.
 
         Each certified price is added to those that are ``known``.
         """
         margin = self._effort.margin * known[0].width + self._rounding
 
-        def clearance(trial: Trial) -> float:
+        def clearance(trial: Point) -> float:
             return trial.low - self._price if side > 0 else self._price - trial.high
 
         for attempt in range(MOST_TRIES_OF_AN_END + 1):
@@ -218,8 +218,11 @@ class Search:
             last = min(known, key=lambda each: abs(clearance(each) - margin))
             if len(known) > 1 and (self._effort is ON_COMMON_PATHS or _are_apart(known[-1], known[0], 2)):
                 measured = _slope_between(known[0], known[-1])
-                slope *= min(max(measured / slope, 0.2), 5)
-            value = last.at + side * (margin * 2 ** max(attempt - 1, 0) - clearance(last)) / slope
+                slope *= min(max(measured / slope, 0.1), 10)
+            elif attempt > 1 and best is None:  # the price has moved less than the slope said
+                slope /= 4
+            aim = margin * (1 if best else 2 ** max(attempt - 1, 0))
+            value = last.at + side * (aim - clearance(last)) / slope
             if not (trial := self._or_refusal(self._trials.certify_nearby, value)):
                 break
             known.append(trial)
@@ -238,8 +241,8 @@ class Search:
     def _rounding(self) -> float:
         return ROUNDING * max(abs(self._price), *(abs(each.price) for each in self.tried[:1]), 1e-30)
 
-    def _side(self, trial: Trial) -> int:
-        return (trial.low > self._price) - (trial.high < self._price)
+    def _side(self, trial: Point) -> int:
+        return int(trial.low > self._price) - int(trial.high < self._price)
 
     def _out_of_reach(self) -> Unsolved:
         name, sides = self._key.name, {self._side(each) for each in self.tried}
@@ -265,17 +268,17 @@ class Search:
         return f"The trials gave {found}.{beyond}"
 
 
-def _slope_between(first: Trial, second: Trial) -> float:
+def _slope_between(first: Point, second: Point) -> float:
     return (second.price - first.price) / (second.at - first.at)
 
 
-def _are_apart(first: Trial, second: Trial, widths: float = 1.0) -> bool:
+def _are_apart(first: Point, second: Point, widths: float = 1.0) -> bool:
     """Tell whether two prices differ by more than so many times what their errors could explain."""
     rounding = ROUNDING * max(abs(first.price), abs(second.price))
     return abs(first.price - second.price) > widths * (first.width + second.width) / 2 + rounding
 
 
-def _turns_back(ordered: list[Trial]) -> bool:
+def _turns_back(ordered: list[Point]) -> bool:
     """Tell whether the price surely both rises and falls along some trials."""
     pairs = itertools.combinations(ordered, 2)
     return len({right.price > left.price for left, right in pairs if _are_apart(left, right)}) > 1

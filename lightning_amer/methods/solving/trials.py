@@ -20,7 +20,7 @@ ROUGH = 0.03  # of the value's scale: the tolerance that networks are trained fo
 SURE = 4  # standard errors of a pilot, beyond which the price is taken not to lie
 
 
-class Trial(NamedTuple):
+class Point(NamedTuple):
     """The ``price`` at a value of the key, which lies between ``low`` and ``high``."""
 
     at: float
@@ -71,7 +71,7 @@ class Trials:
         self._count = 0
         self.warnings: list[str] = []
 
-    def estimate(self, value: float, tolerance: float | None, is_rough: bool = False) -> Trial:
+    def estimate(self, value: float, tolerance: float | None, is_rough: bool = False) -> Point:
         """Train for a ``tolerance`` of the price, or else only roughly, and return what a pilot makes of the price."""
         method = self.variant(value)
         if is_rough and method.problem.steps:
@@ -80,13 +80,13 @@ class Trials:
         self._latest, self._done[value] = (value, method), method
         return self._from_pilot(value, self._planner)
 
-    def glance(self, value: float) -> Trial:
+    def glance(self, value: float) -> Point:
         """Return the same with no training at all. The range is then wide, but it still holds."""
         method = self.variant(value)
         method.tolerance = method.solution.layout.value_scale  # so loose that the gap is not resampled
         return self._from_pilot(value, method._take_planner())
 
-    def certify(self) -> Trial:
+    def certify(self) -> Point:
         """Return the certified price at the value that was last estimated."""
         (value, method), certified = self._latest, certify(self._planner)
         self._nearby = Nearby(certified, self._planner.draws) if self.has_common_paths(value) else None
@@ -94,16 +94,16 @@ class Trials:
         self.warnings = [*certified.problem.warnings, *certified.certificate.warnings]
         if not certified.problem.grid.is_american:
             (low, high), price = certified.certificate.confidence_interval, certified.certificate.price
-            return self._as_quoted(Trial(value, price, low, high), certified.problem)
+            return self._as_quoted(Point(value, price, low, high), certified.problem)
         if isinstance(interval := method._american_value(self._planner, certified), str):
             raise InputError("exercise.american", f"{interval}. Remove this key, and list enough dates.")
-        return Trial(value, *interval.ends(0).values())
+        return Point(value, *interval.ends(0).values())
 
-    def certify_nearby(self, value: float) -> Trial:
+    def certify_nearby(self, value: float) -> Point:
         """Return the certified price at another value: on the paths of the last certificate if it can be."""
         if self._nearby and (bounds := self._nearby.bounds_of(problem := self._problem(value))):
             ends = sorted([problem.side * bounds.low, problem.side * bounds.high])
-            return self._as_quoted(Trial(value, problem.side * bounds.interval.value, *ends), problem)
+            return self._as_quoted(Point(value, problem.side * bounds.interval.value, *ends), problem)
         self.estimate(value, self._tolerance)
         return self.certify()
 
@@ -137,11 +137,11 @@ class Trials:
         given = specs.arguments(self._method) | self.key.at(value)  # type: ignore[arg-type]
         return Problem(given["process"], given["payoff"], given["exercise"], self._method.problem.grid.substeps)
 
-    def _from_pilot(self, value: float, planner: Planner) -> Trial:
+    def _from_pilot(self, value: float, planner: Planner) -> Point:
         problem = planner.problem
         if not problem.steps:
             exact = certify(planner).certificate
-            return self._as_quoted(Trial(value, exact.price, *exact.confidence_interval), problem)
+            return self._as_quoted(Point(value, exact.price, *exact.confidence_interval), problem)
         samples = planner.samples
         policy, (gap, of_gap) = samples.lower.estimate(), samples.gap.estimate()
         below = samples.gap.mean[Gap.BELOW].item()
@@ -151,10 +151,10 @@ class Trials:
             gap / 2 + bias + SURE * (policy.stderr + of_gap),
         )
         return self._as_quoted(
-            Trial(value, middle, middle - reach, middle + reach, policy.stderr, planner.target), problem
+            Point(value, middle, middle - reach, middle + reach, policy.stderr, planner.target), problem
         )
 
-    def _as_quoted(self, trial: Trial, problem: Problem) -> Trial:
+    def _as_quoted(self, trial: Point, problem: Problem) -> Point:
         if not self._is_clean:
             return trial
         return trial._replace(**{name: problem.quote.clean(getattr(trial, name)) for name in ("price", "low", "high")})

@@ -37,7 +37,7 @@ def cause_of_width(
 
 def about_parity(problem: Problem, high: float) -> list[str]:
     """Return a warning if a convertible's interval, which ends at ``high``, lies below what its shares are worth."""
-    parity = problem.quote.parity
+    parity = problem.quote.parity if problem.quote.may_convert else None
     if parity is None or high >= parity or problem.grid.exercisable[0] or problem.grid.opens:
         return []
     return [

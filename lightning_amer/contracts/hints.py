@@ -59,6 +59,7 @@ class BondQuote(NamedTuple):
     bond_floor: float | None = None  # what it would be worth with no rights on either side
     parity: float | None = None  # what converting it would give today
     settlement: Settlement | None = None  # if a buyer would not pay today for all that a holder has
+    may_convert: bool = True  # today, as far as the bond's terms go
 
     def dirty(self, price: float) -> float:
         """Return what a buyer would pay at settlement, given what the bond is worth to its holder today."""
@@ -70,6 +71,7 @@ class BondQuote(NamedTuple):
 
     def times(self, exchange_rate: float) -> BondQuote:
         """Return these amounts in another currency."""
-        *amounts, settlement = self
-        settlement = settlement and settlement._replace(kept=settlement.kept * exchange_rate)
-        return BondQuote(*(each and each * exchange_rate for each in amounts), settlement)  # type: ignore[arg-type, call-arg]
+        amounts = self.accrued, self.market_price, self.bond_floor, self.parity
+        settlement = self.settlement and self.settlement._replace(kept=self.settlement.kept * exchange_rate)
+        accrued, market_price, bond_floor, parity = (each and each * exchange_rate for each in amounts)
+        return BondQuote(accrued, market_price, bond_floor, parity, settlement, self.may_convert)

@@ -14,6 +14,7 @@ from lightning_amer.results.number_texts import (
     estimate_text,
     interval_text,
     limit_text,
+    moment,
     percentage,
     time_text,
     when_text,
@@ -46,7 +47,10 @@ def _by_date(result: Content, entry: dict[str, Any], name: str, text: Callable[[
 
 def _first_column(result: Content, times: list[float]) -> list[str]:
     today = valuation_date(result)
-    return ["date" if today else "time", *(time_text(time, today) for time in times)]
+    texts = [time_text(time, today) for time in times]
+    if today and len(set(texts)) < len(texts):  # several fall on one day
+        texts = [f"{moment(time, today):%Y-%m-%d %H:%M}" for time in times]
+    return ["date" if today else "time", *texts]
 
 
 def _decision_rows(decision: dict[str, Any], result: Content) -> Iterator[SummaryRow]:

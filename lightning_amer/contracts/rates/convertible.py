@@ -5,15 +5,15 @@ from __future__ import annotations
 import copy
 import dataclasses
 import datetime
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from lightning_amer.contracts.contract import Contract, Terms
-from lightning_amer.contracts.dated_terms import DatedTerm
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.contracts.games import GamePayoff
 from lightning_amer.contracts.hints import BondQuote, Hints
@@ -25,25 +25,29 @@ from lightning_amer.contracts.rates.bond_calls import CallSchedule, NoticePeriod
 from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS, BondTerms
 from lightning_amer.contracts.rates.call_notice import Called, growth_and_deviation
 from lightning_amer.contracts.rates.cash_flows import listed_dates, with_calendar_pinned
+from lightning_amer.contracts.rates.conversion import Conversion, ConversionTerms
 from lightning_amer.contracts.rates.issuer_credit import IssuerCredit
 from lightning_amer.contracts.rates.soft_call import TriggerDays
 from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
-from lightning_amer.inputs import specs, values
+from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError, refuse_slip
-from lightning_amer.inputs.times import count_before, is_after, place_of
+from lightning_amer.inputs.times import count_before, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
 from lightning_amer.inputs.written import is_percentage, text_of
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.market_files import read_hazard
 from lightning_amer.market.observables import Prices
-from lightning_amer.market.schedules import Roll, When, as_written, years_to
+from lightning_amer.market.schedules import Roll, as_written, years_to
 from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, moves_in_proportion, names_of_assets
 
 ROLLED = 5 / DAYS_IN_YEAR  # how far a date may move for being no business day
 FAR_PARITY = 8  # times the notional, or that share of it: beyond this the ratio was more likely for another notional
 BEFORE_CONVERSION = "a call or a put comes before it, which is not priced; open earlier."
+
+
+Discount = Callable[[float], float]
 
 
 class _OnDate(NamedTuple):
@@ -141,13 +145,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         roll = Roll("payoff", calendar, convention, stub, end_of_month)
         self._read_coupons(coupon, start, end, frequency, day_count, roll, notional)
         self._read_quotation(spread, market_price, settlement_days, ex_coupon_days)
-        self._ratio = DatedTerm(conversion_ratio, "payoff.conversion_ratio", values.positive)
-        window = {"start": None, "end": None}
-        self._window = values.mapping(
-            window | conversion if isinstance(conversion, dict) else conversion or window,
-            "payoff.conversion",
-            [*window],
-        )
+        self._conversion = ConversionTerms(conversion_ratio, conversion, trigger, self.notional, end, roll)
         self._rights = {"puts": read_rights(puts, "payoff.puts"), "calls": read_rights(calls, "payoff.calls")}
         for name, rights in self._rights.items():
             if any(right.tenor for right in rights):
@@ -159,14 +157,12 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             raise InputError("payoff.notice_days", "it is the notice of a call; add payoff.calls, or remove it.")
 
     def _read_trigger(self, trigger: Any, trigger_days: Any) -> None:
-        self._trigger = None if trigger is None else values.positive(trigger, "payoff.trigger")
-        self._is_trigger_relative = is_percentage(trigger)
-        if self._is_trigger_relative:  # what is stored must keep the sign
+        if is_percentage(trigger):  # what is stored must keep the sign
             specs.substitute(self, trigger, text_of(trigger))
-        if self._trigger and not self._rights["calls"]:
+        if trigger is not None and not self._rights["calls"]:
             raise InputError("payoff.trigger", "it is a condition for a call; add payoff.calls, or remove it.")
         self._days = None if trigger_days is None else TriggerDays(trigger_days)
-        if self._days and not self._trigger:
+        if self._days and trigger is None:
             raise InputError("payoff.trigger_days", "it counts the dates above payoff.trigger; add that.")
         if self._days:
             self.memory_names = self._days.memory_names
@@ -228,7 +224,8 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         before = min(exercise.maturity, self._leg.ends[-1])
         dates = dict(zip(exercise.times, listed_dates(exercise, before), strict=False))
         puts, calls = schedules
-        named = [*puts.named_dates, *map(self._notice.given_for, calls.named_dates), *self._conversion_dates()]
+        named = [*puts.named_dates, *map(self._notice.given_for, calls.named_dates)]
+        named += self._conversion.named_dates(exercise)
         for date in (date for date in named if 0 <= self._time(date) < before - SAME_TIME):
             if all(abs(self._time(date) - time) > SAME_TIME for time in dates):
                 dates[self._time(date)] = as_written(date)
@@ -236,19 +233,10 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             raise InputError("exercise.opens", BEFORE_CONVERSION)
         if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - self._leg.ends[-1]) < SAME_TIME:
             return exercise
-        passed = (
-            specs.plain(specs.arguments(exercise)["dates"])[: exercise.passed] if self._days and exercise.passed else []
-        )
+        is_past_counted = self._days and exercise.passed
+        passed = specs.plain(specs.arguments(exercise)["dates"])[: exercise.passed] if is_past_counted else []
         written = [*passed, *(dates[time] for time in sorted(dates)), as_written(last)]
         return specs.varied(exercise, dates=written, maturity=written[-1], opens=None, at_start=False)
-
-    def _conversion_dates(self) -> list[When]:
-        """Return the ends of the window for conversion, and the last date of each ratio."""
-        window = [self._roll.when(given, "conversion", self._today) for given in self._window if given is not None]
-        return [
-            *window,
-            *(self._roll.when(end, "conversion_ratio.times", self._today) for end in self._ratio.ends[:-1]),
-        ]
 
     def _redeemed_after(self, time: float) -> float:
         """Return when a call that is announced at a time is paid."""
@@ -284,77 +272,61 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         self._floor += leg.notionals[-1] * discount(leg.paid[-1])
         self._floor += self._default.value_of_recovery(discount, 0, exercise.maturity)
 
-        redemptions = [min(self._redeemed_after(time), exercise.maturity) for time in exercise.times]
-        today, *by_date = self._conversion_on([0.0, *exercise.times], exercise)
-        self._on_dates = []
-        for time, paid, now, then in zip(
-            exercise.times, redemptions, by_date, self._conversion_on(redemptions, exercise), strict=True
-        ):
-            put, call = puts.price_at(time), calls.price_at(paid) if paid < exercise.maturity else None
-            called = Called(math.inf if call is None else self._redemption_price(self._day_at(paid), call))
-            if call and paid > time:
-                called = self._during_notice(called.cash, (time, paid), then, process, discount)
-            put = -math.inf if put is None else self._redemption_price(self._day_at(time), put)
-            self._on_dates.append(
-                now._replace(put=max(put, self._principal) if time == exercise.maturity else put, call=called)
-            )
-        self._parity = today.shares * process.spot.item()
-        about_the_past = self._recall(process, exercise) if self._days else []
+        self._on_dates = list(self._terms_by_date(process, exercise, puts, calls, discount))
+        (self._now,) = self._conversion.on([0.0], exercise)
+        self._parity = self._shares(self._now, 0.0) * process.spot.item()
+        about_the_past = self._recall(self._days, process, exercise) if self._days else []
         return [*self._roll.warnings, *self._about_coupons(), *self._about_terms(), *about_the_past]
 
-    def _conversion_on(self, times: Sequence[float], exercise: Exercise) -> list[_OnDate]:
-        """Return the terms of conversion at some increasing times, with neither a put nor a call."""
-        start, end = (
-            default if given is None else self._time(self._roll.when(given, "conversion", self._today))
-            for given, default in zip(self._window, (-math.inf, math.inf), strict=True)
-        )
-        if is_after(start, min(end, self._leg.ends[-1])):
-            raise InputError("payoff.conversion", "it starts after its own end, or after the bond's; correct it.")
-        if abs(end - self._leg.ends[-1]) < ROLLED and self._window[1] == self._end:
-            end = math.inf  # the bond's end may have rolled
-        found = []
-        for time, ratio in zip(times, self._ratio.on(times, exercise), strict=True):
-            trigger = self._trigger and self._trigger * (self.notional / ratio if self._is_trigger_relative else 1)
-            may_convert = not (is_after(start, time) or is_after(time, end))
-            shares = ratio * self._outstanding(time) / self.notional
-            found.append(_OnDate(-math.inf, Called(math.inf), shares, may_convert, trigger))
-        return found
+    def _shares(self, conversion: Conversion, time: float) -> float:
+        return conversion.ratio * self._outstanding(time) / self.notional
+
+    def _terms_by_date(
+        self, process: Model, exercise: Exercise, puts: CallSchedule, calls: CallSchedule, discount: Discount
+    ) -> Iterator[_OnDate]:
+        times, maturity = exercise.times, exercise.maturity
+        redemptions = [min(self._redeemed_after(time), maturity) for time in times]
+        conversions = (self._conversion.on(each, exercise) for each in (times, redemptions))
+        for time, paid, now, then in zip(times, redemptions, *conversions, strict=True):
+            price = calls.price_at(paid) if paid < maturity else None
+            called = Called(math.inf if price is None else self._redemption_price(self._day_at(paid), price))
+            if price and paid > time:
+                shares = self._shares(then, paid) if then.is_open else 0.0
+                called = self._during_notice(called.cash, shares, time, paid, process, discount)
+            price = puts.price_at(time)
+            put = -math.inf if price is None else self._redemption_price(self._day_at(time), price)
+            put = max(put, self._principal) if time == maturity else put
+            yield _OnDate(put, called, self._shares(now, time), now.is_open, now.trigger)
 
     def _during_notice(
-        self,
-        cash: float,
-        notice: tuple[float, float],
-        then: _OnDate,
-        process: Model,
-        discount: Callable[[float], float],
+        self, cash: float, shares: float, start: float, end: float, process: Model, discount: Discount
     ) -> Called:
-        """Return what a call is worth, given the ``cash`` and the terms at the end of its ``notice``."""
-        (start, end), leg = notice, self._leg
+        """Return what a call is worth, given the ``cash`` and the ``shares`` on offer at the end of its notice."""
+        leg = self._leg
         growth, deviation = growth_and_deviation(process, start, end)
         sure = sum(self._due(k) * discount(leg.paid[k]) for k in range(leg.running(start), leg.running(end)))
         sure += self._default.value_of_recovery(discount, start, end)
         factor = discount(end) / discount(start)
-        shares = then.shares * growth / self._default.survival(end, start) if then.may_convert else 0.0
+        shares *= growth / self._default.survival(end, start)
         return Called(cash * factor, sure / discount(start), shares * factor, deviation)
 
-    def _recall(self, process: Model, exercise: Exercise) -> list[str]:
-        """Find which of the dates before today were above the trigger, as far as they can bear on a call."""
-        assert self._days
+    def _recall(self, days: TriggerDays, process: Model, exercise: Exercise) -> list[str]:
+        """Find which of the dates before today were above the trigger, as far as they can bear on a call.
+
+        Today counts if it is one of the user's dates, and not if it was added only because a call is open.
+        """
         given = specs.arguments(exercise)
-        self._counts_today = bool(given["at_start"]) or exercise.remaining(given["dates"], "exercise.dates").times[
-            :1
-        ] == [0]
-        ahead = [each for time, each in zip(exercise.times, self._on_dates, strict=True) if time or self._counts_today]
-        first_call = next((k for k, each in enumerate(ahead) if each.call.cash < math.inf), self._days.window)
-        wanted = self._days.window - (
-            0 if self._on_dates[0].call.cash < math.inf and ahead[0] is not self._on_dates[0] else first_call + 1
-        )
+        is_listed = exercise.remaining(given["dates"], "exercise.dates").times[:1] == [0]
+        self._counts_today = bool(given["at_start"]) or is_listed
+        counted = itertools.accumulate(int(time > 0 or self._counts_today) for time in exercise.times)
+        at_calls = (count for count, terms in zip(counted, self._on_dates, strict=True) if terms.call.cash < math.inf)
+        wanted = max(days.window - next(at_calls, days.window), 0)  # what the first call's window has from the past
+
         passed = [time for time in dated_observations(self, exercise) or () if time < -SAME_TIME]
-        times = passed[max(len(passed) - wanted, 0) :] if wanted > 0 else []
-        prices = KnownPrices(process, self._today)
-        triggers = [each.trigger or 0.0 for each in self._conversion_on(times, exercise)] if times else []
+        times, prices = passed[max(len(passed) - wanted, 0) :], KnownPrices(process, self._today)
         self._past = [
-            bool(at_or_above(prices.spots(time), level)) for time, level in zip(times, triggers, strict=True)
+            bool(at_or_above(prices.spots(time), terms.trigger or 0.0))
+            for time, terms in zip(times, self._conversion.on(times, exercise), strict=True)
         ][::-1]
         if len(times) >= wanted or self._leg.starts[0] >= 0:
             return []
@@ -411,7 +383,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         return Right(time, in_cash=self._redemption), Right(time)
 
     def declare_hints(self) -> Hints:
-        is_continuous = self._keeps_formulas_of(Convertible) and not self._trigger
+        is_continuous = self._keeps_formulas_of(Convertible) and not self._conversion.trigger
         return (
             super()
             .declare_hints()
@@ -428,7 +400,9 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         return moved
 
     def declare_quote(self) -> BondQuote:
-        return super().declare_quote()._replace(bond_floor=self._floor, parity=self._parity)
+        return (
+            super().declare_quote()._replace(bond_floor=self._floor, parity=self._parity, may_convert=self._now.is_open)
+        )
 
     def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
         assert exercise.decision

@@ -21,10 +21,10 @@ def parser_of(command: str, guide: str) -> CommandParser:
     return parser
 
 
-def settings_of(command: str, configs: list[str], flags: list[str]) -> dict[str, Any]:
-    """Return the settings of some config files and flags, with every section."""
+def settings_of(command: str, configs: list[str], flags: list[str], own: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Return the settings of some config files and flags, with every section. It may have some of its ``own``."""
     settings = Arguments([*(f"--config={path}" for path in configs), *flags]).settings
-    diagnosis.require_known_sections(settings)
+    diagnosis.require_known_sections(settings, own)
     if settings.get("ckpt_path"):
         raise InputError("ckpt_path", f"{command} trains its own networks; to begin from these, use --start_from.")
     book_settings.complete(settings, [])

@@ -54,5 +54,6 @@ def require_known_sections(settings: dict[str, Any], others: tuple[str, ...] = (
     for key in settings:
         if key not in (*SECTIONS, *others, "print_config"):
             is_a_books = key in BOOK_SECTIONS
-            remedy = "only book and exposure take it." if is_a_books else advice(key, "", (*SECTIONS, *others))
+            takers = "book and solve" if key == "solve" else "book and exposure"
+            remedy = f"only {takers} take it." if is_a_books else advice(key, "", (*SECTIONS, *others))
             raise InputError(key, f"unknown key; {remedy}")

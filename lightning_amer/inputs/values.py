@@ -260,8 +260,21 @@ def schedule(values: Any, field: str, today: datetime.date | None, ageing: bool 
     """Return a list of strictly increasing times, in years. With ``ageing``, dates that have passed are negative."""
     given = listed(values, field, limits.DATES)
     times = [(ageing_years if ageing else years)(value, field, today) for value in given]
+    if sorted(set(times)) != times and not isinstance(today, datetime.datetime):
+        dates = [as_date(value, field) for value in given if is_date(value)]
+        zoned = [date for date in dates if isinstance(date, datetime.datetime) and date.tzinfo]
+        if len({date.utcoffset() for date in zoned}) > 1:
+            raise needs_a_time_zone(field, zoned[0])
     increasing(times, given, field)
     return times
+
+
+def needs_a_time_zone(field: str, example: datetime.datetime) -> InputError:
+    """Return the error for hours with time zones, when the valuation date does not say which hour it is."""
+    midnight = example.replace(hour=0, minute=0, second=0).isoformat(" ", "minutes")
+    return InputError(
+        field, f"these hours have a time zone, so exercise.valuation_date needs a time and one too, as in '{midnight}'."
+    )
 
 
 def mapping(value: Any, field: str, keys: Sequence[str]) -> list[Any]:

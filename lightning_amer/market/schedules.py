@@ -184,7 +184,7 @@ def schedule_dates(given: dict[str, Any], field: str, today: datetime.date | Non
     if hours := hours_in(written):
         if any(rules):
             raise InputError(field, "hours follow no calendar and no rule for rolling; remove those keys.")
-        return _hourly(start, end, hours, field)[not has_start :]
+        return _hourly(start, end, hours, field, today)[not has_start :]
     tenor, roll = parse_tenor(written), Roll(field, *rules)
     if roll.warnings:
         raise InputError(f"{field}.convention", f"it adjusts nothing without {field}.calendar; name one.")
@@ -206,13 +206,15 @@ def hours_in(tenor: Any) -> int:
     return int(match[1]) if match else 0
 
 
-def _hourly(start: Any, end: Any, hours: int, field: str) -> list[str]:
+def _hourly(start: Any, end: Any, hours: int, field: str, today: datetime.date | None) -> list[str]:
     """Return the moments from ``start`` to ``end``, both included. With time zones, they are as a stopwatch has it."""
     first, last = (values.as_date(given, f"{field}.{key}") for key, given in (("start", start), ("end", end)))
     if not (isinstance(first, datetime.datetime) and isinstance(last, datetime.datetime)):
         raise InputError(field, "hours need a start and an end with a time of day, such as '2027-03-01 06:00'.")
     if (first.tzinfo is None) != (last.tzinfo is None):
         raise InputError(field, "only one of its ends has a time zone; give both one.")
+    if first.tzinfo and today and not isinstance(today, datetime.datetime):
+        raise values.needs_a_time_zone(field, first)
     step = datetime.timedelta(hours=hours)
     count, rest = divmod(last - first, step)
     if rest or not 0 < count <= limits.DATES:

@@ -26,7 +26,7 @@ GAINED_ARGUMENTS: dict[str, dict[str, Any]] = {
     f"{package.NAME}.Swap": _OF_AN_INDEX,
     f"{package.NAME}.Swaption": _OF_AN_INDEX | {"current_fixing": None},
     f"{package.NAME}.CallableBond": _OF_A_BOND,
-    f"{package.NAME}.Convertible": _OF_A_BOND | {"trigger_days": None, "conversion": None},
+    f"{package.NAME}.Convertible": _OF_A_BOND | dict.fromkeys(("trigger_days", "conversion", "trigger_met")),
     f"{package.NAME}.Storage": {"injection_fuel": 0.0, "withdrawal_fuel": 0.0, "outages": []},
     f"{package.NAME}.Swing": {"outages": []},
     f"{package.NAME}.MeanReverting": {"shift": 0.0, "delivery": None},

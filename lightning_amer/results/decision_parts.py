@@ -55,6 +55,7 @@ def _first_column(result: Content, times: list[float]) -> list[str]:
 
 def _decision_rows(decision: dict[str, Any], result: Content) -> Iterator[SummaryRow]:
     (low, high), event = decision["continuation"], result["labels"]["events"]["exercise"]
+    event = "put" if decision.get("is_put") else event
     verdict = {"exercise": event, "too_close": "too close to tell"}.get(decision["action"], decision["action"])
     if decision.get("forced_by_call"):
         verdict = f"the issuer should call, which forces {event}"

@@ -84,4 +84,8 @@ def when_text(time: float, today: datetime.date | None) -> str:
     """Return a time as the end of a sentence: "on 2027-01-04", or "in 0.5 years"."""
     if not time:
         return "today"
-    return f"on {time_text(time, today)}" if today else f"in {time:.4g} year{'s' * (time != 1)}"
+    if not today:
+        return f"in {time:.4g} year{'s' * (time != 1)}"
+    is_whole_days = abs(time * DAYS_IN_YEAR - round(time * DAYS_IN_YEAR)) < 1e-4
+    has_hours = isinstance(today, datetime.datetime) and not is_whole_days
+    return f"on {time_text(time, today)}" + (f" at {moment(time, today):%H:%M}" if has_hours else "")

@@ -43,6 +43,10 @@ def decision_today(certified: Certified) -> dict[str, Any] | None:
     least, most = sorted(gains(continuation))
     action = "hold" if least > 0 or least == most == 0 else "exercise" if most < 0 else "too_close"
     entry = {"action": action, "continuation": continuation, "exercise_value": exercise_value}
+    if problem.grid.events_at[0].rights[0].in_cash and problem.rewards.takes_cash(start, 0).item():
+        if not problem.steps:  # it is simply repaid
+            return None
+        entry |= {"is_put": True} if math.isfinite(exercise_value) else {}
     if len(problem.decision(start, 0).turns) == 1:
         return entry
     if call_value <= exercise_value:  # a call forces the holder's hand

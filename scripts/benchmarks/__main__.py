@@ -3,7 +3,18 @@
 import importlib
 import sys
 
-OWN_OPTIONS = ("coverage", "daily", "portfolio", "constants", "seeded", "fuzz", "lives", "term_sheets", "currencies")
+OWN_OPTIONS = (
+    "coverage",
+    "daily",
+    "portfolio",
+    "constants",
+    "seeded",
+    "fuzz",
+    "lives",
+    "term_sheets",
+    "currencies",
+    "solving",
+)
 
 if __name__ == "__main__":
     name = sys.argv.pop(1) if sys.argv[1:2] and sys.argv[1] in OWN_OPTIONS else "studies"

@@ -214,7 +214,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         sys.argv[0],
         description=__doc__,
-        epilog="See also coverage, daily, portfolio, constants, term_sheets, lives and fuzz.",
+        epilog="See also coverage, daily, portfolio, constants, term_sheets, lives, solving and fuzz.",
     )
     described = " ".join(f"{name}: {study.__doc__}" for name, study in studies.items())
     parser.add_argument("study", nargs="?", default="compare", choices=studies, help=described)

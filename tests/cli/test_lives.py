@@ -126,3 +126,25 @@ def test_a_stored_book_still_knows_what_was_carried_into_it():
     rows = pd.read_csv("trades.csv").to_dict("records")
     assert run(7, share(100), rows[1] | {"trade": "sheet"}, since=6)["price"] == pytest.approx(90, abs=0.01)
     assert run(8, share(100), rows[0], since=6)["price"] == pytest.approx(10, abs=0.05)
+
+
+CONVERTIBLE = """{class_path: Convertible, coupon: 0, start: 2027-01-04, end: 2027-01-12, frequency: 1,
+    conversion_ratio: 1, calls: [{start: 2027-01-06, end: 2027-01-12, price: 103}], %s}"""
+DAILY = {"exercise.dates": "{start: 2027-01-04, end: 2027-01-12, tenor: 1D, include_start: true}"}
+
+
+def test_a_soft_calls_count_is_carried_from_day_to_day():
+    row = {"payoff": CONVERTIBLE % "trigger: 95, trigger_days: [3, 4]"} | DAILY
+    for day, spot in ((4, 96), (5, 90), (6, 97), (7, 98)):
+        assert run(day, share(spot), row, since=day - 1 if day > 4 else None).get("error", "") == ""
+    (stored,) = Path("7_models").glob("*.json")
+    assert la.Result.load(stored).contract["payoff"]["init_args"]["trigger_met"] == ["2027-01-04", "2027-01-06"]
+
+
+@pytest.mark.parametrize(("spot", "paid"), [(90, 103), (110, 110)])
+def test_a_called_convertible_lives_through_its_notice_and_is_then_paid_once(spot, paid):
+    row = {"payoff": CONVERTIBLE % "notice_days: 2"} | DAILY
+    run(4, share(spot), row)
+    days = [run(day, share(spot), row | {"exercise.called_on": "2027-01-05"}, since=day - 1) for day in (5, 6, 7, 8)]
+    assert [day["price"] for day in days] == pytest.approx([paid, paid, 0, 0], abs=0.1)
+    assert [day["cash"] for day in days] == [0, 0, paid, 0]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import pandas
 import pytest
@@ -13,7 +14,8 @@ import lightning_amer as la
 
 def test_the_command_prints_the_answer_or_why_there_is_none(capsys):
     value = lattice.Lattice(lattice.put(38), 36, 0.06, 0.2, lattice.even_dates(1, 4)).value
-    question = ["solve", "--config=put.yaml", "--exercise.dates=4", "--key=payoff.strike", *TINY]
+    Path("question.yaml").write_text("solve: {key: payoff.strike}")
+    question = ["solve", "--config=put.yaml", "--config=question.yaml", "--exercise.dates=4", *TINY]
     assert call(*question, f"--price={value}", "--json") == 0
     assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(38, abs=0.1)
     assert call(*question, "--price=30", "--between", "39", "41") == 2

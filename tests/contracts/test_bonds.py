@@ -122,7 +122,7 @@ def test_a_bond_without_calls_is_valued_today_and_its_spread_is_its_z_spread():
 
 def test_a_price_that_no_spread_gives_costs_only_the_spread():
     result = la.price(MARKET, la.CallableBond(**TERMS | {"end": "2027-05-15"}, market_price=20), OWN)
-    assert result.oas is None and "no spread within 90%" in result.withheld["oas"]
+    assert result.oas is None and "no single spread within 90%" in result.withheld["oas"]
 
 
 @pytest.mark.parametrize(

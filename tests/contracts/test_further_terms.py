@@ -10,12 +10,13 @@ import QuantLib as ql
 import torch
 import yaml
 from benchmarks import random_terms
-from helpers import NO_ESTIMATES, TINY, assert_covered, assert_holds, bounds_only, call, quick, read_result
-from oracles import further_terms
+from helpers import NO_ESTIMATES, TINY, assert_covered, assert_holds, bounds_only, call, paid_today, quick, read_result
+from oracles import further_terms, lattice
 from oracles.booked import Coupon, Market, Redemption, bond_value
 
 import lightning_amer as la
 from lightning_amer.contracts.rates.soft_call import TriggerDays
+from lightning_amer.inputs import specs
 from lightning_amer.kernel import decisions
 from lightning_amer.kernel.stages import Turn
 from lightning_amer.problem.problem import Problem
@@ -128,11 +129,70 @@ def test_bad_terms_of_a_bond_are_refused(kind, terms, message):
         Problem(RATES, kind(**terms), OWN)
 
 
+def test_a_call_on_a_weekend_can_be_recorded_and_is_not_lost():
+    terms = {"coupon": 0.08, "start": "2026-11-15", "end": "2028-05-15", "frequency": 2, "notice_days": 10}
+    terms |= {"calendar": "TARGET", "convention": "unadjusted", "day_count": "30/360"}
+    terms |= {"calls": [{"date": "2027-05-15", "price": 101}]}
+    called = la.Exercise(valuation_date="2027-05-10", called_on="2027-05-03")
+    assert paid_today(RATES, la.CallableBond(**terms), called) == pytest.approx(105 * math.exp(-0.04 * 7 / 365))
+    dates = la.Exercise(valuation_date="2027-05-03", dates=["2028-05-15"])
+    problem = Problem(SHARE, la.Convertible(**terms, conversion_ratio=0.5), dates)
+    assert problem.decision(problem.start(1), 0).rewards[1].item() == pytest.approx(105, abs=0.2)
+
+
+SEASONED = {"coupon": 0.07, "start": "2025-06-15", "end": "2029-06-15", "frequency": 2, "day_count": "30/360"}
+
+
+def test_a_call_before_settlement_gives_no_false_spread():
+    bond = la.CallableBond(
+        **SEASONED, calls=[{"date": "2027-06-15", "price": 100}], settlement_days=2, market_price=99.9
+    )
+    result = quick(RATES, bond, la.Exercise(valuation_date="2027-06-15"), epochs=1).result
+    times = np.array([183, 366, 549, 731]) / 365 - 2 / 365
+    dirty = np.exp(-(0.04 + result.oas["value"]) * times) @ [3.5, 3.5, 3.5, 103.5]
+    assert dirty - 7 * 2 / 360 == pytest.approx(99.9, abs=0.01)
+    with pytest.raises(la.InputError, match="when the bond has ended"):
+        called = la.Exercise(valuation_date="2027-06-14", called_on="2027-06-10")
+        Problem(RATES, specs.varied(bond, notice_days=5), called)
+
+
+def test_the_yield_to_a_sure_call_in_an_ex_coupon_period_is_the_curves():
+    bond = la.CallableBond(**SEASONED, calls=[{"date": "2027-06-11", "price": 100}], ex_coupon_days=7, notice_days=5)
+    result = quick(RATES, bond, la.Exercise(valuation_date="2027-06-08", called_on="2027-06-06")).result
+    assert result.yields["worst"]["value"] == pytest.approx(0.04, abs=0.003)
+
+
 # Convertibles
 
 
+def test_a_hazard_may_be_a_file_of_chances_of_survival(tmp_path):
+    (file := tmp_path / "issuer.csv").write_text("time,survival\n1,0.98\n2,0.95\n")
+    problem = Problem(SHARE, la.Convertible(0.04, 0, 2, 1, 1, hazard=str(file)), la.Exercise(2, 2))
+    assert problem.quote.bond_floor == pytest.approx(4 * 0.98 * math.exp(-0.04) + 104 * 0.95 * math.exp(-0.08))
+
+
+def test_a_called_convertible_is_an_option_on_the_call_price_until_its_notice_ends():
+    calls = [{"date": "2027-07-15", "price": 104}]
+    bond = la.Convertible(**SEASONED, conversion_ratio=1.8, calls=calls, notice_days=30, trigger=500)
+    exercise = la.Exercise(valuation_date="2027-06-25", dates=["2029-06-15"], called_on="2027-06-15")
+    cash, years = 104 + 7 / 12, 20 / 365
+    option = lattice.Lattice(lattice.call(cash / 1.8), 58, 0.04, 0.35, [years]).value
+    assert_holds(quick(SHARE, bond, exercise, epochs=2).result, cash * math.exp(-0.04 * years) + 1.8 * option, 0.2)
+
+
+def test_todays_put_is_not_called_a_conversion():
+    bond = la.Convertible(0.01, 0, 1, 1, 0.5, puts=[{"start": 0, "end": 0.1, "price": 100}])
+    result = quick(SHARE, bond, la.Exercise(1, 1), epochs=1).result
+    assert result.decision_today["is_put"] and "put; put pays 100" in str(result)
+
+
+def test_a_trigger_that_lacks_its_sign_gets_a_warning():
+    bond = la.Convertible(0.01, 0, 1, 1, 2.5, calls=WINDOW, trigger=130)
+    assert any("325% of the conversion price" in text for text in Problem(SHARE, bond, la.Exercise(1, 4)).warnings)
+
+
 def test_the_days_that_a_call_still_needs_are_those_found_by_trying():
-    days, histories = TriggerDays([3, 5]), list(itertools.product((0, 1), repeat=5))
+    days, histories = TriggerDays([3, 5], None), list(itertools.product((0, 1), repeat=5))
     needed = [next(k for k in range(6) if sum(((1,) * k + past)[:5]) >= 3) for past in histories]
     assert days.memory(torch.tensor(histories).float())[:, 1].tolist() == needed
 
@@ -283,3 +343,24 @@ def test_a_negative_forward_needs_a_shift_and_then_has_its_delta():
     result = quick(*contract, epochs=1, valuation=la.Valuation(4_096, 64)).result
     assert_holds(result, -7, 0.1)
     assert_covered(result.greeks, {"forward_delta": 1}, {"forward_delta": 0.05})
+
+
+def test_a_limit_on_a_bare_date_holds_in_all_its_hours():
+    hours = ["2027-06-07 00:00", "2027-06-07 01:00", "2027-06-07 02:00", "2027-06-08 00:00", "2027-06-08 01:00"]
+    market = la.MeanReverting({"times": hours, "values": [50, 10, 90, 20, 25]}, 0, 1000, 0.01)
+    store = la.Storage(1, 1, 1, final=0, limits=[{"date": "2027-06-07", "most": 0}])
+    result = quick(market, store, la.Exercise(valuation_date="2027-06-06", dates=hours), epochs=1).result
+    assert_holds(result, 5, 0.5)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        {"start": "2027-03-28 01:00+01:00", "end": "2027-03-28 04:00+02:00", "tenor": "1H"},
+        ["2027-10-31 02:00+02:00", "2027-10-31 02:00+01:00"],
+    ],
+)
+def test_hours_with_time_zones_need_a_valuation_date_with_one(dates):
+    with pytest.raises(la.InputError, match="valuation_date needs a time and one too"):
+        la.Exercise(valuation_date="2027-03-28", dates=dates)
+    assert la.Exercise(valuation_date="2027-03-28 00:00+01:00", dates=dates).times[1:]

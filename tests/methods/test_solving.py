@@ -31,6 +31,8 @@ def parts(process=None, payoff=None, exercise=None):
 class KnownTrials:
     """A price that is known but for normal errors. A pilot's are three times a certificate's."""
 
+    is_american = False
+
     def __init__(self, value, width, seed=0, common=True, least=-math.inf):
         self.key = Key("payoff.spread", parts(payoff=la.CallableBond(0.05, 0, 6, 2)))
         self.value, self.width, self.common, self.least = value, width, common, least
@@ -161,3 +163,10 @@ def test_a_clean_price_leaves_out_the_interest_that_the_coupon_itself_accrues():
     clean, dirty = (la.solve(*contract, "payoff.coupon", 106, clean=each).to_dict() for each in (True, None))
     assert (clean["value"], dirty["value"]) == pytest.approx((0.06 / 1.5, 0.06 / 2)) and not clean["warnings"]
     assert "set clean to true" in dirty["warnings"][0]
+
+
+@pytest.mark.parametrize("guess", [0, 0.02, 0.0409, 0.05, 0.1])
+def test_an_exact_price_is_solved_from_either_side(guess):
+    market, bond = la.HullWhite(0.04, 0.03, 0.01), la.CallableBond(0, 0, 3, 1, spread=guess)
+    found = la.solve(market, bond, la.Exercise(), "payoff.spread", 80).to_dict()
+    assert found["value"] == pytest.approx(-math.log(0.8) / 3 - 0.04, abs=1e-7)

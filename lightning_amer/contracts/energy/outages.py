@@ -31,16 +31,19 @@ class Outage(NamedTuple):
     most: dict[str, float]
 
     def covers(self, time: float, today: datetime.date | None) -> bool:
-        """Tell whether a time lies in it. Both ends are included, and a bare date lasts its whole day."""
-        return self._compared(self.start, time, today) >= 0 >= self._compared(self.end, time, today)
+        """Tell whether a time lies in it."""
+        return lies_within(time, self.start, self.end, today)
 
-    @staticmethod
-    def _compared(end: Any, time: float, today: datetime.date | None) -> int:
-        """Return 1 if a time is after one of its ends, -1 if it is before, and else 0."""
-        later = time - values.ageing_years(end, FIELD, today)
-        if today and values.is_date(end) and len(str(end)) <= len("YYYY-MM-DD"):
-            later = (day_at(time, today) - bare_day(values.as_date(end, FIELD))).days
-        return (later > SAME_TIME) - (later < -SAME_TIME)
+
+def lies_within(time: float, start: Any, end: Any, today: datetime.date | None) -> bool:
+    """Tell whether a time lies in a period. Both ends are included, and a bare date lasts its whole day."""
+
+    def years_after(given: Any) -> float:
+        if today and values.is_date(given) and len(str(given)) <= len("YYYY-MM-DD"):
+            return (day_at(time, today) - bare_day(values.as_date(given, FIELD))).days
+        return time - values.ageing_years(given, FIELD, today)
+
+    return years_after(start) >= -SAME_TIME and years_after(end) <= SAME_TIME
 
 
 def read_outages(given: Any, rates: Sequence[str] = ()) -> list[Outage]:

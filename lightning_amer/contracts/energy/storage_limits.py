@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lightning_amer.contracts.energy.outages import lies_within
 from lightning_amer.contracts.energy.volumes import SLACK, read_volume
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import values
@@ -80,4 +81,7 @@ class Limit(NamedTuple):
         if start > exercise.maturity + SAME_TIME:
             raise InputError("payoff.limits", f"{self.start} is after the last exercise date; remove it.")
         first, last = (count_until(exercise.times, time) - 1 for time in (start, end))
+        today = exercise.valuation_date
+        if within := [k for k, time in enumerate(exercise.times) if lies_within(time, self.start, self.end, today)]:
+            first, last = min(first, within[0]), max(last, within[-1])  # a bare date has all of its hours
         return range(0 if start < 0 else first, last + 1)

@@ -113,6 +113,7 @@ class CallSchedule:
     ) -> None:
         self._roll, self._coupons, self._today, self._field = notice.roll, coupons, today, f"payoff.{name}"
         now = bare_day(today) if today and isinstance(coupons[-1].end, datetime.date) else 0.0
+        self._notice = notice
         self._soonest = notice.effective(now if notice.counts_all and notice.days else self._roll.advanced(now, 0))
         self._singles: dict[When, float] = {}
         self._windows: list[tuple[When, When, Provision]] = []
@@ -135,8 +136,8 @@ class CallSchedule:
         ahead = [date for date in {*dates, *self._singles} if 0 <= self._time(date) < self._time(coupons[-1].end)]
         self.prices = {date: self.price_on(date) for date in sorted(ahead, key=self._time)}
         self.single_dates = list(self._singles)
-        named = {*self._singles, *(date for window in self._windows for date in window[:2])}
-        self.named_dates = [date for date in self.prices if date in named]
+        self._named = [*self._singles, *(date for window in self._windows for date in window[:2])]
+        self.named_dates = [date for date in self.prices if date in self._named]
         self.warnings = [
             f"{self._field}: its windows are priced on the coupon dates and every {written}, and not on every day, "
             f"to keep the run short. The interval is for those {len(dates):,} dates. To choose, give a window a tenor."
@@ -145,6 +146,20 @@ class CallSchedule:
     def price_on(self, date: When) -> float | None:
         """Return the price of a date, or None if the bond cannot be ended then. The later of two windows counts."""
         return self._singles.get(date, self._in_window(self._time(date)))
+
+    def date_for_notice(self, day: When) -> When:
+        """Return the date for which notice is given on a ``day``. One that the terms name may be no business day."""
+        named = (date for date in self._named if abs(years_between(self._notice.given_for(date), day)) < SAME_TIME)
+        soonest = self._notice.effective(day)
+        return soonest if soonest in self._named else next(named, soonest)
+
+    def announced(self, day: When, field: str) -> tuple[When, float]:
+        """Return the date and the price for a decision that a ``field`` records for a ``day``."""
+        date = self.date_for_notice(day)
+        if (price := self.price_on(date)) is None:
+            notice = f", which is {self._notice} before that date" if self._notice.days else ""
+            raise InputError(field, f"{self._field} has no price for {date}; give the day of the decision{notice}.")
+        return date, price
 
     def price_at(self, time: float) -> float | None:
         """Return the same for a time in years."""

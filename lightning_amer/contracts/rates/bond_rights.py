@@ -77,13 +77,7 @@ class BondRights(BondTerms):
     def _announced(self, decision: RecordedDecision) -> tuple[When, float]:
         """Return the date and the price of the call or the put of which notice has been given."""
         event = "call" if self._rights["call"] and (decision.is_call or not self._rights["put"]) else "put"
-        date = self._notice.effective(self._day_at(decision.time))
-        if (price := self._schedule_of(event).price_on(date)) is None:
-            notice = f", which is {self._notice} before the {event}" if self._notice.days else ""
-            raise InputError(
-                decision.field, f"payoff.{event}s has no price for {date}; give the day of the decision{notice}."
-            )
-        return date, price
+        return self._schedule_of(event).announced(self._day_at(decision.time), decision.field)
 
     def _about_rights(self) -> list[str]:
         warnings = [warning for each in self._schedules.values() for warning in each.warnings]

@@ -127,9 +127,9 @@ class BondTerms:
 
     # The quote
 
-    def _settle(self, discount: Callable[[float], float]) -> None:
-        """Work out what a buyer would get and pay for, given the bond's own ``discount``."""
-        leg, day = self._leg, self._settlement_day()
+    def _settle(self, discount: Callable[[float], float], end: When | None = None) -> None:
+        """Work out what a buyer would get and pay for, given the bond's own ``discount`` and any announced ``end``."""
+        leg, day = self._leg, self._settlement_day(self._leg.periods[-1].end if end is None else end)
         time, running = self._time(day), leg.running(self._time(day))
         self._settles_on, self._kept = day, [k for k in leg.unpaid if self._stays_with_seller(k, time)]
         ended = [k for k in leg.unpaid if k < running]
@@ -142,17 +142,18 @@ class BondTerms:
         kept += sum(self._instalment(k) * discount(leg.paid[k]) for k in ended)
         self._settlement = Settlement(as_written(day), discount(time), kept) if time or kept else None
 
-    def _settlement_day(self) -> When:
-        today = self._day_at(0.0)
+    def _settlement_day(self, end: When) -> When:
+        today, self._about_settlement = self._day_at(0.0), list[str]()
         if not self._settlement_days:
             return today
-        day = self._roll.advanced(self._roll.advanced(today, 0), self._settlement_days)
-        if self._time(day) < self._leg.ends[-1]:
+        day = self._roll.advanced(today, self._settlement_days)
+        if self._time(day) < self._time(end):
             return day
         if self._quote is not None:
             raise InputError(
                 "payoff.market_price", f"a trade would settle on {day}, when the bond has ended; remove it."
             )
+        self._about_settlement = [f"A trade would settle on {day}, when the bond has ended, so it is quoted for today."]
         return today
 
     def _stays_with_seller(self, period: int, settlement: float) -> bool:
@@ -170,7 +171,7 @@ class BondTerms:
         return {"fixed": self._leg.listed()}
 
     def _about_coupons(self) -> list[str]:
-        warnings = short_stub_warning(self._leg.periods)
+        warnings = [*short_stub_warning(self._leg.periods), *self._about_settlement]
         if self._roll.calendar.is_given and not self._roll.names_convention and self._leg.rates:
             warnings.append(
                 "With payoff.calendar, interest accrues between adjusted dates, which it seldom does on a bond. To "

@@ -96,16 +96,17 @@ class CallableBond(BondRights, TerminablePayoff):
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         self._lay_out(exercise.valuation_date)
-        self._settle(lambda time: process.discount(time) * math.exp(-self._spread * time))
+        self._called_for = exercise.decision and self._announced(exercise.decision)
+        last_day = self._called_for[0] if self._called_for else None
+        self._settle(lambda time: process.discount(time) * math.exp(-self._spread * time), last_day)
         leg = self._leg
         flows = [CashFlow(leg.counted(k), k, (Amount(self._due(k), leg.paid[k]),)) for k in leg.unpaid]
         principal = CashFlow(math.inf, len(leg) - 1, (Amount(leg.notionals[-1], leg.paid[-1]),))
-        self._called_for = exercise.decision and self._announced(exercise.decision)
         if exercise.decision:
             end = self._recorded(exercise.decision)
             kept = [flow for flow in flows if flow.period < end.first_cancelled]
             self._schedule([*kept, CashFlow(math.inf, 0, end.amounts)], [])
-            return []
+            return self._about_settlement
         decisions = exercise.times[:-1]
         dates = self._dates_decided_at(decisions)
         self._declare_underlying(decisions, dates, process)
@@ -173,7 +174,7 @@ class CallableBond(BondRights, TerminablePayoff):
         amounts = [
             amount + (self._instalment(k) if k >= first else 0) for k, amount in zip(periods, amounts, strict=True)
         ]
-        repaid = self._redemption_price(date, price) - (leg.accrued(date) if last in self._kept else 0)
+        repaid = self._redemption_price(date, price) - (self._interest(last) if last in self._kept else 0)
         return yield_of(dirty_price, [*(ages[k] - now for k in periods), life], [*amounts, repaid], self._frequency)
 
     def _declare_underlying(self, decisions: tuple[float, ...], dates: list[When], model: Model) -> None:

@@ -14,6 +14,8 @@ from lightning_amer.inputs.times import is_after
 from lightning_amer.inputs.written import is_percentage
 from lightning_amer.market.schedules import Roll, When, years_to
 
+USUAL_TRIGGERS = 2  # times the conversion price, at most
+
 
 class Conversion(NamedTuple):
     """The terms at one time."""
@@ -54,6 +56,18 @@ class ConversionTerms:
         return [
             Conversion(ratio, not (is_after(start, time) or is_after(time, end)), self._trigger_at(ratio))
             for time, ratio in zip(times, self._ratio.on(times, exercise) if times else (), strict=True)
+        ]
+
+    def about_trigger(self, now: Conversion) -> list[str]:
+        """Warn of a trigger that is given as a price, if it makes more sense as a percentage."""
+        if not self.trigger or self._is_trigger_relative:
+            return []
+        share = self.trigger * now.ratio / self._notional
+        if not 100 <= self.trigger <= USUAL_TRIGGERS * 100 or 1 <= share <= USUAL_TRIGGERS:
+            return []
+        return [
+            f"payoff.trigger is a price of the share, and so is {share:.0%} of the conversion price. For "
+            f"{self.trigger:g}% of that, write the sign."
         ]
 
     def _trigger_at(self, ratio: float) -> float | None:

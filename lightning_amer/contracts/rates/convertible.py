@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import datetime
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -14,14 +15,15 @@ import torch
 from torch import Tensor
 
 from lightning_amer.contracts.contract import Contract, Terms
-from lightning_amer.contracts.exercise import Exercise
+from lightning_amer.contracts.exercise import Exercise, RecordedDecision
 from lightning_amer.contracts.games import GamePayoff
 from lightning_amer.contracts.hints import BondQuote, Hints
 from lightning_amer.contracts.interfaces import AssetCount
 from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.contracts.levels import at_or_above
+from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.path_payoff import dated_observations
-from lightning_amer.contracts.rates.bond_calls import CallSchedule, NoticePeriod, read_rights
+from lightning_amer.contracts.rates.bond_calls import CallSchedule, NoticePeriod, Provision, read_rights
 from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS, BondTerms
 from lightning_amer.contracts.rates.call_notice import Called, growth_and_deviation
 from lightning_amer.contracts.rates.cash_flows import listed_dates, with_calendar_pinned
@@ -32,13 +34,13 @@ from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError, refuse_slip
-from lightning_amer.inputs.times import count_before, place_of
+from lightning_amer.inputs.times import count_before, is_after, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
 from lightning_amer.inputs.written import is_percentage, text_of
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.market_files import read_hazard
 from lightning_amer.market.observables import Prices
-from lightning_amer.market.schedules import Roll, as_written, years_to
+from lightning_amer.market.schedules import Roll, When, as_written
 from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, moves_in_proportion, names_of_assets
 
@@ -66,6 +68,7 @@ class _OnDate(NamedTuple):
     conversion_ratio=Argument(Unit.COUNT),
     trigger=Argument(Unit.PRICE, takes_percentage=True),
     trigger_days=Argument(Unit.COUNT),
+    trigger_met=Argument(Unit.TIME),
     conversion=Argument(keys=dict.fromkeys(("start", "end"), Argument(Unit.TIME))),
     hazard=Argument(Unit.RATE),
     recovery=Argument(Unit.FRACTION),
@@ -106,6 +109,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         notice_basis: Whether ``notice_days`` are ``business`` or ``calendar`` days.
         trigger_days: ``[m, n]``: a call needs the spot at or above the trigger on m of the last n exercise dates.
         conversion: ``{start, end}``, outside which the bond cannot be converted. One of the two will do.
+        trigger_met: The past exercise dates on which the spot was at or above the trigger, in place of their closes.
     """
 
     nonnegative = remembers_past = True
@@ -140,6 +144,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         notice_basis: str = "business",
         trigger_days: Items | None = None,
         conversion: dict | None = None,
+        trigger_met: Items | None = None,
     ) -> None:
         self._name_market(currency, underlying)
         roll = Roll("payoff", calendar, convention, stub, end_of_month)
@@ -150,18 +155,20 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         for name, rights in self._rights.items():
             if any(right.tenor for right in rights):
                 raise InputError(f"payoff.{name}.tenor", "a window is open on each exercise date; space those instead.")
-        self._read_trigger(trigger, trigger_days)
+        self._read_trigger(trigger, trigger_days, trigger_met)
         self._credit = IssuerCredit(hazard, recovery)
         self._notice = NoticePeriod.read(roll, notice_days, notice_basis)
         if self._notice.days and not self._rights["calls"]:
             raise InputError("payoff.notice_days", "it is the notice of a call; add payoff.calls, or remove it.")
 
-    def _read_trigger(self, trigger: Any, trigger_days: Any) -> None:
+    def _read_trigger(self, trigger: Any, trigger_days: Any, trigger_met: Any) -> None:
         if is_percentage(trigger):  # what is stored must keep the sign
             specs.substitute(self, trigger, text_of(trigger))
         if trigger is not None and not self._rights["calls"]:
             raise InputError("payoff.trigger", "it is a condition for a call; add payoff.calls, or remove it.")
-        self._days = None if trigger_days is None else TriggerDays(trigger_days)
+        if trigger_met is not None and trigger_days is None:
+            raise InputError("payoff.trigger_met", "it is the past of payoff.trigger_days; add that, or remove it.")
+        self._days = None if trigger_days is None else TriggerDays(trigger_days, trigger_met)
         if self._days and trigger is None:
             raise InputError("payoff.trigger_days", "it counts the dates above payoff.trigger; add that.")
         if self._days:
@@ -184,18 +191,30 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             specs.keep_account(pinned := specs.varied(pinned, hazard=hazard), account)
         return pinned
 
-    def _schedules(self, today: datetime.date | None) -> list[CallSchedule]:
-        """Lay out the coupons, and return the schedules of the puts and of the calls."""
-        self._lay_out_coupons(today)
-        no_notice = NoticePeriod(self._roll)
-        return [
-            CallSchedule(rights, name, no_notice, self._leg.periods, today) for name, rights in self._rights.items()
-        ]
+    def _schedules(self, exercise: Exercise) -> tuple[CallSchedule, CallSchedule]:
+        """Lay out the coupons, and return the schedules of the puts and of the calls.
+
+        A call that has been announced becomes a call and a put at one price, which end the bond for certain.
+        """
+        self._lay_out_coupons(today := exercise.valuation_date)
+        no_notice, periods = NoticePeriod(self._roll), self._leg.periods
+        puts = CallSchedule(self._rights["puts"], "puts", no_notice, periods, today)
+        self._calls = CallSchedule(self._rights["calls"], "calls", self._notice, periods, today)
+        self._called_for = exercise.decision and self._announced(exercise.decision)
+        if not self._called_for:
+            return puts, self._calls
+        date, price = self._called_for
+        self._notice, certain = no_notice, [Provision(price, as_written(date))]
+        self._calls = CallSchedule(certain, "calls", no_notice, periods, today)
+        return self._calls, self._calls
+
+    def _announced(self, decision: RecordedDecision) -> tuple[When, float]:
+        return self._calls.announced(self._day_at(decision.time), decision.field)
 
     def completed_exercise(self, exercise: Exercise) -> Exercise:
         """Add the dates that the terms name, such as the two ends of each window, and today if a window is open."""
         bound = self.copy_to_bind()
-        schedules = bound._schedules(exercise.valuation_date)
+        schedules = bound._schedules(exercise)
         if exercise.has_expired:  # the last conversion date has passed, and the bond is not yet repaid
             if abs(exercise.maturity - bound._leg.ends[-1]) > ROLLED:
                 raise bound._ends_elsewhere()
@@ -215,7 +234,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         last = as_written(self._leg.periods[-1].end)
         return InputError("exercise.maturity", f"the bond ends on {last}, so the dates must end then too.")
 
-    def _with_own_dates(self, exercise: Exercise, schedules: list[CallSchedule]) -> Exercise:
+    def _with_own_dates(self, exercise: Exercise, schedules: tuple[CallSchedule, CallSchedule]) -> Exercise:
         last = self._leg.periods[-1].end
         if self._leg.ends[-1] <= 0 == exercise.maturity:
             return exercise
@@ -240,10 +259,10 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     def _redeemed_after(self, time: float) -> float:
         """Return when a call that is announced at a time is paid."""
-        return self._time(self._notice.effective(self._day_at(time))) if self._notice.days else time
+        return self._time(self._calls.date_for_notice(self._day_at(time))) if self._notice.days else time
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
-        puts, calls = self._schedules(exercise.valuation_date)
+        puts, calls = self._schedules(exercise)
         if isinstance(process, SeveralCurrencies):
             share = (names_of_assets(process) or [""])[0]
             if (theirs := process.quoted_in(share)) != process.currency:
@@ -265,7 +284,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             return process.discount(time) * math.exp(-self._spread * time) * self._default.survival(time)
 
         leg = self._leg
-        self._settle(discount)
+        self._settle(discount, self._called_for[0] if self._called_for else None)
         self.payment_dates, self._dates = [end for end in leg.ends if end > 0] or [0.0], exercise.times
         self._principal = leg.notionals[-1] * discount(leg.paid[-1]) / discount(exercise.maturity)
         self._floor = sum(self._due(k) * discount(leg.paid[k]) for k in leg.unpaid)
@@ -296,7 +315,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             price = puts.price_at(time)
             put = -math.inf if price is None else self._redemption_price(self._day_at(time), price)
             put = max(put, self._principal) if time == maturity else put
-            yield _OnDate(put, called, self._shares(now, time), now.is_open, now.trigger)
+            yield _OnDate(put, called, self._shares(now, time), now.is_open, None if self._called_for else now.trigger)
 
     def _during_notice(
         self, cash: float, shares: float, start: float, end: float, process: Model, discount: Discount
@@ -320,14 +339,13 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         self._counts_today = bool(given["at_start"]) or is_listed
         counted = itertools.accumulate(int(time > 0 or self._counts_today) for time in exercise.times)
         at_calls = (count for count, terms in zip(counted, self._on_dates, strict=True) if terms.call.cash < math.inf)
-        wanted = max(days.window - next(at_calls, days.window), 0)  # what the first call's window has from the past
+        first_call = days.window if self._called_for else next(at_calls, days.window)
+        wanted = max(days.window - first_call, 0)  # what that call's window has from the past
 
         passed = [time for time in dated_observations(self, exercise) or () if time < -SAME_TIME]
         times, prices = passed[max(len(passed) - wanted, 0) :], KnownPrices(process, self._today)
-        self._past = [
-            bool(at_or_above(prices.spots(time), terms.trigger or 0.0))
-            for time, terms in zip(times, self._conversion.on(times, exercise), strict=True)
-        ][::-1]
+        triggers = [terms.trigger or 0.0 for terms in self._conversion.on(times, exercise)]
+        self._past = dict(zip(times, days.were_above(times, triggers, prices, passed), strict=True))
         if len(times) >= wanted or self._leg.starts[0] >= 0:
             return []
         return [
@@ -342,6 +360,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
                 f"payoff.conversion_ratio gives shares worth {self._parity:,.6g} for a notional of "
                 f"{self.notional:,.6g}. It is the number of shares for the whole of payoff.notional."
             )
+        warnings += self._conversion.about_trigger(self._now)
         if any(each.call.shares and each.call.shares < each.shares * (1 - 1e-9) for each in self._on_dates):
             warnings.append(
                 "During a notice, the holder may convert on its first day and on its last. With dividends or a spread, "
@@ -404,16 +423,52 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             super().declare_quote()._replace(bond_floor=self._floor, parity=self._parity, may_convert=self._now.is_open)
         )
 
+    # Its life
+
     def after_decision(self, exercise: Exercise) -> tuple[Contract, Exercise]:
+        """A bond that has been called lives on through its notice."""
         assert exercise.decision
-        paid_on = self._notice.effective(exercise.decision.day)
-        if exercise.decision.is_call and years_to(paid_on, exercise.valuation_date) > 0:
-            raise InputError(
-                exercise.decision.field,
-                f"the holder may still convert until {paid_on}. Until then, price it as a bond that ends on that day: "
-                "set payoff.end and exercise.maturity to it and payoff.stub to short_last, and remove the calls.",
-            )
+        if exercise.decision.is_call and self._notice.days:
+            bound = self.copy_to_bind()
+            bound._schedules(exercise)
+            if bound._called_for and bound._time(bound._called_for[0]) > 0:
+                return self, exercise
         raise exercise.decision.ended()
+
+    def right_used(self, decision: RecordedDecision) -> Right:
+        if not (decision.is_call and self._notice.days):
+            return super().right_used(decision)
+        return Right(decision.time, functools.partial(self._payments_until, *self._announced(decision)))
+
+    def replay_events(self, life: Life, until: float) -> bool:
+        if self._called_for:
+            life.payments, end = self._payments_until(*self._called_for), self._time(self._called_for[0])
+            life.ended_at = None if is_after(end, until) else end
+        return bool(self._called_for)
+
+    def _payments_until(self, date: When, price: float) -> list[Amount]:
+        """Return the coupons up to a call, and its cash. That has a ``period``, so that :meth:`size_paid` sizes it."""
+        leg, last = self._leg, self._leg.running(self._time(date))
+        coupons = [Amount(self._due(k), leg.paid[k]) for k in leg.unpaid if k < last]
+        return [*coupons, Amount(self._redemption_price(date, price), self._time(date), period=last)]
+
+    def size_paid(self, amount: Amount, prices: KnownPrices) -> float:
+        terms = self._on(amount.paid)
+        if amount.period is None or not terms.may_convert:
+            return amount.size
+        return max(amount.size, terms.shares * prices.spots(amount.paid).item())
+
+    def carried_on(self, earlier: Self, life: Life, exercise: Exercise) -> dict[str, Any]:
+        if not self._days or exercise.decision:
+            return {}
+        prices, met = life.prices, [time for time, was_above in earlier._past.items() if was_above]
+        for time, terms in zip(earlier._dates, earlier._on_dates, strict=True):
+            is_counted = (time > 0 or earlier._counts_today) and is_after(prices.elapsed, time)
+            if is_counted and at_or_above(prices.spots(time), terms.trigger or 0.0):
+                met.append(time)
+        return {"trigger_met": [str(prices.day(time)) for time in met]}
+
+    # What it pays
 
     def _on(self, time: float) -> _OnDate:
         return self._on_dates[min(count_before(self._dates, time), len(self._dates) - 1)]
@@ -423,7 +478,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         if not self._days:
             return super().remember(spot)
         history = spot.new_zeros(len(spot), self._days.window)
-        history[:, : len(self._past)] = spot.new_tensor(self._past)
+        history[:, : len(self._past)] = spot.new_tensor([*self._past.values()][::-1])
         memory = self._days.memory(history)
         return self.update(spot, memory, 0.0) if self._counts_today else memory
 

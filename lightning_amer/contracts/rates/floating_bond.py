@@ -176,7 +176,7 @@ class FloatingBond(BondRights, Contract):
         self._to_set = [k for k in self._periods if is_after(self._coupons.set_at(k), 0.0)]
         self._set_at = [*map(self._coupons.set_at, self._to_set)]
         self._already_set = [k for k in self._periods if k not in self._to_set]
-        self._settle(lambda time: model.discount(time) * math.exp(-self._spread * time))
+        self._settle(lambda time: model.discount(time) * math.exp(-self._spread * time), leg.periods[last].end)
 
         self._dates, decisions = exercise.times, exercise.times[:-1]
         self._ends = [*(leg.running(self._time(date)) - 1 for date in self._dates_decided_at(decisions)), last]
@@ -190,6 +190,7 @@ class FloatingBond(BondRights, Contract):
         windows = [time for k in self._to_set for time in self._coupons.window(k) or ()]
         self._bonds = Bonds(tuple(sorted({*windows, *(leg.paid[k] for k in self._periods)})))
         paying = [time for k, time in zip(self._to_set, self._set_at, strict=True) if k - 1 in self._periods]
+        about_rights = [] if exercise.decision else self._about_rights()
         return Terms(
             observables=(self._bonds,),
             memory_names=("rate", "rate_before"),
@@ -197,7 +198,7 @@ class FloatingBond(BondRights, Contract):
             payments=paying,
             has_flows=bool(paying),
             notional=self.notional,
-            warnings=[*self._rate.warnings(model), *self._about_rights(), *self._about_coupons()],
+            warnings=[*self._rate.warnings(model), *about_rights, *self._about_coupons()],
         )
 
     def _check_terms(self, terms: Terms, exercise: Exercise) -> None:

@@ -31,7 +31,7 @@ class IssuerCredit:
     def __init__(self, hazard: Any, recovery: Any) -> None:
         self._hazard, self._move = hazard, (0.0, None)
         if not names_file(hazard):  # which may have a row for each day, and so waits for the valuation date
-            self._curve(None)
+            self._require_no_negative(self._curve(None))
         self.recovered = values.number(recovery, "payoff.recovery", 0)
         if self.recovered > 1:
             raise InputError(
@@ -41,12 +41,18 @@ class IssuerCredit:
     _move: tuple[float, int | None]  # a shift, and the point that it is at; or None, for all
 
     def _curve(self, today: datetime.date | None) -> Curve:
-        return Curve(read_hazard(self._hazard, FIELD, today)[0], FIELD, _as_hazard)
+        return Curve(read_hazard(self._hazard, FIELD, today)[0], FIELD, values.as_rate)
+
+    @staticmethod
+    def _require_no_negative(curve: Curve) -> None:
+        if min(curve.values) < 0:
+            raise InputError(FIELD, "a rate of default cannot be negative, nor can a chance of survival rise.")
 
     def default(self, leg: Leg, today: datetime.date | None) -> Default:
         """Return the issuer's default, for a bond with these periods."""
         curve, (shift, moved) = self._curve(today), self._move
         curve.anchor(today)
+        self._require_no_negative(curve)
         self.curve = curve
         falls = [
             end
@@ -69,7 +75,8 @@ class IssuerCredit:
         def move(point: int | None) -> MarketMove:
             return MarketMove("hazard", Unit.YIELD, TermsShift(self._moved, contract_with, point))
 
-        whole, points = move(None), [move(k)._replace(label=label) for k, label in enumerate(self.curve.labels)]
+        labels = self.curve.labels[-len(self.curve.values) :]  # chances of survival drop the points that have passed
+        whole, points = move(None), [move(k)._replace(label=label) for k, label in enumerate(labels)]
         ladder = Ladder("hazard_by_point", functools.partial(self._felt, points), BASIS_POINT, sums_to="hazard")
         return Risks(factors={"hazard": whole}, ladders=[ladder] if points[1:] else [])
 
@@ -84,7 +91,3 @@ class IssuerCredit:
             move._replace(leverage=float(end > 0 and start < horizon - values.SAME_TIME))
             for move, (start, end) in zip(points, periods, strict=True)
         ]
-
-
-def _as_hazard(given: Any, field: str) -> float:
-    return values.number(values.as_rate(given, field), field, 0)

@@ -21,7 +21,8 @@ FIRST_STEP = 0.15  # of the key's size
 LONGEST_STEP = 4  # times the range tried so far: a secant from a flat stretch overshoots by far
 CLOSE = 2.5  # widths, and standard errors of a pilot: from so far off, a certificate is still cheap to carry
 ROUNDING = 1e-7  # of the price, for a contract whose interval has no width
-LOOKS_AROUND = (-0.35, 0.5, -0.75, 2.0)  # in the key's size: where a second answer is looked for
+NO_LIMITS = -math.inf, math.inf
+LOOKS_AROUND = (-0.35, 0.5, -0.95, 2.0)  # in the key's size: where a second answer is looked for
 
 
 class Effort(NamedTuple):
@@ -58,7 +59,10 @@ class Search:
         warnings: What the answer should be read with.
     """
 
-    def __init__(self, trials: Trials, price: float, limits: tuple[float, float] = (-math.inf, math.inf)) -> None:
+    def __init__(
+        self, trials: Trials, price: float, limits: tuple[float, float] = NO_LIMITS, advice: str = "Check the price."
+    ) -> None:
+        self._advice = advice  # for a price that is out of reach
         self._trials, self._key, self._price, self._limits = trials, trials.key, price, limits
         self._refused: dict[float, str] = {}
         self.tried: list[Point] = []
@@ -87,7 +91,8 @@ class Search:
         for value in sorted({min(max(root.value + share * size, least), most) for share in LOOKS_AROUND}):
             if not root.low.at <= value <= root.high.at and (trial := self._or_refusal(self._trials.glance, value)):
                 self._add(trial)
-        ordered = sorted([*self.tried, root.low, root.high])
+        # The pilots of an American contract are for its dates alone, and so lie below its certificates.
+        ordered = sorted([*self.tried, *(() if self._trials.is_american else (root.low, root.high))])
         sides = [self._side(each) for each in ordered if self._side(each)]
         if sum(first != second for first, second in itertools.pairwise(sides)) > 1:
             raise self._unsolved(
@@ -247,13 +252,14 @@ class Search:
     def _out_of_reach(self) -> Unsolved:
         name, sides = self._key.name, {self._side(each) for each in self.tried}
         if len(self.tried) == 1:
-            return self._unsolved(f"could be found at only one value of {name}", "It must be free to take any value.")
+            advice = "A key that takes only whole numbers cannot be solved for; price each of its values instead."
+            return self._unsolved(f"could be found at only one value of {name}", advice)
         if not any(_are_apart(*pair) for pair in itertools.combinations(self.tried, 2)):
             return self._unsolved(f"does not move with {name}", "Choose another key, or start from another value.")
         if {1, -1} <= sides:
             return self._unsolved(f"jumps past {self._price:g} as {name} moves", "No value gives just that price.")
         turns = f", and it does not move one way with {name}" if _turns_back(self.tried) else ""
-        return self._unsolved(f"of {self._price:g} was reached at no value of {name}{turns}", "Check the price.")
+        return self._unsolved(f"of {self._price:g} was reached at no value of {name}{turns}", self._advice)
 
     def _unsolved(self, finding: str, advice: str) -> Unsolved:
         return Unsolved("price", f"the price {finding}. {self._account()} {advice}")

@@ -19,13 +19,15 @@ from lightning_amer.methods.method import Method
 from lightning_amer.methods.method_two import MethodII
 from lightning_amer.methods.pricing import as_device, require_model_and_data
 from lightning_amer.methods.solo import with_gradients
-from lightning_amer.methods.solving.search import Root, Search
+from lightning_amer.methods.solving.search import NO_LIMITS, Root, Search
 from lightning_amer.methods.solving.trials import Trials
 from lightning_amer.processes.model import Model
 from lightning_amer.results.number_texts import decimals, interval_text
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision, usable
 from lightning_amer.runtime.threads import one_thread
+
+QUESTION = ("key", "price", "tolerance", "between", "clean")
 
 
 class Solved:
@@ -96,6 +98,11 @@ def solve(
     return solve_with(method, question, data, usable(as_device(device)))
 
 
+def question_of(section: dict[str, Any]) -> dict[str, Any]:
+    """Read a config's section ``solve``, which must have a key and a price."""
+    return dict(zip(QUESTION, values.mapping(dict.fromkeys(QUESTION[2:]) | section, "solve", QUESTION), strict=True))
+
+
 def solve_with(method: Method, question: dict[str, Any], data: PathData | None, device: torch.device) -> Solved:
     """Solve for an untrained ``method``'s contract. The ``question`` has some of the arguments of :func:`solve`.
 
@@ -114,7 +121,8 @@ def solve_with(method: Method, question: dict[str, Any], data: PathData | None, 
         method.attach(data)
     with torch.no_grad(), full_precision(device), one_thread():
         trials = Trials(method.to(device), question["key"], bool(is_clean), bool(method.progress.generation))
-        search = Search(trials, price, limits)
+        advice = "Check the price, which is in money and not per 100" if is_clean else "Check the price"
+        search = Search(trials, price, limits, advice + ("." if limits == NO_LIMITS else ", or widen between."))
         root = search.root(_first_guess(trials, limits), tolerance, method.tolerance)
         of_the_price = trials.warnings
         search.require_one_answer(root)
@@ -140,7 +148,7 @@ def solve_with(method: Method, question: dict[str, Any], data: PathData | None, 
 
 def _limits(between: Any) -> tuple[float, float]:
     if between is None:
-        return -math.inf, math.inf
+        return NO_LIMITS
     ends = [values.number(end, "between") for end in values.listed(between, "between", 2)]
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError("between", "expected the least value and then the greatest, such as [0.1, 0.5].")

@@ -30,13 +30,21 @@ def with_spread(result: Result, method: Varying, z: float) -> Result:
 
 
 def _spread(method: Varying, tolerance: float | None) -> tuple[Trials, Root] | str:
-    """A bond pays nothing negative, so its value falls as the spread rises, and there is no second answer."""
+    """A bond pays nothing negative, so its value falls as the spread rises.
+
+    But if it is called before a trade would settle, its price as of that later day rises, and that is no answer.
+    """
     trials, price = Trials(method, "payoff.spread", clean=True, has_networks=True), method.problem.quote.market_price
     assert price is not None
     try:
-        return trials, Search(trials, price, (-WIDEST, WIDEST)).root(trials.key.given or 0.0, None, tolerance)
+        root = Search(trials, price, (-WIDEST, WIDEST)).root(trials.key.given or 0.0, None, tolerance)
+        if root.high.price > root.low.price:
+            root = Search(trials, price, (root.high.at, WIDEST)).root((root.high.at + WIDEST) / 2, None, tolerance)
+        if root.high.price > root.low.price:
+            return "the bond would be called or put before a trade settles; give payoff.notice_days"
+        return trials, root
     except Unsolved as error:
-        return f"no spread within {WIDEST:.0%} a year gives the market price: {error.problem.rstrip('.')}"
+        return f"no single spread within {WIDEST:.0%} a year gives the market price: {error.problem.rstrip('.')}"
 
 
 def _duration_and_convexity(method: Varying, trials: Trials, spread: float, z: float) -> dict[str, Any] | str:

@@ -67,6 +67,7 @@ class Trials:
     def __init__(self, method: Varying, key: str, clean: bool, has_networks: bool) -> None:
         self.key, self._method, self._is_clean = Key(key, specs.arguments(method)), method, clean  # type: ignore[arg-type]
         self._first = method if has_networks else None
+        self.is_american = method.problem.grid.is_american
         self._done: dict[float, Any] = {}
         self._count = 0
         self.warnings: list[str] = []

@@ -231,7 +231,9 @@ def decisions(holdings: Sequence[Holding]) -> Rows:
         is_call = found and (action == "call" or found.get("forced_by_call"))
         is_ours = (exercise.by == "holder" and not is_call) == (each.quantity >= 0)
         row: dict[str, Any] = {"trade": each.name, "decided_by": "us" if is_ours else "the counterparty"}
-        row["action"] = "call" if is_call else action
+        row["action"] = (
+            "call" if is_call else "put" if found and found.get("is_put") and action == "exercise" else action
+        )
         low, high = found["continuation"] if found else (None, None)
         paid = found and found["call_value" if action == "call" else "exercise_value"]
         row |= {"exercise_value": paid, "continuation_low": low, "continuation_high": high}

@@ -214,6 +214,12 @@ class ScenarioFile:
                 what = f"{move.argument} for an asset {move.asset}" if move.asset else move.argument
                 what = f"a curve {move.curve}" if move.curve else what
                 what += f" among the rates of {move.currency}" if move.currency else ""
+                if move.argument == "hazard":
+                    raise InputError(
+                        move.field,
+                        "a scenario moves the market, and the hazard is a term of the payoff. Use the Greek hazard, "
+                        "or run the book again with another payoff.hazard.",
+                    )
                 raise InputError(
                     move.field,
                     f"no market of the book has {what}; check the spelling"

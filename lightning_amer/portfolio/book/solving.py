@@ -10,16 +10,13 @@ from typing import Any
 import torch
 
 from lightning_amer.configuration import building
-from lightning_amer.inputs import values
 from lightning_amer.methods.solo import with_gradients
-from lightning_amer.methods.solving.solve import solve_with
+from lightning_amer.methods.solving.solve import question_of, solve_with
 from lightning_amer.portfolio.book.trades import Row
 from lightning_amer.portfolio.trade import fingerprint
 from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision
-
-OPTIONAL = ("tolerance", "between", "clean")
 
 
 def asks_to_solve(row: Row) -> bool:
@@ -37,8 +34,7 @@ def solved_rows(rows: Mapping[int, tuple[Row, Path]], work: Work) -> dict[int, d
 
 def _solved(row: Row, checkpoint: Path, device: torch.device) -> dict[str, Any]:
     try:
-        question = dict.fromkeys(OPTIONAL) | row.settings["solve"]
-        values.mapping(question, "solve", ("key", "price", *OPTIONAL))
+        question = question_of(row.settings["solve"])
         with with_gradients(), full_precision(CPU):
             method = row.method(checkpoint)
         return solve_with(method, question, building.data(row.settings), device).to_dict()

@@ -35,7 +35,7 @@ class KnownTrials:
 
     def __init__(self, value, width, seed=0, common=True, least=-math.inf):
         self.key = Key("payoff.spread", parts(payoff=la.CallableBond(0.05, 0, 6, 2)))
-        self.value, self.width, self.common, self.least = value, width, common, least
+        self.value, self.width, self.shares_paths, self.least = value, width, common, least
         self.errors, self.certificates = np.random.default_rng(seed), 0
 
     def point(self, at, error, reach):
@@ -50,16 +50,13 @@ class KnownTrials:
 
     glance = estimate
 
-    def has_common_paths(self, near):
-        return self.common
-
     def certify(self):
         self.error, self.certificates = self.width / 3.92 * self.errors.normal(), self.certificates + 1
         return self.point(self.at, self.error, self.width / 2)
 
     def certify_nearby(self, at):
         self.at = at
-        return self.point(at, self.error, self.width / 2) if self.common else self.certify()
+        return self.point(at, self.error, self.width / 2) if self.shares_paths else self.certify()
 
 
 def near_a_call(spread, years=0.25):
@@ -153,8 +150,20 @@ def test_a_put_gives_back_its_volatility():
     assert found["price_at_low"][1] < put_value() < found["price_at_high"][0] and not found["warnings"]
 
 
-def test_a_swaps_par_rate_is_exact():
-    found = la.solve(la.HullWhite(0.03, 0.03, 0.01), la.Swap(0.01, 0, 5, 1, "payer"), la.Exercise(), "payoff.strike", 0)
+def test_a_floaters_par_margin_is_found_though_it_moves_a_rate_that_is_already_set():
+    bond = la.FloatingBond("EURIBOR6M", "2027-01-06", "2028-01-06", 2, spread=0.01)
+    contract = la.HullWhite(0, 0.03, 0.01), bond, la.Exercise(valuation_date="2027-01-04")
+    found = la.solve(*contract, "payoff.margin", 100, **BRIEF).to_dict()
+    annuity = (181 * math.exp(-0.01 * 183 / 365) + 184 * math.exp(-0.01 * 367 / 365)) / 360
+    width = found["high"] - found["low"]
+    assert found["value"] == pytest.approx(-math.expm1(-0.01 * 367 / 365) / annuity, abs=width + 2e-6) and width < 1e-4
+
+
+@pytest.mark.parametrize("guess", [0.01, 0.05])
+def test_a_swaps_par_rate_is_exact(guess):
+    found = la.solve(
+        la.HullWhite(0.03, 0.03, 0.01), la.Swap(guess, 0, 5, 1, "payer", 1e7), la.Exercise(), "payoff.strike", 0
+    )
     assert found.to_dict()["low"] < math.expm1(0.03) < found.to_dict()["high"] < found.to_dict()["low"] + 1e-7
 
 

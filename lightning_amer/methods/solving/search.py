@@ -71,7 +71,6 @@ class Search:
     def root(self, start: float, tolerance: float | None, price_tolerance: float | None) -> Root:
         """Return the answer, within a ``tolerance`` of the key, or else as a ``price_tolerance`` allows."""
         self._add(self._trials.estimate(start, price_tolerance, is_rough=True))
-        self._effort = ON_COMMON_PATHS if self._trials.has_common_paths(start) else ON_FRESH_PATHS
 
         def of_price(slope: float) -> float | None:
             return self._effort.share * tolerance * abs(slope) if tolerance else price_tolerance
@@ -105,6 +104,10 @@ class Search:
                 f"The price does not move one way with {self._key.name}, so another value may give it too. "
                 + self._account()
             )
+
+    @property
+    def _effort(self) -> Effort:
+        return ON_COMMON_PATHS if self._trials.shares_paths else ON_FRESH_PATHS
 
     # Pilots
 
@@ -151,7 +154,7 @@ class Search:
         # Only an end that is no further from the price than any other trial can lead to it.
         ways = [(end, way) for end, way in ((last, 1), (first, -1)) if secant is None or not _are_apart(end, nearest)]
         if len(ways) == 2 and len(self.tried) > 1:  # the price has hardly moved, so go where less has been tried
-            ways.sort(key=lambda each: abs(each[0].at - self._start))
+            ways.sort(key=lambda each: abs(each[0].at - self._first.at))
         for end, way in ways:
             leads_there = secant is not None and way * (secant - end.at) > 0 and not self._is_creeping()
             step = min(abs(secant - end.at), longest) if secant is not None and leads_there else longest
@@ -165,7 +168,7 @@ class Search:
         for refused in self._refused:
             if min(start, value) <= refused <= max(start, value):
                 value = (start + refused) / 2
-        is_stuck = value != wanted and abs(value - start) < 2e-3 * self._key.size(self._start)
+        is_stuck = value != wanted and abs(value - start) < 2e-3 * self._key.size(self._first.at)
         return None if is_stuck or len(self._refused) > MOST_REFUSALS else value
 
     def _is_open(self, value: float) -> bool:
@@ -178,7 +181,7 @@ class Search:
 
     def _add(self, trial: Point) -> None:
         if not self.tried:
-            self._start, self._distances = trial.at, list[float]()
+            self._first, self._distances = trial, list[float]()
         self.tried = sorted([*self.tried, trial])
         self._distances.append(abs(trial.price - self._price))
 
@@ -211,12 +214,12 @@ class Search:
 
         Each certified price is added to those that are ``known``.
         """
-        margin = self._effort.margin * known[0].width + self._rounding
 
         def clearance(trial: Point) -> float:
             return trial.low - self._price if side > 0 else self._price - trial.high
 
         for attempt in range(MOST_TRIES_OF_AN_END + 1):
+            margin = self._effort.margin * known[0].width + self._rounding
             best = min((each for each in known if clearance(each) > 0), key=clearance, default=None)
             if attempt == MOST_TRIES_OF_AN_END or (best and clearance(best) < 4 * margin):
                 break
@@ -244,7 +247,7 @@ class Search:
 
     @property
     def _rounding(self) -> float:
-        return ROUNDING * max(abs(self._price), *(abs(each.price) for each in self.tried[:1]), 1e-30)
+        return ROUNDING * max(abs(self._price), abs(self._first.price), 1e-30)
 
     def _side(self, trial: Point) -> int:
         return int(trial.low > self._price) - int(trial.high < self._price)

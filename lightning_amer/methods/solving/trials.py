@@ -61,6 +61,7 @@ class Trials:
     With ``clean``, each price is a clean one. The first networks are those of the method, if it ``has_networks``.
 
     Attributes:
+        shares_paths: Whether a certificate can be carried to other values. It is known from the first estimate on.
         warnings: Those of the last certificate.
     """
 
@@ -70,6 +71,7 @@ class Trials:
         self.is_american = method.problem.grid.is_american
         self._done: dict[float, Any] = {}
         self._count = 0
+        self.shares_paths: bool | None = None
         self.warnings: list[str] = []
 
     def estimate(self, value: float, tolerance: float | None, is_rough: bool = False) -> Point:
@@ -79,6 +81,8 @@ class Trials:
             tolerance = max(ROUGH * method.solution.layout.value_scale, tolerance or 0)
         self._planner = self._trained(method, tolerance)
         self._latest, self._done[value] = (value, method), method
+        if self.shares_paths is None:
+            self.shares_paths = self._has_common_paths(value)
         return self._from_pilot(value, self._planner)
 
     def glance(self, value: float) -> Point:
@@ -90,12 +94,13 @@ class Trials:
     def certify(self) -> Point:
         """Return the certified price at the value that was last estimated."""
         (value, method), certified = self._latest, certify(self._planner)
-        self._nearby = Nearby(certified, self._planner.draws) if self.has_common_paths(value) else None
+        self._nearby = Nearby(certified, self._planner.draws) if self.shares_paths else None
         self._tolerance = self._planner.tolerance
         self.warnings = [*certified.problem.warnings, *certified.certificate.warnings]
         if not certified.problem.grid.is_american:
             (low, high), price = certified.certificate.confidence_interval, certified.certificate.price
-            return self._as_quoted(Point(value, price, low, high), certified.problem)
+            self._centre = Point(value, price, low, high)
+            return self._as_quoted(self._centre, certified.problem)
         if isinstance(interval := method._american_value(self._planner, certified), str):
             raise InputError("exercise.american", f"{interval}. Remove this key, and list enough dates.")
         return Point(value, *interval.ends(0).values())
@@ -104,11 +109,15 @@ class Trials:
         """Return the certified price at another value: on the paths of the last certificate if it can be."""
         if self._nearby and (bounds := self._nearby.bounds_of(problem := self._problem(value))):
             ends = sorted([problem.side * bounds.low, problem.side * bounds.high])
-            return self._as_quoted(Point(value, problem.side * bounds.interval.value, *ends), problem)
+            found, centre = Point(value, problem.side * bounds.interval.value, *ends), self._centre
+            if found.width - centre.width < max(abs(found.price - centre.price), centre.width):
+                return self._as_quoted(found, problem)
+        # Networks that were fitted to a state which the key moves may fail faster than the price changes.
+        self.shares_paths = False
         self.estimate(value, self._tolerance)
         return self.certify()
 
-    def has_common_paths(self, near: float) -> bool:
+    def _has_common_paths(self, near: float) -> bool:
         """Tell whether values ``near`` one can share paths. Continuous exercise has runs of its own, which cannot."""
         solution = self._planner.solution
         try:

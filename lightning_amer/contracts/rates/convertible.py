@@ -8,8 +8,7 @@ import datetime
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -23,11 +22,11 @@ from lightning_amer.contracts.known_prices import KnownPrices
 from lightning_amer.contracts.levels import at_or_above
 from lightning_amer.contracts.life import Life
 from lightning_amer.contracts.path_payoff import dated_observations
-from lightning_amer.contracts.rates.bond_calls import CallSchedule, NoticePeriod, Provision, read_rights
-from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS, BondTerms
-from lightning_amer.contracts.rates.call_notice import Called, growth_and_deviation
-from lightning_amer.contracts.rates.cash_flows import listed_dates, with_calendar_pinned
-from lightning_amer.contracts.rates.conversion import Conversion, ConversionTerms
+from lightning_amer.contracts.rates.bond_calls import NoticePeriod, read_rights
+from lightning_amer.contracts.rates.bond_terms import BOND_ARGUMENTS
+from lightning_amer.contracts.rates.cash_flows import with_calendar_pinned
+from lightning_amer.contracts.rates.conversion import ConversionTerms
+from lightning_amer.contracts.rates.convertible_terms import BEFORE_CONVERSION, ROLLED, ConvertibleTerms, OnDate
 from lightning_amer.contracts.rates.issuer_credit import IssuerCredit
 from lightning_amer.contracts.rates.soft_call import TriggerDays
 from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
@@ -35,7 +34,7 @@ from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError, refuse_slip
 from lightning_amer.inputs.times import count_before, is_after, place_of
-from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME, Items, Time
+from lightning_amer.inputs.values import SAME_TIME, Items, Time
 from lightning_amer.inputs.written import is_percentage, text_of
 from lightning_amer.market.curves import TermStructure
 from lightning_amer.market.market_files import read_hazard
@@ -44,22 +43,7 @@ from lightning_amer.market.schedules import Roll, When, as_written
 from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, moves_in_proportion, names_of_assets
 
-ROLLED = 5 / DAYS_IN_YEAR  # how far a date may move for being no business day
 FAR_PARITY = 8  # times the notional, or that share of it: beyond this the ratio was more likely for another notional
-BEFORE_CONVERSION = "a call or a put comes before it, which is not priced; open earlier."
-
-
-Discount = Callable[[float], float]
-
-
-class _OnDate(NamedTuple):
-    """What ending the bond gives on one exercise date. Cash includes the accrued interest."""
-
-    put: float  # minus infinity if the holder may not; at maturity, the principal
-    call: Called
-    shares: float  # that the bond is worth in shares, whether or not it may be converted
-    may_convert: bool
-    trigger: float | None
 
 
 @declares(
@@ -73,7 +57,7 @@ class _OnDate(NamedTuple):
     hazard=Argument(Unit.RATE),
     recovery=Argument(Unit.FRACTION),
 )
-class Convertible(BondTerms, GamePayoff, AssetCount):
+class Convertible(ConvertibleTerms, GamePayoff, AssetCount):
     """A bond with a fixed coupon, which the holder may convert into shares on any exercise date.
 
     A call or a put pays its clean price and the accrued interest, and conversion pays no accrued interest. A coupon
@@ -191,26 +175,6 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             specs.keep_account(pinned := specs.varied(pinned, hazard=hazard), account)
         return pinned
 
-    def _schedules(self, exercise: Exercise) -> tuple[CallSchedule, CallSchedule]:
-        """Lay out the coupons, and return the schedules of the puts and of the calls.
-
-        A call that has been announced becomes a call and a put at one price, which end the bond for certain.
-        """
-        self._lay_out_coupons(today := exercise.valuation_date)
-        no_notice, periods = NoticePeriod(self._roll), self._leg.periods
-        puts = CallSchedule(self._rights["puts"], "puts", no_notice, periods, today)
-        self._calls = CallSchedule(self._rights["calls"], "calls", self._notice, periods, today)
-        self._called_for = exercise.decision and self._announced(exercise.decision)
-        if not self._called_for:
-            return puts, self._calls
-        date, price = self._called_for
-        self._notice, certain = no_notice, [Provision(price, as_written(date))]
-        self._calls = CallSchedule(certain, "calls", no_notice, periods, today)
-        return self._calls, self._calls
-
-    def _announced(self, decision: RecordedDecision) -> tuple[When, float]:
-        return self._calls.announced(self._day_at(decision.time), decision.field)
-
     def completed_exercise(self, exercise: Exercise) -> Exercise:
         """Add the dates that the terms name, such as the two ends of each window, and today if a window is open."""
         bound = self.copy_to_bind()
@@ -229,37 +193,6 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
             refuse_slip("exercise.opens", BEFORE_CONVERSION)
             return completed
         return completed.open_today()
-
-    def _ends_elsewhere(self) -> InputError:
-        last = as_written(self._leg.periods[-1].end)
-        return InputError("exercise.maturity", f"the bond ends on {last}, so the dates must end then too.")
-
-    def _with_own_dates(self, exercise: Exercise, schedules: tuple[CallSchedule, CallSchedule]) -> Exercise:
-        last = self._leg.periods[-1].end
-        if self._leg.ends[-1] <= 0 == exercise.maturity:
-            return exercise
-        if abs(exercise.maturity - self._leg.ends[-1]) > ROLLED:
-            raise self._ends_elsewhere()
-        before = min(exercise.maturity, self._leg.ends[-1])
-        dates = dict(zip(exercise.times, listed_dates(exercise, before), strict=False))
-        puts, calls = schedules
-        named = [*puts.named_dates, *map(self._notice.given_for, calls.named_dates)]
-        named += self._conversion.named_dates(exercise)
-        for date in (date for date in named if 0 <= self._time(date) < before - SAME_TIME):
-            if all(abs(self._time(date) - time) > SAME_TIME for time in dates):
-                dates[self._time(date)] = as_written(date)
-        if min(dates, default=math.inf) < exercise.opens - SAME_TIME:
-            raise InputError("exercise.opens", BEFORE_CONVERSION)
-        if len(dates) == len(exercise.times) - 1 and abs(exercise.maturity - self._leg.ends[-1]) < SAME_TIME:
-            return exercise
-        is_past_counted = self._days and exercise.passed
-        passed = specs.plain(specs.arguments(exercise)["dates"])[: exercise.passed] if is_past_counted else []
-        written = [*passed, *(dates[time] for time in sorted(dates)), as_written(last)]
-        return specs.varied(exercise, dates=written, maturity=written[-1], opens=None, at_start=False)
-
-    def _redeemed_after(self, time: float) -> float:
-        """Return when a call that is announced at a time is paid."""
-        return self._time(self._calls.date_for_notice(self._day_at(time))) if self._notice.days else time
 
     def bind_to(self, process: Model, exercise: Exercise) -> list[str]:
         puts, calls = self._schedules(exercise)
@@ -296,38 +229,6 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
         self._parity = self._shares(self._now, 0.0) * process.spot.item()
         about_the_past = self._recall(self._days, process, exercise) if self._days else []
         return [*self._roll.warnings, *self._about_coupons(), *self._about_terms(), *about_the_past]
-
-    def _shares(self, conversion: Conversion, time: float) -> float:
-        return conversion.ratio * self._outstanding(time) / self.notional
-
-    def _terms_by_date(
-        self, process: Model, exercise: Exercise, puts: CallSchedule, calls: CallSchedule, discount: Discount
-    ) -> Iterator[_OnDate]:
-        times, maturity = exercise.times, exercise.maturity
-        redemptions = [min(self._redeemed_after(time), maturity) for time in times]
-        conversions = (self._conversion.on(each, exercise) for each in (times, redemptions))
-        for time, paid, now, then in zip(times, redemptions, *conversions, strict=True):
-            price = calls.price_at(paid) if paid < maturity else None
-            called = Called(math.inf if price is None else self._redemption_price(self._day_at(paid), price))
-            if price and paid > time:
-                shares = self._shares(then, paid) if then.is_open else 0.0
-                called = self._during_notice(called.cash, shares, time, paid, process, discount)
-            price = puts.price_at(time)
-            put = -math.inf if price is None else self._redemption_price(self._day_at(time), price)
-            put = max(put, self._principal) if time == maturity else put
-            yield _OnDate(put, called, self._shares(now, time), now.is_open, None if self._called_for else now.trigger)
-
-    def _during_notice(
-        self, cash: float, shares: float, start: float, end: float, process: Model, discount: Discount
-    ) -> Called:
-        """Return what a call is worth, given the ``cash`` and the ``shares`` on offer at the end of its notice."""
-        leg = self._leg
-        growth, deviation = growth_and_deviation(process, start, end)
-        sure = sum(self._due(k) * discount(leg.paid[k]) for k in range(leg.running(start), leg.running(end)))
-        sure += self._default.value_of_recovery(discount, start, end)
-        factor = discount(end) / discount(start)
-        shares *= growth / self._default.survival(end, start)
-        return Called(cash * factor, sure / discount(start), shares * factor, deviation)
 
     def _recall(self, days: TriggerDays, process: Model, exercise: Exercise) -> list[str]:
         """Find which of the dates before today were above the trigger, as far as they can bear on a call.
@@ -470,7 +371,7 @@ class Convertible(BondTerms, GamePayoff, AssetCount):
 
     # What it pays
 
-    def _on(self, time: float) -> _OnDate:
+    def _on(self, time: float) -> OnDate:
         return self._on_dates[min(count_before(self._dates, time), len(self._dates) - 1)]
 
     def remember(self, spot: Tensor) -> Tensor:

@@ -42,6 +42,7 @@ from lightning_amer.market.observables import Prices
 from lightning_amer.market.schedules import Roll, When, as_written
 from lightning_amer.processes.interfaces import SeveralCurrencies
 from lightning_amer.processes.model import Model, moves_in_proportion, names_of_assets
+from lightning_amer.runtime.constants import Constant
 
 FAR_PARITY = 8  # times the notional, or that share of it: beyond this the ratio was more likely for another notional
 
@@ -247,6 +248,7 @@ class Convertible(ConvertibleTerms, GamePayoff, AssetCount):
         times, prices = passed[max(len(passed) - wanted, 0) :], KnownPrices(process, self._today)
         triggers = [terms.trigger or 0.0 for terms in self._conversion.on(times, exercise)]
         self._past = dict(zip(times, days.were_above(times, triggers, prices, passed), strict=True))
+        self._history = Constant([float(was_above) for was_above in reversed(self._past.values())])
         if len(times) >= wanted or self._leg.starts[0] >= 0:
             return []
         return [
@@ -379,7 +381,7 @@ class Convertible(ConvertibleTerms, GamePayoff, AssetCount):
         if not self._days:
             return super().remember(spot)
         history = spot.new_zeros(len(spot), self._days.window)
-        history[:, : len(self._past)] = spot.new_tensor([*self._past.values()][::-1])
+        history[:, : len(self._past)] = self._history.like(spot)
         memory = self._days.memory(history)
         return self.update(spot, memory, 0.0) if self._counts_today else memory
 

@@ -65,5 +65,6 @@ from .processes.rates.libor_market import LiborMarket as LiborMarket
 from .processes.stepped import SteppedProcess as SteppedProcess
 from .results.checkpoint import load as load
 from .results.result import Result as Result
+from .runtime.display import progress as progress
 
 __version__: str

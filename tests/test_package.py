@@ -24,7 +24,7 @@ def test_the_public_names_are_these():
         MeanReverting Merton MethodI MethodII MethodIStep MinPut Model Network NumericalError
         PathData PathPayoff Payoff Process ProductPut Put RatesPayoff Result RoughBergomi
         SteppedProcess Storage Swap Swaption Swing SwitchingPayoff TermSheet Terms Trade Training Valuation
-        WorstOfNote audit book check exposure load price scenarios solve""".split()  # noqa: SIM905
+        WorstOfNote audit book check exposure load price progress scenarios solve""".split()  # noqa: SIM905
     )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
+from matplotlib.figure import Figure
 
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import writing
@@ -54,11 +54,14 @@ class Audit(Tabular):
             for row in self._found["by_date"]
         ]
 
+    def figures(self) -> dict[str, Figure]:
+        """Return the report's figure by its title, or none if the rule never differed from our policy."""
+        return {"Cost by date": self._plot(faults)} if (faults := self._faults()) else {}
+
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the intervals, and the table and the plot by date, as one HTML file."""
         content, faults = self._found, self._faults()
-        intervals = [[name, range_text(*self._ends(key)), "certified"] for key, name in INTERVALS.items()]
-        body = markup.titled("Result", markup.table(intervals, has_header=False), self._standing())
+        body = markup.titled("Result", self._intervals(), self._standing())
         if faults:
             header = ["date", *(f"{FAULTS[fault]}: {figure}" for fault in faults for figure in ("chance", "cost"))]
             places = _places(row[fault]["cost"] for row in content["by_date"] for fault in faults)
@@ -78,6 +81,14 @@ class Audit(Tabular):
         lines += [self._standing(), "", *self._table()]
         return "\n".join([*lines, *(f"warning: {text}" for text in content["warnings"])])
 
+    def _repr_html_(self) -> str:
+        costs = markup.table(self._costs(faults)) if (faults := self._faults()) else ""
+        return markup.fragment(self._intervals() + costs, self._found["warnings"], self._standing())
+
+    def _intervals(self) -> str:
+        rows = [[name, range_text(*self._ends(key)), "certified"] for key, name in INTERVALS.items()]
+        return markup.table(rows, has_header=False)
+
     def _ends(self, key: str) -> tuple[float, float]:
         return self._found[key]["low"], self._found[key]["high"]
 
@@ -90,11 +101,15 @@ class Audit(Tabular):
         return [fault for fault in FAULTS if any(row[fault]["chance"]["value"] for row in self._found["by_date"])]
 
     def _table(self) -> list[str]:
-        """Return the costs over a few runs of dates."""
-        dates, faults = self._found["by_date"], self._faults()
-        if not faults:
+        if not (faults := self._faults()):
             return [f"The rule decided as our policy does on all of {self._found['paths']:,} paths."]
+        table = self._costs(faults)
+        widths = [max(map(len, column)) + 3 for column in zip(*table, strict=True)]
+        return ["".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
+    def _costs(self, faults: list[str]) -> list[list[str]]:
+        """Return the costs over a few runs of dates, under a header."""
+        dates = self._found["by_date"]
         size = math.ceil(len(dates) / MOST_LINES)
         runs = [dates[first : first + size] for first in range(0, len(dates), size)]
         costs = [[_summed([row[fault]["cost"] for row in run]) for fault in faults] for run in runs]
@@ -103,10 +118,9 @@ class Audit(Tabular):
         for run, row in zip(runs, costs, strict=True):
             span = " to ".join(dict.fromkeys([_when(run[0]), _when(run[-1])]))
             table.append([span, *(_cost_text(cost, places) for cost in row)])
-        widths = [max(map(len, column)) + 3 for column in zip(*table, strict=True)]
-        return ["".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return table
 
-    def _plot(self, faults: list[str]) -> np.ndarray:
+    def _plot(self, faults: list[str]) -> Figure:
         dates, today = self._found["by_date"], self._found["valuation_date"]
         axes = drawing.new_axes("Cost by date, with two standard errors", drawing.TIME, "cost beside our policy")
         for fault in faults:
@@ -123,7 +137,7 @@ class Audit(Tabular):
         axes.legend(fontsize=8)
         if today:
             drawing.show_dates(axes, datetime.date.fromisoformat(today[:10]))
-        return drawing.pixels(axes)
+        return drawing.finished(axes)
 
 
 def _when(row: dict[str, Any]) -> str:

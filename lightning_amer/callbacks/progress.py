@@ -10,7 +10,7 @@ from lightning.pytorch.callbacks import ProgressBar
 from lightning_amer.callbacks.modules import TrainsInRounds
 from lightning_amer.results.number_texts import decimals
 from lightning_amer.runtime import activity
-from lightning_amer.runtime.display import Display
+from lightning_amer.runtime.display import Display, is_requested
 
 
 class BoundsBar(ProgressBar):
@@ -29,7 +29,7 @@ class BoundsBar(ProgressBar):
         self.enabled = True
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.display, self.round = Display() if self.enabled else None, -1
+        self.display, self.round = Display() if self.enabled and not is_requested() else None, -1
         activity.begin(activity.Activity("drawing the first paths"))
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -44,6 +44,8 @@ class BoundsBar(ProgressBar):
             _, lower, upper = method.history[-1]
             places = min(decimals(upper - lower) + 1, 6)
             self.training.detail = f"lower {lower:.{places}f}, upper {upper:.{places}f}"
+        logged = (f", {name} {value:.4g}" for name, value in trainer.progress_bar_metrics.items())
+        self.training.detail += "".join(logged) if method.history else ""
         activity.begin(self.training)
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:

@@ -16,7 +16,7 @@ from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from lightning_amer.inputs import files
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.method import Method
-from lightning_amer.results import figures, report
+from lightning_amer.results import drawing, figures, report
 from lightning_amer.results.result import Result
 
 FIELD = "trainer.default_root_dir"
@@ -110,10 +110,10 @@ class RunFolder(Callback):
 
     def _report(self, path: str, trainer: Trainer, method: Method) -> None:
         assert method.appraisal is not None
-        images = figures.draw_all(method.solution, method.appraisal, method.history)
-        files.write_text(path, report.page(method.appraisal.result, images, method.problem))
+        drawn = figures.draw_all(method.solution, *method.appraisal, method.history)
+        files.write_text(path, report.page(method.appraisal.result, drawn, method.problem))
         for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
-                for title, image in images.items():
-                    logger.experiment.add_image(title, image, trainer.global_step, dataformats="HWC")
+                for title, figure in drawn.items():
+                    logger.experiment.add_image(title, drawing.pixels(figure), trainer.global_step, dataformats="HWC")
                 logger.experiment.flush()

@@ -26,7 +26,7 @@ from lightning_amer.inputs.attributes import as_it_stands, is_being_made
 from lightning_amer.inputs.errors import InputError, reading_stored_input
 from lightning_amer.kernel.interval import Interval
 from lightning_amer.kernel.streams import CPU, Purpose, Streams
-from lightning_amer.methods import hyperparameters
+from lightning_amer.methods import hyperparameters, stock_trainer
 from lightning_amer.methods.american import american_value, with_american
 from lightning_amer.methods.data import Batches, PathData
 from lightning_amer.methods.earlier import Earlier
@@ -223,6 +223,12 @@ class Method(Learner, specs.Recorded):
         """Whether a training step is too small for PyTorch's threads to share."""
         return self.batch_size * self.encoder.layout.modes < SHARED_BATCH
 
+    def configure_callbacks(self) -> list[Callback]:
+        """Return the callbacks that the method needs, and give a Trainer with the default bar a quieter one."""
+        if self._trainer:
+            stock_trainer.adapt(self._trainer, self)
+        return super().configure_callbacks()
+
     def _own_callbacks(self) -> list[Callback]:
         return [OneThread(), *super()._own_callbacks()]
 
@@ -307,7 +313,8 @@ class Method(Learner, specs.Recorded):
         return with_model(result, self._trained())
 
     def _trained(self) -> checkpoint.Trained:
-        return checkpoint.Trained(self.snapshot(), self.problem, classes_in(self.encoder.layout))
+        backtest = self.appraisal.backtest if self.appraisal else None
+        return checkpoint.Trained(self.snapshot(), self.problem, classes_in(self.encoder.layout), backtest)
 
     def _on_other_dates(
         self, dates: Sequence[float], tolerance: float | None, seed_offset: int, train: bool

@@ -23,6 +23,12 @@ _NOISE = (
 _UNTIL_EXIT = contextlib.ExitStack()
 
 
+def hide_noise() -> None:
+    """Hide the warnings of Lightning's that do not apply to simulated data."""
+    for message in _NOISE:
+        warnings.filterwarnings("ignore", message)
+
+
 @contextlib.contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's notices and the warnings that do not apply to simulated data, then put all back."""
@@ -32,8 +38,7 @@ def quiet_lightning() -> Iterator[None]:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
         with warnings.catch_warnings():
-            for message in _NOISE:
-                warnings.filterwarnings("ignore", message)
+            hide_noise()
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

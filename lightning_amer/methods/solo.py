@@ -16,8 +16,10 @@ import torch
 from lightning.pytorch import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
+from lightning_amer.callbacks.progress import BoundsBar
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.methods.quiet import quiet_lightning
+from lightning_amer.runtime.display import is_requested
 
 
 @contextlib.contextmanager
@@ -28,11 +30,12 @@ def with_gradients() -> Iterator[None]:
 
 
 def fit_alone(module: LightningModule, data: LightningDataModule | None, device: torch.device) -> None:
-    """Fit in this process on ``device``, with no logger, checkpoint or progress bar."""
+    """Fit in this process on ``device``, with no logger or checkpoint, and with progress only on request."""
     signals = _OwnSignals()
     with quiet_lightning(), with_gradients():
         trainer = _trainer(device)
-        trainer.callbacks = [signals]  # type: ignore[attr-defined]  # and none from an installed package's entry point
+        callbacks = [signals, BoundsBar()] if is_requested() else [signals]
+        trainer.callbacks = callbacks  # type: ignore[attr-defined]  # and none from an installed package's entry point
         try:
             trainer.fit(module, datamodule=data)
         except SystemExit as stop:  # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel

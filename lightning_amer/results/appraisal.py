@@ -105,7 +105,7 @@ class _Found:
 
 
 def _labels(problem: Problem) -> dict[str, Any]:
-    """Return the contract's names for its events, and the moves for which the Greeks are quoted."""
+    """Return the contract's names for its events, the moves that the Greeks are for, and what it cannot have."""
     events = {
         "exercise": "exercise" if problem.side > 0 else "call",
         "end": "early end",
@@ -113,7 +113,14 @@ def _labels(problem: Problem) -> dict[str, Any]:
         "loss": "loss",
     }
     under_driver = {"price": "under a driver"} if problem.driver else {}
-    return {"events": events | dict(problem.timetable.names), "moves": quotations(problem), **under_driver}
+    has_curve_instead = problem.risks.curve and not problem.risks.has_shares
+    inapplicable = {"inapplicable": ["delta", "gamma", "hedge"]} if has_curve_instead else {}
+    return {
+        "events": events | dict(problem.timetable.names),
+        "moves": quotations(problem),
+        **under_driver,
+        **inapplicable,
+    }
 
 
 def _cut_short(training: TrainingRecord) -> str:

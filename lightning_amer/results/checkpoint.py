@@ -19,6 +19,7 @@ from lightning_amer.inputs.errors import InputError
 from lightning_amer.networks.own_network import KEYS, Classes
 from lightning_amer.networks.solution import Solution
 from lightning_amer.problem.problem import Problem
+from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.pricer import Pricer
 
 KEY = "lightning_amer"
@@ -125,17 +126,23 @@ class Trained:
     checkpoint: dict[str, Any]
     problem: Problem | None = None
     classes: Classes = dataclasses.field(default_factory=dict)
+    backtest: Backtest | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Trained, (self.checkpoint,)
 
     @functools.cached_property
-    def model(self) -> SavedModel:
-        """The model, on the CPU."""
+    def solution(self) -> Solution:
+        """The contract with its networks, on the CPU."""
         stored = ours(self.checkpoint)
         if self.problem is None:  # whoever unpickles a result has trusted it already
-            return SavedModel(restore(stored, list(_class_paths(stored))), self.checkpoint)
-        return SavedModel(Solution.restore(self.problem, stored["solution"], self.classes), self.checkpoint)
+            return restore(stored, list(_class_paths(stored)))
+        return Solution.restore(self.problem, stored["solution"], self.classes)
+
+    @functools.cached_property
+    def model(self) -> SavedModel:
+        """The model that answers for them."""
+        return SavedModel(self.solution, self.checkpoint)
 
 
 def load(path: str | os.PathLike[str], allow: Collection[str | type] = ()) -> SavedModel:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import io
 import math
 from collections.abc import Callable, Container, Sequence
 from typing import Any
@@ -14,6 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from torch import Tensor
 
 from lightning_amer.inputs.values import DAYS_IN_YEAR
@@ -31,19 +34,46 @@ NewAxes = Callable[[str, str, str], Axes]
 """Starts a figure, given its title and the labels of its two axes."""
 
 
-def new_axes(title: str, x: str, y: str) -> Axes:
-    """Start a figure. It uses no pyplot, and so touches no global state."""
-    figure = Figure(figsize=(6.2, 3.8), dpi=100)
+class Chart(Figure):
+    """A figure that a notebook shows, though pyplot has never seen it."""
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
+
+
+def new_axes(title: str, x: str, y: str, inches: float = 6.2) -> Axes:
+    """Start a figure that is so many ``inches`` wide. It uses no pyplot, and so touches no global state."""
+    figure = Chart(figsize=(inches, 3.8), dpi=100)
     figure.subplots_adjust(left=0.15, right=0.97, bottom=0.13, top=0.91)
     return figure.add_subplot(title=title, xlabel=x, ylabel=y)
 
 
-def pixels(axes: Axes) -> np.ndarray:
-    """Return the finished figure, ``(height, width, 3)``."""
+def finished(axes: Axes) -> Figure:
+    """Return the figure of some ``axes``. Large amounts are written out, and no axis has a factor or an offset."""
     assert isinstance(axes.figure, Figure)
-    canvas = FigureCanvasAgg(axes.figure)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            least, most = sorted(axis.get_view_interval())
+            if max(-least, most) >= 10_000 and most - least >= 10:
+                axis.set_major_formatter("{x:z,.0f}")
+                axis.set_major_locator(MaxNLocator(4 if axis is axes.xaxis else "auto", steps=[1, 2, 5, 10]))
+                axes.figure.set_layout_engine("constrained")  # which makes room for them
+    return axes.figure
+
+
+def pixels(figure: Figure) -> np.ndarray:
+    """Return a figure as an image, ``(height, width, 3)``."""
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def as_png(figure: Figure) -> bytes:
+    """Return the same as a PNG file."""
+    file = io.BytesIO()
+    imsave(file, pixels(figure), format="png", pil_kwargs={"compress_level": 3})
+    return file.getvalue()
 
 
 def as_text(label: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from torch import Tensor
 
@@ -15,12 +16,11 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import drawing, rights_figures, swap_rate_figures, switching_figures
-from lightning_amer.results.appraisal import Appraisal
 from lightning_amer.results.decision_parts import event_names
 from lightning_amer.results.drawing import BLUE, GREEN, GREY, MOST_DATES, ORANGE, TIME, NewAxes, shown_dates, spot_label
 from lightning_amer.results.greek_part import curve_risks
 from lightning_amer.results.number_texts import when_text
-from lightning_amer.results.result import Result
+from lightning_amer.results.result_fields import ResultFields
 from lightning_amer.results.terms import MONEY
 from lightning_amer.risk.backtest import Backtest
 from lightning_amer.risk.hedge import position
@@ -31,8 +31,10 @@ CURVES = 6
 
 
 @torch.no_grad()
-def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequence[float]]) -> dict[str, np.ndarray]:
-    """Return each figure's pixels ``(height, width, 3)``, by title."""
+def draw_all(
+    solution: Solution, result: ResultFields, backtest: Backtest | None, history: Sequence[Sequence[float]]
+) -> dict[str, Figure]:
+    """Return the figures by title."""
     problem, drawn = solution.problem, {}
     if not problem.steps:
         return {}
@@ -43,25 +45,25 @@ def draw_all(solution: Solution, appraisal: Appraisal, history: Sequence[Sequenc
 
     if history:
         _convergence(axes("Convergence", "epochs of training", "on the validation paths"), history)
-    if appraisal.result.outcomes and event_names(appraisal.result.to_dict()):
-        _chances(axes("Chances by date", TIME, "chance that it has happened (0 to 1)"), appraisal.result)
+    if result.outcomes and event_names(result.to_dict()):
+        _chances(axes("Chances by date", TIME, "chance that it has happened (0 to 1)"), result)
     if switching := problem.timetable.switching:
-        switching_figures.draw(axes, solution, appraisal.result, switching)
+        switching_figures.draw(axes, solution, result, switching)
     elif rights := several_rights(problem):
-        rights_figures.draw(axes, solution, appraisal.result, rights)
+        rights_figures.draw(axes, solution, result, rights)
     elif problem.assets:
         _draw_against_spots(axes, solution)
     else:
-        swap_rate_figures.draw(axes, solution, appraisal.result)
-    if (curve := problem.risks.curve) and (points := curve_risks(appraisal.result.to_dict(), curve.greek)):
+        swap_rate_figures.draw(axes, solution, result)
+    if (curve := problem.risks.curve) and (points := curve_risks(result.to_dict(), curve.greek)):
         _curve_risk(axes("Curve risk", f"{MONEY} {curve.quotation.words}", ""), points)
-    if appraisal.backtest:
+    if backtest:
         profit = f"seller's profit ({MONEY} of today)"
-        _errors(axes("Hedging errors", profit, "share of paths per currency unit"), appraisal.backtest)
+        _errors(axes("Hedging errors", profit, "share of paths per currency unit"), backtest)
     for each in drawn.values():
         if problem.grid.today and each.get_xlabel() == TIME:
             drawing.show_dates(each, problem.grid.today)
-    return {title: drawing.pixels(each) for title, each in drawn.items()}
+    return {title: drawing.finished(each) for title, each in drawn.items()}
 
 
 def _draw_against_spots(axes: NewAxes, solution: Solution) -> None:
@@ -136,7 +138,7 @@ def _slice(axes: Axes, solution: Solution, step: int, cloud: Tensor) -> None:
     _paint(axes, solution.problem, first.tolist(), second.tolist(), regions, note)
 
 
-def _chances(axes: Axes, result: Result) -> None:
+def _chances(axes: Axes, result: ResultFields) -> None:
     assert result.outcomes is not None
     # Two events often have the same chance, so some lines are broken.
     styles = (BLUE, "-"), (ORANGE, "-"), (GREY, "--"), ("black", ":"), (GREEN, "-")

@@ -9,7 +9,7 @@ from typing import Any
 from lightning_amer.results.number_texts import (
     estimate_text,
 )
-from lightning_amer.results.part import Content, Part, ReportTable
+from lightning_amer.results.part import Content, Part, ReportTable, applies, is_exact
 from lightning_amer.results.reading import AN_ESTIMATE, Reading, SummaryRow, withheld
 from lightning_amer.results.terms import MONEY
 from lightning_amer.risk.curve import BY_MONTH
@@ -36,14 +36,18 @@ def _rows(entry: dict[str, Any], result: Content) -> Iterator[SummaryRow]:
     for key, greek in entry.items():
         move = result["labels"]["moves"].get(key, {"size": 1, "words": ""})
         if greek["value"] is None:
-            yield withheld(greek_name(key), greek["reason"])
-        elif _is_repetition(result, key):
+            yield from [withheld(greek_name(key), greek["reason"])] if applies(key, result) else []
+        elif _is_repetition(result, key) or (key == "vega" and is_exact(result) and _is_nothing(greek)):
             continue
         elif point_labels(result, key) and key not in (*BY_ASSET, *_READINGS):
             yield SummaryRow(greek_name(key), f"{move['words']}:", None)
             yield from (SummaryRow("", line, None) for line in _point_lines(curve_risks(result, key)))
         else:
             yield _on_one_line(result, key, move["size"])._replace(unit=move["words"])
+
+
+def _is_nothing(greek: dict[str, Any]) -> bool:
+    return not isinstance(greek["value"], list) and abs(greek["value"]) <= 3 * greek["stderr"]
 
 
 def _on_one_line(result: Content, key: str, size: float) -> SummaryRow:

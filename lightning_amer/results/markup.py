@@ -5,13 +5,12 @@ from __future__ import annotations
 import base64
 import datetime
 import html
-import io
 import math
 from collections.abc import Iterable
 
-import numpy as np
-from matplotlib.image import imsave
+from matplotlib.figure import Figure
 
+from lightning_amer.results.drawing import as_png
 from lightning_amer.results.reading import CERTIFIED
 
 LONG = 20  # rows
@@ -33,7 +32,7 @@ td {{ white-space: pre-wrap }}
 th {{ font-weight: 600; white-space: nowrap }} thead th, figcaption, .note {{ color: #4a5568; font-size: 0.9em }}
 .group {{ display: flex; flex-wrap: wrap; align-items: flex-start; gap: 1em 3em }}
 .table {{ max-width: 100%; overflow-x: auto }} .group .table {{ break-inside: avoid }}
-.group figure {{ flex: 0 1 480px }}
+.group figure {{ flex: 0 1 480px }} .group .wide {{ flex-basis: 100% }} .wide img {{ max-width: 1000px }}
 th:empty {{ padding: 0 }} caption {{ text-align: left; font-style: italic; white-space: nowrap }}
 tr.certified {{ background: #ebf8ff; font-weight: 600 }}
 .warning {{ color: #7b341e; background: #fffaf0; border-left: 4px solid #dd6b20; padding: 0.4em 0.8em }}
@@ -44,6 +43,12 @@ tr.certified {{ background: #ebf8ff; font-weight: 600 }}
 {warnings}
 {body}</body></html>
 """
+_IN_A_NOTEBOOK = """<style>
+div.lightning-amer table { margin-left: 0; table-layout: auto }
+div.lightning-amer table th, div.lightning-amer table td { text-align: left }
+div.lightning-amer .certified { font-weight: 600 }
+div.lightning-amer .warning { border-left: 4px solid #dd6b20; padding-left: 0.8em }
+</style>"""
 
 
 def document(title: str, today: str | None, warnings: Iterable[str], body: str) -> str:
@@ -53,9 +58,19 @@ def document(title: str, today: str | None, warnings: Iterable[str], body: str) 
     return _PAGE.format(
         title=html.escape(title),
         dates=html.escape(f"{as_of}Computed on {now:%Y-%m-%d at %H:%M} UTC."),
-        warnings="".join(f'<p class="warning">Warning: {html.escape(text)}</p>' for text in warnings),
+        warnings=_warnings(warnings),
         body=body,
     )
+
+
+def fragment(content: str, warnings: Iterable[str], note: str = "") -> str:
+    """Return some tables for a notebook, whose own style and colours they keep."""
+    below = f"<p>{html.escape(note)}</p>" if note else ""
+    return f'<div class="lightning-amer">{_IN_A_NOTEBOOK}{content}{below}{_warnings(warnings)}</div>'
+
+
+def _warnings(warnings: Iterable[str]) -> str:
+    return "".join(f'<p class="warning">Warning: {html.escape(text)}</p>' for text in warnings)
 
 
 def table(rows: Iterable[Iterable[str]], has_header: bool = True, caption: str = "") -> str:
@@ -89,10 +104,9 @@ def group(title: str, content: str) -> str:
     return f'<h3>{html.escape(title)}</h3><div class="group">{content}</div>'
 
 
-def figure(title: str, pixels: np.ndarray, caption: str) -> str:
-    """Return an image ``(height, width, 3)`` over its caption. The image is held in the page itself."""
-    png = io.BytesIO()
-    imsave(png, pixels, format="png", pil_kwargs={"compress_level": 3})
-    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+def figure(title: str, drawn: Figure, caption: str) -> str:
+    """Return a figure over its caption. The image is held in the page itself."""
+    source = f"data:image/png;base64,{base64.b64encode(as_png(drawn)).decode()}"
+    kind = ' class="wide"' if drawn.get_figwidth() > 8 else ""
     caption = f"<figcaption>{html.escape(caption)}</figcaption>" if caption else ""
-    return f'<figure><img alt="{html.escape(title)}" src="{source}">{caption}</figure>'
+    return f'<figure{kind}><img alt="{html.escape(title)}" src="{source}">{caption}</figure>'

@@ -59,7 +59,19 @@ def valuation_date(result: Content) -> datetime.date | None:
     return datetime.datetime.fromisoformat(today) if today else None
 
 
+def applies(key: str, result: Content) -> bool:
+    """Tell whether a missing figure is worth a line. A swaption's delta is not, since its dv01 stands in for it."""
+    return key not in result["labels"].get("inapplicable", ())
+
+
+def is_exact(result: Content) -> bool:
+    """Tell whether the price needed no simulation, so that its interval allows for rounding alone."""
+    return not result["paths"]["lower_bound"]
+
+
 def price_places(result: Content) -> int:
     """Return one number of places for the price and both bounds, so that it lies between them as printed too."""
     (low, high), lower, upper = result["confidence_interval"], result["lower_bound"], result["upper_bound"]
+    if is_exact(result):
+        return min(decimals(high - low), decimals(1e-7 * abs(result["price"]) or high - low))
     return max(decimals(high - low) + 1, estimate_decimals(**lower), estimate_decimals(**upper))

@@ -5,13 +5,14 @@ from __future__ import annotations
 from lightning_amer.results import bond_parts, decision_parts, term_parts
 from lightning_amer.results.greek_part import GREEKS, greek_name
 from lightning_amer.results.hedge_part import HEDGE
-from lightning_amer.results.part import Content, Part
+from lightning_amer.results.part import Content, Part, applies
 from lightning_amer.results.reading import SummaryRow, withheld
 
 
-def _withheld_rows(reasons: dict[str, str], _: Content) -> list[SummaryRow]:
+def _withheld_rows(reasons: dict[str, str], result: Content) -> list[SummaryRow]:
     """The reason for a missing American value stands at the top, in the price's place."""
-    return [withheld(greek_name(key), reason) for key, reason in reasons.items() if key != "american"]
+    shown = [key for key in reasons if key != "american" and applies(key, result)]
+    return [withheld(greek_name(key), reasons[key]) for key in shown]
 
 
 PARTS = (

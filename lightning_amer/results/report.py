@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 
-import numpy as np
+from matplotlib.figure import Figure
 
 from lightning_amer.problem.problem import Problem
 from lightning_amer.results import markup, reading, terms
@@ -12,7 +12,7 @@ from lightning_amer.results.file_tables import files_read
 from lightning_amer.results.greek_part import GREEKS
 from lightning_amer.results.part import Content, Part
 from lightning_amer.results.parts import PARTS
-from lightning_amer.results.result import Result
+from lightning_amer.results.result_fields import ResultFields
 from lightning_amer.results.summary import summary_rows
 from lightning_amer.results.term_parts import PERIODS
 from lightning_amer.results.term_tables import contract_tables
@@ -29,8 +29,8 @@ _BODY = """\
 """
 
 
-def page(result: Result, images: dict[str, np.ndarray], problem: Problem) -> str:
-    """Return the report on ``problem``, with the ``images`` of its figures by title."""
+def page(result: ResultFields, figures: dict[str, Figure], problem: Problem) -> str:
+    """Return the report on ``problem``, with its ``figures`` by title."""
     description, content = problem.description(), result.to_dict()
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
     codes, currency = content.get("currency"), reading.OWN_CURRENCY
@@ -47,12 +47,21 @@ def page(result: Result, images: dict[str, np.ndarray], problem: Problem) -> str
         risks=_sections([GREEKS], content),
         contract=contract_tables(description, problem.columns.asset_names) + _periods(content),
         files=files_read([account for part in description for account in part.files]),
-        figures=_figures(images),
+        figures=_figures(figures),
         tables=_sections(last_parts, content),
         footer=html.escape(f"Seed {result.seed}; {result.paths['lower_bound']:,} paths; {versions}."),
     )
     title = f"{description.product.name} under {description.model.name}"
     return markup.document(title, result.contract["exercise"]["valuation_date"], result.warnings, body)
+
+
+def in_a_notebook(result: ResultFields) -> str:
+    """Return the summary as a table."""
+    rows = [
+        [row.name, f"{row.text} {row.unit}", row.reading.standing if row.reading else ""]
+        for row in summary_rows(result.to_dict())
+    ]
+    return markup.fragment(markup.table(rows, has_header=False), result.warnings)
 
 
 def _sections(parts: list[Part], content: Content) -> str:
@@ -64,8 +73,8 @@ def _periods(content: Content) -> str:
     return markup.group("Periods", tables) if tables else ""
 
 
-def _figures(images: dict[str, np.ndarray]) -> str:
+def _figures(figures: dict[str, Figure]) -> str:
     """Return each figure over its caption. That of the training matters least to a reader, and comes last."""
-    titles = sorted(images, key=lambda title: title == "Convergence")
-    figures = "".join(markup.figure(title, images[title], reading.CAPTIONS[title]) for title in titles)
-    return f'<h2>Figures</h2><div class="figures">{figures}</div>' if figures else ""
+    titles = sorted(figures, key=lambda title: title == "Convergence")
+    shown = "".join(markup.figure(title, figures[title], reading.CAPTIONS[title]) for title in titles)
+    return f'<h2>Figures</h2><div class="figures">{shown}</div>' if shown else ""

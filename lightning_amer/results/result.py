@@ -7,62 +7,33 @@ import json
 import os
 from typing import Any
 
-from lightning_amer.bounds.certificate import Certificate, interval_of
-from lightning_amer.inputs import files, limits
-from lightning_amer.inputs.errors import InputError
+from matplotlib.figure import Figure
+
+from lightning_amer.bounds.certificate import interval_of
+from lightning_amer.inputs import files, limits, specs
+from lightning_amer.inputs.errors import InputError, reading_stored_input, writing
 from lightning_amer.kernel.interval import NOT_LINEAR, Interval, Subject
 from lightning_amer.kernel.sampling import Estimate
+from lightning_amer.problem.problem import Problem
+from lightning_amer.results import figures, report
 from lightning_amer.results.checkpoint import SavedModel, Stored, Trained, ours
+from lightning_amer.results.result_fields import FORMAT_VERSION, ResultFields
 from lightning_amer.results.summary import summary
 from lightning_amer.risk.greeks import Greek
 
-FORMAT_VERSION = 1
 _TRAINED = "_trained"
 UNBOUNDED_AMERICAN = "its value under continuous exercise has no interval"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
-class Result(Certificate):
+class Result(ResultFields):
     """A price with its certificate. Its fields are the keys of ``result.json``, as in docs/reference/results.md."""
-
-    greeks: dict[str, Greek] | None = None
-    asset_names: list[str] | None = None
-    currency: dict[str, Any] | None = None
-    labels: dict[str, Any] = dataclasses.field(default_factory=dict)
-    hedge: dict[str, Any] | None = None
-    outcomes: dict[str, Any] | None = None
-    timetable: dict[str, Any] | None = None
-    europeans: dict[str, list[float]] | None = None
-    by_rights: dict[str, list[Any]] | None = None
-    intrinsic_value: float | None = None
-    expected_take: dict[str, Any] | None = None
-    expected_inventory: dict[str, list[float]] | None = None
-    mode_chances: dict[str, Any] | None = None
-    volumes: dict[str, Any] | None = None
-    nomination: dict[str, Any] | None = None
-    periods: dict[str, list[dict[str, Any]]] | None = None
-    accrued: float | None = None
-    clean_price: float | None = None
-    bond_floor: float | None = None
-    parity: float | None = None
-    settlement: dict[str, Any] | None = None
-    yields: dict[str, Any] | None = None
-    oas: dict[str, float] | None = None
-    at_oas: dict[str, Any] | None = None
-    decision_today: dict[str, Any] | None = None
-    repricing: dict[str, Any] | None = None
-    curves: dict[str, Any] | None = None
-    withheld: dict[str, str] = dataclasses.field(default_factory=dict)
-    american: dict[str, Any] | None = None
-    contract: dict[str, Any] = dataclasses.field(default_factory=dict)
-    model: dict[str, Any] = dataclasses.field(default_factory=dict)
-    training: dict[str, Any] = dataclasses.field(default_factory=dict)
-    seed: int = 0
-    seconds: dict[str, float] = dataclasses.field(default_factory=dict)
-    versions: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         return summary(self.to_dict())
+
+    def _repr_html_(self) -> str:
+        return report.in_a_notebook(self)
 
     @property
     def pricer(self) -> SavedModel | None:
@@ -70,14 +41,31 @@ class Result(Certificate):
         trained = vars(self).get(_TRAINED)
         return trained and trained.model
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the content of ``result.json``."""
-        fields = {field.name: _plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
-        return {"format_version": FORMAT_VERSION, **fields}
-
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write JSON, atomically."""
+        """Write JSON, atomically. A path that ends in ``.html`` gets the :meth:`report` instead."""
+        if os.fspath(path).lower().endswith((".html", ".htm")):
+            self.report(path)
+            return
         files.write_text(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+
+    def figures(self) -> dict[str, Figure]:
+        """Return the report's figures, by title. They show the trained model, so a result from a file has none."""
+        if not (trained := vars(self).get(_TRAINED)):
+            raise InputError(
+                "result", "it was read from a file, and so has no model to draw; see the run's report.html."
+            )
+        return figures.draw_all(trained.solution, self, trained.backtest, ours(trained.checkpoint)["history"])
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report, as one HTML file. That of a result which was read from a file has no figures."""
+        if trained := vars(self).get(_TRAINED):
+            page = report.page(self, self.figures(), trained.solution.problem)
+        else:
+            specs.require_allowed(specs.class_paths(self.contract), ())
+            with reading_stored_input():
+                page = report.page(self, {}, Problem.from_spec(self.contract, self.model["init_args"]["substeps"]))
+        with writing(path):
+            files.write_text(path, page)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
@@ -162,12 +150,3 @@ def stored_with(result: Result) -> Stored | None:
     """Return our part of the checkpoint of a result's model, without rebuilding its contract."""
     trained = vars(result).get(_TRAINED)
     return trained and ours(trained.checkpoint)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Estimate | Greek):
-        fields = value._asdict() | {"labels": getattr(value, "labels", None)}
-        return {key: item for key, item in fields.items() if item or key in ("value", "stderr")}
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return list(value) if isinstance(value, tuple) else value

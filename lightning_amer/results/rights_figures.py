@@ -9,13 +9,13 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.modes import Rights
 from lightning_amer.results.drawing import BLUE, TIME, NewAxes, clouds, parting_level, shown_dates, with_band
-from lightning_amer.results.result import Result
+from lightning_amer.results.result_fields import ResultFields
 from lightning_amer.results.terms import MONEY
 
 CURVES = 6
 
 
-def draw(axes: NewAxes, solution: Solution, result: Result, rights: Rights) -> None:
+def draw(axes: NewAxes, solution: Solution, result: ResultFields, rights: Rights) -> None:
     """Draw the exercise threshold, the expected take and the value of each number of rights, where there are any."""
     if shown_dates(solution.problem):
         measure = "spot" if solution.problem.assets == 1 else "discounted payoff"

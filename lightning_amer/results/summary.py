@@ -8,9 +8,9 @@ from lightning_amer.results.greek_part import BY_ASSET as BY_ASSET
 from lightning_amer.results.greek_part import point_labels as point_labels
 from lightning_amer.results.greek_part import repeats_vega as repeats_vega
 from lightning_amer.results.number_texts import decimals, estimate_text, interval_text
-from lightning_amer.results.part import Content, price_places
+from lightning_amer.results.part import Content, is_exact, price_places
 from lightning_amer.results.parts import PARTS
-from lightning_amer.results.reading import AN_INTERVAL, Reading, SummaryRow, withheld
+from lightning_amer.results.reading import AN_INTERVAL, EXACT, Reading, SummaryRow, withheld
 
 
 def summary(result: Content) -> str:
@@ -38,6 +38,9 @@ def _certificate(result: Content) -> list[SummaryRow]:
         SummaryRow("upper bound", estimate_text(**result["upper_bound"], places=places)),
         SummaryRow("non-nested gap", estimate_text(**result["nonnested_gap"])),
     ]
+    if is_exact(result) and not result["american"] and "american" not in result["withheld"]:
+        rows = [SummaryRow("price", f"{result['price']:z.{places}f}", EXACT)]
+        rows.append(SummaryRow("", "exact: it needs no simulation", None))
     if currency := result.get("currency"):
         rows.insert(2, SummaryRow("currency", _currency_text(result, **currency), Reading("", "as given")))
     if bias := result["time_stepping_bias"]:

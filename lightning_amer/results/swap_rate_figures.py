@@ -10,13 +10,13 @@ from lightning_amer.networks.solution import Solution
 from lightning_amer.networks.valuing import learned_actions
 from lightning_amer.problem.rewards import CALL, EXERCISE
 from lightning_amer.results.drawing import BLUE, GREEN, ORANGE, TIME, NewAxes, clouds, parting_level, shown_dates
-from lightning_amer.results.result import Result
+from lightning_amer.results.result_fields import ResultFields
 from lightning_amer.results.terms import MONEY
 
 DOTS = 150  # states drawn on each date
 
 
-def draw(axes: NewAxes, solution: Solution, result: Result) -> None:
+def draw(axes: NewAxes, solution: Solution, result: ResultFields) -> None:
     """Draw the exercise boundary and the co-terminal Europeans, as far as there are any."""
     if shown_dates(solution.problem):
         _boundary(axes("Exercise boundary", TIME, "rate of the swap that is left (% a year)"), solution)
@@ -46,7 +46,7 @@ def _boundary(axes: Axes, solution: Solution) -> None:
     axes.legend(loc="upper left", fontsize=8)
 
 
-def _europeans(axes: Axes, result: Result) -> None:
+def _europeans(axes: Axes, result: ResultFields) -> None:
     assert result.europeans is not None
     axes.plot(result.europeans["times"], result.europeans["value"], "o-", color=BLUE, markersize=3, label="European")
     axes.axhline(result.price, color=ORANGE, label="Bermudan")

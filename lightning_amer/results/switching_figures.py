@@ -16,12 +16,12 @@ from lightning_amer.problem.problem import Switching
 from lightning_amer.results import drawing
 from lightning_amer.results.drawing import GREY, TIME, NewAxes, as_text, shown_dates, spot_label
 from lightning_amer.results.number_texts import when_text
-from lightning_amer.results.result import Result
+from lightning_amer.results.result_fields import ResultFields
 
 LISTED_ACTIONS = 7  # in a legend
 
 
-def draw(axes: NewAxes, solution: Solution, result: Result, switching: Switching) -> None:
+def draw(axes: NewAxes, solution: Solution, result: ResultFields, switching: Switching) -> None:
     """Draw the policy on an early and on a late date, and where it leads on average."""
     problem, dates = solution.problem, shown_dates(solution.problem)
     volumes = switching.volumes

@@ -204,7 +204,7 @@ def _shown(matrix: Matrix) -> str:
         return markup.table([["", *matrix.columns], *rows], caption=matrix.title)
     axes = drawing.new_axes(drawing.as_text(matrix.title), "", "")
     _plot(axes, matrix)
-    return markup.figure(matrix.title, drawing.pixels(axes), "")
+    return markup.figure(matrix.title, drawing.finished(axes), "")
 
 
 def _plot(axes: Axes, matrix: Matrix) -> None:

@@ -1,4 +1,4 @@
-"""Showing the present activity on standard error: a bar on a terminal, and a few plain lines anywhere else."""
+"""Showing the present activity on standard error: a bar on a terminal or in a notebook, and else a few plain lines."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import contextlib
 import sys
 import threading
 import time
+from collections.abc import Iterator
 
 from tqdm import tqdm
 
 from lightning_amer.runtime import activity
 
-REDRAW = 0.2  # seconds, on a terminal
+REDRAW, REDRAW_IN_A_NOTEBOOK = 0.2, 1.0  # seconds
 FIRST_LINE, WIDEST_SPACING = 3.0, 120.0  # seconds, in a log; each wait between two lines is twice the last
 
 
@@ -50,14 +51,15 @@ class Display:
 
     def _show(self) -> None:
         with contextlib.suppress(OSError, ValueError):  # a closed stream must not stop the run
-            if self._stream.isatty():
+            if self._stream.isatty() or "ipykernel" in sys.modules:
                 self._draw_bar()
             else:
                 self._print_lines()
 
     def _draw_bar(self) -> None:
+        pause = REDRAW if self._stream.isatty() else REDRAW_IN_A_NOTEBOOK
         with tqdm(total=1, file=self._stream, leave=False, dynamic_ncols=True, bar_format="{desc}") as bar:
-            while not self._stop.wait(REDRAW):
+            while not self._stop.wait(pause):
                 now = self._only or activity.current()
                 bar.n, bar.bar_format = (
                     (min(now.done / now.total, 1), "|{bar:20}| {desc}") if now.total else (0, "{desc}")
@@ -72,3 +74,29 @@ class Display:
 
     def _line(self) -> str:
         return f"[{duration(time.monotonic() - self._started)}] {describe(self._only or activity.current())}"
+
+
+_REQUESTS: list[Display] = []
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[None]:
+    """Show the progress of whatever runs within, such as :func:`price` or :func:`exposure`, on standard error.
+
+    Example:
+        >>> import lightning_amer as la
+        >>> with la.progress():
+        ...     result = la.price(la.BlackScholes(36, 0.06, 0.2), la.Put(40), la.Exercise(1, 1))
+    """
+    activity.begin(activity.Activity("setting up"))
+    with contextlib.closing(Display()) as display:
+        _REQUESTS.append(display)
+        try:
+            yield
+        finally:
+            _REQUESTS.remove(display)
+
+
+def is_requested() -> bool:
+    """Tell whether :func:`progress` is showing the activity."""
+    return bool(_REQUESTS)

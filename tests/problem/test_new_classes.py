@@ -16,7 +16,7 @@ DATES, VALUATION = [1, 1.5, 2, 3], la.Valuation(16_384, 64)
 
 
 def page_of(model):
-    return report.page(model.result, figures.draw_all(model.solution, model.appraisal, model.history), model.problem)
+    return report.page(model.result, figures.draw_all(model.solution, *model.appraisal, model.history), model.problem)
 
 
 def slope(function, at):

@@ -22,6 +22,7 @@ from lightning_amer.methods.solo import with_gradients
 from lightning_amer.methods.solving.search import NO_LIMITS, Root, Search
 from lightning_amer.methods.solving.trials import Trials
 from lightning_amer.processes.model import Model
+from lightning_amer.results import markup
 from lightning_amer.results.number_texts import decimals, interval_text
 from lightning_amer.runtime.constants import CPU
 from lightning_amer.runtime.devices import full_precision, usable
@@ -41,6 +42,14 @@ class Solved:
         return copy.deepcopy(self._content)
 
     def __repr__(self) -> str:
+        rows = self._summary()
+        lines = [*rows.items(), *(("warning", text) for text in self._content["warnings"])]
+        return "\n".join(f"{name:<{max(map(len, rows))}}  {text}" for name, text in lines)
+
+    def _repr_html_(self) -> str:
+        return markup.fragment(markup.table(self._summary().items(), has_header=False), self._content["warnings"])
+
+    def _summary(self) -> dict[str, str]:
         found, (scale, unit) = self._content, (100, "%") if self._is_percentage else (1, "")
         value, low, high = (scale * found[end] for end in ("value", "low", "high"))
         rows = {
@@ -50,8 +59,7 @@ class Solved:
         }
         if tolerance := found["tolerance"]:
             rows["tolerance"] = f"{tolerance['requested']:g} {'met' if tolerance['met'] else 'NOT MET'}"
-        lines = [*rows.items(), *(("warning", text) for text in found["warnings"])]
-        return "\n".join(f"{name:<{max(map(len, rows))}}  {text}" for name, text in lines)
+        return rows
 
 
 def solve(

@@ -20,7 +20,8 @@ from lightning_amer.portfolio.book.standing import BookToday
 from lightning_amer.portfolio.book.trades import Book, Row
 from lightning_amer.portfolio.exposure.profile import SIDES
 from lightning_amer.portfolio.exposure.report import exposure_page
-from lightning_amer.portfolio.exposure.study import Exposure, ExposureTerms, Study, names_of_new_trades
+from lightning_amer.portfolio.exposure.result import Exposure
+from lightning_amer.portfolio.exposure.study import ExposureTerms, Study, names_of_new_trades
 from lightning_amer.portfolio.options import options_of
 from lightning_amer.portfolio.trade import Trade, naming
 from lightning_amer.portfolio.work import error_text

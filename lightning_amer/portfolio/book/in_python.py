@@ -25,6 +25,7 @@ from lightning_amer.portfolio.book.scenario_file import read_scenarios
 from lightning_amer.portfolio.book.table_settings import Cells
 from lightning_amer.portfolio.book.trades import read_book
 from lightning_amer.portfolio.frames import as_frame
+from lightning_amer.results import markup
 
 FilePath = str | os.PathLike[str]
 
@@ -41,6 +42,10 @@ class PricedBook:
     explained: Any
     scenarios: Any
     warnings: list[str]
+    _shown: str = dataclasses.field(default="", repr=False, compare=False)
+
+    def _repr_html_(self) -> str:
+        return markup.fragment(self._shown, self.warnings)
 
 
 def book(
@@ -93,7 +98,7 @@ def book(
         if output and run.trainer.is_global_zero:
             run.write()
     tables = {name: as_frame(run.tables[name]) if name in run.tables else None for name in TABLES}
-    return PricedBook(_prices(run, trades, bool(output)), **tables, warnings=run.warnings)
+    return PricedBook(_prices(run, trades, bool(output)), **tables, warnings=run.warnings, _shown=run.in_brief())
 
 
 def _is_path(given: Any) -> TypeGuard[FilePath]:

@@ -29,7 +29,7 @@ def _bars(title: str, rows: Rows, label: str, key: str) -> str:
     axes.set_yticks(range(len(rows)), [drawing.as_text(row[label][:22]) for row in rows], fontsize=8)
     axes.invert_yaxis()
     axes.figure.subplots_adjust(left=0.26)
-    return markup.figure(title, drawing.pixels(axes), "")
+    return markup.figure(title, drawing.finished(axes), "")
 
 
 def _cells(row: Mapping[str, Any], key: str = "value") -> list[str]:
@@ -55,6 +55,11 @@ def book_page(
         files_read(files),
     ]
     return markup.document("The book", today, warnings, "\n".join(sections))
+
+
+def book_in_brief(tables: Mapping[str, Rows]) -> str:
+    """Return the sections on its value, on today's decisions and on its trades."""
+    return _totals(tables["totals"], "") + _decisions(tables["decisions"]) + _trades(tables["trades"])
 
 
 def _totals(rows: Rows, note: str) -> str:

@@ -20,7 +20,7 @@ from lightning_amer.portfolio.book.last_run import ThenAndNow
 from lightning_amer.portfolio.book.output import Ended, Outcome, Priced, has_prices, output_rows, write_table
 from lightning_amer.portfolio.book.positions import QUANTITY
 from lightning_amer.portfolio.book.pricing import Desk
-from lightning_amer.portfolio.book.report import book_page
+from lightning_amer.portfolio.book.report import book_in_brief, book_page
 from lightning_amer.portfolio.book.scenario_file import ScenarioFile
 from lightning_amer.portfolio.book.solving import asks_to_solve, solved_rows
 from lightning_amer.portfolio.book.standing import BookToday
@@ -189,6 +189,13 @@ class BookRun:
         positions = {k: each.value for k, each in self.holdings.items() if has_quantities and not each.fault}
         return output_rows(self.book.table, self.outcomes, self.book.checks.by_row, positions, self.solved)
 
+    def in_brief(self) -> str:
+        """Return the report's main tables, as HTML."""
+        return book_in_brief(self._tables_with_trades())
+
+    def _tables_with_trades(self) -> dict[str, Rows]:
+        return self.tables | {"trades": [self._listed(*each) for each in self.holdings.items()]}
+
     def write(self) -> str:
         """Write the output and the report, and return the output's path.
 
@@ -216,7 +223,7 @@ class BookRun:
         with writing(path):
             path.unlink(missing_ok=True)
             if book_settings.wants_report(self.book.settings):
-                tables = self.tables | {"trades": [self._listed(*each) for each in self.holdings.items()]}
+                tables = self._tables_with_trades()
                 read = [*self.book.accounts(), *(self.scenarios.accounts if self.scenarios else [])]
                 files.write_text(path, book_page(tables, self.warnings, self.today, holdings.confidence_of(held), read))
 

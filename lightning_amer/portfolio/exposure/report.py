@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from lightning_amer.inputs.account import Account
 from lightning_amer.portfolio.exposure.own_fits import MODELS
 from lightning_amer.portfolio.exposure.profile import SIDES
-from lightning_amer.portfolio.exposure.study import change_in_words, changes_in, why_not_certified
 from lightning_amer.portfolio.reports import cells_of, estimate_cell, table_section
 from lightning_amer.results import drawing, markup
 from lightning_amer.results.file_tables import files_read
@@ -53,7 +54,9 @@ def exposure_page(
         ]
         header = ["date", "EPE", "interval", "ENE", "interval", f"PFE at {100 * found['quantile']:g}%"]
         sections += [
-            markup.titled(f"Netting set {name}", _profile(name, found, today), ""),
+            markup.titled(
+                f"Netting set {name}", markup.figure(f"The exposure of {name}", profile(name, found, today), ""), ""
+            ),
             _changes(found),
             *_own_fits(found["own_fits"]),
             table_section("By date", header, body, ""),
@@ -86,8 +89,10 @@ def _own_fits(by_trade: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [table_section("The options' values today", header, body, note)] if body else []
 
 
-def _profile(name: str, found: dict[str, Any], today: datetime.date | None) -> str:
-    axes, times = drawing.new_axes(drawing.as_text(name), drawing.TIME, "exposure"), found["times"]
+def profile(name: str, found: dict[str, Any], today: datetime.date | None) -> Figure:
+    """Draw a set's exposure by date."""
+    unit = f"exposure ({found['currency']})" if found["currency"] else "exposure"
+    axes, times = drawing.new_axes(drawing.as_text(name), drawing.TIME, unit, inches=10), found["times"]
     for side, sign, colour in (("epe", 1, drawing.BLUE), ("ene", -1, drawing.ORANGE)):
         value, low, high = ([sign * x for x in found[side][end]] for end in ("value", "low", "high"))
         axes.plot(times, value, ".-", color=colour, markersize=3, label="EPE" if sign > 0 else "minus ENE")
@@ -97,7 +102,37 @@ def _profile(name: str, found: dict[str, Any], today: datetime.date | None) -> s
     if unsecured := found["uncollateralised"]:
         axes.plot(times, unsecured["epe"]["value"], ":", color=drawing.BLUE, label="EPE with no collateral")
     axes.axhline(0, color=drawing.GREY, linewidth=0.5)
-    axes.legend(fontsize=8)
+    axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     if today and times[-1] > times[0]:
         drawing.show_dates(axes, today)
-    return markup.figure(f"The exposure of {name}", drawing.pixels(axes), "")
+    figure = drawing.finished(axes)
+    figure.set_layout_engine("constrained")  # which makes room for the legend
+    return figure
+
+
+def changes_in(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the rows of :meth:`Exposure.changes`, given the content of a result."""
+
+    def row(adjustment: str, cause: str, name: str, found: Mapping[str, Any]) -> dict[str, Any]:
+        ends = {"change": found.get("value"), "low": found.get("low"), "high": found.get("high")}
+        return {"figure": adjustment.upper(), "cause": cause, "name": name, **ends, "withheld": found.get("withheld")}
+
+    for adjustment in (each for each in SIDES.values() if content[each]):
+        points = content[f"{adjustment}_by_hazard"]
+        for k, label in enumerate(points["labels"]):
+            yield row(adjustment, "hazard", label, {end: points[end][k] for end in ("value", "low", "high")})
+        if added := content["incremental"]:
+            yield row(adjustment, "new trades", ", ".join(added["trades"]), added[adjustment])
+        for name, found in (content["scenarios"] or {}).items():
+            yield row(adjustment, "scenario", name, found.get(adjustment) or found)
+
+
+def change_in_words(row: Mapping[str, Any]) -> str:
+    """Return what one of those rows is the change for."""
+    words = {"hazard": "for a basis point of the hazard at {}", "new trades": "from adding {}", "scenario": "in {}"}
+    return words[row["cause"]].format(row["name"])
+
+
+def why_not_certified(content: Mapping[str, Any]) -> str:
+    """Return the standing of a set's figures, given the content of a result that is not certified."""
+    return "estimates, under collateral" if content["collateral"] else "for the listed exercise dates alone"

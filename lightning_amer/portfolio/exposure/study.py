@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lightning_amer.inputs import values
@@ -11,16 +11,16 @@ from lightning_amer.market.market_files import HAZARDS, read_hazard
 from lightning_amer.portfolio.exposure.credit import Collateral, Credit
 from lightning_amer.portfolio.exposure.netting import NettingSet
 from lightning_amer.portfolio.exposure.own_fits import about_own_fits, compared_with_own_fits
-from lightning_amer.portfolio.exposure.profile import SHOWN, SIDES
+from lightning_amer.portfolio.exposure.profile import SHOWN
+from lightning_amer.portfolio.exposure.result import Exposure
 from lightning_amer.portfolio.exposure.run import ExposureRun
 from lightning_amer.portfolio.exposure.stresses import change_of_adjustments
-from lightning_amer.portfolio.frames import Rows, Tabular
 from lightning_amer.portfolio.moved_markets import checked_scenarios, with_levels_pinned
 from lightning_amer.portfolio.options import Options
 from lightning_amer.portfolio.trade import Trade, Trades, by_name, ended_among, fingerprint, require_one_currency
 from lightning_amer.portfolio.work import Work, error_text
 from lightning_amer.processes.model import Model
-from lightning_amer.results.number_texts import estimate_text, interval_text, time_text
+from lightning_amer.results.number_texts import time_text
 
 WIDE = 0.02  # of the peak: a wider interval is warned of
 
@@ -37,76 +37,6 @@ class ExposureTerms(NamedTuple):
     own_hazard: Any = None
     own_recovery: Any = 0.4
     new_trades: Any = None
-
-
-class Exposure(Tabular):
-    """A netting set's profile. docs/reference/results.md describes its entries."""
-
-    def rows(self) -> Rows:
-        """Return a row for each date of the whole set, and then of each trade."""
-        content, rows = self._content, []
-        for trade, entries in [(None, content), *content["by_trade"].items()]:
-            for k, time in enumerate(content["times"]):
-                row = {"trade": trade, "time": time} | ({"date": content["dates"][k]} if content["dates"] else {})
-                for side in SIDES:
-                    row |= {f"{side}_{end}".removesuffix("_value"): each[k] for end, each in entries[side].items()}
-                pfe = entries.get("pfe")
-                row |= {"pfe": pfe and pfe["value"][k], "pfe_stderr": pfe and pfe["stderr"][k]}
-                rows.append(row | {"certified": entries.get("certified", trade not in content["american"])})
-        return rows
-
-    def changes(self) -> Rows:
-        """Return a row for each change of the CVA or the DVA: by hazard rate, by new trades and by scenario."""
-        return list(changes_in(self._content))
-
-    def __repr__(self) -> str:
-        content, lines = self._content, []
-
-        def when(peak: dict[str, Any]) -> str:
-            return peak["date"] or time_text(peak["time"], None)
-
-        for side, adjustment in SIDES.items():
-            peak = content["peaks"][side]
-            lines.append(f"peak {side.upper():<5}{interval_text(peak['low'], peak['high'])}, at {when(peak)}")
-            if found := content[adjustment]:
-                lines.append(f"{adjustment.upper():<10}{interval_text(found['low'], found['high'])}")
-        peak = content["peaks"]["pfe"]
-        lines.append(f"peak PFE  {estimate_text(peak['value'], peak['stderr'])}, at {when(peak)}")
-        for row in self.changes():
-            text = row["withheld"] or interval_text(row["low"], row["high"])
-            lines.append(f"change of {row['figure']} {change_in_words(row)}: {text}")
-        lines += [f"Amounts are in {content['currency']}."] if content["currency"] else []
-        standing = "certified" if content["certified"] else why_not_certified(content)
-        lines.append(f"These {100 * content['confidence']:g}% intervals are {standing}.")
-        return "\n".join([*lines, *(f"warning: {text}" for text in content["warnings"])])
-
-
-def changes_in(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Yield the rows of :meth:`Exposure.changes`, given the content of a result."""
-
-    def row(adjustment: str, cause: str, name: str, found: Mapping[str, Any]) -> dict[str, Any]:
-        ends = {"change": found.get("value"), "low": found.get("low"), "high": found.get("high")}
-        return {"figure": adjustment.upper(), "cause": cause, "name": name, **ends, "withheld": found.get("withheld")}
-
-    for adjustment in (each for each in SIDES.values() if content[each]):
-        points = content[f"{adjustment}_by_hazard"]
-        for k, label in enumerate(points["labels"]):
-            yield row(adjustment, "hazard", label, {end: points[end][k] for end in ("value", "low", "high")})
-        if added := content["incremental"]:
-            yield row(adjustment, "new trades", ", ".join(added["trades"]), added[adjustment])
-        for name, found in (content["scenarios"] or {}).items():
-            yield row(adjustment, "scenario", name, found.get(adjustment) or found)
-
-
-def change_in_words(row: Mapping[str, Any]) -> str:
-    """Return what one of those rows is the change for."""
-    words = {"hazard": "for a basis point of the hazard at {}", "new trades": "from adding {}", "scenario": "in {}"}
-    return words[row["cause"]].format(row["name"])
-
-
-def why_not_certified(content: Mapping[str, Any]) -> str:
-    """Return the standing of a set's figures, given the content of a result that is not certified."""
-    return "estimates, under collateral" if content["collateral"] else "for the listed exercise dates alone"
 
 
 def exposure(

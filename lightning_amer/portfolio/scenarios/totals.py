@@ -26,6 +26,7 @@ from lightning_amer.portfolio.trade import (
     valuation_date,
 )
 from lightning_amer.processes.model import Model
+from lightning_amer.results import markup
 from lightning_amer.results.number_texts import interval_text
 
 NOTHING: dict[str, Any] = {"value": None, "low": None, "high": None}
@@ -53,13 +54,16 @@ class Scenarios(Tabular):
         ]
 
     def __repr__(self) -> str:
-        changes = self._content["changes"]
-        size = max(map(len, changes)) + 2
-        lines = [
-            f"{name:<{size}}{each.get('withheld') or interval_text(each['low'], each['high'])}"
-            for name, each in changes.items()
-        ]
+        size = max(map(len, self._content["changes"])) + 2
+        lines = [f"{name:<{size}}{text}" for name, text in self._summary()]
         return "\n".join([*lines, *(f"warning: {text}" for text in self._content["warnings"])])
+
+    def _repr_html_(self) -> str:
+        return markup.fragment(markup.table([("scenario", "change"), *self._summary()]), self._content["warnings"])
+
+    def _summary(self) -> list[tuple[str, str]]:
+        changes = self._content["changes"].items()
+        return [(name, each.get("withheld") or interval_text(each["low"], each["high"])) for name, each in changes]
 
 
 def scenarios(

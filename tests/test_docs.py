@@ -28,6 +28,12 @@ method_two.BATCHES = 12
 brief = dict(training=la.Training(2, 1), valuation=la.Valuation(2048, 64))
 la.audit = lambda *given, tolerance=None, whole=la.audit: whole(*given, **brief)
 """
+BRIEF_NOTEBOOK = """
+from lightning_amer.methods import method_one
+method_one.BATCHES = method_two.BATCHES = 4
+la.price = lambda *given, tolerance, whole=la.price: whole(*given, **brief)
+la.exposure = lambda *given, whole=la.exposure, **more: whole(*given, **more, **brief)
+"""
 ON_A_GPU = f"""
 import dataclasses, sys
 sys.path.append({str(ROOT / "tests")!r})
@@ -109,7 +115,10 @@ FEWER_DATES = {
 def run_line(words, budget):
     """Run a line of the shell as it is written, on a small budget."""
     words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-    if words[0] == "cd":
+    words = ["lightning-amer", *words[3:]] if words[:3] == ["python", "-m", "lightning_amer"] else words
+    if "ddp" in words:  # test_clusters.py runs the same flags, from another page
+        assert words[4:] == shell_lines(ROOT / "docs" / "guides" / "devices.md")[0][6:]
+    elif words[0] == "cd":
         os.chdir(words[1])
     elif words[0] == "tensorboard":  # which would serve for ever, so its log is only read
         events = EventAccumulator(f"{words[-1]}/version_0").Reload()
@@ -145,6 +154,25 @@ def test_the_commands_run(page, tmp_path):
         assert "delta           ALFA" in output
         tomorrow = json.loads((tmp_path / "tomorrow.json").read_text())
         assert tomorrow["contract"]["process"]["init_args"]["spot"][0] == 4230
+
+
+def test_the_notebook_runs_and_each_cell_ends_in_a_table_or_a_figure(tmp_path):
+    def run_all():
+        scope = {"__name__": "__main__"}
+        exec(SHORT_EPOCHS + BRIEF_NOTEBOOK, scope)
+        for cell in json.loads((ROOT / "examples" / "first_look.ipynb").read_text("utf-8"))["cells"]:
+            if cell["cell_type"] == "code":
+                exec("".join(cell["source"][:-1]), scope)
+                shown = eval(cell["source"][-1], scope)
+                if hasattr(shown, "savefig"):
+                    assert shown._repr_png_().startswith(b"\x89PNG")
+                else:
+                    assert "<table>" in shown._repr_html_()
+
+    output = output_of(forked(run_all, cwd=tmp_path), tmp_path)
+    assert (
+        "Exercise boundary" in output and "it/s" not in output and "<img" in (tmp_path / "put.html").read_text("utf-8")
+    )
 
 
 STUDIES = {

@@ -111,3 +111,8 @@ def test_an_install_prices_the_put_from_outside_the_checkout(source, repository,
         truth, abs=4 * result["upper_bound"]["stderr"] + result["resampled_gap"]["value"]
     )
     assert result["upper_bound"]["stderr"] < 0.02
+    if source == "git":  # pip builds the same wheel from it, so once is enough
+        _, sheet = re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+        (tmp_path / "sheet.yaml").write_text(sheet)
+        (tmp_path / "rules.py").write_text("def never(states, time):\n    return states[:, 0] < 0\n")
+        assert "shortfall" in python(script, "audit", "--config=sheet.yaml", "--policy=rules.never", *TINY, **outside)

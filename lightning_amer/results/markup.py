@@ -45,7 +45,7 @@ tr.certified {{ background: #ebf8ff; font-weight: 600 }}
 """
 _IN_A_NOTEBOOK = """<style>
 div.lightning-amer table { margin-left: 0; table-layout: auto }
-div.lightning-amer table th, div.lightning-amer table td { text-align: left }
+div.lightning-amer table th, div.lightning-amer table td { text-align: left !important }
 div.lightning-amer .certified { font-weight: 600 }
 div.lightning-amer .warning { border-left: 4px solid #dd6b20; padding-left: 0.8em }
 </style>"""

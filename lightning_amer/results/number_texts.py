@@ -66,7 +66,8 @@ def interval_text(low: float, high: float) -> str:
     places = decimals(high - low) + 1
     unit = 10.0**-places
     ends = (low, high) if low == high else (math.floor(low / unit) * unit, math.ceil(high / unit) * unit)
-    return f"[{ends[0]:.{places}f}, {ends[1]:.{places}f}]  width {high - low:.2g}"
+    width = f"{high - low:.2g}"
+    return f"[{ends[0]:.{places}f}, {ends[1]:.{places}f}]  width {width if high - low < 99 else f'{float(width):.0f}'}"
 
 
 def moment(time: float, today: datetime.date) -> datetime.datetime:

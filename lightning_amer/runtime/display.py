@@ -1,4 +1,4 @@
-"""Showing the present activity on standard error: a bar on a terminal or in a notebook, and else a few plain lines."""
+"""Showing the present activity: a bar on a terminal, one line in a notebook, and else a few lines on standard error."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from tqdm import tqdm
 
@@ -41,6 +42,7 @@ class Display:
     def __init__(self, only: activity.Activity | None = None) -> None:
         self._only = only
         self._stop, self._stream, self._started = threading.Event(), sys.stderr, time.monotonic()
+        self._cell = _output_of_a_cell()
         self._thread = threading.Thread(target=self._show, daemon=True)
         self._thread.start()
 
@@ -51,15 +53,21 @@ class Display:
 
     def _show(self) -> None:
         with contextlib.suppress(OSError, ValueError):  # a closed stream must not stop the run
-            if self._stream.isatty() or "ipykernel" in sys.modules:
+            if self._cell:
+                self._update_cell()
+            elif self._stream.isatty():
                 self._draw_bar()
             else:
                 self._print_lines()
 
+    def _update_cell(self) -> None:
+        while not self._stop.wait(REDRAW_IN_A_NOTEBOOK):
+            self._cell.update({"text/plain": self._line()}, raw=True)
+        self._cell.update({"text/plain": ""}, raw=True)
+
     def _draw_bar(self) -> None:
-        pause = REDRAW if self._stream.isatty() else REDRAW_IN_A_NOTEBOOK
         with tqdm(total=1, file=self._stream, leave=False, dynamic_ncols=True, bar_format="{desc}") as bar:
-            while not self._stop.wait(pause):
+            while not self._stop.wait(REDRAW):
                 now = self._only or activity.current()
                 bar.n, bar.bar_format = (
                     (min(now.done / now.total, 1), "|{bar:20}| {desc}") if now.total else (0, "{desc}")
@@ -76,12 +84,20 @@ class Display:
         return f"[{duration(time.monotonic() - self._started)}] {describe(self._only or activity.current())}"
 
 
+def _output_of_a_cell() -> Any:
+    """Return a new output that can be rewritten in place, if this is a notebook's kernel."""
+    ipython: Any = sys.modules.get("IPython")
+    if not (ipython and hasattr(ipython.get_ipython(), "kernel")):
+        return None
+    return ipython.display.display({"text/plain": ""}, raw=True, display_id=True)
+
+
 _REQUESTS: list[Display] = []
 
 
 @contextlib.contextmanager
 def progress() -> Iterator[None]:
-    """Show the progress of whatever runs within, such as :func:`price` or :func:`exposure`, on standard error.
+    """Show the progress of whatever runs within, such as :func:`price` or :func:`exposure`.
 
     Example:
         >>> import lightning_amer as la

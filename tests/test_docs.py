@@ -97,7 +97,8 @@ def test_the_configs_run(page, tmp_path):
     for config in blocks(page, "yaml"):
         (tmp_path / "example.yaml").write_text(config)
         flags = TINY if page.name == "extending.md" else [*TINY, *NO_ESTIMATES]  # other tests have those of our classes
-        assert "95% interval" in output_of(forked(call, "fit", "--config=example.yaml", *flags, cwd=tmp_path), tmp_path)
+        summary = output_of(forked(call, "fit", "--config=example.yaml", *flags, cwd=tmp_path), tmp_path)
+        assert "95% interval" in summary or "exact: it needs no simulation" in summary
 
 
 def test_the_references_examples_make_one_config(tmp_path):

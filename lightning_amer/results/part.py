@@ -60,7 +60,7 @@ def valuation_date(result: Content) -> datetime.date | None:
 
 
 def applies(key: str, result: Content) -> bool:
-    """Tell whether a missing figure is worth a line. A swaption's delta is not, since its dv01 stands in for it."""
+    """Tell whether a missing figure is worth a line. Delta is not, where a curve's Greek stands in for it."""
     return key not in result["labels"].get("inapplicable", ())
 
 

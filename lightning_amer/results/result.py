@@ -61,9 +61,7 @@ class Result(ResultFields):
         if trained := vars(self).get(_TRAINED):
             page = report.page(self, self.figures(), trained.solution.problem)
         else:
-            specs.require_allowed(specs.class_paths(self.contract), ())
-            with reading_stored_input():
-                page = report.page(self, {}, Problem.from_spec(self.contract, self.model["init_args"]["substeps"]))
+            page = report.page(self, {}, _problem_of(self.to_dict()))
         with writing(path):
             files.write_text(path, page)
 
@@ -88,6 +86,13 @@ class Result(ResultFields):
         stored["labels"] = stored.get("labels") or _labels_from_contract(stored)
         stored.setdefault("interval_of", Subject(is_linear="price" not in stored["labels"])._asdict())
         return cls(**{**stored, "confidence_interval": tuple(stored["confidence_interval"])})
+
+
+def _problem_of(content: dict[str, Any]) -> Problem:
+    """Rebuild the problem of a stored result, importing no class but ours."""
+    specs.require_allowed(specs.class_paths(content["contract"]), ())
+    with reading_stored_input():
+        return Problem.from_spec(content["contract"], content["model"]["init_args"]["substeps"])
 
 
 def from_content(content: dict[str, Any]) -> Result:

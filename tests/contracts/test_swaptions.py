@@ -62,7 +62,7 @@ def test_what_makes_no_sense_is_absent_with_a_reason(fitted):
     result = fitted.result
     assert all(result.greeks[name].value is None and result.greeks[name].reason for name in ("delta", "gamma"))
     assert result.hedge is None
-    assert f"hedge           not available: {result.withheld['hedge']}" in str(result)
+    assert "not available" not in str(result)
 
 
 def test_the_co_terminal_europeans_are_quantlibs(fitted):

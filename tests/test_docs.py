@@ -110,6 +110,7 @@ def test_the_references_examples_make_one_config(tmp_path):
 FEWER_DATES = {
     "swing.md": ["--exercise.dates=12", "--exercise.rights=5", "--exercise.min_rights=4"],
     "bonds.md": ["--exercise.dates=5"],
+    "solving.md": ["--exercise.dates=4", "--tolerance=0.01"],
 }
 
 

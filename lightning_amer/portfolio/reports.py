@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from lightning_amer.results import markup
-from lightning_amer.results.number_texts import decimals, estimate_text, range_text
+from lightning_amer.results.number_texts import estimate_text, interval_decimals, range_text
 
 MOST_ROWS = 200  # of one table; its CSV file has them all
 
@@ -17,7 +17,7 @@ def cells_of(value: float | None, low: float | None, high: float | None) -> list
         return ["withheld", ""]
     if high - low <= 1e-9 * abs(value):
         return [f"{value:z,.2f}" if abs(value) >= 100 or not value else f"{value:.5g}", "exact"]
-    return [f"{value:z,.{decimals(high - low) + 1}f}", grouped(range_text(low, high))]
+    return [f"{value:z,.{interval_decimals(high - low)}f}", grouped(range_text(low, high))]
 
 
 def estimate_cell(value: float, stderr: float) -> str:

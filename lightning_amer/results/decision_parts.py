@@ -10,8 +10,8 @@ from typing import Any
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.problem.problem import Problem, Switching
 from lightning_amer.results.number_texts import (
-    decimals,
     estimate_text,
+    interval_decimals,
     interval_text,
     limit_text,
     moment,
@@ -62,7 +62,7 @@ def _decision_rows(decision: dict[str, Any], result: Content) -> Iterator[Summar
     elif decision["action"] == "call":
         verdict = "the issuer should call"
     amounts = (event, decision["exercise_value"]), ("call", decision.get("call_value"))
-    paid = (f"{name} pays {amount:.{decimals(high - low) + 1}f}" for name, amount in amounts if amount is not None)
+    paid = (f"{name} pays {amount:.{interval_decimals(high - low)}f}" for name, amount in amounts if amount is not None)
     reading = Reading(MONEY, "follows from the row below", "today's decision")
     yield SummaryRow("today", "; ".join([verdict, *paid]), reading)
     yield SummaryRow("if held", interval_text(low, high), Reading(MONEY, CERTIFIED, "value if held"))

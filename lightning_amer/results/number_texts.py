@@ -14,6 +14,11 @@ def decimals(error: float) -> int:
     return min(max(-math.floor(math.log10(error)), 0), 12) if error > 0 else 6
 
 
+def interval_decimals(width: float) -> int:
+    """Return the places that show two digits of an interval's ``width``, or none if it has those before the point."""
+    return decimals(width) + 1 if width < 10 else 0
+
+
 def estimate_decimals(value: float, stderr: float) -> int:
     """Return the last place of an estimate that is worth showing."""
     return decimals(max(stderr, 1e-6 * abs(value)))
@@ -63,7 +68,7 @@ def range_text(low: float | None, high: float | None) -> str:
 
 def interval_text(low: float, high: float) -> str:
     """Return an interval with its ends rounded outwards."""
-    places = decimals(high - low) + 1
+    places = interval_decimals(high - low)
     unit = 10.0**-places
     ends = (low, high) if low == high else (math.floor(low / unit) * unit, math.ceil(high / unit) * unit)
     width = f"{high - low:.2g}"

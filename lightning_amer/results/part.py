@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from lightning_amer.bounds.certified import Certified
 from lightning_amer.problem.problem import Problem
-from lightning_amer.results.number_texts import decimals, estimate_decimals
+from lightning_amer.results.number_texts import decimals, estimate_decimals, interval_decimals
 from lightning_amer.results.reading import SummaryRow
 
 Content = dict[str, Any]
@@ -74,4 +74,4 @@ def price_places(result: Content) -> int:
     (low, high), lower, upper = result["confidence_interval"], result["lower_bound"], result["upper_bound"]
     if is_exact(result):
         return min(decimals(high - low), decimals(1e-7 * abs(result["price"]) or high - low))
-    return max(decimals(high - low) + 1, estimate_decimals(**lower), estimate_decimals(**upper))
+    return max(interval_decimals(high - low), estimate_decimals(**lower), estimate_decimals(**upper))

@@ -14,6 +14,7 @@ from lightning.pytorch.tuner import Tuner
 import lightning_amer as la
 from lightning_amer.callbacks.progress import BoundsBar
 from lightning_amer.results import drawing
+from lightning_amer.results.number_texts import interval_text
 from lightning_amer.runtime import activity, display
 
 RATES = la.HullWhite(0.03, 0.03, 0.01)
@@ -42,6 +43,10 @@ def test_a_summary_leaves_out_what_does_not_apply():
     assert not any(word in str(swap) for word in ("bound", "gap", "not available", "vega"))
     assert float(str(swap).split()[1]) == pytest.approx(swap.price, abs=0.01) and "dv01" in swap._repr_html_()
     assert "has no spot" in swap.withheld["hedge"]
+
+
+def test_a_wide_interval_has_no_decimals():
+    assert interval_text(746_532.6, 747_697.2) == "[746532, 747698]  width 1200"
 
 
 def test_large_amounts_are_written_out_on_an_axis():

@@ -55,7 +55,9 @@ def exposure_page(
         header = ["date", "EPE", "interval", "ENE", "interval", f"PFE at {100 * found['quantile']:g}%"]
         sections += [
             markup.titled(
-                f"Netting set {name}", markup.figure(f"The exposure of {name}", profile(name, found, today), ""), ""
+                f"Netting set {name}",
+                markup.figure(f"The exposure of {name}", profile(f"Netting set {name}", found, today), ""),
+                "",
             ),
             _changes(found),
             *_own_fits(found["own_fits"]),
@@ -89,10 +91,10 @@ def _own_fits(by_trade: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [table_section("The options' values today", header, body, note)] if body else []
 
 
-def profile(name: str, found: dict[str, Any], today: datetime.date | None) -> Figure:
+def profile(title: str, found: dict[str, Any], today: datetime.date | None) -> Figure:
     """Draw a set's exposure by date."""
     unit = f"exposure ({found['currency']})" if found["currency"] else "exposure"
-    axes, times = drawing.new_axes(drawing.as_text(name), drawing.TIME, unit, inches=10), found["times"]
+    axes, times = drawing.new_axes(drawing.as_text(title), drawing.TIME, unit, inches=10), found["times"]
     for side, sign, colour in (("epe", 1, drawing.BLUE), ("ene", -1, drawing.ORANGE)):
         value, low, high = ([sign * x for x in found[side][end]] for end in ("value", "low", "high"))
         axes.plot(times, value, ".-", color=colour, markersize=3, label="EPE" if sign > 0 else "minus ENE")

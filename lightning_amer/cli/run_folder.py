@@ -115,5 +115,6 @@ class RunFolder(Callback):
         for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
                 for title, figure in drawn.items():
-                    logger.experiment.add_image(title, drawing.pixels(figure), trainer.global_step, dataformats="HWC")
+                    image = drawing.as_last_drawn(figure)  # for the page
+                    logger.experiment.add_image(title, image, trainer.global_step, dataformats="HWC")
                 logger.experiment.flush()

@@ -41,7 +41,7 @@ class DatedTerm(Generic[T]):
         if not len(self.ends):
             return self.items * len(times)
         today = exercise.valuation_date
-        # A curve of prices knows how long a bare date lasts. One further point stands for all that comes too late.
+        # A curve of prices knows how long a bare date lasts. With a knot at its last time too, it shows what is later.
         curve = Curve({"times": self.ends, "values": [1] * len(self.ends)}, self._field, values.positive)
         curve.anchor(today)
         curve.knots = curve.times

@@ -13,6 +13,11 @@ def count_before(times: Sequence[float], time: float) -> int:
     return bisect.bisect(times, time - SAME_TIME)
 
 
+def next_or_last(times: Sequence[float], time: float) -> int:
+    """Return the index of the first of the ``times`` from ``time`` on, or of the last if all come before it."""
+    return min(count_before(times, time), len(times) - 1)
+
+
 def count_until(times: Sequence[float], time: float) -> int:
     """Return how many of the ``times`` come before ``time`` or at it."""
     return bisect.bisect(times, time + SAME_TIME)

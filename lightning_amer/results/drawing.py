@@ -64,13 +64,18 @@ def finished(axes: Axes) -> Figure:
 
 def pixels(figure: Figure) -> np.ndarray:
     """Return a figure as an image, ``(height, width, 3)``."""
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    FigureCanvasAgg(figure).draw()
+    return as_last_drawn(figure)
+
+
+def as_last_drawn(figure: Figure) -> np.ndarray:
+    """Return the image that :func:`pixels` made of a figure, without drawing it again."""
+    assert isinstance(figure.canvas, FigureCanvasAgg)
+    return np.asarray(figure.canvas.buffer_rgba())[..., :3].copy()
 
 
 def as_png(figure: Figure) -> bytes:
-    """Return the same as a PNG file."""
+    """Return a figure as a PNG file."""
     file = io.BytesIO()
     imsave(file, pixels(figure), format="png", pil_kwargs={"compress_level": 3})
     return file.getvalue()

@@ -27,7 +27,7 @@ from lightning_amer.contracts.modes_and_actions import Levels, Switching, Volume
 from lightning_amer.inputs import specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import ContractEnded, InputError
-from lightning_amer.inputs.times import count_before
+from lightning_amer.inputs.times import next_or_last
 from lightning_amer.inputs.values import SAME_TIME, Items
 from lightning_amer.market.observables import Prices
 from lightning_amer.processes.model import Model
@@ -184,7 +184,7 @@ class Swing(VolumeContract):
 
     def forward(self, spot: Tensor, memory: Tensor, time: float) -> Tensor:  # type: ignore[override]
         """Return what one more unit pays, ``(paths,)``."""
-        strike = self._strikes[min(count_before(self._dates, time), len(self._dates) - 1)]
+        strike = self._strikes[next_or_last(self._dates, time)]
         return self._sign * self._unit * (spot[:, 0] - strike)
 
     def on_actions(self, prices: Prices, memory: Tensor, time: float) -> Tensor:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from lightning_amer.contracts.exercise import Exercise
 from lightning_amer.inputs import arrays, limits, values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.times import count_before, count_until
+from lightning_amer.inputs.times import count_until, next_or_last
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.market.calendars import Calendar
 from lightning_amer.market.schedules import as_written
@@ -89,7 +89,7 @@ class Coupons:
 
     def payment_time(self, time: float) -> float:
         """Return when a repayment that is fixed at ``time`` is made. Between listed dates, the next one's lag holds."""
-        k = min(count_before(self.times, time), len(self.times) - 1)
+        k = next_or_last(self.times, time)
         if self._terms.paid_on is not None or abs(self.times[k] - time) < SAME_TIME:
             return time + self.paid[k] - self.times[k]
         return self._after_lag(time)

@@ -24,7 +24,7 @@ from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import arrays, limits, specs, values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.times import count_before, is_after, place_of
+from lightning_amer.inputs.times import count_before, is_after, next_or_last, place_of
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
 from lightning_amer.market.calendars import Calendar
 from lightning_amer.market.quotes import is_missing
@@ -348,7 +348,7 @@ class WorstOfNote(PathPayoff):
 
     def _index(self, time: float) -> int:
         """Return the place of a coupon date among all of them."""
-        return min(count_before(self._coupons.times, time), len(self._coupons.times) - 1)
+        return next_or_last(self._coupons.times, time)
 
     def _pays_at(self, time: float) -> bool:
         return place_of(self.coupon_times, time) is not None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.rates.black import black_call
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.errors import InputError
 from lightning_amer.processes.interfaces import Loadings
@@ -23,12 +24,10 @@ class Called(NamedTuple):
     deviation: float = 0.0  # of the log spot until then
 
     def value(self, spot: Tensor) -> Tensor:
-        """Return it ``(paths,)`` at a ``spot (paths,)``. The better of the two has Black's formula."""
+        """Return it ``(paths,)`` at a ``spot (paths,)``. The better of cash and shares is the cash plus a call."""
         if not self.shares:
             return torch.full_like(spot, self.cash + self.sure)
-        shares, deviation = self.shares * spot, max(self.deviation, 1e-9)
-        above = (shares / self.cash).clamp(min=1e-30).log() / deviation + deviation / 2
-        return self.sure + shares * torch.special.ndtr(above) + self.cash * torch.special.ndtr(deviation - above)
+        return self.sure + self.cash + black_call(self.shares * spot, self.cash, max(self.deviation, 1e-9))
 
 
 def growth_and_deviation(process: Model, start: float, end: float) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from lightning_amer.contracts.path_payoff import RatesPayoff
 from lightning_amer.contracts.timetable import Amount, Right, Timetable
 from lightning_amer.inputs import limits, specs, values
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.times import count_before, count_until, is_after, place_of
+from lightning_amer.inputs.times import count_until, is_after, next_or_last, place_of
 from lightning_amer.inputs.values import SAME_TIME
 from lightning_amer.market.observables import LaggedGrowth, Prices, Underlying
 from lightning_amer.market.schedules import Roll, When, as_written, years_to
@@ -105,7 +105,7 @@ class LinearPayoff(RatesPayoff):
     def swap_rate_of(self, prices: Prices, memory: Tensor, time: float) -> Tensor:
         swap = self._underlying
         assert swap
-        start = swap.starts[min(count_before(swap.expiries, time), len(swap.starts) - 1)]
+        start = swap.starts[next_or_last(swap.expiries, time)]
 
         def worth(name: str, leg: list[tuple[float, float]]) -> Tensor:
             return self._worth(prices[0], name, time, lambda: [Amount(*each) for each in leg], spread=0.0)

@@ -33,7 +33,7 @@ from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import specs
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError, refuse_slip
-from lightning_amer.inputs.times import count_before, is_after, place_of
+from lightning_amer.inputs.times import is_after, next_or_last, place_of
 from lightning_amer.inputs.values import SAME_TIME, Items, Time
 from lightning_amer.inputs.written import is_percentage, text_of
 from lightning_amer.market.curves import TermStructure
@@ -374,7 +374,7 @@ class Convertible(ConvertibleTerms, GamePayoff, AssetCount):
     # What it pays
 
     def _on(self, time: float) -> OnDate:
-        return self._on_dates[min(count_before(self._dates, time), len(self._dates) - 1)]
+        return self._on_dates[next_or_last(self._dates, time)]
 
     def remember(self, spot: Tensor) -> Tensor:
         """Return today's memory ``(paths, memory)``, which only ``trigger_days`` needs."""

@@ -27,7 +27,7 @@ from lightning_amer.contracts.timetable import Amount, Payment, Right, Timetable
 from lightning_amer.inputs import values
 from lightning_amer.inputs.declarations import Argument, Unit, declares
 from lightning_amer.inputs.errors import InputError
-from lightning_amer.inputs.times import count_before, is_after, place_of
+from lightning_amer.inputs.times import is_after, next_or_last, place_of
 from lightning_amer.inputs.values import Items, Time
 from lightning_amer.market.observables import Bonds, Observable, Prices, Selection
 from lightning_amer.market.schedules import Roll, When, as_written
@@ -247,10 +247,10 @@ class FloatingBond(BondRights, Contract):
     # What it pays
 
     def _set_on(self, time: float) -> int:
-        return self._to_set[min(count_before(self._set_at, time), len(self._to_set) - 1)]
+        return self._to_set[next_or_last(self._set_at, time)]
 
     def _date_at(self, time: float) -> int:
-        return min(count_before(self._dates, time), len(self._dates) - 1)
+        return next_or_last(self._dates, time)
 
     def _interest(self, period: int, until: When | None = None) -> float:
         leg = self._leg

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from lightning_amer.contracts.rates.black import black_call
 from lightning_amer.contracts.rates.floating_rate import FloatingRate, Interest
 from lightning_amer.contracts.rates.leg import Leg
 from lightning_amer.market.schedules import When
@@ -69,9 +70,9 @@ class FloatingCoupons:
             return (known + moving).clamp(terms.floor, terms.cap).to(growth)
         rate = known + moving
         if terms.floor > known:
-            rate = terms.floor + _call(moving, terms.floor - known, deviation)
+            rate = terms.floor + black_call(moving, terms.floor - known, deviation)
         if terms.cap < math.inf:
-            rate = rate - _call(moving, terms.cap - known, deviation)
+            rate = rate - black_call(moving, terms.cap - known, deviation)
         return rate.to(growth)
 
     def forecast(self, period: int) -> float:
@@ -101,9 +102,3 @@ class FloatingCoupons:
         if period not in self._variances:
             self._variances[period] = model.variance_of_interest(*window)
         return self._variances[period]
-
-
-def _call(forward: Tensor, strike: float, deviation: float) -> Tensor:
-    """Return Black's value of a call, ``(paths,)``."""
-    above = (forward / strike).log() / deviation + deviation / 2
-    return forward * torch.special.ndtr(above) - strike * torch.special.ndtr(above - deviation)

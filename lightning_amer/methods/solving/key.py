@@ -74,7 +74,8 @@ class Key:
     def size(self, value: float) -> float:
         """Return a change of the key that would be large, near a ``value``. It scales the steps of a search."""
         usual = USUAL_SIZES.get(self._unit) if self._unit else None
-        if usual and self._unit is not Unit.VOLATILITY:  # that of a rate is a hundredth of that of a share
+        # A volatility has no least size, since 1% is usual for a rate and 20% for a share.
+        if usual and self._unit is not Unit.VOLATILITY:
             return max(abs(value), usual)
         return abs(value) or usual or 1.0
 

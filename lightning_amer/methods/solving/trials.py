@@ -112,7 +112,7 @@ class Trials:
             found, centre = Point(value, problem.side * bounds.interval.value, *ends), self._centre
             if found.width - centre.width < max(abs(found.price - centre.price), centre.width):
                 return self._as_quoted(found, problem)
-        # Networks that were fitted to a state which the key moves may fail faster than the price changes.
+        # There are no common paths, or the old networks widen the interval by more than the price has moved.
         self.shares_paths = False
         self.estimate(value, self._tolerance)
         return self.certify()

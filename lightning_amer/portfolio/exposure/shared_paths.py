@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from lightning_amer.contracts.default_risk import Default
-from lightning_amer.inputs.times import count_before, merged, place_of
+from lightning_amer.inputs.times import count_before, merged, next_or_last, place_of
 from lightning_amer.inputs.values import DAYS_IN_YEAR, SAME_TIME
 from lightning_amer.kernel.sorted_paths import Arrays
 from lightning_amer.kernel.streams import normals
@@ -82,7 +82,7 @@ class MarketPaths:
 
     def at(self, time: float) -> Moment:
         """Return the market at one of its times, or an instant before one. After the last, it stays as it is."""
-        return self._moment(min(count_before(self._times, time), len(self._times) - 1))
+        return self._moment(next_or_last(self._times, time))
 
     def normals(self, start: float, end: float) -> Tensor:
         """Return the standard normals ``(paths, factors)`` that say how far the Brownian motions went in a period."""
